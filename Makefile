@@ -1,0 +1,85 @@
+# Each part describes itself in its own module.mk, by adding to the lists below.
+
+VERSION := 0.1.0
+BUILD ?= build
+PREFIX ?= /usr/local
+PYTHON ?= /usr/bin/python3
+JOBS ?= $(shell nproc)
+CFLAGS ?= -O2 -g
+
+MAKEFLAGS += --no-builtin-rules --no-print-directory
+.DELETE_ON_ERROR:
+.SECONDARY:
+.DEFAULT_GOAL := all
+
+PRODUCTS :=       # what `make` builds
+TEST_PROGRAMS :=  # what the tests and benchmarks need beside the products
+UNIT_TESTS :=     # programs that `make test` runs
+INSTALL_STEPS :=  # phony targets of `make install`
+GENERATED :=      # headers that must exist before anything compiles
+TIDY_FLAGS :=     # include paths that clang-tidy needs
+TYPED_PYTHON :=   # what mypy checks
+
+WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 \
+	-Wno-format-nonliteral $(if $(WERROR),-Werror)
+# For example: make BUILD=build-asan SANITIZE=address,undefined
+SANITIZER := $(if $(SANITIZE),-fsanitize=$(SANITIZE) -fno-sanitize-recover=all \
+	-fno-omit-frame-pointer)
+BASE_FLAGS = -std=gnu11 -D_GNU_SOURCE -DTIERD_VERSION='"$(VERSION)"' -I. -I$(BUILD)/gen \
+	-I$(BUILD)/include
+COMPILE = $(CC) $(BASE_FLAGS) $(WARNINGS) -fPIC -fvisibility=hidden -pthread $(SANITIZER) \
+	$(CPPFLAGS) $(CFLAGS) $(PART_FLAGS)
+LINK = $(CC) -pthread $(SANITIZER) $(CFLAGS) -Wl,--as-needed $(LDFLAGS)
+
+Q := $(if $(V),,@)
+# $(call step,VERB) announces a recipe and makes its target's directory.
+step = @mkdir -p $(@D) && printf '  %-6s %s\n' $(1) $@
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
+sources_under = $(sort $(shell find $(1) -name '*.c' 2>/dev/null))
+
+include $(wildcard $(addsuffix /module.mk,proto common policies client server cli shim/* tests \
+	deploy))
+
+$(BUILD)/obj/%.o: %.c | $(GENERATED)
+	$(call step,CC)
+	$(Q)$(COMPILE) -MMD -MP -c -o $@ $<
+
+-include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
+
+.PHONY: all test-programs test bench demo lint format install clean $(INSTALL_STEPS)
+
+all: $(PRODUCTS)
+
+test-programs: all $(TEST_PROGRAMS) $(UNIT_TESTS)
+
+export TIERD_BUILD := $(abspath $(BUILD))
+export PYTHONPYCACHEPREFIX := $(TIERD_BUILD)/pycache
+
+# These install first and build in a second make, which then sees the new packages.
+test:
+	@deploy/install-deps build guest test
+	@$(MAKE) -j$(JOBS) test-programs
+	@for program in $(UNIT_TESTS); do $$program || exit 1; done
+	$(PYTHON) -m pytest tests $(PYTEST_FLAGS)
+
+bench:
+	@deploy/install-deps build guest test bench
+	@$(MAKE) -j$(JOBS) test-programs
+	@PYTHONPATH=tests $(PYTHON) -m bench $(ONLY)
+
+demo:
+	@deploy/install-deps build guest
+	@$(MAKE) -j$(JOBS) all $(WORKLOADS)
+	@PYTHONPATH=tests $(PYTHON) -m demo
+
+lint:
+	@deploy/install-deps build lint
+	@$(MAKE) -j$(JOBS) -k -f Makefile -f tests/lint.mk lint-all
+
+format:
+	@$(MAKE) -f Makefile -f tests/lint.mk format-all
+
+install: $(INSTALL_STEPS)
+
+clean:
+	rm -rf $(BUILD)

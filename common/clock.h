@@ -1,0 +1,30 @@
+#pragma once
+
+#include <stdint.h>
+#include <time.h>
+
+#define NS_PER_MS INT64_C(1000000)
+#define NS_PER_SECOND INT64_C(1000000000)
+
+static inline int64_t clock_ns(clockid_t clock)
+{
+	struct timespec now;
+
+	clock_gettime(clock, &now);
+	return now.tv_sec * NS_PER_SECOND + now.tv_nsec;
+}
+
+static inline int64_t monotonic_ns(void)
+{
+	return clock_ns(CLOCK_MONOTONIC);
+}
+
+static inline int64_t monotonic_ms(void)
+{
+	return monotonic_ns() / NS_PER_MS;
+}
+
+static inline int64_t unix_time_ms(void)
+{
+	return clock_ns(CLOCK_REALTIME) / NS_PER_MS;
+}

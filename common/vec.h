@@ -1,0 +1,68 @@
+/* vec.h - growable arrays. All zero is empty. Stops the program when memory runs out. */
+#pragma once
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/alloc.h"
+#include "common/cleanup.h"
+
+#define VEC(type)                       \
+	struct {                        \
+		type *items;            \
+		size_t count, capacity; \
+	}
+
+/* Frees a local vector on leaving the scope; its items pointer is its first member. */
+#define autovec autofree
+
+#define vec_reserve(vec, wanted)                                                      \
+	do {                                                                          \
+		if ((wanted) > (vec)->capacity) {                                     \
+			(vec)->capacity = MAX((size_t)(wanted), 2 * (vec)->capacity); \
+			(vec)->items = xreallocarray((vec)->items, (vec)->capacity,   \
+						     sizeof(*(vec)->items));          \
+		}                                                                     \
+	} while (0)
+
+#define vec_push(vec, ...)                                  \
+	do {                                                \
+		vec_reserve(vec, (vec)->count + 1);         \
+		(vec)->items[(vec)->count] = (__VA_ARGS__); \
+		(vec)->count++;                             \
+	} while (0)
+
+#define vec_insert(vec, index, ...)                                         \
+	do {                                                                \
+		vec_reserve(vec, (vec)->count + 1);                         \
+		memmove((vec)->items + (index) + 1, (vec)->items + (index), \
+			((vec)->count - (index)) * sizeof(*(vec)->items));  \
+		(vec)->items[index] = (__VA_ARGS__);                        \
+		(vec)->count++;                                             \
+	} while (0)
+
+#define vec_remove(vec, index)                                              \
+	do {                                                                \
+		(vec)->count--;                                             \
+		memmove((vec)->items + (index), (vec)->items + (index) + 1, \
+			((vec)->count - (index)) * sizeof(*(vec)->items));  \
+	} while (0)
+
+#define vec_sort(vec, compare)                                                             \
+	do {                                                                               \
+		if ((vec)->count > 1)                                                      \
+			qsort((vec)->items, (vec)->count, sizeof(*(vec)->items), compare); \
+	} while (0)
+
+#define vec_free(vec)                             \
+	do {                                      \
+		free((vec)->items);               \
+		memset((vec), 0, sizeof(*(vec))); \
+	} while (0)
+
+#define vec_last(vec) (&(vec)->items[(vec)->count - 1])
+
+/* Within the loop, item points to an element. */
+#define vec_each(item, vec)                                                                    \
+	for (__auto_type(item) = (vec)->items; (item) && (item) < (vec)->items + (vec)->count; \
+	     (item)++)

@@ -1,0 +1,54 @@
+"""Run a Python function inside the guest."""
+import importlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from harness import BUILD, IN_GUEST, ROOT
+
+SCENARIOS = []
+
+
+def scenario(kernels=("6.12",), **machine):
+    """Mark a function under guest/scenarios as a test. The keywords are those of call()."""
+    def register(function):
+        SCENARIOS.extend((function, kernel, machine) for kernel in kernels)
+        return function
+    return register
+
+
+def call(function, *arguments, kernel="6.12", fast_mb=384, slow_mb=1024, timeout=400, **settings):
+    """Boot a guest, call the function there and return its result, which must suit JSON.
+
+    Other keywords become run-in-vm's settings: online="x" is VM_ONLINE=x.
+    """
+    settings.update(fast_mb=fast_mb, slow_mb=slow_mb, timeout=timeout)
+    BUILD.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=BUILD, prefix="scratch-") as scratch:
+        env = {f"VM_{name.upper()}": str(value) for name, value in settings.items()}
+        status = subprocess.run(
+            [ROOT / "tests/guest/run-in-vm", "--kernel", kernel, "env", f"TIERD_BUILD={BUILD}",
+             f"PYTHONPATH={ROOT / 'tests'}", sys.executable, "-uBc",
+             "import harness.guest; harness.guest.serve()", function.__module__,
+             function.__name__, json.dumps(arguments)],
+            env={**os.environ, **env, "VM_SCRATCH": scratch}, cwd=ROOT).returncode
+        assert status == 0, f"{function.__name__} ended with status {status} on Linux {kernel}"
+        return json.loads(Path(scratch, "result").read_text())
+
+
+def serve():
+    module, name, arguments = sys.argv[1:]
+    result = getattr(importlib.import_module(module), name)(*json.loads(arguments))
+    Path(os.environ["SCRATCH"], "result").write_text(json.dumps(result))
+
+
+def write_setting(path, value):
+    assert IN_GUEST, "machine-wide settings are changed in the guest only"
+    Path(path).write_text(str(value))
+
+
+def stop_kernel_tiering():
+    write_setting("/proc/sys/kernel/numa_balancing", 0)
