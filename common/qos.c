@@ -1,0 +1,183 @@
+#include "common/qos.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "common/names.h"
+#include "common/text.h"
+#include "common/units.h"
+
+enum {
+	HIGHEST_PRIORITY = 1000,
+	LIMIT_KEYS = 4
+};
+
+/* The limits' keys come first. */
+static const char *const keys[] = {
+	"fast-min", "fast-max",	       "max-slowdown", "policy",     "priority", "weight",
+	"tiers",    "sample-interval", "demote-after", "swap-after", "window",	 "promotion-target",
+};
+
+static bool unknown_key(const char *key, size_t known, struct error *error)
+{
+	struct suggester suggester = { .given = key };
+
+	for (size_t i = 0; i < known; i++)
+		suggester_offer(&suggester, keys[i]);
+	suggester_explain(&suggester, "setting", error->text, sizeof(error->text));
+	return false;
+}
+
+static bool expect(bool parsed, const char *key, const char *value, const char *hint,
+		   struct error *error)
+{
+	return parsed || fail(error, "%s must be %s, not '%s'", key, hint, value);
+}
+
+bool limits_set(struct limits *limits, const char *key, const char *value, struct error *error)
+{
+	if (names_match(key, "fast-min"))
+		return expect(limits->has_fast_min = parse_size(value, &limits->fast_min), key,
+			      value, SIZE_HINT, error);
+	if (names_match(key, "fast-max"))
+		return expect(limits->has_fast_max = parse_size(value, &limits->fast_max), key,
+			      value, SIZE_HINT, error);
+	if (names_match(key, "max-slowdown"))
+		return expect(limits->has_max_slowdown =
+				      parse_percent(value, &limits->max_slowdown),
+			      key, value, PERCENT_HINT, error);
+	if (names_match(key, "policy"))
+		return expect(*value && text_is_valid(value, strlen(value)) &&
+				      text_copy(limits->policy, value),
+			      key, value, "a policy's name", error);
+	return unknown_key(key, LIMIT_KEYS, error);
+}
+
+bool limits_check(const struct limits *limits, struct error *error)
+{
+	if (limits->has_fast_min && limits->has_fast_max && limits->fast_min > limits->fast_max)
+		return fail(error, "fast-min (%s) is above fast-max (%s)",
+			    format_size(limits->fast_min).text, format_size(limits->fast_max).text);
+	if (limits->has_max_slowdown && !(limits->max_slowdown > 0 && limits->max_slowdown <= 1))
+		return fail(error, "max-slowdown must be above 0%% and at most 100%%");
+	return true;
+}
+
+struct limits limits_over(const struct limits *own, const struct limits *inherited)
+{
+	const struct limits *min = own->has_fast_min ? own : inherited;
+	const struct limits *max = own->has_fast_max ? own : inherited;
+	const struct limits *slowdown = own->has_max_slowdown ? own : inherited;
+	struct limits limits = *(*own->policy ? own : inherited);
+
+	limits.has_fast_min = min->has_fast_min;
+	limits.fast_min = min->fast_min;
+	limits.has_fast_max = max->has_fast_max;
+	limits.fast_max = max->fast_max;
+	limits.has_max_slowdown = slowdown->has_max_slowdown;
+	limits.max_slowdown = slowdown->max_slowdown;
+	return limits;
+}
+
+bool class_set_name(struct qos_class *class, const char *name, struct error *error)
+{
+	bool fits = text_copy(class->name, name);
+
+	name_normalise(class->name);
+	if (!fits || !*name || *class->name == '-' ||
+	    class->name[strspn(class->name, "abcdefghijklmnopqrstuvwxyz0123456789-.")])
+		return fail(error,
+			    "'%s' cannot name a class: use up to %d letters, digits, '-' and '.'",
+			    name, NAME_SIZE - 1);
+	return true;
+}
+
+static bool parse_tiers(const char *text, unsigned *tiers)
+{
+	static const char *const names[] = { "fast", "slow", "swap" };
+	char list[64], *rest = list;
+
+	*tiers = ALLOW_FAST;
+	if (!*text || !text_copy(list, text))
+		return false;
+	for (const char *name; (name = strsep(&rest, ", \t"));) {
+		size_t i = 0;
+
+		while (i < ARRAY_SIZE(names) && !names_match(name, names[i]))
+			i++;
+		if (*name && i == ARRAY_SIZE(names))
+			return false;
+		*tiers |= *name ? 1 << i : 0;
+	}
+	return true;
+}
+
+/* A time, counted in whole units of which a second has `per_second`; rounded up. */
+static bool parse_ticks(const char *text, double per_second, unsigned *ticks)
+{
+	double seconds;
+
+	if (!parse_duration(text, &seconds) || seconds <= 0 || seconds * per_second > INT32_MAX)
+		return false;
+	*ticks = MAX(ceil(seconds * per_second - 1e-6), 1);
+	return true;
+}
+
+static bool parse_priority(const char *text, unsigned *priority)
+{
+	uint64_t number;
+
+	if (!parse_u64(text, &number) || !number || number > HIGHEST_PRIORITY)
+		return false;
+	*priority = number;
+	return true;
+}
+
+bool class_set(struct qos_class *class, const char *key, const char *value, struct error *error)
+{
+	const struct {
+		const char *key;
+		double per_second;
+		unsigned *ticks;
+	} times[] = {
+		{ "sample-interval", 1e6, &class->sample_interval_us },
+		{ "demote-after", 1, &class->demote_after_s },
+		{ "swap-after", 1, &class->swap_after_s },
+		{ "window", 1e3, &class->window_ms },
+	};
+
+	for (size_t i = 0; i < LIMIT_KEYS; i++)
+		if (names_match(key, keys[i]))
+			return limits_set(&class->limits, key, value, error);
+	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
+		if (names_match(key, times[i].key))
+			return expect(parse_ticks(value, times[i].per_second, times[i].ticks), key,
+				      value, DURATION_HINT, error);
+	if (names_match(key, "priority"))
+		return expect(parse_priority(value, &class->priority), key, value,
+			      "a number from 1 to 1000", error);
+	if (names_match(key, "weight"))
+		return expect(parse_number(value, &class->weight) && class->weight > 0, key, value,
+			      "a number above 0", error);
+	if (names_match(key, "tiers"))
+		return expect(parse_tiers(value, &class->tiers), key, value,
+			      "a list out of fast, slow and swap", error);
+	if (names_match(key, "promotion-target"))
+		return expect(parse_percent(value, &class->promotion_target) &&
+				      class->promotion_target > 0,
+			      key, value, PERCENT_HINT, error);
+	return unknown_key(key, ARRAY_SIZE(keys), error);
+}
+
+bool class_check(const struct qos_class *class, struct error *error)
+{
+	if (class->priority > HIGHEST_PRIORITY)
+		return fail(error, "priority must be at most %d", HIGHEST_PRIORITY);
+	if (!(class->weight >= 0 && class->weight <= 1e6))
+		return fail(error, "weight must be above 0 and at most 1000000");
+	if (!(class->promotion_target >= 0 && class->promotion_target <= 1))
+		return fail(error, "promotion-target must be above 0%% and at most 100%%");
+	if (class->tiers & ALLOW_SWAP && !strcmp(class->name, "latency-sensitive"))
+		return fail(error, "latency-sensitive never swaps; define another class for that");
+	return limits_check(&class->limits, error);
+}

@@ -1,0 +1,76 @@
+/* qos.h - selectors, limits and classes, and how people write them as key=value. */
+#pragma once
+
+#include "common/error.h"
+
+enum {
+	NAME_SIZE = 48,
+	POLICY_SIZE = 128,
+	SELECTOR_SIZE = 512
+};
+
+/* In order of precedence. */
+enum selector_kind {
+	SELECT_NOTHING,
+	SELECT_PID,
+	SELECT_COMM,
+	SELECT_POD,
+	SELECT_UNIT,
+	SELECT_CGROUP,
+	SELECT_KUBERNETES, /* a pod class; only the configuration makes these */
+};
+
+struct selector {
+	enum selector_kind kind;
+	int pid;
+	char value[SELECTOR_SIZE]; /* in one spelling, so that equal selectors compare equal */
+};
+
+struct selector_name {
+	char text[SELECTOR_SIZE + 16];
+};
+
+/* SELECT_NOTHING if the key is not a selector's. */
+enum selector_kind selector_kind_named(const char *key);
+bool selector_set(struct selector *selector, enum selector_kind kind, const char *value,
+		  struct error *error);
+bool selector_parse(struct selector *selector, const char *word, struct error *error);
+bool selectors_equal(const struct selector *a, const struct selector *b);
+struct selector_name selector_name(const struct selector *selector);
+
+/* All zero is no limits. */
+struct limits {
+	bool has_fast_min, has_fast_max, has_max_slowdown;
+	uint64_t fast_min, fast_max;
+	double max_slowdown;
+	char policy[POLICY_SIZE];
+};
+
+bool limits_set(struct limits *limits, const char *key, const char *value, struct error *error);
+bool limits_check(const struct limits *limits, struct error *error);
+/* `own`, with whatever it lacks taken from `inherited`. */
+struct limits limits_over(const struct limits *own, const struct limits *inherited);
+
+enum {
+	ALLOW_FAST = 1,
+	ALLOW_SLOW = 2,
+	ALLOW_SWAP = 4
+};
+
+/* A field that is zero has not been set. */
+struct qos_class {
+	char name[NAME_SIZE];
+	unsigned priority;
+	double weight;
+	struct limits limits;
+	unsigned tiers;
+	unsigned sample_interval_us, demote_after_s, swap_after_s, window_ms;
+	double promotion_target;
+};
+
+bool class_set_name(struct qos_class *class, const char *name, struct error *error);
+bool class_set(struct qos_class *class, const char *key, const char *value, struct error *error);
+bool class_check(const struct qos_class *class, struct error *error);
+
+/* Split "key=value" into a key of at most NAME_SIZE - 1 bytes. Returns the value, or NULL. */
+const char *split_word(const char *word, char key[NAME_SIZE], struct error *error);

@@ -1,0 +1,165 @@
+#include <ctype.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "common/names.h"
+#include "common/qos.h"
+#include "common/text.h"
+#include "common/units.h"
+
+enum {
+	LARGEST_PID = 1 << 22,
+	LONGEST_COMM = 15
+};
+
+static const char *const keys[] = {
+	[SELECT_NOTHING] = "",
+	[SELECT_PID] = "pid",
+	[SELECT_COMM] = "comm",
+	[SELECT_POD] = "pod",
+	[SELECT_UNIT] = "unit",
+	[SELECT_CGROUP] = "cgroup",
+	[SELECT_KUBERNETES] = "kubernetes",
+};
+
+enum selector_kind selector_kind_named(const char *key)
+{
+	for (enum selector_kind kind = SELECT_PID; kind <= SELECT_CGROUP; kind++)
+		if (names_match(key, keys[kind]))
+			return kind;
+	return SELECT_NOTHING;
+}
+
+static bool set_pid(struct selector *selector, struct error *error)
+{
+	uint64_t pid;
+
+	if (!parse_u64(selector->value, &pid) || !pid || pid > LARGEST_PID)
+		return fail(error, "'%s' is not a pid: give a number from 1 to %d", selector->value,
+			    LARGEST_PID);
+	selector->pid = pid;
+	snprintf(selector->value, sizeof(selector->value), "%d", selector->pid);
+	return true;
+}
+
+/* The kernel keeps only the start of a name, so that is all that can be compared. */
+static bool set_comm(struct selector *selector)
+{
+	size_t length = strnlen(selector->value, LONGEST_COMM);
+
+	while (!text_is_valid(selector->value, length))
+		length--;
+	selector->value[length] = '\0';
+	return true;
+}
+
+static bool set_pod(struct selector *selector, struct error *error)
+{
+	name_normalise(selector->value);
+	if (selector->value[strspn(selector->value, "0123456789abcdef-")] ||
+	    strlen(selector->value) < 32)
+		return fail(error,
+			    "'%s' is not a pod UID: see `kubectl get pod NAME -o "
+			    "jsonpath={.metadata.uid}`",
+			    selector->value);
+	return true;
+}
+
+static bool set_unit(struct selector *selector, struct error *error)
+{
+	static const char *const types[] = { ".service", ".scope", ".slice",
+					     ".socket",	 ".mount", ".swap" };
+	const char *suffix = strrchr(selector->value, '.');
+	size_t length = strlen(selector->value);
+
+	if (strchr(selector->value, '/') || length > 255)
+		return fail(error,
+			    "'%s' is not a unit name; for a path use cgroup=", selector->value);
+	for (size_t i = 0; suffix && i < ARRAY_SIZE(types); i++)
+		if (!strcmp(suffix, types[i]))
+			return true;
+	return text_copy_sized(selector->value + length, sizeof(selector->value) - length,
+			       types[0]);
+}
+
+static bool set_cgroup(struct selector *selector, struct error *error)
+{
+	char given[SELECTOR_SIZE], *rest = given, *out = selector->value;
+	const char *mounted = text_after(selector->value, "/sys/fs/cgroup");
+
+	text_copy(given, mounted && (!*mounted || *mounted == '/') ? mounted : selector->value);
+	strcpy(out, "/");
+	for (const char *part; (part = strsep(&rest, "/"));) {
+		if (!strcmp(part, ".."))
+			return fail(error, "a cgroup path cannot contain '..'");
+		if (*part && strcmp(part, "."))
+			out = stpcpy(stpcpy(out, "/"), part);
+	}
+	return true;
+}
+
+bool selector_set(struct selector *selector, enum selector_kind kind, const char *value,
+		  struct error *error)
+{
+	*selector = (struct selector){ .kind = kind };
+	if (!*value)
+		return fail(error, "%s= needs a value", keys[kind]);
+	if (!text_copy_sized(selector->value, SELECTOR_SIZE - 1, value))
+		return fail(error, "the value of %s= is longer than %d bytes", keys[kind],
+			    SELECTOR_SIZE - 2);
+	if (!text_is_valid(value, strlen(value)))
+		return fail(error, "%s=%s is not valid UTF-8", keys[kind], value);
+	switch (kind) {
+	case SELECT_PID:
+		return set_pid(selector, error);
+	case SELECT_COMM:
+		return set_comm(selector);
+	case SELECT_POD:
+		return set_pod(selector, error);
+	case SELECT_UNIT:
+		return set_unit(selector, error);
+	case SELECT_CGROUP:
+		return set_cgroup(selector, error);
+	default:
+		return true;
+	}
+}
+
+const char *split_word(const char *word, char key[NAME_SIZE], struct error *error)
+{
+	const char *equals = strchr(word, '=');
+
+	if (!equals) {
+		fail(error, "expected KEY=VALUE, not '%s'", word);
+		return NULL;
+	}
+	text_copy_sized(key, MIN(equals - word + 1, NAME_SIZE), word);
+	return equals + 1;
+}
+
+bool selector_parse(struct selector *selector, const char *word, struct error *error)
+{
+	char key[NAME_SIZE];
+	const char *value = split_word(word, key, error);
+	enum selector_kind kind = value ? selector_kind_named(key) : SELECT_NOTHING;
+
+	if (kind)
+		return selector_set(selector, kind, value, error);
+	if (isdigit((unsigned char)*word))
+		return fail(error, "'%s' is not a selector; did you mean pid=%s?", word, word);
+	return fail(error, "'%s' is not a selector: use pid=, comm=, pod=, unit= or cgroup=", word);
+}
+
+bool selectors_equal(const struct selector *a, const struct selector *b)
+{
+	return a->kind == b->kind && a->pid == b->pid && !strcmp(a->value, b->value);
+}
+
+struct selector_name selector_name(const struct selector *selector)
+{
+	struct selector_name name;
+	char *value = stpcpy(stpcpy(name.text, keys[selector->kind]), "=");
+
+	text_escape(selector->value, value, SELECTOR_SIZE);
+	return name;
+}

@@ -1,0 +1,329 @@
+#include "policies/heat/estimator.h"
+
+#include <math.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/alloc.h"
+
+enum {
+	MEAN_CLASS = 12, /* class k has 2^(k - MEAN_CLASS) times the mean rate */
+	GAMMA_SHAPE = 8, /* wide enough for neighbouring classes to overlap */
+	CELLS_PER_E = 8, /* likelihoods are tabulated over log(1 + count) */
+	CELLS = 16 * CELLS_PER_E,
+	MIXTURE_STEPS = 8,
+};
+
+/* Nothing is ever ruled out, so that the prior can follow a process that changes. */
+#define LEAST_CHANCE 1e-3F
+#define LEAST_WEIGHT 1e-3F
+#define NEGLIGIBLE 1e-4F
+
+/* A uniform piece of one order that holds one number of samples. */
+struct cell {
+	bool ready;
+	float log_likelihood; /* less trend(), which leaves something smooth to interpolate */
+	float expected;	      /* for each page */
+	float studied;	      /* how many such pieces this learning step has seen */
+};
+
+/* A piece, seen with everything below it. */
+struct piece {
+	float count, log_likelihood;
+	float uniform;	/* the posterior chance that it does not split */
+	float expected; /* for each page, if uniform */
+	float position; /* among the cells */
+	uint16_t half;	/* how many of its entries lie in its lower half */
+};
+
+struct estimator {
+	struct prior *prior;
+	double rate[RATE_CLASSES]; /* each gamma distribution's rate parameter */
+	double log_exposure[ORDERS][RATE_CLASSES], log_rate[RATE_CLASSES];
+	float log_split[ORDERS], log_whole[ORDERS];
+	struct cell cells[ORDERS][CELLS + 1];
+	struct piece empty[ORDERS];
+	float empty_expected[ORDERS];
+	float studied_empty[ORDERS], studied_splits[ORDERS];
+	struct piece tree[2 * CHUNK_PAGES]; /* in heap order, for the chunk at hand */
+};
+
+/* The shape of the starting mixture: anything cold, and rarer the hotter. */
+static float vague_weight(int rate_class)
+{
+	return exp2f(-MAX(rate_class - MEAN_CLASS, 0)) / (MEAN_CLASS + 2);
+}
+
+void prior_init(struct prior *prior, float split)
+{
+	for (int order = 0; order < ORDERS; order++) {
+		prior->split[order] = order == CHUNK_ORDER ? 0.5F : order ? split : 0;
+		for (int k = 0; k < RATE_CLASSES; k++)
+			prior->mixture[order][k] = vague_weight(k);
+	}
+}
+
+static double cell_count(int index)
+{
+	return expm1((double)index / CELLS_PER_E);
+}
+
+static double trend(double count, double log1p_count, int order)
+{
+	return count * (log1p_count - order * M_LN2 - 1);
+}
+
+/* Each class's likelihood for a piece, over a common factor whose logarithm is returned. */
+static double class_likelihoods(const struct estimator *estimator, int order, double count,
+				float likelihood[RATE_CLASSES])
+{
+	double logs[RATE_CLASSES], best = -INFINITY;
+
+	for (int k = 0; k < RATE_CLASSES; k++) {
+		logs[k] = GAMMA_SHAPE * estimator->log_rate[k] -
+			  (GAMMA_SHAPE + count) * estimator->log_exposure[order][k];
+		best = fmax(best, logs[k]);
+	}
+	for (int k = 0; k < RATE_CLASSES; k++)
+		likelihood[k] = logs[k] - best > -50 ? expf(logs[k] - best) : 0;
+	return best + lgamma(GAMMA_SHAPE + count) - lgamma(GAMMA_SHAPE);
+}
+
+static struct cell *cell_at(struct estimator *estimator, int order, int index)
+{
+	struct cell *cell = &estimator->cells[order][index];
+
+	if (cell->ready)
+		return cell;
+
+	float likelihood[RATE_CLASSES];
+	double count = cell_count(index), total = 0, expected = 0;
+	double log_factor = class_likelihoods(estimator, order, count, likelihood);
+
+	for (int k = 0; k < RATE_CLASSES; k++) {
+		double weight = (double)likelihood[k] * estimator->prior->mixture[order][k];
+
+		total += weight;
+		expected += weight * (GAMMA_SHAPE + count) / (estimator->rate[k] + (1 << order));
+	}
+	cell->ready = true;
+	cell->log_likelihood = log_factor + log(total) - trend(count, log1p(count), order);
+	cell->expected = expected / total;
+	return cell;
+}
+
+/* Weigh "uniform" against "split", given the likelihood of the two halves. */
+static void judge(struct estimator *estimator, struct piece *piece, int order, float log_halves)
+{
+	float log1p_count = logf(1 + piece->count);
+
+	piece->position = fminf(log1p_count * CELLS_PER_E, CELLS - 0.001F);
+
+	int index = (int)piece->position;
+	float beyond = piece->position - index;
+	const struct cell *low = cell_at(estimator, order, index);
+	const struct cell *high = cell_at(estimator, order, index + 1);
+	float whole = estimator->log_whole[order] + trend(piece->count, log1p_count, order) +
+		      low->log_likelihood + beyond * (high->log_likelihood - low->log_likelihood);
+
+	piece->expected = low->expected + beyond * (high->expected - low->expected);
+	if (!order) {
+		piece->uniform = 1;
+		piece->log_likelihood = whole;
+		return;
+	}
+
+	float split = estimator->log_split[order] + log_halves;
+	float odds = expf(-fabsf(whole - split));
+
+	piece->uniform = (whole > split ? 1 : odds) / (1 + odds);
+	piece->log_likelihood = fmaxf(whole, split) + logf(1 + odds);
+}
+
+static void tabulate(struct estimator *estimator)
+{
+	memset(estimator->cells, 0, sizeof(estimator->cells));
+	for (int order = 0; order < ORDERS; order++) {
+		struct piece *empty = &estimator->empty[order];
+		float below = order ? estimator->empty_expected[order - 1] : 0;
+
+		estimator->log_split[order] = logf(estimator->prior->split[order]);
+		estimator->log_whole[order] = log1pf(-estimator->prior->split[order]);
+		judge(estimator, empty, order, order ? 2 * empty[-1].log_likelihood : 0);
+		estimator->empty_expected[order] =
+			empty->uniform * empty->expected + (1 - empty->uniform) * below;
+		estimator->studied_empty[order] = estimator->studied_splits[order] = 0;
+	}
+}
+
+struct estimator *estimator_new(struct prior *prior, double mean_count)
+{
+	struct estimator *estimator = xnew(struct estimator);
+
+	estimator->prior = prior;
+	for (int k = 0; k < RATE_CLASSES; k++) {
+		estimator->rate[k] = GAMMA_SHAPE / ldexp(mean_count, k - MEAN_CLASS);
+		estimator->log_rate[k] = log(estimator->rate[k]);
+		for (int order = 0; order < ORDERS; order++)
+			estimator->log_exposure[order][k] = log(estimator->rate[k] + (1 << order));
+	}
+	tabulate(estimator);
+	return estimator;
+}
+
+void estimator_free(struct estimator *estimator)
+{
+	free(estimator);
+}
+
+float estimator_background(const struct estimator *estimator)
+{
+	return estimator->empty_expected[CHUNK_ORDER];
+}
+
+static const struct piece *judge_tree(struct estimator *estimator, unsigned node, int order,
+				      const struct tally_entry *entries, unsigned length)
+{
+	struct piece *piece = &estimator->tree[node];
+
+	if (!length)
+		return &estimator->empty[order];
+	if (!order) {
+		piece->count = entries->count;
+		judge(estimator, piece, 0, 0);
+		return piece;
+	}
+
+	unsigned half = 0;
+
+	while (half < length && !(entries[half].page >> (order - 1) & 1))
+		half++;
+
+	const struct piece *low = judge_tree(estimator, 2 * node, order - 1, entries, half);
+	const struct piece *high =
+		judge_tree(estimator, 2 * node + 1, order - 1, entries + half, length - half);
+
+	piece->half = half;
+	piece->count = low->count + high->count;
+	judge(estimator, piece, order, low->log_likelihood + high->log_likelihood);
+	return piece;
+}
+
+/* `reach` is the chance that every larger piece splits; `above` is what those contribute. */
+static void spread(const struct estimator *estimator, unsigned node, int order, unsigned length,
+		   float reach, float above, struct fit *fit)
+{
+	const struct piece *piece = &estimator->tree[node];
+	float here = length ? reach * piece->uniform : 0;
+	float own = length ? here * piece->expected : reach * estimator->empty_expected[order];
+
+	fit->pieces += here * fminf(piece->count, 1);
+	if (length && order) {
+		spread(estimator, 2 * node, order - 1, piece->half, reach - here, above + own, fit);
+		spread(estimator, 2 * node + 1, order - 1, length - piece->half, reach - here,
+		       above + own, fit);
+		return;
+	}
+	for (unsigned page = (node << order) - CHUNK_PAGES, left = 1 << order; left;
+	     page++, left--) {
+		fit->expected[page] = above + own;
+		fit->guessed[page] = !length && reach > 0.5F;
+	}
+}
+
+void estimator_fit(struct estimator *estimator, const struct tally_entry *entries, unsigned length,
+		   struct fit *fit)
+{
+	judge_tree(estimator, 1, CHUNK_ORDER, entries, length);
+	fit->pieces = 0;
+	spread(estimator, 1, CHUNK_ORDER, length, 1, 0, fit);
+}
+
+static void study_tree(struct estimator *estimator, unsigned node, int order, unsigned length,
+		       float reach)
+{
+	const struct piece *piece = &estimator->tree[node];
+
+	if (!length) {
+		estimator->studied_empty[order] += reach;
+		return;
+	}
+
+	int index = (int)piece->position;
+	float here = reach * piece->uniform, beyond = piece->position - index;
+
+	estimator->cells[order][index].studied += here * (1 - beyond);
+	estimator->cells[order][index + 1].studied += here * beyond;
+	reach -= here;
+	if (!order || reach < NEGLIGIBLE)
+		return;
+	estimator->studied_splits[order] += reach;
+	study_tree(estimator, 2 * node, order - 1, piece->half, reach);
+	study_tree(estimator, 2 * node + 1, order - 1, length - piece->half, reach);
+}
+
+double estimator_study(struct estimator *estimator, const struct tally_entry *entries,
+		       unsigned length, float weight)
+{
+	const struct piece *root = judge_tree(estimator, 1, CHUNK_ORDER, entries, length);
+
+	study_tree(estimator, 1, CHUNK_ORDER, length, weight);
+	return (double)root->log_likelihood * weight;
+}
+
+/* Refit one order's mixture to the uniform pieces studied, and return their number. */
+static float learn_mixture(struct estimator *estimator, int order)
+{
+	float likelihood[CELLS + 1][RATE_CLASSES], studied[CELLS + 1], pieces = 0;
+	float *mixture = estimator->prior->mixture[order];
+	int rows = 0;
+
+	for (int index = 0; index <= CELLS; index++) {
+		studied[rows] = estimator->cells[order][index].studied;
+		if (studied[rows] < NEGLIGIBLE)
+			continue;
+		pieces += studied[rows];
+		class_likelihoods(estimator, order, cell_count(index), likelihood[rows++]);
+	}
+	for (int step = 0; step < MIXTURE_STEPS; step++) {
+		float claimed[RATE_CLASSES] = { 0 };
+
+		for (int row = 0; row < rows; row++) {
+			double total = 0;
+
+			for (int k = 0; k < RATE_CLASSES; k++)
+				total += (double)mixture[k] * likelihood[row][k];
+			for (int k = 0; k < RATE_CLASSES; k++)
+				claimed[k] +=
+					studied[row] / total * mixture[k] * likelihood[row][k];
+		}
+
+		float imagined = 1 + pieces * LEAST_WEIGHT;
+
+		for (int k = 0; k < RATE_CLASSES; k++)
+			mixture[k] =
+				(claimed[k] + imagined * vague_weight(k)) / (pieces + imagined);
+	}
+	return pieces;
+}
+
+void estimator_learn(struct estimator *estimator)
+{
+	for (int order = CHUNK_ORDER; order >= 0; order--) {
+		float empty = estimator->studied_empty[order];
+		float empty_splits = empty * (1 - estimator->empty[order].uniform);
+
+		estimator->cells[order][0].studied += empty - empty_splits;
+
+		float whole = learn_mixture(estimator, order);
+		float splits = estimator->studied_splits[order] + empty_splits;
+
+		if (!order)
+			break;
+		estimator->studied_empty[order - 1] += 2 * empty_splits;
+		estimator->prior->split[order] = CLAMP((splits + 0.5F) / (splits + whole + 1),
+						       LEAST_CHANCE, 1 - LEAST_CHANCE);
+	}
+	tabulate(estimator);
+}

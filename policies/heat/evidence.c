@@ -1,0 +1,99 @@
+#include "policies/heat/evidence.h"
+
+/* The ranges of the evidence byte. */
+enum {
+	UNKNOWN = 0,
+	IDLE_SHORT = 1, /* in steps of SHORT_STEP_S */
+	IDLE_LONG = 30, /* in steps of LONG_STEP_S */
+	IN_USE = 100,	/* temperatures 1 to 100, in steps of two */
+	REPORTED = 150, /* temperatures 0 to 100 */
+	SHORT_STEP_S = 2,
+	LONG_STEP_S = 60,
+};
+
+unsigned evidence_idle_s(uint8_t evidence)
+{
+	if (evidence < IDLE_LONG)
+		return evidence * SHORT_STEP_S;
+	if (evidence < IN_USE)
+		return MAX(evidence - IDLE_LONG, 1) * LONG_STEP_S;
+	return evidence == REPORTED ? IDLE_FOREVER_S : 0;
+}
+
+int evidence_temperature(uint8_t evidence)
+{
+	if (evidence >= REPORTED)
+		return evidence - REPORTED;
+	return evidence >= IN_USE ? 2 * (evidence - IN_USE + 1) : TEMPERATURE_UNKNOWN;
+}
+
+static void translate(struct heatmap *map, uint64_t page, uint64_t pages, const uint8_t table[256])
+{
+	for (uint64_t end = page + pages; page < end; page += pages) {
+		struct chunk *chunk = table[UNKNOWN] >= REPORTED ? heatmap_chunk(map, page)
+								 : heatmap_find(map, page);
+
+		pages = MIN(end - page, CHUNK_PAGES - page % CHUNK_PAGES);
+		if (chunk)
+			plane_translate(&chunk->evidence, page % CHUNK_PAGES, pages, table);
+	}
+}
+
+/* Bytes from `low` up to `high` become `evidence`. */
+static void overwrite(struct heatmap *map, uint64_t page, uint64_t pages, unsigned low,
+		      unsigned high, uint8_t evidence)
+{
+	uint8_t table[256];
+
+	for (unsigned old = 0; old < 256; old++)
+		table[old] = old >= low && old < high ? evidence : old;
+	translate(map, page, pages, table);
+}
+
+void heatmap_extend_idle(struct heatmap *map, uint64_t page, uint64_t pages, unsigned from_s,
+			 unsigned to_s)
+{
+	unsigned short_steps = (to_s - from_s) / SHORT_STEP_S;
+	unsigned long_steps = to_s / LONG_STEP_S - from_s / LONG_STEP_S;
+	uint8_t table[256];
+
+	for (unsigned old = 0; old < 256; old++) {
+		if (old >= REPORTED)
+			table[old] = old;
+		else if (old >= IDLE_LONG && old < IN_USE)
+			table[old] = MIN(old + long_steps, IN_USE - 1);
+		else
+			table[old] = MIN((old < IN_USE ? old : 0) + short_steps, IDLE_LONG);
+	}
+	translate(map, page, pages, table);
+}
+
+void heatmap_note_idle(struct heatmap *map, uint64_t page, uint64_t pages, unsigned idle_s)
+{
+	unsigned evidence = idle_s < LONG_STEP_S
+				    ? idle_s / SHORT_STEP_S
+				    : MIN(IDLE_LONG + idle_s / LONG_STEP_S, IN_USE - 1);
+
+	overwrite(map, page, pages, 0, REPORTED, evidence);
+}
+
+void heatmap_note_use(struct heatmap *map, uint64_t page, uint64_t pages, int temperature)
+{
+	overwrite(map, page, pages, 0, REPORTED,
+		  temperature < 1 ? UNKNOWN : IN_USE + (MIN(temperature, TEMPERATURE_MAX) - 1) / 2);
+}
+
+void heatmap_note_report(struct heatmap *map, uint64_t page, uint64_t pages, int temperature)
+{
+	if (temperature == TEMPERATURE_UNKNOWN)
+		overwrite(map, page, pages, REPORTED, 256, UNKNOWN);
+	else
+		overwrite(map, page, pages, 0, 256, REPORTED + MIN(temperature, TEMPERATURE_MAX));
+}
+
+void heatmap_withdraw_reports(struct heatmap *map)
+{
+	vec_each(block, &map->blocks)
+		heatmap_note_report(map, block->first_page, BLOCK_CHUNKS * CHUNK_PAGES,
+				    TEMPERATURE_UNKNOWN);
+}

@@ -1,0 +1,21 @@
+/*
+ * evidence.h - what is known of pages other than by samples.
+ *
+ * Accessed bits tell how long a page has been idle, or how often it is found in use. A shim
+ * gives temperatures, and its word stands until it is withdrawn, as it knows its own objects.
+ */
+#pragma once
+
+#include "policies/heat/heatmap.h"
+
+/* Each covers the chunks that exist, except that a shim may speak of pages not yet surveyed. */
+void heatmap_note_idle(struct heatmap *map, uint64_t page, uint64_t pages, unsigned idle_s);
+/* The pages were also idle between these two readings of a clock. */
+void heatmap_extend_idle(struct heatmap *map, uint64_t page, uint64_t pages, unsigned from_s,
+			 unsigned to_s);
+void heatmap_note_use(struct heatmap *map, uint64_t page, uint64_t pages, int temperature);
+void heatmap_note_report(struct heatmap *map, uint64_t page, uint64_t pages, int temperature);
+void heatmap_withdraw_reports(struct heatmap *map);
+
+unsigned evidence_idle_s(uint8_t evidence);
+int evidence_temperature(uint8_t evidence);

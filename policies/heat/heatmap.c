@@ -1,0 +1,181 @@
+/* heatmap.c - finding chunks, and the record of where pages are. */
+#include "policies/heat/heatmap.h"
+
+enum {
+	BLOCK_PAGES = BLOCK_CHUNKS * CHUNK_PAGES,
+	DEFAULT_HALF_LIFE_S = 8
+};
+
+struct heatmap *heatmap_new(void)
+{
+	struct heatmap *map = xnew(struct heatmap);
+
+	map->gain = 1;
+	map->min_half_life_s = DEFAULT_HALF_LIFE_S;
+	prior_init(&map->prior, 0.5F);
+	return map;
+}
+
+void heatmap_free(struct heatmap *map)
+{
+	if (!map)
+		return;
+	heatmap_forget(map, 0, UINT64_MAX);
+	vec_free(&map->blocks);
+	free(map);
+}
+
+/* The first block that does not end before the page. */
+static size_t block_position(const struct heatmap *map, uint64_t page)
+{
+	size_t low = 0, high = map->blocks.count;
+
+	while (low < high) {
+		size_t middle = (low + high) / 2;
+
+		if (map->blocks.items[middle].first_page + BLOCK_PAGES <= page)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
+}
+
+static struct chunk *chunk_in_block(const struct heatmap *map, size_t position, uint64_t page)
+{
+	if (position >= map->blocks.count)
+		return NULL;
+
+	const struct block *block = &map->blocks.items[position];
+	uint64_t offset = page - block->first_page;
+
+	return offset < BLOCK_PAGES ? &block->chunks[offset / CHUNK_PAGES] : NULL;
+}
+
+struct chunk *heatmap_find(const struct heatmap *map, uint64_t page)
+{
+	return chunk_in_block(map, block_position(map, page), page);
+}
+
+struct chunk *heatmap_chunk(struct heatmap *map, uint64_t page)
+{
+	struct chunk *chunk = chunk_in_block(map, map->last_block, page);
+
+	if (chunk)
+		return chunk;
+	map->last_block = block_position(map, page);
+	chunk = chunk_in_block(map, map->last_block, page);
+	if (chunk)
+		return chunk;
+
+	struct block block = { page - page % BLOCK_PAGES, xcalloc(BLOCK_CHUNKS, sizeof(*chunk)) };
+
+	vec_insert(&map->blocks, map->last_block, block);
+	return &block.chunks[page % BLOCK_PAGES / CHUNK_PAGES];
+}
+
+uint8_t heatmap_state(const struct heatmap *map, uint64_t page)
+{
+	const struct chunk *chunk = heatmap_find(map, page);
+
+	return chunk ? plane_get(&chunk->state, page % CHUNK_PAGES) : PLACE_NONE;
+}
+
+/* Add a chunk's pages to the map's totals, or with a sign of -1 take them out. */
+static void count_places(struct heatmap *map, struct chunk *chunk, int sign)
+{
+	unsigned pages[PLACES] = { 0 };
+
+	if (!chunk->state.bytes)
+		pages[chunk->state.uniform & PLACE_MASK] = CHUNK_PAGES;
+	else
+		for (unsigned page = 0; page < CHUNK_PAGES; page++)
+			pages[chunk->state.bytes[page] & PLACE_MASK]++;
+	for (int place = PLACE_FAST; place < PLACES; place++)
+		map->pages[place] += (int64_t)sign * pages[place];
+	chunk->resident = pages[PLACE_FAST] + pages[PLACE_SLOW];
+}
+
+void heatmap_store_states(struct heatmap *map, struct chunk *chunk,
+			  const uint8_t states[CHUNK_PAGES])
+{
+	count_places(map, chunk, -1);
+	plane_store(&chunk->state, states);
+	count_places(map, chunk, 1);
+}
+
+static void fill_bit_table(uint8_t table[256], uint8_t clear, uint8_t set)
+{
+	for (unsigned state = 0; state < 256; state++)
+		table[state] = (state & ~clear) | set;
+}
+
+void heatmap_change_states(struct heatmap *map, uint64_t page, uint64_t pages, uint8_t clear,
+			   uint8_t set)
+{
+	uint8_t table[256];
+
+	fill_bit_table(table, clear, set);
+	for (uint64_t end = page + pages; page < end; page += pages) {
+		struct chunk *chunk = heatmap_chunk(map, page);
+
+		pages = MIN(end - page, CHUNK_PAGES - page % CHUNK_PAGES);
+		count_places(map, chunk, -1);
+		plane_translate(&chunk->state, page % CHUNK_PAGES, pages, table);
+		count_places(map, chunk, 1);
+	}
+}
+
+void heatmap_clear_flags(struct heatmap *map, uint8_t flags)
+{
+	uint8_t table[256];
+
+	fill_bit_table(table, flags & ~PLACE_MASK, 0);
+	heatmap_each_chunk(map, chunk, first)
+		plane_translate(&chunk->state, 0, CHUNK_PAGES, table);
+}
+
+static bool is_blank(const struct chunk *chunk)
+{
+	return !chunk->state.bytes && !chunk->state.uniform && !chunk->evidence.bytes &&
+	       !chunk->evidence.uniform && !chunk->tally.length;
+}
+
+static void forget_chunk(struct heatmap *map, struct chunk *chunk)
+{
+	count_places(map, chunk, -1);
+	map->count = MAX(map->count - chunk->count, 0);
+	map->stall_ns = MAX(map->stall_ns - chunk->stall_ns, 0);
+	free(chunk->state.bytes);
+	free(chunk->evidence.bytes);
+	free(chunk->level.bytes);
+	free(chunk->tally.list);
+	*chunk = (struct chunk){ 0 };
+}
+
+void heatmap_forget(struct heatmap *map, uint64_t page, uint64_t end)
+{
+	size_t kept = block_position(map, page), next = kept;
+
+	for (; next < map->blocks.count && map->blocks.items[next].first_page < end; next++) {
+		struct block block = map->blocks.items[next];
+		bool blank = true;
+
+		for (unsigned i = 0; i < BLOCK_CHUNKS; i++) {
+			uint64_t first = block.first_page + i * CHUNK_PAGES;
+
+			if (first >= page && first < end)
+				forget_chunk(map, &block.chunks[i]);
+			blank = blank && is_blank(&block.chunks[i]);
+		}
+		if (blank)
+			free(block.chunks);
+		else
+			map->blocks.items[kept++] = block;
+	}
+	if (kept == next)
+		return;
+	memmove(map->blocks.items + kept, map->blocks.items + next,
+		(map->blocks.count - next) * sizeof(*map->blocks.items));
+	map->blocks.count -= next - kept;
+}

@@ -1,0 +1,163 @@
+/*
+ * heatmap.h - what is known of one process's pages: where they are and what they cost.
+ *
+ * Memory is kept in chunks of 2 MiB that exist only where pages do, and hold per-page detail
+ * only where their pages differ. Pages are named by number: address >> PAGE_SHIFT.
+ */
+#pragma once
+
+#include <stdbool.h>
+
+#include "common/vec.h"
+#include "policies/heat/estimator.h"
+
+enum place {
+	PLACE_NONE,
+	PLACE_FAST,
+	PLACE_SLOW,
+	PLACE_SWAP,
+	PLACES
+};
+
+/* A page's state is its place and these flags. */
+enum {
+	PLACE_MASK = 3,
+	PAGE_NO_PROMOTE = 1 << 2, /* ruled out by mlock, a memory policy or sharing */
+	PAGE_NO_DEMOTE = 1 << 3,
+	PAGE_NO_SWAP = 1 << 4,
+	PAGE_STUCK = 1 << 5,	 /* the kernel lately refused to move it */
+	PAGE_REFAULTED = 1 << 6, /* we paged it out and it came back */
+	PAGE_PLACED = 1 << 7,	 /* we put it where it is */
+};
+
+enum {
+	TEMPERATURE_UNKNOWN = -1,
+	TEMPERATURE_HOT = 50,
+	TEMPERATURE_MAX = 100
+};
+enum {
+	IDLE_FOREVER_S = UINT16_MAX
+};
+
+struct sample {
+	uint64_t address;
+	float stall_ns; /* the stall time that this sample stands for */
+};
+
+enum {
+	LEVEL_GUESSED = 1
+};
+
+struct chunk {
+	struct plane state;
+	struct plane evidence; /* from shims and accessed bits; see evidence.h */
+	struct plane level; /* the estimated counts, as in level.h; LEVEL_GUESSED if not uniform */
+	struct tally tally;
+	/* Counts and stall time are all inflated by the map's gain. */
+	float count, stall_ns;
+	float fitted_count, fitted_gain, fitted_pieces;
+	float recent; /* samples of the last second or two, not inflated */
+	float sampled_at_s, probed_at_s;
+	uint16_t resident; /* pages in FAST or SLOW */
+	uint8_t node;	   /* where its fast pages are */
+	bool huge;
+};
+
+enum {
+	BLOCK_ORDER = 6,
+	BLOCK_CHUNKS = 1 << BLOCK_ORDER
+};
+
+struct block {
+	uint64_t first_page;
+	struct chunk *chunks; /* BLOCK_CHUNKS of them */
+};
+
+struct heatmap {
+	VEC(struct block) blocks; /* sorted */
+	size_t last_block;
+	uint64_t pages[PLACES]; /* pages[PLACE_NONE] is not kept */
+
+	double min_half_life_s;
+	double observed_s;
+	double stall_rate; /* ns a second, lately */
+	double busy_rate;  /* CPU time, likewise */
+	double rate_weight;
+	uint64_t total_samples;
+
+	/* Old samples fade because each new one counts `gain` times, and the gain grows. */
+	float gain;
+	double count, stall_ns;
+	/*
+	 * What the estimator takes for one sample. Faded counts vary as if it were gain / 2, but
+	 * then a single fresh sample would pass for two, so it lies in between.
+	 */
+	float unit;
+	double gains, squared_gains; /* summed over all samples */
+	uint64_t round_samples;
+	double round_stall_ns;
+	double unstudied;    /* samples since the prior was last updated */
+	double unchallenged; /* and since it was last compared with a fresh one */
+	double recent;
+	double novel_s;	   /* how long the samples have been going somewhere new */
+	bool young;	   /* every estimate is still a guess */
+	bool patient;	   /* more samples will soon settle what is now guessed */
+	float background;  /* the estimated count of a page in an unsampled chunk */
+	float pieces;	   /* how many separate pieces the samples come from */
+	size_t refit_from; /* the block at which the last round ran out of time */
+	struct prior prior;
+};
+
+/* Neighbouring pages of one chunk that look alike. */
+struct run {
+	uint64_t page;
+	float stall; /* of each page where it is now, in ns a second */
+	uint16_t pages;
+	uint16_t idle_s; /* known to be untouched for this long; 0 if in use or unknown */
+	uint8_t state;
+	int8_t temperature;
+	bool huge;
+	bool guessed; /* the stall rests on no sample of its own, and one should soon tell */
+};
+
+struct heatmap *heatmap_new(void);
+void heatmap_free(struct heatmap *map);
+
+/* The chunk that holds a page. heatmap_find() gives NULL where heatmap_chunk() makes one. */
+struct chunk *heatmap_find(const struct heatmap *map, uint64_t page);
+struct chunk *heatmap_chunk(struct heatmap *map, uint64_t page);
+
+/* Within the loop `chunk` is a chunk and `first` its first page. `break` does not end it. */
+#define heatmap_each_chunk(map, chunk, first)                                          \
+	vec_each(block_, &(map)->blocks)                                               \
+		for (uint64_t first = block_->first_page, once_ = 1; once_; once_ = 0) \
+			for (struct chunk *chunk = block_->chunks;                     \
+			     (chunk) < block_->chunks + BLOCK_CHUNKS;                  \
+			     (chunk)++, (first) += CHUNK_PAGES)
+
+/* Where pages are */
+
+uint8_t heatmap_state(const struct heatmap *map, uint64_t page);
+void heatmap_store_states(struct heatmap *map, struct chunk *chunk,
+			  const uint8_t states[CHUNK_PAGES]);
+/* Clear, then set, bits of the pages' states. */
+void heatmap_change_states(struct heatmap *map, uint64_t page, uint64_t pages, uint8_t clear,
+			   uint8_t set);
+void heatmap_clear_flags(struct heatmap *map, uint8_t flags);
+/* Forget every chunk that starts in [page, end). */
+void heatmap_forget(struct heatmap *map, uint64_t page, uint64_t end);
+
+/* What they cost */
+
+void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size_t count);
+/* End a round, in which the process used busy_s of CPU time: age and refit the estimates. */
+void heatmap_advance(struct heatmap *map, double seconds, double busy_s);
+
+/*
+ * A chunk's runs, leaving out absent pages. A huge page is one run with its pages' mean, unless
+ * heatmap_fine_runs() is asked.
+ */
+unsigned heatmap_runs(const struct heatmap *map, const struct chunk *chunk, uint64_t first,
+		      struct run runs[CHUNK_PAGES]);
+unsigned heatmap_fine_runs(const struct heatmap *map, const struct chunk *chunk, uint64_t first,
+			   struct run runs[CHUNK_PAGES]);

@@ -1,0 +1,190 @@
+#include "policies/heat/refit.h"
+
+#include <math.h>
+
+#include "policies/heat/level.h"
+
+enum {
+	/* Work for one round, in tallied pages. */
+	STUDY_BUDGET = 4000,
+	REFIT_BUDGET = 60000,
+	MOST_LEARNING_STEPS = 12,
+	CHALLENGER_STEPS = 5,
+	CHALLENGER_HANDICAP = 10, /* log-likelihood */
+	THIN_SAMPLES_PER_PIECE = 2,
+};
+
+#define FADED 0.03F	 /* of a sample */
+#define REFIT_AFTER 1.2F /* growth of a chunk's count, or of the gain */
+#define FLAT_RATIO 1.5F	 /* a chunk whose pages differ by less is stored as uniform */
+#define FINE_SPLIT 0.995F
+
+/* The chunks that a prior is learnt from. */
+struct syllabus {
+	VEC(const struct chunk *) sampled;
+	float unsampled, unit;
+	size_t first, stride;
+};
+
+static void gather_syllabus(const struct heatmap *map, struct syllabus *syllabus)
+{
+	double work = 0;
+
+	heatmap_each_chunk(map, chunk, first) {
+		if (chunk->tally.length)
+			vec_push(&syllabus->sampled, chunk);
+		else
+			syllabus->unsampled += (float)chunk->resident / CHUNK_PAGES;
+		work += fminf(chunk->tally.length, ceilf(chunk->count / map->gain));
+	}
+	syllabus->unit = map->unit;
+	syllabus->stride = 1 + (size_t)(work / STUDY_BUDGET);
+	syllabus->first = (map->total_samples * 0x9e3779b97f4a7c15 >> 32) % syllabus->stride;
+}
+
+/* Returns the log-likelihood before the last step. */
+static double learn(const struct syllabus *syllabus, struct estimator *estimator, int steps)
+{
+	struct tally_entry entries[CHUNK_PAGES];
+	double score = 0;
+
+	while (steps--) {
+		score = estimator_study(estimator, NULL, 0, syllabus->unsampled);
+		for (size_t i = syllabus->first; i < syllabus->sampled.count;
+		     i += syllabus->stride) {
+			unsigned length = tally_read(&syllabus->sampled.items[i]->tally, 0,
+						     1 / syllabus->unit, entries);
+
+			score += estimator_study(estimator, entries, length, syllabus->stride);
+		}
+		estimator_learn(estimator);
+	}
+	return score / syllabus->stride;
+}
+
+/*
+ * Learn in proportion to what is new: much at the start, and a step now and then later. A prior
+ * that believes in large pieces never discovers single hot pages by small steps, so from time to
+ * time one that starts from that other extreme may replace it. True if the prior changed much.
+ */
+static bool update_prior(struct heatmap *map, double count, double mean_count)
+{
+	map->unstudied += map->round_samples;
+	map->unchallenged += map->round_samples;
+
+	int steps = (int)(MOST_LEARNING_STEPS * fmin(map->unstudied / count, 1));
+
+	if (!steps)
+		return false;
+
+	struct syllabus syllabus = { 0 };
+	struct estimator *estimator = estimator_new(&map->prior, mean_count);
+
+	gather_syllabus(map, &syllabus);
+
+	double score = learn(&syllabus, estimator, steps);
+
+	map->unstudied = 0;
+	if (map->unchallenged >= count * 0.75) {
+		struct prior challenger;
+
+		prior_init(&challenger, FINE_SPLIT);
+		estimator_free(estimator);
+		estimator = estimator_new(&challenger, mean_count);
+		if (learn(&syllabus, estimator, CHALLENGER_STEPS) > score + CHALLENGER_HANDICAP) {
+			map->prior = challenger;
+			steps = CHALLENGER_STEPS;
+		}
+		map->unchallenged = 0;
+	}
+	estimator_free(estimator);
+	vec_free(&syllabus.sampled);
+	return steps > 1;
+}
+
+static void store_levels(struct chunk *chunk, const struct fit *fit, float unit)
+{
+	const float *expected = fit->expected;
+	uint8_t levels[CHUNK_PAGES];
+	float least = expected[0], most = least, sum = 0;
+
+	for (unsigned page = 0; page < CHUNK_PAGES; page++) {
+		least = MIN(least, expected[page]);
+		most = MAX(most, expected[page]);
+		sum += expected[page];
+		/* Rounded to every other level, which makes longer runs and frees a bit. */
+		levels[page] = (level_of(expected[page] * unit * 1.09F) & ~LEVEL_GUESSED) |
+			       fit->guessed[page];
+	}
+	if (most < FLAT_RATIO * least)
+		plane_fill(&chunk->level, level_of(sum / CHUNK_PAGES * unit));
+	else
+		plane_store(&chunk->level, levels);
+}
+
+/* Returns the work done. */
+static unsigned refit_chunk(struct heatmap *map, struct estimator *estimator, struct chunk *chunk)
+{
+	struct tally_entry entries[CHUNK_PAGES];
+	struct fit fit;
+	float count = 0;
+	unsigned length = tally_read(&chunk->tally, FADED * map->gain, 1, entries);
+
+	tally_replace(&chunk->tally, entries, length);
+	for (unsigned i = 0; i < length; i++) {
+		count += entries[i].count;
+		entries[i].count /= map->unit;
+	}
+	chunk->stall_ns *= count / chunk->count;
+	chunk->count = chunk->fitted_count = count;
+	chunk->fitted_gain = map->gain;
+	estimator_fit(estimator, entries, length, &fit);
+	chunk->fitted_pieces = fit.pieces;
+	store_levels(chunk, &fit, map->unit);
+	return length + 8;
+}
+
+static bool needs_refit(const struct heatmap *map, const struct chunk *chunk, bool prior_changed)
+{
+	return chunk->tally.length &&
+	       (prior_changed || chunk->count > REFIT_AFTER * chunk->fitted_count ||
+		map->gain > REFIT_AFTER * chunk->fitted_gain);
+}
+
+static void refit(struct heatmap *map, struct estimator *estimator, bool prior_changed)
+{
+	size_t start = map->refit_from, work = 0;
+
+	map->count = map->stall_ns = map->pieces = 0;
+	for (size_t i = 0; i < map->blocks.count; i++) {
+		size_t position = (start + i) % map->blocks.count;
+		struct chunk *chunks = map->blocks.items[position].chunks;
+		bool in_budget = work < REFIT_BUDGET;
+
+		for (struct chunk *chunk = chunks; chunk < chunks + BLOCK_CHUNKS; chunk++) {
+			if (in_budget && needs_refit(map, chunk, prior_changed))
+				work += refit_chunk(map, estimator, chunk);
+			map->count += chunk->count;
+			map->stall_ns += chunk->stall_ns;
+			map->pieces += chunk->fitted_pieces;
+		}
+		if (in_budget)
+			map->refit_from = position + 1;
+	}
+	map->background = estimator_background(estimator) * map->unit;
+}
+
+void heatmap_refit(struct heatmap *map)
+{
+	double count = fmax(map->count / map->gain, 1);
+	double mean_count = fmax(map->count / map->unit, 1) /
+			    MAX(map->pages[PLACE_FAST] + map->pages[PLACE_SLOW], CHUNK_PAGES);
+	bool prior_changed = update_prior(map, count, mean_count);
+	struct estimator *estimator = estimator_new(&map->prior, mean_count);
+
+	refit(map, estimator, prior_changed);
+	estimator_free(estimator);
+
+	map->patient = map->observed_s < map->min_half_life_s ||
+		       count > THIN_SAMPLES_PER_PIECE * map->pieces;
+}

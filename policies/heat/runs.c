@@ -1,0 +1,119 @@
+/* runs.c - reading a chunk as runs of like pages. */
+#include "policies/heat/evidence.h"
+#include "policies/heat/level.h"
+
+enum {
+	STANDS_OUT = 4,	     /* times the background: the samples speak of this very page */
+	REPORT_TRUST_S = 10, /* samples older than this do not contradict a shim */
+};
+
+struct scale {
+	float background; /* stall of a page that nothing is known about */
+	float per_count;  /* turns the chunk's levels into stall */
+};
+
+static struct scale scale_of(const struct heatmap *map, const struct chunk *chunk)
+{
+	if (map->count <= 0 || map->stall_ns <= 0)
+		return (struct scale){ 0 };
+	return (struct scale){
+		.background = map->background * map->stall_rate / map->count,
+		.per_count = chunk->fitted_count > 0 ? chunk->stall_ns / chunk->fitted_count *
+							       map->stall_rate / map->stall_ns
+						     : 0,
+	};
+}
+
+static struct run describe(const struct heatmap *map, const struct chunk *chunk, struct scale scale,
+			   unsigned page)
+{
+	uint8_t evidence = plane_get(&chunk->evidence, page);
+	uint8_t level = plane_get(&chunk->level, page);
+	bool fitted = scale.per_count > 0, guessed = !fitted;
+
+	if (fitted && chunk->level.bytes) {
+		guessed = level & LEVEL_GUESSED;
+		level &= ~LEVEL_GUESSED;
+	}
+
+	struct run run = {
+		.stall = fitted ? level_number(level) * scale.per_count : scale.background,
+		.guessed = map->young || (guessed && map->patient),
+		.state = plane_get(&chunk->state, page),
+		.temperature = TEMPERATURE_UNKNOWN,
+	};
+
+	if (!evidence)
+		return run;
+	run.temperature = evidence_temperature(evidence);
+	run.idle_s = evidence_idle_s(evidence);
+
+	/* A page that stays in the TLB never has its accessed bit set again, but is sampled. */
+	unsigned trust_s = run.idle_s == IDLE_FOREVER_S ? REPORT_TRUST_S : run.idle_s;
+
+	if (run.idle_s && run.stall > STANDS_OUT * scale.background &&
+	    map->observed_s - chunk->sampled_at_s < trust_s) {
+		run.idle_s = 0;
+		run.temperature = TEMPERATURE_UNKNOWN;
+	}
+	if (run.idle_s == IDLE_FOREVER_S || run.idle_s >= REPORT_TRUST_S)
+		run.stall = 0;
+	return run;
+}
+
+static unsigned run_end(const struct plane *plane, unsigned page, unsigned end)
+{
+	if (!plane->bytes)
+		return end;
+
+	unsigned next = page + 1;
+
+	while (next < end && plane->bytes[next] == plane->bytes[page])
+		next++;
+	return next;
+}
+
+unsigned heatmap_fine_runs(const struct heatmap *map, const struct chunk *chunk, uint64_t first,
+			   struct run runs[CHUNK_PAGES])
+{
+	if (!chunk->state.bytes && !(chunk->state.uniform & PLACE_MASK))
+		return 0;
+
+	struct scale scale = scale_of(map, chunk);
+	unsigned count = 0;
+
+	for (unsigned page = 0, end; page < CHUNK_PAGES; page = end) {
+		end = run_end(&chunk->level, page, CHUNK_PAGES);
+		end = run_end(&chunk->evidence, page, run_end(&chunk->state, page, end));
+		if (!(plane_get(&chunk->state, page) & PLACE_MASK))
+			continue;
+		runs[count] = describe(map, chunk, scale, page);
+		runs[count].page = first + page;
+		runs[count++].pages = end - page;
+	}
+	return count;
+}
+
+unsigned heatmap_runs(const struct heatmap *map, const struct chunk *chunk, uint64_t first,
+		      struct run runs[CHUNK_PAGES])
+{
+	unsigned count = heatmap_fine_runs(map, chunk, first, runs);
+
+	if (!count || !chunk->huge || chunk->resident != CHUNK_PAGES)
+		return count;
+
+	struct run whole = runs[0];
+
+	whole.stall = 0;
+	for (const struct run *run = runs; run < runs + count; run++) {
+		whole.stall += run->stall * run->pages / CHUNK_PAGES;
+		whole.state |= run->state & ~PLACE_MASK;
+		whole.guessed = whole.guessed && run->guessed;
+		whole.idle_s = MIN(whole.idle_s, run->idle_s);
+		whole.temperature = MAX(whole.temperature, run->temperature);
+	}
+	whole.pages = CHUNK_PAGES;
+	whole.huge = true;
+	runs[0] = whole;
+	return 1;
+}

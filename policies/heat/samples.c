@@ -1,0 +1,139 @@
+/* samples.c - counting samples and letting them fade. */
+#include <math.h>
+
+#include "policies/heat/level.h"
+#include "policies/heat/refit.h"
+
+enum {
+	RATE_HALF_LIFE_S = 4,
+	/* A half-life lasts until it has brought this many samples, so that thin evidence keeps. */
+	SAMPLES_PER_PIECE = 4,
+	FEWEST_SAMPLES = 1000,
+	MOST_SAMPLES = 250000,
+	FIRST_SAMPLES = 2000, /* it takes about this many to learn the size of the pieces */
+	RESCALE_DOUBLINGS = 16,
+	RECENT_SPEED = 8, /* recent counts fade this much faster than the fastest ordinary ones */
+	SIGNIFICANT = 2,  /* samples */
+	NOVEL_RATIO = 2,
+};
+
+#define SHIFT_PATIENCE 0.35 /* of a half-life */
+
+void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size_t count)
+{
+	double stall_ns = 0;
+
+	for (const struct sample *sample = samples; sample < samples + count; sample++) {
+		uint64_t page = sample->address >> PAGE_SHIFT;
+		struct chunk *chunk = heatmap_chunk(map, page);
+
+		tally_add(&chunk->tally, page % CHUNK_PAGES, map->gain);
+		chunk->count += map->gain;
+		chunk->stall_ns += map->gain * sample->stall_ns;
+		chunk->recent++;
+		chunk->sampled_at_s = map->observed_s;
+		stall_ns += sample->stall_ns;
+	}
+	map->count += map->gain * (double)count;
+	map->stall_ns += map->gain * stall_ns;
+	map->recent += count;
+	map->round_samples += count;
+	map->round_stall_ns += stall_ns;
+	map->total_samples += count;
+}
+
+static void update_rates(struct heatmap *map, double seconds, double busy_s)
+{
+	double fresh = 1 - exp2(-seconds / RATE_HALF_LIFE_S);
+
+	/* Dividing by the weight so far keeps the first rounds from looking slow. */
+	map->rate_weight += fresh * (1 - map->rate_weight);
+	fresh /= map->rate_weight;
+	map->stall_rate += fresh * (map->round_stall_ns / seconds - map->stall_rate);
+	map->busy_rate += fresh * (busy_s * 1e9 / seconds - map->busy_rate);
+}
+
+static void scale_chunk(struct chunk *chunk, int halvings)
+{
+	const float scale = 1.0F / (1 << halvings);
+	struct tally_entry entries[CHUNK_PAGES];
+	uint8_t lowered[LEVELS];
+
+	for (int level = 0; level < LEVELS; level++)
+		lowered[level] = MAX(level - halvings * LEVELS_PER_DOUBLING, 0);
+	tally_replace(&chunk->tally, entries, tally_read(&chunk->tally, 0, scale, entries));
+	plane_translate(&chunk->level, 0, CHUNK_PAGES, lowered);
+	chunk->count *= scale;
+	chunk->stall_ns *= scale;
+	chunk->fitted_count *= scale;
+	chunk->fitted_gain *= scale;
+}
+
+static void rescale(struct heatmap *map)
+{
+	const float scale = 1.0F / (1 << RESCALE_DOUBLINGS);
+
+	heatmap_each_chunk(map, chunk, first)
+		if (chunk->tally.length)
+			scale_chunk(chunk, RESCALE_DOUBLINGS);
+	map->gain *= scale;
+	map->count *= scale;
+	map->stall_ns *= scale;
+	map->gains *= scale;
+	map->squared_gains *= scale * scale;
+	map->background *= scale;
+}
+
+/* Samples fade only as others arrive, so a process that sleeps keeps its ranking. */
+static void age(struct heatmap *map, double seconds)
+{
+	double needed = CLAMP(SAMPLES_PER_PIECE * map->pieces, FEWEST_SAMPLES, MOST_SAMPLES);
+
+	map->gain *=
+		exp2(fmin(fmin(seconds / map->min_half_life_s, map->round_samples / needed), 4));
+	if (map->gain > 1 << RESCALE_DOUBLINGS)
+		rescale(map);
+}
+
+/*
+ * When the samples have for a while been going where few went before, the program has changed
+ * phase: chunks that it has left fade at once. A cycle that revisits its memory is not new.
+ */
+static void follow_shift(struct heatmap *map, double seconds)
+{
+	float fade = exp2(-seconds * RECENT_SPEED / map->min_half_life_s), novel = 0;
+	float recent_per_count = map->recent / map->count;
+	bool shifted = map->novel_s > map->min_half_life_s * SHIFT_PATIENCE;
+
+	heatmap_each_chunk(map, chunk, first) {
+		float usual = chunk->count * recent_per_count;
+
+		if (chunk->recent > SIGNIFICANT && chunk->recent > NOVEL_RATIO * usual)
+			novel += chunk->recent;
+		if (shifted && usual > SIGNIFICANT && chunk->recent < usual / 4)
+			scale_chunk(chunk, 3);
+		chunk->recent = chunk->recent > 0.01F ? chunk->recent * fade : 0;
+	}
+	map->novel_s = novel > map->recent / 3 ? map->novel_s + seconds : 0;
+	map->recent *= fade;
+}
+
+void heatmap_advance(struct heatmap *map, double seconds, double busy_s)
+{
+	if (seconds <= 0)
+		return;
+	map->observed_s += seconds;
+	update_rates(map, seconds, busy_s);
+	if (map->round_samples) {
+		map->gains += (double)map->round_samples * map->gain;
+		map->squared_gains += (double)map->round_samples * map->gain * map->gain;
+		map->unit = (2 * map->gain + map->squared_gains / map->gains) / 3;
+		follow_shift(map, seconds);
+		heatmap_refit(map);
+		age(map, seconds);
+	}
+	map->young =
+		map->observed_s < map->min_half_life_s * 0.75 && map->total_samples < FIRST_SAMPLES;
+	map->round_samples = 0;
+	map->round_stall_ns = 0;
+}

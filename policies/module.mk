@@ -1,0 +1,1 @@
+POLICY_OBJECTS := $(call objects,$(call sources_under,policies))

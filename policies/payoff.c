@@ -1,0 +1,80 @@
+/* payoff.c - move a page only when the stall time that it should save repays the move. */
+#include "policies/ranking.h"
+
+enum {
+	/* Estimates are noisy: a page displaces only one that seems clearly worth less. */
+	MARGIN = 2,
+	/* A huge page is split if this small a part of it holds nearly all its value. */
+	HOT_PART = 4,
+	SPLIT_EVIDENCE = 16, /* samples */
+	SPLITS_PER_ROUND = 32,
+};
+
+#define NEARLY_ALL 0.9F
+
+static float move_price(const struct move *move, const struct costs *costs)
+{
+	return break_even(costs) * (move->huge ? HUGE_MOVE_SHARE : 1);
+}
+
+static bool repays(const struct move *in, const struct move *out, const void *costs)
+{
+	if (!out)
+		return in->rank > move_price(in, costs);
+	return in->rank > MARGIN * out->rank &&
+	       in->rank - out->rank > move_price(in, costs) + move_price(out, costs);
+}
+
+static bool is_mostly_cold(const struct heatmap *map, const struct chunk *chunk, uint64_t first,
+			   const struct costs *costs)
+{
+	struct run runs[CHUNK_PAGES];
+	unsigned count = heatmap_fine_runs(map, chunk, first, runs), hot_pages = 0;
+	float total = 0, hot = 0;
+	bool known = chunk->count >= SPLIT_EVIDENCE * map->gain;
+
+	for (const struct run *run = runs; run < runs + count; run++) {
+		if (!can_promote(run) && !can_demote(run))
+			return false;
+		total += run_value(run, costs) * run->pages;
+		known = known || run->temperature >= TEMPERATURE_HOT;
+	}
+	for (const struct run *run = runs; run < runs + count; run++) {
+		if (run_value(run, costs) > total / CHUNK_PAGES) {
+			hot += run_value(run, costs) * run->pages;
+			hot_pages += run->pages;
+		}
+	}
+	return known && hot_pages <= CHUNK_PAGES / HOT_PART && hot >= NEARLY_ALL * total &&
+	       hot > break_even(costs) * CHUNK_PAGES;
+}
+
+/* Splitting costs TLB reach for good, so it waits until valuable pages are being kept out. */
+static void propose_splits(const struct heatmap *map, const struct budget *budget,
+			   struct proposals *proposals)
+{
+	if (!proposals->waiting_pages || move_list_pages(&proposals->promote) > budget->moves / 4)
+		return;
+	heatmap_each_chunk(map, chunk, first)
+		if (chunk->huge && proposals->split.count < SPLITS_PER_ROUND &&
+		    is_mostly_cold(map, chunk, first, &budget->costs))
+			vec_push(&proposals->split, (struct move){ first, 0, CHUNK_PAGES, true });
+}
+
+static void propose(void *state unused_parameter, const struct heatmap *map,
+		    const struct budget *budget, struct proposals *proposals)
+{
+	struct ranking ranking;
+
+	rank_by_value(&ranking, map, budget);
+	ranking_trade(&ranking, map, budget, repays, &budget->costs, proposals);
+	ranking_free(&ranking);
+	propose_splits(map, budget, proposals);
+}
+
+static const struct policy payoff = {
+	.name = "payoff",
+	.summary = "moves a page when the stall time saved repays the move",
+	.propose = propose,
+};
+REGISTER_POLICY(payoff);

@@ -1,0 +1,162 @@
+#include "policies/ranking.h"
+
+/* All pages beyond a level are taken, and `quota` pages of that level itself. */
+struct cut {
+	int level;
+	int64_t quota;
+};
+
+static struct cut find_cut(const struct curve *curve, enum place place, uint64_t wanted)
+{
+	int step = place == PLACE_FAST ? 1 : -1, level = place == PLACE_FAST ? 0 : LEVELS - 1;
+
+	for (; level + step >= 0 && level + step < LEVELS; level += step) {
+		uint64_t pages =
+			place == PLACE_FAST ? curve->levels[level].fast : curve->levels[level].slow;
+
+		if (pages >= wanted)
+			break;
+		wanted -= pages;
+	}
+	return (struct cut){ level, wanted };
+}
+
+static void offer(move_list *list, struct cut *cut, int beyond, const struct run *run, float value)
+{
+	if (beyond < 0 || (!beyond && cut->quota <= 0))
+		return;
+	if (!beyond)
+		cut->quota -= run->pages;
+	vec_push(list, (struct move){ run->page, value, run->pages, run->huge });
+}
+
+void rank_by_value(struct ranking *ranking, const struct heatmap *map, const struct budget *budget)
+{
+	struct cut slow = find_cut(budget->curve, PLACE_SLOW, budget->moves);
+	struct cut fast = find_cut(budget->curve, PLACE_FAST, budget->moves);
+	struct run runs[CHUNK_PAGES];
+
+	*ranking = (struct ranking){ 0 };
+	heatmap_each_chunk(map, chunk, first) {
+		unsigned count = heatmap_runs(map, chunk, first, runs);
+
+		for (const struct run *run = runs; run < runs + count; run++) {
+			float value = run_value(run, &budget->costs);
+
+			if (can_promote(run))
+				offer(&ranking->best_slow, &slow, level_of(value) - slow.level, run,
+				      value);
+			else if (can_demote(run))
+				offer(&ranking->worst_fast, &fast, fast.level - level_of(value),
+				      run, value);
+		}
+	}
+	ranking_sort(ranking);
+}
+
+static int lowest_first(const void *left, const void *right)
+{
+	const struct move *a = left, *b = right;
+
+	return COMPARE(a->rank, b->rank) ?: COMPARE(a->page, b->page);
+}
+
+static int highest_first(const void *left, const void *right)
+{
+	const struct move *a = left, *b = right;
+
+	return COMPARE(b->rank, a->rank) ?: COMPARE(a->page, b->page);
+}
+
+void ranking_sort(struct ranking *ranking)
+{
+	vec_sort(&ranking->best_slow, highest_first);
+	vec_sort(&ranking->worst_fast, lowest_first);
+}
+
+void ranking_free(struct ranking *ranking)
+{
+	vec_free(&ranking->best_slow);
+	vec_free(&ranking->worst_fast);
+}
+
+struct trade {
+	struct move *victim, *last_victim;
+	int64_t room, moves;
+	struct proposals *proposals;
+};
+
+/* Transfer up to `pages` from the front of a candidate to a list, and return how many. */
+static unsigned take(move_list *list, struct move *candidate, int64_t pages)
+{
+	struct move taken = *candidate;
+
+	if (!taken.huge)
+		taken.pages = MIN(taken.pages, pages);
+	candidate->page += taken.pages;
+	candidate->pages -= taken.pages;
+	vec_push(list, taken);
+	return taken.pages;
+}
+
+static void demote_victim(struct trade *trade, int64_t pages)
+{
+	pages = take(&trade->proposals->demote, trade->victim, pages);
+	trade->room += pages;
+	trade->moves -= pages;
+	if (!trade->victim->pages)
+		trade->victim++;
+}
+
+/* How much of `in` there would be room for, once every victim that it may displace were gone. */
+static int64_t room_for(const struct trade *trade, const struct move *in, trade_test *worth,
+			const void *context)
+{
+	int64_t room = trade->room;
+
+	for (const struct move *out = trade->victim;
+	     out < trade->last_victim && room < in->pages && worth(in, out, context); out++)
+		room += out->pages;
+	return MIN(room, in->pages);
+}
+
+void ranking_trade(struct ranking *ranking, const struct heatmap *map, const struct budget *budget,
+		   trade_test *worth, const void *context, struct proposals *proposals)
+{
+	int64_t held = map->pages[PLACE_FAST];
+	int64_t short_of_reserve = (int64_t)MIN(budget->fast_reserve, budget->fast_limit) - held;
+	struct trade trade = {
+		.victim = ranking->worst_fast.items,
+		.last_victim = ranking->worst_fast.count ? vec_last(&ranking->worst_fast) + 1
+							 : ranking->worst_fast.items,
+		.room = (int64_t)budget->fast_limit - held,
+		.moves = budget->moves,
+		.proposals = proposals,
+	};
+
+	while (trade.room < 0 && trade.moves > 0 && trade.victim < trade.last_victim)
+		demote_victim(&trade, MIN(-trade.room, trade.moves));
+
+	vec_each(in, &ranking->best_slow) {
+		bool pays = worth(in, NULL, context);
+
+		if (!pays && short_of_reserve <= 0)
+			continue;
+
+		int64_t pages =
+			pays ? room_for(&trade, in, worth, context) : MIN(trade.room, in->pages);
+
+		/* Past the free room, each page takes two moves. */
+		pages = MIN(pages, MIN(trade.moves, (trade.moves + MAX(trade.room, 0)) / 2));
+		if (pages >= (in->huge ? in->pages : 1)) {
+			while (trade.room < pages)
+				demote_victim(&trade, pages - trade.room);
+			take(&proposals->promote, in, pages);
+			trade.room -= pages;
+			trade.moves -= pages;
+			short_of_reserve -= pages;
+		}
+		if (pays)
+			proposals->waiting_pages += in->pages;
+	}
+}

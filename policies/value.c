@@ -1,0 +1,106 @@
+#include "policies/value.h"
+
+#include <math.h>
+
+enum {
+	HOT_PAYBACK = 8, /* TEMPERATURE_HOT is worth this many times the break-even value */
+	DEGREES_PER_DOUBLING = 8,
+};
+
+/* Below this much CPU time a second, a process is too quiet to be slowed noticeably. */
+#define LEAST_BUSY_NS 1e7
+
+float sampled_value(const struct run *run, const struct costs *costs)
+{
+	bool slow = (run->state & PLACE_MASK) == PLACE_SLOW;
+
+	return run->stall * (costs->slow_ns - costs->fast_ns) /
+	       (slow ? costs->slow_ns : costs->fast_ns);
+}
+
+float run_value(const struct run *run, const struct costs *costs)
+{
+	float value = sampled_value(run, costs);
+
+	/* Waiting a little for a sample is cheaper than promoting many pages for a hot few. */
+	if (run->guessed && (run->state & PLACE_MASK) == PLACE_SLOW)
+		value = fminf(value, break_even(costs) * HUGE_MOVE_SHARE / 2);
+	if (run->temperature <= 0)
+		return value;
+	return fmaxf(value, HOT_PAYBACK * break_even(costs) *
+				    exp2f((float)(run->temperature - TEMPERATURE_HOT) /
+					  DEGREES_PER_DOUBLING));
+}
+
+static void add_run(struct curve *curve, const struct run *run, const struct costs *costs)
+{
+	enum place place = run->state & PLACE_MASK;
+	double sampled = sampled_value(run, costs) * run->pages;
+
+	if (place == PLACE_SLOW)
+		curve->slow_value += sampled;
+	if (can_promote(run) || can_demote(run)) {
+		__auto_type level = &curve->levels[level_of(run_value(run, costs))];
+
+		*(place == PLACE_FAST ? &level->fast : &level->slow) += run->pages;
+		level->sampled += sampled;
+	} else if (place == PLACE_FAST) {
+		curve->fixed_fast += run->pages;
+	} else if (place == PLACE_SLOW) {
+		curve->fixed_slow_value += sampled;
+	}
+}
+
+void curve_build(struct curve *curve, const struct heatmap *map, const struct costs *costs)
+{
+	struct run runs[CHUNK_PAGES];
+
+	memset(curve, 0, sizeof(*curve));
+	heatmap_each_chunk(map, chunk, first)
+		for (unsigned i = 0, count = heatmap_runs(map, chunk, first, runs); i < count; i++)
+			add_run(curve, &runs[i], costs);
+
+	double busy_ns = fmax(map->busy_rate, map->stall_rate);
+
+	curve->ideal_ns =
+		fmax(fmax(busy_ns - curve->slow_value, busy_ns * costs->fast_ns / costs->slow_ns),
+		     LEAST_BUSY_NS);
+}
+
+double curve_slowdown(const struct curve *curve)
+{
+	return curve->slow_value / curve->ideal_ns;
+}
+
+double curve_slowdown_with(const struct curve *curve, uint64_t fast_pages)
+{
+	double lost = curve->fixed_slow_value;
+
+	fast_pages = subtract_or_zero(fast_pages, curve->fixed_fast);
+	for (int level = LEVELS - 1; level >= 0; level--) {
+		uint64_t pages = curve->levels[level].fast + curve->levels[level].slow;
+
+		if (pages > fast_pages)
+			lost += curve->levels[level].sampled * (pages - fast_pages) / pages;
+		fast_pages = subtract_or_zero(fast_pages, pages);
+	}
+	return lost / curve->ideal_ns;
+}
+
+uint64_t curve_pages_for(const struct curve *curve, double slowdown)
+{
+	double allowance = slowdown * curve->ideal_ns - curve->fixed_slow_value;
+	uint64_t needed = curve->fixed_fast;
+
+	for (int level = 0; level < LEVELS; level++) {
+		uint64_t pages = curve->levels[level].fast + curve->levels[level].slow;
+		double sampled = curve->levels[level].sampled;
+
+		if (allowance < 0)
+			needed += pages;
+		else if (sampled > allowance)
+			needed += (uint64_t)ceil(pages * (1 - allowance / sampled));
+		allowance -= sampled;
+	}
+	return needed;
+}

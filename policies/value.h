@@ -1,0 +1,64 @@
+/*
+ * value.h - what DRAM is worth to a process.
+ *
+ * A page's value is the stall time, in ns a second, that it saves by being in the fast tier
+ * instead of the slow one.
+ */
+#pragma once
+
+#include "policies/heat/heatmap.h"
+#include "policies/heat/level.h"
+
+struct costs {
+	float fast_ns, slow_ns; /* load latency */
+	float move_ns;		/* to migrate one page */
+	float horizon_s;	/* a move must repay itself within this time */
+};
+
+#define DEFAULT_COSTS \
+	((struct costs){ .fast_ns = 90, .slow_ns = 190, .move_ns = 4000, .horizon_s = 30 })
+
+/* A huge page moves for this share of the cost of as many small ones. */
+#define HUGE_MOVE_SHARE 0.25F
+
+/* The value at which a page repays a move. */
+static inline float break_even(const struct costs *costs)
+{
+	return costs->move_ns / costs->horizon_s;
+}
+
+/* By the samples alone. */
+float sampled_value(const struct run *run, const struct costs *costs);
+/* By the samples or the temperature, whichever says more. */
+float run_value(const struct run *run, const struct costs *costs);
+
+static inline bool can_promote(const struct run *run)
+{
+	return (run->state & (PLACE_MASK | PAGE_NO_PROMOTE | PAGE_STUCK)) == PLACE_SLOW;
+}
+
+static inline bool can_demote(const struct run *run)
+{
+	return (run->state & (PLACE_MASK | PAGE_NO_DEMOTE | PAGE_STUCK)) == PLACE_FAST;
+}
+
+/* A process's resident pages, by the level of their value. */
+struct curve {
+	struct {
+		uint64_t fast, slow; /* pages that can move */
+		double sampled;	     /* their sampled value, summed */
+	} levels[LEVELS];
+	uint64_t fixed_fast; /* pages that cannot */
+	double fixed_slow_value;
+	double slow_value; /* sampled, of all that is slow now */
+	double ideal_ns;   /* CPU time a second, were everything fast */
+};
+
+void curve_build(struct curve *curve, const struct heatmap *map, const struct costs *costs);
+
+/* Run time over that with everything in DRAM, less one: now, or with the best pages fast. */
+double curve_slowdown(const struct curve *curve);
+double curve_slowdown_with(const struct curve *curve, uint64_t fast_pages);
+
+/* The fewest fast pages with which the slowdown is within a budget. */
+uint64_t curve_pages_for(const struct curve *curve, double slowdown);
