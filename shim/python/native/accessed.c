@@ -1,0 +1,179 @@
+#include "accessed.h"
+
+#include <sys/mman.h>
+
+#include "scratch.h"
+
+long accessed_list_mappings(mapping_array *mappings)
+{
+	cleanup_with(smaps_close) struct smaps smaps;
+	struct mapping mapping = { 0 };
+	uintptr_t ends[2 * SMAPS_AHEAD] = { 0 };
+	long nr_all = smaps_open(&smaps);
+
+	mappings->count = 0;
+	if (nr_all < 0)
+		return nr_all;
+	for (; smaps_next(&smaps, &mapping.record); nr_all++) {
+		const struct smaps_record *record = &mapping.record;
+
+		mapping.far_before = ends[nr_all % ARRAY_SIZE(ends)];
+		ends[nr_all % ARRAY_SIZE(ends)] = record->span.end;
+		/* The pieces of a mapping that has never held memory might not join again. */
+		if (record->is_heap && record->resident + record->swapped > 0 &&
+		    record->span.start >= mapping.previous_end && smaps_is_plain(&smaps) &&
+		    !array_push(mappings, mapping))
+			return -ENOMEM;
+		mapping.previous_end = record->span.end;
+	}
+	return nr_all;
+}
+
+static int advise(struct span span, int advice)
+{
+	return madvise((void *)span.start, span.end - span.start, advice) ? -errno : 0;
+}
+
+int accessed_clear(struct span span)
+{
+	return advise(span, MADV_COLD);
+}
+
+static void read_record(struct accessed_pass *pass, struct smaps_record *record, bool may_run_ahead)
+{
+	pass->smaps.may_run_ahead = may_run_ahead;
+
+	bool found = smaps_next(&pass->smaps, record);
+
+	pass->read_to = found ? record->span.end : UINTPTR_MAX;
+}
+
+/* Each tile must differ from its neighbours, and the outer ones from the rest of the mapping. */
+static void separate_tiles(const struct accessed_pass *pass)
+{
+	for (size_t i = 0; i < pass->nr_tiles; i += 2)
+		advise(pass->tiles[i].span, MADV_RANDOM);
+	if (pass->nr_tiles % 2 == 0)
+		advise(pass->tiles[pass->nr_tiles - 1].span, MADV_SEQUENTIAL);
+}
+
+static void count_tiles(struct accessed_pass *pass)
+{
+	struct smaps_record records[ACCESSED_BATCH] = { 0 };
+
+	if (pass->nr_tiles == 0)
+		return;
+	if (pass->application->interrupts(pass->application))
+		pass->error = -EINTR;
+	if (pass->error) {
+		pass->nr_tiles = 0;
+		return;
+	}
+	while (pass->read_to < pass->mapping->previous_end)
+		read_record(pass, &records[0], pass->read_to < pass->mapping->far_before);
+
+	pass->application->begin_reshaping(pass->application);
+	separate_tiles(pass);
+	for (size_t i = 0; i < pass->nr_tiles; i++)
+		while (pass->read_to < pass->tiles[i].span.end)
+			read_record(pass, &records[i], i + SMAPS_AHEAD < pass->nr_tiles);
+	advise((struct span){ pass->tiles[0].span.start, pass->queued_to }, MADV_NORMAL);
+	pass->application->end_reshaping(pass->application);
+
+	for (size_t i = 0; i < pass->nr_tiles; i++) {
+		struct span span = pass->tiles[i].span;
+		bool exact = records[i].span.start == span.start && records[i].span.end == span.end;
+
+		if (pass->tiles[i].wanted)
+			pass->counted(pass, span, exact ? &records[i] : NULL);
+	}
+	pass->nr_tiles = 0;
+}
+
+static void queue_tile(struct accessed_pass *pass, uintptr_t end, bool wanted)
+{
+	pass->tiles[pass->nr_tiles].span = (struct span){ pass->queued_to, end };
+	pass->tiles[pass->nr_tiles++].wanted = wanted;
+	pass->queued_to = end;
+	/* The kernel's time goes with the memory that it walks, too. */
+	if (pass->nr_tiles == ACCESSED_BATCH || end - pass->tiles[0].span.start >= 64 * MIB)
+		count_tiles(pass);
+}
+
+void accessed_pass_begin(struct accessed_pass *pass)
+{
+	pass->mapping = NULL;
+	pass->read_to = pass->nr_tiles = 0;
+	pass->error = smaps_open(&pass->smaps);
+}
+
+void accessed_pass_count(struct accessed_pass *pass, const struct mapping *mapping,
+			 struct span span)
+{
+	if (mapping != pass->mapping) {
+		count_tiles(pass);
+		pass->mapping = mapping;
+		pass->queued_to = mapping->record.span.start;
+	}
+	while (pass->queued_to < span.start)
+		queue_tile(pass, MIN(span.start, round_down(pass->queued_to, 64 * MIB) + 64 * MIB),
+			   false);
+	queue_tile(pass, span.end, true);
+}
+
+int accessed_pass_finish(struct accessed_pass *pass)
+{
+	count_tiles(pass);
+	smaps_close(&pass->smaps);
+	return pass->error;
+}
+
+struct probe {
+	struct accessed_pass pass;
+	uint64_t referenced[2];
+	size_t nr_counted;
+};
+
+static void note_half(struct accessed_pass *pass, unused_parameter struct span span,
+		      const struct smaps_record *record)
+{
+	struct probe *probe = container_of(pass, struct probe, pass);
+
+	if (record)
+		probe->referenced[probe->nr_counted++] = record->referenced;
+}
+
+int64_t accessed_probe(struct application *application)
+{
+	cleanup_with(scratch_unmap) struct span scratch = scratch_map();
+	struct probe probe = { .pass = { .application = application, .counted = note_half } };
+	struct span touched = { scratch.start, scratch.start + SCRATCH_PAGES / 2 * PAGE_BYTES };
+	/* The guard page comes before it. */
+	struct mapping mapping = { .record.span = scratch, .previous_end = scratch.start };
+	int64_t touch_ns = INT64_MAX;
+
+	if (!scratch.start)
+		return -ENOMEM;
+	for (int attempt = 0; attempt < 3; attempt++) {
+		int error = accessed_clear(scratch);
+
+		if (error)
+			return error;
+		int64_t cost_ns = scratch_time_writes(touched);
+
+		touch_ns = MIN(touch_ns, cost_ns);
+	}
+	accessed_pass_begin(&probe.pass);
+	accessed_pass_count(&probe.pass, &mapping, touched);
+	accessed_pass_count(&probe.pass, &mapping, (struct span){ touched.end, scratch.end });
+
+	int error = accessed_pass_finish(&probe.pass);
+
+	if (error)
+		return error;
+	/* Other monitors may take a few bits, and pages fresh from the allocator may keep one. */
+	if (probe.nr_counted < 2 || probe.referenced[0] < SCRATCH_PAGES * 3 / 8 ||
+	    probe.referenced[1] > SCRATCH_PAGES / 8)
+		return -ENODATA;
+	return touch_ns;
+}

@@ -1,0 +1,33 @@
+/*
+ * census.h - decides which accessed bits to clear, and turns the bits into temperatures.
+ *
+ * The program pays for the first touch of each cleared page, which is dear under a hypervisor.
+ * Idle pages therefore stay cleared and are checked for free in every window, while busy ones are
+ * cleared again only as the budget allows.
+ */
+#pragma once
+
+#include "budget.h"
+#include "pages.h"
+
+struct census {
+	int64_t touch_ns; /* what the first touch of a cleared page costs */
+	struct budget budget;
+	uint32_t round;
+	uint64_t nr_expected; /* touches that the last clearing could cause */
+	double return_rate;   /* the share of such touches that came; negative until measured */
+	bool hot_set_moves;
+	int64_t spoilt_at_ns[3]; /* the last times that it cost much, newest first */
+};
+
+/* Open a window on the surveyed blocks. */
+void census_clear(struct census *census, struct page_table *table);
+
+/* Close it, once the accessed bits are refined. */
+void census_count(struct census *census, struct page_table *table);
+
+/* A collection or marking has touched the heap, so that the bits now mean nothing. */
+void census_spoil(struct census *census, struct page_table *table);
+
+/* Is there memory to learn about that should not wait for the budget? */
+bool census_is_urgent(const struct census *census, const struct page_table *table);

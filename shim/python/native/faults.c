@@ -1,0 +1,119 @@
+#include "faults.h"
+
+#include <linux/perf_event.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+
+#define DATA_BYTES (8 * PAGE_BYTES)
+#define RING_BYTES (PAGE_BYTES + DATA_BYTES)
+
+struct thread {
+	pid_t id;
+	int64_t cpu_ns;
+};
+
+/* The kernel's encoding of another thread's scheduler clock. */
+static int64_t cpu_ns_of(pid_t thread)
+{
+	struct timespec used;
+
+	if (clock_gettime((clockid_t)(~(unsigned)thread << 3 | 6), &used))
+		return 0;
+	return used.tv_sec * NS_PER_SECOND + used.tv_nsec;
+}
+
+static void find_busiest(struct thread busiest[FAULTS_MAX_THREADS])
+{
+	autoclosedir DIR *tasks = opendir("/proc/self/task");
+	pid_t self = gettid();
+
+	for (struct dirent *entry; tasks && (entry = readdir(tasks));) {
+		struct thread thread = { .id = (pid_t)strtol(entry->d_name, NULL, 10) };
+		struct thread *least = busiest;
+
+		if (thread.id == 0 || thread.id == self)
+			continue;
+		thread.cpu_ns = cpu_ns_of(thread.id);
+		for (size_t i = 1; i < FAULTS_MAX_THREADS; i++)
+			if (busiest[i].cpu_ns < least->cpu_ns)
+				least = &busiest[i];
+		if (thread.cpu_ns > least->cpu_ns)
+			*least = thread;
+	}
+}
+
+/* The mapping alone keeps the event alive. */
+static int open_ring(pid_t thread, struct perf_event_mmap_page **ret_ring)
+{
+	struct perf_event_attr event = { .type = PERF_TYPE_SOFTWARE,
+					 .size = sizeof(event),
+					 .config = PERF_COUNT_SW_PAGE_FAULTS,
+					 .sample_period = 1,
+					 .sample_type = PERF_SAMPLE_ADDR,
+					 .exclude_kernel = 1,
+					 .exclude_hv = 1 };
+	autoclose int fd =
+		(int)syscall(SYS_perf_event_open, &event, thread, -1, -1, PERF_FLAG_FD_CLOEXEC);
+	void *ring = fd < 0 ? MAP_FAILED
+			    : mmap(NULL, RING_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+
+	if (ring == MAP_FAILED)
+		return -errno;
+	*ret_ring = ring;
+	return 0;
+}
+
+int faults_follow(struct faults *faults)
+{
+	struct thread busiest[FAULTS_MAX_THREADS] = { 0 };
+	struct faults fresh = { 0 };
+	int result = -ESRCH;
+
+	find_busiest(busiest);
+	for (size_t i = 0; i < FAULTS_MAX_THREADS; i++) {
+		int error = busiest[i].id ? open_ring(busiest[i].id, &fresh.rings[i]) : result;
+
+		result = result ? error : 0;
+	}
+	/* Only now: the kernel patches its own code when the last such event goes. */
+	faults_close(faults);
+	*faults = fresh;
+	return result;
+}
+
+void faults_close(struct faults *faults)
+{
+	for (size_t i = 0; i < FAULTS_MAX_THREADS; i++)
+		if (faults->rings[i])
+			munmap(take_pointer(faults->rings[i]), RING_BYTES);
+}
+
+static bool ring_next(struct perf_event_mmap_page *ring, uintptr_t *ret_address)
+{
+	const char *data = (const char *)ring + PAGE_BYTES;
+	/* Acquire: the records before the head are complete. */
+	uint64_t head = __atomic_load_n(&ring->data_head, __ATOMIC_ACQUIRE), tail = ring->data_tail;
+	bool found = false;
+
+	while (!found && tail < head) {
+		struct perf_event_header header;
+
+		memcpy(&header, data + tail % DATA_BYTES, sizeof(header));
+		found = header.type == PERF_RECORD_SAMPLE;
+		if (found)
+			memcpy(ret_address, data + (tail + sizeof(header)) % DATA_BYTES,
+			       sizeof(*ret_address));
+		tail += header.size;
+	}
+	/* Release: the kernel must not overwrite a record before we have read it. */
+	__atomic_store_n(&ring->data_tail, tail, __ATOMIC_RELEASE);
+	return found;
+}
+
+bool faults_next(struct faults *faults, uintptr_t *ret_address)
+{
+	for (size_t i = 0; i < FAULTS_MAX_THREADS; i++)
+		if (faults->rings[i] && ring_next(faults->rings[i], ret_address))
+			return true;
+	return false;
+}

@@ -1,0 +1,90 @@
+#include "host.h"
+
+#include <fcntl.h>
+#include <linux/mempolicy.h>
+#include <sys/syscall.h>
+#include <sys/sysinfo.h>
+
+#include "support.h"
+
+#define NODES "/sys/devices/system/node/"
+
+enum {
+	TEXT_SIZE = 4096
+};
+
+static const char *read_text(const char *path, char text[TEXT_SIZE])
+{
+	autoclose int fd = open(path, O_RDONLY | O_CLOEXEC);
+	ssize_t length = fd < 0 ? 0 : read(fd, text, TEXT_SIZE - 1);
+
+	text[MAX(length, 0)] = '\0';
+	return text;
+}
+
+static uint64_t number_after(const char *text, const char *label)
+{
+	const char *found = strstr(text, label);
+
+	return found ? strtoull(found + strlen(label), NULL, 10) : 0;
+}
+
+uint64_t host_anonymous_bytes(void)
+{
+	char text[TEXT_SIZE];
+
+	read_text("/proc/self/status", text);
+	return (number_after(text, "\nRssAnon:") + number_after(text, "\nVmSwap:")) * KIB;
+}
+
+uint64_t host_swapped_bytes(void)
+{
+	char text[TEXT_SIZE];
+
+	return number_after(read_text("/proc/self/status", text), "\nVmSwap:") * KIB;
+}
+
+uint64_t host_max_mappings(void)
+{
+	char text[TEXT_SIZE];
+
+	return number_after(read_text("/proc/sys/vm/max_map_count", text), "");
+}
+
+static uint64_t node_free_bytes(unsigned long node, const uint32_t *slow, size_t nr_slow)
+{
+	char path[sizeof(NODES) + 40], text[TEXT_SIZE];
+
+	for (size_t i = 0; i < nr_slow; i++)
+		if (slow[i] == node)
+			return 0;
+	snprintf(path, sizeof(path), NODES "node%lu/meminfo", node);
+	return number_after(read_text(path, text), "MemFree:") * KIB;
+}
+
+uint64_t host_fast_free_bytes(const uint32_t *slow_nodes, size_t nr_slow_nodes)
+{
+	char list[TEXT_SIZE], *cursor = list;
+	struct sysinfo machine;
+	uint64_t bytes = 0;
+
+	if (!*read_text(NODES "has_cpu", list))
+		return sysinfo(&machine) ? 0 : (uint64_t)machine.freeram * machine.mem_unit;
+	do {
+		unsigned long first = strtoul(cursor, &cursor, 10);
+		unsigned long last = *cursor == '-' ? strtoul(cursor + 1, &cursor, 10) : first;
+
+		for (unsigned long node = first; node <= last; node++)
+			bytes += node_free_bytes(node, slow_nodes, nr_slow_nodes);
+	} while (*cursor++ == ',');
+	return bytes;
+}
+
+void host_forbid_migration_on_touch(void)
+{
+	int mode;
+
+	/* MPOL_LOCAL allocates as the default does, but lacks its migrate-on-fault flag. */
+	if (syscall(SYS_get_mempolicy, &mode, NULL, 0, NULL, 0) == 0 && mode == MPOL_DEFAULT)
+		syscall(SYS_set_mempolicy, MPOL_LOCAL, NULL, 0);
+}

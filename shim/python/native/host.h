@@ -1,0 +1,16 @@
+/* host.h - what the kernel says of this process and its machine. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* Each is 0 if it cannot be read. */
+uint64_t host_anonymous_bytes(void); /* resident or swapped */
+uint64_t host_swapped_bytes(void);
+uint64_t host_max_mappings(void);
+
+/* Free memory on the nodes that have CPUs and are not listed as slow. */
+uint64_t host_fast_free_bytes(const uint32_t *slow_nodes, size_t nr_slow_nodes);
+
+/* Keep the kernel's NUMA balancing from migrating the pages that the calling thread reads. */
+void host_forbid_migration_on_touch(void);

@@ -1,0 +1,169 @@
+#include "layout.h"
+
+#if PY_VERSION_HEX >= 0x030d0000
+PyAPI_FUNC(Py_ssize_t) _PyDict_SizeOf(PyDictObject *);
+#endif
+
+#define GC_HEADER_BYTES (2 * sizeof(void *))
+
+/* The start of PyArrayObject, which is the same in the ABIs of NumPy 1 and 2. */
+struct ndarray {
+	PyObject header;
+	char *data;
+	int nr_dimensions;
+	Py_ssize_t *dimensions, *strides;
+	PyObject *base, *descriptor;
+	int flags;
+};
+
+enum {
+	NDARRAY_OWNS_DATA = 4
+};
+
+/* A class written in Python could take any name, but is never immutable. */
+static bool descends_from(const PyTypeObject *type, const char *name)
+{
+	for (; type; type = type->tp_base)
+		if ((type->tp_flags & Py_TPFLAGS_IMMUTABLETYPE) && strcmp(type->tp_name, name) == 0)
+			return true;
+	return false;
+}
+
+enum layout layout_of(PyTypeObject *type)
+{
+	const struct {
+		PyTypeObject *base;
+		enum layout layout;
+	} builtins[] = {
+		{ &PyLong_Type, LAYOUT_INT },	   { &PyUnicode_Type, LAYOUT_STR },
+		{ &PyBytes_Type, LAYOUT_BYTES },   { &PyByteArray_Type, LAYOUT_BYTEARRAY },
+		{ &PyTuple_Type, LAYOUT_TUPLE },   { &PyList_Type, LAYOUT_LIST },
+		{ &PyDict_Type, LAYOUT_DICT },	   { &PySet_Type, LAYOUT_SET },
+		{ &PyFrozenSet_Type, LAYOUT_SET },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(builtins); i++)
+		if (PyType_IsSubtype(type, builtins[i].base))
+			return builtins[i].layout;
+	if (descends_from(type, "collections.deque"))
+		return LAYOUT_DEQUE;
+	if (descends_from(type, "array.array"))
+		return LAYOUT_ARRAY;
+	return descends_from(type, "numpy.ndarray") ? LAYOUT_NDARRAY : LAYOUT_FIXED;
+}
+
+static size_t count_digits(PyObject *integer)
+{
+#if PY_VERSION_HEX >= 0x030c0000
+	return ((PyLongObject *)integer)->long_value.lv_tag >> _PyLong_NON_SIZE_BITS;
+#else
+	return labs(Py_SIZE(integer));
+#endif
+}
+
+static size_t character_bytes(PyObject *text)
+{
+	const PyASCIIObject *header = (PyASCIIObject *)text;
+
+	return (header->length + 1) * header->state.kind;
+}
+
+static size_t unrounded_bytes(PyObject *object, enum layout layout)
+{
+	const PyTypeObject *type = Py_TYPE(object);
+
+	if (layout == LAYOUT_STR && PyUnicode_IS_COMPACT(object))
+		return character_bytes(object) + (PyUnicode_IS_COMPACT_ASCII(object)
+							  ? sizeof(PyASCIIObject)
+							  : sizeof(PyCompactUnicodeObject));
+	if (layout == LAYOUT_INT)
+		return type->tp_basicsize + type->tp_itemsize * count_digits(object);
+	if (layout == LAYOUT_BYTES || layout == LAYOUT_TUPLE)
+		return type->tp_basicsize + type->tp_itemsize * Py_SIZE(object);
+	return type->tp_basicsize;
+}
+
+size_t layout_own_bytes(PyObject *object, enum layout layout)
+{
+	size_t bytes = unrounded_bytes(object, layout);
+
+	if (PyType_IS_GC(Py_TYPE(object)))
+		bytes += GC_HEADER_BYTES;
+#ifdef Py_TPFLAGS_MANAGED_DICT
+	if (Py_TYPE(object)->tp_flags & Py_TPFLAGS_MANAGED_DICT)
+		bytes += 2 * sizeof(void *);
+#endif
+	return roundup(bytes, 16);
+}
+
+static struct span span_at(const void *start, size_t size)
+{
+	return (struct span){ (uintptr_t)start, (uintptr_t)start + (start ? size : 0) };
+}
+
+static struct span dict_storage(PyDictObject *dict)
+{
+	Py_ssize_t size = _PyDict_SizeOf(dict) - Py_TYPE(dict)->tp_basicsize;
+
+	return span_at(dict->ma_values ? (void *)dict->ma_values : dict->ma_keys, MAX(size, 0));
+}
+
+static struct span set_storage(const PySetObject *set)
+{
+	return span_at(set->table == set->smalltable ? NULL : set->table,
+		       (set->mask + 1) * sizeof(*set->table));
+}
+
+/* Through the base type, because a subclass may export its buffer with Python code. */
+static struct span array_storage(PyObject *array)
+{
+	const PyTypeObject *type = Py_TYPE(array);
+	Py_buffer view;
+
+	while (type->tp_base != &PyBaseObject_Type)
+		type = type->tp_base;
+	if (type->tp_as_buffer->bf_getbuffer(array, &view, PyBUF_SIMPLE)) {
+		PyErr_Clear();
+		return (struct span){ 0 };
+	}
+	type->tp_as_buffer->bf_releasebuffer(array, &view);
+	Py_DECREF(array);
+	return span_at(view.buf, view.len);
+}
+
+static struct span ndarray_storage(const struct ndarray *array)
+{
+	size_t size = 0;
+
+	if (!(array->flags & NDARRAY_OWNS_DATA) || !array->dimensions)
+		return (struct span){ 0 };
+	for (int i = 0; i < array->nr_dimensions; i++) {
+		if (array->dimensions[i] == 0)
+			return (struct span){ 0 };
+		size = MAX(size, (size_t)(array->dimensions[i] * labs(array->strides[i])));
+	}
+	return span_at(array->data, size);
+}
+
+struct span layout_storage(PyObject *object, enum layout layout)
+{
+	switch (layout) {
+	case LAYOUT_BYTEARRAY:
+		return span_at(((PyByteArrayObject *)object)->ob_bytes,
+			       ((PyByteArrayObject *)object)->ob_alloc);
+	case LAYOUT_LIST:
+		/* Negative during a sort. */
+		return span_at(((PyListObject *)object)->ob_item,
+			       MAX(((PyListObject *)object)->allocated, 0) * sizeof(PyObject *));
+	case LAYOUT_DICT:
+		return dict_storage((PyDictObject *)object);
+	case LAYOUT_SET:
+		return set_storage((PySetObject *)object);
+	case LAYOUT_ARRAY:
+		return array_storage(object);
+	case LAYOUT_NDARRAY:
+		return ndarray_storage((struct ndarray *)object);
+	default:
+		return (struct span){ 0 };
+	}
+}

@@ -1,0 +1,233 @@
+#include "marking.h"
+
+#include "layout.h"
+
+#define SLICE_NS (3 * NS_PER_MS / 2)
+/* Each time that a marking has taken this much longer, it looks at half as much. */
+#define TIGHTEN_NS (15 * NS_PER_MS)
+#define UNBOUNDED ((size_t)1 << 20)
+
+enum {
+	MIN_SIZE_LIMIT = 8192,
+	MIN_DEPTH_LIMIT = 4,
+	MAX_STRIDE = 64,
+	/* tp_traverse cannot skip ahead, so of a set or deque only the start is seen. */
+	TRAVERSE_LIMIT = 4096,
+	ALWAYS_OPENED_SIZE = 256,
+	VISITS_PER_CLOCK = 64,
+};
+
+/* One container whose children are being visited. */
+struct level {
+	struct marking *marking;
+	size_t depth;
+	double weight;
+	size_t ordinal, first;
+	bool out_of_time;
+};
+
+static bool visit_children(struct marking *marking, PyObject *container, enum layout layout,
+			   size_t depth, double weight);
+
+static bool is_out_of_time(struct marking *marking)
+{
+	return ++marking->visits % VISITS_PER_CLOCK == 0 && monotonic_ns() > marking->deadline_ns;
+}
+
+static struct type_slot slot_for(struct inventory *inventory, PyTypeObject *type)
+{
+	const struct type_slot *known = inventory_find_type(inventory, type);
+
+	return known ? *known : inventory_add_type(inventory, type, type->tp_name, layout_of(type));
+}
+
+static void count_bytes(struct inventory *inventory, PyObject *object, struct type_slot slot,
+			double weight)
+{
+	struct span storage = layout_storage(object, slot.layout);
+
+	inventory_add_body(inventory, slot.index, (uintptr_t)object,
+			   layout_own_bytes(object, slot.layout), weight);
+	if (storage.end > storage.start)
+		inventory_add_bytes(inventory, slot.index, storage.start,
+				    storage.end - storage.start, weight);
+}
+
+/* Tracked children have their own turn in the collector's lists. False when time is up. */
+static bool visit_child(struct level *level, PyObject *child, size_t position)
+{
+	struct marking *marking = level->marking;
+	bool resumes_inside = marking->path_length > level->depth + 1;
+
+	marking->path[level->depth] = position;
+	if (!resumes_inside && is_out_of_time(marking)) {
+		marking->path_length = level->depth + 1;
+		return false;
+	}
+	if (!child || Py_REFCNT(child) <= 0 || PyObject_GC_IsTracked(child)) {
+		marking->path_length = 0;
+		return true;
+	}
+
+	struct type_slot slot = slot_for(marking->inventory, Py_TYPE(child));
+	double weight = level->weight / (double)Py_REFCNT(child);
+	/* Other untracked containers may be half built or half destroyed. */
+	bool opens = (PyDict_CheckExact(child) || PyTuple_CheckExact(child)) &&
+		     level->depth + 1 < marking->depth_limit && weight > 1e-3;
+
+	if (!resumes_inside) {
+		marking->inventory->types[slot.index].objects += weight;
+		count_bytes(marking->inventory, child, slot, weight);
+	}
+	if (!resumes_inside || !opens)
+		marking->path_length = 0;
+	return !opens || visit_children(marking, child, slot.layout, level->depth + 1, weight);
+}
+
+/* An odd step, so that it does not meet the same field of every record. */
+static size_t step_for(const struct marking *marking, size_t count)
+{
+	return count / marking->size_limit | 1;
+}
+
+static bool visit_items(struct level *level, PyObject **items, size_t count)
+{
+	size_t step = step_for(level->marking, count);
+
+	level->weight *= (double)step;
+	for (size_t i = level->first; i < count; i += step)
+		if (!visit_child(level, items[i], i))
+			return false;
+	return true;
+}
+
+/* Positions count keys and values alike. */
+static bool visit_entries(struct level *level, PyObject *dict)
+{
+	size_t step = step_for(level->marking, PyDict_GET_SIZE(dict));
+	Py_ssize_t next = (Py_ssize_t)level->first / 2;
+	PyObject *key, *value;
+
+	level->weight *= (double)step;
+	for (; PyDict_Next(dict, &next, &key, &value); next += (Py_ssize_t)step - 1) {
+		size_t position = 2 * (next - 1);
+
+		if (position >= level->first && !visit_child(level, key, position))
+			return false;
+		if (!visit_child(level, value, position + 1))
+			return false;
+	}
+	return true;
+}
+
+static int visit_referent(PyObject *child, void *argument)
+{
+	struct level *level = argument;
+	size_t position = level->ordinal++;
+
+	if (level->out_of_time || position >= TRAVERSE_LIMIT)
+		return 1;
+	level->out_of_time = position >= level->first && !visit_child(level, child, position);
+	return level->out_of_time;
+}
+
+static size_t count_children(PyObject *container, enum layout layout)
+{
+	switch (layout) {
+	case LAYOUT_TUPLE:
+	case LAYOUT_LIST:
+	case LAYOUT_DEQUE:
+		return Py_SIZE(container);
+	case LAYOUT_DICT:
+		return ((PyDictObject *)container)->ma_used;
+	case LAYOUT_SET:
+		return ((PySetObject *)container)->used;
+	default:
+		return 0;
+	}
+}
+
+static bool visit_children(struct marking *marking, PyObject *container, enum layout layout,
+			   size_t depth, double weight)
+{
+	struct level level = { .marking = marking, .depth = depth, .weight = weight };
+	size_t count = count_children(container, layout);
+	traverseproc traverse = Py_TYPE(container)->tp_traverse;
+
+	if (depth < marking->path_length)
+		level.first = marking->path[depth];
+	if (layout == LAYOUT_TUPLE || layout == LAYOUT_LIST) {
+		level.out_of_time = !visit_items(&level, PySequence_Fast_ITEMS(container), count);
+	} else if (layout == LAYOUT_DICT) {
+		level.out_of_time = !visit_entries(&level, container);
+	} else if (traverse) {
+		level.weight *= MAX((double)count / TRAVERSE_LIMIT, 1);
+		traverse(container, visit_referent, &level);
+	}
+	if (!level.out_of_time)
+		marking->path_length = 0;
+	return !level.out_of_time;
+}
+
+/* Every tracked object is counted; one in `stride` of the small ones is measured and opened. */
+static bool visit_tracked(struct marking *marking, PyObject *object)
+{
+	struct type_slot slot = slot_for(marking->inventory, Py_TYPE(object));
+
+	if (marking->unfinished != (uintptr_t)object) {
+		bool is_rare = marking->inventory->types[slot.index].objects < ALWAYS_OPENED_SIZE;
+		size_t stride = is_rare || count_children(object, slot.layout) >= ALWAYS_OPENED_SIZE
+					? 1
+					: marking->stride;
+
+		marking->path_length = 0;
+		marking->inventory->types[slot.index].objects++;
+		if (random_below(&marking->random, MAX_STRIDE) & (stride - 1))
+			return true;
+		count_bytes(marking->inventory, object, slot, (double)stride);
+		marking->unfinished_weight = (double)stride;
+	}
+
+	bool finished = visit_children(marking, object, slot.layout, 0, marking->unfinished_weight);
+
+	marking->unfinished = finished ? 0 : (uintptr_t)object;
+	return finished;
+}
+
+static void tighten(struct marking *marking)
+{
+	size_t halvings = MIN(marking->spent_ns / TIGHTEN_NS, 10);
+
+	marking->stride = MIN((size_t)1 << halvings, MAX_STRIDE);
+	marking->size_limit = MAX(UNBOUNDED >> 2 * halvings, MIN_SIZE_LIMIT);
+	marking->depth_limit = MAX(MARKING_MAX_DEPTH - halvings, MIN_DEPTH_LIMIT);
+}
+
+bool marking_begin(struct marking *marking, uint64_t heap_bytes)
+{
+	free(marking->inventory);
+	*marking = (struct marking){ .inventory = inventory_new(heap_bytes) };
+	return marking->inventory;
+}
+
+bool marking_slice(struct marking *marking)
+{
+	int64_t began_ns = thread_cpu_ns();
+
+	if (marking->spent_ns == 0)
+		collector_walk_start();
+	tighten(marking);
+	marking->deadline_ns = monotonic_ns() + SLICE_NS;
+
+	PyObject *object = collector_walk_resume();
+
+	while (object && (Py_REFCNT(object) <= 0 || visit_tracked(marking, object))) {
+		object = collector_walk_next(object);
+		if (is_out_of_time(marking))
+			break;
+	}
+	if (object)
+		collector_walk_pause(object);
+	marking->spent_ns += 1 + thread_cpu_ns() - began_ns;
+	return !object;
+}

@@ -1,0 +1,346 @@
+/* phases.c - the steps of the pipeline. Each gives the time at which the next is due. */
+#include "sampler.h"
+
+#include "host.h"
+#include "refine.h"
+
+#define MAX_WAIT_NS (250 * NS_PER_MS)
+#define SLICE_GAP_NS NS_PER_MS
+#define COLLECTION_WAIT_NS (10 * NS_PER_MS)
+#define THREAD_CHOICE_NS (30 * NS_PER_SECOND)
+
+enum {
+	/* Between markings of a heap that has not grown: if the collector is busy, and if not. */
+	BUSY_MARKING_WINDOWS = 200,
+	QUIET_MARKING_WINDOWS = 2000,
+	BUSY_COLLECTIONS = 10,
+	MAX_MARKING_RESTARTS = 1,
+};
+
+static int64_t window_ns(const struct sampler *sampler)
+{
+	return HISTORY * sampler->settings.interval_ns;
+}
+
+static bool has_accessed_bits(const struct sampler *sampler)
+{
+	return sampler->state.sources[SOURCE_ACCESSED] == 0;
+}
+
+static int64_t wait_from(struct sampler *sampler, int64_t now_ns)
+{
+	sampler->phase = PHASE_WAIT;
+	return now_ns + MIN(sampler->settings.interval_ns, MAX_WAIT_NS);
+}
+
+/* True if a full collection has spoilt the accessed bits since the last call. */
+static bool take_pulse(struct sampler *sampler)
+{
+	struct pulse pulse = collector_pulse();
+
+	pulse.now_ns = monotonic_ns();
+	pulse.heap_bytes = host_anonymous_bytes();
+
+	bool collected =
+		rhythm_follow(&sampler->rhythm, pulse, window_ns(sampler) + sampler->reading_ns);
+
+	if (collected)
+		census_spoil(&sampler->census, &sampler->table);
+	if (collected || rhythm_is_growing(&sampler->rhythm))
+		sampler->heap_disturbed = true;
+	return collected;
+}
+
+static bool is_being_spoilt(const struct sampler *sampler)
+{
+	return rhythm_minds_collections(&sampler->rhythm) && collector_may_be_in_full_collection();
+}
+
+/* Marking */
+
+static bool marking_is_due(const struct sampler *sampler, int64_t now_ns)
+{
+	const struct marked *marked = &sampler->marked;
+	const struct budget *budget = &sampler->census.budget;
+	uint64_t growth = subtract_or_zero(sampler->rhythm.peak_bytes, marked->heap_bytes);
+	bool busy = collector_young_collections() >= marked->young_collections + BUSY_COLLECTIONS;
+
+	if (!sampler->inventory)
+		return true;
+	if (rhythm_is_growing(&sampler->rhythm))
+		return growth > 3 * marked->heap_bytes;
+	/* Once there have been windows, a marking costs what they have learnt too. */
+	if (growth >
+	    marked->heap_bytes / (sampler->census.budget.spent_ns > budget->limit_ns ? 4 : 16))
+		return true;
+	return budget->balance_ns > budget->limit_ns / 4 &&
+	       (now_ns - marked->at_ns) / window_ns(sampler) >
+		       (busy ? BUSY_MARKING_WINDOWS : QUIET_MARKING_WINDOWS);
+}
+
+/* Reading a slow node leaves its pages there, but reading swap does not. */
+static bool may_mark(struct sampler *sampler)
+{
+	bool refused = host_swapped_bytes() > 0;
+
+	if (refused != sampler->marking_refused) {
+		sampler->marking_refused = refused;
+		sampler_publish_findings(sampler);
+	}
+	return !refused;
+}
+
+static void finish_marking(struct sampler *sampler, int64_t now_ns)
+{
+	double objects = 0;
+
+	free(sampler->inventory);
+	sampler->inventory = take_pointer(sampler->marking.inventory);
+	sampler->marked = (struct marked){ now_ns, sampler->rhythm.peak_bytes,
+					   collector_young_collections() };
+	for (size_t i = 0; i < sampler->inventory->nr_types; i++)
+		objects += sampler->inventory->types[i].objects;
+	sampler->state.objects = (uint64_t)objects;
+	sampler->state.markings++;
+	sampler_publish_findings(sampler);
+}
+
+static int64_t mark(struct sampler *sampler, int64_t now_ns)
+{
+	struct marking *marking = &sampler->marking;
+	int64_t spent_ns = marking->spent_ns;
+	bool abandoned = !may_mark(sampler), complete = false;
+
+	if (!abandoned && collector_may_be_in_full_collection())
+		return now_ns + COLLECTION_WAIT_NS;
+
+	sampler_take_gil(sampler);
+	/* A full collection reorders the lists, so that objects would be counted twice. */
+	if (collector_full_collections() != sampler->rhythm.last.full_collections) {
+		take_pulse(sampler);
+		if (spent_ns && !sampler->rhythm.frozen &&
+		    sampler->marking_restarts++ < MAX_MARKING_RESTARTS) {
+			abandoned |= !marking_begin(marking, sampler->rhythm.last.heap_bytes);
+			spent_ns = 0;
+		}
+	}
+	if (abandoned)
+		collector_walk_stop();
+	else if (!collector_is_running())
+		complete = marking_slice(marking);
+	sampler_drop_gil(sampler);
+
+	/* It is the program that waits for a slice, so the program's budget pays, not ours. */
+	budget_spend(&sampler->census.budget, marking->spent_ns - spent_ns);
+	sampler->own_budget.balance_ns += marking->spent_ns - spent_ns;
+	if (complete)
+		finish_marking(sampler, now_ns);
+	if (complete || abandoned)
+		sampler->phase = PHASE_WAIT;
+	return monotonic_ns() + SLICE_GAP_NS;
+}
+
+/* Windows */
+
+static void notice_mmap_module(struct sampler *sampler)
+{
+	if (sampler->reshapes_under_gil)
+		return;
+	sampler_take_gil(sampler);
+	sampler->reshapes_under_gil = PyDict_GetItemString(PyImport_GetModuleDict(), "mmap");
+	sampler_drop_gil(sampler);
+}
+
+static void probe_sources(struct sampler *sampler, int64_t now_ns)
+{
+	int *sources = sampler->state.sources;
+	struct writes *writes = &sampler->watch.writes;
+
+	/* Again after a failure, which the kernel's own ageing of the scratch pages can cause. */
+	if (sources[SOURCE_ACCESSED] == SOURCE_UNTRIED || sources[SOURCE_ACCESSED] < 0) {
+		int64_t touch_ns = accessed_probe(&sampler->application);
+
+		if (touch_ns != -EINTR)
+			sources[SOURCE_ACCESSED] = (int)MIN(touch_ns, 0);
+		sampler->census.touch_ns = MAX(touch_ns, 0);
+	}
+	if (sources[SOURCE_USERFAULTFD] == SOURCE_UNTRIED)
+		sources[SOURCE_USERFAULTFD] = writes_open(writes, WRITES_USERFAULTFD);
+	if (sources[SOURCE_SOFT_DIRTY] == SOURCE_UNTRIED)
+		sources[SOURCE_SOFT_DIRTY] =
+			writes->source ? SOURCE_NOT_NEEDED : writes_open(writes, WRITES_SOFT_DIRTY);
+	if (sources[SOURCE_FAULTS] == SOURCE_UNTRIED && !writes->source)
+		sources[SOURCE_FAULTS] = SOURCE_NOT_NEEDED;
+	if (sources[SOURCE_FAULTS] <= SOURCE_UNTRIED &&
+	    (!sampler->threads_chosen_at_ns ||
+	     now_ns - sampler->threads_chosen_at_ns > THREAD_CHOICE_NS)) {
+		sources[SOURCE_FAULTS] = faults_follow(&sampler->watch.faults);
+		sampler->threads_chosen_at_ns = now_ns;
+	}
+}
+
+static int survey(struct sampler *sampler)
+{
+	int error = pages_survey(&sampler->table, !sampler->heap_disturbed);
+
+	sampler->heap_disturbed = error;
+	return error;
+}
+
+static int64_t arm(struct sampler *sampler)
+{
+	watch_arm(&sampler->watch);
+	sampler->armed_at_ns = monotonic_ns();
+	/* With nothing to watch, only the last look is needed, to keep time. */
+	sampler->look = sampler->watch.count ? 0 : WATCH_LOOKS - 1;
+	return sampler->armed_at_ns + watch_look_delay_ns(sampler->look, sampler->sample_ns);
+}
+
+static int64_t open_window(struct sampler *sampler, int64_t now_ns, int64_t length_ns)
+{
+	notice_mmap_module(sampler);
+	probe_sources(sampler, now_ns);
+	if (sampler->state.sources[SOURCE_ACCESSED] == SOURCE_UNTRIED ||
+	    ((sampler->heap_disturbed || now_ns - sampler->surveyed_at_ns > MAX_WAIT_NS) &&
+	     survey(sampler)))
+		return wait_from(sampler, now_ns);
+	if (has_accessed_bits(sampler))
+		census_clear(&sampler->census, &sampler->table);
+	watch_begin(&sampler->watch, &sampler->table, !has_accessed_bits(sampler),
+		    &sampler->application);
+	sampler->sample_ns = length_ns / HISTORY;
+	sampler->sample = 0;
+	sampler->phase = PHASE_SAMPLE;
+	return arm(sampler);
+}
+
+static int64_t discard_window(struct sampler *sampler, int64_t now_ns)
+{
+	watch_end(&sampler->watch);
+	sampler->state.windows_discarded++;
+	sampler_publish_findings(sampler);
+	sampler->phase = PHASE_WAIT;
+	return now_ns;
+}
+
+static int64_t sample(struct sampler *sampler, int64_t now_ns)
+{
+	watch_look(&sampler->watch, sampler->sample, sampler->look);
+	if (++sampler->look < WATCH_LOOKS)
+		return sampler->armed_at_ns +
+		       watch_look_delay_ns(sampler->look, sampler->sample_ns);
+	if (take_pulse(sampler))
+		return discard_window(sampler, now_ns);
+	if (++sampler->sample < HISTORY)
+		return arm(sampler);
+	sampler->phase = PHASE_READ;
+	return now_ns;
+}
+
+static void conclude_window(struct sampler *sampler)
+{
+	struct watch *watch = &sampler->watch;
+	struct snapshot *state = &sampler->state;
+
+	watch_conclude(watch, &sampler->table, sampler->inventory, !has_accessed_bits(sampler));
+	if (has_accessed_bits(sampler))
+		census_count(&sampler->census, &sampler->table);
+	state->nr_watched = watch->count;
+	memcpy(state->watched, watch->pages, sizeof(state->watched));
+	memcpy(state->activity, watch->activity, sizeof(state->activity));
+	state->windows++;
+	watch_end(watch);
+	sampler_publish_findings(sampler);
+}
+
+static int64_t read_bits(struct sampler *sampler, int64_t now_ns)
+{
+	if (take_pulse(sampler))
+		return discard_window(sampler, now_ns);
+	if (is_being_spoilt(sampler) || rhythm_is_growing(&sampler->rhythm))
+		return now_ns + MIN(sampler->settings.interval_ns, 5 * COLLECTION_WAIT_NS);
+
+	/* Each fork makes a reading start over, and must not do so without end. */
+	if (sampler->own_budget.balance_ns < -2 * sampler->own_budget.limit_ns)
+		return now_ns + MAX_WAIT_NS;
+
+	notice_mmap_module(sampler);
+	int error = survey(sampler);
+
+	if (!error && has_accessed_bits(sampler))
+		error = refine_accessed_bits(&sampler->table, &sampler->application);
+	sampler->reading_ns = MAX(monotonic_ns() - now_ns, sampler->reading_ns * 3 / 4);
+	if (error == -EINTR)
+		return now_ns;
+	/* A young collection is over in a moment; anything longer spoils the reading. */
+	for (int i = 0; i < 50 && is_being_spoilt(sampler); i++)
+		usleep(100);
+	if (is_being_spoilt(sampler))
+		return now_ns;
+	if (take_pulse(sampler))
+		return discard_window(sampler, now_ns);
+	if (error) {
+		sampler->state.sources[SOURCE_ACCESSED] = error;
+		watch_end(&sampler->watch);
+		sampler_publish_findings(sampler);
+		return wait_from(sampler, now_ns + window_ns(sampler));
+	}
+	conclude_window(sampler);
+	sampler->surveyed_at_ns = monotonic_ns();
+	sampler->phase = PHASE_WAIT;
+	return now_ns;
+}
+
+static void freeze_new_objects(struct sampler *sampler)
+{
+	uint64_t bytes = sampler->rhythm.peak_bytes;
+
+	if (rhythm_is_growing(&sampler->rhythm) || bytes < sampler->frozen_bytes * 9 / 8)
+		return;
+	sampler_take_gil(sampler);
+	if (!collector_is_running()) {
+		collector_freeze();
+		sampler->frozen_bytes = bytes;
+	}
+	sampler_drop_gil(sampler);
+}
+
+static int64_t wait_for_work(struct sampler *sampler, int64_t now_ns)
+{
+	take_pulse(sampler);
+	if (is_being_spoilt(sampler))
+		return now_ns + MIN(sampler->settings.interval_ns, 5 * COLLECTION_WAIT_NS);
+
+	if (sampler->settings.freezes)
+		freeze_new_objects(sampler);
+	if (marking_is_due(sampler, now_ns) && may_mark(sampler) &&
+	    marking_begin(&sampler->marking, sampler->rhythm.last.heap_bytes)) {
+		census_spoil(&sampler->census, &sampler->table);
+		sampler->heap_disturbed = true;
+		sampler->marking_restarts = 0;
+		sampler->phase = PHASE_MARK;
+		return now_ns;
+	}
+
+	int64_t length_ns = rhythm_window_ns(&sampler->rhythm, window_ns(sampler));
+	const struct budget *budget = &sampler->own_budget;
+	bool affordable = budget->balance_ns >= 0 ||
+			  (budget->balance_ns > -budget->limit_ns && has_accessed_bits(sampler) &&
+			   census_is_urgent(&sampler->census, &sampler->table));
+
+	if (length_ns && affordable)
+		return open_window(sampler, now_ns, length_ns);
+	return wait_from(sampler, now_ns);
+}
+
+int64_t sampler_run_phase(struct sampler *sampler, int64_t now_ns)
+{
+	static int64_t (*const phases[])(struct sampler *, int64_t) = {
+		[PHASE_WAIT] = wait_for_work,
+		[PHASE_MARK] = mark,
+		[PHASE_SAMPLE] = sample,
+		[PHASE_READ] = read_bits,
+	};
+
+	return phases[sampler->phase](sampler, now_ns);
+}

@@ -1,0 +1,122 @@
+/*
+ * sampler.h - the pipeline, as a machine that one thread steps and that can stop between steps:
+ *
+ *     wait -> mark, if due -> clear accessed bits -> sample writes -> read bits -> report
+ *
+ * The thread holds the GIL for slices of marking, and while mappings are in pieces if the program
+ * has imported mmap. Other threads may use only `stopping`, `snapshot` and `table`, by their rules.
+ */
+#pragma once
+
+#include "marking.h"
+
+#include <stdatomic.h>
+
+#include "census.h"
+#include "rhythm.h"
+#include "uplink.h"
+#include "watch.h"
+
+enum {
+	MAX_NODES = 1024
+};
+
+enum source {
+	SOURCE_ACCESSED,
+	SOURCE_USERFAULTFD,
+	SOURCE_SOFT_DIRTY,
+	SOURCE_FAULTS,
+	NR_SOURCES
+};
+
+/* A source's state is 0 while in use, or else a negative errno or one of these. */
+enum {
+	SOURCE_UNTRIED = 1,
+	SOURCE_OFF,
+	SOURCE_NOT_NEEDED
+};
+
+struct settings {
+	uint32_t slow_nodes[MAX_NODES];
+	size_t nr_slow_nodes;
+	uint64_t pressure_bytes; /* active while less fast memory is free */
+	int64_t interval_ns;
+	double overhead;
+	unsigned sources; /* a bit for each that may be used */
+	int freezes;	  /* the heap, whenever it has grown and settled */
+	char class_name[256], policy[256];
+};
+
+/* Copied under snapshot_lock. */
+struct snapshot {
+	bool active;
+	int sources[NR_SOURCES];
+	struct page_totals pages;
+	double utilisation;
+	uint64_t windows, windows_discarded, markings, objects, samples, writes, named;
+	int64_t cpu_ns, program_ns, longest_pause_ns;
+	struct warnings warnings;
+	struct standing standing;
+	size_t nr_watched; /* the last complete histories */
+	uintptr_t watched[WATCH_MAX_PAGES];
+	struct activity activity[WATCH_MAX_PAGES];
+};
+
+enum phase {
+	PHASE_WAIT,
+	PHASE_MARK,
+	PHASE_SAMPLE,
+	PHASE_READ
+};
+
+struct sampler {
+	struct settings settings;
+	struct application application;
+	atomic_bool stopping;
+	PyThreadState *thread_state;
+	int64_t gil_taken_ns;
+	bool reshapes_under_gil;
+
+	enum phase phase;
+	int64_t step_due_ns, uplink_due_ns, pressure_due_ns;
+	int64_t pressed_at_ns, threads_chosen_at_ns, paid_at_ns, paid_cpu_ns, surveyed_at_ns;
+	struct budget own_budget;
+	struct rhythm rhythm;
+	uint64_t frozen_bytes;
+	bool heap_disturbed; /* since the last survey */
+
+	struct marking marking;
+	struct inventory *inventory;
+	struct marked {
+		int64_t at_ns;
+		uint64_t heap_bytes, young_collections;
+	} marked;
+	unsigned marking_restarts;
+	bool marking_refused;
+
+	struct page_table table;
+	struct census census;
+	struct watch watch;
+	int64_t sample_ns, armed_at_ns;
+	int64_t reading_ns; /* how long reading the bits has lately taken, at most */
+	unsigned sample, look;
+
+	struct uplink uplink;
+	struct snapshot state, snapshot;
+	pthread_mutex_t snapshot_lock;
+};
+
+/* A forked child passes its copy of the parent's sampler, to keep the inventory. */
+struct sampler *sampler_new(const struct settings *settings, struct sampler *parent);
+
+/* With the GIL, and no thread stepping it. */
+void sampler_free(struct sampler *sampler, bool forked);
+
+/* Without the GIL. Gives the time at which to step again. */
+int64_t sampler_step(struct sampler *sampler);
+
+/* For the phases, which are in phases.c. */
+int64_t sampler_run_phase(struct sampler *sampler, int64_t now_ns);
+void sampler_take_gil(struct sampler *sampler);
+void sampler_drop_gil(struct sampler *sampler);
+void sampler_publish_findings(struct sampler *sampler);

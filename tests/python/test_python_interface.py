@@ -1,0 +1,109 @@
+"""The ways in, and what they make of bad input."""
+import json
+import sys
+
+import pytest
+
+import tierd
+from python import support
+from tierd import _options, _settings
+
+REPORT = "import json, sys, tierd; print(json.dumps([__name__, sys.argv, tierd.stats()]))"
+
+
+def test_import_starts_and_opens_nothing(python):
+    result = support.run([python, "-c", """if True:
+        import os
+        def resources(): return os.listdir("/proc/self/task"), os.listdir("/proc/self/fd")
+        before = resources()
+        import tierd
+        tierd.end()
+        assert resources() == before and not tierd.stats()["started"]"""])
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_the_paper_s_listing_runs_and_warns_once_without_a_server(python):
+    result = support.run([python, "-Werror", "-c", """if True:
+        mask, mem_pressure, sample_interval = 2, 1 << 30, 250
+        for _ in range(2):
+            import MTP
+            MTP.start(mask, mem_pressure, sample_interval)
+            MTP.end()"""])
+    assert result.returncode == 0, result.stderr
+    assert len(result.stderr.splitlines()) == 1 and support.NO_SERVER in result.stderr
+
+
+def test_the_context_manager_ends_on_an_exception():
+    result = support.run([sys.executable, "-c", """if True:
+        import tierd
+        try:
+            with tierd.start():
+                print(tierd.stats()["started"])
+                raise KeyError
+        except KeyError:
+            print(tierd.stats()["started"])"""])
+    assert result.stdout.split() == ["True", "False"]
+
+
+def test_the_stubs_name_every_statistic():
+    stubs = {}
+    exec((support.BUILD / "python/tierd/_native.pyi").read_text(), stubs)
+    assert set(stubs["Stats"].__annotations__) == set(tierd.stats())
+
+
+@pytest.mark.parametrize("name, value, error", [
+    ("mask", -1, ValueError), ("mask", [1, -1], ValueError), ("mask", 1 << 2000, ValueError),
+    ("mask", "1", TypeError), ("mask", [1.5], TypeError), ("mask", True, TypeError),
+    ("mem_pressure", -1, ValueError), ("mem_pressure", "1G", TypeError),
+    ("sample_interval", 0, ValueError), ("sample_interval", float("nan"), ValueError),
+    ("sample_interval", 10**400, ValueError), ("overhead", 2, ValueError),
+    ("qos", "", ValueError), ("qos", "a\0b", ValueError), ("qos", 3, TypeError),
+    ("sources", ["magic"], ValueError),
+], ids=lambda value: repr(value)[:16])
+def test_bad_arguments_are_named_and_start_nothing(name, value, error):
+    with pytest.raises(error, match=name.rstrip("s")):
+        tierd.start(**{name: value})
+    assert not tierd.stats()["started"]
+
+
+def test_a_mask_is_bits_or_a_list():
+    assert _settings.slow_nodes(0b1010) == _settings.slow_nodes([3, 1, 3]) != b""
+    assert _settings.slow_nodes(0) == _settings.slow_nodes(None) == b""
+
+
+def test_the_environment_variable_is_parsed(monkeypatch):
+    monkeypatch.setenv("TIERD_PYTHON", "mask=1,2 Mem-Pressure=1.5GiB freeze overhead=1% qos=x")
+    assert _options.from_environment() == dict(mask=[1, 2], mem_pressure=1.5 * 2**30, freeze=True,
+                                               overhead=0.01, qos="x")
+    monkeypatch.setenv("TIERD_PYTHON", "Off")
+    assert _options.from_environment() is None
+
+
+@pytest.mark.parametrize("target", [["job.py"], ["-m", "job"]])
+def test_runs_a_program_unchanged(tmp_path, target):
+    (tmp_path / "sibling.py").write_text("STATUS = 7")
+    (tmp_path / "job.py").write_text(f"import sibling; {REPORT}; sys.exit(sibling.STATUS)")
+    result = support.run([sys.executable, "-m", "tierd", "--mem-pressure=1G", "--mask", "0x2",
+                          *target, "--qos", "theirs"], cwd=tmp_path)
+    name, arguments, stats = json.loads(result.stdout)
+    assert (result.returncode, name, arguments[1:]) == (7, "__main__", ["--qos", "theirs"])
+    assert arguments[0].endswith("job.py") and stats["started"]
+
+
+@pytest.mark.parametrize("words, complaint", [
+    ([], "name a script"), (["absent.py"], "no file absent.py"), (["--fast", "x"], "no option"),
+    (["--sample-interval", "soon", __file__], "such as 250"),
+    (["--sample-interval=0", __file__], "milliseconds"), (["-m", "absent"], "no module absent"),
+])
+def test_wrong_usage(words, complaint):
+    result = support.run([sys.executable, "-m", "tierd", *words])
+    assert result.returncode == 2 and complaint in result.stderr
+
+
+@pytest.mark.parametrize("words", [["-c", "import tierd"], [support.ROOT / "setup.py", "build"]])
+def test_an_unsupported_interpreter_is_refused(words):
+    old = sorted(support.PYENV.glob("3.[7-9].*/bin/python"))
+    if not old:
+        pytest.skip("no CPython older than 3.10 is installed")
+    result = support.run([old[0], *words])
+    assert result.returncode == 1 and "CPython 3.10 to 3.13" in result.stderr

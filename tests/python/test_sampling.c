@@ -1,0 +1,134 @@
+/* The arithmetic of the Python module: features, cooling and the timing of windows. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+
+#include <cmocka.h>
+
+#include "shim/python/native/model.h"
+#include "shim/python/native/pages.h"
+#include "shim/python/native/rhythm.h"
+
+#define WINDOW_NS (3 * NS_PER_SECOND)
+#define PAGE ((uintptr_t)0x10000)
+
+static void features_are_summed_over_a_page_s_objects(unused_parameter void **state)
+{
+	struct activity one = { .changes = { 4, 4, 4, 4, 2, 2, 2, 2 } };
+	struct activity two = { .changes = { 4, 4, 4, 4, 2, 2, 2, 2 }, .objects = { 8, 8, 8, 8 } };
+	double features[NR_FEATURES];
+
+	model_features(&one, features);
+	assert_memory_equal(features, ((double[]){ 3, 1, 8, 2 }), sizeof(features));
+	model_features(&two, features);
+	assert_memory_equal(features, ((double[]){ 2 + 1, 2 + 1, 4 + 4, 4 + 2 }), sizeof(features));
+}
+
+static void sooner_and_more_writes_predict_more(unused_parameter void **state)
+{
+	struct activity rare = { .changes = { 1 } }, slow, fast;
+
+	slow = fast = rare;
+	memset(slow.changes, 1, HISTORY);
+	memset(fast.changes, 4, HISTORY);
+	assert_true(model_predict(&rare) < model_predict(&slow));
+	assert_true(model_predict(&slow) < model_predict(&fast));
+}
+
+static void utilisation_tells_scatter_from_a_sweep(unused_parameter void **state)
+{
+	struct activity scattered = { 0 }, swept = { 0 }, full = { 0 }, unnamed = { 0 };
+
+	for (size_t i = 0; i < HISTORY; i++) {
+		scattered.objects[i] = PAGE + 1024 + i % 3 * 640;
+		swept.objects[i] = PAGE + 64;
+		full.objects[i] = PAGE + 512 + i * 320;
+	}
+	assert_true(model_utilisation(&scattered, 64) < 0.2);
+	assert_true(model_utilisation(&swept, 64) == 1 && model_utilisation(&full, 64) == 1);
+	assert_true(model_utilisation(&unnamed, 64) < 0);
+}
+
+static void untouched_never_outranks_touched(unused_parameter void **state)
+{
+	int least_touched = TIER_TEMPERATURE_MAX, most_untouched = 0;
+
+	for (unsigned history = 0; history < 2048; history++) {
+		struct block block = { .grade = history & 1024 ? 100 : 40 };
+
+		for (unsigned window = 0; window < 10; window++) {
+			bool touched = history >> window & 1;
+
+			block_observe(&block, 0, touched);
+			if (touched)
+				least_touched = MIN(least_touched, block.temperature[0]);
+			else
+				most_untouched = MAX(most_untouched, block.temperature[0]);
+		}
+		assert_true(history % 1024 > 31 || block.temperature[0] == TIER_TEMPERATURE_IDLE);
+	}
+	assert_true(most_untouched < least_touched);
+}
+
+/* A minute with a full collection in every period. Gives the number that spoilt the bits. */
+static int follow_collections(struct rhythm *rhythm, int64_t period_ns, bool automatic)
+{
+	int spoilt = 0;
+
+	*rhythm = (struct rhythm){ .peak_bytes = GIB };
+	for (int64_t now_ns = 0; now_ns <= 60 * NS_PER_SECOND; now_ns += 100 * NS_PER_MS) {
+		uint64_t count = now_ns / period_ns;
+		struct pulse pulse = { now_ns, GIB, count, automatic ? (double)count : 0,
+				       .unfrozen_objects = UINT64_MAX };
+
+		spoilt += rhythm_follow(rhythm, pulse, WINDOW_NS);
+	}
+	return spoilt;
+}
+
+static void windows_fit_between_collections(unused_parameter void **state)
+{
+	struct rhythm rhythm;
+
+	assert_int_equal(follow_collections(&rhythm, 2 * NS_PER_SECOND, false), 30);
+	assert_in_range(rhythm_window_ns(&rhythm, WINDOW_NS), NS_PER_SECOND, 1500 * NS_PER_MS);
+	rhythm.last.now_ns += 1500 * NS_PER_MS;
+	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), 0);
+	rhythm.last.now_ns += 5 * NS_PER_SECOND;
+	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), WINDOW_NS);
+}
+
+static void only_frequent_automatic_collections_count_as_use(unused_parameter void **state)
+{
+	struct rhythm rhythm;
+
+	assert_int_equal(follow_collections(&rhythm, 2 * NS_PER_SECOND, true), 1);
+	assert_int_equal(follow_collections(&rhythm, 20 * NS_PER_SECOND, true), 3);
+}
+
+static void a_growing_heap_gets_no_window(unused_parameter void **state)
+{
+	struct rhythm rhythm = { .peak_bytes = GIB };
+	struct pulse pulse = { .now_ns = NS_PER_SECOND, .heap_bytes = 2 * GIB };
+
+	rhythm_follow(&rhythm, pulse, WINDOW_NS);
+	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), 0);
+	pulse.now_ns += WINDOW_NS;
+	rhythm_follow(&rhythm, pulse, WINDOW_NS);
+	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), WINDOW_NS);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(features_are_summed_over_a_page_s_objects),
+		cmocka_unit_test(sooner_and_more_writes_predict_more),
+		cmocka_unit_test(utilisation_tells_scatter_from_a_sweep),
+		cmocka_unit_test(untouched_never_outranks_touched),
+		cmocka_unit_test(windows_fit_between_collections),
+		cmocka_unit_test(only_frequent_automatic_collections_count_as_use),
+		cmocka_unit_test(a_growing_heap_gets_no_window),
+	};
+
+	return cmocka_run_group_tests_name("python sampling", tests, NULL, NULL);
+}
