@@ -1,0 +1,83 @@
+#include "shim/c/census.h"
+
+#include "shim/c/visit.h"
+
+/* Guides are scattered, so each is a cache miss unless it is asked for early. */
+#define PREFETCH_SLOTS 16
+
+enum tobj_heap proper_heap(uint64_t word, enum tobj_heap heap, unsigned threshold)
+{
+	unsigned idle = word_idle_windows(word);
+
+	if (word & (WORD_BORN | WORD_YOUNG))
+		return heap;
+	if (idle == 0 || word & WORD_USED)
+		return TOBJ_HEAP_HOT;
+	return idle >= threshold ? TOBJ_HEAP_COLD : heap;
+}
+
+static uint64_t aged(uint64_t word, enum tobj_heap heap)
+{
+	uint64_t idle = word_idle_windows(word);
+
+	if (word & WORD_USED)
+		idle = 0;
+	/* Counting on in COLD would dirty the guide's page in every window, for nothing. */
+	else if (idle == 0 || (heap != TOBJ_HEAP_COLD && idle < WORD_IDLE_MAX))
+		idle++;
+	return (word & WORD_ADDRESS) | idle << WORD_IDLE_SHIFT |
+	       (word & WORD_BORN ? WORD_YOUNG : 0);
+}
+
+/* Sets *word to the guide as it was before. */
+static bool age_guide(struct span *span, size_t index, uint64_t *word)
+{
+	uintptr_t *owner = &span->owners[index];
+	tobj_guide *guide;
+
+	while (visit_read(owner, span_slot(span, index), &guide, word)) {
+		uint64_t next = aged(*word, span->heap);
+
+		if (next == *word || visit_swap(owner, guide, *word, next))
+			return true;
+	}
+	return false;
+}
+
+void census_span(struct span *span, unsigned threshold, struct tobj_heap_stats *totals)
+{
+	size_t counted_end = 0, prefetched = 0;
+
+	span->counted = true;
+	span->used = span->untracked = span->has_hot = span->has_cold = false;
+	for (size_t i = 0; i < span->nr_slots; i++) {
+		for (; prefetched < MIN(i + PREFETCH_SLOTS, span->nr_slots); prefetched++)
+			if (is_guide(load_relaxed(&span->owners[prefetched])))
+				__builtin_prefetch((void *)load_relaxed(&span->owners[prefetched]));
+		if (load_relaxed(&span->owners[i]) < SLOT_LOOSE)
+			continue;
+		totals->objects++;
+		totals->object_bytes += span->slot_size;
+
+		uint64_t word;
+
+		if (!age_guide(span, i, &word)) {
+			span->untracked = true;
+			continue;
+		}
+
+		enum tobj_heap proper = proper_heap(aged(word, span->heap), span->heap, threshold);
+
+		span->has_hot |= proper == TOBJ_HEAP_HOT && span->heap != proper;
+		span->has_cold |= proper == TOBJ_HEAP_COLD && span->heap != proper;
+		if (word & WORD_USED) {
+			size_t start = i * span->slot_size & -space.page_size;
+			size_t end = roundup((i + 1) * span->slot_size, space.page_size);
+
+			totals->used_bytes += span->slot_size;
+			totals->used_page_bytes += end - MAX(start, counted_end);
+			counted_end = end;
+			span->used = true;
+		}
+	}
+}

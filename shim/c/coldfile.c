@@ -1,0 +1,212 @@
+#include "shim/c/coldfile.h"
+
+#include <fcntl.h>
+#include <limits.h>
+#include <linux/magic.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/vfs.h>
+
+#include "common/cleanup.h"
+
+static struct {
+	char directory[PATH_MAX];
+	int fd;
+	dev_t device;
+	ino_t inode;
+
+	/* Child number n holds a lock on byte n of the file for as long as it maps the file. */
+	uint32_t nr_forks;
+	uint32_t last_unlocked_fork; /* whose child could not be given a lock */
+	void *child_lock;
+} file = { .fd = -1 };
+
+static void disinherit_spans(void)
+{
+	span_each(span, TOBJ_HEAP_COLD) if (span->backing == BACKING_FILE) span->backing =
+		BACKING_INHERITED;
+}
+
+/* A program that closes all descriptors may since have opened a file of its own under ours. */
+static bool file_is_open(void)
+{
+	struct stat status;
+
+	if (file.fd < 0)
+		return false;
+	if (fstat(file.fd, &status) == 0 && status.st_dev == file.device &&
+	    status.st_ino == file.inode)
+		return true;
+	file.fd = -1;
+	disinherit_spans();
+	return false;
+}
+
+static int open_unlinked(const char *directory)
+{
+	char path[PATH_MAX + 32];
+	int fd = open(directory, O_TMPFILE | O_RDWR | O_EXCL | O_CLOEXEC, 0600);
+
+	if (fd < 0 && errno == EOPNOTSUPP) {
+		snprintf(path, sizeof(path), "%s/tierobj-XXXXXX", directory);
+		if ((fd = mkostemp(path, O_CLOEXEC)) >= 0)
+			unlink(path);
+	}
+	return fd < 0 ? -errno : fd;
+}
+
+static int create_file(const char *directory)
+{
+	autoclose int fd = open_unlinked(directory);
+	struct statfs filesystem;
+	struct stat status;
+
+	if (fd < 0)
+		return fd;
+	if (fstat(fd, &status) < 0 || fstatfs(fd, &filesystem) < 0)
+		return -errno;
+	if (filesystem.f_type == TMPFS_MAGIC || filesystem.f_type == RAMFS_MAGIC ||
+	    filesystem.f_type == HUGETLBFS_MAGIC)
+		return -EMEDIUMTYPE;
+
+	file.fd = take_fd(fd);
+	file.device = status.st_dev;
+	file.inode = status.st_ino;
+	return 0;
+}
+
+int coldfile_open(const char *directory)
+{
+	char path[PATH_MAX];
+
+	if (!realpath(directory, path))
+		return -errno;
+	if (file_is_open() && strcmp(path, file.directory) == 0)
+		return 0;
+	if (file.fd >= 0) {
+		close_fd(&file.fd);
+		disinherit_spans();
+	}
+	memcpy(file.directory, path, sizeof(path));
+	return create_file(path);
+}
+
+bool coldfile_is_usable(void)
+{
+	return file_is_open() || create_file(file.directory) == 0;
+}
+
+static off_t offset_of(const char *address)
+{
+	return address - heap_start(TOBJ_HEAP_COLD);
+}
+
+int coldfile_map(struct span *span)
+{
+	if (mmap(span->base, span_size(span), PROT_READ | PROT_WRITE,
+		 MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE, file.fd,
+		 offset_of(span->base)) == MAP_FAILED)
+		return -errno;
+	/* Reading ahead would bring back neighbours, which have nothing in common but being cold.
+	 */
+	madvise(span->base, span_size(span), MADV_RANDOM);
+	span->backing = BACKING_FILE;
+	span->first_fork = file.nr_forks + 1;
+	span->last_fork = UINT32_MAX;
+	return 0;
+}
+
+int coldfile_write(const char *destination, const struct iovec *objects, size_t count, size_t size)
+{
+	/* The bare call, because sanitizers would object to a copy that may race and be vetoed. */
+	long written = syscall(SYS_pwritev, file.fd, objects, count, offset_of(destination), 0);
+
+	/* One call writes at most 2 GiB. */
+	if (count == 1 && written > 0 && (size_t)written < size) {
+		struct iovec rest = { (char *)objects->iov_base + written, size - written };
+
+		return coldfile_write(destination + written, &rest, 1, rest.iov_len);
+	}
+	return written < 0 ? -errno : (size_t)written < size ? -ENOSPC : 0;
+}
+
+int coldfile_sync(void)
+{
+	return fdatasync(file.fd) < 0 ? -errno : 0;
+}
+
+void coldfile_evict(char *start, size_t size)
+{
+	/* The first unmaps the pages, and the second drops those that were never mapped. */
+	madvise(start, size, MADV_PAGEOUT);
+	if (file_is_open())
+		posix_fadvise(file.fd, offset_of(start), size, POSIX_FADV_DONTNEED);
+}
+
+static bool a_child_can_see(const struct span *span)
+{
+	struct flock lock = { .l_type = F_WRLCK,
+			      .l_start = span->first_fork,
+			      .l_len = span->last_fork + 1 - span->first_fork };
+
+	if (span->last_fork < span->first_fork)
+		return false;
+	return file.last_unlocked_fork >= span->first_fork ||
+	       fcntl(file.fd, F_OFD_GETLK, &lock) < 0 || lock.l_type != F_UNLCK;
+}
+
+bool coldfile_discard(struct span *span)
+{
+	if (!file_is_open())
+		return true;
+	span->last_fork = MIN(span->last_fork, file.nr_forks);
+	if (a_child_can_see(span))
+		return false;
+	fallocate(file.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset_of(span->base),
+		  span_size(span));
+	return true;
+}
+
+/* A mapping keeps the lock alive until exit or exec, whatever descriptors the child closes. */
+static void *make_child_lock(void)
+{
+	struct flock lock = { .l_type = F_RDLCK, .l_start = file.nr_forks, .l_len = 1 };
+	char path[64];
+
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", file.fd);
+	autoclose int fd = open(path, O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0 || fcntl(fd, F_OFD_SETLK, &lock) < 0)
+		return NULL;
+
+	void *mapping = mmap(NULL, space.page_size, PROT_NONE, MAP_PRIVATE, fd, 0);
+
+	return mapping == MAP_FAILED ? NULL : mapping;
+}
+
+void coldfile_before_fork(void)
+{
+	file.child_lock = NULL;
+	if (!file_is_open())
+		return;
+	file.nr_forks++;
+	file.child_lock = make_child_lock();
+	if (!file.child_lock)
+		file.last_unlocked_fork = file.nr_forks;
+}
+
+void coldfile_after_fork_in_parent(void)
+{
+	if (file.child_lock)
+		munmap(file.child_lock, space.page_size);
+}
+
+void coldfile_after_fork_in_child(void)
+{
+	if (file.fd < 0)
+		return;
+	close_fd(&file.fd);
+	disinherit_spans();
+}

@@ -1,0 +1,335 @@
+#include "shim/c/collector.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+#include <string.h>
+
+#include "common/clock.h"
+#include "shim/c/cache.h"
+#include "shim/c/coldfile.h"
+#include "shim/c/epoch.h"
+#include "shim/c/hold.h"
+#include "shim/c/link.h"
+#include "shim/c/pages.h"
+#include "shim/c/regroup.h"
+#include "shim/c/threshold.h"
+#include "shim/c/visit.h"
+
+#define TICK_NS (100 * NS_PER_MS)
+#define PATIENCE_NS (200 * NS_PER_MS) /* with an open scope */
+#define SPIN_NS 3000
+#define SWEEP_NS (500 * NS_PER_MS)
+/* A chore that walks all spans waits this many times as long as it last took. */
+#define CHORE_RATIO 20
+
+/* Between the collector and the program's threads. */
+static struct {
+	pthread_mutex_t lock;
+	pthread_cond_t changed;
+	bool running, stopping;
+	uint64_t windows_begun, windows_ended, windows_wanted;
+	struct tobj_stats stats;
+} shared = { .lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER };
+
+static pthread_t thread;
+static pthread_mutex_t work_lock = PTHREAD_MUTEX_INITIALIZER;
+static unsigned waiting_forks;
+
+/* The collector's own. */
+static struct settings settings;
+static struct advice advice;
+static struct tobj_stats stats = { .cold_threshold = THRESHOLD_START };
+static int64_t window_start_ns, next_sweep_ns, next_chores_ns, patience_ns = PATIENCE_NS;
+static struct {
+	uint64_t epoch;
+	int64_t since_ns;
+} probe; /* a grace period that tells whether freed slots are stuck */
+
+static void resume_work(void)
+{
+	while (load_relaxed(&waiting_forks))
+		sched_yield();
+	pthread_mutex_lock(&work_lock);
+}
+
+void collector_pause(void)
+{
+	if (load_relaxed(&waiting_forks)) {
+		pthread_mutex_unlock(&work_lock);
+		resume_work();
+	}
+}
+
+static void nap(int64_t duration_ns)
+{
+	pthread_mutex_unlock(&work_lock);
+	nanosleep(&(struct timespec){ .tv_nsec = duration_ns }, NULL);
+	resume_work();
+}
+
+static bool stop_waiting_for_scopes(void)
+{
+	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+	bool excused = hold_for_open_scopes();
+
+	stats.long_scopes++;
+	patience_ns =
+		MAX(PATIENCE_NS, CHORE_RATIO * (clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns));
+	return excused;
+}
+
+/* What must go on even while a long window is worked off. */
+static void urgent_chores(void)
+{
+	static const struct tobj_stats *const last = &shared.stats;
+
+	next_chores_ns = monotonic_ns() + TICK_NS;
+	hold_wind_down();
+	cache_reclaim();
+	link_poll(last, &advice);
+}
+
+bool collector_wait_for_scopes(void)
+{
+	collector_pause();
+	if (monotonic_ns() >= next_chores_ns)
+		urgent_chores();
+
+	uint64_t epoch = epoch_advance();
+	int64_t start_ns = monotonic_ns(), waited_ns = 0;
+
+	while (!epoch_has_passed(epoch, waited_ns < SPIN_NS ? EPOCH_LOOK : EPOCH_FENCE)) {
+		if (load_relaxed(&shared.stopping))
+			return false;
+		if (waited_ns > patience_ns)
+			return stop_waiting_for_scopes();
+		if (waited_ns > 3 * SPIN_NS)
+			nap(MIN(waited_ns / 2, 5 * NS_PER_MS));
+		waited_ns = monotonic_ns() - start_ns;
+	}
+	return !load_relaxed(&shared.stopping);
+}
+
+static void watch_freed_slots(void)
+{
+	if (!probe.epoch || epoch_has_passed(probe.epoch, EPOCH_FENCE)) {
+		probe.epoch = cache_deferred_bytes() ? epoch_advance() : 0;
+		probe.since_ns = monotonic_ns();
+	} else if (monotonic_ns() - probe.since_ns >= patience_ns - TICK_NS / 2) {
+		if (visits_begin())
+			stop_waiting_for_scopes();
+		visits_end();
+		probe.epoch = 0;
+	}
+}
+
+static void sweep(void)
+{
+	int64_t start_ns = monotonic_ns();
+
+	if (spans_were_emptied())
+		pages_release_empty_spans();
+	/* An excused scope may be looking at any header. */
+	if (!holding())
+		spans_free_headers();
+	next_sweep_ns = start_ns + MAX(SWEEP_NS, CHORE_RATIO * (monotonic_ns() - start_ns));
+}
+
+static uint32_t window_ms(void)
+{
+	return settings.window_ms ?: advice.window_ms ?: DEFAULT_WINDOW_MS;
+}
+
+static void end_window(void)
+{
+	int64_t now_ns = monotonic_ns();
+	struct regroup_plan plan = {
+		.window_seconds = (double)(now_ns - window_start_ns) / NS_PER_SECOND,
+		.promotion_target = settings.promotion_target
+					    ?: advice.promotion_target > 0
+					       ? advice.promotion_target
+					       : DEFAULT_PROMOTION_TARGET,
+		.use_file = settings.cold_dir[0] && (advice.cold_tier == TIER_KIND_NONE ||
+						     advice.cold_tier == TIER_KIND_FILE),
+		.hint = advice.cold_tier == TIER_KIND_NONE || advice.cold_tier == TIER_KIND_FILE
+				? settings.hint
+				: TOBJ_HINT_NONE,
+	};
+
+	hold_wind_down();
+	cache_reclaim();
+	if (visits_begin())
+		regroup(&plan, &stats);
+	visits_end();
+	cache_request_flush();
+	stats.windows++;
+	link_note_change();
+	/* After an overrun, the program still gets a whole window in which to show its needs. */
+	window_start_ns =
+		monotonic_ns() - now_ns > window_ms() * NS_PER_MS / 2 ? monotonic_ns() : now_ns;
+}
+
+static void publish_stats(void)
+{
+	stats.window_ms = window_ms();
+	stats.registered = advice.registered;
+	stats.metadata_bytes = spans_metadata_bytes();
+	stats.collector_cpu_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+	pthread_mutex_lock(&shared.lock);
+	shared.stats = stats;
+	shared.windows_ended = shared.windows_begun;
+	pthread_cond_broadcast(&shared.changed);
+	pthread_mutex_unlock(&shared.lock);
+}
+
+enum next_step {
+	STOP,
+	TICK,
+	END_WINDOW
+};
+
+static enum next_step sleep_until_needed(void)
+{
+	int64_t window_end_ns = window_start_ns + window_ms() * NS_PER_MS;
+	int64_t wake_ns = MIN(window_end_ns, next_chores_ns);
+	struct timespec wake = { wake_ns / NS_PER_SECOND, wake_ns % NS_PER_SECOND };
+
+	pthread_mutex_lock(&shared.lock);
+	while (!shared.stopping && shared.windows_wanted <= shared.windows_begun &&
+	       pthread_cond_clockwait(&shared.changed, &shared.lock, CLOCK_MONOTONIC, &wake) == 0)
+		;
+
+	bool due = shared.windows_wanted > shared.windows_begun || monotonic_ns() >= window_end_ns;
+	enum next_step step = shared.stopping ? STOP : due ? END_WINDOW : TICK;
+
+	shared.windows_begun += step == END_WINDOW;
+	pthread_mutex_unlock(&shared.lock);
+	return step;
+}
+
+static void *run(unused_parameter void *argument)
+{
+	enum next_step step = TICK;
+
+	pthread_setname_np(pthread_self(), "tierobj");
+	resume_work();
+	link_open(settings.class_name);
+	window_start_ns = monotonic_ns();
+	while (step != STOP) {
+		if (step == END_WINDOW)
+			end_window();
+		publish_stats();
+		urgent_chores();
+		watch_freed_slots();
+		if (monotonic_ns() >= next_sweep_ns)
+			sweep();
+		pthread_mutex_unlock(&work_lock);
+		step = sleep_until_needed();
+		resume_work();
+	}
+	link_close();
+	advice = (struct advice){ 0 };
+	urgent_chores();
+	sweep();
+	publish_stats();
+	pthread_mutex_unlock(&work_lock);
+	return NULL;
+}
+
+static void set_state(bool running, bool stopping)
+{
+	pthread_mutex_lock(&shared.lock);
+	shared.running = running;
+	store_relaxed(&shared.stopping, stopping);
+	shared.windows_wanted = 0;
+	pthread_cond_broadcast(&shared.changed);
+	pthread_mutex_unlock(&shared.lock);
+}
+
+int collector_start(const struct settings *given)
+{
+	sigset_t all, previous;
+
+	settings = *given;
+	set_state(true, false);
+
+	/* The program's signals are not for us, and a file size limit must not end it. */
+	sigfillset(&all);
+	pthread_sigmask(SIG_SETMASK, &all, &previous);
+	int error = pthread_create(&thread, NULL, run, NULL);
+	pthread_sigmask(SIG_SETMASK, &previous, NULL);
+
+	if (error)
+		set_state(false, false);
+	return -error;
+}
+
+void collector_stop(void)
+{
+	set_state(false, true);
+	pthread_join(thread, NULL);
+}
+
+int tobj_collect(void)
+{
+	if (tobj_self_.depth)
+		return -EDEADLK;
+
+	/* In the child of a fork() this scope also restarts the collector. */
+	tobj_enter();
+	cache_release_thread();
+	tobj_leave();
+
+	pthread_mutex_lock(&shared.lock);
+	uint64_t wanted = shared.windows_wanted = shared.windows_begun + 1;
+
+	pthread_cond_broadcast(&shared.changed);
+	while (shared.running && shared.windows_ended < wanted)
+		pthread_cond_wait(&shared.changed, &shared.lock);
+
+	bool done = shared.windows_ended >= wanted;
+
+	pthread_mutex_unlock(&shared.lock);
+	return done ? 0 : -ESRCH;
+}
+
+void tobj_get_stats(struct tobj_stats *out)
+{
+	pthread_mutex_lock(&shared.lock);
+	struct tobj_stats copy = shared.stats;
+	pthread_mutex_unlock(&shared.lock);
+
+	copy.size = MIN(out->size, sizeof(copy));
+	copy.deferred_bytes = cache_deferred_bytes() + hold_freed_bytes();
+	memcpy(out, &copy, copy.size);
+}
+
+void collector_before_fork(void)
+{
+	add_relaxed(&waiting_forks, 1);
+	pthread_mutex_lock(&work_lock);
+	add_relaxed(&waiting_forks, -1);
+	pthread_mutex_lock(&shared.lock);
+	coldfile_before_fork();
+}
+
+void collector_after_fork_in_parent(void)
+{
+	coldfile_after_fork_in_parent();
+	pthread_mutex_unlock(&shared.lock);
+	pthread_mutex_unlock(&work_lock);
+}
+
+void collector_after_fork_in_child(void)
+{
+	coldfile_after_fork_in_child();
+	link_close();
+	visits_end();
+	advice = (struct advice){ 0 };
+	shared.running = shared.stats.registered = false;
+	pthread_cond_init(&shared.changed, NULL);
+	pthread_mutex_unlock(&shared.lock);
+	pthread_mutex_unlock(&work_lock);
+}

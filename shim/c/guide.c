@@ -1,0 +1,293 @@
+/*
+ * guide.c - the calls on guides and loose objects.
+ *
+ * A slot's registry entry names a guide before that guide holds the object, and is changed again
+ * by whoever takes the object out. An old word is trusted only if the registry agrees with it, so
+ * overwriting a dangling or uninitialised guide does no harm.
+ */
+#include "shim/c/guide.h"
+
+#include <errno.h>
+#include <malloc.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "shim/c/cache.h"
+#include "shim/c/hold.h"
+#include "shim/c/log.h"
+#include "shim/c/sanitizer.h"
+#include "shim/c/visit.h"
+
+#define NEW_TAGS (WORD_OPEN | WORD_USED | WORD_BORN)
+
+void *tobj_touch_(tobj_guide *guide)
+{
+	for (;;) {
+		uint64_t word = load_acquire(&guide->word_);
+		char *object = word_address(word);
+
+		if (word & WORD_OPEN || !space_contains(object))
+			return object;
+		if (word & WORD_MOVING || !(word & WORD_USED)) {
+			/* Records the use and vetoes a move, before we look whether to open. */
+			compare_exchange(&guide->word_, &word, (word | WORD_USED) & ~WORD_MOVING);
+		} else if (!holding()) {
+			if (compare_exchange(&guide->word_, &word, word | WORD_OPEN))
+				return object;
+		} else if (!hold_if_long_scope(object) || load_ordered(&guide->word_) == word) {
+			return object;
+		}
+	}
+}
+
+/* While objects are held no guide is opened, so that long scopes show what they take. */
+static uint64_t word_to_publish(void *object, uint64_t tags)
+{
+	if (holding() && space_contains(object)) {
+		hold_if_long_scope(object);
+		tags &= ~WORD_OPEN;
+	}
+	return word_with_address(tags, object);
+}
+
+/* The caller holds the address in a scope, so no move of the object can be about to commit. */
+static void pin(struct slot slot)
+{
+	uintptr_t owner = load_relaxed(slot.owner);
+
+	if (is_guide(owner))
+		disown(slot.owner, (tobj_guide *)owner, SLOT_PINNED);
+	else if (owner == SLOT_LOOSE)
+		store_relaxed(slot.owner, SLOT_PINNED);
+}
+
+/* Whatever could not be moved safely is pinned instead. */
+static void adopt(tobj_guide *guide, void *object)
+{
+	struct slot slot = slot_at(object);
+
+	if (!slot.span)
+		return;
+	if (space_contains(guide) && slot_at(guide).span)
+		pin(slot_at(guide));
+
+	uintptr_t owner = load_relaxed(slot.owner);
+
+	if (owner == SLOT_LOOSE && slot.start == object)
+		store_release(slot.owner, (uintptr_t)guide);
+	else if (owner != (uintptr_t)guide || slot.start != object)
+		pin(slot);
+}
+
+static void let_go(tobj_guide *guide, void *object)
+{
+	struct slot slot = slot_at(object);
+
+	if (slot.span && load_relaxed(slot.owner) == (uintptr_t)guide)
+		disown(slot.owner, guide, SLOT_LOOSE);
+}
+
+static void *swap_object(tobj_guide *guide, void *object, uint64_t tags)
+{
+	adopt(guide, object);
+
+	char *old = word_address(exchange(&guide->word_, word_to_publish(object, tags)));
+
+	if (old != object)
+		let_go(guide, old);
+	return old;
+}
+
+void *tobj_new(size_t size)
+{
+	TOBJ_SCOPE;
+	char *object =
+		size <= MAX_OBJECT_SIZE && space.size ? cache_take(class_of_size(size)) : NULL;
+
+	if (!object) {
+		errno = ENOMEM;
+		return NULL;
+	}
+
+	struct slot slot = known_slot(object);
+
+	store_relaxed(slot.owner, SLOT_LOOSE);
+	unpoison(object, slot.span->slot_size);
+	return object;
+}
+
+void tobj_delete(void *object)
+{
+	if (!space_contains(object)) {
+		free(object);
+		return;
+	}
+
+	TOBJ_SCOPE;
+	struct slot slot = slot_at(object);
+	uintptr_t owner = slot.span ? load_relaxed(slot.owner) : SLOT_FREE;
+
+	if (owner < SLOT_LOOSE)
+		log_abort("%p is freed twice, or through a copy of its guide", object);
+	if (slot.start != object)
+		log_abort("%p is freed, but is not the start of an object", object);
+
+	/* As with free(), a pointer to the object may be left dangling. */
+	if (is_guide(owner))
+		disown(slot.owner, (tobj_guide *)owner, SLOT_SPARE);
+	else
+		store_relaxed(slot.owner, SLOT_SPARE);
+	cache_retire(object, slot.span->slot_size);
+}
+
+void *tobj_exchange(tobj_guide *guide, void *object)
+{
+	TOBJ_SCOPE;
+	return swap_object(guide, object, NEW_TAGS);
+}
+
+void tobj_replace(tobj_guide *guide, void *object)
+{
+	TOBJ_SCOPE;
+	void *old = swap_object(guide, object, NEW_TAGS);
+
+	if (old != object)
+		tobj_delete(old);
+}
+
+void tobj_free(tobj_guide *guide)
+{
+	if (!tobj_is_empty(guide))
+		tobj_replace(guide, NULL);
+}
+
+void *tobj_alloc(tobj_guide *guide, size_t size)
+{
+	TOBJ_SCOPE;
+	void *object = tobj_new(size);
+
+	if (object)
+		tobj_replace(guide, object);
+	return object;
+}
+
+void *tobj_resize(tobj_guide *guide, size_t size)
+{
+	TOBJ_SCOPE;
+	void *old = tobj_get(guide);
+	size_t old_size = space_contains(old) ? tobj_size(old) : malloc_usable_size(old);
+
+	if (space_contains(old) && size <= old_size && class_size(class_of_size(size)) == old_size)
+		return old;
+
+	void *object = tobj_new(size);
+
+	if (!object)
+		return NULL;
+	if (old)
+		memcpy(object, old, MIN(size, old_size));
+	tobj_replace(guide, object);
+	return object;
+}
+
+bool tobj_compare_exchange(tobj_guide *guide, void **expected, void *object)
+{
+	TOBJ_SCOPE;
+	void *found;
+
+	while ((found = tobj_get(guide)) == *expected) {
+		uint64_t word = load_relaxed(&guide->word_);
+
+		if (found == object)
+			return true;
+		if (word_address(word) != found)
+			continue;
+
+		adopt(guide, object);
+		if (compare_exchange(&guide->word_, &word, word_to_publish(object, NEW_TAGS))) {
+			let_go(guide, found);
+			return true;
+		}
+		let_go(guide, object);
+	}
+	*expected = found;
+	return false;
+}
+
+void *guide_transfer(tobj_guide *to, tobj_guide *from)
+{
+	if (to == from)
+		return NULL;
+
+	TOBJ_SCOPE;
+	uint64_t word = exchange(&from->word_, 0);
+	char *object = word_address(word);
+
+	let_go(from, object);
+
+	void *old = swap_object(to, object, word & ~WORD_MOVING);
+
+	return old == object ? NULL : old;
+}
+
+void tobj_move(tobj_guide *to, tobj_guide *from)
+{
+	tobj_delete(guide_transfer(to, from));
+}
+
+void guide_loosen(void *object)
+{
+	TOBJ_SCOPE;
+	struct slot slot = known_slot(object);
+	uintptr_t owner = load_relaxed(slot.owner);
+
+	if (is_guide(owner))
+		disown(slot.owner, (tobj_guide *)owner, SLOT_LOOSE);
+}
+
+/* Reads words that may be padding or belong to other threads; the registry tells the guides. */
+unsanitized static uint64_t peek(const tobj_guide *maybe_guide)
+{
+	return *(const volatile uint64_t *)&maybe_guide->word_;
+}
+
+static bool owns_object(const tobj_guide *guide)
+{
+	uint64_t word, again = peek(guide);
+
+	/* The collector may move the object between our two reads. */
+	do {
+		word = again;
+
+		struct slot slot = slot_at(word_address(word));
+
+		if (slot.span && load_acquire(slot.owner) == (uintptr_t)guide)
+			return true;
+		again = peek(guide);
+	} while (again != word);
+	return false;
+}
+
+void tobj_forget(void *memory, size_t size)
+{
+	TOBJ_SCOPE;
+	tobj_guide *guide = (tobj_guide *)roundup((uintptr_t)memory, sizeof(*guide));
+
+	for (; (char *)(guide + 1) <= (char *)memory + size; guide++)
+		if (owns_object(guide))
+			swap_object(guide, NULL, 0);
+}
+
+size_t tobj_size(const void *object)
+{
+	struct slot slot = slot_at(object);
+
+	return slot.span && slot.start == object ? slot.span->slot_size : 0;
+}
+
+enum tobj_heap tobj_heap_of(const tobj_guide *guide)
+{
+	char *object = word_address(load_acquire(&guide->word_));
+
+	return space_contains(object) ? heap_of_address(object) : TOBJ_HEAP_NONE;
+}

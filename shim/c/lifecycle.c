@@ -1,0 +1,177 @@
+/* lifecycle.c - start, stop, the coming and going of threads, fork() and exit(). */
+#include "shim/c/lifecycle.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "shim/c/cache.h"
+#include "shim/c/coldfile.h"
+#include "shim/c/collector.h"
+#include "shim/c/epoch.h"
+#include "shim/c/log.h"
+#include "shim/c/visit.h"
+
+static pthread_once_t once = PTHREAD_ONCE_INIT;
+static pthread_key_t thread_key;
+static int setup_error;
+
+static pthread_mutex_t control_lock = PTHREAD_MUTEX_INITIALIZER;
+static enum {
+	STOPPED,
+	RUNNING,
+	LOST_IN_FORK
+} state;
+static struct settings settings;
+static bool start_is_decided;
+
+static void on_thread_exit(unused_parameter void *value)
+{
+	/* pthread_exit() or cancellation inside a scope must not leave it open for ever. */
+	tobj_enter();
+	cache_release_thread();
+	tobj_self_.depth = 1;
+	tobj_leave();
+	epoch_remove_thread();
+	pthread_setspecific(thread_key, NULL);
+}
+
+static void before_fork(void)
+{
+	pthread_mutex_lock(&control_lock);
+	collector_before_fork();
+	cache_lock();
+	epoch_lock();
+	spans_lock_all();
+	space_lock_all();
+}
+
+static void unlock_allocator(void)
+{
+	space_unlock_all();
+	spans_unlock_all();
+	epoch_unlock();
+	cache_unlock();
+}
+
+static void after_fork_in_parent(void)
+{
+	unlock_allocator();
+	collector_after_fork_in_parent();
+	pthread_mutex_unlock(&control_lock);
+}
+
+/* Most children only exec, so the collector comes back with the child's next scope. */
+static void after_fork_in_child(void)
+{
+	epoch_forget_other_threads();
+	unlock_allocator();
+	collector_after_fork_in_child();
+	if (state == RUNNING)
+		state = LOST_IN_FORK;
+	pthread_mutex_unlock(&control_lock);
+}
+
+static void set_up(void)
+{
+	epoch_setup();
+	visit_setup();
+	if (pthread_key_create(&thread_key, on_thread_exit) != 0 ||
+	    pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) != 0)
+		log_abort("out of memory or of thread-specific keys");
+	setup_error = space_reserve();
+}
+
+static int refuse(int error, const char *what, const char *object)
+{
+	char reason[64];
+
+	log_message("%s%s: %s", what, object, strerror_r(-error, reason, sizeof(reason)));
+	return error;
+}
+
+static int start_thread(void)
+{
+	int error = collector_start(&settings);
+
+	store_relaxed(&state, error ? STOPPED : RUNNING);
+	return error ? refuse(error, "cannot start the collector", "") : 0;
+}
+
+void tobj_wake_(void)
+{
+	pthread_once(&once, set_up);
+	if (!pthread_getspecific(thread_key) && pthread_setspecific(thread_key, &thread_key) != 0)
+		log_abort("out of memory for a thread's first scope");
+	epoch_wake_thread();
+
+	if (load_relaxed(&state) == LOST_IN_FORK && pthread_mutex_trylock(&control_lock) == 0) {
+		if (state == LOST_IN_FORK)
+			start_thread();
+		pthread_mutex_unlock(&control_lock);
+	}
+}
+
+static int open_file_tier(void)
+{
+	int error = settings.cold_dir[0] ? coldfile_open(settings.cold_dir) : 0;
+
+	warning_clear(WARNING_FILE_TIER);
+	if (error != -EMEDIUMTYPE)
+		return error ? refuse(error, "cannot keep a file tier in ", settings.cold_dir) : 0;
+
+	warning_raise(WARNING_FILE_TIER,
+		      "the file tier is off: its directory is on tmpfs or the like, where it saves "
+		      "nothing");
+	settings.cold_dir[0] = '\0';
+	return 0;
+}
+
+static int start(const struct tobj_options *options)
+{
+	static bool stops_at_exit;
+	int error = settings_read(options, &settings);
+
+	if (error)
+		return error;
+	if (setup_error)
+		return refuse(setup_error, "cannot reserve address space", "");
+	if ((error = open_file_tier()))
+		return error;
+	/* Guides on main()'s stack, or in what destructors free, are about to go. */
+	if (!stops_at_exit)
+		stops_at_exit = atexit(tobj_stop) == 0;
+	return start_thread();
+}
+
+int tobj_start_with(const struct tobj_options *options)
+{
+	pthread_once(&once, set_up);
+	pthread_mutex_lock(&control_lock);
+	store_relaxed(&start_is_decided, true);
+	int error = state == STOPPED ? start(options) : state == LOST_IN_FORK ? start_thread() : 0;
+	pthread_mutex_unlock(&control_lock);
+	return error;
+}
+
+int tobj_start(void)
+{
+	return tobj_start_with(NULL);
+}
+
+void start_unless_decided(void)
+{
+	if (!load_relaxed(&start_is_decided) && !exchange(&start_is_decided, true))
+		tobj_start();
+}
+
+void tobj_stop(void)
+{
+	pthread_mutex_lock(&control_lock);
+	store_relaxed(&start_is_decided, true);
+	if (state == RUNNING)
+		collector_stop();
+	store_relaxed(&state, STOPPED);
+	pthread_mutex_unlock(&control_lock);
+}
