@@ -181,3 +181,34 @@ bool class_check(const struct qos_class *class, struct error *error)
 		return fail(error, "latency-sensitive never swaps; define another class for that");
 	return limits_check(&class->limits, error);
 }
+
+const struct qos_class built_in_classes[] = {
+	{ "latency-sensitive", .priority = 300, .weight = 16, .tiers = ALLOW_FAST | ALLOW_SLOW,
+	  .demote_after_s = 300, .swap_after_s = 3600, .window_ms = 120000,
+	  .promotion_target = 0.002 },
+	{ "standard", .priority = 200, .weight = 4, .tiers = ALLOW_FAST | ALLOW_SLOW | ALLOW_SWAP,
+	  .demote_after_s = 120, .swap_after_s = 600, .window_ms = 60000,
+	  .promotion_target = 0.01 },
+	{ "background", .priority = 100, .weight = 1, .tiers = ALLOW_FAST | ALLOW_SLOW | ALLOW_SWAP,
+	  .demote_after_s = 10, .swap_after_s = 16, .window_ms = 10000, .promotion_target = 0.05 },
+	{ .name = "" },
+};
+
+struct qos_class class_completed(const struct qos_class *class)
+{
+	const struct qos_class *base = &built_in_classes[1];
+	struct qos_class whole = *class;
+
+	for (const struct qos_class *built_in = built_in_classes; *built_in->name; built_in++)
+		if (!strcmp(built_in->name, class->name))
+			base = built_in;
+	whole.priority = class->priority ?: base->priority;
+	whole.weight = class->weight > 0 ? class->weight : base->weight;
+	whole.tiers = class->tiers ?: base->tiers;
+	whole.demote_after_s = class->demote_after_s ?: base->demote_after_s;
+	whole.swap_after_s = class->swap_after_s ?: base->swap_after_s;
+	whole.window_ms = class->window_ms ?: base->window_ms;
+	whole.promotion_target =
+		class->promotion_target > 0 ? class->promotion_target : base->promotion_target;
+	return whole;
+}

@@ -17,7 +17,6 @@ enum selector_kind {
 	SELECT_POD,
 	SELECT_UNIT,
 	SELECT_CGROUP,
-	SELECT_KUBERNETES, /* a pod class; only the configuration makes these */
 };
 
 struct selector {
@@ -32,6 +31,7 @@ struct selector_name {
 
 /* SELECT_NOTHING if the key is not a selector's. */
 enum selector_kind selector_kind_named(const char *key);
+const char *selector_key(enum selector_kind kind);
 bool selector_set(struct selector *selector, enum selector_kind kind, const char *value,
 		  struct error *error);
 bool selector_parse(struct selector *selector, const char *word, struct error *error);
@@ -74,3 +74,11 @@ bool class_check(const struct qos_class *class, struct error *error);
 
 /* Split "key=value" into a key of at most NAME_SIZE - 1 bytes. Returns the value, or NULL. */
 const char *split_word(const char *word, char key[NAME_SIZE], struct error *error);
+
+#define DEFAULT_CLASS "standard"
+
+/* Ends with a class that has no name. */
+extern const struct qos_class built_in_classes[];
+
+/* Fill in what was not set from the built-in class of the same name, or else the default. */
+struct qos_class class_completed(const struct qos_class *class);

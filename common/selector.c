@@ -13,13 +13,9 @@ enum {
 };
 
 static const char *const keys[] = {
-	[SELECT_NOTHING] = "",
-	[SELECT_PID] = "pid",
-	[SELECT_COMM] = "comm",
-	[SELECT_POD] = "pod",
-	[SELECT_UNIT] = "unit",
-	[SELECT_CGROUP] = "cgroup",
-	[SELECT_KUBERNETES] = "kubernetes",
+	[SELECT_NOTHING] = "", [SELECT_PID] = "pid",   [SELECT_COMM] = "comm",
+	[SELECT_POD] = "pod",  [SELECT_UNIT] = "unit", [SELECT_CGROUP] = "cgroup",
+
 };
 
 enum selector_kind selector_kind_named(const char *key)
@@ -28,6 +24,11 @@ enum selector_kind selector_kind_named(const char *key)
 		if (names_match(key, keys[kind]))
 			return kind;
 	return SELECT_NOTHING;
+}
+
+const char *selector_key(enum selector_kind kind)
+{
+	return keys[kind];
 }
 
 static bool set_pid(struct selector *selector, struct error *error)

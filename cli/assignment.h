@@ -1,0 +1,23 @@
+/* assignment.h - reading and printing assignments, for the commands that deal in them. */
+#pragma once
+
+#include "cli/command.h"
+
+#define LIMITS_HELP                                                                            \
+	"  fast-min=SIZE          keep at least this much in DRAM\n"                           \
+	"  fast-max=SIZE          and at most this much\n"                                     \
+	"  max-slowdown=PERCENT   use the least DRAM that keeps the estimated slowdown under " \
+	"this\n"                                                                               \
+	"  policy=NAME            how to choose pages; default: payoff\n"
+
+/* `words` are a class and then limits. */
+Tierd__V1__Assignment *assign(struct invocation *invocation, Tierd__V1__Selector *selector,
+			      char **words, int count, bool children);
+
+struct limits_text {
+	char text[256];
+};
+
+/* As they would be typed; empty if there are none. */
+struct limits_text format_limits(const Tierd__V1__Limits *limits);
+void print_assignments(Tierd__V1__Assignment *const *assignments, size_t count);

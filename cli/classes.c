@@ -1,0 +1,140 @@
+/* classes.c - the commands classes, define-class and delete-class. */
+#include "cli/assignment.h"
+#include "cli/json.h"
+#include "cli/table.h"
+
+static void print_classes(Tierd__V1__QosClass *const *classes, size_t count)
+{
+	struct table table = { .headings =
+				       "CLASS\t>PRIORITY\t>WEIGHT\t>DEMOTE\t>SWAP\tFROM\tLIMITS" };
+
+	for (size_t i = 0; i < count; i++) {
+		const Tierd__V1__QosClass *class = classes[i];
+		struct short_text demote = { "never" }, swap = { "never" };
+
+		for (size_t j = 0; j < class->n_tiers; j++) {
+			if (class->tiers[j] == TIERD__V1__TIER__TIER_SLOW)
+				demote = format_duration(class->demote_after_s);
+			if (class->tiers[j] == TIERD__V1__TIER__TIER_SWAP)
+				swap = format_duration(class->swap_after_s);
+		}
+		table_row(&table, "%s\t%u\t%g\t%s\t%s\t%s\t%s", class->name, class->priority,
+			  class->weight, demote.text, swap.text,
+			  ENUM_WORD(tierd__v1__origin, class->origin),
+			  format_limits(class->limits).text);
+	}
+	table_print(&table);
+}
+
+static int list(struct invocation *invocation)
+{
+	Tierd__V1__ListClassesRequest message = TIERD__V1__LIST_CLASSES_REQUEST__INIT;
+	autoreply Tierd__V1__ListClassesResponse *reply =
+		request(invocation, "Tiering/ListClasses", &message.base,
+			&tierd__v1__list_classes_response__descriptor);
+
+	if (invocation->json)
+		return json_print_message(&reply->base);
+	print_classes(reply->classes, reply->n_classes);
+	return EXIT_SUCCESS;
+}
+
+static const struct command classes = {
+	.name = "classes",
+	.arguments = "",
+	.summary = "list the QoS classes",
+	.help = "DEMOTE and SWAP are how long a page must be idle to go there even with DRAM to "
+		"spare.\n"
+		"\nExample:\n"
+		"  tierctl classes --json\n",
+	.order = 20,
+	.run = list,
+};
+REGISTER_COMMAND(classes);
+
+static int define(struct invocation *invocation)
+{
+	Tierd__V1__DefineClassRequest message = TIERD__V1__DEFINE_CLASS_REQUEST__INIT;
+	struct class_message class_message;
+	struct qos_class class = { 0 };
+	struct error error;
+
+	if (!class_set_name(&class, invocation->words[0], &error))
+		die_of_usage("%s", error.text);
+	for (int i = 1; i < invocation->count; i++) {
+		char key[NAME_SIZE];
+		const char *value = split_word(invocation->words[i], key, &error);
+
+		if (!value || !class_set(&class, key, value, &error))
+			die_of_usage("%s", error.text);
+	}
+	class_to_message(&class, &class_message);
+	message.qos_class = &class_message.class;
+
+	autoreply Tierd__V1__QosClass *defined =
+		request(invocation, "Tiering/DefineClass", &message.base,
+			&tierd__v1__qos_class__descriptor);
+
+	if (invocation->json)
+		return json_print_message(&defined->base);
+	print_classes(&defined, 1);
+	return EXIT_SUCCESS;
+}
+
+static const struct command define_class = {
+	.name = "define-class",
+	.arguments = "NAME [SETTING...]",
+	.summary = "create or replace a class",
+	.help = "What is left out comes from the built-in class of that name, or else from "
+		"standard.\n\n"
+		"  priority=N             1 to 1000; working sets are served from the highest "
+		"down\n"
+		"  weight=N               multiplies stall time when workloads compete\n"
+		"  tiers=LIST             where pages may go, out of fast,slow,swap\n"
+		"  demote-after=TIME      idle this long, a page goes to the slow tier\n"
+		"  swap-after=TIME        and this long, to swap\n"
+		"  sample-interval=TIME   sample no more often than this\n"
+		"  window=TIME            how often shims judge objects\n"
+		"  promotion-target=PCT   how much of a shim's cold data may come back in a "
+		"minute\n" LIMITS_HELP "\nExample:\n"
+		"  tierctl define-class cache priority=250 tiers=fast,slow max-slowdown=3%\n",
+	.order = 21,
+	.least_words = 1,
+	.most_words = -1,
+	.run = define,
+};
+REGISTER_COMMAND(define_class);
+
+static int delete_named(struct invocation *invocation)
+{
+	Tierd__V1__DeleteClassRequest message = TIERD__V1__DELETE_CLASS_REQUEST__INIT;
+	struct qos_class class;
+	struct error error;
+
+	if (!class_set_name(&class, invocation->words[0], &error))
+		die_of_usage("%s", error.text);
+	message.name = class.name;
+
+	autoreply Tierd__V1__DeleteClassResponse *reply =
+		request(invocation, "Tiering/DeleteClass", &message.base,
+			&tierd__v1__delete_class_response__descriptor);
+
+	if (invocation->json)
+		return json_print_message(&reply->base);
+	printf("class %s %s\n", class.name, reply->existed ? "is deleted" : "did not exist");
+	return EXIT_SUCCESS;
+}
+
+static const struct command delete_class = {
+	.name = "delete-class",
+	.arguments = "NAME",
+	.summary = "undo define-class",
+	.help = "A built-in or configured class that it had replaced applies again.\n"
+		"\nExample:\n"
+		"  tierctl delete-class cache\n",
+	.order = 22,
+	.least_words = 1,
+	.most_words = 1,
+	.run = delete_named,
+};
+REGISTER_COMMAND(delete_class);

@@ -1,0 +1,77 @@
+/* command.h - what tierctl's commands share. Each is one file that ends in REGISTER_COMMAND. */
+#pragma once
+
+#include "client/tier.h"
+#include "common/cleanup.h"
+#include "common/registry.h"
+#include "proto/convert.h"
+
+enum {
+	EXIT_USAGE = 2,
+	MOST_FLAGS = 12
+};
+
+struct flag {
+	const char *name;  /* without the dashes */
+	const char *value; /* its name in the help; NULL if it takes none */
+	const char *help;
+};
+
+struct invocation {
+	const struct command *command;
+	char **words; /* what is neither the command nor a flag */
+	int count;
+	char **rest; /* what follows "--", or NULL */
+	bool json;
+	const char *socket;
+	const char *flags[MOST_FLAGS];
+	struct tier_client *client;
+};
+
+struct command {
+	const char *name, *arguments, *summary;
+	const char *help;	     /* details and examples */
+	int order;		     /* in the list of commands */
+	int least_words, most_words; /* -1 for any number */
+	struct flag flags[MOST_FLAGS];
+	/* Returns the exit status. */
+	int (*run)(struct invocation *invocation);
+};
+
+REGISTRY(tierctl_commands, struct command);
+#define REGISTER_COMMAND(command) REGISTER(tierctl_commands, command)
+
+/* The flag's value, "" if it takes none, or NULL if it was not given. */
+const char *flag_value(const struct invocation *invocation, const char *name);
+/* A whole number above zero. */
+uint64_t flag_count(const struct invocation *invocation, const char *name, uint64_t fallback);
+
+/* These print one line on standard error and exit, with status 1 and 2. */
+__attribute__((noreturn)) printf_like(1, 2) void die(const char *format, ...);
+__attribute__((noreturn)) printf_like(1, 2) void die_of_usage(const char *format, ...);
+
+struct target {
+	struct selector selector;
+	Tierd__V1__Selector message;
+};
+
+/* Parses the first word as a selector; NULL if there are no words. */
+Tierd__V1__Selector *parse_target(const struct invocation *invocation, struct target *target);
+
+struct tier_client *connection(struct invocation *invocation);
+/* A unary call such as "Tiering/GetStatus". NULL on failure; tier_error() then says why. */
+void *try_request(struct invocation *invocation, const char *method,
+		  const ProtobufCMessage *request, const ProtobufCMessageDescriptor *reply_type);
+/* The same, but failure ends the program. */
+void *request(struct invocation *invocation, const char *method, const ProtobufCMessage *request,
+	      const ProtobufCMessageDescriptor *reply_type);
+/* Follows next_page_token, and joins the pages' lists into one reply. */
+void *request_all(struct invocation *invocation, const char *method, ProtobufCMessage *request,
+		  const ProtobufCMessageDescriptor *reply_type);
+
+#define autoreply cleanup_with(cleanup_reply)
+
+static inline void cleanup_reply(void *pointer)
+{
+	protobuf_c_message_free_unpacked(*(ProtobufCMessage **)pointer, NULL);
+}

@@ -1,0 +1,20 @@
+/*
+ * json.h - messages as JSON. Fields keep their names, except that class_name is "class". Numbers
+ * stay numbers, enumerations are lower-case words, and what is absent is null.
+ */
+#pragma once
+
+#include <jansson.h>
+#include <protobuf-c/protobuf-c.h>
+
+#include "common/units.h"
+
+json_t *json_from_message(const ProtobufCMessage *message);
+/* Takes the reference. */
+void json_print(json_t *json);
+/* Returns EXIT_SUCCESS. */
+int json_print_message(const ProtobufCMessage *message);
+
+/* TIER_FAST is "fast", and MODE_DRY_RUN "dry-run". */
+struct short_text enum_word(const ProtobufCEnumDescriptor *type, int value);
+#define ENUM_WORD(prefix, value) enum_word(&prefix##__descriptor, value).text

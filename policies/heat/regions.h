@@ -1,0 +1,17 @@
+/* regions.h - a heat map as a short list of address ranges, for people and their tools. */
+#pragma once
+
+#include "policies/heat/heatmap.h"
+
+struct region {
+	uint64_t page, end;
+	uint64_t pages[PLACES], idle_pages;
+	double stall; /* ns a second, of all its pages */
+};
+
+typedef VEC(struct region) region_list;
+
+/* Neighbours that look alike are joined, and then those whose joining hides the least. */
+void heatmap_regions(const struct heatmap *map, size_t most, region_list *regions);
+/* Where most of it is. */
+enum place region_place(const struct region *region);

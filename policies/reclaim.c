@@ -1,0 +1,112 @@
+#include "policies/reclaim.h"
+
+/*
+ * Probing pages out a few of a chunk's pages and waits. Each step may take several times what has
+ * stayed out, less a penalty for what came back; a page that came back is not tried again.
+ */
+enum {
+	FIRST_PROBE = 8,
+	PROBE_GROWTH = 4,
+	REFAULT_PENALTY = 8,
+	PROBE_WAIT_S = 4,
+	/* Sampled stall, in ns a second, above which a page is surely in use. */
+	IN_USE_STALL = 64,
+};
+
+static uint64_t add_pages(move_list *moves, const struct run *run, uint64_t most)
+{
+	uint64_t pages = run->huge && most < run->pages ? 0 : MIN(run->pages, most);
+
+	if (pages)
+		vec_push(moves, (struct move){ run->page, 0, pages, run->huge });
+	return pages;
+}
+
+void reclaim_demotions(const struct heatmap *map, unsigned idle_s, uint64_t most, move_list *moves)
+{
+	struct run runs[CHUNK_PAGES];
+
+	heatmap_each_chunk(map, chunk, first) {
+		bool known = chunk->evidence.bytes || chunk->evidence.uniform;
+		unsigned count = most && known ? heatmap_runs(map, chunk, first, runs) : 0;
+
+		for (const struct run *run = runs; run < runs + count; run++)
+			if (can_demote(run) && run->idle_s >= MIN(idle_s, IDLE_FOREVER_S))
+				most -= add_pages(moves, run, most);
+	}
+}
+
+static bool can_page_out(const struct run *run)
+{
+	return (run->state & PLACE_MASK) != PLACE_SWAP &&
+	       !(run->state & (PAGE_NO_SWAP | PAGE_STUCK | PAGE_REFAULTED));
+}
+
+static int64_t probe_quota(const struct heatmap *map, const struct chunk *chunk,
+			   const struct run *runs, unsigned count)
+{
+	int64_t quota = FIRST_PROBE;
+
+	if (map->observed_s - chunk->probed_at_s < PROBE_WAIT_S)
+		return 0;
+	for (const struct run *run = runs; run < runs + count; run++) {
+		if ((run->state & PLACE_MASK) == PLACE_SWAP)
+			quota += PROBE_GROWTH * run->pages;
+		else if (run->state & PAGE_REFAULTED)
+			quota -= REFAULT_PENALTY * run->pages;
+	}
+	return quota;
+}
+
+static uint64_t add_page_out(move_list *moves, struct page_out_terms *terms, const struct run *run,
+			     uint64_t most)
+{
+	bool fast = (run->state & PLACE_MASK) == PLACE_FAST;
+	uint64_t pages = add_pages(
+		moves, run, MIN(most, fast ? MIN(terms->most, terms->most_fast) : terms->most));
+
+	terms->most -= pages;
+	terms->most_fast -= fast ? pages : 0;
+	return pages;
+}
+
+void reclaim_page_outs(struct heatmap *map, struct page_out_terms terms, move_list *moves)
+{
+	bool probing = terms.probe && map->observed_s >= terms.idle_s;
+	struct run runs[CHUNK_PAGES];
+
+	heatmap_each_chunk(map, chunk, first) {
+		unsigned count =
+			terms.most && chunk->resident ? heatmap_runs(map, chunk, first, runs) : 0;
+		int64_t quota = probing && count ? probe_quota(map, chunk, runs, count) : 0;
+
+		for (struct run *run = runs; run < runs + count; run++) {
+			if (!can_page_out(run))
+				continue;
+			if (run->idle_s >= MIN(terms.idle_s, IDLE_FOREVER_S)) {
+				add_page_out(moves, &terms, run, CHUNK_PAGES);
+			} else if (quota > 0 && run->temperature == TEMPERATURE_UNKNOWN &&
+				   run->stall < IN_USE_STALL) {
+				run->huge = false; /* the kernel splits it */
+
+				uint64_t pages = add_page_out(moves, &terms, run, quota);
+
+				quota -= pages;
+				chunk->probed_at_s = pages ? map->observed_s : chunk->probed_at_s;
+			}
+		}
+	}
+}
+
+void reclaim_prefetches(const struct heatmap *map, uint64_t most, move_list *moves)
+{
+	struct run runs[CHUNK_PAGES];
+
+	heatmap_each_chunk(map, chunk, first) {
+		unsigned count = most ? heatmap_fine_runs(map, chunk, first, runs) : 0;
+
+		for (const struct run *run = runs; run < runs + count; run++)
+			if ((run->state & (PLACE_MASK | PAGE_STUCK)) == PLACE_SWAP)
+				most -= add_pages(moves, run, most);
+	}
+}

@@ -1,0 +1,121 @@
+/* classes.c - ListClasses, DefineClass and DeleteClass. */
+#include "common/names.h"
+#include "server/api/change.h"
+#include "server/api/describe.h"
+#include "server/workload/membership.h"
+
+enum {
+	MOST_CLASSES = 256
+};
+
+static Tierd__V1__QosClass *describe_class(struct arena *arena, const struct known_class *known)
+{
+	struct class_message *message = arena_alloc(arena, sizeof(*message));
+
+	class_to_message(&known->class, message);
+	message->class.origin = (Tierd__V1__Origin)known->origin;
+	if (!*message->limits.policy)
+		message->limits.policy = (char *)DEFAULT_POLICY;
+	return &message->class;
+}
+
+static void list_classes(struct daemon *daemon, struct rpc_call *call,
+			 const void *request unused_parameter)
+{
+	Tierd__V1__ListClassesResponse reply = TIERD__V1__LIST_CLASSES_RESPONSE__INIT;
+	autoarena struct arena arena = { 0 };
+
+	vec_each(known, &daemon->classes.known)
+		ARENA_APPEND(&arena, &reply, classes, describe_class(&arena, known));
+	rpc_reply(call, &reply.base);
+}
+RPC_METHOD("Tiering/ListClasses", tierd__v1__list_classes_request, list_classes);
+
+static void apply_definition(struct daemon *daemon, struct rpc_call *call,
+			     struct store_change *change)
+{
+	autoarena struct arena arena = { 0 };
+
+	classes_define(&daemon->classes, &change->class);
+	membership_refresh(daemon);
+	rpc_reply(call,
+		  &describe_class(&arena, classes_find(&daemon->classes, change->class.name, NULL))
+			   ->base);
+}
+
+static void define_class(struct daemon *daemon, struct rpc_call *call, const void *message)
+{
+	const Tierd__V1__DefineClassRequest *request = message;
+	struct store_change change = { .kind = SAVE_CLASS };
+	struct error error;
+
+	if (!require_admin(daemon, call, "define classes"))
+		return;
+	if (!class_from_message(&change.class, request->qos_class, &error))
+		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
+	else if (daemon->classes.defined.count >= MOST_CLASSES &&
+		 !classes_find(&daemon->classes, change.class.name, NULL))
+		rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED, "there may be at most %d classes",
+			 MOST_CLASSES);
+	else if (require_feasible(daemon, call, &change.class.limits))
+		change_submit(daemon, call, &change, apply_definition);
+}
+RPC_METHOD("Tiering/DefineClass", tierd__v1__define_class_request, define_class);
+
+static void apply_deletion(struct daemon *daemon, struct rpc_call *call,
+			   struct store_change *change)
+{
+	Tierd__V1__DeleteClassResponse reply = TIERD__V1__DELETE_CLASS_RESPONSE__INIT;
+
+	reply.existed = classes_undefine(&daemon->classes, change->class.name);
+	membership_refresh(daemon);
+	rpc_reply(call, &reply.base);
+}
+
+/* What would be left without its class, or NULL. */
+static const char *user_of(const struct daemon *daemon, const char *name,
+			   struct selector_name *buffer)
+{
+	for (const struct qos_class *class = built_in_classes; *class->name; class ++)
+		if (!strcmp(class->name, name))
+			return NULL;
+	vec_each(class, &daemon->config.classes)
+		if (!strcmp(class->name, name))
+			return NULL;
+	vec_each(assignment, &daemon->assignments.list) {
+		if (!strcmp(rule_of(*assignment)->class_name, name)) {
+			*buffer = assignment_name(*assignment);
+			return buffer->text;
+		}
+	}
+	for (enum pod_class class = 0; class < POD_CLASSES; class ++)
+		if (names_match(daemon->config.pod_classes[class], name))
+			return daemon->options.config;
+	return names_match(daemon->config.user_max_class, name) ? daemon->options.config : NULL;
+}
+
+static void delete_class(struct daemon *daemon, struct rpc_call *call, const void *message)
+{
+	const Tierd__V1__DeleteClassRequest *request = message;
+	const struct known_class *known = classes_find(&daemon->classes, request->name, NULL);
+	struct store_change change = { .kind = DELETE_CLASS };
+	struct selector_name buffer;
+	struct error error;
+	const char *user;
+
+	if (!require_admin(daemon, call, "delete classes"))
+		return;
+	if (!class_set_name(&change.class, request->name, &error))
+		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
+	else if (known && known->origin != ORIGIN_API)
+		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION, "class '%s' is %s",
+			 change.class.name,
+			 known->origin == ORIGIN_CONFIG ? "defined in the configuration"
+							: "built in");
+	else if ((user = user_of(daemon, change.class.name, &buffer)))
+		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION, "class '%s' is still used by %s",
+			 change.class.name, user);
+	else
+		change_submit(daemon, call, &change, apply_deletion);
+}
+RPC_METHOD("Tiering/DeleteClass", tierd__v1__delete_class_request, delete_class);

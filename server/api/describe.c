@@ -1,0 +1,94 @@
+/* describe.c - assignments, workloads and history entries. */
+#include "server/api/describe.h"
+
+#include "server/api/reasons.h"
+#include "server/api/shim.h"
+
+static Tierd__V1__Limits *describe_limits(struct arena *arena, const struct limits *limits)
+{
+	Tierd__V1__Limits *message = arena_alloc(arena, sizeof(*message));
+
+	limits_to_message(limits, message);
+	return message;
+}
+
+Tierd__V1__Assignment *describe_assignment(struct arena *arena, const struct assignment *assignment)
+{
+	Tierd__V1__Assignment *message =
+		ARENA_NEW(arena, Tierd__V1__Assignment, tierd__v1__assignment);
+	const struct rule *rule = rule_of(assignment);
+
+	message->selector = arena_alloc(arena, sizeof(*message->selector));
+	selector_to_message(&rule->selector, message->selector);
+	message->name = arena_printf(arena, "%s", assignment_name(assignment).text);
+	message->class_name = (char *)rule->class_name;
+	message->limits = describe_limits(arena, &rule->limits);
+	message->children = rule->children;
+	message->origin = (Tierd__V1__Origin)assignment->origin;
+	return message;
+}
+
+Tierd__V1__Workload *describe_workload(struct arena *arena, struct process *process,
+				       const struct caller *caller)
+{
+	Tierd__V1__Workload *message = ARENA_NEW(arena, Tierd__V1__Workload, tierd__v1__workload);
+	const struct totals *totals = &process->totals;
+	struct sentences warnings = { .arena = arena };
+
+	message->pid = process->pid;
+	message->comm = process->comm;
+	message->class_name = process->class.name;
+	message->assignment = arena_printf(arena, "%s", assignment_name(process->assignment).text);
+	message->limits = describe_limits(arena, &process->limits);
+	message->fast_bytes = process_bytes(process, PLACE_FAST);
+	message->slow_bytes = process_bytes(process, PLACE_SLOW);
+	message->swap_bytes = process_bytes(process, PLACE_SWAP);
+	message->saved_bytes = message->slow_bytes +
+			       message->swap_bytes * (1 - swap_dram_share(&process->daemon->swap));
+	message->promoted_bytes = totals->promoted * PAGE_BYTES;
+	message->demoted_bytes = totals->demoted * PAGE_BYTES;
+	message->paged_out_bytes = totals->paged_out * PAGE_BYTES;
+	message->refaulted_bytes = totals->refaulted * PAGE_BYTES;
+	message->failed_bytes = totals->failed * PAGE_BYTES;
+	message->would_promote_bytes = process->plan.would_promote * PAGE_BYTES;
+	message->would_demote_bytes = process->plan.would_demote * PAGE_BYTES;
+	message->estimated_slowdown = curve_slowdown(process_curve(process));
+	message->samples = process->map->total_samples;
+	if (process->sampler.status)
+		ARENA_APPEND(arena, message, sources, (char *)source_name(process->sampler.status));
+	if (process->watcher.status)
+		ARENA_APPEND(arena, message, sources, (char *)source_name(process->watcher.status));
+	if (process->shim) {
+		ARENA_APPEND(arena, message, sources, (char *)"shim");
+		message->shim =
+			describe_shim(arena, process, caller_may_see_addresses(caller, process));
+	}
+	message->activity = (char *)process_activity(process);
+	process_warnings(process, &warnings);
+	message->warnings = warnings.lines;
+	message->n_warnings = warnings.n_lines;
+	return message;
+}
+
+Tierd__V1__HistoryEntry *describe_history_entry(struct arena *arena,
+						const struct history_entry *entry)
+{
+	Tierd__V1__HistoryEntry *message =
+		ARENA_NEW(arena, Tierd__V1__HistoryEntry, tierd__v1__history_entry);
+
+	message->time_unix_ms = entry->time_ms;
+	message->event = (char *)entry->event;
+	message->assignment = (char *)entry->assignment;
+	message->pid = entry->pid;
+	message->comm = (char *)entry->comm;
+	message->class_name = (char *)entry->class_name;
+	message->fast_bytes = entry->fast_bytes;
+	message->slow_bytes = entry->slow_bytes;
+	message->swap_bytes = entry->swap_bytes;
+	message->promoted_bytes = entry->promoted_bytes;
+	message->demoted_bytes = entry->demoted_bytes;
+	message->paged_out_bytes = entry->paged_out_bytes;
+	message->estimated_slowdown = entry->slowdown;
+	message->detail = (char *)entry->detail;
+	return message;
+}

@@ -1,0 +1,16 @@
+/* describe.h - the server's state as messages, which last until the arena or the state changes. */
+#pragma once
+
+#include "common/arena.h"
+#include "proto/convert.h"
+#include "server/api/access.h"
+
+Tierd__V1__Assignment *describe_assignment(struct arena *arena,
+					   const struct assignment *assignment);
+Tierd__V1__Workload *describe_workload(struct arena *arena, struct process *process,
+				       const struct caller *caller);
+Tierd__V1__HistoryEntry *describe_history_entry(struct arena *arena,
+						const struct history_entry *entry);
+
+/* Adds the version, mode, tiers, sources and warnings. */
+void describe_host(struct arena *arena, const struct daemon *daemon, Tierd__V1__Status *status);

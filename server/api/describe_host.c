@@ -1,0 +1,92 @@
+/* describe_host.c - the tiers, the sources and what is wrong with them. */
+#include "server/api/describe.h"
+#include "server/api/reasons.h"
+
+static Tierd__V1__TierStatus *add_tier(struct arena *arena, const struct daemon *daemon,
+				       Tierd__V1__Status *status, enum place place)
+{
+	Tierd__V1__TierStatus *tier =
+		ARENA_APPEND(arena, status, tiers,
+			     ARENA_NEW(arena, Tierd__V1__TierStatus, tierd__v1__tier_status));
+
+	tier->tier = (Tierd__V1__Tier)place;
+	vec_each(process, &daemon->processes)
+		tier->managed_bytes += process_bytes(*process, place);
+	return tier;
+}
+
+static void add_node_tier(struct arena *arena, const struct daemon *daemon,
+			  Tierd__V1__Status *status, enum place place)
+{
+	const struct topology *topology = &daemon->topology;
+	const struct config *config = &daemon->config;
+	bool fast = place == PLACE_FAST, from_firmware = false;
+
+	if (!topology_has(topology, place, NULL))
+		return;
+
+	Tierd__V1__TierStatus *tier = add_tier(arena, daemon, status, place);
+
+	topology_each(node, topology) {
+		if (node->place != place)
+			continue;
+		ARENA_APPEND(arena, tier, nodes, (uint32_t)node->id);
+		tier->total_bytes += node->total_bytes;
+		tier->free_bytes += node->free_bytes;
+		from_firmware = from_firmware || node->latency_ns;
+	}
+	tier->latency_ns = (fast ? topology->costs.fast_ns : topology->costs.slow_ns) + 0.5F;
+	tier->description = arena_printf(
+		arena, "%s; latency %s",
+		(fast ? config->fast_nodes : config->slow_nodes).given ? "configured"
+								       : "discovered",
+		(fast ? config->fast_latency_s : config->slow_latency_s) > 0 ? "configured"
+		: from_firmware						     ? "from HMAT"
+									     : "assumed");
+}
+
+static void add_source(struct arena *arena, const struct source_status *source,
+		       Tierd__V1__Status *status)
+{
+	static const Tierd__V1__SourceState states[] = {
+		[SOURCE_OFF] = TIERD__V1__SOURCE_STATE__SOURCE_STATE_OFF,
+		[SOURCE_NOT_NEEDED] = TIERD__V1__SOURCE_STATE__SOURCE_STATE_OFF,
+		[SOURCE_UNAVAILABLE] = TIERD__V1__SOURCE_STATE__SOURCE_STATE_UNAVAILABLE,
+		[SOURCE_STARTED] = TIERD__V1__SOURCE_STATE__SOURCE_STATE_READY,
+	};
+	Tierd__V1__SourceStatus *message =
+		ARENA_APPEND(arena, status, sources,
+			     ARENA_NEW(arena, Tierd__V1__SourceStatus, tierd__v1__source_status));
+
+	message->name = (char *)source_name(source);
+	message->state = source->processes ? TIERD__V1__SOURCE_STATE__SOURCE_STATE_ACTIVE
+					   : states[source->state];
+	message->knows = (char *)source->source->knows;
+	message->detail = (char *)source->detail.text;
+}
+
+void describe_host(struct arena *arena, const struct daemon *daemon, Tierd__V1__Status *status)
+{
+	struct sentences warnings = { .arena = arena };
+
+	status->version = (char *)TIERD_VERSION;
+	if (!daemon_has_slow_tier(daemon) && !daemon_has_swap(daemon))
+		status->mode = TIERD__V1__MODE__MODE_OBSERVING;
+	else
+		status->mode = daemon_is_dry_run(daemon) ? TIERD__V1__MODE__MODE_DRY_RUN
+							 : TIERD__V1__MODE__MODE_TIERING;
+	add_node_tier(arena, daemon, status, PLACE_FAST);
+	add_node_tier(arena, daemon, status, PLACE_SLOW);
+	if (daemon_has_swap(daemon)) {
+		Tierd__V1__TierStatus *swap = add_tier(arena, daemon, status, PLACE_SWAP);
+
+		swap->total_bytes = daemon->swap.total_bytes;
+		swap->free_bytes = daemon->swap.free_bytes;
+		swap->description = (char *)swap_description(&daemon->swap);
+	}
+	vec_each(source, &daemon->sources)
+		add_source(arena, source, status);
+	host_warnings(daemon, &warnings);
+	status->warnings = warnings.lines;
+	status->n_warnings = warnings.n_lines;
+}

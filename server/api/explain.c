@@ -1,0 +1,56 @@
+/* explain.c - Explain. */
+#include "common/text.h"
+#include "server/api/describe.h"
+#include "server/api/reasons.h"
+#include "server/workload/match.h"
+
+static void add_overridden(struct arena *arena, const struct process *process,
+			   Tierd__V1__Explanation *reply)
+{
+	cleanup_with(candidate_done) struct candidate candidate = { .roots = process->daemon->roots,
+								    .pid = process->pid };
+
+	vec_each(assignment, &process->daemon->assignments.list)
+		if (*assignment != process->assignment &&
+		    candidate_matches(&candidate, rule_of(*assignment)))
+			ARENA_APPEND(arena, reply, overridden,
+				     describe_assignment(arena, *assignment));
+	if (process->shim && process->assignment != &process->shim->assignment)
+		ARENA_APPEND(arena, reply, overridden,
+			     describe_assignment(arena, &process->shim->assignment));
+}
+
+static void explain(struct daemon *daemon, struct rpc_call *call, const void *message)
+{
+	const Tierd__V1__ExplainRequest *request = message;
+	Tierd__V1__Explanation reply = TIERD__V1__EXPLANATION__INIT;
+	autoarena struct arena arena = { 0 };
+	struct sentences reasons = { .arena = &arena };
+	struct selector selector;
+	autoput struct process *process =
+		require_selector(daemon, call, request->selector, &selector)
+			? require_process(daemon, call, &selector)
+			: NULL;
+
+	if (!process)
+		return;
+	reply.pid = process->pid;
+	if (process->assignment) {
+		reply.assignment = describe_assignment(&arena, process->assignment);
+		reply.workload = describe_workload(&arena, process, rpc_caller(call));
+		add_overridden(&arena, process, &reply);
+		process_reasons(process, &reasons);
+	} else {
+		cleanup_with(candidate_done) struct candidate candidate = { .roots = daemon->roots,
+									    .pid = process->pid };
+		char cgroup[SELECTOR_SIZE];
+
+		say(&reasons, "no assignment selects it: its name is %s and its cgroup %s",
+		    process->comm,
+		    text_escape(candidate_cgroup(&candidate), cgroup, sizeof(cgroup)));
+	}
+	reply.reasons = reasons.lines;
+	reply.n_reasons = reasons.n_lines;
+	rpc_reply(call, &reply.base);
+}
+RPC_METHOD("Tiering/Explain", tierd__v1__explain_request, explain);

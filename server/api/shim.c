@@ -1,0 +1,377 @@
+#include "server/api/shim.h"
+
+#include "common/text.h"
+#include "policies/heat/evidence.h"
+#include "server/api/access.h"
+#include "server/api/shim_report.h"
+#include "server/module.h"
+#include "server/mover/outcome.h"
+#include "server/workload/membership.h"
+
+enum {
+	MOST_PLACEMENTS = 1024,
+	NOTABLE_CHANGE = 16 /* one part in this many */
+};
+
+/* The part of a decision whose change is news. */
+struct terms {
+	char class_name[NAME_SIZE];
+	Tierd__V1__Tier cold_tier;
+	unsigned window_ms;
+	double promotion_target;
+	uint64_t pages[PLACES], rejected_ranges;
+};
+
+struct shim {
+	struct shim_terms terms;
+	struct process *process;
+	struct rpc_stream stream;
+	struct rpc_call *call; /* NULL once ended */
+	char runtime[64];
+	Tierd__V1__RuntimeSummary *summary;
+	uint64_t reports, rejected_ranges;
+
+	struct terms sent;
+	uint64_t sent_free_bytes;
+	outcome_list placements;
+
+	/* A report that names memory we do not know of waits for a fresh look at the mappings. */
+	struct job job;
+	bool checking;
+	reported_range_list ranges;
+	mapping_list mappings;
+};
+
+static struct shim *shim_of(const struct process *process)
+{
+	return process->shim ? container_of(process->shim, struct shim, terms) : NULL;
+}
+
+Tierd__V1__ShimStatus *describe_shim(struct arena *arena, const struct process *process,
+				     bool with_addresses)
+{
+	Tierd__V1__ShimStatus *message =
+		ARENA_NEW(arena, Tierd__V1__ShimStatus, tierd__v1__shim_status);
+	struct shim *shim = shim_of(process);
+
+	message->runtime = shim->runtime;
+	message->reports = shim->reports;
+	message->rejected_ranges = shim->rejected_ranges;
+	message->summary = shim->summary;
+	if (with_addresses || !shim->summary)
+		return message;
+	message->summary = memcpy(arena_alloc(arena, sizeof(*shim->summary)), shim->summary,
+				  sizeof(*shim->summary));
+	message->summary->n_heaps = 0;
+	for (size_t i = 0; i < shim->summary->n_heaps; i++) {
+		Tierd__V1__Heap *heap = arena_alloc(arena, sizeof(*heap));
+
+		*heap = *shim->summary->heaps[i];
+		heap->start = 0;
+		ARENA_APPEND(arena, message->summary, heaps, heap);
+	}
+	return message;
+}
+
+/* Deciding */
+
+static Tierd__V1__Tier cold_tier(const struct process *process)
+{
+	const struct daemon *daemon = process->daemon;
+
+	if (daemon_is_dry_run(daemon))
+		return TIERD__V1__TIER__TIER_FAST;
+	if (process->class.tiers & ALLOW_SLOW && daemon_has_slow_tier(daemon))
+		return TIERD__V1__TIER__TIER_SLOW;
+	if (!(process->class.tiers & ALLOW_SWAP))
+		return TIERD__V1__TIER__TIER_FAST;
+	return daemon_has_swap(daemon) ? TIERD__V1__TIER__TIER_SWAP : TIERD__V1__TIER__TIER_FILE;
+}
+
+static uint64_t fast_free_bytes(const struct daemon *daemon)
+{
+	uint64_t bytes = 0;
+
+	topology_each(node, &daemon->topology)
+		bytes += node->place == PLACE_FAST ? node->free_bytes : 0;
+	return bytes;
+}
+
+static void send_decision(struct shim *shim, uint64_t free_bytes)
+{
+	Tierd__V1__Decision decision = TIERD__V1__DECISION__INIT;
+	autoarena struct arena arena = { 0 };
+	struct terms *terms = &shim->sent;
+
+	decision.class_name = terms->class_name;
+	decision.cold_tier = terms->cold_tier;
+	decision.window_ms = terms->window_ms;
+	decision.promotion_target = terms->promotion_target;
+	decision.fast_free_bytes = shim->sent_free_bytes = free_bytes;
+	decision.fast_bytes = terms->pages[PLACE_FAST] * PAGE_BYTES;
+	decision.slow_bytes = terms->pages[PLACE_SLOW] * PAGE_BYTES;
+	decision.swap_bytes = terms->pages[PLACE_SWAP] * PAGE_BYTES;
+	decision.rejected_ranges = terms->rejected_ranges;
+	for (size_t i = subtract_or_zero(shim->placements.count, MOST_PLACEMENTS);
+	     i < shim->placements.count; i++) {
+		Tierd__V1__Placement *placement =
+			ARENA_APPEND(&arena, &decision, placements,
+				     ARENA_NEW(&arena, Tierd__V1__Placement, tierd__v1__placement));
+
+		placement->start = shim->placements.items[i].page << PAGE_SHIFT;
+		placement->length = (uint64_t)shim->placements.items[i].pages * PAGE_BYTES;
+		placement->tier = (Tierd__V1__Tier)shim->placements.items[i].place;
+	}
+	vec_free(&shim->placements);
+	rpc_send(shim->call, &decision.base);
+}
+
+static bool terms_equal(const struct terms *a, const struct terms *b)
+{
+	return !strcmp(a->class_name, b->class_name) && a->cold_tier == b->cold_tier &&
+	       a->window_ms == b->window_ms && a->promotion_target == b->promotion_target &&
+	       a->rejected_ranges == b->rejected_ranges &&
+	       !memcmp(a->pages, b->pages, sizeof(a->pages));
+}
+
+static void decide(struct shim *shim)
+{
+	const struct process *process = shim->process;
+	uint64_t free_bytes = fast_free_bytes(process->daemon);
+	struct terms terms = {
+		.cold_tier = cold_tier(process),
+		.window_ms = process->class.window_ms,
+		.promotion_target = process->class.promotion_target,
+		.rejected_ranges = shim->rejected_ranges,
+	};
+
+	text_copy(terms.class_name, process->class.name);
+	memcpy(terms.pages, process->map->pages, sizeof(terms.pages));
+	if (!rpc_can_send(shim->call) ||
+	    (terms_equal(&terms, &shim->sent) && !shim->placements.count &&
+	     (uint64_t)llabs((int64_t)(free_bytes - shim->sent_free_bytes)) <=
+		     free_bytes / NOTABLE_CHANGE))
+		return;
+	shim->sent = terms;
+	send_decision(shim, free_bytes);
+}
+
+static void decide_for_all(struct daemon *daemon, double seconds unused_parameter)
+{
+	vec_each(process, &daemon->processes)
+		if ((*process)->shim)
+			decide(shim_of(*process));
+}
+
+static void note_placement(struct process *process, uint64_t page, uint64_t pages, enum place place)
+{
+	struct shim *shim = shim_of(process);
+
+	if (!shim)
+		return;
+	if (shim->placements.count == 2 * MOST_PLACEMENTS) {
+		memcpy(shim->placements.items, shim->placements.items + MOST_PLACEMENTS,
+		       MOST_PLACEMENTS * sizeof(struct outcome));
+		shim->placements.count = MOST_PLACEMENTS;
+	}
+	vec_push(&shim->placements, (struct outcome){ page, pages, place });
+}
+
+/* Ending */
+
+static void free_shim(struct shim *shim)
+{
+	protobuf_c_message_free_unpacked((ProtobufCMessage *)shim->summary, NULL);
+	vec_free(&shim->placements);
+	vec_free(&shim->ranges);
+	vec_free(&shim->mappings);
+	process_put(shim->process);
+	free(shim);
+}
+
+/* The call has just been ended. */
+static void unregister(struct shim *shim)
+{
+	struct process *process = shim->process;
+
+	shim->call = NULL;
+	process->shim = NULL;
+	process->survey.wanted = process->curve_is_stale = true;
+	heatmap_withdraw_reports(process->map);
+	membership_settle(process);
+	if (!shim->checking)
+		free_shim(shim);
+}
+
+static void end_stream(struct rpc_stream *stream)
+{
+	struct shim *shim = container_of(stream, struct shim, stream);
+
+	rpc_end(shim->call);
+	unregister(shim);
+}
+
+static void on_release(struct process *process)
+{
+	if (process->shim)
+		end_stream(&shim_of(process)->stream);
+}
+
+/* Reports */
+
+static void take_ranges(struct shim *shim, const mapping_list *mappings)
+{
+	shim->rejected_ranges += report_apply(shim->process, &shim->ranges, mappings);
+	vec_free(&shim->ranges);
+	rpc_receive(shim->call);
+}
+
+static void read_mappings(struct job *job)
+{
+	struct shim *shim = container_of(job, struct shim, job);
+
+	mappings_read(&shim->mappings, shim->process->dir);
+}
+
+static void take_checked_ranges(struct job *job)
+{
+	struct shim *shim = container_of(job, struct shim, job);
+
+	shim->checking = false;
+	if (!shim->call) {
+		free_shim(shim);
+		return;
+	}
+	take_ranges(shim, &shim->mappings);
+	vec_free(&shim->process->mappings);
+	shim->process->mappings = shim->mappings;
+	shim->mappings = (mapping_list){ 0 };
+}
+
+static void take_report(struct shim *shim, const Tierd__V1__Report *report)
+{
+	shim->reports++;
+	if (report->summary) {
+		protobuf_c_message_free_unpacked((ProtobufCMessage *)shim->summary, NULL);
+		shim->summary = report_keep_summary(report->summary);
+	}
+	shim->rejected_ranges += report_read_ranges(report, &shim->ranges);
+	if (report_is_covered(&shim->ranges, &shim->process->mappings)) {
+		take_ranges(shim, &shim->process->mappings);
+		return;
+	}
+	shim->checking = true;
+	shim->job = (struct job){ .work = read_mappings, .done = take_checked_ranges };
+	worker_submit(&shim->process->daemon->lookup_worker, &shim->job);
+}
+
+static void on_message(struct rpc_stream *stream, const void *received)
+{
+	struct shim *shim = container_of(stream, struct shim, stream);
+	const Tierd__V1__ShimMessage *message = received;
+
+	if (!message) {
+		end_stream(stream);
+	} else if (message->kind_case == TIERD__V1__SHIM_MESSAGE__KIND_REPORT) {
+		take_report(shim, message->report);
+	} else if (message->kind_case == TIERD__V1__SHIM_MESSAGE__KIND_REGISTRATION) {
+		rpc_fail(shim->call, GRPC_STATUS_INVALID_ARGUMENT, "a stream registers only once");
+		unregister(shim);
+	} else {
+		rpc_receive(shim->call); /* something from a newer release */
+	}
+}
+
+/* Registering */
+
+static bool require_nodes(struct daemon *daemon, struct rpc_call *call,
+			  const Tierd__V1__Registration *registration, struct node_set *nodes)
+{
+	struct node_set chosen = { 0 };
+
+	for (size_t i = 0; i < registration->n_slow_nodes; i++) {
+		if (registration->slow_nodes[i] >= NODE_IDS)
+			return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%u is not a node's id",
+					registration->slow_nodes[i]);
+		node_set_add(&chosen, registration->slow_nodes[i]);
+	}
+	node_set_fill(nodes);
+	topology_each(node, &daemon->topology)
+		if (registration->n_slow_nodes && node->place == PLACE_SLOW &&
+		    !node_set_has(&chosen, node->id))
+			node_set_remove(nodes, node->id);
+	return true;
+}
+
+static bool require_registration(struct daemon *daemon, struct rpc_call *call,
+				 const Tierd__V1__ShimMessage *message, struct shim_terms *terms)
+{
+	const struct caller *caller = rpc_caller(call);
+	struct stored_assignment *stored = &terms->assignment.stored;
+
+	if (message->kind_case != TIERD__V1__SHIM_MESSAGE__KIND_REGISTRATION)
+		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT,
+				"the first message must be a registration");
+	if (!caller->pid)
+		return rpc_fail(
+			call, GRPC_STATUS_FAILED_PRECONDITION,
+			"tierd cannot see this process; it must run in the host's pid namespace");
+
+	const Tierd__V1__Registration *registration = message->registration;
+
+	terms->assignment.origin = ORIGIN_SHIM;
+	stored->uid = caller->uid;
+	stored->rule.selector = (struct selector){ .kind = SELECT_PID, .pid = caller->pid };
+	snprintf(stored->rule.selector.value, SELECTOR_SIZE, "%d", caller->pid);
+	text_escape(*registration->class_name ? registration->class_name : DEFAULT_CLASS,
+		    stored->rule.class_name, NAME_SIZE);
+	text_escape(registration->policy, stored->rule.limits.policy, POLICY_SIZE);
+
+	/* A shim that asks for nothing is never refused. */
+	const struct known_class *highest =
+		classes_find(&daemon->classes, daemon->config.user_max_class, NULL);
+
+	if (!*registration->class_name && !caller->admin && highest &&
+	    highest->class.priority <
+		    classes_find(&daemon->classes, DEFAULT_CLASS, NULL)->class.priority)
+		text_copy(stored->rule.class_name, highest->class.name);
+	return require_terms(daemon, call, &stored->rule) &&
+	       require_nodes(daemon, call, registration, &terms->nodes);
+}
+
+static void attach(struct daemon *daemon, struct rpc_call *call, const void *received)
+{
+	const Tierd__V1__ShimMessage *message = received;
+	const struct caller *caller = rpc_caller(call);
+	autofree struct shim *shim = xnew(struct shim);
+	autoput struct process *process = NULL;
+
+	if (!require_registration(daemon, call, message, &shim->terms))
+		return;
+	if (membership_open(daemon, caller->pid, &process) ||
+	    process->start_time != caller->start_time) {
+		rpc_fail(call, GRPC_STATUS_UNAVAILABLE, "tierd cannot open the calling process");
+		return;
+	}
+	if (process->shim) {
+		rpc_fail(call, GRPC_STATUS_ALREADY_EXISTS,
+			 "another shim in this process is already registered");
+		return;
+	}
+	text_escape(message->registration->runtime, shim->runtime, sizeof(shim->runtime));
+	shim->process = process_hold(process);
+	shim->call = call;
+	shim->stream = (struct rpc_stream){ .received = on_message, .broken = end_stream };
+	process->shim = &shim->terms;
+	process->survey.wanted = true;
+	membership_settle(process);
+	rpc_stream_begin(call, &shim->stream);
+	rpc_receive(call);
+	decide(take_pointer(shim));
+}
+RPC_METHOD("Shim/Attach", tierd__v1__shim_message, attach);
+
+static const struct module shim_module = { .after_round = decide_for_all,
+					   .on_placed = note_placement,
+					   .on_release = on_release };
+REGISTER_MODULE(shim_module);

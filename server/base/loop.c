@@ -1,0 +1,102 @@
+#include "server/base/loop.h"
+
+#include <poll.h>
+#include <sys/eventfd.h>
+
+#include "common/cleanup.h"
+#include "common/macros.h"
+
+void task_queue_push(struct task_queue *queue, struct task *task)
+{
+	task->next = NULL;
+	*(queue->first ? &queue->last->next : &queue->first) = task;
+	queue->last = task;
+}
+
+struct task *task_queue_pop(struct task_queue *queue)
+{
+	struct task *task = queue->first;
+
+	if (task)
+		queue->first = task->next;
+	return task;
+}
+
+static void run_posted(struct watch *watch, uint32_t events unused_parameter)
+{
+	struct loop *loop = container_of(watch, struct loop, wake);
+	eventfd_t count;
+
+	eventfd_read(loop->wake_fd, &count);
+	pthread_mutex_lock(&loop->lock);
+
+	struct task_queue posted = loop->posted;
+
+	loop->posted.first = NULL;
+	pthread_mutex_unlock(&loop->lock);
+	for (struct task *task; (task = task_queue_pop(&posted));)
+		task->run(task);
+}
+
+int loop_init(struct loop *loop)
+{
+	*loop = (struct loop){
+		.epoll_fd = epoll_create1(EPOLL_CLOEXEC),
+		.wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK),
+		.wake = { run_posted },
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+	};
+	return loop_watch(loop, loop->wake_fd, EPOLLIN, &loop->wake);
+}
+
+void loop_destroy(struct loop *loop)
+{
+	close_fd(&loop->epoll_fd);
+	close_fd(&loop->wake_fd);
+}
+
+int loop_watch(struct loop *loop, int fd, uint32_t events, struct watch *watch)
+{
+	struct epoll_event event = { .events = events, .data.ptr = watch };
+
+	return epoll_ctl(loop->epoll_fd, EPOLL_CTL_ADD, fd, &event) ? -errno : 0;
+}
+
+void loop_unwatch(struct loop *loop, int fd, struct watch *watch)
+{
+	epoll_ctl(loop->epoll_fd, EPOLL_CTL_DEL, fd, NULL);
+	for (int i = 0; i < loop->batch_size; i++)
+		if (loop->batch[i].data.ptr == watch)
+			loop->batch[i].data.ptr = NULL;
+}
+
+void loop_post(struct loop *loop, struct task *task)
+{
+	pthread_mutex_lock(&loop->lock);
+
+	bool was_empty = !loop->posted.first;
+
+	task_queue_push(&loop->posted, task);
+	pthread_mutex_unlock(&loop->lock);
+	if (was_empty)
+		eventfd_write(loop->wake_fd, 1);
+}
+
+void loop_await_posted(struct loop *loop)
+{
+	poll(&(struct pollfd){ loop->wake_fd, POLLIN, 0 }, 1, -1);
+	run_posted(&loop->wake, EPOLLIN);
+}
+
+void loop_turn(struct loop *loop, int timeout_ms)
+{
+	loop->batch_size =
+		epoll_wait(loop->epoll_fd, loop->batch, ARRAY_SIZE(loop->batch), timeout_ms);
+	for (int i = 0; i < loop->batch_size; i++) {
+		struct watch *watch = loop->batch[i].data.ptr;
+
+		if (watch)
+			watch->ready(watch, loop->batch[i].events);
+	}
+	loop->batch_size = 0;
+}

@@ -1,0 +1,49 @@
+/* loop.h - the event loop of the one thread that owns the server's state. */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/epoll.h>
+
+struct watch {
+	void (*ready)(struct watch *watch, uint32_t events);
+};
+
+/* Work for the loop's thread, embedded in whatever it concerns. */
+struct task {
+	void (*run)(struct task *task);
+	struct task *next;
+};
+
+struct task_queue {
+	struct task *first, *last;
+};
+
+void task_queue_push(struct task_queue *queue, struct task *task);
+struct task *task_queue_pop(struct task_queue *queue);
+
+struct loop {
+	int epoll_fd, wake_fd;
+	struct watch wake;
+	pthread_mutex_t lock;
+	struct task_queue posted;
+	struct epoll_event batch[64];
+	int batch_size;
+};
+
+int loop_init(struct loop *loop);
+void loop_destroy(struct loop *loop);
+
+int loop_watch(struct loop *loop, int fd, uint32_t events, struct watch *watch);
+/* The watch may be freed at once, even from within a callback. */
+void loop_unwatch(struct loop *loop, int fd, struct watch *watch);
+
+/* The only call that other threads may make. */
+void loop_post(struct loop *loop, struct task *task);
+
+/* Wait for tasks from other threads and run them, and nothing else. Not from within a task. */
+void loop_await_posted(struct loop *loop);
+
+/* Wait for events, and handle one batch of them. */
+void loop_turn(struct loop *loop, int timeout_ms);

@@ -1,0 +1,35 @@
+/*
+ * worker.h - a thread for system calls that may take long.
+ *
+ * A job's `work` runs on the worker and may touch only the job; its `done` then runs on the
+ * loop's thread. Jobs run, and are done, in the order of submission. Whoever submits keeps the
+ * queue short: by having one job out at a time, or by looking at `pending`.
+ */
+#pragma once
+
+#include "server/base/loop.h"
+
+struct worker {
+	struct loop *loop;
+	pthread_t thread;
+	pthread_mutex_t lock;
+	pthread_cond_t wake;
+	struct task_queue queue;
+	bool stopping;
+	unsigned pending; /* submitted and not yet done; the loop's thread only */
+};
+
+struct job {
+	void (*work)(struct job *job);
+	void (*done)(struct job *job);
+	struct task task;
+	struct worker *worker;
+};
+
+void worker_start(struct worker *worker, struct loop *loop, const char *name);
+void worker_submit(struct worker *worker, struct job *job);
+/* Waits until every job is done. Does nothing to a worker that never started. */
+void worker_stop(struct worker *worker);
+
+/* Stops the program if the thread cannot be made. */
+void start_thread(pthread_t *thread, const char *name, void *(*run)(void *), void *argument);

@@ -1,0 +1,52 @@
+#include "server/host/frames.h"
+
+#include <linux/kernel-page-flags.h>
+
+#include "server/base/files.h"
+
+enum {
+	SEVERAL_NODES = -2,
+	MOST_BLOCKS = 1 << 24
+};
+
+void frames_load(struct frames *frames, struct roots roots, const struct topology *topology)
+{
+	autofree char *block_size = read_text(roots.sys, "devices/system/memory/block_size_bytes");
+
+	frames->block_pages = strtoull(block_size ?: "0", NULL, 16) >> PAGE_SHIFT;
+	frames->blocks.count = 0;
+	topology_each(node, topology) {
+		autoclosedir DIR *links =
+			list_directory(roots.sys, "devices/system/node/node%d", node->id);
+
+		for (uint64_t block;
+		     next_numbered(links, "memory", &block) && block < MOST_BLOCKS;) {
+			while (frames->blocks.count <= block)
+				vec_push(&frames->blocks, NO_NODE);
+
+			int8_t *owner = &frames->blocks.items[block];
+
+			*owner = *owner == NO_NODE ? node - topology->nodes : SEVERAL_NODES;
+		}
+	}
+}
+
+int frames_node(const struct frames *frames, uint64_t frame)
+{
+	if (!frame || !frames->block_pages || frame / frames->block_pages >= frames->blocks.count)
+		return NO_NODE;
+	return MAX(frames->blocks.items[frame / frames->block_pages], NO_NODE);
+}
+
+bool frame_starts_huge_page(int flags, uint64_t frame)
+{
+	const uint64_t head = 1 << KPF_THP | 1 << KPF_COMPOUND_HEAD;
+	uint64_t first, middle;
+
+	/* A run of smaller compound pages has a head in the middle too. */
+	return pread(flags, &first, sizeof(first), frame * sizeof(first)) > 0 &&
+	       (first & head) == head &&
+	       pread(flags, &middle, sizeof(middle), (frame + CHUNK_PAGES / 2) * sizeof(middle)) >
+		       0 &&
+	       middle & 1 << KPF_COMPOUND_TAIL;
+}

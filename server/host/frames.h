@@ -1,0 +1,19 @@
+/*
+ * frames.h - what a physical page is. Asking this way is quicker than move_pages(2), which also
+ * misses pages that NUMA balancing has armed on older kernels.
+ */
+#pragma once
+
+#include "server/host/topology.h"
+
+struct frames {
+	unsigned generation; /* of the topology that it was read for */
+	uint64_t block_pages;
+	VEC(int8_t) blocks; /* each memory block's position in the topology, or negative */
+};
+
+void frames_load(struct frames *frames, struct roots roots, const struct topology *topology);
+/* NO_NODE if it is not known. */
+int frames_node(const struct frames *frames, uint64_t frame);
+/* `flags` is /proc/kpageflags. */
+bool frame_starts_huge_page(int flags, uint64_t frame);

@@ -1,0 +1,30 @@
+/* swap.h - the state of swap, zram and zswap. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "server/host/roots.h"
+
+#define HIGH_PRESSURE 0.1
+
+struct swap_state {
+	uint64_t total_bytes, free_bytes;
+	uint64_t original_bytes,
+		compressed_bytes; /* what zram and zswap hold, and the DRAM it takes */
+	uint64_t cached_bytes;
+	uint64_t zram_room_bytes; /* under its mem_limit; UINT64_MAX without one */
+	bool has_zram, has_disk, has_zswap;
+	double pressure; /* the share of the last ten seconds in which some task waited for memory
+			  */
+};
+
+void swap_read(struct swap_state *swap, struct roots roots);
+
+/* The share of a swapped page that still takes DRAM. */
+double swap_dram_share(const struct swap_state *swap);
+/* Why nothing should be paged out just now, or NULL. */
+const char *swap_obstacle(const struct swap_state *swap);
+/* How much may be paged out before swap counts as nearly full. */
+uint64_t swap_room_bytes(const struct swap_state *swap);
+const char *swap_description(const struct swap_state *swap);

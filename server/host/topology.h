@@ -1,0 +1,53 @@
+/* topology.h - the NUMA nodes, and which tier each belongs to. A plain value that may be copied. */
+#pragma once
+
+#include "policies/value.h"
+#include "server/config/config.h"
+#include "server/host/roots.h"
+
+enum {
+	MOST_NODES = 64,
+	NO_NODE = -1
+};
+
+struct node {
+	int id;
+	enum place place; /* PLACE_NONE if it has no memory, or is not to be used */
+	bool has_cpus;
+	int kernel_tier;     /* lower is faster; -1 if the kernel has no tiers */
+	unsigned latency_ns; /* from the firmware's HMAT; 0 if it has none */
+	uint64_t total_bytes, free_bytes;
+	uint64_t reserved_bytes;      /* below this the kernel starts to reclaim */
+	uint8_t distance[MOST_NODES]; /* by position in the topology */
+};
+
+struct topology {
+	struct node nodes[MOST_NODES];
+	int count;
+	struct node_set with_memory;
+	struct size_or_share free_floor;
+	struct costs costs;
+	char warning[160];
+};
+
+#define topology_each(node, topology)                   \
+	for (__auto_type(node) = &(topology)->nodes[0]; \
+	     (node) < (topology)->nodes + (topology)->count; (node)++)
+
+void topology_discover(struct topology *topology, struct roots roots, const struct config *config);
+/* Reread the free memory. False if memory has come or gone, so that it must be discovered anew. */
+bool topology_refresh(struct topology *topology, struct roots roots);
+
+/* Positions in `nodes`, or NO_NODE. */
+int topology_find(const struct topology *topology, int id);
+int topology_node_of_cpu(const struct topology *topology, struct roots roots, unsigned cpu);
+/* The nearest allowed node of a tier that has room for this many pages. */
+int topology_nearest(const struct topology *topology, int from, enum place place,
+		     const struct node_set *allowed, uint64_t pages);
+
+bool topology_has(const struct topology *topology, enum place place,
+		  const struct node_set *allowed);
+uint64_t topology_total_bytes(const struct topology *topology, enum place place);
+/* Free pages above the floor; negative when below it. */
+int64_t node_room(const struct topology *topology, const struct node *node);
+int64_t topology_room(const struct topology *topology, enum place place);

@@ -1,0 +1,148 @@
+#include "server/mover/migrate.h"
+
+#include <limits.h>
+#include <numaif.h>
+#include <sys/uio.h>
+
+#include "server/workload/pagemap.h"
+#include "server/workload/procfs.h"
+
+enum {
+	ATTEMPTS = 3,
+	UNWRITTEN = INT_MIN
+};
+
+struct batch {
+	void *addresses[BATCH_PAGES];
+	int status[BATCH_PAGES];
+	bool tail[BATCH_PAGES]; /* of a huge page, which goes with its head */
+	size_t count;
+};
+
+struct request {
+	void *addresses[BATCH_PAGES];
+	int nodes[BATCH_PAGES], status[BATCH_PAGES];
+	size_t count;
+};
+
+void touch_pages(pid_t pid, void *const *addresses, size_t count)
+{
+	struct iovec remote[IOV_MAX];
+	char bytes[IOV_MAX];
+
+	while (count) {
+		size_t asked = MIN(count, IOV_MAX);
+
+		for (size_t i = 0; i < asked; i++)
+			remote[i] = (struct iovec){ addresses[i], 1 };
+
+		ssize_t got =
+			process_vm_readv(pid, &(struct iovec){ bytes, asked }, 1, remote, asked, 0);
+
+		if (got < 0 && errno != EFAULT)
+			return;
+		/* It stops at the first page that it cannot read. */
+		asked = MIN(asked, (size_t)MAX(got, 0) + 1);
+		addresses += asked;
+		count -= asked;
+	}
+}
+
+/* Linux 6.1 answers "no such page" for one that is armed for a NUMA hint fault. */
+static void disarm(const struct migration *migration, struct batch *batch)
+{
+	void *armed[BATCH_PAGES];
+	size_t count = 0;
+
+	for (size_t i = 0; i < batch->count; i++) {
+		uint64_t entry;
+
+		if (batch->status[i] == -ENOENT && !batch->tail[i] &&
+		    pagemap_read(migration->target.pagemap,
+				 (uintptr_t)batch->addresses[i] >> PAGE_SHIFT, 1, &entry) &&
+		    entry & PAGEMAP_PRESENT)
+			armed[count++] = batch->addresses[i];
+	}
+	touch_pages(migration->target.pid, armed, count);
+}
+
+static long call_kernel(const struct migration *migration, struct request *request)
+{
+	pid_t pid = migration->target.pid;
+	long result = -1;
+
+	if (migration->shared_too)
+		result = move_pages(pid, request->count, request->addresses, request->nodes,
+				    request->status, MPOL_MF_MOVE_ALL);
+	if (!migration->shared_too || (result < 0 && errno == EPERM))
+		result = move_pages(pid, request->count, request->addresses, request->nodes,
+				    request->status, MPOL_MF_MOVE);
+	return result < 0 ? -errno : result;
+}
+
+/* Returns 1 if every page is now on the node, 0 if some are not, or a negative errno. */
+static int attempt(const struct migration *migration, struct batch *batch)
+{
+	struct request request;
+
+	request.count = 0;
+	for (size_t i = 0; i < batch->count; i++) {
+		if (batch->status[i] == migration->node || batch->tail[i])
+			continue;
+		request.addresses[request.count] = batch->addresses[i];
+		request.nodes[request.count] = migration->node;
+		request.status[request.count++] = UNWRITTEN;
+	}
+
+	long result = call_kernel(migration, &request);
+	bool confirmed = !result && request.count == batch->count;
+
+	for (size_t i = 0; confirmed && i < request.count; i++)
+		confirmed = (batch->status[i] = request.status[i]) == migration->node;
+	if (confirmed)
+		return 1;
+	/* After any failure the statuses may be unwritten or false, so ask where the pages are. */
+	if (move_pages(migration->target.pid, batch->count, batch->addresses, NULL, batch->status,
+		       0) < 0)
+		return -errno;
+	confirmed = true;
+	for (size_t i = 0; i < batch->count; i++) {
+		confirmed = confirmed && batch->status[i] == migration->node;
+		/* Its head moved without it: the huge page has been split. */
+		if (batch->tail[i] &&
+		    batch->status[i - (uintptr_t)batch->addresses[i] / PAGE_BYTES % CHUNK_PAGES] ==
+			    migration->node)
+			batch->tail[i] = false;
+	}
+	return result < 0 ? result : confirmed;
+}
+
+int migrate_batch(const struct migration *migration, const struct move *moves, size_t count,
+		  outcome_list *outcomes)
+{
+	struct batch batch;
+	int result = 0;
+
+	batch.count = 0;
+	for (const struct move *move = moves; move < moves + count; move++) {
+		for (unsigned i = 0; i < move->pages; i++) {
+			batch.addresses[batch.count] = (void *)((move->page + i) << PAGE_SHIFT);
+			batch.status[batch.count] = UNWRITTEN;
+			batch.tail[batch.count++] = move->huge && i;
+		}
+	}
+	/* The kernel gives up on the rest of a list at the first page that it cannot move. */
+	for (int attempts = 0; !result && attempts < ATTEMPTS; attempts++) {
+		if (attempts)
+			disarm(migration, &batch);
+		/* The call takes a pid, so this is as near as we can get to using the pidfd. */
+		result = pidfd_is_alive(migration->target.pidfd) ? attempt(migration, &batch)
+								 : -ESRCH;
+	}
+	for (size_t i = 0; i < batch.count; i++)
+		if (batch.status[i] == migration->node || result >= 0)
+			outcome_add(outcomes, (uintptr_t)batch.addresses[i] >> PAGE_SHIFT,
+				    batch.status[i] == migration->node ? migration->place
+								       : PLACE_NONE);
+	return MIN(result, 0);
+}

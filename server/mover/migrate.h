@@ -1,0 +1,25 @@
+/* migrate.h - one batch of move_pages(2). */
+#pragma once
+
+#include "server/mover/outcome.h"
+
+enum {
+	BATCH_PAGES = 2048
+};
+
+struct migration {
+	struct target target;
+	int node;
+	enum place place; /* the node's */
+	bool shared_too;
+};
+
+/*
+ * Moves at most BATCH_PAGES pages. Returns 0, or a negative errno if the call failed as a whole.
+ * Even then some pages may have moved; those that did not get no outcome, as they are not to blame.
+ */
+int migrate_batch(const struct migration *migration, const struct move *moves, size_t count,
+		  outcome_list *outcomes);
+
+/* Read a byte of each page, which maps it in and undoes NUMA balancing's protection. */
+void touch_pages(pid_t pid, void *const *addresses, size_t count);

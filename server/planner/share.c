@@ -1,0 +1,139 @@
+#include "server/planner/share.h"
+
+enum {
+	INCUMBENT_BONUS = 2, /* pages that are already fast yield only to clearly better ones */
+	SURVIVAL_SHARE = 10, /* this part of the tier is spread evenly */
+	PLATEAU = 4, /* a working set includes pages within this factor of its least valuable */
+};
+
+/* A working set is the most valuable pages that make up this much of all the value. */
+#define WORKING_SET 0.9
+
+enum need {
+	UNWANTED,
+	SPARE,
+	WORKING
+};
+
+/* One level of one process's curve, in one tier. */
+struct bid {
+	struct share_claim *claim;
+	struct share_group *group;
+	uint64_t pages; /* not yet granted */
+	float score;
+	enum need need;
+};
+
+typedef VEC(struct bid) bid_list;
+
+static float working_set_threshold(const struct curve *curve)
+{
+	double total = 0, sum = 0;
+	int level;
+
+	for (level = 0; level < LEVELS; level++)
+		total += (double)level_number(level) *
+			 (curve->levels[level].fast + curve->levels[level].slow);
+	while (level && sum < WORKING_SET * total) {
+		level--;
+		sum += (double)level_number(level) *
+		       (curve->levels[level].fast + curve->levels[level].slow);
+	}
+	return level_number(MIN(level, LEVELS - 1)) / PLATEAU;
+}
+
+/* Returns the fast pages that the process holds. */
+static uint64_t place_bids(bid_list *bids, struct share_claim *claim, struct share_group *group,
+			   float pays)
+{
+	const struct curve *curve = claim->curve;
+	float working = claim->target == UINT64_MAX ? MAX(working_set_threshold(curve), pays) : 0;
+	uint64_t held = curve->fixed_fast;
+
+	for (int level = 0; level < LEVELS; level++) {
+		float value = level_number(level), kept = value * INCUMBENT_BONUS;
+
+		held += curve->levels[level].fast;
+		if (curve->levels[level].fast)
+			vec_push(bids, (struct bid){ claim, group, curve->levels[level].fast,
+						     kept * group->weight,
+						     kept >= working ? WORKING : SPARE });
+		if (curve->levels[level].slow)
+			vec_push(bids, (struct bid){ claim, group, curve->levels[level].slow,
+						     value * group->weight,
+						     value >= working ? WORKING
+						     : value > pays   ? SPARE
+								      : UNWANTED });
+	}
+	return held;
+}
+
+static int by_score(const void *left, const void *right)
+{
+	const struct bid *a = left, *b = right;
+
+	return COMPARE(b->score, a->score) ?: COMPARE(a->claim, b->claim);
+}
+
+static int by_priority(const void *left, const void *right)
+{
+	const struct bid *a = left, *b = right;
+
+	return COMPARE(b->group->priority, a->group->priority) ?: by_score(a, b);
+}
+
+static uint64_t grant(struct bid *bid, int64_t *left, uint64_t group_ceiling,
+		      uint64_t claim_ceiling)
+{
+	uint64_t pages = MIN(bid->pages, (uint64_t)MAX(*left, 0));
+
+	pages = MIN(pages,
+		    subtract_or_zero(MIN(group_ceiling, bid->group->max), bid->group->charged));
+	pages = MIN(pages, subtract_or_zero(claim_ceiling, bid->claim->limit));
+	bid->pages -= pages;
+	bid->claim->limit += pages;
+	bid->group->charged += pages;
+	*left -= (int64_t)pages;
+	return pages;
+}
+
+static void grant_all(bid_list *bids, enum need need, int64_t *left, uint64_t group_ceiling)
+{
+	vec_each(bid, bids)
+		if (bid->need >= need)
+			grant(bid, left, group_ceiling, bid->claim->target);
+}
+
+void share_divide(struct share_claim *claims, size_t nr_claims, struct share_group *groups,
+		  size_t nr_groups, int64_t room, const struct costs *costs)
+{
+	autovec bid_list bids = { 0 };
+	/* A shortfall is made up out of spare pages only: others may be to blame for it. */
+	int64_t left = MAX(room, 0);
+
+	for (size_t i = 0; i < nr_groups; i++)
+		groups[i].charged = 0;
+	for (struct share_claim *claim = claims; claim < claims + nr_claims; claim++) {
+		struct share_group *group = &groups[claim->group];
+
+		claim->limit = claim->reserve = claim->curve->fixed_fast;
+		left += place_bids(&bids, claim, group, break_even(costs)) - claim->limit;
+		/* Shared pages count in every process, and must not crowd out all the private ones.
+		 */
+		group->charged = MIN(group->charged + claim->limit, group->max / 2);
+	}
+
+	uint64_t survival = left / SURVIVAL_SHARE / MAX(nr_groups, 1);
+
+	vec_sort(&bids, by_priority);
+	vec_each(bid, &bids)
+		bid->claim->reserve += grant(bid, &left, bid->group->min, UINT64_MAX);
+	grant_all(&bids, WORKING, &left, survival);
+	grant_all(&bids, WORKING, &left, UINT64_MAX);
+	left += MIN(room, 0);
+	vec_sort(&bids, by_score);
+	grant_all(&bids, SPARE, &left, UINT64_MAX);
+	for (struct share_claim *claim = claims; claim < claims + nr_claims; claim++)
+		if (claim->target != UINT64_MAX)
+			claim->reserve = claim->limit;
+}

@@ -1,0 +1,28 @@
+/*
+ * share.h - dividing the fast tier among processes. Pure; sizes are in pages.
+ *
+ * In turn: pages that cannot move; reservations, by priority; a small equal share, so that nothing
+ * starves; working sets, by priority and then by weighted value; and the rest by weighted value.
+ */
+#pragma once
+
+#include "policies/value.h"
+
+struct share_group {
+	uint64_t min, max;
+	unsigned priority;
+	float weight;
+	uint64_t charged; /* out */
+};
+
+struct share_claim {
+	const struct curve *curve;
+	size_t group;
+	/* From a slowdown budget: it wants just this many. UINT64_MAX if it has none. */
+	uint64_t target;
+	uint64_t limit, reserve; /* out */
+};
+
+/* `room` is the free memory above the floor, negative when below it. */
+void share_divide(struct share_claim *claims, size_t nr_claims, struct share_group *groups,
+		  size_t nr_groups, int64_t room, const struct costs *costs);

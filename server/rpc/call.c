@@ -1,0 +1,277 @@
+/* call.c - one call, from its arrival to its status. */
+#include <grpc/byte_buffer.h>
+#include <grpc/byte_buffer_reader.h>
+#include <stdarg.h>
+
+#include "server/rpc/transport.h"
+#include "server/rpc/wire.h"
+
+struct rpc_call {
+	struct connection *connection;
+	const struct rpc_method *method;
+	struct rpc_stream *stream;
+	grpc_call *grpc;
+	grpc_call_details details;
+	grpc_metadata_array metadata;
+	grpc_byte_buffer *incoming, *outgoing;
+	struct operation arrival, receive, send, status, close;
+	int cancelled;
+	bool handled, headers_sent, sending, status_sent, ended, broken;
+	unsigned references; /* one for each operation in flight, and one until it is ended */
+};
+
+#define CALL_OF(pointer, operation) container_of(pointer, struct rpc_call, operation.task)
+
+static void release(struct rpc_call *call)
+{
+	if (--call->references)
+		return;
+	if (call->grpc)
+		grpc_call_unref(call->grpc);
+	grpc_byte_buffer_destroy(call->outgoing);
+	grpc_call_details_destroy(&call->details);
+	grpc_metadata_array_destroy(&call->metadata);
+	connection_release(call->connection);
+	free(call);
+}
+
+static void start(struct rpc_call *call, const grpc_op *steps, size_t count,
+		  struct operation *operation, void (*completed)(struct task *task))
+{
+	call->references++;
+	if (grpc_call_start_batch(call->grpc, steps, count, operation_tag(operation, completed),
+				  NULL) != GRPC_CALL_OK) {
+		operation->succeeded = false;
+		loop_post(call->connection->listener->loop, &operation->task);
+	}
+}
+
+const struct caller *rpc_caller(const struct rpc_call *call)
+{
+	return &call->connection->caller;
+}
+
+/* Sending */
+
+static size_t add_sending_steps(struct rpc_call *call, const ProtobufCMessage *message,
+				grpc_op *steps)
+{
+	size_t count = 0;
+
+	if (!call->headers_sent)
+		steps[count++] = (grpc_op){ .op = GRPC_OP_SEND_INITIAL_METADATA };
+	call->headers_sent = true;
+	if (!message)
+		return count;
+
+	grpc_slice slice = grpc_slice_malloc(protobuf_c_message_get_packed_size(message));
+
+	protobuf_c_message_pack(message, GRPC_SLICE_START_PTR(slice));
+	call->outgoing = grpc_raw_byte_buffer_create(&slice, 1);
+	grpc_slice_unref(slice);
+	steps[count++] = (grpc_op){ .op = GRPC_OP_SEND_MESSAGE,
+				    .data.send_message.send_message = call->outgoing };
+	return count;
+}
+
+static void on_status_sent(struct task *task)
+{
+	release(CALL_OF(task, status));
+}
+
+static void send_status(struct rpc_call *call, const ProtobufCMessage *reply, grpc_status_code code,
+			const char *text)
+{
+	if (call->status_sent)
+		return;
+
+	grpc_op steps[3];
+	size_t count = add_sending_steps(call, reply, steps);
+	grpc_slice details = grpc_slice_from_copied_string(text);
+
+	steps[count++] = (grpc_op){ .op = GRPC_OP_SEND_STATUS_FROM_SERVER,
+				    .data.send_status_from_server = {
+					    .status = code, .status_details = &details } };
+	call->status_sent = true;
+	start(call, steps, count, &call->status, on_status_sent);
+	grpc_slice_unref(details);
+}
+
+static void end(struct rpc_call *call, const ProtobufCMessage *reply, grpc_status_code code,
+		const char *text)
+{
+	send_status(call, reply, code, text);
+	call->ended = true;
+	release(call);
+}
+
+void rpc_reply(struct rpc_call *call, const ProtobufCMessage *reply)
+{
+	end(call, reply, GRPC_STATUS_OK, "");
+}
+
+void rpc_end(struct rpc_call *call)
+{
+	end(call, NULL, GRPC_STATUS_OK, "");
+}
+
+bool rpc_fail(struct rpc_call *call, grpc_status_code code, const char *format, ...)
+{
+	struct error raw, safe;
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(raw.text, sizeof(raw.text), format, arguments);
+	va_end(arguments);
+	fail(&safe, "%s", raw.text);
+	end(call, NULL, code, safe.text);
+	return false;
+}
+
+bool rpc_can_send(const struct rpc_call *call)
+{
+	return !call->sending && !call->broken;
+}
+
+static void on_sent(struct task *task)
+{
+	struct rpc_call *call = CALL_OF(task, send);
+
+	grpc_byte_buffer_destroy(take_pointer(call->outgoing));
+	call->sending = false;
+	if (!call->ended && call->send.succeeded && call->stream->sent)
+		call->stream->sent(call->stream);
+	release(call);
+}
+
+void rpc_send(struct rpc_call *call, const ProtobufCMessage *message)
+{
+	grpc_op steps[2];
+
+	if (!rpc_can_send(call))
+		return;
+	call->sending = true;
+	start(call, steps, add_sending_steps(call, message, steps), &call->send, on_sent);
+}
+
+/* Receiving */
+
+void rpc_stream_begin(struct rpc_call *call, struct rpc_stream *stream)
+{
+	call->stream = stream;
+}
+
+static void break_stream(struct rpc_call *call)
+{
+	bool news = !call->broken;
+
+	call->broken = true;
+	if (news && call->stream && !call->ended)
+		call->stream->broken(call->stream);
+}
+
+static ProtobufCMessage *unpack(const ProtobufCMessageDescriptor *type, grpc_byte_buffer *buffer)
+{
+	grpc_byte_buffer_reader reader;
+	ProtobufCMessage *message = NULL;
+
+	if (!grpc_byte_buffer_reader_init(&reader, buffer))
+		return NULL;
+
+	grpc_slice slice = grpc_byte_buffer_reader_readall(&reader);
+
+	if (wire_is_valid(type, GRPC_SLICE_START_PTR(slice), GRPC_SLICE_LENGTH(slice)))
+		message = protobuf_c_message_unpack(type, NULL, GRPC_SLICE_LENGTH(slice),
+						    GRPC_SLICE_START_PTR(slice));
+	grpc_slice_unref(slice);
+	grpc_byte_buffer_reader_destroy(&reader);
+	return message;
+}
+
+static void deliver(struct rpc_call *call, const ProtobufCMessage *message, bool unreadable)
+{
+	static const char complaint[] = "the request is missing, malformed, or has a string that "
+					"is not UTF-8 or holds a NUL";
+
+	if (!call->handled && (!message || call->broken)) {
+		end(call, NULL, GRPC_STATUS_INVALID_ARGUMENT, complaint);
+	} else if (!call->handled) {
+		call->handled = true;
+		call->method->handle(call->connection->listener->daemon, call, message);
+	} else if (unreadable) {
+		send_status(call, NULL, GRPC_STATUS_INVALID_ARGUMENT, complaint);
+		break_stream(call);
+	} else {
+		call->stream->received(call->stream, message);
+	}
+}
+
+static void on_received(struct task *task)
+{
+	struct rpc_call *call = CALL_OF(task, receive);
+	grpc_byte_buffer *buffer = take_pointer(call->incoming);
+	ProtobufCMessage *message = buffer ? unpack(call->method->request, buffer) : NULL;
+
+	if (!call->ended)
+		deliver(call, message, buffer && !message);
+	protobuf_c_message_free_unpacked(message, NULL);
+	grpc_byte_buffer_destroy(buffer);
+	release(call);
+}
+
+void rpc_receive(struct rpc_call *call)
+{
+	grpc_op step = { .op = GRPC_OP_RECV_MESSAGE,
+			 .data.recv_message.recv_message = &call->incoming };
+
+	start(call, &step, 1, &call->receive, on_received);
+}
+
+static void on_closed(struct task *task)
+{
+	struct rpc_call *call = CALL_OF(task, close);
+
+	break_stream(call);
+	release(call);
+}
+
+static void on_arrival(struct task *task)
+{
+	struct rpc_call *call = CALL_OF(task, arrival);
+	grpc_op step = { .op = GRPC_OP_RECV_CLOSE_ON_SERVER,
+			 .data.recv_close_on_server.cancelled = &call->cancelled };
+
+	if (!call->arrival.succeeded) {
+		release(call);
+		return;
+	}
+	call_await(call->connection);
+	start(call, &step, 1, &call->close, on_closed);
+	registry_each(method, tierd_methods)
+		if (!grpc_slice_str_cmp(call->details.method, (*method)->path))
+			call->method = *method;
+	if (call->method)
+		rpc_receive(call);
+	else
+		rpc_fail(call, GRPC_STATUS_UNIMPLEMENTED, "tierd %s has no such method",
+			 TIERD_VERSION);
+}
+
+void call_await(struct connection *connection)
+{
+	if (connection->closing)
+		return;
+
+	struct rpc_call *call = xnew(struct rpc_call);
+	grpc_completion_queue *queue = connection->listener->queue;
+
+	call->connection = connection;
+	call->references = 1;
+	connection->references++;
+	grpc_call_details_init(&call->details);
+	grpc_metadata_array_init(&call->metadata);
+	if (grpc_server_request_call(connection->server, &call->grpc, &call->details,
+				     &call->metadata, queue, queue,
+				     operation_tag(&call->arrival, on_arrival)) != GRPC_CALL_OK)
+		release(call);
+}

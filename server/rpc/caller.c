@@ -1,0 +1,75 @@
+#include "server/rpc/caller.h"
+
+#include <grp.h>
+#include <sys/pidfd.h>
+#include <sys/socket.h>
+
+#include "common/alloc.h"
+#include "server/workload/procfs.h"
+
+#ifndef SO_PEERPIDFD
+#define SO_PEERPIDFD 77
+#endif
+
+static bool is_in_group(int socket, gid_t primary, const char *name)
+{
+	const struct group *group = getgrnam(name);
+	socklen_t size = 0;
+
+	if (!group || primary == group->gr_gid)
+		return group;
+	getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, NULL, &size);
+
+	autofree gid_t *groups = xcalloc(size, 1);
+
+	if (getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, groups, &size))
+		return false;
+	for (size_t i = 0; i < size / sizeof(*groups); i++)
+		if (groups[i] == group->gr_gid)
+			return true;
+	return false;
+}
+
+static int open_peer(int socket, pid_t pid)
+{
+	int pidfd;
+	socklen_t size = sizeof(pidfd);
+
+	if (!getsockopt(socket, SOL_SOCKET, SO_PEERPIDFD, &pidfd, &size))
+		return pidfd;
+	/* Before Linux 6.5 there is a moment in which the pid could be reused. */
+	return errno == ENOPROTOOPT ? pidfd_open(pid, 0) : -1;
+}
+
+bool caller_identify(struct caller *caller, int *pidfd, int socket, struct roots roots,
+		     const char *admin_group)
+{
+	struct ucred credentials;
+	socklen_t size = sizeof(credentials);
+
+	*pidfd = -1;
+	if (getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &credentials, &size))
+		return false;
+	*caller = (struct caller){ .pid = credentials.pid,
+				   .uid = credentials.uid,
+				   .gid = credentials.gid,
+				   .pid_namespace = UINT64_MAX };
+	if (!caller->pid)
+		return true;
+
+	autoclose int peer = open_peer(socket, caller->pid);
+	autoclose int dir = open_directory(roots.proc, "%d", caller->pid);
+	struct proc_stat stat;
+
+	if (peer < 0 || proc_read_stat(&stat, dir))
+		return false;
+	caller->start_time = stat.start_time;
+	caller->pid_namespace = proc_foreign_namespace(roots.proc, dir);
+	/* Root in a container that mounts the socket is not the host's administrator. */
+	caller->admin = !caller->pid_namespace && (!caller->uid || caller->uid == geteuid() ||
+						   is_in_group(socket, caller->gid, admin_group));
+	if (!pidfd_is_alive(peer))
+		return false;
+	*pidfd = take_fd(peer);
+	return true;
+}

@@ -1,0 +1,20 @@
+/* caller.h - who is at the other end of a connection, according to the kernel. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "common/error.h"
+#include "server/host/roots.h"
+
+struct caller {
+	pid_t pid; /* 0 if it lies outside our pid namespace */
+	uint64_t start_time;
+	uid_t uid;
+	gid_t gid;
+	uint64_t pid_namespace; /* 0 if it is our own */
+	bool admin;
+};
+
+/* Returns a pidfd for the caller in *pidfd, or -1 if its pid cannot be seen from here. */
+bool caller_identify(struct caller *caller, int *pidfd, int socket, struct roots roots,
+		     const char *admin_group);

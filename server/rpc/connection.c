@@ -1,0 +1,130 @@
+/* connection.c - one client's connection, and the gRPC server that belongs to it. */
+#include <fcntl.h>
+#include <grpc/grpc_posix.h>
+#include <grpc/grpc_security.h>
+#include <sys/socket.h>
+
+#include "server/rpc/transport.h"
+
+enum {
+	LARGEST_REQUEST = 1 << 20,
+	CONCURRENT_CALLS = 128,
+	/* gRPC checks a message's size only once it has all of it; the quota stops it earlier. */
+	MEMORY_QUOTA = 16 << 20,
+};
+
+#define INTEGER_ARGUMENT(name, number)            \
+	{                                         \
+		GRPC_ARG_INTEGER, (char *)(name), \
+		{                                 \
+			.integer = (number)       \
+		}                                 \
+	}
+
+static grpc_server *make_server(grpc_completion_queue *queue)
+{
+	grpc_resource_quota *quota = grpc_resource_quota_create(NULL);
+	grpc_arg arguments[] = {
+		INTEGER_ARGUMENT(GRPC_ARG_MAX_RECEIVE_MESSAGE_LENGTH, LARGEST_REQUEST),
+		INTEGER_ARGUMENT(GRPC_ARG_MAX_CONCURRENT_STREAMS, CONCURRENT_CALLS),
+		/* Decompression would come before the size check too. */
+		INTEGER_ARGUMENT(GRPC_COMPRESSION_CHANNEL_ENABLED_ALGORITHMS_BITSET,
+				 1 << GRPC_COMPRESS_NONE),
+		/* libtier has no thread, so it answers pings only while it is being called. */
+		INTEGER_ARGUMENT(GRPC_ARG_KEEPALIVE_TIME_MS, INT32_MAX),
+		INTEGER_ARGUMENT(GRPC_ARG_HTTP2_BDP_PROBE, 0),
+		INTEGER_ARGUMENT(GRPC_ARG_ENABLE_CHANNELZ, 0),
+		{ GRPC_ARG_POINTER,
+		  (char *)GRPC_ARG_RESOURCE_QUOTA,
+		  { .pointer = { quota, grpc_resource_quota_arg_vtable() } } },
+	};
+
+	grpc_resource_quota_resize(quota, MEMORY_QUOTA);
+
+	grpc_server *server =
+		grpc_server_create(&(grpc_channel_args){ ARRAY_SIZE(arguments), arguments }, NULL);
+
+	grpc_resource_quota_unref(quota);
+	grpc_server_register_completion_queue(server, queue, NULL);
+	grpc_server_start(server);
+	return server;
+}
+
+static void on_hangup(struct watch *watch, uint32_t events unused_parameter)
+{
+	connection_close(container_of(watch, struct connection, hangup));
+}
+
+/* A child that inherited the socket must not go on speaking as its dead parent. */
+static void on_exit_of_caller(struct watch *watch, uint32_t events unused_parameter)
+{
+	connection_close(container_of(watch, struct connection, exit));
+}
+
+void connection_open(struct rpc_listener *listener, int socket, int pidfd,
+		     const struct caller *caller)
+{
+	int copy = fcntl(socket, F_DUPFD_CLOEXEC, 0);
+
+	if (copy < 0) {
+		close_fd(&socket);
+		close_fd(&pidfd);
+		return;
+	}
+
+	struct connection *connection = xnew(struct connection);
+	grpc_server_credentials *plain = grpc_insecure_server_credentials_create();
+
+	*connection = (struct connection){
+		.listener = listener,
+		.caller = *caller,
+		.server = make_server(listener->queue),
+		.socket = socket,
+		.pidfd = pidfd,
+		.hangup = { on_hangup },
+		.exit = { on_exit_of_caller },
+		.references = 1,
+	};
+	vec_push(&listener->connections, connection);
+	loop_watch(listener->loop, socket, EPOLLRDHUP, &connection->hangup);
+	loop_watch(listener->loop, pidfd, EPOLLIN, &connection->exit);
+	call_await(connection);
+	grpc_server_add_channel_from_fd(connection->server, copy, plain);
+	grpc_server_credentials_release(plain);
+}
+
+static void on_shutdown(struct task *task)
+{
+	connection_release(container_of(task, struct connection, shutdown.task));
+}
+
+void connection_close(struct connection *connection)
+{
+	struct rpc_listener *listener = connection->listener;
+
+	if (connection->closing)
+		return;
+	connection->closing = true;
+	loop_unwatch(listener->loop, connection->socket, &connection->hangup);
+	loop_unwatch(listener->loop, connection->pidfd, &connection->exit);
+	/* Or gRPC would wait for a client that does not read to take its farewell. */
+	shutdown(connection->socket, SHUT_RDWR);
+	close_fd(&connection->socket);
+	close_fd(&connection->pidfd);
+	grpc_server_shutdown_and_notify(connection->server, listener->queue,
+					operation_tag(&connection->shutdown, on_shutdown));
+	grpc_server_cancel_all_calls(connection->server);
+}
+
+void connection_release(struct connection *connection)
+{
+	struct rpc_listener *listener = connection->listener;
+
+	if (--connection->references)
+		return;
+	grpc_server_destroy(connection->server);
+	vec_each(entry, &listener->connections)
+		if (*entry == connection)
+			*entry = listener->connections.items[--listener->connections.count];
+	free(connection);
+}

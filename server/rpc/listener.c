@@ -1,0 +1,180 @@
+/* listener.c - the unix socket, and the completion queue's thread. */
+#include <libgen.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#include "common/text.h"
+#include "server/base/log.h"
+#include "server/daemon.h"
+#include "server/rpc/transport.h"
+
+#ifdef __SANITIZE_THREAD__
+#include <sanitizer/tsan_interface.h>
+#else
+#define __tsan_acquire(address) ((void)(address))
+#define __tsan_release(address) ((void)(address))
+#endif
+
+enum {
+	CONNECTIONS_PER_USER = 1024,
+	CONNECTIONS_OF_ALL_USERS = 4096
+};
+
+void *operation_tag(struct operation *operation, void (*completed)(struct task *task))
+{
+	operation->task.run = completed;
+	__tsan_release(operation);
+	return operation;
+}
+
+static void *pass_completions(void *argument)
+{
+	struct rpc_listener *listener = argument;
+
+	for (;;) {
+		grpc_event event = grpc_completion_queue_next(
+			listener->queue, gpr_inf_future(GPR_CLOCK_MONOTONIC), NULL);
+		struct operation *operation = event.tag;
+
+		if (event.type == GRPC_QUEUE_SHUTDOWN)
+			return NULL;
+		if (event.type != GRPC_OP_COMPLETE)
+			continue;
+		__tsan_acquire(operation);
+		operation->succeeded = event.success;
+		loop_post(listener->loop, &operation->task);
+	}
+}
+
+static bool has_room_for(const struct rpc_listener *listener, const struct caller *caller)
+{
+	unsigned same_user = 0, all_users = 0;
+
+	vec_each(connection, &listener->connections) {
+		all_users += !(*connection)->caller.admin;
+		same_user +=
+			!(*connection)->caller.admin && (*connection)->caller.uid == caller->uid;
+	}
+	return caller->admin ||
+	       (same_user < CONNECTIONS_PER_USER && all_users < CONNECTIONS_OF_ALL_USERS);
+}
+
+/* Out of descriptors, a waiting client would wake the loop for ever: make room to refuse it. */
+static void refuse_next(struct rpc_listener *listener)
+{
+	close_fd(&listener->spare_fd);
+
+	int client = accept4(listener->socket, NULL, NULL, SOCK_CLOEXEC);
+
+	close_fd(&client);
+	listener->spare_fd = fcntl(listener->socket, F_DUPFD_CLOEXEC, 0);
+}
+
+static void accept_client(struct watch *watch, uint32_t events unused_parameter)
+{
+	struct rpc_listener *listener = container_of(watch, struct rpc_listener, incoming);
+	autoclose int client = accept4(listener->socket, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+	autoclose int pidfd = -1;
+	struct caller caller;
+
+	if (client < 0 && (errno == EMFILE || errno == ENFILE))
+		refuse_next(listener);
+	if (client >= 0 &&
+	    caller_identify(&caller, &pidfd, client, listener->daemon->roots,
+			    listener->daemon->config.admin_group) &&
+	    has_room_for(listener, &caller))
+		connection_open(listener, take_fd(client), take_fd(pidfd), &caller);
+}
+
+static bool make_address(struct sockaddr_un *address, const char *path, struct error *error)
+{
+	address->sun_family = AF_UNIX;
+	return (*path && text_copy(address->sun_path, path)) ||
+	       fail(error, "the socket's path must be 1 to %zu bytes long",
+		    sizeof(address->sun_path) - 1);
+}
+
+bool rpc_check_socket(const char *path, struct error *error)
+{
+	autoclose int probe = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	struct sockaddr_un address;
+	struct stat status;
+
+	if (!make_address(&address, path, error))
+		return false;
+	if (lstat(path, &status))
+		return true;
+	if (!S_ISSOCK(status.st_mode))
+		return fail(error, "%s exists and is not a socket", path);
+	if (!connect(probe, (struct sockaddr *)&address, sizeof(address)) || errno == EAGAIN)
+		return fail(error, "another server is already listening on %s", path);
+	return errno == ECONNREFUSED || fail(error, "cannot use %s: %m", path);
+}
+
+static int bind_socket(const char *path, struct error *error)
+{
+	autoclose int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	autofree char *directory = xstrdup(path);
+	struct sockaddr_un address;
+
+	if (!rpc_check_socket(path, error) || !make_address(&address, path, error))
+		return -1;
+	unlink(path);
+
+	/* Anyone may connect; what they may do is decided for each call. */
+	mode_t mask = umask(0);
+	bool bound = (!mkdir(dirname(directory), 0755) || errno == EEXIST) &&
+		     !bind(fd, (struct sockaddr *)&address, sizeof(address));
+
+	umask(mask);
+	if (bound && !listen(fd, SOMAXCONN))
+		return take_fd(fd);
+	fail(error, "cannot listen on %s: %m", path);
+	return -1;
+}
+
+struct rpc_listener *rpc_listen(struct daemon *daemon, const char *path, struct error *error)
+{
+	int fd = bind_socket(path, error);
+
+	if (fd < 0)
+		return NULL;
+	grpc_init();
+
+	struct rpc_listener *listener = xnew(struct rpc_listener);
+
+	*listener = (struct rpc_listener){
+		.daemon = daemon,
+		.loop = &daemon->loop,
+		.path = xstrdup(path),
+		.socket = fd,
+		.spare_fd = fcntl(fd, F_DUPFD_CLOEXEC, 0),
+		.incoming = { accept_client },
+		.queue = grpc_completion_queue_create_for_next(NULL),
+	};
+	start_thread(&listener->thread, "tierd-rpc", pass_completions, listener);
+	loop_watch(listener->loop, fd, EPOLLIN, &listener->incoming);
+	return listener;
+}
+
+void rpc_stop(struct rpc_listener *listener)
+{
+	if (!listener)
+		return;
+	loop_unwatch(listener->loop, listener->socket, &listener->incoming);
+	unlink(listener->path);
+	close_fd(&listener->socket);
+	close_fd(&listener->spare_fd);
+	vec_each(connection, &listener->connections)
+		connection_close(*connection);
+	while (listener->connections.count)
+		loop_await_posted(listener->loop);
+	grpc_completion_queue_shutdown(listener->queue);
+	pthread_join(listener->thread, NULL);
+	grpc_completion_queue_destroy(listener->queue);
+	grpc_shutdown_blocking();
+	vec_free(&listener->connections);
+	free(listener->path);
+	free(listener);
+}

@@ -1,0 +1,54 @@
+/*
+ * transport.h - what the parts of the RPC layer share.
+ *
+ * gRPC's own unix listener does not say who is calling. So we accept connections ourselves and
+ * give each a grpc_server of its own: the tag on which a call arrives then names its caller, with
+ * no table that a reused descriptor could confuse. All servers share one completion queue, whose
+ * thread only passes each completed operation to the loop.
+ */
+#pragma once
+
+#include <grpc/grpc.h>
+
+#include "common/vec.h"
+#include "server/base/loop.h"
+#include "server/rpc/rpc.h"
+
+struct operation {
+	struct task task;
+	bool succeeded;
+};
+
+struct connection {
+	struct rpc_listener *listener;
+	struct caller caller;
+	grpc_server *server;
+	int socket, pidfd; /* only watched: gRPC has its own copy of the socket */
+	struct watch hangup, exit;
+	struct operation shutdown;
+	bool closing;
+	unsigned references; /* one for each call, and one until it has shut down */
+};
+
+struct rpc_listener {
+	struct daemon *daemon;
+	struct loop *loop;
+	char *path;
+	int socket, spare_fd;
+	struct watch incoming;
+	grpc_completion_queue *queue;
+	pthread_t thread;
+	VEC(struct connection *) connections;
+};
+
+/* Takes over both descriptors. */
+void connection_open(struct rpc_listener *listener, int socket, int pidfd,
+		     const struct caller *caller);
+void connection_close(struct connection *connection);
+void connection_release(struct connection *connection);
+
+/* Be ready for the connection's next call. */
+void call_await(struct connection *connection);
+
+/* Call before starting an operation; tells ThreadSanitizer of the ordering inside gRPC. */
+void *operation_tag(struct operation *operation, void (*completed)(struct task *task));

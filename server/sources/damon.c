@@ -1,0 +1,243 @@
+/* damon.c - idleness and coarse access rates from DAMON, one monitor for each process. */
+#include <sys/mman.h>
+
+#include "common/clock.h"
+#include "policies/heat/evidence.h"
+#include "server/daemon.h"
+#include "server/sources/damon_sysfs.h"
+
+enum {
+	INTERVAL_MS = 1000,
+	READ_EVERY_MS = 3000,
+	TRIAL_INTERVAL_MS = 20,
+	TRIAL_BYTES = 64 * PAGE_BYTES,
+	TRIAL_READS = 10,
+	MOST_FAILURES = 3,
+};
+
+struct monitor {
+	struct job job;
+	struct process *process;
+	int slot;
+	bool busy, started, detached;
+	int64_t due_ms;
+	unsigned failures;
+	int error;
+	damon_region_list regions;
+};
+
+/* Every command waits for DAMON's thread, so they have a worker of their own. */
+static struct {
+	struct damon sysfs;
+	struct worker worker;
+	bool taken[DAMON_SLOTS];
+} shared;
+
+static void stop_monitor(struct job *job)
+{
+	damon_stop(&shared.sysfs, container_of(job, struct monitor, job)->slot);
+}
+
+static void free_monitor(struct job *job)
+{
+	struct monitor *monitor = container_of(job, struct monitor, job);
+
+	process_put(monitor->process);
+	vec_free(&monitor->regions);
+	free(monitor);
+}
+
+static void submit(struct monitor *monitor, void (*work)(struct job *), void (*done)(struct job *))
+{
+	monitor->busy = true;
+	monitor->job = (struct job){ .work = work, .done = done };
+	worker_submit(&shared.worker, &monitor->job);
+}
+
+/* Jobs run in order, so the slot's next user starts only after this stop. */
+static void retire(struct monitor *monitor)
+{
+	shared.taken[monitor->slot] = false;
+	submit(monitor, stop_monitor, free_monitor);
+}
+
+static void read_monitor(struct job *job)
+{
+	struct monitor *monitor = container_of(job, struct monitor, job);
+
+	monitor->regions.count = 0;
+	if (monitor->started)
+		monitor->error = damon_read(&shared.sysfs, monitor->slot, &monitor->regions);
+	else
+		monitor->error = damon_start(&shared.sysfs, monitor->slot, monitor->process->pid,
+					     INTERVAL_MS, 0, 0);
+	monitor->started = !monitor->error;
+}
+
+static void note_pages(struct process *process, uint64_t page, uint64_t pages,
+		       const struct damon_region *region)
+{
+	if (!region->accesses)
+		heatmap_note_idle(process->map, page, pages,
+				  MIN(region->age * INTERVAL_MS / 1000, UINT16_MAX));
+	else if (process->sampler.status)
+		heatmap_note_use(process->map, page, pages,
+				 TEMPERATURE_UNKNOWN); /* the samples say more */
+	else
+		heatmap_note_use(process->map, page, pages,
+				 TEMPERATURE_HOT / 2 +
+					 TEMPERATURE_HOT * region->accesses / DAMON_CHECKS);
+}
+
+/* A region may span terabytes of holes, so only the blocks that exist are visited. */
+static void note_region(struct process *process, const struct damon_region *region)
+{
+	vec_each(block, &process->map->blocks) {
+		uint64_t first = MAX(region->start >> PAGE_SHIFT, block->first_page);
+		uint64_t end = MIN(region->end >> PAGE_SHIFT,
+				   block->first_page + BLOCK_CHUNKS * CHUNK_PAGES);
+
+		if (first < end)
+			note_pages(process, first, end - first, region);
+	}
+}
+
+static void finish_read(struct job *job)
+{
+	struct monitor *monitor = container_of(job, struct monitor, job);
+
+	monitor->busy = false;
+	monitor->due_ms = monotonic_ms() + READ_EVERY_MS;
+	monitor->failures = monitor->error ? monitor->failures + 1 : 0;
+	if (monitor->detached) {
+		retire(monitor);
+		return;
+	}
+	vec_each(region, &monitor->regions)
+		note_region(monitor->process, region);
+	monitor->process->curve_is_stale = true;
+}
+
+static bool poll_damon(void *state, struct error *reason)
+{
+	struct monitor *monitor = state;
+
+	if (monitor->busy)
+		return true;
+	if (monitor->failures >= MOST_FAILURES)
+		return fail(reason, "%s",
+			    monitor->error == -EEXIST ? "someone else has taken DAMON over"
+						      : strerror(-monitor->error));
+	if (monotonic_ms() >= monitor->due_ms)
+		submit(monitor, read_monitor, finish_read);
+	return true;
+}
+
+static void *attach_damon(struct process *process, struct error *reason)
+{
+	for (int slot = 0; slot < DAMON_SLOTS; slot++) {
+		if (shared.taken[slot])
+			continue;
+
+		struct monitor *monitor = xnew(struct monitor);
+
+		monitor->process = process_hold(process);
+		monitor->slot = slot;
+		shared.taken[slot] = true;
+		return monitor;
+	}
+	fail(reason, "its %d monitors are all taken", DAMON_SLOTS);
+	return NULL;
+}
+
+static void detach_damon(void *state)
+{
+	struct monitor *monitor = state;
+
+	monitor->detached = true;
+	if (!monitor->busy)
+		retire(monitor);
+}
+
+struct trial {
+	volatile char *memory;
+	bool over;
+};
+
+/* Changing the protection flushes the TLB, without which an access would leave no trace. */
+static void *keep_touching(void *argument)
+{
+	struct trial *trial = argument;
+
+	while (!__atomic_load_n(&trial->over, __ATOMIC_RELAXED)) {
+		for (size_t offset = 0; offset < TRIAL_BYTES; offset += PAGE_BYTES)
+			trial->memory[offset] = 1;
+		mprotect((void *)trial->memory, TRIAL_BYTES, PROT_READ);
+		mprotect((void *)trial->memory, TRIAL_BYTES, PROT_READ | PROT_WRITE);
+		usleep(1000);
+	}
+	return NULL;
+}
+
+static bool sees_accesses(struct error *detail)
+{
+	struct trial trial = { mmap(NULL, TRIAL_BYTES, PROT_READ | PROT_WRITE,
+				    MAP_PRIVATE | MAP_ANONYMOUS, -1, 0),
+			       false };
+	autovec damon_region_list regions = { 0 };
+	pthread_t toucher;
+	bool seen = false;
+
+	if (trial.memory == MAP_FAILED)
+		return fail(detail, "%m");
+	start_thread(&toucher, "tierd-trial", keep_touching, &trial);
+
+	int error = damon_start(&shared.sysfs, 0, getpid(), TRIAL_INTERVAL_MS,
+				(uintptr_t)trial.memory, TRIAL_BYTES);
+
+	for (int read = 0; !error && !seen && read < TRIAL_READS; read++) {
+		error = damon_read(&shared.sysfs, 0, &regions);
+		vec_each(region, &regions)
+			seen = seen || region->accesses;
+	}
+	damon_stop(&shared.sysfs, 0);
+	__atomic_store_n(&trial.over, true, __ATOMIC_RELAXED);
+	pthread_join(toucher, NULL);
+	munmap((void *)trial.memory, TRIAL_BYTES);
+	if (error)
+		return fail(detail, "this kernel's DAMON cannot list a process's regions: %s",
+			    strerror(-error));
+	return seen || fail(detail, "it did not see the pages that tierd itself was writing");
+}
+
+static bool start_damon(struct daemon *daemon, struct error *detail)
+{
+	if (!damon_claim(&shared.sysfs, daemon->roots.sys, daemon->options.state_dir, detail))
+		return false;
+	if (!sees_accesses(detail)) {
+		damon_release(&shared.sysfs);
+		return false;
+	}
+	worker_start(&shared.worker, &daemon->loop, "tierd-damon");
+	fail(detail, "watches up to %d processes", DAMON_SLOTS);
+	return true;
+}
+
+static void stop_damon(struct daemon *daemon unused_parameter)
+{
+	worker_stop(&shared.worker);
+	damon_release(&shared.sysfs);
+}
+
+static const struct source damon_source = {
+	.enabled = { "sources", "damon", is_switch, "on or off" },
+	.role = SOURCE_WATCHER,
+	.knows = "idleness",
+	.preference = 10,
+	.start = start_damon,
+	.stop = stop_damon,
+	.attach = attach_damon,
+	.detach = detach_damon,
+	.poll = poll_damon,
+};
+REGISTER_SOURCE(damon_source);

@@ -1,0 +1,174 @@
+#include "server/sources/damon_sysfs.h"
+
+#include <inttypes.h>
+
+#include "server/base/files.h"
+
+#define CONTEXT "%d/contexts/0/"
+#define SCHEME CONTEXT "schemes/0/"
+/* The scheme only lists regions. No region ever gets this old, so the field can hold our mark. */
+#define MARK SCHEME "access_pattern/age/max"
+
+enum {
+	FEWEST_REGIONS = 40,
+	MOST_REGIONS = 400,
+	BUSY_RETRIES = 50,
+	BUSY_WAIT_US = 20000
+};
+
+static bool is_ours(const struct damon *damon, int slot)
+{
+	uint64_t mark;
+
+	return !read_u64(&mark, damon->dir, MARK, slot) && mark == damon->mark;
+}
+
+/* Slots are marked from the first on, so one cut short by a crash is the last with a context. */
+static bool holds_foreign_monitor(const struct damon *damon, uint64_t slots)
+{
+	if (slots && (slots != DAMON_SLOTS || !is_ours(damon, 0)))
+		return true;
+	for (int slot = 1; slot < (int)slots; slot++) {
+		uint64_t contexts;
+
+		if (!is_ours(damon, slot) &&
+		    (read_u64(&contexts, damon->dir, "%d/contexts/nr_contexts", slot) || contexts))
+			return true;
+	}
+	return false;
+}
+
+/* One lock guards the whole tree, and a write fails instead of waiting for it. */
+static int command(const struct damon *damon, int slot, const char *word)
+{
+	int error = -EBUSY;
+
+	for (int i = 0;
+	     i < BUSY_RETRIES && (error = write_text(word, damon->dir, "%d/state", slot)) == -EBUSY;
+	     i++)
+		usleep(BUSY_WAIT_US);
+	return error;
+}
+
+void damon_stop(const struct damon *damon, int slot)
+{
+	autofree char *state = read_text(damon->dir, "%d/state", slot);
+
+	if (state && !strcmp(state, "on") && is_ours(damon, slot))
+		command(damon, slot, "off");
+}
+
+static int make_slot(const struct damon *damon, int slot)
+{
+	int dir = damon->dir;
+
+	return write_u64(1, dir, "%d/contexts/nr_contexts", slot) ?: write_u64(1, dir, CONTEXT "schemes/nr_schemes", slot) ?:
+	       write_u64(damon->mark, dir, MARK, slot);
+}
+
+static uint32_t mark_for(const char *state_dir)
+{
+	autofree char *path = realpath(state_dir, NULL);
+	uint32_t hash = 2166136261U;
+
+	for (const char *at = path ?: state_dir; *at; at++)
+		hash = (hash ^ (uint8_t)*at) * 16777619U;
+	return 1U << 30 | hash >> 2;
+}
+
+static bool take_over(const struct damon *damon, struct error *error)
+{
+	uint64_t slots;
+	int refusal = read_u64(&slots, damon->dir, "nr_kdamonds");
+
+	if (refusal)
+		return fail(error, "cannot read DAMON's sysfs tree: %s", strerror(-refusal));
+	if (holds_foreign_monitor(damon, slots))
+		return fail(error, "DAMON holds a monitor that tierd did not create, so tierd "
+				   "leaves it alone");
+	for (int slot = 0; slot < (int)slots; slot++)
+		damon_stop(damon, slot);
+	refusal = write_u64(DAMON_SLOTS, damon->dir, "nr_kdamonds");
+	for (int slot = 0; !refusal && slot < DAMON_SLOTS; slot++)
+		refusal = make_slot(damon, slot);
+	return !refusal || fail(error, "cannot set DAMON up: %s", strerror(-refusal));
+}
+
+bool damon_claim(struct damon *damon, int sys, const char *state_dir, struct error *error)
+{
+	*damon = (struct damon){ open_directory(sys, "kernel/mm/damon/admin/kdamonds"),
+				 mark_for(state_dir) };
+	if (damon->dir < 0)
+		return fail(error, "the kernel has no DAMON sysfs interface");
+	if (take_over(damon, error))
+		return true;
+	close_fd(&damon->dir);
+	return false;
+}
+
+void damon_release(struct damon *damon)
+{
+	uint64_t slots;
+
+	for (int slot = 0; slot < DAMON_SLOTS; slot++)
+		damon_stop(damon, slot);
+	if (!read_u64(&slots, damon->dir, "nr_kdamonds") && slots &&
+	    !holds_foreign_monitor(damon, slots))
+		write_u64(0, damon->dir, "nr_kdamonds");
+	close_fd(&damon->dir);
+}
+
+int damon_start(const struct damon *damon, int slot, pid_t pid, unsigned interval_ms,
+		uint64_t start, uint64_t length)
+{
+	const struct {
+		const char *path;
+		uint64_t value;
+		bool needed;
+	} settings[] = {
+		{ CONTEXT "monitoring_attrs/intervals/sample_us", interval_ms * 1000 / DAMON_CHECKS,
+		  true },
+		{ CONTEXT "monitoring_attrs/intervals/aggr_us", interval_ms * 1000, true },
+		{ CONTEXT "monitoring_attrs/intervals/update_us", 5000000, true },
+		{ CONTEXT "monitoring_attrs/nr_regions/min", FEWEST_REGIONS, true },
+		{ CONTEXT "monitoring_attrs/nr_regions/max", MOST_REGIONS, true },
+		{ CONTEXT "targets/nr_targets", 1, true },
+		{ CONTEXT "targets/0/pid_target", pid, true },
+		{ CONTEXT "targets/0/regions/nr_regions", 1, length },
+		{ CONTEXT "targets/0/regions/0/start", start, length },
+		{ CONTEXT "targets/0/regions/0/end", start + length, length },
+		{ SCHEME "access_pattern/sz/max", INT64_MAX, true },
+		{ SCHEME "access_pattern/nr_accesses/max", INT32_MAX, true },
+	};
+
+	if (!is_ours(damon, slot))
+		return -EEXIST;
+	damon_stop(damon, slot);
+
+	int error = write_text("vaddr", damon->dir, CONTEXT "operations", slot)
+			    ?: write_text("stat", damon->dir, SCHEME "action", slot);
+
+	for (size_t i = 0; !error && i < ARRAY_SIZE(settings); i++)
+		if (settings[i].needed)
+			error = write_u64(settings[i].value, damon->dir, settings[i].path, slot);
+	return error ?: command(damon, slot, "on");
+}
+
+int damon_read(const struct damon *damon, int slot, damon_region_list *regions)
+{
+	int error = is_ours(damon, slot) ? command(damon, slot, "update_schemes_tried_regions")
+					 : -EEXIST;
+	autoclosedir DIR *list =
+		error ? NULL : list_directory(damon->dir, SCHEME "tried_regions", slot);
+
+	for (uint64_t number; next_numbered(list, "", &number);) {
+		autoclose int dir = open_directory(dirfd(list), "%" PRIu64, number);
+		struct damon_region region;
+
+		if (!read_u64(&region.start, dir, "start") && !read_u64(&region.end, dir, "end") &&
+		    !read_u64(&region.accesses, dir, "nr_accesses") &&
+		    !read_u64(&region.age, dir, "age") && region.start < region.end)
+			vec_push(regions, region);
+	}
+	return error;
+}

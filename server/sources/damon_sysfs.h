@@ -1,0 +1,41 @@
+/*
+ * damon_sysfs.h - DAMON's sysfs tree, which the whole machine shares.
+ *
+ * Changing the number of monitors destroys them all, so a fixed number of slots is made at the
+ * start, and only in an empty tree or one that we left behind. Each slot carries a mark that
+ * depends on the state directory, and nothing is written to a slot without it.
+ */
+#pragma once
+
+#include <sys/types.h>
+
+#include "common/error.h"
+#include "common/vec.h"
+
+enum {
+	DAMON_SLOTS = 16,
+	DAMON_CHECKS = 5 /* of each region in an interval */
+};
+
+struct damon {
+	int dir;
+	uint32_t mark;
+};
+
+struct damon_region {
+	uint64_t start, end;
+	uint64_t accesses; /* out of DAMON_CHECKS */
+	uint64_t age;	   /* intervals for which that has held */
+};
+
+typedef VEC(struct damon_region) damon_region_list;
+
+bool damon_claim(struct damon *damon, int sys, const char *state_dir, struct error *error);
+void damon_release(struct damon *damon);
+
+/* With a length, only that range is watched; otherwise the whole process. */
+int damon_start(const struct damon *damon, int slot, pid_t pid, unsigned interval_ms,
+		uint64_t start, uint64_t length);
+void damon_stop(const struct damon *damon, int slot);
+/* Waits for up to an interval. */
+int damon_read(const struct damon *damon, int slot, damon_region_list *regions);

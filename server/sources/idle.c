@@ -1,0 +1,219 @@
+/* idle.c - exact idleness, page by page, from the idle-page bitmap. */
+#include <sys/mman.h>
+
+#include "common/clock.h"
+#include "policies/heat/evidence.h"
+#include "server/daemon.h"
+#include "server/sources/idle_bitmap.h"
+#include "server/workload/pagemap.h"
+
+enum {
+	SHORTEST_REST_S = 4,
+	REST = 100, /* times as long as a pass took */
+	SLICE_CHUNKS = 256,
+	TRIAL_PAGES = 64,
+};
+
+struct scanner {
+	struct job job;
+	struct process *process;
+	bool busy, detached, readable;
+	int64_t due_ms, cost_ns;
+	/* The pages were all marked by `marked_s`, and this pass began at `pass_s`. */
+	unsigned marked_s, pass_s;
+	uint64_t cursor;
+	unsigned count;
+	struct scanned_chunk {
+		uint64_t first;
+		bool huge;
+		uint8_t verdicts[CHUNK_PAGES];
+	} * chunks;
+};
+
+static int open_bitmap(struct roots roots)
+{
+	return openat(roots.sys, "kernel/mm/page_idle/bitmap", O_RDWR | O_CLOEXEC);
+}
+
+static void harvest(int pagemap, int bitmap, struct scanned_chunk *chunk)
+{
+	uint64_t entries[CHUNK_PAGES];
+
+	pagemap_read(pagemap, chunk->first, CHUNK_PAGES, entries);
+	/* Only a huge page's head has the flag. */
+	if (chunk->huge)
+		memset(entries + 1, 0, sizeof(entries) - sizeof(*entries));
+	idle_bitmap_harvest(bitmap, entries, chunk->verdicts);
+	if (chunk->huge)
+		memset(chunk->verdicts, chunk->verdicts[0], CHUNK_PAGES);
+}
+
+static void scan_slice(struct job *job)
+{
+	struct scanner *scanner = container_of(job, struct scanner, job);
+	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+	autoclose int bitmap = open_bitmap(scanner->process->daemon->roots);
+	autoclose int pagemap = openat(scanner->process->dir, "pagemap", O_RDONLY | O_CLOEXEC);
+
+	scanner->readable = bitmap >= 0 && pagemap >= 0;
+	for (unsigned i = 0; i < scanner->count; i++)
+		harvest(pagemap, bitmap, &scanner->chunks[i]);
+	scanner->cost_ns += clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
+}
+
+static void note_chunk(const struct scanner *scanner, const struct scanned_chunk *chunk)
+{
+	struct process *process = scanner->process;
+	/* One bit says less than samples do; and the first pass finds nothing marked. */
+	int in_use = process->sampler.status || !scanner->marked_s ? TEMPERATURE_UNKNOWN
+								   : TEMPERATURE_HOT;
+
+	for (unsigned first = 0, end = 0; first < CHUNK_PAGES; first = end) {
+		while (end < CHUNK_PAGES && chunk->verdicts[end] == chunk->verdicts[first])
+			end++;
+		if (chunk->verdicts[first] == IDLE_UNTOUCHED && scanner->marked_s)
+			heatmap_extend_idle(process->map, chunk->first + first, end - first,
+					    scanner->marked_s, scanner->pass_s);
+		else
+			heatmap_note_use(process->map, chunk->first + first, end - first,
+					 chunk->verdicts[first] == IDLE_ACCESSED
+						 ? in_use
+						 : TEMPERATURE_UNKNOWN);
+	}
+}
+
+static void free_scanner(struct scanner *scanner)
+{
+	process_put(scanner->process);
+	free(scanner->chunks);
+	free(scanner);
+}
+
+static void start_slice(struct scanner *scanner);
+
+static void finish_slice(struct job *job)
+{
+	struct scanner *scanner = container_of(job, struct scanner, job);
+
+	scanner->busy = false;
+	if (scanner->detached) {
+		free_scanner(scanner);
+		return;
+	}
+	for (unsigned i = 0; i < scanner->count; i++)
+		note_chunk(scanner, &scanner->chunks[i]);
+	scanner->process->curve_is_stale = true;
+	if (scanner->count == SLICE_CHUNKS) {
+		start_slice(scanner);
+		return;
+	}
+	free(take_pointer(scanner->chunks));
+	scanner->marked_s = monotonic_ms() / 1000;
+	scanner->due_ms =
+		monotonic_ms() + MAX(SHORTEST_REST_S * 1000, REST * scanner->cost_ns / NS_PER_MS);
+}
+
+static void start_slice(struct scanner *scanner)
+{
+	scanner->count = 0;
+	heatmap_each_chunk(scanner->process->map, chunk, first) {
+		if (chunk->resident && first >= scanner->cursor && scanner->count < SLICE_CHUNKS) {
+			scanner->chunks[scanner->count++] =
+				(struct scanned_chunk){ .first = first, .huge = chunk->huge };
+			scanner->cursor = first + CHUNK_PAGES;
+		}
+	}
+	scanner->busy = true;
+	scanner->job = (struct job){ .work = scan_slice, .done = finish_slice };
+	worker_submit(&scanner->process->daemon->page_worker, &scanner->job);
+}
+
+static bool poll_idle(void *state, struct error *reason)
+{
+	struct scanner *scanner = state;
+
+	if (scanner->busy || monotonic_ms() < scanner->due_ms || !scanner->process->survey.complete)
+		return true;
+	if (!scanner->readable)
+		return fail(reason, "the bitmap or the process's pagemap cannot be opened");
+	scanner->chunks = xcalloc(SLICE_CHUNKS, sizeof(*scanner->chunks));
+	scanner->cursor = scanner->cost_ns = 0;
+	scanner->pass_s = monotonic_ms() / 1000;
+	start_slice(scanner);
+	return true;
+}
+
+static void *attach_idle(struct process *process, struct error *reason unused_parameter)
+{
+	struct scanner *scanner = xnew(struct scanner);
+
+	scanner->process = process_hold(process);
+	scanner->readable = true;
+	return scanner;
+}
+
+static void detach_idle(void *state)
+{
+	struct scanner *scanner = state;
+
+	scanner->detached = true;
+	if (!scanner->busy)
+		free_scanner(scanner);
+}
+
+/* Of pages marked idle, those then written must show it, and some of the others must not. */
+static bool tells_apart(int pagemap, int bitmap, char *memory)
+{
+	struct scanned_chunk chunk = { .first = (uintptr_t)memory >> PAGE_SHIFT };
+	unsigned right[2] = { 0 };
+
+	madvise(memory, CHUNK_PAGES * PAGE_BYTES, MADV_NOHUGEPAGE);
+	memset(memory, 1, TRIAL_PAGES * PAGE_BYTES);
+	harvest(pagemap, bitmap, &chunk);
+	/* Changing the protection flushes the TLB, without which an access would leave no trace. */
+	mprotect(memory, TRIAL_PAGES * PAGE_BYTES, PROT_READ);
+	mprotect(memory, TRIAL_PAGES * PAGE_BYTES, PROT_READ | PROT_WRITE);
+	for (unsigned page = 1; page < TRIAL_PAGES; page += 2)
+		((volatile char *)memory)[page * PAGE_BYTES] = 2;
+	harvest(pagemap, bitmap, &chunk);
+	for (unsigned page = 0; page < TRIAL_PAGES; page++)
+		right[page % 2] +=
+			chunk.verdicts[page] == (page % 2 ? IDLE_ACCESSED : IDLE_UNTOUCHED);
+	return right[0] && right[1] == TRIAL_PAGES / 2;
+}
+
+static bool start_idle(struct daemon *daemon, struct error *detail)
+{
+	autoclose int bitmap = open_bitmap(daemon->roots);
+
+	if (bitmap < 0)
+		return errno == ENOENT ? fail(detail, "the kernel has no idle-page bitmap")
+				       : fail(detail, "cannot open the idle-page bitmap: %m");
+
+	autoclose int pagemap = openat(daemon->roots.proc, "self/pagemap", O_RDONLY | O_CLOEXEC);
+	char *memory = mmap(NULL, CHUNK_PAGES * PAGE_BYTES, PROT_READ | PROT_WRITE,
+			    MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+	if (memory == MAP_FAILED)
+		return fail(detail, "%m");
+
+	bool works = tells_apart(pagemap, bitmap, memory);
+
+	munmap(memory, CHUNK_PAGES * PAGE_BYTES);
+	fail(detail, works ? "scans every page"
+			   : "it did not tell tierd's own touched pages from untouched ones; it "
+			     "needs CAP_SYS_ADMIN");
+	return works;
+}
+
+static const struct source idle_source = {
+	.enabled = { "sources", "idle", is_switch, "on or off" },
+	.role = SOURCE_WATCHER,
+	.knows = "idleness",
+	.preference = 20,
+	.start = start_idle,
+	.attach = attach_idle,
+	.detach = detach_idle,
+	.poll = poll_idle,
+};
+REGISTER_SOURCE(idle_source);

@@ -1,0 +1,16 @@
+/* idle_bitmap.h - the kernel's idle-page bitmap: a bit for each frame, cleared by an access. */
+#pragma once
+
+#include <stdint.h>
+
+#include "policies/heat/plane.h"
+
+enum idle_verdict {
+	IDLE_UNKNOWN,
+	IDLE_ACCESSED,
+	IDLE_UNTOUCHED
+};
+
+/* Say which of a chunk's pages were touched since the last call, and mark them all idle again. */
+void idle_bitmap_harvest(int bitmap, const uint64_t pagemap_entries[CHUNK_PAGES],
+			 uint8_t verdicts[CHUNK_PAGES]);

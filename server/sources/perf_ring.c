@@ -1,0 +1,100 @@
+#include "server/sources/perf_ring.h"
+
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+
+#include "common/cleanup.h"
+#include "policies/heat/plane.h"
+
+int perf_ring_open(struct perf_ring *ring, struct perf_event_attr *attributes, pid_t pid, int cpu,
+		   unsigned pages)
+{
+	size_t size = (size_t)pages * PAGE_BYTES;
+
+	attributes->size = sizeof(*attributes);
+	attributes->watermark = 1;
+	attributes->wakeup_watermark = size / 2;
+
+	autoclose int fd =
+		syscall(SYS_perf_event_open, attributes, pid, cpu, -1, PERF_FLAG_FD_CLOEXEC);
+
+	if (fd < 0)
+		return -errno;
+
+	uint8_t *memory = mmap(NULL, PAGE_BYTES + size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+
+	if (memory == MAP_FAILED)
+		return errno == EPERM ? -ENOMEM : -errno;
+	*ring = (struct perf_ring){ .fd = take_fd(fd),
+				    .control = (void *)memory,
+				    .data = memory + PAGE_BYTES,
+				    .size = size };
+	return 0;
+}
+
+void perf_ring_close(struct perf_ring *ring)
+{
+	munmap(ring->control, PAGE_BYTES + ring->size);
+	close_fd(&ring->fd);
+}
+
+static void take_record(struct perf_ring *ring, const struct perf_event_header *header,
+			perf_sample_handler *handle, void *context)
+{
+	const uint64_t *body = (const void *)(header + 1);
+	size_t size = header->size - sizeof(*header);
+
+	if (header->type == PERF_RECORD_SAMPLE)
+		handle(body, size, context);
+	else if (header->type == PERF_RECORD_LOST && size >= 2 * sizeof(*body))
+		ring->lost += body[1];
+	else if (header->type == PERF_RECORD_LOST_SAMPLES && size >= sizeof(*body))
+		ring->lost += body[0];
+	else if (header->type == PERF_RECORD_THROTTLE)
+		ring->throttled++;
+}
+
+void perf_ring_drain(struct perf_ring *ring, perf_sample_handler *handle, void *context)
+{
+	/* The acquire makes the records visible; the release keeps them until they have been read.
+	 */
+	uint64_t head = __atomic_load_n(&ring->control->data_head, __ATOMIC_ACQUIRE);
+	uint64_t joined[(UINT16_MAX + 1) / sizeof(uint64_t)];
+
+	for (uint64_t tail = ring->control->data_tail; tail < head;) {
+		size_t offset = tail & (ring->size - 1), to_end = ring->size - offset;
+		const struct perf_event_header *header = (const void *)(ring->data + offset);
+		size_t size = header->size;
+
+		if (size < sizeof(*header) || size % sizeof(uint64_t) ||
+		    size > MIN(head - tail, ring->size))
+			break;
+		if (size > to_end) {
+			memcpy(mempcpy(joined, header, to_end), ring->data, size - to_end);
+			header = (const void *)joined;
+		}
+		take_record(ring, header, handle, context);
+		tail += size;
+	}
+	__atomic_store_n(&ring->control->data_tail, head, __ATOMIC_RELEASE);
+}
+
+const char *perf_refusal(int error)
+{
+	switch (-error) {
+	case EACCES:
+	case EPERM:
+		return "perf events are not permitted; tierd needs CAP_PERFMON and CAP_SYS_PTRACE";
+	case ENOMEM:
+		return "no memory may be locked for its buffer; tierd needs CAP_IPC_LOCK";
+	case ENOENT:
+	case ENODEV:
+	case EOPNOTSUPP:
+		return "this machine does not have the event";
+	case ENOSYS:
+		return "the kernel has no perf events";
+	default:
+		return strerror(-error);
+	}
+}

@@ -1,0 +1,242 @@
+/*
+ * timer.c - stall time without a PMU.
+ *
+ * Each thread is interrupted after every so much of its CPU time, and the time is charged to the
+ * page that it was waiting for. The period is what keeps the interrupts within the overhead budget.
+ */
+#include <sys/ioctl.h>
+
+#include "common/clock.h"
+#include "server/daemon.h"
+#include "server/sources/operand.h"
+#include "server/sources/timer_event.h"
+
+enum {
+	MOST_THREADS = 2048,
+	BATCH = 256,
+	SHORTEST_PERIOD_NS = 100000,
+	SAMPLES_PER_SECOND = 20000, /* of one process, however many threads it has */
+	RECALIBRATE_S = 600,
+	FORGET_CODE_S = 60,
+};
+
+/* The rest of the budget is for what the interrupts do to caches, and for our own work. */
+#define INTERRUPT_SHARE 0.75
+
+struct thread {
+	struct timer *timer;
+	pid_t id;
+	struct perf_ring ring;
+	struct watch watch;
+};
+
+struct timer {
+	struct process *process;
+	VEC(struct thread *) threads; /* by rising id */
+	struct operand_finder *finder;
+	uint64_t period_ns;
+	int64_t forget_code_ms;
+	struct sample batch[BATCH];
+	size_t batched;
+};
+
+static struct {
+	struct job job;
+	uint64_t cost_ns, measured_ns;
+	int64_t due_ms;
+} calibration;
+
+static void hand_over(struct timer *timer)
+{
+	process_take_samples(timer->process, timer->batch, timer->batched);
+	timer->batched = 0;
+}
+
+static void take_sample(const void *body, size_t size, void *context)
+{
+	struct timer *timer = context;
+	const uint64_t *registers = timer_event_registers(body, size);
+	uint64_t address =
+		registers ? operand_find(timer->finder, registers, &timer->process->mappings) : 0;
+
+	timer->process->sampler.events++;
+	if (address)
+		timer->batch[timer->batched++] = (struct sample){ address, timer->period_ns };
+	if (timer->batched == BATCH)
+		hand_over(timer);
+}
+
+static void close_thread(struct thread *thread)
+{
+	loop_unwatch(&thread->timer->process->daemon->loop, thread->ring.fd, &thread->watch);
+	perf_ring_close(&thread->ring);
+	free(thread);
+}
+
+static size_t thread_position(const struct timer *timer, pid_t id)
+{
+	size_t position = timer->threads.count;
+
+	while (position && timer->threads.items[position - 1]->id >= id)
+		position--;
+	return position;
+}
+
+static void on_ring_ready(struct watch *watch, uint32_t events)
+{
+	struct thread *thread = container_of(watch, struct thread, watch);
+	struct timer *timer = thread->timer;
+
+	perf_ring_drain(&thread->ring, take_sample, timer);
+	hand_over(timer);
+	if (events & (EPOLLHUP | EPOLLERR)) {
+		size_t position = thread_position(timer, thread->id);
+
+		vec_remove(&timer->threads, position);
+		close_thread(thread);
+	}
+}
+
+static int open_thread(struct timer *timer, pid_t id, size_t position)
+{
+	autofree struct thread *thread = xnew(struct thread);
+	int error = timer_event_open(&thread->ring, id, timer->period_ns);
+
+	if (error)
+		return error;
+	thread->timer = timer;
+	thread->id = id;
+	thread->watch.ready = on_ring_ready;
+	loop_watch(&timer->process->daemon->loop, thread->ring.fd, EPOLLIN, &thread->watch);
+	vec_insert(&timer->threads, position, take_pointer(thread));
+	return 0;
+}
+
+/* An inherited event cannot have a ring of its own, so new threads have to be looked for. */
+static bool open_new_threads(struct timer *timer, struct error *reason)
+{
+	autoclosedir DIR *tasks = list_directory(timer->process->dir, "task");
+
+	for (uint64_t id; timer->threads.count < MOST_THREADS && next_numbered(tasks, "", &id);) {
+		size_t position = thread_position(timer, id);
+
+		if (position < timer->threads.count &&
+		    timer->threads.items[position]->id == (pid_t)id)
+			continue;
+
+		int error = open_thread(timer, id, position);
+
+		if (error && error != -ESRCH)
+			return timer->threads.count || fail(reason, "%s", perf_refusal(error));
+	}
+	return true;
+}
+
+static uint64_t wanted_period(const struct process *process)
+{
+	double period_ns =
+		calibration.cost_ns / (process->daemon->config.overhead * INTERRUPT_SHARE);
+
+	period_ns = MAX(period_ns, process->map->busy_rate / SAMPLES_PER_SECOND);
+	return MAX(MAX(period_ns, SHORTEST_PERIOD_NS), process->class.sample_interval_us * 1e3);
+}
+
+static void adapt_period(struct timer *timer)
+{
+	uint64_t period_ns = wanted_period(timer->process);
+
+	if (period_ns > timer->period_ns * 0.9 && period_ns < timer->period_ns * 1.1)
+		return;
+	timer->period_ns = period_ns;
+	vec_each(thread, &timer->threads)
+		ioctl((*thread)->ring.fd, PERF_EVENT_IOC_PERIOD, &period_ns);
+}
+
+static void measure_cost(struct job *job unused_parameter)
+{
+	struct error ignored;
+
+	timer_event_cost(&calibration.measured_ns, &ignored);
+}
+
+static void adopt_cost(struct job *job unused_parameter)
+{
+	calibration.cost_ns = (calibration.cost_ns + calibration.measured_ns) / 2;
+	calibration.due_ms = monotonic_ms() + RECALIBRATE_S * 1000;
+}
+
+/* What an interrupt costs in a virtual machine changes with its host's load. */
+static void recalibrate_if_due(struct daemon *daemon)
+{
+	if (monotonic_ms() < calibration.due_ms)
+		return;
+	calibration.due_ms = INT64_MAX;
+	calibration.measured_ns = calibration.cost_ns;
+	calibration.job = (struct job){ .work = measure_cost, .done = adopt_cost };
+	worker_submit(&daemon->lookup_worker, &calibration.job);
+}
+
+static bool poll_timer(void *state, struct error *reason)
+{
+	struct timer *timer = state;
+
+	if (!timer->process->busy_ns)
+		return true;
+	vec_each(thread, &timer->threads)
+		perf_ring_drain(&(*thread)->ring, take_sample, timer);
+	hand_over(timer);
+	if (monotonic_ms() >= timer->forget_code_ms) {
+		operand_finder_forget(timer->finder);
+		timer->forget_code_ms = monotonic_ms() + FORGET_CODE_S * 1000;
+	}
+	recalibrate_if_due(timer->process->daemon);
+	adapt_period(timer);
+	return open_new_threads(timer, reason);
+}
+
+static void detach_timer(void *state)
+{
+	struct timer *timer = state;
+
+	vec_each(thread, &timer->threads)
+		close_thread(*thread);
+	vec_free(&timer->threads);
+	operand_finder_free(timer->finder);
+	free(timer);
+}
+
+static void *attach_timer(struct process *process, struct error *reason)
+{
+	struct timer *timer = xnew(struct timer);
+
+	timer->process = process;
+	timer->finder = operand_finder_new(process->pid);
+	timer->period_ns = wanted_period(process);
+	if (open_new_threads(timer, reason))
+		return timer;
+	detach_timer(timer);
+	return NULL;
+}
+
+static bool start_timer(struct daemon *daemon, struct error *detail)
+{
+	if (!timer_event_cost(&calibration.cost_ns, detail) ||
+	    !timer_event_works(daemon->roots, detail))
+		return false;
+	if (calibration.due_ms != INT64_MAX)
+		calibration.due_ms = monotonic_ms() + RECALIBRATE_S * 1000;
+	fail(detail, "an interrupt costs about %.1f us here", calibration.cost_ns / 1e3);
+	return true;
+}
+
+static const struct source timer_source = {
+	.enabled = { "sources", "timer", is_switch, "on or off" },
+	.role = SOURCE_SAMPLER,
+	.knows = "stall time",
+	.preference = 10,
+	.start = start_timer,
+	.attach = attach_timer,
+	.detach = detach_timer,
+	.poll = poll_timer,
+};
+REGISTER_SOURCE(timer_source);

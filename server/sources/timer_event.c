@@ -1,0 +1,135 @@
+#include "server/sources/timer_event.h"
+
+#include "common/clock.h"
+#include "server/base/files.h"
+#include "server/sources/operand.h"
+
+enum {
+	RING_PAGES = 8,
+	TRIAL_PERIOD_NS = 1000000,
+	TRIAL_SAMPLES = 24,
+	LONGEST_TRIAL_NS = 500000000, /* of CPU time */
+	NOTICEABLE_NS = 400,
+	TRIAL_PAGES = 256,
+};
+
+int timer_event_open(struct perf_ring *ring, pid_t thread, uint64_t period_ns)
+{
+	struct perf_event_attr attributes = {
+		.type = PERF_TYPE_SOFTWARE,
+		.config = PERF_COUNT_SW_CPU_CLOCK,
+		.sample_period = period_ns,
+		.sample_type = PERF_SAMPLE_REGS_USER,
+		.sample_regs_user = operand_register_mask,
+		.exclude_kernel = 1,
+		.exclude_hv = 1,
+	};
+
+	return perf_ring_open(ring, &attributes, thread, -1, RING_PAGES);
+}
+
+const uint64_t *timer_event_registers(const void *body, size_t size)
+{
+	const uint64_t *words = body;
+
+	if (size < (1 + __builtin_popcountll(operand_register_mask)) * sizeof(*words))
+		return NULL;
+	return words[0] == PERF_SAMPLE_REGS_ABI_64 ? words + 1 : NULL;
+}
+
+static bool open_trial(struct perf_ring *ring, struct error *error)
+{
+	if (!operand_register_mask)
+		return fail(error, "only x86-64 is supported");
+
+	int refusal = timer_event_open(ring, 0, TRIAL_PERIOD_NS);
+
+	return !refusal || fail(error, "%s", perf_refusal(refusal));
+}
+
+static int rising(const void *a, const void *b)
+{
+	return COMPARE(*(const int64_t *)a, *(const int64_t *)b);
+}
+
+/* A loop that only reads the clock sees each interrupt as a gap, at the moment the ring grows. */
+bool timer_event_cost(uint64_t *cost_ns, struct error *error)
+{
+	struct perf_ring ring;
+	int64_t gaps[TRIAL_SAMPLES];
+	int count = 0;
+
+	if (!open_trial(&ring, error))
+		return false;
+
+	const volatile __u64 *head = &ring.control->data_head;
+	int64_t earlier_ns = monotonic_ns(), last_ns = earlier_ns,
+		deadline_ns = last_ns + 4 * LONGEST_TRIAL_NS;
+
+	for (uint64_t seen = *head; count < TRIAL_SAMPLES && last_ns < deadline_ns;) {
+		uint64_t position = *head;
+		int64_t now_ns = monotonic_ns();
+
+		/* It may have come on either side of the last reading of the clock. */
+		if (position != seen)
+			gaps[count++] = MAX(now_ns - last_ns, last_ns - earlier_ns);
+		seen = position;
+		earlier_ns = last_ns;
+		last_ns = now_ns;
+	}
+	perf_ring_close(&ring);
+	if (!count)
+		return fail(error, "the event opens, but gives no samples");
+	qsort(gaps, count, sizeof(*gaps), rising);
+	*cost_ns = MAX(gaps[count / 2], NOTICEABLE_NS);
+	return true;
+}
+
+struct trial {
+	struct operand_finder *finder;
+	mapping_list mappings;
+	const volatile char *memory;
+	unsigned hits;
+};
+
+static void check_sample(const void *body, size_t size, void *context)
+{
+	struct trial *trial = context;
+	const uint64_t *registers = timer_event_registers(body, size);
+	uint64_t address = registers ? operand_find(trial->finder, registers, &trial->mappings) : 0;
+
+	trial->hits += address - (uintptr_t)trial->memory < TRIAL_PAGES * PAGE_BYTES;
+}
+
+__attribute__((noinline, no_sanitize("address", "thread", "undefined"))) static void
+read_pages(const volatile char *memory)
+{
+	for (int pass = 0; pass < 64; pass++)
+		for (const volatile char *at = memory; at < memory + TRIAL_PAGES * PAGE_BYTES;
+		     at += PAGE_BYTES)
+			(void)*at;
+}
+
+bool timer_event_works(struct roots roots, struct error *error)
+{
+	autofree char *memory = xcalloc(TRIAL_PAGES, PAGE_BYTES);
+	autoclose int self = open_directory(roots.proc, "self");
+	int64_t deadline_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) + LONGEST_TRIAL_NS;
+	struct perf_ring ring;
+
+	if (!open_trial(&ring, error))
+		return false;
+
+	struct trial trial = { .finder = operand_finder_new(getpid()), .memory = memory };
+
+	mappings_read(&trial.mappings, self);
+	while (trial.hits < 2 && clock_ns(CLOCK_THREAD_CPUTIME_ID) < deadline_ns) {
+		read_pages(memory);
+		perf_ring_drain(&ring, check_sample, &trial);
+	}
+	perf_ring_close(&ring);
+	operand_finder_free(trial.finder);
+	vec_free(&trial.mappings);
+	return trial.hits ||
+	       fail(error, "its samples did not find the pages that tierd itself was reading");
+}

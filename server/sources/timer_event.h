@@ -1,0 +1,15 @@
+/* timer_event.h - a CPU-time clock that samples one thread's user registers. */
+#pragma once
+
+#include "common/error.h"
+#include "server/host/roots.h"
+#include "server/sources/perf_ring.h"
+
+int timer_event_open(struct perf_ring *ring, pid_t thread, uint64_t period_ns);
+/* The registers in one of its samples, as operand_find() takes them, or NULL. */
+const uint64_t *timer_event_registers(const void *body, size_t size);
+
+/* Samples this thread for a moment, to find how long one interrupt holds a program up. */
+bool timer_event_cost(uint64_t *cost_ns, struct error *error);
+/* Whether sampling finds a page that this thread is reading. */
+bool timer_event_works(struct roots roots, struct error *error);

@@ -1,0 +1,13 @@
+/* schema.h - opening the database and bringing it to the current version. */
+#pragma once
+
+#include <sqlite3.h>
+
+#include "common/error.h"
+
+/* Step n takes a database from version n to n + 1. A released step is never changed. */
+extern const char *const schema_steps[];
+extern const int schema_version;
+
+/* A damaged, foreign or newer database is refused and left as it is. */
+sqlite3 *schema_open(const char *path, const char *const *steps, int version, struct error *error);

@@ -1,0 +1,58 @@
+/* store.h - classes and assignments in SQLite, written on a thread of their own. */
+#pragma once
+
+#include <sqlite3.h>
+#include <sys/types.h>
+
+#include "server/base/worker.h"
+#include "server/config/config.h"
+
+enum {
+	BOOT_ID_SIZE = 40
+};
+
+struct store {
+	sqlite3 *db; /* the worker's, once that has started */
+	int lock_fd;
+	struct worker worker;
+};
+
+struct stored_assignment {
+	struct rule rule;
+	bool by_admin;
+	uid_t uid;
+	/* With a pid these name one process for good. */
+	char boot_id[BOOT_ID_SIZE];
+	uint64_t start_time;
+};
+
+typedef VEC(struct qos_class) class_list;
+typedef VEC(struct stored_assignment) stored_assignment_list;
+
+/* Locks the directory against a second server, and reads everything in it. */
+bool store_open(struct store *store, const char *directory, class_list *classes,
+		stored_assignment_list *assignments, struct error *error);
+void store_close(struct store *store);
+
+/* Whether so much is waiting that a further request should be refused. */
+bool store_is_busy(const struct store *store);
+
+/* One durable change. Allocate it, fill in the first part, and free it in `finished`. */
+struct store_change {
+	enum {
+		SAVE_CLASS,
+		DELETE_CLASS,
+		SAVE_ASSIGNMENT,
+		DELETE_ASSIGNMENT
+	} kind;
+	struct qos_class class;
+	struct stored_assignment assignment;
+	void (*finished)(struct store_change *change);
+
+	bool succeeded;
+	struct error error;
+	struct job job;
+	sqlite3 *db;
+};
+
+void store_submit(struct store *store, struct store_change *change);

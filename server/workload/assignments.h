@@ -1,0 +1,43 @@
+/* assignments.h - what has been asked for, and which request wins. */
+#pragma once
+
+#include "server/workload/classes.h"
+
+struct assignment {
+	struct stored_assignment stored;
+	enum origin origin;
+	uint64_t id;		      /* never reused, so a job's answer cannot name a successor */
+	bool lacks_memory_controller; /* in the cgroup of some process that it matches */
+	size_t group;		      /* scratch space for whoever is grouping processes */
+};
+
+struct assignments {
+	VEC(struct assignment *) list; /* by rising id */
+	uint64_t last_id;
+};
+
+struct assignment *assignments_add(struct assignments *assignments,
+				   const struct stored_assignment *stored, enum origin origin);
+/* No process may still point to it. */
+void assignments_remove(struct assignments *assignments, struct assignment *assignment);
+void assignments_free(struct assignments *assignments);
+
+struct assignment *assignments_find(const struct assignments *assignments,
+				    const struct selector *selector, enum origin origin);
+/* The one that wins among those with this selector. */
+struct assignment *assignments_best(const struct assignments *assignments,
+				    const struct selector *selector);
+struct assignment *assignments_by_id(const struct assignments *assignments, uint64_t id);
+
+/* Of two that match a process, whether `a` governs it. Either may be NULL. */
+bool assignment_outranks(const struct assignment *a, const struct assignment *b);
+
+static inline const struct rule *rule_of(const struct assignment *assignment)
+{
+	return &assignment->stored.rule;
+}
+
+static inline struct selector_name assignment_name(const struct assignment *assignment)
+{
+	return selector_name(&assignment->stored.rule.selector);
+}

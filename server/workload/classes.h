@@ -1,0 +1,33 @@
+/* classes.h - the classes in force. The API's override the file's, which override the built-in. */
+#pragma once
+
+#include "server/store/store.h"
+
+enum origin {
+	ORIGIN_BUILT_IN = 1,
+	ORIGIN_CONFIG,
+	ORIGIN_API,
+	ORIGIN_KUBERNETES,
+	ORIGIN_SHIM
+};
+
+struct known_class {
+	struct qos_class class;
+	enum origin origin;
+};
+
+struct classes {
+	class_list defined;	       /* through the API, as they were given */
+	VEC(struct known_class) known; /* complete, by falling priority */
+};
+
+void classes_rebuild(struct classes *classes, const struct config *config);
+void classes_free(struct classes *classes);
+
+/* The error, which may be NULL, suggests the nearest name. */
+const struct known_class *classes_find(const struct classes *classes, const char *name,
+				       struct error *error);
+
+/* Both need a rebuild afterwards. */
+void classes_define(struct classes *classes, const struct qos_class *class);
+bool classes_undefine(struct classes *classes, const char *name);

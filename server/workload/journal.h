@@ -1,0 +1,13 @@
+/* journal.h - what goes into the history, and on to any module that listens. */
+#pragma once
+
+#include "server/workload/process.h"
+
+void journal_process(struct process *process, const char *event, const char *detail);
+void journal_assignment(struct daemon *daemon, const struct stored_assignment *stored,
+			const char *event);
+/* Logged as well. The process may be NULL. */
+printf_like(3, 4) void journal_warning(struct daemon *daemon, struct process *process,
+				       const char *format, ...);
+/* Record the placement of each process that is due: often while it changes, seldom otherwise. */
+void journal_round(struct daemon *daemon);

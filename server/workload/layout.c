@@ -1,0 +1,156 @@
+#include "server/workload/layout.h"
+
+#include <inttypes.h>
+
+#include "common/text.h"
+#include "server/base/files.h"
+
+static bool parse_mapping(struct mapping *mapping, const char *line)
+{
+	uint64_t start, end, inode;
+	char access[5];
+	int name_at = 0;
+
+	if (sscanf(line, "%" SCNx64 "-%" SCNx64 " %4s %*s %*s %" SCNu64 " %n", &start, &end, access,
+		   &inode, &name_at) != 4 ||
+	    strlen(access) != 4 || start >= end || text_after(access, "---") ||
+	    text_after(line + name_at, "[v"))
+		return false;
+	*mapping = (struct mapping){
+		.page = start >> PAGE_SHIFT,
+		.end = end >> PAGE_SHIFT,
+		.code = access[2] == 'x' && access[1] != 'w',
+		.stack = text_after(line + name_at, "[stack]"),
+		.anonymous = !inode,
+	};
+	return true;
+}
+
+void mappings_parse(mapping_list *mappings, char *maps)
+{
+	struct mapping mapping;
+
+	mappings->count = 0;
+	/* The file is not read atomically, so a mapping can show twice. */
+	each_line(line, maps) {
+		if (!parse_mapping(&mapping, line))
+			continue;
+		if (mappings->count)
+			mapping.page = MAX(mapping.page, vec_last(mappings)->end);
+		if (mapping.page < mapping.end)
+			vec_push(mappings, mapping);
+	}
+}
+
+bool mappings_read(mapping_list *mappings, int dir)
+{
+	autofree char *maps = read_text(dir, "maps");
+
+	mappings_parse(mappings, maps);
+	return maps;
+}
+
+static int compare_to_mapping(const void *key, const void *element)
+{
+	const uint64_t *page = key;
+	const struct mapping *mapping = element;
+
+	return *page < mapping->page ? -1 : *page >= mapping->end;
+}
+
+const struct mapping *mappings_find(const mapping_list *mappings, uint64_t page)
+{
+	return mappings->count ? bsearch(&page, mappings->items, mappings->count,
+					 sizeof(*mappings->items), compare_to_mapping)
+			       : NULL;
+}
+
+bool mappings_cover(const mapping_list *mappings, uint64_t page, uint64_t end)
+{
+	for (const struct mapping *mapping; page < end; page = mapping->end)
+		if (!(mapping = mappings_find(mappings, page)))
+			return false;
+	return true;
+}
+
+static void restrict_mapping(struct restrictions *restrictions, const mapping_list *mappings,
+			     const char *line, uint8_t flags)
+{
+	const struct mapping *mapping =
+		mappings_find(mappings, strtoull(line, NULL, 16) >> PAGE_SHIFT);
+
+	if (mapping && flags)
+		vec_push(&restrictions->list,
+			 (struct restriction){ mapping->page, mapping->end, flags });
+}
+
+static void read_locks(struct restrictions *restrictions, int dir, const mapping_list *mappings)
+{
+	autofree char *text = read_text(dir, "smaps");
+	const char *heading = "";
+
+	each_line(line, text) {
+		if (line[strspn(line, "0123456789abcdef")] == '-')
+			heading = line;
+		else if (text_after(line, "VmFlags:") && strstr(line, " lo"))
+			restrict_mapping(restrictions, mappings, heading,
+					 PAGE_NO_DEMOTE | PAGE_NO_SWAP);
+	}
+}
+
+/* A preference concerns allocation only; binding and interleaving hold for good. */
+static uint8_t policy_flags(struct restrictions *restrictions, const char *policy,
+			    const struct topology *topology)
+{
+	struct node_set nodes;
+
+	if (text_after(policy, "interleave") || text_after(policy, "weighted"))
+		return PAGE_NO_PROMOTE | PAGE_NO_DEMOTE;
+	if (!text_after(policy, "bind") ||
+	    !node_set_parse(&nodes, strchrnul(policy, ':') + !!strchr(policy, ':')))
+		return 0;
+	if (!topology_has(topology, PLACE_FAST, &nodes) ||
+	    !topology_has(topology, PLACE_SLOW, &nodes))
+		return PAGE_NO_PROMOTE | PAGE_NO_DEMOTE;
+	node_set_intersect(&restrictions->nodes, &nodes);
+	return 0;
+}
+
+static void read_policies(struct restrictions *restrictions, int dir, const mapping_list *mappings,
+			  const struct topology *topology)
+{
+	autofree char *text = read_text(dir, "numa_maps");
+
+	each_line(line, text) {
+		const char *policy = strchr(line, ' ');
+
+		if (policy && strstr(policy, " huge"))
+			restrict_mapping(restrictions, mappings, line,
+					 PAGE_NO_PROMOTE | PAGE_NO_DEMOTE | PAGE_NO_SWAP);
+		else if (policy)
+			restrict_mapping(restrictions, mappings, line,
+					 policy_flags(restrictions, policy + 1, topology));
+	}
+}
+
+void restrictions_read(struct restrictions *restrictions, int dir, bool any_locked,
+		       const mapping_list *mappings, const struct topology *topology)
+{
+	restrictions->list.count = 0;
+	node_set_fill(&restrictions->nodes);
+	if (any_locked)
+		read_locks(restrictions, dir, mappings);
+	if (topology_has(topology, PLACE_SLOW, NULL))
+		read_policies(restrictions, dir, mappings, topology);
+}
+
+uint8_t restrictions_on(const struct restrictions *restrictions, const struct mapping *mapping)
+{
+	/* No source sees instruction fetches, and samples on the stack are not counted. */
+	uint8_t flags = mapping->code || mapping->stack ? PAGE_NO_DEMOTE | PAGE_NO_SWAP : 0;
+
+	vec_each(restriction, &restrictions->list)
+		if (restriction->page < mapping->end && mapping->page < restriction->end)
+			flags |= restriction->flags;
+	return flags;
+}

@@ -1,0 +1,138 @@
+#include "server/workload/procfs.h"
+
+#include <inttypes.h>
+#include <poll.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "common/text.h"
+
+/* Fields of /proc/PID/stat, numbered as in proc(5). */
+enum {
+	STATE = 3,
+	PPID,
+	FLAGS = 9,
+	UTIME = 14,
+	THREADS = 20,
+	START_TIME = 22,
+	PROCESSOR = 39
+};
+enum {
+	PF_KTHREAD = 0x00200000
+};
+
+bool proc_parse_stat(struct proc_stat *stat, const char *text)
+{
+	/* The name may hold anything, brackets included. */
+	const char *open = strchr(text, '('), *close = strrchr(text, ')');
+	uint64_t fields[PROCESSOR + 1];
+
+	if (!open || !close || close < open || close[1] != ' ' || !close[2])
+		return false;
+
+	char *at = (char *)close + 3;
+
+	for (int field = PPID; field <= PROCESSOR; field++) {
+		if (*at != ' ')
+			return false;
+		fields[field] = strtoull(at, &at, 10);
+	}
+	*stat = (struct proc_stat){
+		.parent = fields[PPID],
+		.kernel_thread = fields[FLAGS] & PF_KTHREAD,
+		.dead = strchr("ZX", close[2]) && fields[THREADS] <= 1,
+		.threads = fields[THREADS],
+		.cpu = fields[PROCESSOR],
+		.user_ticks = fields[UTIME],
+		.start_time = fields[START_TIME],
+	};
+	text_copy_sized(stat->comm, MIN((size_t)(close - open), sizeof(stat->comm)), open + 1);
+	return true;
+}
+
+int proc_read_stat(struct proc_stat *stat, int dir)
+{
+	autofree char *text = read_text(dir, "stat");
+
+	return text && proc_parse_stat(stat, text) ? 0 : -ESRCH;
+}
+
+static uint64_t namespace_of(int dir, const char *path)
+{
+	struct stat link;
+
+	return fstatat(dir, path, &link, 0) ? 0 : link.st_ino;
+}
+
+uint64_t proc_foreign_namespace(int proc, int dir)
+{
+	autofree char *status = read_text(dir, "status");
+	const char *pids = field_text(status, "NSpid:");
+
+	/* A process in our own namespace has a single number. The link may be closed to us. */
+	if (pids && pids[strcspn(pids, "\t\n")] != '\t')
+		return 0;
+
+	uint64_t namespace = namespace_of(dir, "ns/pid");
+
+	if (namespace == namespace_of(proc, "self/ns/pid"))
+		return 0;
+	return namespace ?: UINT64_MAX;
+}
+
+static pid_t innermost_pid(int dir)
+{
+	autofree char *status = read_text(dir, "status");
+	char *at = (char *)field_text(status, "NSpid:");
+	pid_t pid = 0;
+
+	while (at && (!pid || *at == '\t') && (pid = strtol(at, &at, 10)))
+		continue;
+	return pid;
+}
+
+pid_t proc_translate_pid(int proc, uint64_t namespace, pid_t pid)
+{
+	autoclosedir DIR *list = namespace ? list_directory(proc, ".") : NULL;
+
+	for (uint64_t ours; next_numbered(list, "", &ours);) {
+		autoclose int dir = open_directory(proc, "%" PRIu64, ours);
+
+		if (namespace_of(dir, "ns/pid") == namespace && innermost_pid(dir) == pid)
+			return ours;
+	}
+	return namespace ? 0 : pid;
+}
+
+/* The real, effective and saved ids, if they agree; otherwise 0. */
+static unsigned common_id(const char *status, const char *key)
+{
+	unsigned real, effective, saved;
+
+	if (sscanf(field_text(status, key) ?: "", "%u %u %u", &real, &effective, &saved) != 3)
+		return 0;
+	return real == effective && real == saved ? real : 0;
+}
+
+uid_t proc_owner(int dir)
+{
+	autofree char *status = read_text(dir, "status");
+
+	return common_id(status, "Uid:");
+}
+
+bool proc_is_traceable_by(int dir, uid_t uid, gid_t gid)
+{
+	autofree char *status = read_text(dir, "status");
+	struct stat maps;
+
+	/* The files of a process that is not dumpable belong to root. */
+	return !uid || (common_id(status, "Uid:") == uid && common_id(status, "Gid:") == gid &&
+			!strtoull(field_text(status, "CapPrm:") ?: "1", NULL, 16) &&
+			!fstatat(dir, "maps", &maps, 0) && maps.st_uid == uid);
+}
+
+bool pidfd_is_alive(int pidfd)
+{
+	return !poll(&(struct pollfd){ pidfd, POLLIN, 0 }, 1, 0);
+}

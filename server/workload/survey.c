@@ -1,0 +1,263 @@
+#include "server/workload/survey.h"
+
+#include "common/clock.h"
+#include "server/daemon.h"
+#include "server/workload/locate.h"
+
+enum {
+	/* A slice ends at either, so that other jobs get their turn. */
+	SLICE_CHUNKS = 2048,
+	SLICE_MS = 100,
+	/* Rest this many times as long as the work took. */
+	REST_WHEN_CHANGING = 10,
+	REST_WHEN_STEADY = 200,
+	STEADY_S = 4,
+	ASLEEP_S = 60,
+	RESTRICTIONS_S = 30,
+	NOTABLE_PAGES = 64,
+};
+
+struct slice {
+	struct job job;
+	struct process *process;
+	struct topology topology;
+	unsigned generation;
+	enum shared_pages shared_pages;
+	bool may_demote;
+	struct node_set nodes; /* in: what the shim allows; out: what everything does */
+	uint64_t from, to;
+
+	bool readable;
+	struct proc_stat stat;
+	int home;
+	mapping_list mappings;
+	VEC(struct located_chunk) chunks;
+	int64_t cost_ns;
+};
+
+static void refresh_restrictions(struct slice *slice, const char *status)
+{
+	struct survey *survey = &slice->process->survey;
+	uint64_t locked = field_number(status, "VmLck:"), key = locked + slice->generation;
+	int64_t now_ns = monotonic_ns(), age_ns = now_ns - survey->restrictions_read_ns;
+	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+
+	vec_each(mapping, &slice->mappings)
+		key = key * 1099511628211U + mapping->page * 31 + mapping->end;
+	if (key == survey->restrictions_key &&
+	    age_ns < MAX(RESTRICTIONS_S * NS_PER_SECOND,
+			 REST_WHEN_STEADY * survey->restrictions_cost_ns))
+		return;
+	restrictions_read(&survey->restrictions, slice->process->dir, locked, &slice->mappings,
+			  &slice->topology);
+	survey->restrictions_key = key;
+	survey->restrictions_read_ns = now_ns;
+	survey->restrictions_cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
+}
+
+/* Narrows the slice's nodes, and returns the flags that then hold for every page. */
+static uint8_t apply_node_limits(struct slice *slice, const char *status)
+{
+	const struct topology *topology = &slice->topology;
+	const char *cpuset = field_text(status, "Mems_allowed_list:");
+	struct node_set allowed;
+
+	if (cpuset && node_set_parse(&allowed, cpuset))
+		node_set_intersect(&slice->nodes, &allowed);
+	node_set_intersect(&slice->nodes, &slice->process->survey.restrictions.nodes);
+	if (!topology_has(topology, PLACE_SLOW, NULL))
+		return 0;
+	return (topology_has(topology, PLACE_FAST, &slice->nodes) ? 0 : PAGE_NO_PROMOTE) |
+	       (topology_has(topology, PLACE_SLOW, &slice->nodes) && slice->may_demote
+			? 0
+			: PAGE_NO_DEMOTE);
+}
+
+static void walk(struct slice *slice, const struct locator *locator)
+{
+	int64_t deadline_ms = monotonic_ms() + SLICE_MS;
+
+	slice->to = locate_next_chunk(locator, slice->from, false);
+	while (slice->to != UINT64_MAX && slice->chunks.count < SLICE_CHUNKS) {
+		vec_reserve(&slice->chunks, slice->chunks.count + 1);
+
+		bool found =
+			locate_chunk(locator, slice->to, slice->chunks.items + slice->chunks.count);
+
+		slice->chunks.count += found;
+		slice->to = locate_next_chunk(locator, slice->to + CHUNK_PAGES, !found);
+		if (monotonic_ms() > deadline_ms)
+			break;
+	}
+}
+
+static void survey_slice(struct job *job)
+{
+	struct slice *slice = container_of(job, struct slice, job);
+	const struct process *process = slice->process;
+	struct roots roots = process->daemon->roots;
+	struct frames *frames = &process->daemon->frames;
+	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+	autoclose int pagemap = openat(process->dir, "pagemap", O_RDONLY | O_CLOEXEC);
+	autoclose int page_flags = openat(roots.proc, "kpageflags", O_RDONLY | O_CLOEXEC);
+	autofree char *status = read_text(process->dir, "status");
+
+	slice->readable = pagemap >= 0 && !proc_read_stat(&slice->stat, process->dir) &&
+			  mappings_read(&slice->mappings, process->dir);
+	if (!slice->readable)
+		return;
+	if (frames->generation != slice->generation && slice->topology.count > 1)
+		frames_load(frames, roots, &slice->topology);
+	frames->generation = slice->generation;
+	slice->home = slice->topology.count > 1
+			      ? topology_node_of_cpu(&slice->topology, roots, slice->stat.cpu)
+			      : 0;
+	if (!slice->from)
+		refresh_restrictions(slice, status);
+	walk(slice, &(struct locator){
+			    .pid = process->pid,
+			    .pagemap = pagemap,
+			    .page_flags = page_flags,
+			    .topology = &slice->topology,
+			    .frames = frames,
+			    .mappings = &slice->mappings,
+			    .restrictions = &process->survey.restrictions,
+			    .flags = apply_node_limits(slice, status),
+			    .shared_pages = slice->shared_pages,
+		    });
+	slice->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
+}
+
+/* Carry over what only we know of a page, and notice what became of those that we placed. */
+static uint8_t merge_state(struct totals *totals, uint8_t old, uint8_t new)
+{
+	enum place was = old & PLACE_MASK, is = new &PLACE_MASK;
+
+	if (!is)
+		return PLACE_NONE;
+	if (was == is)
+		return new | (old & (PAGE_STUCK | PAGE_REFAULTED | PAGE_PLACED));
+	if (old & PAGE_PLACED && was == PLACE_SWAP) {
+		totals->refaulted++;
+		return new | PAGE_REFAULTED;
+	}
+	totals->undone += old & PAGE_PLACED && is != PLACE_SWAP;
+	return new | (old & PAGE_REFAULTED);
+}
+
+static void merge_chunk(struct process *process, struct located_chunk *found)
+{
+	struct chunk *chunk = heatmap_chunk(process->map, found->first);
+	uint8_t old[CHUNK_PAGES];
+
+	plane_load(&chunk->state, old);
+	if (memcmp(old, found->states, sizeof(old))) {
+		for (unsigned page = 0; page < CHUNK_PAGES; page++)
+			found->states[page] =
+				merge_state(&process->totals, old[page], found->states[page]);
+		heatmap_store_states(process->map, chunk, found->states);
+	}
+	chunk->huge = found->huge;
+	chunk->node = found->node;
+}
+
+static void merge_slice(struct slice *slice)
+{
+	struct process *process = slice->process;
+	uint64_t covered = slice->from;
+
+	vec_each(found, &slice->chunks) {
+		if (covered < found->first)
+			heatmap_forget(process->map, covered, found->first);
+		merge_chunk(process, found);
+		covered = found->first + CHUNK_PAGES;
+	}
+	heatmap_forget(process->map, covered, slice->to);
+	vec_free(&process->mappings);
+	process->mappings = slice->mappings;
+	slice->mappings = (mapping_list){ 0 };
+	process->nodes = slice->nodes;
+	process->home = slice->home;
+	process->curve_is_stale = true;
+	process_rename(process, slice->stat.comm);
+}
+
+static void start_slice(struct process *process);
+
+static void finish_slice(struct job *job)
+{
+	struct slice *slice = container_of(job, struct slice, job);
+	struct process *process = slice->process;
+	struct survey *survey = &process->survey;
+
+	survey->running = false;
+	survey->failed = !slice->readable;
+	survey->cursor = slice->readable && slice->to != UINT64_MAX ? slice->to : 0;
+	survey->pass_cost_ns += slice->cost_ns;
+	if (!process->released && slice->readable)
+		merge_slice(slice);
+	if (!survey->cursor) {
+		survey->complete = slice->readable;
+		survey->finished_ns = monotonic_ns();
+		survey->cost_ns = survey->pass_cost_ns;
+	} else if (!process->released) {
+		start_slice(process);
+	}
+	vec_free(&slice->mappings);
+	vec_free(&slice->chunks);
+	process_put(process);
+	free(slice);
+}
+
+static void start_slice(struct process *process)
+{
+	struct daemon *daemon = process->daemon;
+	struct slice *slice = xnew(struct slice);
+
+	slice->job = (struct job){ .work = survey_slice, .done = finish_slice };
+	slice->process = process_hold(process);
+	slice->topology = daemon->topology;
+	slice->generation = daemon->topology_generation;
+	slice->shared_pages = daemon->config.shared_pages;
+	slice->may_demote = process->class.tiers & ALLOW_SLOW;
+	slice->from = process->survey.cursor;
+	node_set_fill(&slice->nodes);
+	if (process->shim)
+		slice->nodes = process->shim->nodes;
+	process->survey.running = true;
+	worker_submit(&daemon->page_worker, &slice->job);
+}
+
+static uint64_t read_resident_pages(const struct process *process)
+{
+	autofree char *statm = read_text(process->dir, "statm");
+
+	return strtoull(strchrnul(statm ?: "", ' '), NULL, 10);
+}
+
+void survey_if_due(struct process *process)
+{
+	struct survey *survey = &process->survey;
+	int64_t rested_ns = monotonic_ns() - survey->finished_ns;
+	bool asleep = process->cpu_ns == survey->cpu_ns;
+
+	if (survey->running || rested_ns < REST_WHEN_CHANGING * survey->cost_ns)
+		return;
+
+	bool routine = rested_ns > MAX((asleep ? ASLEEP_S : STEADY_S) * NS_PER_SECOND,
+				       REST_WHEN_STEADY * survey->cost_ns);
+
+	if (asleep && !routine && !survey->wanted)
+		return;
+
+	uint64_t resident = read_resident_pages(process);
+
+	if (!routine && !survey->wanted &&
+	    llabs((int64_t)(resident - survey->resident_pages)) < NOTABLE_PAGES)
+		return;
+	survey->wanted = false;
+	survey->resident_pages = resident;
+	survey->cpu_ns = process->cpu_ns;
+	survey->pass_cost_ns = 0;
+	start_slice(process);
+}

@@ -1,0 +1,22 @@
+/* survey.h - keeping a heat map's record of where pages are in step with the kernel's. */
+#pragma once
+
+#include "server/workload/layout.h"
+
+struct process;
+
+struct survey {
+	bool running, complete, wanted, failed;
+	uint64_t cursor; /* the page at which the next slice starts */
+	int64_t finished_ns, cost_ns, pass_cost_ns;
+	int64_t cpu_ns;		 /* the process's, when the last pass began */
+	uint64_t resident_pages; /* likewise */
+
+	/* These belong to the job while one is running. */
+	struct restrictions restrictions;
+	uint64_t restrictions_key;
+	int64_t restrictions_read_ns, restrictions_cost_ns;
+};
+
+/* Start a pass if one is due. They come as often as their cost allows. */
+void survey_if_due(struct process *process);
