@@ -70,15 +70,15 @@ static void untouched_never_outranks_touched(unused_parameter void **state)
 	assert_true(most_untouched < least_touched);
 }
 
-/* A minute with a full collection in every period. Gives the number that spoilt the bits. */
-static int follow_collections(struct rhythm *rhythm, int64_t period_ns, bool automatic)
+/* Collections come in every period, until the given time. Gives the number that were noticed. */
+static int follow_until(struct rhythm *rhythm, int64_t end_ms, int64_t period_ms, bool automatic)
 {
 	int spoilt = 0;
 
 	*rhythm = (struct rhythm){ .peak_bytes = GIB };
-	for (int64_t now_ns = 0; now_ns <= 60 * NS_PER_SECOND; now_ns += 100 * NS_PER_MS) {
-		uint64_t count = now_ns / period_ns;
-		struct pulse pulse = { now_ns, GIB, count, automatic ? (double)count : 0,
+	for (int64_t now_ms = 100; now_ms <= end_ms; now_ms += 100) {
+		double ripeness = automatic ? (double)(now_ms % period_ms) / (double)period_ms : 0;
+		struct pulse pulse = { now_ms * NS_PER_MS, GIB, now_ms / period_ms, ripeness,
 				       .unfrozen_objects = UINT64_MAX };
 
 		spoilt += rhythm_follow(rhythm, pulse, WINDOW_NS);
@@ -90,7 +90,7 @@ static void windows_fit_between_collections(unused_parameter void **state)
 {
 	struct rhythm rhythm;
 
-	assert_int_equal(follow_collections(&rhythm, 2 * NS_PER_SECOND, false), 30);
+	assert_int_equal(follow_until(&rhythm, 60000, 2000, false), 30);
 	assert_in_range(rhythm_window_ns(&rhythm, WINDOW_NS), NS_PER_SECOND, 1500 * NS_PER_MS);
 	rhythm.last.now_ns += 1500 * NS_PER_MS;
 	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), 0);
@@ -98,24 +98,29 @@ static void windows_fit_between_collections(unused_parameter void **state)
 	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), WINDOW_NS);
 }
 
-static void only_frequent_automatic_collections_count_as_use(unused_parameter void **state)
+static void the_first_automatic_collection_is_foreseen(unused_parameter void **state)
 {
 	struct rhythm rhythm;
 
-	assert_int_equal(follow_collections(&rhythm, 2 * NS_PER_SECOND, true), 1);
-	assert_int_equal(follow_collections(&rhythm, 20 * NS_PER_SECOND, true), 3);
+	follow_until(&rhythm, 5000, 20000, true);
+	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), WINDOW_NS);
+	follow_until(&rhythm, 18000, 20000, true);
+	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), 0);
+	/* Allocation stops just short of it. */
+	rhythm.last.now_ns += 2 * WINDOW_NS;
+	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), WINDOW_NS);
 }
 
-static void a_growing_heap_gets_no_window(unused_parameter void **state)
+static void growth_ends_a_while_after_the_last_peak(unused_parameter void **state)
 {
 	struct rhythm rhythm = { .peak_bytes = GIB };
 	struct pulse pulse = { .now_ns = NS_PER_SECOND, .heap_bytes = 2 * GIB };
 
 	rhythm_follow(&rhythm, pulse, WINDOW_NS);
-	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), 0);
+	assert_true(rhythm_is_growing(&rhythm));
 	pulse.now_ns += WINDOW_NS;
 	rhythm_follow(&rhythm, pulse, WINDOW_NS);
-	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), WINDOW_NS);
+	assert_false(rhythm_is_growing(&rhythm));
 }
 
 int main(void)
@@ -126,8 +131,8 @@ int main(void)
 		cmocka_unit_test(utilisation_tells_scatter_from_a_sweep),
 		cmocka_unit_test(untouched_never_outranks_touched),
 		cmocka_unit_test(windows_fit_between_collections),
-		cmocka_unit_test(only_frequent_automatic_collections_count_as_use),
-		cmocka_unit_test(a_growing_heap_gets_no_window),
+		cmocka_unit_test(the_first_automatic_collection_is_foreseen),
+		cmocka_unit_test(growth_ends_a_while_after_the_last_peak),
 	};
 
 	return cmocka_run_group_tests_name("python sampling", tests, NULL, NULL);

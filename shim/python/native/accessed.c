@@ -57,18 +57,8 @@ static void separate_tiles(const struct accessed_pass *pass)
 		advise(pass->tiles[pass->nr_tiles - 1].span, MADV_SEQUENTIAL);
 }
 
-static void count_tiles(struct accessed_pass *pass)
+static void read_tiles(struct accessed_pass *pass, struct smaps_record *records)
 {
-	struct smaps_record records[ACCESSED_BATCH] = { 0 };
-
-	if (pass->nr_tiles == 0)
-		return;
-	if (pass->application->interrupts(pass->application))
-		pass->error = -EINTR;
-	if (pass->error) {
-		pass->nr_tiles = 0;
-		return;
-	}
 	while (pass->read_to < pass->mapping->previous_end)
 		read_record(pass, &records[0], pass->read_to < pass->mapping->far_before);
 
@@ -79,13 +69,22 @@ static void count_tiles(struct accessed_pass *pass)
 			read_record(pass, &records[i], i + SMAPS_AHEAD < pass->nr_tiles);
 	advise((struct span){ pass->tiles[0].span.start, pass->queued_to }, MADV_NORMAL);
 	pass->application->end_reshaping(pass->application);
+	if (pass->application->interrupts(pass->application))
+		pass->error = -EINTR;
+}
 
+static void count_tiles(struct accessed_pass *pass)
+{
+	struct smaps_record records[ACCESSED_BATCH] = { 0 };
+
+	if (pass->nr_tiles && !pass->error)
+		read_tiles(pass, records);
 	for (size_t i = 0; i < pass->nr_tiles; i++) {
 		struct span span = pass->tiles[i].span;
 		bool exact = records[i].span.start == span.start && records[i].span.end == span.end;
 
 		if (pass->tiles[i].wanted)
-			pass->counted(pass, span, exact ? &records[i] : NULL);
+			pass->counted(pass, span, exact && !pass->error ? &records[i] : NULL);
 	}
 	pass->nr_tiles = 0;
 }

@@ -27,7 +27,7 @@ enum {
 	ACCESSED_BATCH = 96
 };
 
-/* One reading of smaps. The record is NULL for a span that changed under us. */
+/* One reading of smaps. The record is NULL for a span that could not be counted. */
 struct accessed_pass {
 	struct application *application;
 	void (*counted)(struct accessed_pass *pass, struct span span,

@@ -7,6 +7,6 @@ struct application {
 	/* Bracket a moment in which a mapping may be in pieces, so that mremap() would fail. */
 	void (*begin_reshaping)(struct application *self);
 	void (*end_reshaping)(struct application *self);
-	/* Is the work in hand no longer wanted? */
+	/* Must the work in hand stop, and what was last read be doubted? */
 	bool (*interrupts)(struct application *self);
 };

@@ -10,6 +10,8 @@
 
 enum {
 	SURPRISING_PAGES = 4,
+	/* What frequent collections touch is not hot, but is not idle enough for swap either. */
+	COLLECTED_TEMPERATURE = 10,
 	/* Cleared in every round, to notice when the hot set has been left. */
 	SCOUT_PAGES = 512,
 };
@@ -203,7 +205,7 @@ struct tally {
 	uint64_t touched, woken;
 };
 
-static struct tally count_block(struct block *block)
+static struct tally count_block(struct block *block, bool amid_collections)
 {
 	struct tally tally = { 0 };
 
@@ -216,6 +218,8 @@ static struct tally count_block(struct block *block)
 			block_set_temperature(block, i, TIER_TEMPERATURE_UNKNOWN);
 		} else if ((flags & PAGE_MAPPED) && !(flags & PAGE_COUNTED)) {
 			tally.woken += block_observe(block, i, touched);
+			if (amid_collections && block->temperature[i] < COLLECTED_TEMPERATURE)
+				block_set_temperature(block, i, COLLECTED_TEMPERATURE);
 			tally.touched += touched;
 			block->flags[i] |= touched ? PAGE_COUNTED : 0;
 		}
@@ -238,7 +242,7 @@ static void presume(struct page_table *table)
 	}
 }
 
-void census_count(struct census *census, struct page_table *table)
+void census_count(struct census *census, struct page_table *table, bool amid_collections)
 {
 	uint64_t returned = 0, woken = 0, hot = 0;
 	bool first_look = false;
@@ -251,7 +255,7 @@ void census_count(struct census *census, struct page_table *table)
 			continue;
 		first_look |= just_cleared && !block->observed;
 
-		struct tally tally = count_block(block);
+		struct tally tally = count_block(block, amid_collections);
 		uint64_t touches = block->huge ? MIN(tally.touched, 1) : tally.touched;
 
 		if (block->cleared_in_round)

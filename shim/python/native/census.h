@@ -24,7 +24,7 @@ struct census {
 void census_clear(struct census *census, struct page_table *table);
 
 /* Close it, once the accessed bits are refined. */
-void census_count(struct census *census, struct page_table *table);
+void census_count(struct census *census, struct page_table *table, bool amid_collections);
 
 /* A collection or marking has touched the heap, so that the bits now mean nothing. */
 void census_spoil(struct census *census, struct page_table *table);

@@ -103,8 +103,10 @@ struct pulse collector_pulse(void)
 	struct pulse pulse = { .collecting = collector_may_be_in_full_collection() };
 
 	pulse.full_collections = collector_full_collections();
-	pulse.automatic_collections = (double)peek(generation_stats[OLDEST - 1].collections) /
-				      (peek(generations[OLDEST].threshold) + 1.0);
+	pulse.ripeness =
+		MIN((double)peek(generations[OLDEST].count) /
+			    (peek(generations[OLDEST].threshold) + 1.0),
+		    (double)peek(long_lived_pending) / (1 + (double)peek(long_lived_total) / 4));
 	pulse.unfrozen_objects = frozen ? (uint64_t)peek(long_lived_total) : UINT64_MAX;
 	return pulse;
 }

@@ -41,8 +41,7 @@ static bool take_pulse(struct sampler *sampler)
 	pulse.now_ns = monotonic_ns();
 	pulse.heap_bytes = host_anonymous_bytes();
 
-	bool collected =
-		rhythm_follow(&sampler->rhythm, pulse, window_ns(sampler) + sampler->reading_ns);
+	bool collected = rhythm_follow(&sampler->rhythm, pulse, window_ns(sampler));
 
 	if (collected)
 		census_spoil(&sampler->census, &sampler->table);
@@ -53,7 +52,7 @@ static bool take_pulse(struct sampler *sampler)
 
 static bool is_being_spoilt(const struct sampler *sampler)
 {
-	return rhythm_minds_collections(&sampler->rhythm) && collector_may_be_in_full_collection();
+	return !sampler->rhythm.frozen && collector_may_be_in_full_collection();
 }
 
 /* Marking */
@@ -209,6 +208,7 @@ static int64_t open_window(struct sampler *sampler, int64_t now_ns, int64_t leng
 	watch_begin(&sampler->watch, &sampler->table, !has_accessed_bits(sampler),
 		    &sampler->application);
 	sampler->sample_ns = length_ns / HISTORY;
+	sampler->window_is_cut = length_ns < window_ns(sampler);
 	sampler->sample = 0;
 	sampler->phase = PHASE_SAMPLE;
 	return arm(sampler);
@@ -218,6 +218,7 @@ static int64_t discard_window(struct sampler *sampler, int64_t now_ns)
 {
 	watch_end(&sampler->watch);
 	sampler->state.windows_discarded++;
+	sampler->collections_since_window++;
 	sampler_publish_findings(sampler);
 	sampler->phase = PHASE_WAIT;
 	return now_ns;
@@ -244,11 +245,13 @@ static void conclude_window(struct sampler *sampler)
 
 	watch_conclude(watch, &sampler->table, sampler->inventory, !has_accessed_bits(sampler));
 	if (has_accessed_bits(sampler))
-		census_count(&sampler->census, &sampler->table);
+		census_count(&sampler->census, &sampler->table, sampler->window_is_cut);
 	state->nr_watched = watch->count;
 	memcpy(state->watched, watch->pages, sizeof(state->watched));
 	memcpy(state->activity, watch->activity, sizeof(state->activity));
 	state->windows++;
+	if (!sampler->window_is_cut)
+		sampler->collections_since_window = 0;
 	watch_end(watch);
 	sampler_publish_findings(sampler);
 }
@@ -259,7 +262,6 @@ static int64_t read_bits(struct sampler *sampler, int64_t now_ns)
 		return discard_window(sampler, now_ns);
 	if (is_being_spoilt(sampler) || rhythm_is_growing(&sampler->rhythm))
 		return now_ns + MIN(sampler->settings.interval_ns, 5 * COLLECTION_WAIT_NS);
-
 	/* Each fork makes a reading start over, and must not do so without end. */
 	if (sampler->own_budget.balance_ns < -2 * sampler->own_budget.limit_ns)
 		return now_ns + MAX_WAIT_NS;
@@ -269,22 +271,16 @@ static int64_t read_bits(struct sampler *sampler, int64_t now_ns)
 
 	if (!error && has_accessed_bits(sampler))
 		error = refine_accessed_bits(&sampler->table, &sampler->application);
-	sampler->reading_ns = MAX(monotonic_ns() - now_ns, sampler->reading_ns * 3 / 4);
-	if (error == -EINTR)
+	if (error == -EINTR && sampler->stopping)
 		return now_ns;
-	/* A young collection is over in a moment; anything longer spoils the reading. */
-	for (int i = 0; i < 50 && is_being_spoilt(sampler); i++)
-		usleep(100);
-	if (is_being_spoilt(sampler))
-		return now_ns;
-	if (take_pulse(sampler))
-		return discard_window(sampler, now_ns);
-	if (error) {
+	if (error && error != -EINTR) {
 		sampler->state.sources[SOURCE_ACCESSED] = error;
 		watch_end(&sampler->watch);
 		sampler_publish_findings(sampler);
 		return wait_from(sampler, now_ns + window_ns(sampler));
 	}
+	/* What was read before a collection began still stands. */
+	sampler->window_is_cut |= error == -EINTR;
 	conclude_window(sampler);
 	sampler->surveyed_at_ns = monotonic_ns();
 	sampler->phase = PHASE_WAIT;
@@ -307,13 +303,20 @@ static void freeze_new_objects(struct sampler *sampler)
 
 static int64_t wait_for_work(struct sampler *sampler, int64_t now_ns)
 {
-	take_pulse(sampler);
+	if (take_pulse(sampler) && ++sampler->collections_since_window == CROWDING_COLLECTIONS)
+		sampler_publish_findings(sampler);
 	if (is_being_spoilt(sampler))
 		return now_ns + MIN(sampler->settings.interval_ns, 5 * COLLECTION_WAIT_NS);
 
 	if (sampler->settings.freezes)
 		freeze_new_objects(sampler);
-	if (marking_is_due(sampler, now_ns) && may_mark(sampler) &&
+
+	bool growing = rhythm_is_growing(&sampler->rhythm);
+	int64_t length_ns = rhythm_window_ns(&sampler->rhythm, window_ns(sampler));
+
+	/* A program that never stops collecting still gets its one marking. */
+	if ((length_ns || !sampler->inventory) && marking_is_due(sampler, now_ns) &&
+	    may_mark(sampler) &&
 	    marking_begin(&sampler->marking, sampler->rhythm.last.heap_bytes)) {
 		census_spoil(&sampler->census, &sampler->table);
 		sampler->heap_disturbed = true;
@@ -322,13 +325,12 @@ static int64_t wait_for_work(struct sampler *sampler, int64_t now_ns)
 		return now_ns;
 	}
 
-	int64_t length_ns = rhythm_window_ns(&sampler->rhythm, window_ns(sampler));
 	const struct budget *budget = &sampler->own_budget;
 	bool affordable = budget->balance_ns >= 0 ||
 			  (budget->balance_ns > -budget->limit_ns && has_accessed_bits(sampler) &&
 			   census_is_urgent(&sampler->census, &sampler->table));
 
-	if (length_ns && affordable)
+	if (!growing && length_ns && affordable)
 		return open_window(sampler, now_ns, length_ns);
 	return wait_from(sampler, now_ns);
 }

@@ -155,6 +155,8 @@ int refine_accessed_bits(struct page_table *table, struct application *applicati
 		error = accessed_pass_finish(&refinement.pass);
 		free(asked.items);
 	}
+	for (size_t i = 0; i < refinement.open.count; i++)
+		pages_find(table, refinement.open.items[i].span.start)->unsure = true;
 	free(refinement.open.items);
 	return error;
 }

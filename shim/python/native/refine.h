@@ -8,5 +8,8 @@
 
 #include "pages.h"
 
-/* Updates PAGE_ACCESSED in the tracked blocks, from a fresh survey. Gives 0 or -errno. */
+/*
+ * Updates PAGE_ACCESSED in the tracked blocks, from a fresh survey. Gives 0 or -errno.
+ * After -EINTR the blocks that are not marked unsure are still right.
+ */
 int refine_accessed_bits(struct page_table *table, struct application *application);

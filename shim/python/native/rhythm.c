@@ -1,73 +1,80 @@
 #include "rhythm.h"
 
 #define MAX_SETTLE_NS (2 * NS_PER_SECOND)
-
-enum {
-	HABIT_WINDOWS = 2
-};
+/* Waiting for the next collection would gain little room while it is less ripe than this. */
+#define FRESH 0.3
 
 static void follow_growth(struct rhythm *rhythm, struct pulse pulse, int64_t window_ns)
 {
 	/* Only new peaks count, and each by a fiftieth, so growth cannot go on for ever. */
 	bool grew = pulse.heap_bytes > rhythm->peak_bytes + MAX(rhythm->peak_bytes / 50, MIB);
 	/* The first collection after growth may only be holding it up. */
-	bool held_up = rhythm_is_growing(rhythm) && pulse.collecting && !rhythm->collected.now_ns;
+	bool held_up = rhythm_is_growing(rhythm) && pulse.collecting && !rhythm->collected_at_ns;
 
 	if (grew || held_up)
 		rhythm->growing_until_ns = pulse.now_ns + MIN(window_ns / 2, MAX_SETTLE_NS);
 	if (grew) {
 		rhythm->peak_bytes = pulse.heap_bytes;
-		rhythm->collected = (struct pulse){ 0 };
-		rhythm->quiet_ns = 0;
-		rhythm->habitual = false;
+		rhythm->collected_at_ns = rhythm->quiet_ns = 0;
 	}
-}
-
-static void note_collection(struct rhythm *rhythm, struct pulse pulse, int64_t window_ns)
-{
-	const struct pulse *before = &rhythm->collected;
-	double count = (double)(pulse.full_collections - before->full_collections);
-
-	if (before->now_ns) {
-		rhythm->quiet_ns = MAX(rhythm->quiet_at_ns - before->now_ns, 1);
-		rhythm->habitual =
-			rhythm->quiet_ns < HABIT_WINDOWS * window_ns &&
-			pulse.automatic_collections - before->automatic_collections >= count / 2;
-	}
-	rhythm->collected = pulse;
 }
 
 bool rhythm_follow(struct rhythm *rhythm, struct pulse pulse, int64_t window_ns)
 {
 	bool collected = pulse.full_collections != rhythm->last.full_collections;
 
+	if (collected && rhythm->collected_at_ns)
+		rhythm->quiet_ns = MAX(rhythm->quiet_at_ns - rhythm->collected_at_ns, 1);
 	if (collected)
-		note_collection(rhythm, pulse, window_ns);
-	else if (!pulse.collecting &&
-		 pulse.now_ns - rhythm->collected.now_ns > 2 * window_ns * HABIT_WINDOWS)
-		rhythm->habitual = false;
-	rhythm->frozen = pulse.unfrozen_objects < pulse.heap_bytes / PAGE_BYTES / 2;
+		rhythm->collected_at_ns = pulse.now_ns;
+	if (collected || !rhythm->unripe.now_ns || pulse.ripeness < rhythm->unripe.ripeness)
+		rhythm->unripe = pulse;
+	if (pulse.ripeness > rhythm->last.ripeness)
+		rhythm->ripened_at_ns = pulse.now_ns;
 	if (!pulse.collecting)
 		rhythm->quiet_at_ns = pulse.now_ns;
+	rhythm->frozen = pulse.unfrozen_objects < pulse.heap_bytes / PAGE_BYTES / 2;
 	rhythm->last = pulse;
 	follow_growth(rhythm, pulse, window_ns);
-	return collected && rhythm_minds_collections(rhythm);
+	return collected && !rhythm->frozen;
+}
+
+/* A third of the time until a collection is kept for reading the bits. */
+static int64_t fit_before(double left_ns, bool is_fresh, int64_t wanted_ns)
+{
+	double room_ns = left_ns * 2 / 3;
+
+	if (room_ns >= (double)wanted_ns)
+		return wanted_ns;
+	return is_fresh && room_ns >= (double)wanted_ns / 16 ? (int64_t)room_ns : 0;
+}
+
+static int64_t fit_before_allocation_collects(const struct rhythm *rhythm, int64_t wanted_ns)
+{
+	const struct pulse *now = &rhythm->last, *then = &rhythm->unripe;
+	double risen = now->ripeness - then->ripeness;
+
+	if (risen <= 0 || now->now_ns - rhythm->ripened_at_ns > wanted_ns)
+		return wanted_ns;
+	return fit_before((1 - now->ripeness) / risen * (double)(now->now_ns - then->now_ns),
+			  now->ripeness < FRESH, wanted_ns);
+}
+
+/* Also those that the program calls for itself. */
+static int64_t fit_before_collection_recurs(const struct rhythm *rhythm, int64_t wanted_ns)
+{
+	int64_t age_ns = rhythm->last.now_ns - rhythm->collected_at_ns, quiet_ns = rhythm->quiet_ns;
+
+	if (!quiet_ns || age_ns > quiet_ns + MIN(quiet_ns, 2 * wanted_ns))
+		return wanted_ns;
+	return fit_before((double)(quiet_ns - age_ns), (double)age_ns < FRESH * (double)quiet_ns,
+			  wanted_ns);
 }
 
 int64_t rhythm_window_ns(const struct rhythm *rhythm, int64_t wanted_ns)
 {
-	int64_t age_ns = rhythm->last.now_ns - rhythm->collected.now_ns;
-
-	if (rhythm_is_growing(rhythm))
-		return 0;
-	if (!rhythm_minds_collections(rhythm) || !rhythm->quiet_ns ||
-	    age_ns > rhythm->quiet_ns + MIN(rhythm->quiet_ns, 2 * wanted_ns))
+	if (rhythm->frozen)
 		return wanted_ns;
-
-	/* A third of what is left is kept for reading the bits. */
-	int64_t room_ns = (rhythm->quiet_ns - age_ns) * 2 / 3;
-
-	if (room_ns >= wanted_ns)
-		return wanted_ns;
-	return age_ns < rhythm->quiet_ns / 4 && room_ns >= wanted_ns / 16 ? room_ns : 0;
+	return MIN(fit_before_allocation_collects(rhythm, wanted_ns),
+		   fit_before_collection_recurs(rhythm, wanted_ns));
 }

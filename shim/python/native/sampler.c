@@ -57,9 +57,15 @@ static bool interrupts(struct application *application)
 {
 	struct sampler *sampler = container_of(application, struct sampler, application);
 
-	return sampler->stopping ||
-	       (rhythm_minds_collections(&sampler->rhythm) &&
-		collector_full_collections() != sampler->rhythm.last.full_collections);
+	if (sampler->stopping || sampler->rhythm.frozen)
+		return sampler->stopping;
+	/* A young collection looks the same at first, but is over in a moment. */
+	for (int i = 0; i < 20 && collector_may_be_in_full_collection(); i++)
+		usleep(100);
+
+	struct pulse pulse = collector_pulse();
+
+	return pulse.collecting || pulse.full_collections != sampler->rhythm.last.full_collections;
 }
 
 static bool open_uplink(struct uplink *uplink, const struct settings *settings)
@@ -186,8 +192,7 @@ void sampler_publish_findings(struct sampler *sampler)
 	if (sampler->marking_refused)
 		warn(&state->warnings, "types are missing or out of date, because counting objects "
 				       "would bring swapped memory back");
-	if (!sampler->rhythm.frozen &&
-	    (sampler->rhythm.habitual || state->windows_discarded > 2 + state->windows))
+	if (!sampler->rhythm.frozen && sampler->collections_since_window >= CROWDING_COLLECTIONS)
 		warn(&state->warnings, "full garbage collections keep touching the whole heap; "
 				       "start with freeze=True");
 	sampler->uplink.summary_is_due = true;

@@ -18,7 +18,8 @@
 #include "watch.h"
 
 enum {
-	MAX_NODES = 1024
+	MAX_NODES = 1024,
+	CROWDING_COLLECTIONS = 3,
 };
 
 enum source {
@@ -98,7 +99,8 @@ struct sampler {
 	struct census census;
 	struct watch watch;
 	int64_t sample_ns, armed_at_ns;
-	int64_t reading_ns; /* how long reading the bits has lately taken, at most */
+	bool window_is_cut;		   /* short, or partly read, because of collections */
+	unsigned collections_since_window; /* the last whole one */
 	unsigned sample, look;
 
 	struct uplink uplink;

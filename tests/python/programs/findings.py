@@ -83,7 +83,20 @@ def ignores_full_collections():
         for _ in range(2):
             count_more("windows", 1, heap.user(2))
             assert hot_share(heap.addresses[4]) < 0.05
-    assert tierd.stats()["windows_discarded"] > 0
+
+
+def finds_the_hot_set_between_frequent_collections():
+    heap, due = Heap(10), [0]
+
+    def step():
+        heap.user(2)()
+        if time.monotonic() > due[0]:
+            gc.collect()
+            due[0] = time.monotonic() + 0.5
+
+    tierd.start(sample_interval=200, overhead=1)
+    until(lambda: hot_share(heap.addresses[2]) > 0.95 and share(heap.addresses[4], 1, 49) > 0.95
+          and "freeze" in " ".join(tierd.stats()["warnings"]), step)
 
 
 def sees_through_collections_of_a_frozen_heap():
