@@ -5,6 +5,8 @@ import pytest
 from python import support
 from python.programs import survival
 
+CPYTHON_TESTS = ["threading", "weakref", "gc", "dict", "tuple"]
+
 
 @pytest.mark.parametrize("program", survival.ALL, ids=lambda program: program.__name__)
 def test_survives(program, python):
@@ -12,12 +14,19 @@ def test_survives(program, python):
     assert all("no tierd is listening" in line for line in result.stderr.splitlines())
 
 
-def test_cpython_s_own_tests_pass(python, tmp_path):
-    if support.run([python, "-c", "import test.test_tuple"]).returncode:
+@pytest.fixture(scope="module")
+def cpython_runs(tmp_path_factory):
+    """They sleep a good deal, so those of all versions run together."""
+    pythons = [python for python in map(support.find_interpreter, support.VERSIONS)
+               if python and support.run([python, "-c", "import test.test_tuple"]).returncode == 0]
+    with ThreadPoolExecutor(6) as pool:
+        return {(python, name): pool.submit(support.check, survival.cpython_tests, name,
+                                            python=python, cwd=tmp_path_factory.mktemp(name))
+                for name in CPYTHON_TESTS for python in pythons}
+
+
+@pytest.mark.parametrize("name", CPYTHON_TESTS)
+def test_cpython_s_own_tests_pass(cpython_runs, python, name):
+    if (python, name) not in cpython_runs:
         pytest.skip(f"{python} was installed without its tests")
-
-    def run(name):
-        support.check(survival.cpython_tests, name, python=python, cwd=tmp_path)
-
-    with ThreadPoolExecutor(3) as pool:
-        list(pool.map(run, ["weakref", "threading", "gc", "dict", "tuple"]))
+    cpython_runs[python, name].result()
