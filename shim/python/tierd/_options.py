@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 YES, NO = ("1", "on", "yes", "true"), ("", "0", "off", "no", "false")
 
+_tried = False
+
 
 def _mask(text: str) -> int | list[int]:
     return [int(node) for node in text.split(",") if node] if "," in text else int(text, 0)
@@ -74,6 +76,10 @@ def from_environment() -> dict[str, Any] | None:
 
 def start_from_environment() -> None:
     """Run by tierd.pth. A mistake in the variable must not stop every program on a platform."""
+    global _tried
+    if _tried:  # in a virtual environment, site reads each .pth file twice
+        return
+    _tried = True
     try:
         if (arguments := from_environment()) is not None:
             tierd.start(**arguments)
