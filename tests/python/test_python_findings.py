@@ -16,6 +16,7 @@ def test_ignores_full_collections(python):
     findings.follows_a_moving_hot_set,
     findings.finds_memory_that_is_only_read,
     findings.finds_the_hot_set_between_frequent_collections,
+    findings.finds_buffers_amid_constant_collections,
     findings.sees_through_collections_of_a_frozen_heap,
     findings.never_calls_unwritten_memory_cold,
     findings.leaves_mappings_as_they_were,

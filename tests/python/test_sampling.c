@@ -78,8 +78,12 @@ static int follow_until(struct rhythm *rhythm, int64_t end_ms, int64_t period_ms
 	*rhythm = (struct rhythm){ .peak_bytes = GIB };
 	for (int64_t now_ms = 100; now_ms <= end_ms; now_ms += 100) {
 		double ripeness = automatic ? (double)(now_ms % period_ms) / (double)period_ms : 0;
-		struct pulse pulse = { now_ms * NS_PER_MS, GIB, now_ms / period_ms, ripeness,
-				       .unfrozen_objects = UINT64_MAX };
+		struct pulse pulse = { now_ms * NS_PER_MS,
+				       GIB,
+				       now_ms / period_ms,
+				       ripeness,
+				       .unfrozen_objects = UINT64_MAX,
+				       .object_bytes = GIB };
 
 		spoilt += rhythm_follow(rhythm, pulse, WINDOW_NS);
 	}

@@ -18,7 +18,7 @@ bool collector_is_running(void);
 bool collector_may_be_in_full_collection(void);
 uint64_t collector_full_collections(void);
 uint64_t collector_young_collections(void);
-struct pulse collector_pulse(void); /* without the time and the heap's size */
+struct pulse collector_pulse(void); /* without the time and the sizes */
 
 /*
  * With the GIL, and between collections. The walk visits the frozen objects, then the generations

@@ -40,6 +40,7 @@ static bool take_pulse(struct sampler *sampler)
 
 	pulse.now_ns = monotonic_ns();
 	pulse.heap_bytes = host_anonymous_bytes();
+	pulse.object_bytes = sampler->inventory ? sampler->marked.object_bytes : UINT64_MAX;
 
 	bool collected = rhythm_follow(&sampler->rhythm, pulse, window_ns(sampler));
 
@@ -52,7 +53,7 @@ static bool take_pulse(struct sampler *sampler)
 
 static bool is_being_spoilt(const struct sampler *sampler)
 {
-	return !sampler->rhythm.frozen && collector_may_be_in_full_collection();
+	return !sampler->rhythm.harmless && collector_may_be_in_full_collection();
 }
 
 /* Marking */
@@ -63,14 +64,14 @@ static bool marking_is_due(const struct sampler *sampler, int64_t now_ns)
 	const struct budget *budget = &sampler->census.budget;
 	uint64_t growth = subtract_or_zero(sampler->rhythm.peak_bytes, marked->heap_bytes);
 	bool busy = collector_young_collections() >= marked->young_collections + BUSY_COLLECTIONS;
+	bool is_dear = budget->spent_ns > budget->limit_ns;
 
 	if (!sampler->inventory)
 		return true;
 	if (rhythm_is_growing(&sampler->rhythm))
 		return growth > 3 * marked->heap_bytes;
-	/* Once there have been windows, a marking costs what they have learnt too. */
-	if (growth >
-	    marked->heap_bytes / (sampler->census.budget.spent_ns > budget->limit_ns ? 4 : 16))
+	/* Once much of the heap has been cleared, a marking pays for touching it too. */
+	if (growth > marked->heap_bytes / (is_dear ? 4 : 16))
 		return true;
 	return budget->balance_ns > budget->limit_ns / 4 &&
 	       (now_ns - marked->at_ns) / window_ns(sampler) >
@@ -91,14 +92,18 @@ static bool may_mark(struct sampler *sampler)
 
 static void finish_marking(struct sampler *sampler, int64_t now_ns)
 {
-	double objects = 0;
+	double objects = 0, object_bytes = 0;
 
 	free(sampler->inventory);
 	sampler->inventory = take_pointer(sampler->marking.inventory);
+	for (size_t i = 0; i < sampler->inventory->nr_types; i++) {
+		const struct type_total *type = &sampler->inventory->types[i];
+
+		objects += type->objects;
+		object_bytes += MIN(type->own_bytes, type->objects * PAGE_BYTES);
+	}
 	sampler->marked = (struct marked){ now_ns, sampler->rhythm.peak_bytes,
-					   collector_young_collections() };
-	for (size_t i = 0; i < sampler->inventory->nr_types; i++)
-		objects += sampler->inventory->types[i].objects;
+					   (uint64_t)object_bytes, collector_young_collections() };
 	sampler->state.objects = (uint64_t)objects;
 	sampler->state.markings++;
 	sampler_publish_findings(sampler);
@@ -117,7 +122,7 @@ static int64_t mark(struct sampler *sampler, int64_t now_ns)
 	/* A full collection reorders the lists, so that objects would be counted twice. */
 	if (collector_full_collections() != sampler->rhythm.last.full_collections) {
 		take_pulse(sampler);
-		if (spent_ns && !sampler->rhythm.frozen &&
+		if (spent_ns && !sampler->rhythm.harmless &&
 		    sampler->marking_restarts++ < MAX_MARKING_RESTARTS) {
 			abandoned |= !marking_begin(marking, sampler->rhythm.last.heap_bytes);
 			spent_ns = 0;

@@ -19,6 +19,17 @@ static void follow_growth(struct rhythm *rhythm, struct pulse pulse, int64_t win
 	}
 }
 
+/* A heap that is mostly buffers is better watched with its objects miscounted than not at all. */
+static bool are_collections_harmless(const struct rhythm *rhythm, struct pulse pulse,
+				     int64_t window_ns)
+{
+	bool frozen = pulse.unfrozen_objects < pulse.heap_bytes / PAGE_BYTES / 2;
+	bool frequent = rhythm->quiet_ns && rhythm->quiet_ns < window_ns &&
+			pulse.now_ns - rhythm->collected_at_ns < 2 * window_ns;
+
+	return frozen || (frequent && pulse.object_bytes < pulse.heap_bytes / 10);
+}
+
 bool rhythm_follow(struct rhythm *rhythm, struct pulse pulse, int64_t window_ns)
 {
 	bool collected = pulse.full_collections != rhythm->last.full_collections;
@@ -33,10 +44,10 @@ bool rhythm_follow(struct rhythm *rhythm, struct pulse pulse, int64_t window_ns)
 		rhythm->ripened_at_ns = pulse.now_ns;
 	if (!pulse.collecting)
 		rhythm->quiet_at_ns = pulse.now_ns;
-	rhythm->frozen = pulse.unfrozen_objects < pulse.heap_bytes / PAGE_BYTES / 2;
+	rhythm->harmless = are_collections_harmless(rhythm, pulse, window_ns);
 	rhythm->last = pulse;
 	follow_growth(rhythm, pulse, window_ns);
-	return collected && !rhythm->frozen;
+	return collected && !rhythm->harmless;
 }
 
 /* A third of the time until a collection is kept for reading the bits. */
@@ -73,7 +84,7 @@ static int64_t fit_before_collection_recurs(const struct rhythm *rhythm, int64_t
 
 int64_t rhythm_window_ns(const struct rhythm *rhythm, int64_t wanted_ns)
 {
-	if (rhythm->frozen)
+	if (rhythm->harmless)
 		return wanted_ns;
 	return MIN(fit_before_allocation_collects(rhythm, wanted_ns),
 		   fit_before_collection_recurs(rhythm, wanted_ns));

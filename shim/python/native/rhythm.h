@@ -13,6 +13,7 @@ struct pulse {
 	uint64_t full_collections;
 	double ripeness;	   /* allocation sets off a full collection once this reaches 1 */
 	uint64_t unfrozen_objects; /* in the oldest generation; UINT64_MAX if none is frozen */
+	uint64_t object_bytes;	   /* without buffers; UINT64_MAX before the first marking */
 	bool collecting;	   /* perhaps in a full collection */
 };
 
@@ -25,7 +26,7 @@ struct rhythm {
 	int64_t collected_at_ns; /* when the last was seen to end; 0 if the heap has grown since */
 	int64_t quiet_at_ns;	 /* when last none was running */
 	int64_t quiet_ns;	 /* between the last two; 0 if unknown */
-	bool frozen;		 /* so that collections hardly touch the heap */
+	bool harmless;		 /* collections touch too little of the heap to be minded */
 };
 
 /* True if a full collection has spoilt the accessed bits since the last call. */

@@ -57,7 +57,7 @@ static bool interrupts(struct application *application)
 {
 	struct sampler *sampler = container_of(application, struct sampler, application);
 
-	if (sampler->stopping || sampler->rhythm.frozen)
+	if (sampler->stopping || sampler->rhythm.harmless)
 		return sampler->stopping;
 	/* A young collection looks the same at first, but is over in a moment. */
 	for (int i = 0; i < 20 && collector_may_be_in_full_collection(); i++)
@@ -192,7 +192,7 @@ void sampler_publish_findings(struct sampler *sampler)
 	if (sampler->marking_refused)
 		warn(&state->warnings, "types are missing or out of date, because counting objects "
 				       "would bring swapped memory back");
-	if (!sampler->rhythm.frozen && sampler->collections_since_window >= CROWDING_COLLECTIONS)
+	if (!sampler->rhythm.harmless && sampler->collections_since_window >= CROWDING_COLLECTIONS)
 		warn(&state->warnings, "full garbage collections keep touching the whole heap; "
 				       "start with freeze=True");
 	sampler->uplink.summary_is_due = true;

@@ -90,7 +90,7 @@ struct sampler {
 	struct inventory *inventory;
 	struct marked {
 		int64_t at_ns;
-		uint64_t heap_bytes, young_collections;
+		uint64_t heap_bytes, object_bytes, young_collections;
 	} marked;
 	unsigned marking_restarts;
 	bool marking_refused;

@@ -99,6 +99,16 @@ def finds_the_hot_set_between_frequent_collections():
           and "freeze" in " ".join(tierd.stats()["warnings"]), step)
 
 
+def finds_buffers_amid_constant_collections():
+    used, unused = (bytearray(b"x") * (40 << 20) for _ in range(2))
+    used_pages, unused_pages = (
+        [ctypes.addressof(ctypes.c_char.from_buffer(buffer, offset))
+         for offset in range(0, len(buffer), 1 << 16)] for buffer in (used, unused))
+    tierd.start(sample_interval=50, overhead=1)
+    until(lambda: hot_share(used_pages) > 0.95 and idle_share(unused_pages) > 0.95,
+          lambda: (used[::4096], gc.collect()))
+
+
 def sees_through_collections_of_a_frozen_heap():
     with tierd.start(**EAGER, freeze=True):
         heap = Heap()
