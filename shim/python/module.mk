@@ -28,7 +28,7 @@ TEST_PROGRAMS += python-all
 UNIT_TESTS += $(BUILD)/tests/python/test_sampling
 INSTALL_STEPS += install-python
 TIDY_FLAGS += $(addprefix -isystem ,$(call python_include,$(firstword $(PYTHON_TARGETS))))
-TYPED_PYTHON += shim/python/tierd shim/python/MTP
+TYPED_PYTHON += shim/python/tierd shim/python/MTP shim/python/packaging/tierd_backend.py
 
 .PHONY: python-module python-all
 

@@ -1,4 +1,4 @@
-"""pip builds a wheel from a git URL, and the installed module needs nothing of the checkout."""
+"""From source archive to git URL to wheel to an installation that needs none of them."""
 import shutil
 import subprocess
 import sys
@@ -8,8 +8,6 @@ import pytest
 from harness import ROOT
 from python import support
 
-SOURCES = ["client", "common", "proto", "shim/python", "docs/python.md", "Makefile", "LICENSE",
-           "pyproject.toml", "setup.py", "MANIFEST.in"]
 STARTED = "import sys; print('tierd' in sys.modules and sys.modules['tierd'].stats()['started'])"
 
 
@@ -17,10 +15,12 @@ STARTED = "import sys; print('tierd' in sys.modules and sys.modules['tierd'].sta
 def installed(tmp_path_factory):
     """The interpreter of a virtual environment that holds the module."""
     work = tmp_path_factory.mktemp("pip")
-    clone, python = work / "clone", work / "venv/bin/python"
-    for name in SOURCES:
-        (clone / name).parent.mkdir(parents=True, exist_ok=True)
-        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, clone / name)
+    python = work / "venv/bin/python"
+    make_sdist = f"import tierd_backend; print(tierd_backend.build_sdist({str(work)!r}))"
+    sdist = support.run([sys.executable, "-c", make_sdist], cwd=ROOT,
+                        PYTHONPATH=str(ROOT / "shim/python/packaging")).stdout.strip()
+    shutil.unpack_archive(work / sdist, work)
+    clone = work / sdist.removesuffix(".tar.gz")
     for words in (["init", "-q"], ["add", "."], ["commit", "-qm", "Add the sources"]):
         subprocess.run(["git", "-c", "user.name=test", "-c", "user.email=test@localhost", *words],
                        cwd=clone, check=True)
@@ -29,7 +29,7 @@ def installed(tmp_path_factory):
         result = support.run([sys.executable, "-m", *words], cwd=work, PYTHONPATH="", CFLAGS="-O0")
         assert result.returncode == 0, result.stdout + result.stderr
 
-    run("pip", "wheel", "--no-index", "--no-build-isolation", f"git+file://{clone}")
+    run("pip", "wheel", "--no-index", f"git+file://{clone}")
     run("venv", "--without-pip", "venv")
     run("pip", "--python", python, "install", "--no-index", *work.glob("tierd-*.whl"))
     shutil.rmtree(clone)

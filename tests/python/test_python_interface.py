@@ -100,9 +100,10 @@ def test_wrong_usage(words, complaint):
     assert result.returncode == 2 and complaint in result.stderr
 
 
-@pytest.mark.parametrize("words", [["-c", "import tierd"], [support.ROOT / "setup.py", "build"]])
+@pytest.mark.parametrize("words", [["-c", "import tierd"],
+                                   ["-m", "pip", "wheel", "--no-index", support.ROOT]])
 def test_an_unsupported_interpreter_is_refused(words):
-    old = sorted(support.PYENV.glob("3.[7-9].*/bin/python"))
+    old = sorted(support.PYENV.glob("3.[89].*/bin/python"))
     if not old:
         pytest.skip("no CPython older than 3.10 is installed")
     result = support.run([old[0], *words])
