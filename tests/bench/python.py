@@ -2,7 +2,7 @@
 
 Two copies of each workload take turns on one CPU, so that both meet the same noise. One stays
 plain. The other is measured alone, then under the server, then under the server with the module.
-Takes about three minutes a workload; PYTHON_WORKLOADS="bfs numpy" chooses some.
+Takes about two minutes a workload; PYTHON_WORKLOADS="bfs numpy" chooses some.
 """
 import os
 from pathlib import Path
@@ -13,7 +13,7 @@ from python.support import Worker
 
 WORKLOADS = "bfs astar bellman-ford k-core louvain sqlalchemy numpy"
 HEAP_MIB = 1024
-SECONDS = {"alone": 4, "server": 8, "starting": 12, "running": 20}  # of CPU, for each copy
+SECONDS = {"alone": 3, "server": 5, "starting": 10, "running": 10}  # of CPU, for each copy
 
 
 def peak_bytes(worker):
