@@ -25,8 +25,9 @@ static struct {
 
 static void disinherit_spans(void)
 {
-	span_each(span, TOBJ_HEAP_COLD) if (span->backing == BACKING_FILE) span->backing =
-		BACKING_INHERITED;
+	span_each(span, TOBJ_HEAP_COLD)
+		if (span->backing == BACKING_FILE)
+			span->backing = BACKING_INHERITED;
 }
 
 /* A program that closes all descriptors may since have opened a file of its own under ours. */

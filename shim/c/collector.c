@@ -19,7 +19,9 @@
 
 #define TICK_NS (100 * NS_PER_MS)
 #define PATIENCE_NS (200 * NS_PER_MS) /* with an open scope */
-#define SPIN_NS 3000
+#define FENCE_AFTER_NS 3000
+/* Waking from a nap takes so long that hot objects would be used again, and veto their moves. */
+#define NAP_AFTER_NS 200000
 #define SWEEP_NS (500 * NS_PER_MS)
 /* A chore that walks all spans waits this many times as long as it last took. */
 #define CHORE_RATIO 20
@@ -100,12 +102,12 @@ bool collector_wait_for_scopes(void)
 	uint64_t epoch = epoch_advance();
 	int64_t start_ns = monotonic_ns(), waited_ns = 0;
 
-	while (!epoch_has_passed(epoch, waited_ns < SPIN_NS ? EPOCH_LOOK : EPOCH_FENCE)) {
+	while (!epoch_has_passed(epoch, waited_ns < FENCE_AFTER_NS ? EPOCH_LOOK : EPOCH_FENCE)) {
 		if (load_relaxed(&shared.stopping))
 			return false;
 		if (waited_ns > patience_ns)
 			return stop_waiting_for_scopes();
-		if (waited_ns > 3 * SPIN_NS)
+		if (waited_ns > NAP_AFTER_NS)
 			nap(MIN(waited_ns / 2, 5 * NS_PER_MS));
 		waited_ns = monotonic_ns() - start_ns;
 	}
@@ -145,8 +147,10 @@ static uint32_t window_ms(void)
 static void end_window(void)
 {
 	int64_t now_ns = monotonic_ns();
+	/* A window that the program ends early counts as whole: it keeps its own time. */
+	int64_t length_ns = MAX(now_ns - window_start_ns, window_ms() * NS_PER_MS);
 	struct regroup_plan plan = {
-		.window_seconds = (double)(now_ns - window_start_ns) / NS_PER_SECOND,
+		.window_seconds = (double)length_ns / NS_PER_SECOND,
 		.promotion_target = settings.promotion_target
 					    ?: advice.promotion_target > 0
 					       ? advice.promotion_target

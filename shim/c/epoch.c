@@ -81,8 +81,7 @@ static void update_horizon(void)
 	uint64_t horizon = load_ordered(&tobj_epoch_);
 	struct thread *thread;
 
-	LIST_FOREACH(thread, &known.threads, link)
-	{
+	LIST_FOREACH(thread, &known.threads, link) {
 		bool awake = load_ordered(&thread->state->awake);
 		uint64_t epoch = load_ordered(&thread->state->epoch);
 
@@ -99,8 +98,7 @@ static void put_idle_threads_to_sleep(uint64_t wanted)
 	struct thread *thread;
 	bool any = false;
 
-	LIST_FOREACH(thread, &known.threads, link)
-	{
+	LIST_FOREACH(thread, &known.threads, link) {
 		uint64_t epoch = load_relaxed(&thread->state->epoch);
 
 		if (epoch < wanted && !(epoch & IN_SCOPE) && load_relaxed(&thread->state->awake)) {
@@ -111,7 +109,7 @@ static void put_idle_threads_to_sleep(uint64_t wanted)
 	/* A seccomp filter that came after the start: take back what we cannot vouch for. */
 	if (any && !fence_all_threads())
 		LIST_FOREACH(thread, &known.threads, link)
-	store_relaxed(&thread->state->awake, 1);
+			store_relaxed(&thread->state->awake, 1);
 }
 
 bool epoch_has_passed(uint64_t epoch, enum epoch_effort effort)
@@ -146,8 +144,7 @@ pid_t epoch_find_scope_before(uint64_t before)
 	pid_t id = 0;
 
 	epoch_lock();
-	LIST_FOREACH(thread, &known.threads, link)
-	{
+	LIST_FOREACH(thread, &known.threads, link) {
 		uint64_t epoch = load_acquire(&thread->state->epoch);
 
 		if (epoch & IN_SCOPE && epoch < before)

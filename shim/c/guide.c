@@ -79,23 +79,30 @@ static void adopt(tobj_guide *guide, void *object)
 		pin(slot);
 }
 
-static void let_go(tobj_guide *guide, void *object)
+/* Returns whether the guide did own the object. */
+static bool let_go(tobj_guide *guide, void *object)
 {
 	struct slot slot = slot_at(object);
 
-	if (slot.span && load_relaxed(slot.owner) == (uintptr_t)guide)
-		disown(slot.owner, guide, SLOT_LOOSE);
+	if (!slot.span || load_relaxed(slot.owner) != (uintptr_t)guide)
+		return false;
+	disown(slot.owner, guide, SLOT_LOOSE);
+	return true;
 }
 
-static void *swap_object(tobj_guide *guide, void *object, uint64_t tags)
+static void *swap_word(tobj_guide *guide, void *object, uint64_t tags)
 {
-	adopt(guide, object);
-
 	char *old = word_address(exchange(&guide->word_, word_to_publish(object, tags)));
 
 	if (old != object)
 		let_go(guide, old);
 	return old;
+}
+
+static void *swap_object(tobj_guide *guide, void *object, uint64_t tags)
+{
+	adopt(guide, object);
+	return swap_word(guide, object, tags);
 }
 
 void *tobj_new(size_t size)
@@ -223,9 +230,11 @@ void *guide_transfer(tobj_guide *to, tobj_guide *from)
 	uint64_t word = exchange(&from->word_, 0);
 	char *object = word_address(word);
 
-	let_go(from, object);
+	/* A dangling guide may name a slot that has since gone to another object. */
+	if (let_go(from, object))
+		adopt(to, object);
 
-	void *old = swap_object(to, object, word & ~WORD_MOVING);
+	void *old = swap_word(to, object, word & ~WORD_MOVING);
 
 	return old == object ? NULL : old;
 }

@@ -78,7 +78,8 @@ static bool make_filter(void)
 	size_t nr_slots = 0;
 
 	for (int heap = 0; heap < NR_HEAPS; heap++)
-		span_each(span, heap) nr_slots += span->nr_slots;
+		span_each(span, heap)
+			nr_slots += span->nr_slots;
 	for (filter_shift = MIN_BITS_SHIFT; nr_slots * BITS_PER_SLOT >> filter_shift;)
 		filter_shift++;
 	filter = calloc(UINT64_C(1) << (filter_shift - 6), sizeof(*filter));
@@ -114,7 +115,8 @@ bool hold_for_open_scopes(void)
 	(void)exchange(&hold_before, before);
 
 	for (int heap = 0; heap < NR_HEAPS; heap++)
-		span_each(span, heap) hold_recently_used(span);
+		span_each(span, heap)
+			hold_recently_used(span);
 	epoch_excuse_scopes_before(before);
 
 	if (phase != EXCUSING || !epoch_find_scope_before(first_excused_before)) {
@@ -168,7 +170,8 @@ void hold_wind_down(void)
 	}
 	if (phase == RELEASING && epoch_has_passed(phase_ends_after, EPOCH_FENCE)) {
 		for (int heap = 0; heap < NR_HEAPS; heap++)
-			span_each(span, heap) release_freed_slots(span);
+			span_each(span, heap)
+				release_freed_slots(span);
 		free(filter);
 		filter = NULL;
 		phase = NORMAL;

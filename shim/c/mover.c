@@ -19,7 +19,8 @@
 /* The longer a hot object stays marked, the likelier a veto. */
 #define HOT_BATCH 1024
 #define MIN_BATCH 4
-#define RETRY_ROUNDS 4
+#define RETRY_ROUNDS 6
+#define RETRY_NS (100 * NS_PER_MS)
 #define SLOW_GRACE_NS (2 * NS_PER_MS)
 
 static uintptr_t *owner_of(const char *slot)
@@ -173,10 +174,10 @@ static void release_sources(const struct mover *mover)
 	}
 }
 
-static void adapt_limit(struct mover *mover, size_t nr_marked, size_t nr_vetoed)
+static void adapt_limit(struct mover *mover, size_t nr_marked, size_t nr_vetoed, int64_t grace_ns)
 {
-	if (mover->heap == TOBJ_HEAP_COLD || mover->grace_is_slow)
-		mover->limit = MAX_BATCH;
+	if (mover->heap == TOBJ_HEAP_COLD || grace_ns > SLOW_GRACE_NS)
+		mover->limit = MIN(4 * mover->limit, MAX_BATCH);
 	else if (8 * nr_vetoed > nr_marked)
 		mover->limit = MAX(mover->limit / 2, MIN_BATCH);
 	else
@@ -195,12 +196,13 @@ static void run_batch(struct mover *mover)
 		mover->error = -ECANCELED;
 	else if (mover->to_file && !coldfile_is_usable())
 		mover->error = -EBADF;
-	mover->grace_is_slow = monotonic_ns() - start_ns > SLOW_GRACE_NS;
+
+	int64_t grace_ns = monotonic_ns() - start_ns;
 
 	take_targets(mover);
 	copy_and_commit(mover);
 	release_sources(mover);
-	adapt_limit(mover, nr_marked, mover->nr_vetoed - vetoed_before);
+	adapt_limit(mover, nr_marked, mover->nr_vetoed - vetoed_before, grace_ns);
 	mover->count = mover->bytes = 0;
 }
 
@@ -233,13 +235,13 @@ void mover_add(struct mover *mover, char *object, tobj_guide *guide, uint64_t wo
 }
 
 /* New retries overwrite only those already taken, as a batch has no more vetoes than moves. */
-static void retry_vetoed(struct mover *mover)
+static void retry_vetoed(struct mover *mover, int64_t deadline_ns)
 {
 	size_t count = mover->nr_retries;
 
 	mover->nr_retries = 0;
 	mover->limit = MAX(MIN(mover->limit, count) / 8, MIN_BATCH);
-	for (size_t i = 0; i < count && !mover->grace_is_slow; i++) {
+	for (size_t i = 0; i < count && monotonic_ns() < deadline_ns; i++) {
 		char *object = mover->retries[i];
 		uintptr_t *owner = owner_of(object);
 		tobj_guide *guide;
@@ -254,6 +256,9 @@ static void retry_vetoed(struct mover *mover)
 void mover_finish(struct mover *mover)
 {
 	run_batch(mover);
+
+	int64_t deadline_ns = monotonic_ns() + RETRY_NS;
+
 	for (int round = 0; round < RETRY_ROUNDS && mover->nr_retries; round++)
-		retry_vetoed(mover);
+		retry_vetoed(mover, deadline_ns);
 }

@@ -23,7 +23,6 @@ struct mover {
 	struct move *batch;
 	char **retries;
 	size_t count, bytes, limit, nr_retries;
-	bool grace_is_slow;
 };
 
 /* Mark an object that visit_read() just gave. May finish a batch, and release emptied spans. */

@@ -86,8 +86,7 @@ void pages_choose_hot_size(size_t incoming_bytes)
 	size_t slack = HUGE_PAGE_SIZE;
 
 	for (int heap = 0; heap < NR_HEAPS; heap++) {
-		span_each(span, heap)
-		{
+		span_each(span, heap) {
 			if ((heap == TOBJ_HEAP_HOT || span->has_hot) && !seen[span->size_class]) {
 				seen[span->size_class] = true;
 				slack += span_size(span) - span->slot_size;
@@ -109,8 +108,7 @@ static void each_cold_run(bool in_file, void (*act)(char *, size_t, int), int ar
 {
 	char *start = NULL, *end = NULL;
 
-	span_each(span, TOBJ_HEAP_COLD)
-	{
+	span_each(span, TOBJ_HEAP_COLD) {
 		if ((span->backing != BACKING_ANONYMOUS) == in_file) {
 			start = start ? start : span->base;
 			end = span->base + span_size(span);

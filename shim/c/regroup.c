@@ -113,8 +113,7 @@ static bool take_census(struct window *window)
 		return false;
 	memset(stats->heaps, 0, sizeof(stats->heaps));
 	for (int heap = 0; heap < NR_HEAPS; heap++) {
-		span_each(span, heap)
-		{
+		span_each(span, heap) {
 			census_span(span, stats->cold_threshold, &stats->heaps[heap]);
 			collector_pause();
 		}
@@ -192,7 +191,8 @@ static void demote(struct window *window)
 	if (stats->heaps[TOBJ_HEAP_COLD].used_bytes)
 		pages_evict_file_tier();
 	/* Only the spans that are there now, or the walk would go on into what it writes. */
-	span_each(span, TOBJ_HEAP_COLD) span->rewrite = true;
+	span_each(span, TOBJ_HEAP_COLD)
+		span->rewrite = true;
 	move_from(window, TOBJ_HEAP_COLD, choose_cold_to_rewrite, &mover);
 	mover_finish(&mover);
 
@@ -225,7 +225,8 @@ static void choose_spans_to_drain(struct window *window, enum tobj_heap heap)
 	size_t *spare = window->spare_slots;
 
 	memset(spare, 0, sizeof(window->spare_slots));
-	span_each(span, heap) spare[span->size_class] += load_relaxed(&span->nr_free);
+	span_each(span, heap)
+		spare[span->size_class] += load_relaxed(&span->nr_free);
 
 	for (size_t end = heap_extent(heap); end; end -= UNIT_SIZE) {
 		char *unit = heap_start(heap) + end - UNIT_SIZE;
@@ -268,8 +269,7 @@ static void settle(struct tobj_stats *stats)
 						    .size_bytes = heap_taken_bytes(heap),
 						    .used_bytes = totals->used_bytes,
 						    .used_page_bytes = totals->used_page_bytes };
-		span_each(span, heap)
-		{
+		span_each(span, heap) {
 			size_t nr_objects = 0;
 
 			for (size_t i = 0; i < span->nr_slots; i++)

@@ -4,7 +4,7 @@
 #include "shim/c/tierobj.h"
 
 struct regroup_plan {
-	double window_seconds; /* how long the window really was */
+	double window_seconds;
 	double promotion_target;
 	bool use_file;
 	enum tobj_hint hint;

@@ -64,7 +64,8 @@ TOBJ_API int tobj_start_with(const struct tobj_options *options);
 TOBJ_API void tobj_stop(void);
 
 /*
- * End the window now, and wait until its objects are regrouped. Returns 0, -ESRCH if the
+ * End the window now, as if its time were up, and wait until the objects are regrouped.
+ * Returns 0, -ESRCH if the
  * collector is not running, or -EDEADLK inside a scope.
  */
 TOBJ_API int tobj_collect(void);

@@ -20,7 +20,7 @@ int start_runtime(const char *cold_dir)
 	setenv("TIERD_SOCKET", "/nonexistent/tierd.sock", 1);
 	last_message[0] = '\0';
 	return tobj_start_with(&(struct tobj_options){ .size = sizeof(struct tobj_options),
-						       .window_ms = UINT32_MAX,
+						       .window_ms = 20 * 60 * 1000,
 						       .cold_dir = cold_dir ? cold_dir : "",
 						       .log = remember });
 }
