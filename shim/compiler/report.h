@@ -1,0 +1,15 @@
+/* report.h - what tierobj-cc has to say about a file, held back until the compiler has had its say.
+ */
+#pragma once
+
+#include "shim/compiler/tokens.h"
+
+/* Only the first report for a line and cause is kept. */
+printf_like(3, 4) void report_error(const struct token *where, const char *remedy,
+				    const char *cause, ...);
+printf_like(3, 4) void report_warning(const struct token *where, const char *remedy,
+				      const char *cause, ...);
+
+bool report_has_errors(void);
+void report_print(bool with_warnings);
+void report_forget(void);
