@@ -52,3 +52,39 @@ def write_setting(path, value):
 
 def stop_kernel_tiering():
     write_setting("/proc/sys/kernel/numa_balancing", 0)
+
+
+def keep_tlbs_fresh():
+    """An emulated TLB outlives a real one and hides accessed bits; context switches flush it."""
+    for cpu in range(os.cpu_count()):
+        subprocess.Popen(["taskset", "-c", str(cpu), "perl", "-e",
+                          "select undef, undef, undef, 0.01 while 1"],
+                         stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+
+def add_zram(size="2G"):
+    assert IN_GUEST
+    subprocess.run(["modprobe", "-d", os.environ["KERNEL_DIR"], "zram"], check=True)
+    write_setting("/sys/block/zram0/disksize", size)
+    for command in "mkswap", "swapon":
+        subprocess.run(["busybox", command, "/dev/zram0"], check=True, stdout=subprocess.DEVNULL)
+
+
+def zram_bytes():
+    """The DRAM that zram takes."""
+    return int(Path("/sys/block/zram0/mm_stat").read_text().split()[2])
+
+
+def make_cgroup(path):
+    """Returns its directory, with the memory controller enabled all the way down."""
+    directory = Path("/sys/fs/cgroup")
+    for part in path.strip("/").split("/"):
+        write_setting(directory / "cgroup.subtree_control", "+memory +cpuset")
+        directory /= part
+        directory.mkdir(exist_ok=True)
+    return directory
+
+
+def in_cgroup(directory):
+    """A prefix that runs a command there."""
+    return ["sh", "-c", f'echo $$ >{directory}/cgroup.procs && exec "$@"', "sh"]

@@ -1,0 +1,125 @@
+"""Cgroups, units, pods and containers."""
+import json
+import subprocess
+import threading
+import time
+from pathlib import Path
+
+from harness import BUILD, MIB, TIERCTL, Server, node_bytes, wait_for
+from harness.guest import in_cgroup, make_cgroup, scenario, stop_kernel_tiering, write_setting
+from harness.holder import Holder
+
+POD = "0f3c1a52-7b1e-4c59-9d3a-6a2f8e4b7c10"
+NO_DAMON = "[sources]\ndamon = off\n"
+
+
+def class_of(server, pid):
+    return (server.workload(pid) or {}).get("class")
+
+
+def start_container(server, cgroup, script):
+    """A runc container with its own pid namespace, which sees the host's files."""
+    bundle = server.directory / cgroup.replace("/", "_")
+    (bundle / "root").mkdir(parents=True)
+    for link in "bin", "lib", "lib64":
+        (bundle / "root" / link).symlink_to(f"usr/{link}")
+    mounts = [{"destination": str(path), "source": str(path), "options": ["rbind"], "type": "bind"}
+              for path in ("/usr", BUILD, server.socket)]
+    (bundle / "config.json").write_text(json.dumps({
+        "ociVersion": "1.0.2", "root": {"path": "root"},
+        "process": {"args": ["sh", "-c", script], "cwd": "/",
+                    "env": ["PATH=/usr/bin", f"TIERD_SOCKET={server.socket}"]},
+        "mounts": [{"destination": "/proc", "type": "proc", "source": "proc"},
+                   {"destination": "/dev", "type": "tmpfs", "source": "tmpfs"}, *mounts],
+        "linux": {"cgroupsPath": cgroup, "namespaces": [{"type": "pid"}, {"type": "mount"}]}}))
+    # The guest's own root is a chroot, which runc cannot pivot from.
+    return subprocess.Popen(
+        ["runc", "run", "--no-pivot", "--bundle", bundle, bundle.name.strip("_")[:40]],
+        stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def members(cgroup):
+    return [int(pid) for pid in Path(f"/sys/fs/cgroup{cgroup}/cgroup.procs").read_text().split()]
+
+
+@scenario()
+def containers_are_picked_up_by_rule():
+    stop_kernel_tiering()
+    systemd_pod = f"kubepods-besteffort-pod{POD.replace('-', '_')}.slice"
+    with Server(NO_DAMON + "[kubernetes]\nenabled = on") as server:
+        for cgroup, expected in (
+                (f"/kubepods/pod{POD[::-1]}/app", "latency-sensitive"),
+                (f"/kubepods.slice/kubepods-besteffort.slice/{systemd_pod}/cri-app.scope",
+                 "background")):
+            container = start_container(
+                server, cgroup, f"sleep 600 & echo ready; read _; {TIERCTL} get-qos pid=1 --json | "
+                f"tr -d '\\n'; echo; {TIERCTL} define-class x 2>&1; "
+                f"exec {BUILD}/tests/clients/reporter")
+            assert container.stdout.readline() == "ready\n"
+            started = time.monotonic()
+            assert len(members(cgroup)) == 2
+            wait_for(lambda: all(class_of(server, pid) == expected for pid in members(cgroup)),
+                     "the container and its child")
+            print(f"picked up after {time.monotonic() - started:.1f} s")
+
+            print(file=container.stdin, flush=True)
+            assert json.loads(container.stdout.readline())["class"] == expected
+            assert "only the host's root" in container.stdout.readline()
+            decision = json.loads(container.stdout.readline())
+            assert (decision["pid"], decision["class"]) == (1, expected)
+            assert server.workload(min(members(cgroup)))["shim"]["runtime"] == "reporter"
+
+        server.ctl("set-qos", f"pod={POD.upper()}", "standard")
+        wait_for(lambda: class_of(server, members(cgroup)[0]) == "standard", "the pod's own rule")
+        assert f"ahead of pod={POD} (kubernetes)" in server.ctl("explain",
+                                                                f"pid={members(cgroup)[0]}")
+
+
+@scenario()
+def a_group_shares_one_budget_while_cgroups_come_and_go():
+    stop_kernel_tiering()
+    stop = threading.Event()
+
+    def churn():
+        while not stop.is_set():
+            passing = make_cgroup("batch/passing")
+            subprocess.run([*in_cgroup(passing), "true"], check=True)
+            passing.rmdir()
+
+    with Server(NO_DAMON + "[rule]\ncgroup = /batch\nclass = standard\nfast-max = 40M") as server:
+        server.ctl("set-qos", "unit=cache", "background")
+        make_cgroup("batch")
+        churner = threading.Thread(target=churn)
+        churner.start()
+        with Holder(32, prefix=in_cgroup(make_cgroup("batch/a"))) as first, \
+                Holder(32, prefix=in_cgroup(make_cgroup("batch/z"))) as second:
+            def fast():
+                return sum(node_bytes(holder.pid).get(0, 0) for holder in (first, second))
+
+            wait_for(lambda: fast() <= 40 * MIB, "the group's limit", 60, 0.5)
+            stop.set()
+            churner.join()
+            assert fast() > 24 * MIB
+
+            bare = make_cgroup("system.slice") / "cache.service"
+            bare.mkdir()
+            write_setting(bare / "cgroup.procs", second.pid)
+            wait_for(lambda: class_of(server, second.pid) == "background", "the move")
+            wait_for(lambda: "no memory controller" in server.ctl("status"), "the warning")
+            write_setting("/sys/fs/cgroup/cgroup.procs", second.pid)
+            wait_for(lambda: not server.workload(second.pid), "its release")
+            assert class_of(server, first.pid) == "standard"
+
+
+@scenario(("6.1",))
+def a_cgroup_v1_host_is_reported_and_served():
+    subprocess.run("umount /sys/fs/cgroup && mount -t tmpfs none /sys/fs/cgroup && "
+                   "mkdir /sys/fs/cgroup/systemd && "
+                   "mount -t cgroup -o none,name=systemd none /sys/fs/cgroup/systemd",
+                   shell=True, check=True)
+    unit = Path("/sys/fs/cgroup/systemd/system.slice/cache.service")
+    unit.mkdir(parents=True)
+    with Server() as server, Holder(prefix=in_cgroup(unit)) as holder:
+        server.ctl("set-qos", "unit=cache", "background")
+        wait_for(lambda: class_of(server, holder.pid) == "background", "the unit")
+        assert "does not use cgroup v2" in server.ctl("status")

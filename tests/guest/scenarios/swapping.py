@@ -1,0 +1,127 @@
+"""Swap as a tier, alone and below a slow node."""
+import time
+from pathlib import Path
+
+from harness import MIB, Server, node_bytes, wait_for
+from harness.guest import add_zram, keep_tlbs_fresh, scenario, stop_kernel_tiering, write_setting
+from harness.holder import Holder, status_bytes
+from harness.hotset import Hotset
+from harness.redis import Redis
+
+ZRAM_ONLY = "[tiers]\nfast = 0,1\nslow = none\n"
+IMPATIENT = "[class background]\nswap-after = 4s\n"
+KDAMONDS = Path("/sys/kernel/mm/damon/admin/kdamonds")
+
+
+def swapped_mib(process):
+    return status_bytes(process.pid, "VmSwap") / MIB
+
+
+@scenario(("6.1", "6.12"))
+def cold_memory_goes_to_zram():
+    """6.12 has DAMON to say what is idle; on 6.1 tierd has to probe."""
+    stop_kernel_tiering()
+    add_zram()
+    with Server(ZRAM_ONLY) as server, Hotset(cold=0) as hotset, Holder(16) as protected:
+        server.ctl("set-qos", hotset.selector, "background")
+        server.ctl("set-qos", protected.selector, "latency-sensitive", "fast-max=1M")
+        report = hotset.until("the page-out", lambda r: r["resident_mib"] <= 96 + 0.2 * 544, 150)
+        print(report, server.workload(hotset.pid)["sources"])
+        assert report["hot_resident"] >= 0.99
+        assert swapped_mib(protected) == 0
+
+
+@scenario()
+def redis_keeps_its_values_and_saves_memory():
+    stop_kernel_tiering()
+    add_zram()
+    keep_tlbs_fresh()
+    with Server(ZRAM_ONLY + IMPATIENT) as server, Redis(server.directory, keys=60000) as redis:
+        with redis.load():
+            server.ctl("set-qos", f"pid={redis.pid}", "background")
+            wait_for(lambda: swapped_mib(redis) > 35, "the page-out", 120, 1)
+        workload = server.workload(redis.pid)
+        assert 0 < workload["saved_bytes"] < workload["swap_bytes"]
+        assert redis.digest() == redis.first_digest
+
+
+@scenario(("6.1",))
+def swapping_stops_when_it_does_not_help():
+    stop_kernel_tiering()
+    add_zram("128M")
+    with Server(ZRAM_ONLY + IMPATIENT) as server, Holder(64, "random") as noise, \
+            Holder(160) as plain:
+        server.ctl("set-qos", noise.selector, "background")
+        wait_for(lambda: "does not compress" in server.ctl("status"), "the warning", 60, 1)
+        assert swapped_mib(noise) < 32
+
+        server.ctl("set-qos", plain.selector, "background")
+        wait_for(lambda: "swap is nearly full" in server.ctl("status"), "the warning", 90, 1)
+        assert 64 < swapped_mib(noise) + swapped_mib(plain) < 120
+
+        server.ctl("set-qos", plain.selector, "latency-sensitive")
+        wait_for(lambda: swapped_mib(plain) == 0, "the prefetch", 60)
+
+
+@scenario()
+def three_classes_share_three_tiers():
+    stop_kernel_tiering()
+    add_zram()
+    keep_tlbs_fresh()
+    options = {"mib": 300, "hot": 110, "cold": 0}
+    with Server() as server, Hotset(**options) as low, Hotset(**options) as middle, \
+            Hotset(**options) as high:
+        server.ctl("set-qos", low.selector, "background", "fast-min=40M")
+        server.ctl("set-qos", middle.selector, "standard")
+        server.ctl("set-qos", high.selector, "latency-sensitive")
+
+        def settled():
+            before = high.after(1)["migrated_mib"]
+            return high.after(5)["migrated_mib"] - before < 8
+
+        high.until("its hot set", lambda r: r["fast_share"] >= 0.95, 120)
+        wait_for(lambda: swapped_mib(low) > 100, "the page-out", 120, 1)
+        wait_for(settled, "quiet", 120)
+        shares = [hotset.after(1)["fast_share"] for hotset in (high, middle, low)]
+        print(shares, server.ctl("status"))
+        assert shares[0] >= 0.95 and shares[0] > shares[1] > 0.2 and shares[2] < 0.5
+        assert 40 * MIB <= node_bytes(low.pid)[0] < 48 * MIB
+        assert swapped_mib(high) == swapped_mib(middle) == 0
+
+
+@scenario()
+def damon_is_shared_politely():
+    stop_kernel_tiering()
+
+    def damon_status(server):
+        return next(s for s in server.json("status")["sources"] if s["name"] == "damon")
+
+    def running():
+        return [path.read_text() for path in KDAMONDS.glob("*/state")].count("on\n")
+
+    with Server("[class background]\ndemote-after = 4s") as server, Holder(32) as idle:
+        server.ctl("set-qos", idle.selector, "background")
+        wait_for(lambda: node_bytes(idle.pid).get(1, 0) >= 30 * MIB, "idle pages to go", 60, 1)
+        server.kill()
+        assert running() == 1
+        server.start()
+        assert damon_status(server)["state"] == "active"
+    assert (KDAMONDS / "nr_kdamonds").read_text() == "0\n"
+
+    write_setting(KDAMONDS / "nr_kdamonds", 1)
+    write_setting(KDAMONDS / "0/contexts/nr_contexts", 1)
+    with Server() as server:
+        assert "did not create" in damon_status(server)["detail"]
+        time.sleep(1)
+    assert (KDAMONDS / "0/contexts/nr_contexts").read_text() == "1\n"
+
+
+@scenario()
+def damon_alone_finds_a_hot_block():
+    stop_kernel_tiering()
+    keep_tlbs_fresh()
+    with Server("[sources]\ntimer = off") as server, \
+            Hotset(mib=256, hot=64, cold=0, prefix=["numactl", "--preferred=1"]) as hotset:
+        server.ctl("set-qos", hotset.selector, "standard", "fast-max=100M")
+        hotset.until("the hot set", lambda r: r["fast_share"] >= 0.9)
+        assert server.workload(hotset.pid)["sources"] == ["damon"]

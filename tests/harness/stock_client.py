@@ -1,0 +1,44 @@
+"""Debian's Python gRPC client, built from nothing but the .proto files."""
+import subprocess
+
+import grpc
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+
+from harness import ROOT
+
+
+def load_schema():
+    protos = sorted((ROOT / "proto" / "tierd").rglob("*.proto"))
+    files = descriptor_pb2.FileDescriptorSet.FromString(subprocess.run(
+        ["protoc", "-I", ROOT / "proto", "--include_imports", "-o", "/dev/stdout", *protos],
+        check=True, stdout=subprocess.PIPE).stdout).file
+    pool = descriptor_pool.DescriptorPool()
+    for file in files:
+        pool.Add(file)
+    return pool, files
+
+
+class StockClient:
+    """client.SetQos(selector={"pid": 1}, ...) calls that method of Tiering."""
+
+    def __init__(self, server):
+        self.pool, self.files = load_schema()
+        self.factory = message_factory.MessageFactory(self.pool)
+        self.channel = grpc.insecure_channel(f"unix:{server.socket}")
+        self.called = set()
+
+    def __getattr__(self, name):
+        method = self.pool.FindServiceByName("tierd.v1.Tiering").methods_by_name[name]
+        request, reply = map(self.factory.GetPrototype, (method.input_type, method.output_type))
+        stub = self.channel.unary_unary(f"/tierd.v1.Tiering/{name}", request.SerializeToString,
+                                        reply.FromString)
+        self.called.add(name)
+        return lambda **fields: stub(request(**fields), timeout=30)
+
+    def attach(self, messages):
+        """Send dicts on the shims' stream, and iterate over the decisions."""
+        request, reply = (self.factory.GetPrototype(self.pool.FindMessageTypeByName(name))
+                          for name in ("tierd.v1.ShimMessage", "tierd.v1.Decision"))
+        stub = self.channel.stream_stream("/tierd.v1.Shim/Attach", request.SerializeToString,
+                                          reply.FromString)
+        return stub((request(**fields) for fields in messages), timeout=60)
