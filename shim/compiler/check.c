@@ -1,6 +1,6 @@
 #include "shim/compiler/check.h"
 
-#include "shim/compiler/guides.h"
+#include "shim/compiler/flow.h"
 #include "shim/compiler/libc.h"
 #include "shim/compiler/report.h"
 
@@ -51,6 +51,9 @@ static void check_variable(const struct unit *unit, const struct node *variable)
 			     "an annotated pointer cannot be thread-local");
 	else if (!is_automatic(variable))
 		return;
+	else if (has_attribute(unit, variable->cursor, CLEANUP_ATTRIBUTE))
+		report_error(variable->name, "put the attribute on a pointer to it",
+			     "a variable with annotated pointers cannot have its own cleanup");
 	else if (clang_Type_getSizeOf(variable->type) < 0)
 		report_error(variable->name, "allocate the array with calloc",
 			     "a variable-length array cannot hold annotated pointers");

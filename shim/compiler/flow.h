@@ -49,8 +49,6 @@ enum conversion {
 enum conversion conversion_of(const struct unit *unit, const struct function *caller,
 			      struct node *call);
 
-/* For flow.c. */
-
 origins origins_of(const struct unit *unit, struct function *function, struct node *expression);
 origins parameter_origin(size_t index);
 origins site_origin(struct function *function, struct node *site);

@@ -25,4 +25,6 @@
 /* They reallocate or free what they are given, with the C library's own allocator. */
 #define REALLOCATE_ARGUMENT "getline getdelim"
 
+#define CLEANUP_ATTRIBUTE "cleanup __cleanup__"
+
 #define JUMP_OUT "longjmp _longjmp siglongjmp __builtin_longjmp swapcontext setcontext"

@@ -37,17 +37,26 @@ static void scope_block_around(struct node *node)
 		block->has_scope = true;
 }
 
+/* A variable's braces and designators, which are no values that could be wrapped. */
+static bool is_initialiser_syntax(const struct node *node)
+{
+	if (node->kind == CXCursor_InitListExpr)
+		return node->parent->kind == CXCursor_VarDecl ||
+		       is_initialiser_syntax(node->parent);
+	return node->kind == CXCursor_UnexposedExpr && node->type.kind == CXType_Void &&
+	       node->parent->kind == CXCursor_InitListExpr && is_initialiser_syntax(node->parent);
+}
+
 static void scope_statement_around(struct node *node)
 {
 	struct node *outermost = NULL;
 
 	for (struct node *above = node; above->kind != CXCursor_FunctionDecl; above = above->parent)
-		if (clang_isExpression(above->kind))
+		if (clang_isExpression(above->kind) && !is_initialiser_syntax(above))
 			outermost = above;
 
-	/* A statement expression would end the life of a literal, and cannot yield these. */
-	if (!outermost || outermost->kind == CXCursor_InitListExpr ||
-	    outermost->parent->kind == CXCursor_GCCAsmStmt ||
+	/* A statement expression would end the life of a literal, and is no lvalue. */
+	if (!outermost || outermost->parent->kind == CXCursor_GCCAsmStmt ||
 	    contains_kind(outermost, CXCursor_CompoundLiteralExpr) ||
 	    (outermost->parent->kind == CXCursor_VarDecl && holds_guides(outermost->parent->type)))
 		scope_block_around(outermost ?: node);
@@ -67,14 +76,73 @@ static bool is_in_statement_expression(struct node *variable)
 	return block && block->parent->kind == CXCursor_StmtExpr;
 }
 
+static bool uses(const struct unit *unit, struct node *node, const struct node *variable)
+{
+	if (node == variable)
+		return initialiser_of(node) && !is_null(unit, initialiser_of(node));
+	if (node->kind == CXCursor_DeclRefExpr)
+		return local_named(unit, node) == variable;
+	each_child(child, node)
+		if (uses(unit, child, variable))
+			return true;
+	return false;
+}
+
+static bool assigns_before_use(const struct unit *unit, struct node *block,
+			       const struct node *variable)
+{
+	each_child(statement, block)
+		if (uses(unit, statement, variable))
+			return is_operator(unit, statement, "=") &&
+			       local_named(unit, child_at(statement, 0)) == variable &&
+			       !uses(unit, child_at(statement, 1), variable);
+	return false;
+}
+
+/*
+ * Whether every use lies in a block that assigns the variable first, as when it is declared before
+ * a loop but starts afresh in each round. If asked to, gives the innermost such blocks a scope.
+ */
+static bool is_confined(const struct unit *unit, struct node *node, const struct node *variable,
+			bool mark)
+{
+	bool confined = clang_isStatement(node->kind);
+
+	if (!uses(unit, node, variable))
+		return true;
+	each_child(child, node)
+		confined = confined && is_confined(unit, child, variable, false);
+	if (confined && mark)
+		each_child(child, node)
+			is_confined(unit, child, variable, true);
+	if (confined)
+		return true;
+
+	confined = node->kind == CXCursor_CompoundStmt && can_open_scope(node) &&
+		   assigns_before_use(unit, node, variable);
+	node->has_scope |= confined && mark;
+	return confined;
+}
+
+static void scope_variable(const struct unit *unit, struct node *variable)
+{
+	struct node *block = ancestor(variable, CXCursor_CompoundStmt);
+
+	if (is_in_statement_expression(variable))
+		scope_statement_around(variable);
+	/* A cleanup function would use the variable after those blocks. */
+	else if (!block || has_attribute(unit, variable->cursor, CLEANUP_ATTRIBUTE) ||
+		 !is_confined(unit, block, variable, true))
+		scope_block_around(variable);
+}
+
 static void find_needs(const struct unit *unit, const struct function *function, struct node *node)
 {
 	if (is_unevaluated(unit, node))
 		return;
 	if (is_automatic(node) && (node->kind == CXCursor_VarDecl || node->parent->function) &&
 	    carries_address(function, node)) {
-		(is_in_statement_expression(node) ? scope_statement_around
-						  : scope_block_around)(node);
+		scope_variable(unit, node);
 	} else if (is_guide(unit, node)) {
 		enum use use = use_of(unit, node);
 

@@ -8,14 +8,15 @@ KEYS = 1_000_000
 
 
 def speed_ratios(baseline, others, rounds, requests, rounds_per_window=1, clock="seconds"):
-    """Each store's throughput over the baseline's: the median of many short, alternating turns.
+    """Each store's throughput over the baseline's: the median of many short turns.
 
+    The order is fixed, so that each store finds the CPU's caches filled by another.
     The clock "seconds" includes waits for the disk; "cpu_seconds" is less disturbed by other load.
     """
     stores = [baseline, *others]
     ratios = [[] for _ in others]
     for turn in range(rounds):
-        answers = {store: store.run(requests) for store in stores[::-1 if turn % 2 else 1]}
+        answers = {store: store.run(requests) for store in stores}
         assert len({answer["checksum"] for answer in answers.values()}) == 1
         for store, history in zip(others, ratios):
             history.append(answers[baseline][clock] / answers[store][clock])

@@ -77,6 +77,8 @@ UNSAFE = {
     "nested": ("struct list { struct list *TOBJ_MANAGED next; };", "itself hold"),
     "thread-local": ("_Thread_local char *TOBJ_MANAGED t;", "thread-local"),
     "variable-length": ("void f(int n) { struct node v[n]; }", "variable-length"),
+    "cleanup": ("void g(void *);\nvoid f(void) { __attribute__((cleanup(g))) struct node n; }",
+                "own cleanup"),
     "literal": ("void g(struct node *);\nvoid f(void) { g(&(struct node){ 0 }); }", "literal"),
     "elided-braces": ("void f(void) { struct node v[2] = { 0, 0, malloc(1) }; }", "cannot tell"),
     "misplaced": ("struct s { TOBJ_MANAGED char *p; };", "follow the star"),

@@ -1,6 +1,7 @@
 /* The ways in which ordinary C handles an owning pointer. Each must end with its objects movable.
  */
 #include <stdatomic.h>
+#include <unistd.h>
 
 #include "migrate.h"
 
@@ -200,6 +201,52 @@ out:
 	return way;
 }
 
+/* The first variable needs a scope only in each round, but the second across all of them. */
+static void variables_declared_early(void)
+{
+	char *text = NULL;
+
+	for (int round = 0; round < 2; round++) {
+		{
+			text = strdup("round");
+			free(global);
+			global = text;
+			puts(text);
+		}
+		require_tiered(3);
+	}
+	{
+		const char *kept = NULL;
+
+		for (int round = 0; round < 2; round++) {
+			if (!kept) {
+				kept = global;
+			}
+			usleep(30000);
+			puts(kept);
+		}
+	}
+}
+
+static void operands(void)
+{
+	struct {
+		int count;
+		int *TOBJ_MANAGED rows[];
+	} *table = calloc(1, sizeof(*table) + 2 * sizeof(int *));
+
+	table->rows[1] = calloc(4, sizeof(int));
+	*table->rows[1] += 2;
+	2 [table->rows[1]]++;
+
+	int copied[] = { table->rows[1][0], [1] = table->rows[1][2] }, varying[*table->rows[1]];
+
+	require_tiered(4);
+	printf("%d %d %zu\n", copied[0], copied[1], sizeof(varying));
+	free(table->rows[1]);
+	free(table);
+}
+
 /* Its guide must be forgotten, although the object lives on. */
 static void leave_object_behind(void)
 {
@@ -220,6 +267,8 @@ int main(void)
 		printf("%d\n", ways_out(way));
 		require_tiered(3);
 	}
+	variables_declared_early();
+	operands();
 	leave_object_behind();
 	migrate();
 	return 0;
