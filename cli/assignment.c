@@ -39,7 +39,8 @@ static struct short_text compact_size(uint64_t bytes)
 	char *unit = strchr(size.text, ' '),
 	     *end = unit[-2] == '.' && unit[-1] == '0' ? unit - 2 : unit;
 
-	memmove(end, unit + 1, strlen(unit));
+	unit++;
+	memmove(end, unit, strlen(unit) + 1);
 	return size;
 }
 

@@ -99,7 +99,7 @@ static void print_row(char *const *cells, size_t columns, const int *widths, con
 
 void table_print(struct table *table)
 {
-	size_t columns = count_columns(table);
+	size_t columns = MAX(count_columns(table), 1);
 	int widths[MOST_COLUMNS] = { 0 };
 	bool right[MOST_COLUMNS] = { 0 };
 

@@ -56,7 +56,7 @@ static struct run describe(const struct heatmap *map, const struct chunk *chunk,
 		run.idle_s = 0;
 		run.temperature = TEMPERATURE_UNKNOWN;
 	}
-	if (run.idle_s == IDLE_FOREVER_S || run.idle_s >= REPORT_TRUST_S)
+	if (run.idle_s >= REPORT_TRUST_S)
 		run.stall = 0;
 	return run;
 }

@@ -10,18 +10,17 @@
 #include "server/daemon.h"
 #include "server/sources/operand.h"
 #include "server/sources/timer_event.h"
+#include "server/sources/timer_pace.h"
 
 enum {
 	MOST_THREADS = 2048,
 	BATCH = 256,
 	SHORTEST_PERIOD_NS = 100000,
 	SAMPLES_PER_SECOND = 20000, /* of one process, however many threads it has */
-	RECALIBRATE_S = 600,
+	FIRST_RECALIBRATION_S = 2,
+	LONGEST_RECALIBRATION_S = 600,
 	FORGET_CODE_S = 60,
 };
-
-/* The rest of the budget is for what the interrupts do to caches, and for our own work. */
-#define INTERRUPT_SHARE 0.75
 
 struct thread {
 	struct timer *timer;
@@ -34,7 +33,8 @@ struct timer {
 	struct process *process;
 	VEC(struct thread *) threads; /* by rising id */
 	struct operand_finder *finder;
-	uint64_t period_ns;
+	uint64_t period_ns, interrupts;
+	struct pace pace;
 	int64_t forget_code_ms;
 	struct sample batch[BATCH];
 	size_t batched;
@@ -42,7 +42,8 @@ struct timer {
 
 static struct {
 	struct job job;
-	uint64_t cost_ns, measured_ns;
+	uint64_t cost_ns, measured_ns, earlier_ns;
+	unsigned rest_s;
 	int64_t due_ms;
 } calibration;
 
@@ -60,6 +61,7 @@ static void take_sample(const void *body, size_t size, void *context)
 		registers ? operand_find(timer->finder, registers, &timer->process->mappings) : 0;
 
 	timer->process->sampler.events++;
+	timer->interrupts++;
 	if (address)
 		timer->batch[timer->batched++] = (struct sample){ address, timer->period_ns };
 	if (timer->batched == BATCH)
@@ -132,10 +134,25 @@ static bool open_new_threads(struct timer *timer, struct error *reason)
 	return true;
 }
 
-static uint64_t wanted_period(const struct process *process)
+static double slowdown_of(struct process *process)
 {
-	double period_ns =
-		calibration.cost_ns / (process->daemon->config.overhead * INTERRUPT_SHARE);
+	const struct heatmap *map = process->map;
+
+	if (!map->pages[PLACE_SLOW] || daemon_is_dry_run(process->daemon))
+		return 0;
+	return map->young ? 1 : curve_slowdown(process_curve(process));
+}
+
+static uint64_t next_period(struct timer *timer)
+{
+	struct process *process = timer->process;
+	struct pace_terms terms = { process->daemon->config.overhead, calibration.cost_ns,
+				    slowdown_of(process) };
+
+	pace_account(&timer->pace, &terms, process->busy_ns, timer->interrupts);
+	timer->interrupts = 0;
+
+	double period_ns = pace_period_ns(&timer->pace, &terms, process->map->busy_rate);
 
 	period_ns = MAX(period_ns, process->map->busy_rate / SAMPLES_PER_SECOND);
 	return MAX(MAX(period_ns, SHORTEST_PERIOD_NS), process->class.sample_interval_us * 1e3);
@@ -143,7 +160,7 @@ static uint64_t wanted_period(const struct process *process)
 
 static void adapt_period(struct timer *timer)
 {
-	uint64_t period_ns = wanted_period(timer->process);
+	uint64_t period_ns = next_period(timer);
 
 	if (period_ns > timer->period_ns * 0.9 && period_ns < timer->period_ns * 1.1)
 		return;
@@ -159,10 +176,12 @@ static void measure_cost(struct job *job unused_parameter)
 	timer_event_cost(&calibration.measured_ns, &ignored);
 }
 
+/* A disturbed measurement is always too high, so a rise has to be seen twice. */
 static void adopt_cost(struct job *job unused_parameter)
 {
-	calibration.cost_ns = (calibration.cost_ns + calibration.measured_ns) / 2;
-	calibration.due_ms = monotonic_ms() + RECALIBRATE_S * 1000;
+	calibration.cost_ns = MIN(calibration.earlier_ns, calibration.measured_ns);
+	calibration.rest_s = MIN(2 * calibration.rest_s, LONGEST_RECALIBRATION_S);
+	calibration.due_ms = monotonic_ms() + calibration.rest_s * 1000;
 }
 
 /* What an interrupt costs in a virtual machine changes with its host's load. */
@@ -171,7 +190,7 @@ static void recalibrate_if_due(struct daemon *daemon)
 	if (monotonic_ms() < calibration.due_ms)
 		return;
 	calibration.due_ms = INT64_MAX;
-	calibration.measured_ns = calibration.cost_ns;
+	calibration.earlier_ns = calibration.measured_ns;
 	calibration.job = (struct job){ .work = measure_cost, .done = adopt_cost };
 	worker_submit(&daemon->lookup_worker, &calibration.job);
 }
@@ -211,7 +230,7 @@ static void *attach_timer(struct process *process, struct error *reason)
 
 	timer->process = process;
 	timer->finder = operand_finder_new(process->pid);
-	timer->period_ns = wanted_period(process);
+	timer->period_ns = next_period(timer);
 	if (open_new_threads(timer, reason))
 		return timer;
 	detach_timer(timer);
@@ -223,8 +242,11 @@ static bool start_timer(struct daemon *daemon, struct error *detail)
 	if (!timer_event_cost(&calibration.cost_ns, detail) ||
 	    !timer_event_works(daemon->roots, detail))
 		return false;
-	if (calibration.due_ms != INT64_MAX)
-		calibration.due_ms = monotonic_ms() + RECALIBRATE_S * 1000;
+	if (calibration.due_ms != INT64_MAX) {
+		calibration.measured_ns = calibration.cost_ns;
+		calibration.rest_s = FIRST_RECALIBRATION_S;
+		calibration.due_ms = monotonic_ms() + calibration.rest_s * 1000;
+	}
 	fail(detail, "an interrupt costs about %.1f us here", calibration.cost_ns / 1e3);
 	return true;
 }

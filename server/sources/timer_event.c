@@ -81,7 +81,8 @@ bool timer_event_cost(uint64_t *cost_ns, struct error *error)
 	if (!count)
 		return fail(error, "the event opens, but gives no samples");
 	qsort(gaps, count, sizeof(*gaps), rising);
-	*cost_ns = MAX(gaps[count / 2], NOTICEABLE_NS);
+	/* On a busy machine many gaps include someone else's turn on the CPU. */
+	*cost_ns = MAX(gaps[count / 6], NOTICEABLE_NS);
 	return true;
 }
 

@@ -1,0 +1,24 @@
+/*
+ * timer_pace.h - how often a process may be interrupted.
+ *
+ * The overhead budget holds over minutes. A process that is losing time in the slow tier is sampled
+ * faster for a while, since the loss lasts until its hot pages are found, and pays that back later.
+ */
+#pragma once
+
+#include <stdint.h>
+
+struct pace {
+	double borrowed_ns; /* interrupt time beyond the budget */
+};
+
+struct pace_terms {
+	double budget;	 /* a share of the process's CPU time */
+	double cost_ns;	 /* of one interrupt */
+	double slowdown; /* what the slow tier is thought to cost it now */
+};
+
+/* After a round in which the process ran this long and was interrupted this often. */
+void pace_account(struct pace *pace, const struct pace_terms *terms, double busy_ns,
+		  uint64_t interrupts);
+double pace_period_ns(const struct pace *pace, const struct pace_terms *terms, double busy_rate);
