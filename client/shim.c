@@ -95,13 +95,19 @@ static void send_registration(struct tier_shim *shim)
 		note_end(shim);
 }
 
+/* A newer server may know more tiers. */
+static enum tier_kind known_kind(Tierd__V1__Tier tier)
+{
+	return (unsigned)tier <= TIER_KIND_FILE ? (enum tier_kind)tier : TIER_KIND_NONE;
+}
+
 static void adopt_decision(struct tier_shim *shim, const Tierd__V1__Decision *in)
 {
 	text_copy(shim->decided_class, in->class_name);
 	shim->decision = (struct tier_decision){
 		.session = shim->decision.session + !shim->registered,
 		.class_name = shim->decided_class,
-		.cold_tier = (enum tier_kind)in->cold_tier,
+		.cold_tier = known_kind(in->cold_tier),
 		.window_ms = in->window_ms,
 		.promotion_target = in->promotion_target,
 		.fast_free_bytes = in->fast_free_bytes,
@@ -116,7 +122,7 @@ static void adopt_decision(struct tier_shim *shim, const Tierd__V1__Decision *in
 		shim->placements[i] =
 			(struct tier_placement){ in->placements[i]->start,
 						 in->placements[i]->length,
-						 (enum tier_kind)in->placements[i]->tier };
+						 known_kind(in->placements[i]->tier) };
 	shim->registered = true;
 }
 
