@@ -1,4 +1,6 @@
 /* describe_host.c - the tiers, the sources and what is wrong with them. */
+#include <math.h>
+
 #include "server/api/describe.h"
 #include "server/api/reasons.h"
 
@@ -35,7 +37,7 @@ static void add_node_tier(struct arena *arena, const struct daemon *daemon,
 		tier->free_bytes += node->free_bytes;
 		from_firmware = from_firmware || node->latency_ns;
 	}
-	tier->latency_ns = (fast ? topology->costs.fast_ns : topology->costs.slow_ns) + 0.5F;
+	tier->latency_ns = lroundf(fast ? topology->costs.fast_ns : topology->costs.slow_ns);
 	tier->description = arena_printf(
 		arena, "%s; latency %s",
 		(fast ? config->fast_nodes : config->slow_nodes).given ? "configured"

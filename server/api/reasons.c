@@ -1,5 +1,7 @@
 #include "server/api/reasons.h"
 
+#include <math.h>
+
 #include "common/clock.h"
 #include "common/units.h"
 #include "server/planner/brakes.h"
@@ -87,7 +89,7 @@ static void say_last_move(struct sentences *out, const struct last_move *move, c
 {
 	if (move->pages)
 		say(out, "%s %s %s ago: %s", verb, SIZE(move->pages),
-		    format_duration((monotonic_ms() - move->at_ms) / 1000).text, why);
+		    format_duration(floor((monotonic_ms() - move->at_ms) / 1e3)).text, why);
 }
 
 static void say_share(struct process *process, struct sentences *out)
@@ -192,8 +194,8 @@ static void warn_of_reservations(const struct daemon *daemon, struct sentences *
 
 void host_warnings(const struct daemon *daemon, struct sentences *out)
 {
-	const char *const failures[] = { daemon->config_failure.text, daemon->history.failure.text,
-					 daemon->topology.warning };
+	const char *const failures[] = { daemon->config_failure.text, daemon->store.failure.text,
+					 daemon->history.failure.text, daemon->topology.warning };
 
 	for (size_t i = 0; i < ARRAY_SIZE(failures); i++)
 		if (*failures[i])

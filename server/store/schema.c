@@ -1,5 +1,7 @@
 #include "server/store/schema.h"
 
+#include <sys/stat.h>
+
 #include "common/alloc.h"
 #include "server/store/sql.h"
 
@@ -109,4 +111,34 @@ sqlite3 *schema_open(const char *path, const char *const *steps, int version, st
 		return db;
 	sqlite3_close(db);
 	return NULL;
+}
+
+/* Reading a log takes its index, which cannot be made now. With no log, the file is all there is.
+ */
+static char *read_only_uri(const char *path)
+{
+	autofree char *log_path = xasprintf("%s-wal", path);
+	sqlite3_str *uri = sqlite3_str_new(NULL);
+	struct stat log;
+
+	sqlite3_str_appendall(uri, "file:");
+	for (const char *at = path; *at; at++)
+		sqlite3_str_appendf(uri, "%%%02x", (uint8_t)*at);
+	sqlite3_str_appendall(uri, !stat(log_path, &log) && log.st_size ? "?readonly_shm=1"
+									: "?immutable=1");
+	return sqlite3_str_finish(uri);
+}
+
+sqlite3 *schema_open_to_read(const char *path, int version)
+{
+	char *uri = read_only_uri(path);
+	struct error ignored;
+	sqlite3 *db;
+	int found;
+
+	if (sqlite3_open_v2(uri, &db, SQLITE_OPEN_READONLY | SQLITE_OPEN_URI, NULL) != SQLITE_OK ||
+	    !inspect(db, path, version, &found, &ignored) || found != version)
+		sqlite3_close(take_pointer(db));
+	sqlite3_free(uri);
+	return db;
 }

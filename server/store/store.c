@@ -5,6 +5,7 @@
 
 #include "common/text.h"
 #include "server/base/files.h"
+#include "server/base/log.h"
 #include "server/store/schema.h"
 #include "server/store/sql.h"
 
@@ -153,6 +154,15 @@ bool store_open(struct store *store, const char *directory, class_list *classes,
 				      directory)
 			       : fail(error, "cannot lock %s: %m", directory);
 	store->db = schema_open(path, schema_steps, schema_version, error);
+	/* A full or read-only disk is no reason to stop tiering. */
+	store->db = store->db ?: schema_open_to_read(path, schema_version);
+	if (store->db && sqlite3_db_readonly(store->db, "main")) {
+		fail(&store->failure,
+		     "%s cannot be written (is its disk full or read-only?); changes are refused "
+		     "until tierd is restarted",
+		     path);
+		log_warning("%s", store->failure.text);
+	}
 	return store->db &&
 	       (load(store->db, classes, assignments) ||
 		fail(error, "%s is damaged; restore it, or move it away to start afresh", path));
@@ -178,8 +188,8 @@ static void write_change(struct job *job)
 		[DELETE_CLASS] = "DELETE FROM classes WHERE name = ?1",
 		[SAVE_ASSIGNMENT] = "REPLACE INTO assignments (" ASSIGNMENT_COLUMNS
 				    ") VALUES (?,?,?,?,?,?,?,?,?,?,?,?)",
-		[DELETE_ASSIGNMENT] = "DELETE FROM assignments WHERE kind = ?1 AND value = ?2 AND "
-				      "start_time = ?8",
+		[DELETE_ASSIGNMENT] = ("DELETE FROM assignments WHERE kind = ?1 AND value = ?2 AND "
+				       "start_time = ?8"),
 	};
 	struct store_change *change = container_of(job, struct store_change, job);
 	autofinalize sqlite3_stmt *statement = sql_prepare(change->db, statements[change->kind]);

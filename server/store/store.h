@@ -14,6 +14,7 @@ enum {
 struct store {
 	sqlite3 *db; /* the worker's, once that has started */
 	int lock_fd;
+	struct error failure; /* why it could be opened only to read; else empty */
 	struct worker worker;
 };
 

@@ -1,11 +1,13 @@
 """Starting, reloading, crashing, and what is kept on disk."""
 import contextlib
+import itertools
 import random
 import resource
 import signal
 import sqlite3
 import subprocess
 import threading
+import time
 
 import pytest
 
@@ -61,17 +63,32 @@ def test_reload(server):
     assert not server.json("get-qos")["assignments"] and not server.json("status")["warnings"]
 
 
-def test_acknowledged_changes_survive_kill(server):
-    chance, acknowledged = random.Random(1), set()
+def test_acknowledged_changes_survive_200_kills(server):
+    chance, numbers = random.Random(1), itertools.count(1)
+    acknowledged = {}
+
+    def keep_setting(writer):
+        """Each change raises one selector's limit."""
+        for number in numbers:
+            name = f"comm={writer}{number % 20}"
+            if server.run("set-qos", name, "gold", f"fast-max={number}").returncode:
+                return
+            acknowledged[name] = number
+
     server.ctl("define-class", "gold", "weight=9", "fast-max=0")
-    for attempt in range(8):
-        killer = threading.Timer(chance.uniform(0.05, 0.3), server.kill)
-        killer.start()
-        while not server.run("set-qos", name := f"comm=n{len(acknowledged)}", "gold").returncode:
-            acknowledged.add(name)
-        killer.join()
+    server.configure("[sources]\ntimer = off")  # it starts sooner
+    for _ in range(200):
+        writers = [threading.Thread(target=keep_setting, args=name) for name in "ab"]
+        for writer in writers:
+            writer.start()
+        time.sleep(chance.uniform(0, 0.05))
+        server.kill()
+        for writer in writers:
+            writer.join()
         server.start()
-        assert acknowledged <= {entry["name"] for entry in server.json("get-qos")["assignments"]}
+        stored = {entry["name"]: entry["limits"]["fast_max_bytes"]
+                  for entry in server.json("get-qos")["assignments"]}
+        assert all(stored[name] >= number for name, number in acknowledged.items())
     gold = next(entry for entry in server.json("classes")["classes"] if entry["name"] == "gold")
     assert acknowledged and (gold["weight"], gold["limits"]["fast_max_bytes"]) == (9, 0)
 
