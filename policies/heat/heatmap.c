@@ -59,18 +59,22 @@ struct chunk *heatmap_find(const struct heatmap *map, uint64_t page)
 
 struct chunk *heatmap_chunk(struct heatmap *map, uint64_t page)
 {
-	struct chunk *chunk = chunk_in_block(map, map->last_block, page);
+	/* Where the block is if there is no hole between it and the last one searched for. */
+	struct chunk *chunk = chunk_in_block(map, page / BLOCK_PAGES - map->blocks_skipped, page);
 
 	if (chunk)
 		return chunk;
-	map->last_block = block_position(map, page);
-	chunk = chunk_in_block(map, map->last_block, page);
+
+	size_t position = block_position(map, page);
+
+	map->blocks_skipped = page / BLOCK_PAGES - position;
+	chunk = chunk_in_block(map, position, page);
 	if (chunk)
 		return chunk;
 
 	struct block block = { page - page % BLOCK_PAGES, xcalloc(BLOCK_CHUNKS, sizeof(*chunk)) };
 
-	vec_insert(&map->blocks, map->last_block, block);
+	vec_insert(&map->blocks, position, block);
 	return &block.chunks[page % BLOCK_PAGES / CHUNK_PAGES];
 }
 

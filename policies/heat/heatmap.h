@@ -75,8 +75,8 @@ struct block {
 
 struct heatmap {
 	VEC(struct block) blocks; /* sorted */
-	size_t last_block;
-	uint64_t pages[PLACES]; /* pages[PLACE_NONE] is not kept */
+	size_t blocks_skipped;	  /* a hint for heatmap_chunk() */
+	uint64_t pages[PLACES];	  /* pages[PLACE_NONE] is not kept */
 
 	double min_half_life_s;
 	double observed_s;

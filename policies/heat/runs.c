@@ -1,4 +1,6 @@
 /* runs.c - reading a chunk as runs of like pages. */
+#include <endian.h>
+
 #include "policies/heat/evidence.h"
 #include "policies/heat/level.h"
 
@@ -66,8 +68,14 @@ static unsigned run_end(const struct plane *plane, unsigned page, unsigned end)
 	if (!plane->bytes)
 		return end;
 
+	const uint64_t same = plane->bytes[page] * 0x0101010101010101U;
 	unsigned next = page + 1;
 
+	for (uint64_t word; next + sizeof(word) <= end; next += sizeof(word)) {
+		memcpy(&word, plane->bytes + next, sizeof(word));
+		if (word != same)
+			return next + __builtin_ctzll(le64toh(word ^ same)) / 8;
+	}
 	while (next < end && plane->bytes[next] == plane->bytes[page])
 		next++;
 	return next;
@@ -82,9 +90,10 @@ unsigned heatmap_fine_runs(const struct heatmap *map, const struct chunk *chunk,
 	struct scale scale = scale_of(map, chunk);
 	unsigned count = 0;
 
-	for (unsigned page = 0, end; page < CHUNK_PAGES; page = end) {
-		end = run_end(&chunk->level, page, CHUNK_PAGES);
-		end = run_end(&chunk->evidence, page, run_end(&chunk->state, page, end));
+	for (unsigned page = 0, level_end = 0, end; page < CHUNK_PAGES; page = end) {
+		if (page == level_end)
+			level_end = run_end(&chunk->level, page, CHUNK_PAGES);
+		end = run_end(&chunk->evidence, page, run_end(&chunk->state, page, level_end));
 		if (!(plane_get(&chunk->state, page) & PLACE_MASK))
 			continue;
 		runs[count] = describe(map, chunk, scale, page);

@@ -15,9 +15,22 @@ enum {
 	RECENT_SPEED = 8, /* recent counts fade this much faster than the fastest ordinary ones */
 	SIGNIFICANT = 2,  /* samples */
 	NOVEL_RATIO = 2,
+	PREFETCHED = 32,
 };
 
 #define SHIFT_PATIENCE 0.35 /* of a half-life */
+
+/* A large map is not in the cache; this lets a group's misses overlap. */
+static void prefetch(struct heatmap *map, const struct sample *samples, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		__builtin_prefetch(&heatmap_chunk(map, samples[i].address >> PAGE_SHIFT)->tally);
+	for (size_t i = 0; i < count; i++) {
+		uint64_t page = samples[i].address >> PAGE_SHIFT;
+
+		tally_prefetch(&heatmap_chunk(map, page)->tally, page % CHUNK_PAGES);
+	}
+}
 
 void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size_t count)
 {
@@ -25,6 +38,11 @@ void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size
 
 	for (const struct sample *sample = samples; sample < samples + count; sample++) {
 		uint64_t page = sample->address >> PAGE_SHIFT;
+		size_t done = sample - samples;
+
+		if (done % PREFETCHED == 0)
+			prefetch(map, sample, MIN(count - done, PREFETCHED));
+
 		struct chunk *chunk = heatmap_chunk(map, page);
 
 		tally_add(&chunk->tally, page % CHUNK_PAGES, map->gain);

@@ -26,6 +26,12 @@ static inline void tally_add(struct tally *tally, unsigned page, float count)
 		tally_add_listed(tally, page, count);
 }
 
+static inline void tally_prefetch(const struct tally *tally, unsigned page)
+{
+	__builtin_prefetch(tally->length == CHUNK_PAGES ? (void *)&tally->array[page]
+							: tally->list);
+}
+
 /* Writes the pages whose count exceeds `least`, in order, each count times `scale`. */
 unsigned tally_read(const struct tally *tally, float least, float scale,
 		    struct tally_entry entries[CHUNK_PAGES]);

@@ -35,6 +35,17 @@ def node_bytes(pid):
     return totals
 
 
+def cpu_seconds(pid):
+    """Of all its present threads."""
+    return sum(int(path.read_text().split()[0])
+               for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
+
+
+def kernel_counter(name):
+    """From /proc/vmstat."""
+    return int(Path("/proc/vmstat").read_text().split(f"\n{name} ")[1].split()[0])
+
+
 class Server:
     """A tierd with its own socket and state; a context manager.
 

@@ -27,6 +27,7 @@ void simulation_start(struct simulation *simulation, const char *policy)
 
 	if (!policy_start(&simulation->policy, policy, error, sizeof(error)))
 		abort();
+	simulation->busy_cores = simulation->busy_cores ?: 1;
 	simulation->map = heatmap_new();
 	simulation->hot = xcalloc(simulation->hot_pages, sizeof(*simulation->hot));
 	heatmap_change_states(simulation->map, SIMULATION_BASE, simulation->pages, 0, PLACE_SLOW);
@@ -37,29 +38,50 @@ void simulation_start(struct simulation *simulation, const char *policy)
 	simulation_choose_hot(simulation, simulation->pages / 2, simulation->pages / 2);
 }
 
-void simulation_sample(struct simulation *simulation)
+struct sample simulation_draw(struct simulation *simulation)
+{
+	bool cold = random_below(simulation, 1000000) < simulation->cold_share * 1000000;
+	uint64_t page = cold ? SIMULATION_BASE + random_below(simulation, simulation->pages)
+			     : simulation->hot[random_below(simulation, simulation->hot_pages)];
+
+	return (struct sample){ page << PAGE_SHIFT,
+				1e9F * simulation->busy_cores / simulation->samples_per_round };
+}
+
+void simulation_observe(struct simulation *simulation)
 {
 	const struct policy *policy = simulation->policy.policy;
 
 	for (unsigned i = 0; i < simulation->samples_per_round; i++) {
-		bool cold = random_below(simulation, 1000000) < simulation->cold_share * 1000000;
-		uint64_t page =
-			cold ? SIMULATION_BASE + random_below(simulation, simulation->pages)
-			     : simulation->hot[random_below(simulation, simulation->hot_pages)];
-		struct sample sample = { page << PAGE_SHIFT, 1e9F / simulation->samples_per_round };
+		struct sample sample = simulation_draw(simulation);
 
 		heatmap_add_samples(simulation->map, &sample, 1);
 		if (policy->observe)
 			policy->observe(simulation->policy.state, simulation->map, &sample, 1);
 	}
-	heatmap_advance(simulation->map, 1, 1);
 }
 
-static void carry_out(struct simulation *simulation, const move_list *moves, enum place place)
+void simulation_sample(struct simulation *simulation)
+{
+	simulation_observe(simulation);
+	heatmap_advance(simulation->map, 1, simulation->busy_cores);
+}
+
+static void move_to(struct simulation *simulation, const move_list *moves, enum place place)
 {
 	vec_each(move, moves)
 		heatmap_change_states(simulation->map, move->page, move->pages, PLACE_MASK, place);
 	simulation->moved += move_list_pages(moves);
+}
+
+void simulation_carry_out(struct simulation *simulation, struct proposals *proposals)
+{
+	move_to(simulation, &proposals->demote, PLACE_SLOW);
+	move_to(simulation, &proposals->promote, PLACE_FAST);
+	vec_each(move, &proposals->split)
+		heatmap_chunk(simulation->map, move->page)->huge = false;
+	simulation->split += proposals->split.count;
+	proposals_free(proposals);
 }
 
 uint64_t simulation_run(struct simulation *simulation, int rounds)
@@ -78,12 +100,7 @@ uint64_t simulation_run(struct simulation *simulation, int rounds)
 		curve_build(&curve, simulation->map, &budget.costs);
 		simulation->policy.policy->propose(simulation->policy.state, simulation->map,
 						   &budget, &proposals);
-		carry_out(simulation, &proposals.demote, PLACE_SLOW);
-		carry_out(simulation, &proposals.promote, PLACE_FAST);
-		vec_each(move, &proposals.split)
-			heatmap_chunk(simulation->map, move->page)->huge = false;
-		simulation->split += proposals.split.count;
-		proposals_free(&proposals);
+		simulation_carry_out(simulation, &proposals);
 	}
 	return simulation->moved - before;
 }
