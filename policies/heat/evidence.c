@@ -53,7 +53,7 @@ static void overwrite(struct heatmap *map, uint64_t page, uint64_t pages, unsign
 void heatmap_extend_idle(struct heatmap *map, uint64_t page, uint64_t pages, unsigned from_s,
 			 unsigned to_s)
 {
-	unsigned short_steps = (to_s - from_s) / SHORT_STEP_S;
+	unsigned short_steps = to_s / SHORT_STEP_S - from_s / SHORT_STEP_S;
 	unsigned long_steps = to_s / LONG_STEP_S - from_s / LONG_STEP_S;
 	uint8_t table[256];
 

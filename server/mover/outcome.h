@@ -13,10 +13,9 @@ typedef VEC(struct outcome) outcome_list;
 
 static inline void outcome_add(outcome_list *outcomes, uint64_t page, enum place place)
 {
-	struct outcome *last = outcomes->count ? vec_last(outcomes) : NULL;
-
-	if (last && last->place == place && last->page + last->pages == page)
-		last->pages++;
+	if (outcomes->count && vec_last(outcomes)->place == place &&
+	    vec_last(outcomes)->page + vec_last(outcomes)->pages == page)
+		vec_last(outcomes)->pages++;
 	else
 		vec_push(outcomes, (struct outcome){ page, 1, place });
 }

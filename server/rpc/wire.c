@@ -36,11 +36,10 @@ bool wire_is_valid(const ProtobufCMessageDescriptor *type, const uint8_t *bytes,
 		if (wire_type == PROTOBUF_C_WIRE_TYPE_64BIT ||
 		    wire_type == PROTOBUF_C_WIRE_TYPE_32BIT)
 			length = wire_type == PROTOBUF_C_WIRE_TYPE_64BIT ? 8 : 4;
-		else if (wire_type != PROTOBUF_C_WIRE_TYPE_VARINT &&
-			 wire_type != PROTOBUF_C_WIRE_TYPE_LENGTH_PREFIXED)
-			return false;
-		else if (!read_varint(&bytes, end,
-				      wire_type == PROTOBUF_C_WIRE_TYPE_VARINT ? &number : &length))
+		else if (wire_type == PROTOBUF_C_WIRE_TYPE_VARINT
+				 ? !read_varint(&bytes, end, &number)
+				 : wire_type != PROTOBUF_C_WIRE_TYPE_LENGTH_PREFIXED ||
+					   !read_varint(&bytes, end, &length))
 			return false;
 		if (length > (size_t)(end - bytes))
 			return false;

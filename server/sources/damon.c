@@ -21,6 +21,7 @@ struct monitor {
 	int slot;
 	bool busy, started, detached;
 	int64_t due_ms;
+	unsigned earlier_s, read_s; /* when the last two readings were taken */
 	unsigned failures;
 	int error;
 	damon_region_list regions;
@@ -74,12 +75,20 @@ static void read_monitor(struct job *job)
 	monitor->started = !monitor->error;
 }
 
-static void note_pages(struct process *process, uint64_t page, uint64_t pages,
+/*
+ * In older kernels a region's age goes on growing while it wavers between no accesses and a few.
+ * So the age can only cut idleness short; how long it has lasted is counted here.
+ */
+static void note_pages(const struct monitor *monitor, uint64_t page, uint64_t pages,
 		       const struct damon_region *region)
 {
-	if (!region->accesses)
-		heatmap_note_idle(process->map, page, pages,
-				  MIN(region->age * INTERVAL_MS / 1000, UINT16_MAX));
+	struct process *process = monitor->process;
+	uint64_t age_s = region->age * INTERVAL_MS / 1000;
+
+	if (!region->accesses && age_s < monitor->read_s - monitor->earlier_s)
+		heatmap_note_idle(process->map, page, pages, age_s);
+	else if (!region->accesses)
+		heatmap_extend_idle(process->map, page, pages, monitor->earlier_s, monitor->read_s);
 	else if (process->sampler.status)
 		heatmap_note_use(process->map, page, pages,
 				 TEMPERATURE_UNKNOWN); /* the samples say more */
@@ -90,15 +99,15 @@ static void note_pages(struct process *process, uint64_t page, uint64_t pages,
 }
 
 /* A region may span terabytes of holes, so only the blocks that exist are visited. */
-static void note_region(struct process *process, const struct damon_region *region)
+static void note_region(const struct monitor *monitor, const struct damon_region *region)
 {
-	vec_each(block, &process->map->blocks) {
+	vec_each(block, &monitor->process->map->blocks) {
 		uint64_t first = MAX(region->start >> PAGE_SHIFT, block->first_page);
 		uint64_t end = MIN(region->end >> PAGE_SHIFT,
 				   block->first_page + BLOCK_CHUNKS * CHUNK_PAGES);
 
 		if (first < end)
-			note_pages(process, first, end - first, region);
+			note_pages(monitor, first, end - first, region);
 	}
 }
 
@@ -108,13 +117,15 @@ static void finish_read(struct job *job)
 
 	monitor->busy = false;
 	monitor->due_ms = monotonic_ms() + READ_EVERY_MS;
+	monitor->earlier_s = monitor->read_s;
+	monitor->read_s = monotonic_ms() / 1000;
 	monitor->failures = monitor->error ? monitor->failures + 1 : 0;
 	if (monitor->detached) {
 		retire(monitor);
 		return;
 	}
 	vec_each(region, &monitor->regions)
-		note_region(monitor->process, region);
+		note_region(monitor, region);
 	monitor->process->curve_is_stale = true;
 }
 

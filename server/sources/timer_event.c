@@ -39,12 +39,12 @@ const uint64_t *timer_event_registers(const void *body, size_t size)
 
 static bool open_trial(struct perf_ring *ring, struct error *error)
 {
-	if (!operand_register_mask)
-		return fail(error, "only x86-64 is supported");
+	int refusal = operand_register_mask ? timer_event_open(ring, 0, TRIAL_PERIOD_NS) : -ENOSYS;
 
-	int refusal = timer_event_open(ring, 0, TRIAL_PERIOD_NS);
-
-	return !refusal || fail(error, "%s", perf_refusal(refusal));
+	if (refusal)
+		fail(error, "%s",
+		     operand_register_mask ? perf_refusal(refusal) : "only x86-64 is supported");
+	return !refusal;
 }
 
 static int rising(const void *a, const void *b)

@@ -37,7 +37,8 @@ def show(server, minute, started):
 
 def main():
     print(f"{PER_SECOND} new processes a second for {MINUTES:g} minutes (CHURN_MINUTES).\n"
-          f"{'minute':>6}{'processes':>11}{'memory, MB':>12}{'descriptors':>13}{'database, MB':>14}")
+          f"{'minute':>6}{'processes':>11}{'memory, MB':>12}{'descriptors':>13}"
+          f"{'database, MB':>14}")
     alive, total = collections.deque(), int(MINUTES * 60 * PER_SECOND)
     with Server(f"[history]\nmax-rows = {ROWS}") as server:
         shutil.copy(BUILD / "tests/holder", server.directory / "churner")

@@ -36,8 +36,8 @@ def row(placer, reports, least_mib):
 
 
 def main():
-    print(f"Targets: fast share {GOOD} within 20 s, at most 1.3x the fewest moves, under 1 MiB/s at "
-          "the end.\nPLACERS and PATTERNS (comma-separated) choose rows.")
+    print(f"Targets: fast share {GOOD} within 20 s, at most 1.3x the fewest moves, under 1 MiB/s "
+          "at the end.\nPLACERS and PATTERNS (comma-separated) choose rows.")
     for name in os.environ.get("PATTERNS", ",".join(PATTERNS)).split(","):
         options, least_mib = PATTERNS[name]
         print(f"\nhotset {name}\n{'':8}{'at 20 s':>9}{'at 30 s':>9}{f's to {GOOD}':>12}"
