@@ -2,12 +2,10 @@
  * operand.h - the data address that an interrupted thread was waiting for.
  *
  * An interrupt tends to land just after the load that held the core up, so that instruction is
- * decoded and its operand worked out from the sampled registers. Where it has none, a register
+ * decoded and its operand worked out (see recipe.h). Where there is none, a register
  * that points into the process's data and changes from sample to sample is the next best guess.
  */
 #pragma once
-
-#include <sys/types.h>
 
 #include "server/workload/layout.h"
 
@@ -16,7 +14,8 @@ extern const uint64_t operand_register_mask;
 
 struct operand_finder;
 
-struct operand_finder *operand_finder_new(pid_t pid);
+/* `dir` is the process's directory in procfs, and must stay open. */
+struct operand_finder *operand_finder_new(int dir);
 void operand_finder_free(struct operand_finder *finder);
 /* Code may have been replaced. */
 void operand_finder_forget(struct operand_finder *finder);

@@ -229,7 +229,7 @@ static void *attach_timer(struct process *process, struct error *reason)
 	struct timer *timer = xnew(struct timer);
 
 	timer->process = process;
-	timer->finder = operand_finder_new(process->pid);
+	timer->finder = operand_finder_new(process->dir);
 	timer->period_ns = next_period(timer);
 	if (open_new_threads(timer, reason))
 		return timer;

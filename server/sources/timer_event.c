@@ -121,7 +121,7 @@ bool timer_event_works(struct roots roots, struct error *error)
 	if (!open_trial(&ring, error))
 		return false;
 
-	struct trial trial = { .finder = operand_finder_new(getpid()), .memory = memory };
+	struct trial trial = { .finder = operand_finder_new(self), .memory = memory };
 
 	mappings_read(&trial.mappings, self);
 	while (trial.hits < 2 && clock_ns(CLOCK_THREAD_CPUTIME_ID) < deadline_ns) {
