@@ -18,6 +18,8 @@ enum {
 	PREFETCHED = 32,
 };
 
+#define LEAST_WEIGHT 0.125F
+#define MOST_WEIGHT 4.0F
 #define SHIFT_PATIENCE 0.35 /* of a half-life */
 
 /* A large map is not in the cache; this lets a group's misses overlap. */
@@ -32,9 +34,13 @@ static void prefetch(struct heatmap *map, const struct sample *samples, size_t c
 	}
 }
 
+/* A timer's samples all weigh the same. A PMU's count for more the longer they stalled. */
 void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size_t count)
 {
-	double stall_ns = 0;
+	for (size_t i = 0; i < count; i++)
+		map->round_stall_ns += samples[i].stall_ns;
+	map->round_samples += count;
+	map->total_samples += count;
 
 	for (const struct sample *sample = samples; sample < samples + count; sample++) {
 		uint64_t page = sample->address >> PAGE_SHIFT;
@@ -44,20 +50,21 @@ void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size
 			prefetch(map, sample, MIN(count - done, PREFETCHED));
 
 		struct chunk *chunk = heatmap_chunk(map, page);
+		float weight =
+			map->round_stall_ns > 0
+				? sample->stall_ns * (map->round_samples / map->round_stall_ns)
+				: 1;
 
-		tally_add(&chunk->tally, page % CHUNK_PAGES, map->gain);
-		chunk->count += map->gain;
+		weight = CLAMP(weight, LEAST_WEIGHT, MOST_WEIGHT);
+		tally_add(&chunk->tally, page % CHUNK_PAGES, map->gain * weight);
+		chunk->count += map->gain * weight;
 		chunk->stall_ns += map->gain * sample->stall_ns;
-		chunk->recent++;
+		chunk->recent += weight;
 		chunk->sampled_at_s = map->observed_s;
-		stall_ns += sample->stall_ns;
+		map->count += map->gain * weight;
+		map->stall_ns += map->gain * sample->stall_ns;
+		map->recent += weight;
 	}
-	map->count += map->gain * (double)count;
-	map->stall_ns += map->gain * stall_ns;
-	map->recent += count;
-	map->round_samples += count;
-	map->round_stall_ns += stall_ns;
-	map->total_samples += count;
 }
 
 static void update_rates(struct heatmap *map, double seconds, double busy_s)
