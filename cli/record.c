@@ -1,0 +1,164 @@
+#include <fcntl.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <sys/stat.h>
+
+#include "cli/json.h"
+#include "cli/quantity.h"
+#include "cli/replay/trace.h"
+#include "tierd/v1/analysis.pb-c.h"
+
+enum {
+	DEFAULT_DURATION_S = 30,
+	LONGEST_DURATION_S = 7 * 86400,
+	PATIENCE_MS = 200,
+};
+
+struct recording {
+	const char *path;
+	gzFile file;
+	char source[32];
+	double seconds;
+	uint64_t samples, lost;
+};
+
+static volatile sig_atomic_t interrupted;
+
+static void on_interrupt(int signal_number unused_parameter)
+{
+	interrupted = true;
+}
+
+static void refuse_existing(const char *path)
+{
+	die("%s exists; add --force to replace it", path);
+}
+
+/* Addresses are for the owner's eyes only. */
+static void create_file(struct recording *recording, bool force)
+{
+	const char *suffix = strrchr(recording->path, '.') ?: "";
+	int fd = open(recording->path, O_WRONLY | O_CREAT | O_CLOEXEC | (force ? O_TRUNC : O_EXCL),
+		      0600);
+
+	if (fd < 0 && errno == EEXIST)
+		refuse_existing(recording->path);
+	if (fd < 0 || !(recording->file = gzdopen(fd, strcmp(suffix, ".gz") ? "wT" : "w3")))
+		die("cannot write %s: %m", recording->path);
+	gzprintf(recording->file, "%s %d\n", RECORDING_MAGIC, RECORDING_VERSION);
+}
+
+static void write_round(struct recording *recording, const Tierd__V1__RecordedRound *round)
+{
+	gzFile file = recording->file;
+	size_t count = MIN(round->n_addresses, round->n_stall_ns);
+
+	if (*round->source && strcmp(round->source, recording->source)) {
+		snprintf(recording->source, sizeof(recording->source), "%s", round->source);
+		gzprintf(file, "source %s\n", recording->source);
+	}
+	gzprintf(file, "round %.6f %.6f\n", round->seconds, round->busy_seconds);
+	for (size_t i = 0; i + 1 < round->n_resident; i += 2)
+		gzprintf(file, "resident 0x%" PRIx64 " 0x%" PRIx64 "\n", round->resident[i],
+			 round->resident[i + 1]);
+	if (round->lost_samples)
+		gzprintf(file, "lost %" PRIu64 "\n", round->lost_samples);
+	for (size_t i = 0; i < count; i++)
+		gzprintf(file, "0x%" PRIx64 " %.0f\n", round->addresses[i], round->stall_ns[i]);
+	if (gzflush(file, Z_SYNC_FLUSH) != Z_OK)
+		die("cannot write %s: %m", recording->path);
+	recording->seconds += round->seconds;
+	recording->samples += count;
+	recording->lost += round->lost_samples;
+}
+
+/* The file is made only once there is something to put in it. Returns false if the call failed. */
+static bool follow(struct invocation *invocation, struct recording *recording, double duration_s)
+{
+	while (!interrupted && recording->seconds < duration_s * 0.999) {
+		const void *bytes;
+		size_t size;
+		enum tier_status status =
+			tier_receive(connection(invocation), PATIENCE_MS, &bytes, &size);
+
+		if (status == TIER_DEADLINE_EXCEEDED)
+			continue;
+		if (status || !bytes)
+			return !status;
+
+		autoreply Tierd__V1__RecordedRound *round =
+			tierd__v1__recorded_round__unpack(NULL, size, bytes);
+
+		if (!round)
+			die("tierd's reply cannot be read");
+		if (!recording->file)
+			create_file(recording, flag_value(invocation, "force"));
+		write_round(recording, round);
+	}
+	return true;
+}
+
+static void subscribe(struct invocation *invocation)
+{
+	Tierd__V1__RecordRequest message = TIERD__V1__RECORD_REQUEST__INIT;
+	struct target target;
+
+	message.selector = parse_target(invocation, &target);
+
+	autofree uint8_t *packed = xcalloc(protobuf_c_message_get_packed_size(&message.base), 1);
+
+	if (tier_subscribe(connection(invocation), "/tierd.v1.Analysis/Record", packed,
+			   protobuf_c_message_pack(&message.base, packed)))
+		die("%s", tier_error(invocation->client));
+}
+
+static int run(struct invocation *invocation)
+{
+	struct recording recording = { .path = invocation->words[1] };
+	double duration_s =
+		flag_seconds(invocation, "duration", DEFAULT_DURATION_S, LONGEST_DURATION_S);
+	struct sigaction action = { .sa_handler = on_interrupt };
+
+	subscribe(invocation);
+	if (!flag_value(invocation, "force") && !access(recording.path, F_OK))
+		refuse_existing(recording.path);
+	sigaction(SIGINT, &action, NULL);
+	sigaction(SIGTERM, &action, NULL);
+
+	bool followed = follow(invocation, &recording, duration_s);
+
+	if (!recording.file)
+		die("%s", followed ? "nothing was recorded: it ended within the first round"
+				   : tier_error(invocation->client));
+	gzprintf(recording.file, "end %" PRIu64 "\n", recording.samples);
+	if (gzclose(recording.file) != Z_OK)
+		die("cannot write %s: %m", recording.path);
+	if (!followed)
+		die("%s; %s holds the first %s", tier_error(invocation->client), recording.path,
+		    format_duration(recording.seconds).text);
+	if (invocation->json)
+		json_print(json_pack("{ss sf sI sI}", "source", recording.source, "seconds",
+				     recording.seconds, "samples", (json_int_t)recording.samples,
+				     "lost_samples", (json_int_t)recording.lost));
+	else
+		printf("Wrote %" PRIu64 " samples over %.0f s to %s.\n", recording.samples,
+		       recording.seconds, recording.path);
+	return EXIT_SUCCESS;
+}
+
+static const struct command record = {
+	.name = "record",
+	.arguments = "pid=N FILE",
+	.summary = "write a process's samples to a file, for replay",
+	.help = "Records a managed process until the time is up, it exits, or you press Ctrl-C.\n"
+		"A name that ends in .gz is compressed.\n"
+		"\nExample:\n"
+		"  tierctl record pid=1234 redis.rec --duration 2m\n",
+	.order = 41,
+	.least_words = 2,
+	.most_words = 2,
+	.flags = { { "duration", "TIME", "default: 30s" },
+		   { "force", NULL, "replace the file if it exists" } },
+	.run = run,
+};
+REGISTER_COMMAND(record);
