@@ -134,8 +134,10 @@ static float tier_latency(const struct topology *topology, enum place place)
 	double weighted = 0, bytes = 0;
 
 	topology_each(node, topology) {
-		if (node->place == place && node->latency_ns) {
-			weighted += (double)node->latency_ns * node->total_bytes;
+		unsigned latency_ns = node->measured_ns ?: node->latency_ns;
+
+		if (node->place == place && latency_ns) {
+			weighted += (double)latency_ns * node->total_bytes;
 			bytes += node->total_bytes;
 		}
 	}
@@ -201,6 +203,18 @@ void topology_discover(struct topology *topology, struct roots roots, const stru
 		node->place = classify(topology, node, config);
 	topology->costs = find_costs(topology, config);
 	check_choices(topology, config);
+}
+
+void topology_calibrate(struct topology *topology, const struct node_latency *measured,
+			size_t count, const struct config *config)
+{
+	topology_each(node, topology) {
+		node->measured_ns = 0;
+		for (size_t i = 0; i < count; i++)
+			if (measured[i].id == node->id)
+				node->measured_ns = measured[i].latency_ns;
+	}
+	topology->costs = find_costs(topology, config);
 }
 
 bool topology_refresh(struct topology *topology, struct roots roots)

@@ -14,8 +14,9 @@ struct node {
 	int id;
 	enum place place; /* PLACE_NONE if it has no memory, or is not to be used */
 	bool has_cpus;
-	int kernel_tier;     /* lower is faster; -1 if the kernel has no tiers */
-	unsigned latency_ns; /* from the firmware's HMAT; 0 if it has none */
+	int kernel_tier;      /* lower is faster; -1 if the kernel has no tiers */
+	unsigned latency_ns;  /* from the firmware's HMAT; 0 if it has none */
+	unsigned measured_ns; /* by `tierctl calibrate`; 0 if it has not been */
 	uint64_t total_bytes, free_bytes;
 	uint64_t reserved_bytes;      /* below this the kernel starts to reclaim */
 	uint8_t distance[MOST_NODES]; /* by position in the topology */
@@ -35,6 +36,15 @@ struct topology {
 	     (node) < (topology)->nodes + (topology)->count; (node)++)
 
 void topology_discover(struct topology *topology, struct roots roots, const struct config *config);
+
+struct node_latency {
+	int id;
+	unsigned latency_ns;
+};
+
+/* Measurements come before the firmware's figures, and after the configuration's. */
+void topology_calibrate(struct topology *topology, const struct node_latency *measured,
+			size_t count, const struct config *config);
 /* Reread the free memory. False if memory has come or gone, so that it must be discovered anew. */
 bool topology_refresh(struct topology *topology, struct roots roots);
 

@@ -25,6 +25,8 @@ const char *const schema_steps[] = {
 	" fast_min INTEGER, fast_max INTEGER, max_slowdown REAL, policy TEXT NOT NULL,"
 	" PRIMARY KEY (kind, value));"
 
+	"CREATE TABLE latencies (node INTEGER PRIMARY KEY, latency_ns INTEGER NOT NULL);"
+
 	"CREATE TABLE history ("
 	" id INTEGER PRIMARY KEY AUTOINCREMENT, time_ms INTEGER NOT NULL, event TEXT NOT NULL,"
 	" assignment TEXT NOT NULL, pid INTEGER NOT NULL, uid INTEGER NOT NULL,"

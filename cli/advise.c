@@ -1,0 +1,100 @@
+#include <inttypes.h>
+#include <math.h>
+
+#include "cli/json.h"
+#include "cli/quantity.h"
+#include "cli/table.h"
+#include "tierd/v1/analysis.pb-c.h"
+
+enum {
+	CHART_WIDTH = 36,
+	DEFAULT_OBSERVE_S = 8,
+	POLL_US = 250000,
+};
+
+/* A process that has only just come under management is watched for a while first. */
+static Tierd__V1__Advice *await_advice(struct invocation *invocation)
+{
+	Tierd__V1__AdviseRequest message = TIERD__V1__ADVISE_REQUEST__INIT;
+	double observe_s = flag_seconds(invocation, "observe", DEFAULT_OBSERVE_S, 3600);
+	struct target target;
+
+	message.selector = parse_target(invocation, &target);
+	message.slow_latency_ns = flag_latency_ns(invocation, "slow-latency", 0);
+	for (bool first = true;; first = false) {
+		autoreply Tierd__V1__Advice *advice =
+			request(invocation, "Analysis/Advise", &message.base,
+				&tierd__v1__advice__descriptor);
+
+		if (advice->observed_seconds >= observe_s)
+			return take_pointer(advice);
+		if (first && isatty(STDERR_FILENO))
+			fprintf(stderr, "Watching pid %u for %.0f s more...\n", advice->pid,
+				ceil(observe_s - advice->observed_seconds));
+		usleep(POLL_US);
+	}
+}
+
+static void add_row(struct table *table, const Tierd__V1__Advice *advice,
+		    const Tierd__V1__AdvicePoint *point)
+{
+	double scale = CHART_WIDTH / fmax(advice->points[0]->high, 1e-9);
+	long likely = lround(point->slowdown * scale), possible = lround(point->high * scale);
+	char bar[CHART_WIDTH + 1] = "";
+
+	for (long i = 0; i < MIN(possible, CHART_WIDTH); i++)
+		bar[i] = i < likely ? '#' : '-';
+	table_row(table, "%s\t%.0f%%\t%.1f%%\t%.1f - %.1f%%\t%s",
+		  format_size(point->fast_bytes).text,
+		  100.0 * point->fast_bytes / MAX(advice->resident_bytes, 1), point->slowdown * 100,
+		  point->low * 100, point->high * 100, bar);
+}
+
+static int run(struct invocation *invocation)
+{
+	autoreply Tierd__V1__Advice *advice = await_advice(invocation);
+	struct table table = { .headings = ">DRAM\t>SHARE\t>SLOWDOWN\t>RANGE\t" };
+
+	if (!advice->n_points)
+		die("pid %u gave no samples in %s; ask again while it is under load", advice->pid,
+		    format_duration(advice->observed_seconds).text);
+	if (invocation->json)
+		return json_print_message(&advice->base);
+	printf("pid %u holds %s. Predicted slowdown with its costliest pages in DRAM (%.0f ns)\n"
+	       "and the rest at %.0f ns, from %" PRIu64 " %s samples:\n\n",
+	       advice->pid, format_size(advice->resident_bytes).text, advice->fast_latency_ns,
+	       advice->slow_latency_ns, advice->samples, advice->source);
+	for (size_t i = 0; i < advice->n_points; i += 2)
+		add_row(&table, advice, advice->points[i]);
+	table_print(&table);
+	putchar('\n');
+	for (size_t i = 0; i < advice->n_budgets; i++) {
+		const Tierd__V1__AdvicePoint *point = advice->budgets[i];
+
+		printf("%s of DRAM would slow it by about %.1f%%, and at worst %.1f%%.\n",
+		       format_size(point->fast_bytes).text, point->slowdown * 100,
+		       point->high * 100);
+		if (!point->fast_bytes)
+			break;
+	}
+	return EXIT_SUCCESS;
+}
+
+static const struct command advise = {
+	.name = "advise",
+	.arguments = "pid=N",
+	.summary = "predict the slowdown for each amount of DRAM",
+	.help = "Predicts what a slow tier would cost a managed process. The machine need not have "
+		"one.\n"
+		"\nExample:\n"
+		"  tierctl set-qos pid=1234 standard\n"
+		"  tierctl advise pid=1234 --slow-latency 250ns\n",
+	.order = 40,
+	.least_words = 1,
+	.most_words = 1,
+	.flags = { { "slow-latency", "TIME",
+		     "of the slow tier to imagine; default: this machine's" },
+		   { "observe", "TIME", "wait until it has been watched this long; default: 8s" } },
+	.run = run,
+};
+REGISTER_COMMAND(advise);
