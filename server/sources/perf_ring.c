@@ -7,20 +7,25 @@
 #include "common/cleanup.h"
 #include "policies/heat/plane.h"
 
-int perf_ring_open(struct perf_ring *ring, struct perf_event_attr *attributes, pid_t pid, int cpu,
-		   unsigned pages)
+int perf_open(struct perf_event_attr *attributes, pid_t thread, int cpu, int leader)
+{
+	attributes->size = sizeof(*attributes);
+
+	int fd =
+		syscall(SYS_perf_event_open, attributes, thread, cpu, leader, PERF_FLAG_FD_CLOEXEC);
+
+	return fd < 0 ? -errno : fd;
+}
+
+int perf_ring_open(struct perf_ring *ring, struct perf_event_attr *attributes, pid_t thread,
+		   int leader, unsigned pages)
 {
 	size_t size = (size_t)pages * PAGE_BYTES;
-
-	attributes->size = sizeof(*attributes);
-	attributes->watermark = 1;
-	attributes->wakeup_watermark = size / 2;
-
-	autoclose int fd =
-		syscall(SYS_perf_event_open, attributes, pid, cpu, -1, PERF_FLAG_FD_CLOEXEC);
+	/* Unless told to wake after so many samples, the kernel does when the ring is half full. */
+	autoclose int fd = perf_open(attributes, thread, -1, leader);
 
 	if (fd < 0)
-		return -errno;
+		return fd;
 
 	uint8_t *memory = mmap(NULL, PAGE_BYTES + size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 

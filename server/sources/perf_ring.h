@@ -15,9 +15,12 @@ struct perf_ring {
 	uint64_t lost, throttled;
 };
 
-/* `pages` is a power of two. The descriptor is readable when the ring is half full. */
-int perf_ring_open(struct perf_ring *ring, struct perf_event_attr *attributes, pid_t pid, int cpu,
-		   unsigned pages);
+/* perf_event_open(2): a descriptor or a negative errno. `leader` is a group's, or -1. */
+int perf_open(struct perf_event_attr *attributes, pid_t thread, int cpu, int leader);
+
+/* `pages` is a power of two. The descriptor is readable once the ring is half full. */
+int perf_ring_open(struct perf_ring *ring, struct perf_event_attr *attributes, pid_t thread,
+		   int leader, unsigned pages);
 void perf_ring_close(struct perf_ring *ring);
 
 /* Hands over the body of each sample record, and counts the losses. */

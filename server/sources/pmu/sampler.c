@@ -1,0 +1,142 @@
+/* sampler.c - sampling one process's loads, at a period that keeps to the overhead budget. */
+#include "server/daemon.h"
+#include "server/sources/pmu/pmu.h"
+#include "server/sources/pmu/probe.h"
+#include "server/sources/thread_set.h"
+
+enum {
+	SAMPLE_COST_NS = 4000,	    /* an allowance, not a measurement */
+	SAMPLES_PER_SECOND = 20000, /* of one process, however many threads it has */
+	FIRST_PERIOD_FACTOR = 20,   /* times the least */
+	FASTEST_SHRINK = 4,	    /* of the period, in one round */
+};
+
+struct thread {
+	struct sampled_thread sampled;
+	struct probe probe;
+};
+
+struct sampler {
+	struct thread_set set;
+	uint64_t period;
+	uint64_t received; /* in this round, with those that were lost */
+	bool throttled;
+	struct window window;
+	sample_list samples;
+};
+
+static int open_thread(struct thread_set *set, pid_t id, struct sampled_thread **sampled)
+{
+	struct sampler *sampler = container_of(set, struct sampler, set);
+	autofree struct thread *thread = xnew(struct thread);
+	int error = probe_open(&thread->probe, &pmu.setup, id, sampler->period);
+
+	if (error)
+		return error;
+	thread->sampled.ring = &thread->probe.ring;
+	*sampled = &take_pointer(thread)->sampled;
+	return 0;
+}
+
+static void close_thread(struct sampled_thread *sampled)
+{
+	struct thread *thread = container_of(sampled, struct thread, sampled);
+
+	probe_close(&thread->probe);
+	free(thread);
+}
+
+static void account(struct sampler *sampler, struct perf_ring *ring)
+{
+	sampler->set.process->sampler.events += sampler->window.samples;
+	sampler->received += sampler->window.samples + ring->lost;
+	sampler->throttled = sampler->throttled || ring->throttled;
+	pmu.lost += ring->lost;
+	pmu.throttled += ring->throttled;
+	ring->lost = ring->throttled = 0;
+}
+
+/*
+ * Both tiers get the same MLP. Were they measured in different ways, a page's value would change
+ * by moving it, and it would be moved back.
+ */
+static void read_thread(struct sampled_thread *sampled)
+{
+	struct sampler *sampler = container_of(sampled->set, struct sampler, set);
+	struct process *process = sampler->set.process;
+	struct window *window = &sampler->window;
+	size_t kept = 0;
+
+	probe_read(&container_of(sampled, struct thread, sampled)->probe, window);
+	account(sampler, sampled->ring);
+	if (!window->loads.count)
+		return;
+	window->mlp = cha_mlp(&pmu.cha) ?: window->mlp;
+	sampler->samples.count = 0;
+	window_weigh(window, process->map, &process->daemon->topology.costs, pmu.ghz,
+		     &sampler->samples);
+	vec_each(sample, &sampler->samples)
+		if (mappings_find(&process->mappings, sample->address >> PAGE_SHIFT))
+			sampler->samples.items[kept++] = *sample;
+	process_take_samples(process, sampler->samples.items, kept);
+}
+
+static void adapt_period(struct sampler *sampler)
+{
+	const struct process *process = sampler->set.process;
+	const struct config *config = &process->daemon->config;
+	double apart_ns =
+		MAX(SAMPLE_COST_NS / config->overhead, process->class.sample_interval_us * 1e3);
+	double wanted = MIN(process->busy_ns / apart_ns, SAMPLES_PER_SECOND * config->interval_s);
+	double factor =
+		MAX(sampler->received / wanted, sampler->throttled ? 2 : 1.0 / FASTEST_SHRINK);
+
+	/* A process that hardly ran says little about its rate of misses. */
+	if (wanted < FASTEST_SHRINK || (factor > 0.8 && factor < 1.1))
+		return;
+	sampler->period = pmu_period(&pmu.setup, sampler->period * factor);
+	vec_each(sampled, &sampler->set.threads) {
+		struct probe *probe = &container_of(*sampled, struct thread, sampled)->probe;
+
+		if (probe->attributes.sample_period != sampler->period)
+			probe_set_period(probe, sampler->period);
+	}
+}
+
+bool pmu_poll(void *state, struct error *reason)
+{
+	struct sampler *sampler = state;
+
+	if (!sampler->set.process->busy_ns)
+		return true;
+	vec_each(sampled, &sampler->set.threads)
+		read_thread(*sampled);
+	adapt_period(sampler);
+	sampler->received = 0;
+	sampler->throttled = false;
+	return thread_set_refresh(&sampler->set, reason);
+}
+
+void pmu_detach(void *state)
+{
+	struct sampler *sampler = state;
+
+	thread_set_close(&sampler->set);
+	vec_free(&sampler->window.loads);
+	vec_free(&sampler->samples);
+	free(sampler);
+}
+
+void *pmu_attach(struct process *process, struct error *reason)
+{
+	struct sampler *sampler = xnew(struct sampler);
+
+	sampler->set = (struct thread_set){
+		.process = process, .open = open_thread, .read = read_thread, .close = close_thread
+	};
+	sampler->period = pmu_period(&pmu.setup, pmu.setup.least_period * FIRST_PERIOD_FACTOR);
+	if (thread_set_refresh(&sampler->set, reason))
+		return sampler;
+	pmu_detach(sampler);
+	return NULL;
+}

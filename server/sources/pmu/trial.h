@@ -1,0 +1,22 @@
+/* trial.h - the real events, opened on this thread while it makes misses whose answer is known. */
+#pragma once
+
+#include "server/sources/pmu/cha.h"
+
+/* What one way of reading the memory gave. */
+struct trial_phase {
+	double core_mlp; /* 0 if the counters did not count */
+	double cha[QUEUE_EVENTS];
+};
+
+struct trial {
+	uint64_t loads_made;
+	uint64_t samples, hits; /* the latter name the memory that was read */
+	uint64_t lost, throttled;
+	double misses;
+	int queue_refusal;
+	struct trial_phase chase, gather;
+};
+
+/* Takes some tens of milliseconds. The memory comes from `node` if it can; -1 for any. */
+int trial_run(struct trial *trial, const struct pmu_setup *setup, struct cha *cha, int node);
