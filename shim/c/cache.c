@@ -14,6 +14,7 @@
 #define BIN_SLOTS 128
 #define BIN_BYTES (128 * KIB)
 #define NR_BINS 128 /* the classes up to 32 KiB */
+#define PREFETCH_BYTES KIB
 /* Each time that this much more is waiting, a fence is worth its price. */
 #define FENCE_BYTES MIB
 
@@ -103,11 +104,22 @@ static char *refill_and_take(unsigned size_class)
 	return count ? slots[0] : NULL;
 }
 
+/* malloc() reuses a block while it is still cached; ours have waited out a grace period. */
+static void prefetch_slot(const char *slot, size_t size)
+{
+	for (size_t offset = 0; offset < MIN(size, PREFETCH_BYTES); offset += 64)
+		__builtin_prefetch(slot + offset, 1);
+}
+
 char *cache_take(unsigned size_class)
 {
 	struct bin *bin = own_cache && size_class < NR_BINS ? own_cache->bins[size_class] : NULL;
 
-	return bin && bin->count ? bin->slots[--bin->count] : refill_and_take(size_class);
+	if (!bin || !bin->count)
+		return refill_and_take(size_class);
+	if (bin->count > 1)
+		prefetch_slot(bin->slots[bin->count - 2], class_size(size_class));
+	return bin->slots[--bin->count];
 }
 
 /* Holes in HOT are reused too, or a window of updates would need the memory twice over. */

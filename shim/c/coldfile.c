@@ -16,6 +16,7 @@ static struct {
 	int fd;
 	dev_t device;
 	ino_t inode;
+	off_t hole_start, hole_end; /* discarded, but not yet punched */
 
 	/* Child number n holds a lock on byte n of the file for as long as it maps the file. */
 	uint32_t nr_forks;
@@ -75,6 +76,7 @@ static int create_file(const char *directory)
 	file.fd = take_fd(fd);
 	file.device = status.st_dev;
 	file.inode = status.st_ino;
+	file.hole_start = file.hole_end = 0;
 	return 0;
 }
 
@@ -104,14 +106,23 @@ static off_t offset_of(const char *address)
 	return address - heap_start(TOBJ_HEAP_COLD);
 }
 
+void coldfile_finish_discards(void)
+{
+	if (file.hole_start < file.hole_end && file_is_open())
+		fallocate(file.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, file.hole_start,
+			  file.hole_end - file.hole_start);
+	file.hole_start = file.hole_end = 0;
+}
+
 int coldfile_map(struct span *span)
 {
+	/* The span may lie in the hole. */
+	coldfile_finish_discards();
 	if (mmap(span->base, span_size(span), PROT_READ | PROT_WRITE,
 		 MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE, file.fd,
 		 offset_of(span->base)) == MAP_FAILED)
 		return -errno;
-	/* Reading ahead would bring back neighbours, which have nothing in common but being cold.
-	 */
+	/* Reading ahead would bring back neighbours, which are as cold as ever. */
 	madvise(span->base, span_size(span), MADV_RANDOM);
 	span->backing = BACKING_FILE;
 	span->first_fork = file.nr_forks + 1;
@@ -165,8 +176,12 @@ bool coldfile_discard(struct span *span)
 	span->last_fork = MIN(span->last_fork, file.nr_forks);
 	if (a_child_can_see(span))
 		return false;
-	fallocate(file.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset_of(span->base),
-		  span_size(span));
+	/* Neighbours go together, as each hole can cost a round trip to the disk. */
+	if (offset_of(span->base) != file.hole_end) {
+		coldfile_finish_discards();
+		file.hole_start = offset_of(span->base);
+	}
+	file.hole_end = offset_of(span->base) + span_size(span);
 	return true;
 }
 

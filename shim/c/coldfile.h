@@ -26,8 +26,11 @@ int coldfile_sync(void);
 /* Drop the range's clean pages from memory. Pages that the program wrote to stay. */
 void coldfile_evict(char *start, size_t size);
 
-/* Give an empty span's disk space back. Returns false if a child can still see it. */
+/* Give up an empty span's disk space. Returns false if a child can still see it. */
 bool coldfile_discard(struct span *span);
+
+/* Until this call, the file system may not have that space back. */
+void coldfile_finish_discards(void);
 
 void coldfile_before_fork(void);
 void coldfile_after_fork_in_parent(void);

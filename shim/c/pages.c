@@ -52,6 +52,7 @@ void pages_release_empty_spans(void)
 			pages_release_span(span);
 		}
 	}
+	coldfile_finish_discards();
 }
 
 void pages_trim_span(struct span *span)

@@ -65,8 +65,7 @@ TOBJ_API void tobj_stop(void);
 
 /*
  * End the window now, as if its time were up, and wait until the objects are regrouped.
- * Returns 0, -ESRCH if the
- * collector is not running, or -EDEADLK inside a scope.
+ * Returns 0, -ESRCH if the collector is not running, or -EDEADLK inside a scope.
  */
 TOBJ_API int tobj_collect(void);
 

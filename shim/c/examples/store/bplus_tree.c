@@ -119,7 +119,7 @@ static struct leaf *find_leaf_with_room(struct tree *tree, uint64_t key)
 
 		if (branch->children[index]->count == MAX_KEYS) {
 			split_child(branch, index);
-			index += node->keys[index] < key;
+			index = position_of(node, key);
 		}
 		node = branch->children[index];
 	}
