@@ -95,7 +95,7 @@ struct heatmap {
 	float unit;
 	double gains, squared_gains; /* summed over all samples */
 	uint64_t round_samples;
-	double round_stall_ns;
+	double round_stall_ns, round_squared_ns;
 	double unstudied;    /* samples since the prior was last updated */
 	double unchallenged; /* and since it was last compared with a fresh one */
 	double recent;

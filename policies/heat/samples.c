@@ -19,7 +19,6 @@ enum {
 };
 
 #define LEAST_WEIGHT 0.125F
-#define MOST_WEIGHT 4.0F
 #define SHIFT_PATIENCE 0.35 /* of a half-life */
 
 /* A large map is not in the cache; this lets a group's misses overlap. */
@@ -34,13 +33,20 @@ static void prefetch(struct heatmap *map, const struct sample *samples, size_t c
 	}
 }
 
-/* A timer's samples all weigh the same. A PMU's count for more the longer they stalled. */
+/*
+ * A timer's samples all weigh the same, and a PMU's weigh less the less they stalled. None counts
+ * for more than one, or the estimator would take it for several on one page.
+ */
 void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size_t count)
 {
-	for (size_t i = 0; i < count; i++)
+	for (size_t i = 0; i < count; i++) {
 		map->round_stall_ns += samples[i].stall_ns;
+		map->round_squared_ns += (double)samples[i].stall_ns * samples[i].stall_ns;
+	}
 	map->round_samples += count;
 	map->total_samples += count;
+
+	float per_ns = map->round_squared_ns > 0 ? map->round_stall_ns / map->round_squared_ns : 0;
 
 	for (const struct sample *sample = samples; sample < samples + count; sample++) {
 		uint64_t page = sample->address >> PAGE_SHIFT;
@@ -50,12 +56,8 @@ void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size
 			prefetch(map, sample, MIN(count - done, PREFETCHED));
 
 		struct chunk *chunk = heatmap_chunk(map, page);
-		float weight =
-			map->round_stall_ns > 0
-				? sample->stall_ns * (map->round_samples / map->round_stall_ns)
-				: 1;
+		float weight = CLAMP(sample->stall_ns * per_ns, LEAST_WEIGHT, 1);
 
-		weight = CLAMP(weight, LEAST_WEIGHT, MOST_WEIGHT);
 		tally_add(&chunk->tally, page % CHUNK_PAGES, map->gain * weight);
 		chunk->count += map->gain * weight;
 		chunk->stall_ns += map->gain * sample->stall_ns;
@@ -160,5 +162,5 @@ void heatmap_advance(struct heatmap *map, double seconds, double busy_s)
 	map->young =
 		map->observed_s < map->min_half_life_s * 0.75 && map->total_samples < FIRST_SAMPLES;
 	map->round_samples = 0;
-	map->round_stall_ns = 0;
+	map->round_stall_ns = map->round_squared_ns = 0;
 }
