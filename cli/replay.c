@@ -44,12 +44,17 @@ static struct share parse_ratio(const char *text)
 	return share;
 }
 
+static bool has_ratios(const struct invocation *invocation)
+{
+	return flag_value(invocation, "ratio") ||
+	       !(flag_value(invocation, "fast") || flag_value(invocation, "max-slowdown"));
+}
+
 static share_list parse_ratios(const struct invocation *invocation)
 {
-	bool one_size = flag_value(invocation, "fast") || flag_value(invocation, "max-slowdown");
 	autofree char *text = xstrdup(flag_value(invocation, "ratio")
-					      ?: one_size ? "1:0"
-							  : DEFAULT_RATIOS);
+					      ?: has_ratios(invocation) ? DEFAULT_RATIOS
+									: "1:0");
 	share_list shares = { 0 };
 
 	if (flag_value(invocation, "fast") && flag_value(invocation, "ratio"))
@@ -107,14 +112,16 @@ static struct machine parse_machine(const struct invocation *invocation)
 static void add_result(struct report *report, const struct machine *machine, const char *ratio,
 		       const char *placement, struct outcome outcome)
 {
+	struct short_text limit = format_size(machine->fast_pages * PAGE_BYTES);
 	uint64_t used = llround(outcome.settled_fast_pages) * PAGE_BYTES;
 
-	table_row(&report->table, "%s\t%s\t%.1f%%\t%.1f%%\t%s\t%" PRIu64 "\t%" PRIu64, ratio,
-		  placement, outcome.slowdown * 100, outcome.settled_slowdown * 100,
-		  format_size(used).text, outcome.promoted, outcome.demoted);
+	table_row(&report->table, "%s\t%s\t%.1f%%\t%.1f%%\t%s\t%" PRIu64 "\t%" PRIu64,
+		  ratio ?: limit.text, placement, outcome.slowdown * 100,
+		  outcome.settled_slowdown * 100, format_size(used).text, outcome.promoted,
+		  outcome.demoted);
 	json_array_append_new(
 		report->results,
-		json_pack("{ss sI ss sf sf sI sI sI}", "ratio", ratio, "fast_limit_bytes",
+		json_pack("{ss? sI ss sf sf sI sI sI}", "ratio", ratio, "fast_limit_bytes",
 			  (json_int_t)machine->fast_pages * PAGE_BYTES, "placement", placement,
 			  "slowdown", outcome.slowdown, "settled_slowdown",
 			  outcome.settled_slowdown, "settled_fast_bytes", (json_int_t)used,
@@ -147,7 +154,7 @@ static void print_json(struct report *report, const struct machine *machine,
 	json_print(json_pack("{ss sI sI sI sf sf sI sf sf sf sO}", "format", trace->format,
 			     "samples", (json_int_t)trace->samples.count, "lost_samples",
 			     (json_int_t)trace->lost, "throttled", (json_int_t)trace->throttled,
-			     "seconds", trace->seconds, "stall_share",
+			     "seconds", trace->seconds, "stalled_fraction",
 			     trace_stall_ns(trace) / 1e9 / trace->busy_s, "footprint_bytes",
 			     (json_int_t)footprint * PAGE_BYTES, "fast_latency_ns",
 			     machine->costs.fast_ns, "slow_latency_ns", machine->costs.slow_ns,
@@ -205,8 +212,7 @@ static int run(struct invocation *invocation)
 	vec_each(share, &shares) {
 		machine.fast_pages = fast_bytes ? fast_bytes / PAGE_BYTES
 						: (uint64_t)llround(footprint * share->fraction);
-		compare(&report, &machine,
-			fast_bytes ? format_size(fast_bytes).text : share->name.text, &trace,
+		compare(&report, &machine, has_ratios(invocation) ? share->name.text : NULL, &trace,
 			&policies);
 	}
 	(invocation->json ? print_json : print_table)(&report, &machine, &trace, footprint);

@@ -14,6 +14,8 @@ struct replay {
 	double compute_share;	 /* CPU time a second that is not stalled */
 	uint64_t seed, promoted, demoted;
 	struct score score;
+	struct curve curve;
+	struct audit audit;
 };
 
 static bool in_second_half(const struct trace *trace, double at_s)
@@ -160,14 +162,13 @@ static void move_pages(struct replay *replay, double now_s)
 	const struct machine *machine = replay->machine;
 	struct heatmap *map = replay->map;
 	struct proposals proposals = { 0 };
-	struct curve curve;
 	struct budget budget = { machine->fast_pages, 0, machine->moves_per_round, machine->costs,
-				 &curve };
+				 &replay->curve };
 
-	curve_build(&curve, map, &machine->costs);
 	if (machine->max_slowdown > 0 && !map->young)
 		budget.fast_limit = budget.fast_reserve =
-			MIN(slowdown_target(&curve, machine->max_slowdown), machine->fast_pages);
+			MIN(slowdown_target(&replay->curve, &replay->audit, machine->max_slowdown),
+			    machine->fast_pages);
 	replay->policy->policy->propose(replay->policy->state, map, &budget, &proposals);
 
 	uint64_t demoted = carry_out(map, &proposals.demote, budget.moves, PLACE_SLOW);
@@ -186,12 +187,16 @@ static void move_pages(struct replay *replay, double now_s)
 static void learn(struct replay *replay, double stall_ns)
 {
 	const struct policy *policy = replay->policy->policy;
+	const struct costs *costs = &replay->machine->costs;
 
 	heatmap_add_samples(replay->map, replay->seen.items, replay->seen.count);
 	if (policy->observe)
 		policy->observe(replay->policy->state, replay->map, replay->seen.items,
 				replay->seen.count);
 	heatmap_advance(replay->map, 1, replay->compute_share + stall_ns / 1e9);
+	curve_build(&replay->curve, replay->map, costs);
+	audit_observe(&replay->audit, replay->map, costs, replay->seen.items, replay->seen.count);
+	audit_advance(&replay->audit, &replay->curve, 1);
 }
 
 struct outcome machine_run(const struct machine *machine, const struct trace *trace,

@@ -52,7 +52,7 @@ Tierd__V1__Workload *describe_workload(struct arena *arena, struct process *proc
 	message->failed_bytes = totals->failed * PAGE_BYTES;
 	message->would_promote_bytes = process->plan.would_promote * PAGE_BYTES;
 	message->would_demote_bytes = process->plan.would_demote * PAGE_BYTES;
-	message->estimated_slowdown = curve_slowdown(process_curve(process));
+	message->estimated_slowdown = process_slowdown(process);
 	message->samples = process->map->total_samples;
 	if (process->sampler.status)
 		ARENA_APPEND(arena, message, sources, (char *)source_name(process->sampler.status));

@@ -48,7 +48,8 @@ static uint64_t slowdown_pages(struct process *process)
 		return UINT64_MAX;
 	if (process->map->young)
 		return process->map->pages[PLACE_FAST];
-	return slowdown_target(process_curve(process), process->limits.max_slowdown);
+	return slowdown_target(process_curve(process), &process->audit,
+			       process->limits.max_slowdown);
 }
 
 static void divide_fast_tier(struct daemon *daemon, const process_list *processes, int64_t room)

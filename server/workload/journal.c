@@ -38,7 +38,7 @@ void journal_process(struct process *process, const char *event, const char *det
 		.promoted_bytes = (now->promoted - before->promoted) * PAGE_BYTES,
 		.demoted_bytes = (now->demoted - before->demoted) * PAGE_BYTES,
 		.paged_out_bytes = (now->paged_out - before->paged_out) * PAGE_BYTES,
-		.slowdown = curve_slowdown(process_curve(process)),
+		.slowdown = process_slowdown(process),
 	};
 
 	text_copy(entry.assignment, assignment_name(process->assignment).text);

@@ -75,6 +75,9 @@ void process_take_samples(struct process *process, const struct sample *samples,
 	if (!count)
 		return;
 	heatmap_add_samples(process->map, samples, count);
+	if (process->limits.has_max_slowdown)
+		audit_observe(&process->audit, process->map, &process->daemon->topology.costs,
+			      samples, count);
 	if (process->policy.policy->observe)
 		process->policy.policy->observe(process->policy.state, process->map, samples,
 						count);
@@ -93,6 +96,15 @@ void process_advance(struct process *process, double seconds)
 	if (process->map->stall_rate > 1 ||
 	    process->map->observed_s < 2 * process->map->min_half_life_s)
 		process->curve_is_stale = true;
+	if (process->limits.has_max_slowdown)
+		audit_advance(&process->audit, process_curve(process), seconds);
+	else
+		process->audit = (struct audit){ 0 };
+}
+
+double process_slowdown(struct process *process)
+{
+	return curve_slowdown(process_curve(process)) * audit_correction(&process->audit);
 }
 
 const struct curve *process_curve(struct process *process)

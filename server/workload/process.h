@@ -2,6 +2,7 @@
 #pragma once
 
 #include "policies/policy.h"
+#include "policies/slowdown.h"
 #include "server/base/loop.h"
 #include "server/planner/plan.h"
 #include "server/sources/source.h"
@@ -54,6 +55,7 @@ struct process {
 
 	struct curve curve;
 	bool curve_is_stale;
+	struct audit audit; /* kept only under max-slowdown */
 	struct plan plan;
 	struct totals totals, recorded;
 	int64_t recorded_ms;
@@ -70,6 +72,8 @@ void process_take_samples(struct process *process, const struct sample *samples,
 /* End a round of observation. */
 void process_advance(struct process *process, double seconds);
 const struct curve *process_curve(struct process *process);
+/* The best estimate of what its placement costs it now. */
+double process_slowdown(struct process *process);
 
 static inline uint64_t process_bytes(const struct process *process, enum place place)
 {
