@@ -9,12 +9,24 @@ static void add_overridden(struct arena *arena, const struct process *process,
 {
 	cleanup_with(candidate_done) struct candidate candidate = { .roots = process->daemon->roots,
 								    .pid = process->pid };
+	const struct config *config = &process->daemon->config;
+	struct pod pod;
 
 	vec_each(assignment, &process->daemon->assignments.list)
 		if (*assignment != process->assignment &&
+		    (*assignment)->origin != ORIGIN_KUBERNETES &&
 		    candidate_matches(&candidate, rule_of(*assignment)))
 			ARENA_APPEND(arena, reply, overridden,
 				     describe_assignment(arena, *assignment));
+	/* A pod has an assignment only while that governs something. */
+	if (config->kubernetes && process->assignment->origin != ORIGIN_KUBERNETES &&
+	    cgroup_pod(candidate_cgroup(&candidate), &pod)) {
+		struct assignment *by_pod = arena_alloc(arena, sizeof(*by_pod));
+
+		*by_pod = (struct assignment){ .stored = pod_rule(config, &pod),
+					       .origin = ORIGIN_KUBERNETES };
+		ARENA_APPEND(arena, reply, overridden, describe_assignment(arena, by_pod));
+	}
 	if (process->shim && process->assignment != &process->shim->assignment)
 		ARENA_APPEND(arena, reply, overridden,
 			     describe_assignment(arena, &process->shim->assignment));

@@ -93,21 +93,26 @@ static void take_count(struct job *job)
 	count->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
 
-/* Each pod is a group of its own. */
-static struct assignment *pod_assignment(struct daemon *daemon, const struct pod *pod)
+struct stored_assignment pod_rule(const struct config *config, const struct pod *pod)
 {
 	struct stored_assignment stored = { .rule.selector.kind = SELECT_POD, .by_admin = true };
 
 	text_copy(stored.rule.selector.value, pod->uid);
+	text_copy(stored.rule.class_name, config->pod_classes[pod->class]);
+	name_normalise(stored.rule.class_name);
+	return stored;
+}
 
+/* Each pod is a group of its own. */
+static struct assignment *pod_assignment(struct daemon *daemon, const struct pod *pod)
+{
+	struct stored_assignment stored = pod_rule(&daemon->config, pod);
 	struct assignment *assignment =
 		assignments_find(&daemon->assignments, &stored.rule.selector, ORIGIN_KUBERNETES)
 			?: assignments_add(&daemon->assignments, &stored, ORIGIN_KUBERNETES);
 
-	if (!names_match(rule_of(assignment)->class_name, daemon->config.pod_classes[pod->class])) {
-		text_copy(assignment->stored.rule.class_name,
-			  daemon->config.pod_classes[pod->class]);
-		name_normalise(assignment->stored.rule.class_name);
+	if (strcmp(rule_of(assignment)->class_name, stored.rule.class_name)) {
+		assignment->stored = stored;
 		membership_reapply(daemon, assignment);
 	}
 	return assignment;

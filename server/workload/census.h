@@ -1,8 +1,8 @@
 /* census.h - finding the processes that rules select, as they come, exec and change cgroup. */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "server/store/store.h"
+#include "server/workload/match.h"
 
 struct daemon;
 
@@ -10,6 +10,9 @@ struct census {
 	bool running, again;
 	int64_t rest_until_ns;
 };
+
+/* What the opt-in Kubernetes rule gives a pod. */
+struct stored_assignment pod_rule(const struct config *config, const struct pod *pod);
 
 void census_if_due(struct daemon *daemon);
 /* The rules have changed. */
