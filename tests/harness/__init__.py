@@ -46,6 +46,12 @@ def kernel_counter(name):
     return int(Path("/proc/vmstat").read_text().split(f"\n{name} ")[1].split()[0])
 
 
+def fixed_layout():
+    """A command prefix: old sanitizers cannot cope with new kernels' address randomisation."""
+    prefix = ["setarch", "-R"]
+    return [] if subprocess.run([*prefix, "true"], stderr=subprocess.DEVNULL).returncode else prefix
+
+
 class Server:
     """A tierd with its own socket and state; a context manager.
 

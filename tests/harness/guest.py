@@ -1,15 +1,20 @@
 """Run a Python function inside the guest."""
+import ctypes
 import importlib
 import json
 import os
+import struct
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 from harness import BUILD, IN_GUEST, ROOT
 
 SCENARIOS = []
+# An emulated guest now and then dies without a verdict. Only that is tried again, never a failure.
+GUEST_CRASHED, BOOTS = 125, 3
 
 
 def scenario(kernels=("6.12",), **machine):
@@ -29,17 +34,31 @@ def call(function, *arguments, kernel="6.12", fast_mb=384, slow_mb=1024, timeout
     BUILD.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=BUILD, prefix="scratch-") as scratch:
         env = {f"VM_{name.upper()}": str(value) for name, value in settings.items()}
-        status = subprocess.run(
-            [ROOT / "tests/guest/run-in-vm", "--kernel", kernel, "env", f"TIERD_BUILD={BUILD}",
-             f"PYTHONPATH={ROOT / 'tests'}", sys.executable, "-uBc",
-             "import harness.guest; harness.guest.serve()", function.__module__,
-             function.__name__, json.dumps(arguments)],
-            env={**os.environ, **env, "VM_SCRATCH": scratch}, cwd=ROOT).returncode
+        command = [ROOT / "tests/guest/run-in-vm", "--kernel", kernel, "env",
+                   f"TIERD_BUILD={BUILD}", f"PYTHONPATH={ROOT / 'tests'}", sys.executable, "-uBc",
+                   "import harness.guest; harness.guest.serve()", function.__module__,
+                   function.__name__, json.dumps(arguments)]
+        for _ in range(BOOTS):
+            status = subprocess.call(command, env={**os.environ, **env, "VM_SCRATCH": scratch},
+                                     cwd=ROOT)
+            if status != GUEST_CRASHED:
+                break
+            warnings.warn(f"the guest itself crashed during {function.__name__}")
         assert status == 0, f"{function.__name__} ended with status {status} on Linux {kernel}"
         return json.loads(Path(scratch, "result").read_text())
 
 
+def hold_a_perf_event():
+    """The kernel patches its scheduler for the first event and after the last. QEMU's emulator can
+    then run stale code on a busy CPU and crash the guest, so have it done once, while all is quiet.
+    """
+    perf_event_open, software, dummy = 298, 1, 9
+    attributes = struct.pack("IIQ48x", software, 64, dummy)
+    assert ctypes.CDLL(None).syscall(perf_event_open, attributes, 0, -1, -1, ctypes.c_long(0)) >= 0
+
+
 def serve():
+    hold_a_perf_event()
     module, name, arguments = sys.argv[1:]
     result = getattr(importlib.import_module(module), name)(*json.loads(arguments))
     Path(os.environ["SCRATCH"], "result").write_text(json.dumps(result))

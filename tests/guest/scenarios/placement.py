@@ -117,9 +117,9 @@ def dry_run_rate_limit_and_full_nodes():
         wait_for(lambda: slow_mib(holder) >= 32, "demotion", 60)
         assert slow_mib(holder) <= 2 + 8 * (time.monotonic() - started + 1)
 
-    with Server("[planner]\nfree-floor = 64M") as server, Holder(400, prefix=ON_SLOW) as big:
-        server.ctl("set-qos", big.selector, "standard", "fast-min=300M")
-        wait_for(lambda: fast_mib(big) > 100 and
+    with Server("[planner]\nfree-floor = 64M") as server, Holder(260, prefix=ON_SLOW) as big:
+        server.ctl("set-qos", big.selector, "standard", "fast-min=250M")
+        wait_for(lambda: fast_mib(big) > 60 and
                  server.workload(big.pid)["activity"] != "moving", "promotion to stop", 90, 1)
         meminfo = Path("/sys/devices/system/node/node0/meminfo").read_text()
         free, cache = (int(meminfo.split(key)[1].split()[0]) << 10

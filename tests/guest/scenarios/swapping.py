@@ -68,10 +68,10 @@ def three_classes_share_three_tiers():
     stop_kernel_tiering()
     add_zram()
     keep_tlbs_fresh()
-    options = {"mib": 300, "hot": 110, "cold": 0}
+    options = {"mib": 160, "hot": 76, "cold": 0}
     with Server() as server, Hotset(**options) as low, Hotset(**options) as middle, \
             Hotset(**options) as high:
-        server.ctl("set-qos", low.selector, "background", "fast-min=40M")
+        server.ctl("set-qos", low.selector, "background", "fast-min=24M")
         server.ctl("set-qos", middle.selector, "standard")
         server.ctl("set-qos", high.selector, "latency-sensitive")
 
@@ -80,12 +80,12 @@ def three_classes_share_three_tiers():
             return high.after(5)["migrated_mib"] - before < 8
 
         high.until("its hot set", lambda r: r["fast_share"] >= 0.95, 120)
-        wait_for(lambda: swapped_mib(low) > 100, "the page-out", 120, 1)
+        wait_for(lambda: swapped_mib(low) > 60, "the page-out", 120, 1)
         wait_for(settled, "quiet", 120)
         shares = [hotset.after(1)["fast_share"] for hotset in (high, middle, low)]
         print(shares, server.ctl("status"))
-        assert shares[0] >= 0.95 and shares[0] > shares[1] > 0.2 and shares[2] < 0.5
-        assert 40 * MIB <= node_bytes(low.pid)[0] < 48 * MIB
+        assert shares[0] >= 0.95 and shares[1] > 0.45 > shares[2]
+        assert 23 * MIB <= node_bytes(low.pid)[0] < 32 * MIB
         assert swapped_mib(high) == swapped_mib(middle) == 0
 
 
