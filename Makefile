@@ -46,7 +46,8 @@ $(BUILD)/obj/%.o: %.c | $(GENERATED)
 
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
 
-.PHONY: all test-programs test bench demo lint format install clean $(INSTALL_STEPS)
+.PHONY: all test-programs test unit-tests test-sanitized host-tests
+.PHONY: bench demo lint format install clean $(INSTALL_STEPS)
 
 all: $(PRODUCTS)
 
@@ -55,12 +56,28 @@ test-programs: all $(TEST_PROGRAMS) $(UNIT_TESTS)
 export TIERD_BUILD := $(abspath $(BUILD))
 export PYTHONPYCACHEPREFIX := $(TIERD_BUILD)/pycache
 
+FUZZ_BUILD := BUILD=$(BUILD)/fuzz CC=clang SANITIZE=address,undefined \
+	CFLAGS='-O1 -g -fsanitize=fuzzer-no-link'
+# A guest needs about a core.
+PYTEST := $(PYTHON) -m pytest -n $(shell n=$(JOBS); echo $$((n > 4 ? 4 : n)))
+
 # These install first and build in a second make, which then sees the new packages.
 test:
 	@deploy/install-deps build guest test
-	@$(MAKE) -j$(JOBS) test-programs
+	@$(MAKE) -j$(JOBS) unit-tests
+	@$(MAKE) -j$(JOBS) $(FUZZ_BUILD) fuzzers
+	$(PYTEST) tests $(PYTEST_FLAGS)
+
+unit-tests: test-programs
 	@for program in $(UNIT_TESTS); do $$program || exit 1; done
-	$(PYTHON) -m pytest tests $(PYTEST_FLAGS)
+
+test-sanitized:
+	@deploy/install-deps build test
+	@$(MAKE) -j$(JOBS) BUILD=$(BUILD)/asan SANITIZE=address,undefined host-tests
+	@$(MAKE) -j$(JOBS) BUILD=$(BUILD)/tsan SANITIZE=thread host-tests
+
+host-tests: unit-tests
+	$(PYTEST) tests --ignore tests/guest --ignore tests/fuzz $(PYTEST_FLAGS)
 
 bench:
 	@deploy/install-deps build guest test bench

@@ -112,7 +112,7 @@ static void observe(void *state, const struct heatmap *map, const struct sample 
 static float rank(struct ledger_entry entry, enum place place, const void *context)
 {
 	const struct pact *pact = context;
-	float age = entry.stamp ? (pact->now - entry.stamp) & LAST_TICK : LAST_TICK;
+	float age = (entry.stamp ? pact->now - entry.stamp : UINT32_MAX) & LAST_TICK;
 
 	if (place == PLACE_FAST)
 		return -age;

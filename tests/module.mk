@@ -25,4 +25,14 @@ $(CLI_PROGRAMS): $(BUILD)/%: $(BUILD)/obj/%.o $(UNIT_SUPPORT) $(CLI_OBJECTS)
 
 $(CLIENT_PROGRAMS): $(BUILD)/%: $(BUILD)/obj/%.o $(BUILD)/lib/libtier.so
 	$(call step,LINK)
-	$(Q)$(LINK) -o $@ $< -L$(BUILD)/lib -Wl,-rpath,$(abspath $(BUILD)/lib) -ltier
+	$(Q)$(LINK) -o $@ $< -L$(BUILD)/lib -Wl,-rpath,'$$ORIGIN/../../lib' -ltier
+
+# libFuzzer targets: only for a build by clang with -fsanitize=fuzzer-no-link.
+FUZZERS := $(call programs,fuzz)
+
+$(FUZZERS): $(BUILD)/%: $(BUILD)/obj/%.o $(sort $(SERVER_OBJECTS) $(CLI_OBJECTS))
+	$(call step,LINK)
+	$(Q)$(LINK) -fsanitize=fuzzer -o $@ $^ $(SERVER_LIBS) $(CLI_LIBS)
+
+.PHONY: fuzzers
+fuzzers: $(FUZZERS)
