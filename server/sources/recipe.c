@@ -34,6 +34,7 @@ struct history {
 	ZydisDecoder decoder;
 	struct instruction instructions[MOST_INSTRUCTIONS];
 	int count;
+	bool ahead; /* these follow the interrupt, instead of leading up to it */
 	struct recipe recipe;
 	int attempts; /* at recomputing, which would otherwise branch without bound */
 };
@@ -116,7 +117,7 @@ static int value_before(struct history *history, ZydisRegister name, int positio
 	if (slot < 0 || slot == IP || (name >= ZYDIS_REGISTER_AH && name <= ZYDIS_REGISTER_BH))
 		return slot == ABSENT || slot == IP ? slot : LOST;
 
-	int input = wind_back(history, slot, position);
+	int input = history->ahead ? LOST : wind_back(history, slot, position);
 
 	while (input == LOST && position--)
 		if (writes(&history->instructions[position], slot))
@@ -125,7 +126,7 @@ static int value_before(struct history *history, ZydisRegister name, int positio
 					       slot
 				       ? recompute(history, position)
 				       : LOST;
-	return input;
+	return history->ahead ? slot : input;
 }
 
 static struct step address_step(struct history *history, const ZydisDecodedOperand *memory,
@@ -243,25 +244,6 @@ static bool needs_fresh_stack(const struct recipe *recipe)
 	return false;
 }
 
-static void describe_access(struct history *history, const ZydisDecodedOperand *memory,
-			    int position)
-{
-	const struct instruction *load = &history->instructions[position];
-
-	if (add_step(history, address_step(history, memory, position)) != LOST &&
-	    !needs_fresh_stack(&history->recipe))
-		return;
-	history->recipe.count = 0;
-	/* In a pointer chase the node is lost for good, but the next one is as costly. */
-	if (load->decoded.mnemonic == ZYDIS_MNEMONIC_MOV && !memory->mem.index &&
-	    load->operands[0].type == ZYDIS_OPERAND_TYPE_REGISTER &&
-	    load->operands[0].reg.value == memory->mem.base)
-		add_step(history, (struct step){ 0,
-						 wind_back(history, register_slot(memory->mem.base),
-							   position + 1),
-						 ABSENT, SUM, .bits = 64 });
-}
-
 static bool decode(const struct history *history, const struct code *code, size_t at, size_t end,
 		   struct instruction *instruction)
 {
@@ -325,6 +307,68 @@ static void recall(struct history *history, const struct code *code)
 		first++;
 }
 
+/* Round the loop, up to the next run of the instruction that ends at `end`. */
+static bool foresee(struct history *history, const struct code *code, int end)
+{
+	history->ahead = true;
+	history->count = 0;
+	for (size_t at = code->ip; at < code->size && history->count < MOST_INSTRUCTIONS;) {
+		struct instruction *next = &history->instructions[history->count++];
+
+		if (!decode(history, code, at, code->size, next))
+			return false;
+		if (next->end == end)
+			return true;
+
+		int64_t jump =
+			next->decoded.raw.imm[0].is_relative ? next->decoded.raw.imm[0].value.s : 0;
+		bool always = next->decoded.meta.category == ZYDIS_CATEGORY_UNCOND_BR;
+
+		if (breaks_flow(next) && !(always && jump))
+			return false;
+		at += next->decoded.length + (always || next->end + jump < end ? jump : 0);
+	}
+	return false;
+}
+
+static bool try_access(struct history *history, int position)
+{
+	const ZydisDecodedOperand *memory = data_operand(&history->instructions[position]);
+
+	history->attempts = 0;
+	if (memory && add_step(history, address_step(history, memory, position)) != LOST &&
+	    !needs_fresh_stack(&history->recipe))
+		return true;
+	history->recipe.count = 0;
+	return false;
+}
+
+/* The input that holds what a load such as "mov rax, [rax + 8]" fetched. */
+static int next_node(const struct history *history, int position)
+{
+	const struct instruction *load = &history->instructions[position];
+	const ZydisDecodedOperand *target = load->operands, *source = target + 1;
+
+	if (load->decoded.mnemonic != ZYDIS_MNEMONIC_MOV ||
+	    target->type != ZYDIS_OPERAND_TYPE_REGISTER || source->mem.index ||
+	    target->reg.value != source->mem.base)
+		return LOST;
+	while (++position < history->count)
+		if (writes(&history->instructions[position], register_slot(target->reg.value)))
+			return LOST;
+	return register_slot(target->reg.value);
+}
+
+/* Where the address is lost for good, the next one that the same load will use is as costly. */
+static void describe_access(struct history *history, const struct code *code, int position)
+{
+	int node = next_node(history, position), end = history->instructions[position].end;
+
+	if (!try_access(history, position) &&
+	    !(foresee(history, code, end) && try_access(history, history->count - 1)))
+		add_step(history, (struct step){ 0, node, ABSENT, SUM, .bits = 64 });
+}
+
 void recipes_write(struct recipe *earlier, struct step *current, const struct code *code)
 {
 	struct history history;
@@ -333,6 +377,7 @@ void recipes_write(struct recipe *earlier, struct step *current, const struct co
 
 	ZydisDecoderInit(&history.decoder, ZYDIS_MACHINE_MODE_LONG_64, ZYDIS_STACK_WIDTH_64);
 	history.count = history.attempts = history.recipe.count = 0;
+	history.ahead = false;
 	*current = (struct step){ .base = ABSENT, .index = ABSENT, .bits = 64 };
 	if (decode(&history, code, code->ip, code->size, first) && (memory = data_operand(first))) {
 		*current = address_step(&history, memory, 0);
@@ -344,8 +389,8 @@ void recipes_write(struct recipe *earlier, struct step *current, const struct co
 	}
 	recall(&history, code);
 	for (int position = history.count; position-- > MAX(history.count - LOOK_BACK, 0);) {
-		if ((memory = data_operand(&history.instructions[position]))) {
-			describe_access(&history, memory, position);
+		if (data_operand(&history.instructions[position])) {
+			describe_access(&history, code, position);
 			break;
 		}
 	}

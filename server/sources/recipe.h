@@ -2,7 +2,8 @@
  * recipe.h - how to work out an earlier access's address from the registers at an interrupt.
  *
  * By then the load may have overwritten its own base or index, and later instructions may have
- * too. What was lost is computed again from the instructions that led up to the load.
+ * too. What was lost is computed again from the instructions that led up to the load, or failing
+ * that the load's next address is, from the rest of its loop.
  */
 #pragma once
 
@@ -26,7 +27,7 @@ enum {
 };
 
 enum {
-	RECIPE_STEPS = 6,
+	RECIPE_STEPS = 8,
 	RECIPE_BYTES_BEFORE = 64,
 	RECIPE_BYTES_AFTER = 96,
 };

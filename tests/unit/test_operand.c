@@ -80,6 +80,16 @@ TEST(chase_names_the_next_node)
 	assert_int_equal(FIND(AFTER("mov rax, [rax + 8]"), [AX] = heap + 640), heap + 640);
 }
 
+TEST(lost_address_gives_way_to_the_next_in_the_loop)
+{
+	uint64_t hashed = BETWEEN("8: mov edx, eax; bswap eax; shl rdx, 6; mov rdx, [rdi + rdx]",
+				  "add eax, 5; and eax, 0xff; sub rcx, 1; jne 8b");
+	uint64_t linked = BETWEEN("8: mov eax, [rdi + rax*4]", "test eax, eax; je 7f; jmp 8b; 7:");
+
+	assert_int_equal(FIND(hashed, [DI] = heap, [AX] = 0x1120, [DX] = 7), heap + 0x25 * 64);
+	assert_int_equal(FIND(linked, [DI] = heap, [AX] = 3000), heap + 12000);
+}
+
 TEST(branch_after_a_compare)
 {
 	assert_int_equal(FIND(AFTER("cmp [rbx + 24], rcx; je 9f"), [BX] = heap), heap + 24);
@@ -128,6 +138,7 @@ int main(void)
 		cmocka_unit_test(lost_index_is_not_taken_from_the_loaded_value),
 		cmocka_unit_test(stack_is_trusted_only_for_an_array_base),
 		cmocka_unit_test(chase_names_the_next_node),
+		cmocka_unit_test(lost_address_gives_way_to_the_next_in_the_loop),
 		cmocka_unit_test(branch_after_a_compare),
 		cmocka_unit_test(head_of_a_loop),
 		cmocka_unit_test(nothing_is_known_across_a_call),
