@@ -2,6 +2,8 @@
 
 #include <errno.h>
 #include <malloc.h>
+#include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -96,6 +98,25 @@ void *tobj_cc_rehome_(const void *block)
 	if (!memory || space_contains(memory))
 		return memory;
 	return tobj_cc_realloc_(memory, MAX(malloc_usable_size(memory), 1)) ?: memory;
+}
+
+int tobj_cc_vasprintf_(char **text, const char *format, va_list arguments)
+{
+	int length = vasprintf(text, format, arguments);
+
+	if (length >= 0)
+		*text = tobj_cc_rehome_(*text);
+	return length;
+}
+
+int tobj_cc_asprintf_(char **text, const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	int length = tobj_cc_vasprintf_(text, format, arguments);
+	va_end(arguments);
+	return length;
 }
 
 void tobj_cc_free_(void *memory)

@@ -144,8 +144,7 @@ static void check_conversion(const struct unit *unit, struct node *cast)
 	    !is_harmless_conversion(unit, cast))
 		report_error(cast->first,
 			     "write TOBJ_MANAGED in both types, as in `T *TOBJ_MANAGED *`, or go "
-			     "through an "
-			     "ordinary pointer variable and assign that",
+			     "through an ordinary pointer variable and assign that",
 			     "the address of an annotated pointer and that of an ordinary one are "
 			     "mixed up");
 }
@@ -170,8 +169,7 @@ static void check_parameter_address(const struct unit *unit, struct node *name)
 	if (parent->kind == CXCursor_UnaryOperator && is_operator(unit, parent, "&"))
 		report_error(name->first, "assign it to an annotated variable first",
 			     "a parameter is an ordinary pointer even if annotated, so its address "
-			     "is not "
-			     "that of an annotated one");
+			     "is not that of an annotated one");
 }
 
 /* `a->value = p; b->value = p;`. Where branches hide this, the runtime pins the object. */

@@ -19,8 +19,7 @@ static const struct option_kind {
 	  "-iwithprefix -isysroot -Xpreprocessor",
 	  ROLE_PREPROCESSOR, true },
 	{ "-Wl,* -shared -shared-* -static -static-* -rdynamic -pie -no-pie -nostdlib "
-	  "-nostartfiles "
-	  "-nodefaultlibs -s -r -fuse-ld=*",
+	  "-nostartfiles -nodefaultlibs -s -r -fuse-ld=*",
 	  ROLE_LINKER, false },
 	{ "-l -L -T -u -z -Xlinker", ROLE_LINKER, true },
 	{ "-B -Xassembler -Xclang -mllvm -target --param --sysroot -aux-info -dumpbase -dumpdir",

@@ -62,8 +62,7 @@ static void publish(struct pass *pass, struct node *where, origins value)
 		report_warning(where->first,
 			       "allocate it with malloc, calloc, realloc or strdup in this file",
 			       "an object that may be stored here comes from an allocation that "
-			       "tierobj-cc "
-			       "cannot see, and will not be tiered");
+			       "tierobj-cc cannot see, and will not be tiered");
 	else if (value & FROM_PARAMETERS && function->is_public)
 		report_warning(where->first, "allocate a copy here",
 			       "objects that callers in other files allocate will not be tiered");
@@ -162,6 +161,21 @@ static void pass_to_known(struct pass *pass, struct node *call, size_t index,
 		note_copy(pass, call, argument, value);
 }
 
+/* What code that we cannot see may put in a variable whose address is the argument. */
+static origins stored_by_call(struct pass *pass, struct node *call, struct node *argument)
+{
+	if (calls(pass->unit, call, OUT_ALLOCATORS) && argument == child_at(call, 1)) {
+		add(pass, &pass->function->allocations, site_origin(pass->function, call));
+		return call->value;
+	}
+	/* As with strtol(text, &end, 10). */
+	each_child(other, call)
+		if (other != argument && value_of(pass, other) & movable_origins(pass->function) &&
+		    !calls(pass->unit, call, STORE_NO_ARGUMENT))
+			return FROM_GUIDE | FROM_ELSEWHERE;
+	return FROM_ELSEWHERE;
+}
+
 static void pass_to_unknown(struct pass *pass, struct node *call, struct node *argument)
 {
 	struct unit *unit = pass->unit;
@@ -178,13 +192,8 @@ static void pass_to_unknown(struct pass *pass, struct node *call, struct node *a
 	else if (!declaration || !declaration->name->in_library)
 		add(pass, &pass->function->shown, value);
 
-	/* As with strtol(text, &end, 10). */
 	if (place && local_named(unit, place) && is_pointer(place->type) && !is_guide(unit, place))
-		each_child(other, call)
-			if (other != argument &&
-			    value_of(pass, other) & movable_origins(pass->function))
-				add(pass, &local_named(unit, place)->value,
-				    FROM_GUIDE | FROM_ELSEWHERE);
+		add(pass, &local_named(unit, place)->value, stored_by_call(pass, call, argument));
 }
 
 static bool is_atomic_write(const struct unit *unit, const struct node *node)

@@ -4,6 +4,9 @@
 /* Each has a counterpart tobj_cc_NAME_ that makes an object. */
 #define ALLOCATORS "malloc calloc strdup strndup realloc reallocarray"
 
+/* The same, but they give the object through their first argument. */
+#define OUT_ALLOCATORS "asprintf vasprintf"
+
 /* The result points into the first argument. */
 #define RETURN_FIRST_ARGUMENT                                                                   \
 	"memcpy memmove memset mempcpy memccpy memchr memrchr rawmemchr memmem strcpy strncpy " \
@@ -12,6 +15,9 @@
 	"__builtin_memset __builtin_assume_aligned"
 
 #define RETURN_NO_ARGUMENT "getenv secure_getenv gettext dlsym setlocale"
+
+/* What they store through an argument does not point into any other. */
+#define STORE_NO_ARGUMENT "__asprintf_chk getline getdelim getaddrinfo scandir"
 
 #define KEEP_ARGUMENT                                                                        \
 	"pthread_create thrd_create pthread_setspecific tss_set pthread_exit putenv setbuf " \

@@ -244,6 +244,11 @@ static int link_program(const struct command *command)
 	argument_list list = compiler_command(command);
 	char *libraries = xasprintf("%s/lib", installation_prefix());
 
+	if (command_has(command, "-static") || command_has(command, "-static-pie")) {
+		fputs("tierobj-cc: cannot link statically, as libtierobj is a shared library\n",
+		      stderr);
+		return 1;
+	}
 	vec_each(argument, &command->arguments) {
 		add_input(&list, argument);
 		if (argument->language)

@@ -200,8 +200,7 @@ static origins of_part(const struct unit *unit, struct node *node)
 {
 	struct node *local = local_under(unit, node);
 
-	/* A variable has one set for all its parts, so a count beside a pointer must not share it.
-	 */
+	/* All parts of a variable share a set, so a count beside a pointer must stay out. */
 	if (local && (is_pointer(node->type) || node->type.kind == CXType_Record))
 		return local->value | FROM_ELSEWHERE;
 	return FROM_ELSEWHERE;
@@ -282,7 +281,7 @@ enum conversion conversion_of(const struct unit *unit, const struct function *ca
 
 	if (call->kind != CXCursor_CallExpr || !(call->value & owned & caller->allocations))
 		return CONVERT_NOTHING;
-	if (calls(unit, call, ALLOCATORS))
+	if (calls(unit, call, ALLOCATORS) || (!callee && calls(unit, call, OUT_ALLOCATORS)))
 		return CONVERT_ALLOCATOR;
 	return callee && !callee->result_is_owned &&
 			       returns_fresh_memory(unit, callee, callee->definition, 0)

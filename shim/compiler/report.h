@@ -1,5 +1,4 @@
-/* report.h - what tierobj-cc has to say about a file, held back until the compiler has had its say.
- */
+/* report.h - tierobj-cc's diagnostics for a file, held back until the compiler's are out. */
 #pragma once
 
 #include "shim/compiler/tokens.h"

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from compiler.building import MIGRATING, PROGRAMS, TIEROBJ_CC, tierobj_cc
+from compiler.building import MIGRATING, PROGRAMS, TIEROBJ_CC, linking, tierobj_cc
 from harness import BUILD, ROOT
 
 SOURCE = """#include "box.h"
@@ -47,7 +47,7 @@ def test_dependencies_and_debug_information_name_the_original(project, compiler)
     debug = output_of("objdump", "-dl", "--dwarf=info", project / "out/main.o")
     assert "main.c:5" in debug and "rewritten.i" not in debug
 
-    output_of(TIEROBJ_CC, "out/main.o", cwd=project)
+    output_of(TIEROBJ_CC, f"--tobj-cc={linking()}", "out/main.o", cwd=project)
     assert_greets(project / "a.out")
 
 
@@ -68,13 +68,14 @@ def test_the_rewritten_source_can_be_printed(project):
 
 def test_response_files_and_standard_input(project):
     (project / "flags").write_text(" ".join(f"'{flag}'" for flag in FLAGS) + " -I. -x c -")
-    output_of(TIEROBJ_CC, "@flags", "-o", "program", input=SOURCE, cwd=project)
+    output_of(TIEROBJ_CC, f"--tobj-cc={linking()}", "@flags", "-o", "program", input=SOURCE,
+              cwd=project)
     assert_greets(project / "program")
 
 
 def test_make(project):
     output_of("make", "main", f"CC={TIEROBJ_CC}", f"CFLAGS=-O2 {FLAGS[0]} '{FLAGS[1]}'",
-              cwd=project, env={"PATH": os.environ["PATH"]})
+              cwd=project, env={"PATH": os.environ["PATH"], "TIEROBJ_CC": linking()})
     assert_greets(project / "main")
 
 
@@ -86,7 +87,8 @@ def test_cmake_with_an_installed_copy(project):
         add_executable(main main.c)
         target_include_directories(main PRIVATE {PROGRAMS})
         target_compile_definitions(main PRIVATE "GREETING=\\"hello there\\"")""")
-    env = {"PATH": os.environ["PATH"], "CC": f"{project}/prefix/bin/tierobj-cc"}
+    env = {"PATH": os.environ["PATH"], "CC": f"{project}/prefix/bin/tierobj-cc",
+           "TIEROBJ_CC": linking()}
     output_of("cmake", "-B", "out", cwd=project, env=env)
     output_of("cmake", "--build", "out", cwd=project, env=env)
     assert_greets(project / "out/main")
@@ -106,6 +108,7 @@ def test_annotations_never_reach_a_compiler_that_would_ignore_them(project):
     (["-c", "absent.c"], 1, "absent.c"),
     (["--tobj-cc=absent-compiler", "-c", "main.c"], 1, "absent-compiler"),
     ([f"--tobj-cc={TIEROBJ_CC}", "-c", "main.c"], 1, "leads back"),
+    ([*FLAGS, "-static", "main.c"], 1, "link statically"),
     (["-c", "main.c", "main.c", "-o", "main.o"], 2, "several files")])
 def test_bad_usage_is_named(project, arguments, status, complaint):
     result = tierobj_cc(*arguments, cwd=project)

@@ -130,7 +130,8 @@ def test_accepted(tmp_path, code):
 
 @pytest.mark.parametrize("code", [
     "char *make(void);\nvoid f(void) { a->value = make(); }",
-    "void f(char *p) { a->value = p; }"])
+    "void f(char *p) { a->value = p; }",
+    "void f(void) { char *p = 0; size_t n; getline(&p, &n, stdin); a->value = p; }"])
 def test_an_object_that_stays_with_malloc_draws_a_warning(tmp_path, code):
     result = compile_snippet(tmp_path, code)
     assert result.returncode == 0 and "warning: " in result.stderr

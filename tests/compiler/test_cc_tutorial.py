@@ -6,8 +6,10 @@ import subprocess
 import pytest
 
 from harness import BUILD, ROOT
+from harness.sanitizers import RUNTIME
 
 
+@pytest.mark.skipif(bool(RUNTIME), reason="its commands use no sanitizer, and measure memory")
 def test_the_tutorial_saves_memory(tmp_path):
     tutorial = (ROOT / "docs/tierobj-tutorial.md").read_text()
     commands = "".join(re.findall(r"```sh\n(.*?)```", tutorial, re.DOTALL))

@@ -1,11 +1,6 @@
-import sys
-
 import pytest
 
-from harness import BUILD
 from python import support
-
-sys.path.insert(0, str(BUILD / "python"))
 
 
 @pytest.fixture(params=support.VERSIONS)

@@ -7,10 +7,13 @@ import sys
 from pathlib import Path
 
 from harness import BUILD, ROOT
+from harness.sanitizers import interpreter_environment
 
 VERSIONS = ("3.10", "3.11", "3.12", "3.13")
 PYENV = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv")) / "versions"
 NO_SERVER = "/nonexistent/tierd.sock"
+# Samples as fast and as much as it can, so that tests are short and races are met.
+EAGER = dict(sample_interval=10, overhead=1)
 
 
 @functools.cache
@@ -28,12 +31,8 @@ def environment(server=None, **settings):
                  if not name.startswith(("PYTHON", "TIERD_PYTHON"))}
     return {**inherited, "PYTHONPATH": f"{BUILD / 'python'}:{ROOT / 'tests'}",
             "PYTHONDONTWRITEBYTECODE": "1", "OPENBLAS_NUM_THREADS": "1",
-            "TIERD_SOCKET": str(server.socket) if server else NO_SERVER, **settings}
-
-
-def command(function, *arguments, python=sys.executable):
-    call = f"{function.__name__}(*{arguments!r})"
-    return [python, "-c", f"from {function.__module__} import *; {call}"]
+            "TIERD_SOCKET": str(server.socket) if server else NO_SERVER,
+            **interpreter_environment(), **settings}
 
 
 def run(words, server=None, cwd=None, **settings):
@@ -41,9 +40,11 @@ def run(words, server=None, cwd=None, **settings):
                           capture_output=True, stdin=subprocess.DEVNULL, timeout=300)
 
 
-def check(function, *arguments, python=sys.executable, **options):
-    """The function makes its own assertions."""
-    result = run(command(function, *arguments, python=python), **options)
+def check(program, *arguments, python=sys.executable, **options):
+    """The program is MODULE.FUNCTION, and makes its own assertions."""
+    module, function = program.split(".")
+    call = f"from python.programs.{module} import *; {function}(*{arguments!r})"
+    result = run([python, "-c", call], **options)
     assert result.returncode == 0, result.stdout + result.stderr
     return result
 

@@ -4,9 +4,7 @@ import sys
 
 import pytest
 
-import tierd
 from python import support
-from tierd import _options, _settings
 
 REPORT = "import json, sys, tierd; print(json.dumps([__name__, sys.argv, tierd.stats()]))"
 
@@ -45,38 +43,11 @@ def test_the_context_manager_ends_on_an_exception():
     assert result.stdout.split() == ["True", "False"]
 
 
-def test_the_stubs_name_every_statistic():
-    stubs = {}
-    exec((support.BUILD / "python/tierd/_native.pyi").read_text(), stubs)
-    assert set(stubs["Stats"].__annotations__) == set(tierd.stats())
-
-
-@pytest.mark.parametrize("name, value, error", [
-    ("mask", -1, ValueError), ("mask", [1, -1], ValueError), ("mask", 1 << 2000, ValueError),
-    ("mask", "1", TypeError), ("mask", [1.5], TypeError), ("mask", True, TypeError),
-    ("mem_pressure", -1, ValueError), ("mem_pressure", "1G", TypeError),
-    ("sample_interval", 0, ValueError), ("sample_interval", float("nan"), ValueError),
-    ("sample_interval", 10**400, ValueError), ("overhead", 2, ValueError),
-    ("qos", "", ValueError), ("qos", "a\0b", ValueError), ("qos", 3, TypeError),
-    ("sources", ["magic"], ValueError),
-], ids=lambda value: repr(value)[:16])
-def test_bad_arguments_are_named_and_start_nothing(name, value, error):
-    with pytest.raises(error, match=name.rstrip("s")):
-        tierd.start(**{name: value})
-    assert not tierd.stats()["started"]
-
-
-def test_a_mask_is_bits_or_a_list():
-    assert _settings.slow_nodes(0b1010) == _settings.slow_nodes([3, 1, 3]) != b""
-    assert _settings.slow_nodes(0) == _settings.slow_nodes(None) == b""
-
-
-def test_the_environment_variable_is_parsed(monkeypatch):
-    monkeypatch.setenv("TIERD_PYTHON", "mask=1,2 Mem-Pressure=1.5GiB freeze overhead=1% qos=x")
-    assert _options.from_environment() == dict(mask=[1, 2], mem_pressure=1.5 * 2**30, freeze=True,
-                                               overhead=0.01, qos="x")
-    monkeypatch.setenv("TIERD_PYTHON", "Off")
-    assert _options.from_environment() is None
+@pytest.mark.parametrize("program", [
+    "stubs_name_every_statistic", "bad_arguments_are_named_and_start_nothing",
+    "a_mask_is_bits_or_a_list", "the_environment_variable_is_parsed"])
+def test_arguments(program):
+    support.check(f"arguments.{program}")
 
 
 @pytest.mark.parametrize("target", [["job.py"], ["-m", "job"]])

@@ -9,9 +9,7 @@ import pytest
 
 from harness import MIB, wait_for
 from python import support
-from python.programs import clients
-from python.programs.common import EAGER
-from python.support import Worker
+from python.support import EAGER, Worker
 
 
 def stats(worker):
@@ -105,14 +103,14 @@ def test_end_leaves_the_server(server):
 
 
 def test_a_refusal_is_explained_once(server):
-    stderr = support.check(clients.with_an_unknown_class, server=server).stderr
+    stderr = support.check("clients.with_an_unknown_class", server=server).stderr
     assert len(stderr.splitlines()) == 1 and "'background'" in stderr
 
 
 def test_runs_beside_grpc(server, python):
     if support.run([python, "-c", "import grpc"]).returncode:
         pytest.skip(f"{python} has no grpc module")
-    assert support.check(clients.beside_grpc, python=python, server=server).stderr == ""
+    assert support.check("clients.beside_grpc", python=python, server=server).stderr == ""
 
 
 def test_gunicorn_s_workers_register_as_themselves(server, python, tmp_path):

@@ -3,14 +3,16 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from python import support
-from python.programs import survival
 
 CPYTHON_TESTS = ["threading", "weakref", "gc", "dict", "tuple"]
 
 
-@pytest.mark.parametrize("program", survival.ALL, ids=lambda program: program.__name__)
+@pytest.mark.parametrize("program", [
+    "threads", "asyncio_tasks", "tuples_from_generators", "deep_and_cyclic_structures",
+    "finalisers_that_wait_or_stop_it", "resized_mappings", "repeated_start_and_end", "signals",
+    "forks", "multiprocessing_pools", "exit_without_end"])
 def test_survives(program, python):
-    result = support.check(program, python=python, PYTHONMALLOC="debug")
+    result = support.check(f"survival.{program}", python=python, PYTHONMALLOC="debug")
     assert all("no tierd is listening" in line for line in result.stderr.splitlines())
 
 
@@ -20,7 +22,7 @@ def cpython_runs(tmp_path_factory):
     pythons = [python for python in map(support.find_interpreter, support.VERSIONS)
                if python and support.run([python, "-c", "import test.test_tuple"]).returncode == 0]
     with ThreadPoolExecutor(6) as pool:
-        return {(python, name): pool.submit(support.check, survival.cpython_tests, name,
+        return {(python, name): pool.submit(support.check, "survival.cpython_tests", name,
                                             python=python, cwd=tmp_path_factory.mktemp(name))
                 for name in CPYTHON_TESTS for python in pythons}
 

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from harness import BUILD, ROOT
+from harness.sanitizers import RUNTIME, SANITIZE, SANITIZER_FLAGS
 
 LIBRARY = BUILD / "lib/libtierobj.so"
 FLAGS = [f"-I{BUILD}/include", f"-L{BUILD}/lib", f"-Wl,-rpath,{BUILD}/lib", "-ltierobj"]
@@ -17,13 +18,16 @@ ROUND_TRIP = """
     if (tobj_heap_of(&g) != TOBJ_HEAP_COLD) return 4;
     tobj_enter(); if (*(int *)tobj_get(&g) != 42) return 5; tobj_leave();
 """
+limits_memory = pytest.mark.skipif(bool(RUNTIME), reason="a sanitizer needs unlimited mappings")
 
 
 def build(directory, body, *flags, compiler="cc", libraries=FLAGS):
     source = directory / "main.c"
     source.write_text("#include <stdlib.h>\n#include <tierobj.h>\nstatic tobj_guide g;\n"
                       f"int main(void) {{ {body};\nreturn 0; }}\n")
-    subprocess.run([compiler, "-Wall", "-Wextra", "-Werror", *flags, source, "-o",
+    if SANITIZE and compiler == "clang":
+        pytest.skip("clang's sanitizers do not mix with gcc's")
+    subprocess.run([compiler, "-Wall", "-Wextra", "-Werror", *SANITIZER_FLAGS, *flags, source, "-o",
                     directory / "main", *libraries], check=True)
     return directory / "main"
 
@@ -73,11 +77,13 @@ def test_a_bad_setting_is_named(round_trip, name, value):
     assert result.returncode == 3 and value in result.stderr
 
 
+@limits_memory
 def test_it_works_in_a_small_address_space(round_trip):
     result = run(round_trip, lambda: resource.setrlimit(resource.RLIMIT_AS, (400 << 20,) * 2))
     assert (result.returncode, result.stderr) == (0, "")
 
 
+@limits_memory
 def test_running_out_of_memory_gives_null_and_passes(tmp_path):
     program = build(tmp_path, """
         static tobj_guide many[1000];

@@ -13,14 +13,13 @@ STRESS = BUILD / "tests/tierobj/stress"
 
 def model_check(directory, *defines, optimise="-O0"):
     subprocess.run(["spin", *defines, "-a", MODEL], cwd=directory, check=True)
-    subprocess.run(["cc", optimise, "-w", "-DSAFETY", "-DCOLLAPSE", "-o", "pan", "pan.c"],
-                   cwd=directory, check=True)
+    subprocess.run(["cc", optimise, "-w", "-DSAFETY", "-o", "pan", "pan.c"], cwd=directory, check=True)
     return subprocess.run(["./pan", "-n", "-w24"], cwd=directory, text=True,
                           capture_output=True).stdout
 
 
 def test_no_interleaving_breaks_the_protocol(tmp_path):
-    report = model_check(tmp_path, optimise="-O2")
+    report = model_check(tmp_path, optimise="-O1")
     assert "errors: 0" in report
     assert "Search not completed" not in report and "depth too small" not in report
 

@@ -16,6 +16,8 @@ TOBJ_API char *tobj_cc_strdup_(const char *text) __attribute__((__malloc__));
 TOBJ_API char *tobj_cc_strndup_(const char *text, unsigned long limit) __attribute__((__malloc__));
 TOBJ_API void *tobj_cc_realloc_(void *memory, unsigned long size);
 TOBJ_API void *tobj_cc_reallocarray_(void *memory, unsigned long count, unsigned long size);
+TOBJ_API int tobj_cc_asprintf_(char **text, const char *format, ...);
+TOBJ_API int tobj_cc_vasprintf_(char **text, const char *format, __builtin_va_list arguments);
 /* Turn a block from malloc(), to which nothing else points, into an object. */
 TOBJ_API void *tobj_cc_rehome_(const void *memory);
 

@@ -4,8 +4,7 @@
 
 enum {
 	FAN_OUT = 8,
-	/* Each pass walks the whole heap: a block costs as much as counting this many pages singly.
-	 */
+	/* Each pass walks the whole heap, where a block costs as much as this many single pages. */
 	WALK_COST = 10,
 	SPARE_MAPPINGS = 1024,
 };

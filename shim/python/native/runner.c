@@ -76,8 +76,7 @@ void runner_stop(struct runner *runner)
 	runner->sampler->stopping = true;
 	sem_post(&runner->wake);
 	pthread_join(runner->thread, NULL);
-	/* The kernel counts a joined thread for a moment longer, and Python 3.12 asks the kernel.
-	 */
+	/* The kernel, which Python 3.12 asks, counts a joined thread for a moment longer. */
 	for (int i = 0; i < 1000 && tgkill(getpid(), runner->thread_id, 0) == 0; i++)
 		usleep(20);
 	runner->running = false;

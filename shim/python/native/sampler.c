@@ -161,10 +161,9 @@ static void warn_of_scatter(struct snapshot *state)
 		return;
 	if (state->utilisation > 0 && state->utilisation < SCATTERED_UTILISATION)
 		warn(&state->warnings,
-		     "hot objects are too scattered for page tiering to help: they lie on %.0f%% "
-		     "of "
-		     "the pages but fill about %.0f%% of each; create objects that are used "
-		     "together at the same time",
+		     "hot objects are too scattered for page tiering to help: they lie on "
+		     "%.0f%% of the pages but fill about %.0f%% of each; create objects that are "
+		     "used together at the same time",
 		     100 * hot_share, 100 * state->utilisation);
 	else
 		warn(&state->warnings,

@@ -1,5 +1,4 @@
-/* The ways in which ordinary C handles an owning pointer. Each must end with its objects movable.
- */
+/* How ordinary C handles an owning pointer. Each way must end with its objects movable. */
 #include <stdatomic.h>
 #include <unistd.h>
 
@@ -247,6 +246,15 @@ static void operands(void)
 	free(table);
 }
 
+static void formatted(void)
+{
+	char *text;
+
+	require(asprintf(&text, "%s again", global) > 0);
+	free(global);
+	global = text;
+}
+
 /* Its guide must be forgotten, although the object lives on. */
 static void leave_object_behind(void)
 {
@@ -269,6 +277,9 @@ int main(void)
 	}
 	variables_declared_early();
 	operands();
+	formatted();
+	require_tiered(3);
+	puts(global);
 	leave_object_behind();
 	migrate();
 	return 0;

@@ -2,7 +2,8 @@
 import os
 
 import tierd
-from python.programs.common import EAGER, count_more, until
+from python.programs.common import count_more, until
+from python.support import EAGER
 
 
 def beside_grpc():

@@ -3,9 +3,6 @@ import time
 import tierd
 from python import truth
 
-# Samples as fast and as much as it can, so that tests are short and races are met.
-EAGER = dict(sample_interval=10, overhead=1)
-
 
 def until(condition, step=lambda: time.sleep(0.01), seconds=120):
     deadline = time.monotonic() + seconds

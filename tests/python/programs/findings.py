@@ -7,7 +7,8 @@ import time
 
 import tierd
 from python import truth, workloads
-from python.programs.common import EAGER, count_more, hot_share, idle_share, share, until
+from python.programs.common import count_more, hot_share, idle_share, share, until
+from python.support import EAGER
 
 
 class Heap:

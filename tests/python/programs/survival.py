@@ -11,7 +11,8 @@ import time
 import warnings
 
 import tierd
-from python.programs.common import EAGER, count_more, until
+from python.programs.common import count_more, until
+from python.support import EAGER
 
 
 def churn():
@@ -203,11 +204,6 @@ def exit_without_end():
     tierd.start(sample_interval=1, overhead=1)
     threading.Thread(target=spin, daemon=True).start()
     until(lambda: tierd.stats()["markings"])
-
-
-ALL = [threads, asyncio_tasks, tuples_from_generators, deep_and_cyclic_structures,
-       finalisers_that_wait_or_stop_it, resized_mappings, repeated_start_and_end, signals, forks,
-       multiprocessing_pools, exit_without_end]
 
 
 def cpython_tests(name):

@@ -188,9 +188,8 @@ static void print_stats(bool end_window)
 	if (end_window)
 		tobj_collect();
 	tobj_get_stats(&stats);
-	printf("{\"windows\": %lu, \"cold_threshold\": %u, \"moved\": %lu, \"metadata_bytes\": "
-	       "%lu, "
-	       "\"collector_seconds\": %f}\n",
+	printf("{\"windows\": %lu, \"cold_threshold\": %u, \"moved\": %lu, "
+	       "\"metadata_bytes\": %lu, \"collector_seconds\": %f}\n",
 	       stats.windows, stats.cold_threshold,
 	       stats.promoted + stats.demoted + stats.compacted, stats.metadata_bytes,
 	       stats.collector_cpu_ns / 1e9);

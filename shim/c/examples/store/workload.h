@@ -17,8 +17,7 @@ struct request {
 
 struct workload {
 	size_t nr_items;
-	/* "tenth" for a scattered tenth of the items, "zipf" for YCSB's, or else a file of items.
-	 */
+	/* "tenth" (a scattered tenth of the items), "zipf" (YCSB's), or a file of items. */
 	const char *pattern;
 	/* Of a value with its header, or else a file with one for each item. */
 	const char *size;
