@@ -1,9 +1,25 @@
+import tempfile
+
 import pytest
 
 from harness import Server
+from harness.stock_client import StockClient
+
+
+@pytest.fixture
+def state_in_memory(monkeypatch):
+    """Name it before `server`, in a test that would otherwise wait for a thousand syncs."""
+    monkeypatch.setattr(tempfile, "tempdir", "/dev/shm")
 
 
 @pytest.fixture
 def server():
     with Server() as running:
         yield running
+
+
+@pytest.fixture
+def client(server):
+    stock = StockClient(server)
+    with stock.channel:
+        yield stock

@@ -19,6 +19,13 @@ bool caller_may_see(const struct caller *caller, const struct process *process)
 	return proc_owner(process->dir) == caller->uid;
 }
 
+bool caller_may_see_entry(const struct caller *caller, const struct history_entry *entry)
+{
+	return caller->admin ||
+	       (entry->uid == caller->uid &&
+		(!caller->pid_namespace || caller->pid_namespace == entry->pid_namespace));
+}
+
 bool caller_may_see_addresses(const struct caller *caller, const struct process *process)
 {
 	return caller_may_see(caller, process) &&

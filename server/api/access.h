@@ -12,6 +12,8 @@ static inline void cleanup_process(struct process **process)
 }
 
 bool caller_may_see(const struct caller *caller, const struct process *process);
+/* The same rule that history_search() applies to stored entries. */
+bool caller_may_see_entry(const struct caller *caller, const struct history_entry *entry);
 bool caller_may_see_addresses(const struct caller *caller, const struct process *process);
 
 /* `action` completes "only root and the tierd group may ...". */

@@ -3,11 +3,13 @@
 #include <grpc/byte_buffer_reader.h>
 #include <stdarg.h>
 
+#include "common/text.h"
 #include "server/rpc/transport.h"
 #include "server/rpc/wire.h"
 
 struct rpc_call {
 	struct connection *connection;
+	struct caller caller;
 	const struct rpc_method *method;
 	struct rpc_stream *stream;
 	grpc_call *grpc;
@@ -48,7 +50,18 @@ static void start(struct rpc_call *call, const grpc_op *steps, size_t count,
 
 const struct caller *rpc_caller(const struct rpc_call *call)
 {
-	return &call->connection->caller;
+	return &call->caller;
+}
+
+bool rpc_serves(const char *service)
+{
+	registry_each(method, tierd_methods) {
+		const char *rest = text_after((*method)->path + 1, service);
+
+		if (rest && *rest == '/')
+			return true;
+	}
+	return false;
 }
 
 /* Sending */
@@ -235,11 +248,21 @@ static void on_closed(struct task *task)
 	release(call);
 }
 
+static bool identify(struct rpc_call *call, struct error *refusal)
+{
+	const struct connection *connection = call->connection;
+
+	call->caller = connection->caller;
+	return !connection->remote || remote_admit(connection->listener->daemon, call->grpc,
+						   call->method->path, &call->caller, refusal);
+}
+
 static void on_arrival(struct task *task)
 {
 	struct rpc_call *call = CALL_OF(task, arrival);
 	grpc_op step = { .op = GRPC_OP_RECV_CLOSE_ON_SERVER,
 			 .data.recv_close_on_server.cancelled = &call->cancelled };
+	struct error refusal;
 
 	if (!call->arrival.succeeded) {
 		release(call);
@@ -250,11 +273,13 @@ static void on_arrival(struct task *task)
 	registry_each(method, tierd_methods)
 		if (!grpc_slice_str_cmp(call->details.method, (*method)->path))
 			call->method = *method;
-	if (call->method)
-		rpc_receive(call);
-	else
+	if (!call->method)
 		rpc_fail(call, GRPC_STATUS_UNIMPLEMENTED, "tierd %s has no such method",
 			 TIERD_VERSION);
+	else if (identify(call, &refusal))
+		rpc_receive(call);
+	else
+		rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED, "%s", refusal.text);
 }
 
 void call_await(struct connection *connection)

@@ -6,8 +6,11 @@
 #include "common/error.h"
 #include "server/host/roots.h"
 
+/* Of a caller that came over TCP. */
+#define REMOTE_UID ((uid_t)-1)
+
 struct caller {
-	pid_t pid; /* 0 if it lies outside our pid namespace */
+	pid_t pid; /* 0 if it lies outside our pid namespace, or came over TCP */
 	uint64_t start_time;
 	uid_t uid;
 	gid_t gid;

@@ -11,6 +11,12 @@ enum {
 	CONCURRENT_CALLS = 128,
 	/* gRPC checks a message's size only once it has all of it; the quota stops it earlier. */
 	MEMORY_QUOTA = 16 << 20,
+	REMOTE_MEMORY_QUOTA = 128 << 20,
+	HANDSHAKE_MS = 10000,
+	REMOTE_KEEPALIVE_MS = 60000,
+	/* A certificate is checked only at the handshake, so no connection may last for ever. */
+	REMOTE_LIFETIME_MS = 3600000,
+	REMOTE_GRACE_MS = 60000,
 };
 
 #define INTEGER_ARGUMENT(name, number)            \
@@ -21,7 +27,7 @@ enum {
 		}                                 \
 	}
 
-static grpc_server *make_server(grpc_completion_queue *queue)
+static grpc_server *make_server(grpc_completion_queue *queue, bool remote)
 {
 	grpc_resource_quota *quota = grpc_resource_quota_create(NULL);
 	grpc_arg arguments[] = {
@@ -31,7 +37,14 @@ static grpc_server *make_server(grpc_completion_queue *queue)
 		INTEGER_ARGUMENT(GRPC_COMPRESSION_CHANNEL_ENABLED_ALGORITHMS_BITSET,
 				 1 << GRPC_COMPRESS_NONE),
 		/* libtier has no thread, so it answers pings only while it is being called. */
-		INTEGER_ARGUMENT(GRPC_ARG_KEEPALIVE_TIME_MS, INT32_MAX),
+		INTEGER_ARGUMENT(GRPC_ARG_KEEPALIVE_TIME_MS,
+				 remote ? REMOTE_KEEPALIVE_MS : INT32_MAX),
+		INTEGER_ARGUMENT(GRPC_ARG_MAX_CONNECTION_AGE_MS,
+				 remote ? REMOTE_LIFETIME_MS : INT32_MAX),
+		INTEGER_ARGUMENT(GRPC_ARG_MAX_CONNECTION_AGE_GRACE_MS,
+				 remote ? REMOTE_GRACE_MS : INT32_MAX),
+		INTEGER_ARGUMENT(GRPC_ARG_SERVER_HANDSHAKE_TIMEOUT_MS, HANDSHAKE_MS),
+		INTEGER_ARGUMENT(GRPC_ARG_ALLOW_REUSEPORT, 0),
 		INTEGER_ARGUMENT(GRPC_ARG_HTTP2_BDP_PROBE, 0),
 		INTEGER_ARGUMENT(GRPC_ARG_ENABLE_CHANNELZ, 0),
 		{ GRPC_ARG_POINTER,
@@ -39,14 +52,13 @@ static grpc_server *make_server(grpc_completion_queue *queue)
 		  { .pointer = { quota, grpc_resource_quota_arg_vtable() } } },
 	};
 
-	grpc_resource_quota_resize(quota, MEMORY_QUOTA);
+	grpc_resource_quota_resize(quota, remote ? REMOTE_MEMORY_QUOTA : MEMORY_QUOTA);
 
 	grpc_server *server =
 		grpc_server_create(&(grpc_channel_args){ ARRAY_SIZE(arguments), arguments }, NULL);
 
 	grpc_resource_quota_unref(quota);
 	grpc_server_register_completion_queue(server, queue, NULL);
-	grpc_server_start(server);
 	return server;
 }
 
@@ -78,7 +90,7 @@ void connection_open(struct rpc_listener *listener, int socket, int pidfd,
 	*connection = (struct connection){
 		.listener = listener,
 		.caller = *caller,
-		.server = make_server(listener->queue),
+		.server = make_server(listener->queue, false),
 		.socket = socket,
 		.pidfd = pidfd,
 		.hangup = { on_hangup },
@@ -88,9 +100,38 @@ void connection_open(struct rpc_listener *listener, int socket, int pidfd,
 	vec_push(&listener->connections, connection);
 	loop_watch(listener->loop, socket, EPOLLRDHUP, &connection->hangup);
 	loop_watch(listener->loop, pidfd, EPOLLIN, &connection->exit);
+	grpc_server_start(connection->server);
 	call_await(connection);
 	grpc_server_add_channel_from_fd(connection->server, copy, plain);
 	grpc_server_credentials_release(plain);
+}
+
+int connection_open_remote(struct rpc_listener *listener, const char *address,
+			   grpc_server_credentials *credentials)
+{
+	grpc_server *server = make_server(listener->queue, true);
+	int port = grpc_server_add_http2_port(server, address, credentials);
+
+	if (!port) {
+		grpc_server_destroy(server);
+		return 0;
+	}
+
+	struct connection *connection = xnew(struct connection);
+
+	*connection = (struct connection){
+		.listener = listener,
+		.caller = { .uid = REMOTE_UID, .gid = (gid_t)-1 },
+		.server = server,
+		.socket = -1,
+		.pidfd = -1,
+		.remote = true,
+		.references = 1,
+	};
+	vec_push(&listener->connections, connection);
+	grpc_server_start(server);
+	call_await(connection);
+	return port;
 }
 
 static void on_shutdown(struct task *task)

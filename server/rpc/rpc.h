@@ -26,11 +26,15 @@ struct rpc_method {
 REGISTRY(tierd_methods, struct rpc_method);
 
 /* RPC_METHOD("Tiering/SetQos", tierd__v1__set_qos_request, set_qos) */
-#define RPC_METHOD(name, request_prefix, handler)                                          \
-	static const struct rpc_method handler##_method = { "/tierd.v1." name,             \
-							    &request_prefix##__descriptor, \
-							    handler };                     \
-	REGISTER(tierd_methods, handler##_method)
+#define RPC_METHOD(name, request_prefix, handler) \
+	RPC_METHOD_AT(handler##_method, "/tierd.v1." name, request_prefix, handler)
+#define RPC_METHOD_AT(variable, path, request_prefix, handler)                           \
+	static const struct rpc_method variable = { path, &request_prefix##__descriptor, \
+						    handler };                           \
+	REGISTER(tierd_methods, variable)
+
+/* Whether a service such as "tierd.v1.Tiering" has any method here. */
+bool rpc_serves(const char *service);
 
 const struct caller *rpc_caller(const struct rpc_call *call);
 

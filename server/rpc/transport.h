@@ -26,6 +26,7 @@ struct connection {
 	int socket, pidfd; /* only watched: gRPC has its own copy of the socket */
 	struct watch hangup, exit;
 	struct operation shutdown;
+	bool remote; /* the one server of all TCP clients, whose calls each name their caller */
 	bool closing;
 	unsigned references; /* one for each call, and one until it has shut down */
 };
@@ -44,8 +45,15 @@ struct rpc_listener {
 /* Takes over both descriptors. */
 void connection_open(struct rpc_listener *listener, int socket, int pidfd,
 		     const struct caller *caller);
+/* Returns the port, or 0 on failure. */
+int connection_open_remote(struct rpc_listener *listener, const char *address,
+			   grpc_server_credentials *credentials);
 void connection_close(struct connection *connection);
 void connection_release(struct connection *connection);
+
+/* Fills in the caller if the client's certificate entitles it to the method. */
+bool remote_admit(const struct daemon *daemon, grpc_call *call, const char *path,
+		  struct caller *caller, struct error *refusal);
 
 /* Be ready for the connection's next call. */
 void call_await(struct connection *connection);

@@ -8,6 +8,7 @@
 #include "server/base/log.h"
 #include "server/daemon.h"
 #include "server/module.h"
+#include "server/rpc/caller.h"
 #include "server/workload/membership.h"
 
 enum {
@@ -65,7 +66,8 @@ void journal_assignment(struct daemon *daemon, const struct stored_assignment *s
 	}
 	text_copy(entry.assignment, selector_name(&stored->rule.selector).text);
 	text_copy(entry.class_name, stored->rule.class_name);
-	end += sprintf(end, "by uid %u", stored->uid);
+	end += stored->uid == REMOTE_UID ? sprintf(end, "over TCP")
+					 : sprintf(end, "by uid %u", stored->uid);
 	if (limits->has_fast_min)
 		end += sprintf(end, ", fast-min %s", format_size(limits->fast_min).text);
 	if (limits->has_fast_max)

@@ -4,26 +4,12 @@ import queue
 import socket
 
 import grpc
-import pytest
 
 from harness import wait_for
 from harness.holder import Holder, status_bytes
-from harness.stock_client import StockClient, load_schema
+from harness.stock_client import failure_of, load_schema
 
 Code = grpc.StatusCode
-
-
-@pytest.fixture
-def client(server):
-    stock = StockClient(server)
-    with stock.channel:
-        yield stock
-
-
-def failure_of(call, *arguments, **fields):
-    with pytest.raises(grpc.RpcError) as caught:
-        call(*arguments, **fields)
-    return caught.value.code()
 
 
 def test_every_method(client):

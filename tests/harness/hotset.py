@@ -14,7 +14,8 @@ class Hotset:
         self.process = subprocess.Popen(
             [*prefix, BUILD / "tests" / "hotset", *(f"{k}={v}" for k, v in options.items())],
             stdout=subprocess.PIPE)
-        self.pid = json.loads(self.process.stdout.readline())["pid"]
+        greeting = json.loads(self.process.stdout.readline())
+        self.pid, self.start = greeting["pid"], greeting["start"]
         self.selector = f"pid={self.pid}"
         self.reports = []
         self._reader = threading.Thread(target=self._read, daemon=True)

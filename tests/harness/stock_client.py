@@ -7,6 +7,15 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from harness import ROOT
 
 
+def failure_of(call, *arguments, **fields):
+    """The status with which the call fails."""
+    try:
+        call(*arguments, **fields)
+    except grpc.RpcError as failure:
+        return failure.code()
+    raise AssertionError("the call succeeded")
+
+
 def load_schema():
     protos = sorted((ROOT / "proto" / "tierd").rglob("*.proto"))
     files = descriptor_pb2.FileDescriptorSet.FromString(subprocess.run(
@@ -19,21 +28,25 @@ def load_schema():
 
 
 class StockClient:
-    """client.SetQos(selector={"pid": 1}, ...) calls that method of Tiering."""
+    """client.SetQos(selector={"pid": 1}, ...) calls that method, of whichever service has it."""
 
-    def __init__(self, server):
+    def __init__(self, server, channel=None):
         self.pool, self.files = load_schema()
         self.factory = message_factory.MessageFactory(self.pool)
-        self.channel = grpc.insecure_channel(f"unix:{server.socket}")
+        self.channel = channel or grpc.insecure_channel(f"unix:{server.socket}")
+        self.methods = {method.name: (f"{file.package}.{service.name}", method)
+                        for file in self.files for service in file.service
+                        for method in service.method}
         self.called = set()
 
     def __getattr__(self, name):
-        method = self.pool.FindServiceByName("tierd.v1.Tiering").methods_by_name[name]
-        request, reply = map(self.factory.GetPrototype, (method.input_type, method.output_type))
-        stub = self.channel.unary_unary(f"/tierd.v1.Tiering/{name}", request.SerializeToString,
-                                        reply.FromString)
+        service, method = self.methods[name]
+        request, reply = (self.factory.GetPrototype(self.pool.FindMessageTypeByName(full[1:]))
+                          for full in (method.input_type, method.output_type))
+        kind = self.channel.unary_stream if method.server_streaming else self.channel.unary_unary
+        stub = kind(f"/{service}/{name}", request.SerializeToString, reply.FromString)
         self.called.add(name)
-        return lambda **fields: stub(request(**fields), timeout=30)
+        return lambda **fields: stub(request(**fields), timeout=60)
 
     def attach(self, messages):
         """Send dicts on the shims' stream, and iterate over the decisions."""

@@ -1,0 +1,202 @@
+#include "server/ops/metrics.h"
+
+#include "common/units.h"
+#include "server/api/describe.h"
+#include "server/module.h"
+
+enum {
+	USUAL_GROUPS = 100,
+	MOST_GROUPS = 1000
+};
+
+/* The processes that share their labels. */
+struct group {
+	const char *class_name, *assignment;
+	double processes, fast_bytes, slow_bytes, swap_bytes, saved_bytes;
+	double worst_slowdown, over_budget, with_warnings;
+};
+
+typedef VEC(struct group) group_list;
+
+static bool is_group_limit(const char *text)
+{
+	uint64_t limit;
+
+	return parse_u64(text, &limit) && limit <= MOST_GROUPS;
+}
+
+static const struct module_setting groups_setting = { "metrics", "max-groups", is_group_limit,
+						      "a number from 0 to 1000" };
+REGISTER_SETTING(groups_setting);
+
+/* What processes that are no longer managed had added up to, so that counters never fall. */
+static struct totals departed;
+
+static void add_totals(struct totals *sum, const struct totals *more)
+{
+	sum->promoted += more->promoted;
+	sum->demoted += more->demoted;
+	sum->paged_out += more->paged_out;
+	sum->failed += more->failed;
+	sum->refaulted += more->refaulted;
+}
+
+static void keep_totals(struct process *process)
+{
+	add_totals(&departed, &process->totals);
+}
+
+static const struct module metrics_module = { .on_release = keep_totals };
+REGISTER_MODULE(metrics_module);
+
+static void family(FILE *out, const char *name, const char *type, const char *help)
+{
+	fprintf(out, "# HELP tierd_%s %s\n# TYPE tierd_%s %s\n", name, help, name, type);
+}
+
+/* The labels are names and values in turn, and end with NULL. */
+static void write_sample(FILE *out, const char *name, double value, const char *const *labels)
+{
+	fprintf(out, "tierd_%s", name);
+	for (const char *const *label = labels; *label; label += 2) {
+		fprintf(out, "%c%s=\"", label == labels ? '{' : ',', label[0]);
+		for (const char *at = label[1]; *at; at++) {
+			if (strchr("\\\"\n", *at))
+				fputc('\\', out);
+			fputc(*at == '\n' ? 'n' : *at, out);
+		}
+		fputc('"', out);
+	}
+	fprintf(out, "%s %.15g\n", *labels ? "}" : "", value);
+}
+
+#define SAMPLE(out, name, value, ...) \
+	write_sample(out, name, value, (const char *const[]){ __VA_ARGS__, NULL })
+
+static void write_host(FILE *out, const Tierd__V1__Status *status)
+{
+	static const char *const tiers[] = { "", "fast", "slow", "swap", "file" };
+	static const char *const modes[] = { "", "tiering", "observing", "dry-run" };
+	static const char *const states[] = { "", "active", "ready", "unavailable", "off" };
+
+	family(out, "info", "gauge", "Always 1. The labels give the version and the mode.");
+	SAMPLE(out, "info", 1, "version", status->version, "mode", modes[status->mode]);
+	family(out, "host_warnings", "gauge", "Warnings about the host in tierctl status.");
+	SAMPLE(out, "host_warnings", status->n_warnings, NULL);
+	family(out, "tier_size_bytes", "gauge", "Size of the tier.");
+	for (size_t i = 0; i < status->n_tiers; i++)
+		SAMPLE(out, "tier_size_bytes", status->tiers[i]->total_bytes, "tier",
+		       tiers[status->tiers[i]->tier]);
+	family(out, "tier_free_bytes", "gauge",
+	       "Free memory in the tier, with page cache that is easily dropped.");
+	for (size_t i = 0; i < status->n_tiers; i++)
+		SAMPLE(out, "tier_free_bytes", status->tiers[i]->free_bytes, "tier",
+		       tiers[status->tiers[i]->tier]);
+	family(out, "source_state", "gauge", "1 for the state that a source of evidence is in.");
+	for (size_t i = 0; i < status->n_sources; i++)
+		for (size_t state = 1; state < ARRAY_SIZE(states); state++)
+			SAMPLE(out, "source_state", status->sources[i]->state == state, "source",
+			       status->sources[i]->name, "state", states[state]);
+}
+
+static void write_moves(FILE *out, const struct daemon *daemon)
+{
+	struct totals sum = departed;
+
+	vec_each(process, &daemon->processes)
+		add_totals(&sum, &(*process)->totals);
+	family(out, "moved_bytes_total", "counter", "Memory that the kernel confirmed as moved.");
+	SAMPLE(out, "moved_bytes_total", sum.promoted * PAGE_BYTES, "direction", "promoted");
+	SAMPLE(out, "moved_bytes_total", sum.demoted * PAGE_BYTES, "direction", "demoted");
+	SAMPLE(out, "moved_bytes_total", sum.paged_out * PAGE_BYTES, "direction", "paged_out");
+	family(out, "failed_bytes_total", "counter", "Memory that could not be moved.");
+	SAMPLE(out, "failed_bytes_total", sum.failed * PAGE_BYTES, NULL);
+	family(out, "refaulted_bytes_total", "counter", "Memory that came back from swap.");
+	SAMPLE(out, "refaulted_bytes_total", sum.refaulted * PAGE_BYTES, NULL);
+}
+
+static struct group *group_labelled(group_list *groups, size_t limit, const char *class_name,
+				    const char *assignment)
+{
+	vec_each(group, groups)
+		if (!strcmp(group->assignment, assignment) &&
+		    !strcmp(group->class_name, class_name))
+			return group;
+	if (groups->count >= limit)
+		return group_labelled(groups, SIZE_MAX, "", "other");
+	vec_push(groups, (struct group){ .class_name = class_name, .assignment = assignment });
+	return vec_last(groups);
+}
+
+static void gather_groups(struct arena *arena, struct daemon *daemon, group_list *groups)
+{
+	uint64_t limit = USUAL_GROUPS;
+
+	parse_u64(config_value(&daemon->config, &groups_setting) ?: "", &limit);
+	vec_each(process, &daemon->processes) {
+		const Tierd__V1__Workload *workload =
+			describe_workload(arena, *process, &(struct caller){ .admin = true });
+		/* Any user can make pid assignments, and each would be a new series for ever. */
+		bool by_pid = rule_of((*process)->assignment)->selector.kind == SELECT_PID;
+		struct group *group = group_labelled(groups, limit, workload->class_name,
+						     by_pid ? "pid" : workload->assignment);
+
+		group->processes++;
+		group->fast_bytes += workload->fast_bytes;
+		group->slow_bytes += workload->slow_bytes;
+		group->swap_bytes += workload->swap_bytes;
+		group->saved_bytes += workload->saved_bytes;
+		group->worst_slowdown = MAX(group->worst_slowdown, workload->estimated_slowdown);
+		group->over_budget += workload->limits->slowdown_budget_case &&
+				      workload->estimated_slowdown > workload->limits->max_slowdown;
+		group->with_warnings += workload->n_warnings > 0;
+	}
+}
+
+static void write_groups(FILE *out, const group_list *groups)
+{
+	static const struct {
+		const char *name, *tier, *help; /* no help: the family above goes on */
+		size_t offset;
+	} gauges[] = {
+		{ "group_processes", NULL, "Managed processes.",
+		  offsetof(struct group, processes) },
+		{ "group_memory_bytes", "fast", "Their memory in each tier.",
+		  offsetof(struct group, fast_bytes) },
+		{ "group_memory_bytes", "slow", NULL, offsetof(struct group, slow_bytes) },
+		{ "group_memory_bytes", "swap", NULL, offsetof(struct group, swap_bytes) },
+		{ "group_saved_bytes", NULL, "DRAM spared, net of zram and the swap cache.",
+		  offsetof(struct group, saved_bytes) },
+		{ "group_estimated_slowdown_ratio", NULL,
+		  "The highest estimated slowdown among them.",
+		  offsetof(struct group, worst_slowdown) },
+		{ "group_processes_over_budget", NULL,
+		  "Those estimated to exceed their max-slowdown.",
+		  offsetof(struct group, over_budget) },
+		{ "group_processes_with_warnings", NULL, "Those with a warning in tierctl status.",
+		  offsetof(struct group, with_warnings) },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(gauges); i++) {
+		if (gauges[i].help)
+			family(out, gauges[i].name, "gauge", gauges[i].help);
+		vec_each(group, groups)
+			SAMPLE(out, gauges[i].name,
+			       *(const double *)((const char *)group + gauges[i].offset), "class",
+			       group->class_name, "assignment", group->assignment,
+			       gauges[i].tier ? "tier" : NULL, gauges[i].tier);
+	}
+}
+
+void metrics_write(FILE *out, struct daemon *daemon)
+{
+	Tierd__V1__Status status = TIERD__V1__STATUS__INIT;
+	autoarena struct arena arena = { 0 };
+	autovec group_list groups = { 0 };
+
+	describe_host(&arena, daemon, &status);
+	gather_groups(&arena, daemon, &groups);
+	write_host(out, &status);
+	write_moves(out, daemon);
+	write_groups(out, &groups);
+}

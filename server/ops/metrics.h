@@ -1,0 +1,8 @@
+/* metrics.h - the server's state in Prometheus's text format. */
+#pragma once
+
+#include <stdio.h>
+
+#include "server/daemon.h"
+
+void metrics_write(FILE *out, struct daemon *daemon);
