@@ -2,12 +2,39 @@
 
 #include "cli/command.h"
 #include "cli/json.h"
+#include "cli/quantity.h"
 #include "cli/table.h"
+#include "cli/view/film_print.h"
+#include "cli/view/moment.h"
 
 enum {
 	TABLE_REGIONS = 32,
-	BAR = 20
+	BAR = 20,
+	USUAL_BANDS = 24,
+	MOST_BANDS = 1024
 };
+
+static int draw_over_time(struct invocation *invocation, const struct selector *selector)
+{
+	cleanup_with(film_free) struct film film = { .pid = selector->pid };
+	uint64_t bands = flag_count(invocation, "regions", USUAL_BANDS);
+
+	if (selector->kind != SELECT_PID)
+		die("this concerns a single process: select it with pid=");
+	film_record(invocation, &film, 1, flag_seconds(invocation, "duration", 0, SECONDS_PER_DAY),
+		    film_columns());
+	film_divide(&film, MIN(bands, MOST_BANDS));
+	if (!film.nr_bands)
+		die("%s",
+		    *film.failure.text ? film.failure.text : "none of its memory is known yet");
+	if (invocation->json)
+		film_print_json(&film);
+	else
+		film_print(&film);
+	if (*film.failure.text)
+		fprintf(stderr, "tierctl: the recording ended early: %s\n", film.failure.text);
+	return EXIT_SUCCESS;
+}
 
 static int run(struct invocation *invocation)
 {
@@ -16,6 +43,8 @@ static int run(struct invocation *invocation)
 	struct target target;
 
 	message.selector = parse_target(invocation, &target);
+	if (flag_value(invocation, "duration"))
+		return draw_over_time(invocation, &target.selector);
 	message.max_regions =
 		flag_count(invocation, "regions", invocation->json ? 0 : TABLE_REGIONS);
 
@@ -48,12 +77,19 @@ static const struct command heatmap = {
 	.help = "Lists a managed process's memory by address, with each region's tier and its "
 		"share of\n"
 		"the time that the process spends waiting for memory.\n"
-		"\nExample:\n"
-		"  tierctl heatmap pid=1234 --regions 100\n",
+		"\nWith --duration it records the map and draws address against time. Each row "
+		"holds an "
+		"equal\n"
+		"part of the memory, and ends with the tier that most of it was in last.\n"
+		"\nExamples:\n"
+		"  tierctl heatmap pid=1234 --regions 100\n"
+		"  tierctl heatmap pid=1234 --duration 30s\n",
 	.order = 31,
 	.least_words = 1,
 	.most_words = 1,
-	.flags = { { "regions", "N", "at most this many regions; default: 32, or 2048 in JSON" } },
+	.flags = { { "regions", "N", "at most this many regions; default: 32, or 2048 in JSON" },
+		   { "duration", "TIME",
+		     "record for this long, in 24 rows unless --regions is given" } },
 	.run = run,
 };
 REGISTER_COMMAND(heatmap);

@@ -108,11 +108,21 @@ json_t *json_from_message(const ProtobufCMessage *message)
 	return object;
 }
 
-void json_print(json_t *json)
+static void print_with(json_t *json, size_t layout)
 {
-	json_dumpf(json, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(9));
+	json_dumpf(json, stdout, layout | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(9));
 	putchar('\n');
 	json_decref(json);
+}
+
+void json_print(json_t *json)
+{
+	print_with(json, JSON_INDENT(2));
+}
+
+void json_print_line(json_t *json)
+{
+	print_with(json, JSON_COMPACT);
 }
 
 int json_print_message(const ProtobufCMessage *message)

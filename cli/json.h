@@ -12,6 +12,8 @@
 json_t *json_from_message(const ProtobufCMessage *message);
 /* Takes the reference. */
 void json_print(json_t *json);
+/* The same on a single line, for streams. */
+void json_print_line(json_t *json);
 /* Returns EXIT_SUCCESS. */
 int json_print_message(const ProtobufCMessage *message);
 

@@ -1,11 +1,11 @@
 #include <fcntl.h>
 #include <inttypes.h>
-#include <signal.h>
 #include <sys/stat.h>
 
 #include "cli/json.h"
 #include "cli/quantity.h"
 #include "cli/replay/trace.h"
+#include "cli/view/terminal.h"
 #include "tierd/v1/analysis.pb-c.h"
 
 enum {
@@ -21,13 +21,6 @@ struct recording {
 	double seconds;
 	uint64_t samples, lost;
 };
-
-static volatile sig_atomic_t interrupted;
-
-static void on_interrupt(int signal_number unused_parameter)
-{
-	interrupted = true;
-}
 
 static void refuse_existing(const char *path)
 {
@@ -75,7 +68,7 @@ static void write_round(struct recording *recording, const Tierd__V1__RecordedRo
 /* The file is made only once there is something to put in it. Returns false if the call failed. */
 static bool follow(struct invocation *invocation, struct recording *recording, double duration_s)
 {
-	while (!interrupted && recording->seconds < duration_s * 0.999) {
+	while (!was_interrupted() && recording->seconds < duration_s * 0.999) {
 		const void *bytes;
 		size_t size;
 		enum tier_status status =
@@ -117,13 +110,11 @@ static int run(struct invocation *invocation)
 	struct recording recording = { .path = invocation->words[1] };
 	double duration_s =
 		flag_seconds(invocation, "duration", DEFAULT_DURATION_S, LONGEST_DURATION_S);
-	struct sigaction action = { .sa_handler = on_interrupt };
 
 	subscribe(invocation);
 	if (!flag_value(invocation, "force") && !access(recording.path, F_OK))
 		refuse_existing(recording.path);
-	sigaction(SIGINT, &action, NULL);
-	sigaction(SIGTERM, &action, NULL);
+	catch_interrupts();
 
 	bool followed = follow(invocation, &recording, duration_s);
 

@@ -1,0 +1,84 @@
+#include <inttypes.h>
+
+#include "cli/json.h"
+#include "cli/view/entries.h"
+#include "cli/view/moment.h"
+#include "cli/view/terminal.h"
+#include "common/alloc.h"
+#include "common/text.h"
+#include "tierd/v1/events.pb-c.h"
+
+static void print_entry(const Tierd__V1__HistoryEntry *entry, bool json)
+{
+	if (json) {
+		json_print_line(json_from_message(&entry->base));
+		return;
+	}
+
+	autofree char *details = entry_details(entry);
+	autofree char *line = xasprintf("%s  %-9s  %7.0u  %-15s  %-17s  %s",
+					format_local_time(entry->time_unix_ms).text, entry->event,
+					entry->pid, entry->comm, entry->class_name, details);
+	char safe[2048];
+
+	puts(text_escape(line, safe, sizeof(safe)));
+}
+
+static void print_batch(const void *bytes, size_t size, bool json, uint64_t *left)
+{
+	autoreply Tierd__V1__EventBatch *batch = tierd__v1__event_batch__unpack(NULL, size, bytes);
+
+	if (!batch)
+		die("tierd's reply cannot be read");
+	for (size_t i = 0; i < batch->n_entries && *left; i++, --*left)
+		print_entry(batch->entries[i], json);
+	if (fflush(stdout))
+		die("cannot write the output: %m");
+	if (batch->missed)
+		fprintf(stderr, "tierctl: missed %" PRIu64 " events; `tierctl history` has them\n",
+			batch->missed);
+}
+
+static int run(struct invocation *invocation)
+{
+	Tierd__V1__WatchRequest message = TIERD__V1__WATCH_REQUEST__INIT;
+	uint64_t left = flag_count(invocation, "count", UINT64_MAX);
+	struct tier_client *client = connection(invocation);
+	struct target target;
+
+	message.selector = parse_target(invocation, &target);
+
+	autofree uint8_t *packed = xcalloc(tierd__v1__watch_request__get_packed_size(&message), 1);
+
+	if (tier_subscribe(client, "/tierd.v1.Events/Watch", packed,
+			   tierd__v1__watch_request__pack(&message, packed)))
+		die("%s", tier_error(client));
+	catch_interrupts();
+	while (left && !was_interrupted()) {
+		const void *bytes;
+		size_t size;
+		enum tier_status status = tier_receive(client, 1000, &bytes, &size);
+
+		if (bytes)
+			print_batch(bytes, size, invocation->json, &left);
+		else if (status != TIER_DEADLINE_EXCEEDED)
+			die("%s", status ? tier_error(client) : "tierd has stopped");
+	}
+	return EXIT_SUCCESS;
+}
+
+static const struct command events_command = {
+	.name = "events",
+	.arguments = "[SELECTOR]",
+	.summary = "print assignments, moves and warnings as they happen",
+	.help = "Runs until it is interrupted, and fails if the server goes away. With --json each "
+		"line\n"
+		"is one entry, with the fields of `tierctl history`.\n"
+		"\nExample:\n"
+		"  tierctl events unit=redis --json\n",
+	.order = 33,
+	.most_words = 1,
+	.flags = { { "count", "N", "stop after N events" } },
+	.run = run,
+};
+REGISTER_COMMAND(events_command);

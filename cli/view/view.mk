@@ -1,0 +1,1 @@
+CLI_LIBS += -lncursesw -ltinfo
