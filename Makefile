@@ -3,6 +3,7 @@
 VERSION := 0.1.0
 BUILD ?= build
 PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
 PYTHON ?= /usr/bin/python3
 JOBS ?= $(shell nproc)
 CFLAGS ?= -O2 -g
@@ -63,7 +64,7 @@ PYTEST := $(PYTHON) -m pytest -n $(shell n=$(JOBS); echo $$((n > 4 ? 4 : n)))
 
 # These install first and build in a second make, which then sees the new packages.
 test:
-	@deploy/install-deps build guest test
+	@deploy/install-deps build guest test deb
 	@$(MAKE) -j$(JOBS) unit-tests
 	@$(MAKE) -j$(JOBS) $(FUZZ_BUILD) fuzzers
 	$(PYTEST) tests $(PYTEST_FLAGS)

@@ -22,10 +22,8 @@ $(TIEROBJ).1: $(TIEROBJ_OBJECTS) $(BUILD)/lib/libtier.a shim/c/libtierobj.sym
 install-tierobj: $(TIEROBJ)
 	install -D -m 644 shim/c/tierobj.h $(DESTDIR)$(PREFIX)/include/tierobj.h
 	install -D -m 644 -t $(DESTDIR)$(PREFIX)/include/tierobj shim/c/tierobj/*.h
-	install -D -m 644 $(TIEROBJ).1 $(DESTDIR)$(PREFIX)/lib/libtierobj.so.1
-	ln -sf libtierobj.so.1 $(DESTDIR)$(PREFIX)/lib/libtierobj.so
-	install -d $(DESTDIR)$(PREFIX)/lib/pkgconfig
-	sed 's|@PREFIX@|$(PREFIX)|; s|@VERSION@|$(VERSION)|' shim/c/tierobj.pc.in \
-		>$(DESTDIR)$(PREFIX)/lib/pkgconfig/tierobj.pc
+	install -D -m 644 $(TIEROBJ).1 $(DESTDIR)$(LIBDIR)/libtierobj.so.1
+	ln -sf libtierobj.so.1 $(DESTDIR)$(LIBDIR)/libtierobj.so
+	$(call install_template,shim/c/tierobj.pc.in,$(DESTDIR)$(LIBDIR)/pkgconfig/tierobj.pc)
 
 include tests/tierobj/programs.mk
