@@ -77,6 +77,15 @@ void heatmap_note_idle(struct heatmap *map, uint64_t page, uint64_t pages, unsig
 	overwrite(map, page, pages, 0, REPORTED, evidence);
 }
 
+void heatmap_note_idle_at_most(struct heatmap *map, uint64_t page, uint64_t pages, unsigned from_s,
+			       unsigned to_s, uint64_t most_s)
+{
+	if (most_s < to_s - from_s)
+		heatmap_note_idle(map, page, pages, most_s);
+	else
+		heatmap_extend_idle(map, page, pages, from_s, to_s);
+}
+
 void heatmap_note_use(struct heatmap *map, uint64_t page, uint64_t pages, int temperature)
 {
 	overwrite(map, page, pages, 0, REPORTED,

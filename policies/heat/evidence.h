@@ -13,6 +13,9 @@ void heatmap_note_idle(struct heatmap *map, uint64_t page, uint64_t pages, unsig
 /* The pages were also idle between these two readings of a clock. */
 void heatmap_extend_idle(struct heatmap *map, uint64_t page, uint64_t pages, unsigned from_s,
 			 unsigned to_s);
+/* Likewise, but if they have been idle for no more than `most_s`, that starts the count afresh. */
+void heatmap_note_idle_at_most(struct heatmap *map, uint64_t page, uint64_t pages, unsigned from_s,
+			       unsigned to_s, uint64_t most_s);
 void heatmap_note_use(struct heatmap *map, uint64_t page, uint64_t pages, int temperature);
 void heatmap_note_report(struct heatmap *map, uint64_t page, uint64_t pages, int temperature);
 void heatmap_withdraw_reports(struct heatmap *map);

@@ -75,20 +75,15 @@ static void read_monitor(struct job *job)
 	monitor->started = !monitor->error;
 }
 
-/*
- * In older kernels a region's age goes on growing while it wavers between no accesses and a few.
- * So the age can only cut idleness short; how long it has lasted is counted here.
- */
 static void note_pages(const struct monitor *monitor, uint64_t page, uint64_t pages,
 		       const struct damon_region *region)
 {
 	struct process *process = monitor->process;
-	uint64_t age_s = region->age * INTERVAL_MS / 1000;
 
-	if (!region->accesses && age_s < monitor->read_s - monitor->earlier_s)
-		heatmap_note_idle(process->map, page, pages, age_s);
-	else if (!region->accesses)
-		heatmap_extend_idle(process->map, page, pages, monitor->earlier_s, monitor->read_s);
+	/* In older kernels the age goes on growing while accesses waver between none and a few. */
+	if (!region->accesses)
+		heatmap_note_idle_at_most(process->map, page, pages, monitor->earlier_s,
+					  monitor->read_s, region->age * INTERVAL_MS / 1000);
 	else if (process->sampler.status)
 		heatmap_note_use(process->map, page, pages,
 				 TEMPERATURE_UNKNOWN); /* the samples say more */

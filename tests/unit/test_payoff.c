@@ -96,6 +96,22 @@ static uint64_t paged_out(struct heatmap *map, bool probe)
 	return move_list_pages(&moves);
 }
 
+TEST(idleness_is_counted_from_the_last_use_seen)
+{
+	struct heatmap *map = heatmap_new();
+	const struct plane *evidence = &heatmap_chunk(map, 0)->evidence;
+
+	for (unsigned now_s = 3; now_s <= 30; now_s += 3)
+		heatmap_note_idle_at_most(map, 0, 1, now_s - 3, now_s, 500);
+	assert_int_equal(evidence_idle_s(plane_get(evidence, 0)), 30);
+	heatmap_note_use(map, 0, 1, TEMPERATURE_UNKNOWN);
+	heatmap_note_idle_at_most(map, 0, 1, 40, 44, 500);
+	assert_int_equal(evidence_idle_s(plane_get(evidence, 0)), 4);
+	heatmap_note_idle_at_most(map, 0, 1, 44, 48, 2);
+	assert_int_equal(evidence_idle_s(plane_get(evidence, 0)), 2);
+	heatmap_free(map);
+}
+
 TEST(pages_out_only_on_evidence)
 {
 	struct heatmap *map = heatmap_new();
@@ -135,6 +151,7 @@ int main(void)
 		cmocka_unit_test(leaves_a_uniform_process_alone),
 		cmocka_unit_test(promotes_nothing_for_a_process_that_never_waits),
 		cmocka_unit_test(regions_account_for_every_page),
+		cmocka_unit_test(idleness_is_counted_from_the_last_use_seen),
 		cmocka_unit_test(pages_out_only_on_evidence),
 		cmocka_unit_test(probing_grows_only_while_pages_stay_out),
 	};

@@ -1,0 +1,43 @@
+#include "server/sources/timer_pace.h"
+#include "tests/unit/support/unit.h"
+
+/* Runs one busy core, and returns the share of it that interrupts took. */
+static double overhead(struct pace *pace, double slowdown, int seconds)
+{
+	struct pace_terms terms = { .budget = 0.02, .cost_ns = 30000, .slowdown = slowdown };
+	double spent_ns = 0;
+
+	for (int second = 0; second < seconds; second++) {
+		uint64_t interrupts = 1e9 / pace_period_ns(pace, &terms, 1e9);
+
+		pace_account(pace, &terms, 1e9, interrupts);
+		spent_ns += interrupts * terms.cost_ns;
+	}
+	return spent_ns / seconds / 1e9;
+}
+
+TEST(a_process_that_loses_nothing_stays_within_the_budget)
+{
+	assert_between(overhead(&(struct pace){ 0 }, 0, 5), 0.01, 0.02);
+}
+
+TEST(hurrying_is_paid_back)
+{
+	struct pace pace = { 0 };
+
+	assert_between(overhead(&pace, 0.5, 10), 0.1, 0.12);
+	assert_between(overhead(&pace, 0.5, 600), 0.01, 0.02);
+	assert_between(overhead(&pace, 0.5, 10), 0.01, 0.02);
+	overhead(&pace, 0, 1800);
+	assert_between(overhead(&pace, 0.5, 10), 0.1, 0.12);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(a_process_that_loses_nothing_stays_within_the_budget),
+		cmocka_unit_test(hurrying_is_paid_back),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
