@@ -98,7 +98,8 @@ struct heatmap {
 	double round_stall_ns, round_squared_ns;
 	double unstudied;    /* samples since the prior was last updated */
 	double unchallenged; /* and since it was last compared with a fresh one */
-	double recent;
+	double recent, recent_slow;
+	double puzzling;   /* samples that have not explained why so many land in the slow tier */
 	double novel_s;	   /* how long the samples have been going somewhere new */
 	bool young;	   /* every estimate is still a guess */
 	bool patient;	   /* more samples will soon settle what is now guessed */

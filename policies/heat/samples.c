@@ -16,9 +16,11 @@ enum {
 	SIGNIFICANT = 2,  /* samples */
 	NOVEL_RATIO = 2,
 	PREFETCHED = 32,
+	PLACE_STRIDE = 8, /* one sample in so many has its place looked up */
 };
 
 #define LEAST_WEIGHT 0.125F
+#define PUZZLING 0.2	    /* a share of the samples */
 #define SHIFT_PATIENCE 0.35 /* of a half-life */
 
 /* A large map is not in the cache; this lets a group's misses overlap. */
@@ -66,6 +68,9 @@ void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size
 		map->count += map->gain * weight;
 		map->stall_ns += map->gain * sample->stall_ns;
 		map->recent += weight;
+		if ((map->total_samples - count + done) % PLACE_STRIDE == 0 &&
+		    (plane_get(&chunk->state, page % CHUNK_PAGES) & PLACE_MASK) == PLACE_SLOW)
+			map->recent_slow += weight * PLACE_STRIDE;
 	}
 }
 
@@ -114,12 +119,26 @@ static void rescale(struct heatmap *map)
 /* Samples fade only as others arrive, so a process that sleeps keeps its ranking. */
 static void age(struct heatmap *map, double seconds)
 {
-	double needed = CLAMP(SAMPLES_PER_PIECE * map->pieces, FEWEST_SAMPLES, MOST_SAMPLES);
+	double needed = CLAMP(fmax(SAMPLES_PER_PIECE * map->pieces, map->puzzling), FEWEST_SAMPLES,
+			      MOST_SAMPLES);
 
 	map->gain *=
 		exp2(fmin(fmin(seconds / map->min_half_life_s, map->round_samples / needed), 4));
 	if (map->gain > 1 << RESCALE_DOUBLINGS)
 		rescale(map);
+}
+
+/*
+ * If many samples keep landing in the slow tier though nothing is new, the hot pieces may be too
+ * small to show in so few. Samples are then kept longer, until there is about one for each page.
+ */
+static void note_puzzle(struct heatmap *map, double novel)
+{
+	bool puzzled = map->recent_slow - novel > PUZZLING * map->recent;
+
+	map->puzzling = puzzled ? fmin(map->puzzling + map->round_samples,
+				       map->pages[PLACE_FAST] + map->pages[PLACE_SLOW])
+				: map->puzzling * 0.75;
 }
 
 /*
@@ -142,7 +161,9 @@ static void follow_shift(struct heatmap *map, double seconds)
 		chunk->recent = chunk->recent > 0.01F ? chunk->recent * fade : 0;
 	}
 	map->novel_s = novel > map->recent / 3 ? map->novel_s + seconds : 0;
+	note_puzzle(map, novel);
 	map->recent *= fade;
+	map->recent_slow *= fade;
 }
 
 void heatmap_advance(struct heatmap *map, double seconds, double busy_s)

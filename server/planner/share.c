@@ -3,6 +3,7 @@
 enum {
 	INCUMBENT_BONUS = 2, /* pages that are already fast yield only to clearly better ones */
 	SURVIVAL_SHARE = 10, /* this part of the tier is spread evenly */
+	CUSHION_SHARE = 64,
 	PLATEAU = 4, /* a working set includes pages within this factor of its least valuable */
 };
 
@@ -123,6 +124,7 @@ void share_divide(struct share_claim *claims, size_t nr_claims, struct share_gro
 		group->charged = MIN(group->charged + claim->limit, group->max / 2);
 	}
 
+	int64_t cushion = (left - MAX(room, 0)) / CUSHION_SHARE;
 	uint64_t survival = left / SURVIVAL_SHARE / MAX(nr_groups, 1);
 
 	vec_sort(&bids, by_priority);
@@ -130,7 +132,8 @@ void share_divide(struct share_claim *claims, size_t nr_claims, struct share_gro
 		bid->claim->reserve += grant(bid, &left, bid->group->min, UINT64_MAX);
 	grant_all(&bids, WORKING, &left, survival);
 	grant_all(&bids, WORKING, &left, UINT64_MAX);
-	left += MIN(room, 0);
+	/* Free memory jitters, so spare pages do not chase the last of it. */
+	left += room < 0 ? room : -MIN(room, cushion);
 	vec_sort(&bids, by_score);
 	grant_all(&bids, SPARE, &left, UINT64_MAX);
 	for (struct share_claim *claim = claims; claim < claims + nr_claims; claim++)

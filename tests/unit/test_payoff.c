@@ -35,6 +35,22 @@ TEST(finds_hot_pieces_of_any_size_and_then_goes_quiet)
 	}
 }
 
+TEST(finds_single_hot_pages_in_the_end)
+{
+	struct simulation simulation = { .pages = 163840,
+					 .hot_pages = 24576,
+					 .grain = 1,
+					 .fast_limit = 44000,
+					 .cold_share = 0.02,
+					 .samples_per_round = 1000,
+					 .seed = 3 };
+
+	simulation_start(&simulation, "payoff");
+	simulation_run(&simulation, 150);
+	assert_between(simulation_fast_share(&simulation), 0.95, 1);
+	simulation_end(&simulation);
+}
+
 TEST(follows_a_shift_with_little_room_to_spare)
 {
 	struct simulation simulation = start(CHUNK_PAGES, 72, 0.02);
@@ -147,6 +163,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(finds_hot_pieces_of_any_size_and_then_goes_quiet),
+		cmocka_unit_test(finds_single_hot_pages_in_the_end),
 		cmocka_unit_test(follows_a_shift_with_little_room_to_spare),
 		cmocka_unit_test(leaves_a_uniform_process_alone),
 		cmocka_unit_test(promotes_nothing_for_a_process_that_never_waits),
