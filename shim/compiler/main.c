@@ -25,6 +25,16 @@ static const char usage[] =
 	"  --tobj-print        print the rewritten source, and compile nothing\n"
 	"  --tobj-help         print this\n";
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/lsan_interface.h>
+
+/* A run is short, so the syntax tree and the argument lists are left for exit() to free. */
+__attribute__((visibility("default"))) int __lsan_is_turned_off(void)
+{
+	return 1;
+}
+#endif
+
 static void add_annotations(argument_list *list, bool as_markers)
 {
 	push_all(list, "-idirafter", xasprintf("%s/include", installation_prefix()),

@@ -1,7 +1,8 @@
 TIEROBJ_UNITS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/tierobj/test_*.c))
 TIEROBJ_STRESS := $(BUILD)/tests/tierobj/stress
 UNIT_TESTS += $(TIEROBJ_UNITS)
-TEST_PROGRAMS += $(TIEROBJ_STRESS) $(TIEROBJ_STRESS)-address $(TIEROBJ_STRESS)-thread
+TEST_PROGRAMS += $(TIEROBJ_STRESS) \
+	$(if $(SANITIZE),,$(TIEROBJ_STRESS)-address $(TIEROBJ_STRESS)-thread)
 
 $(TIEROBJ_UNITS): $(call objects,tests/tierobj/support.c)
 $(TIEROBJ_UNITS) $(TIEROBJ_STRESS): $(BUILD)/%: $(BUILD)/obj/%.o $(TIEROBJ)

@@ -2,8 +2,8 @@
  * stress THREADS SECONDS MOVES - allocate, write, replace and free while the collector moves
  * objects as fast as it can, and check every read against what was last written.
  *
- * Runs for at least that long, until that many objects have moved, and until stdin ends. Prints
- * its counts as JSON. Exits with 1 at the first lost write.
+ * Runs for at least that long, and until that many objects have moved. Prints its counts as JSON.
+ * Exits with 1 at the first lost write.
  */
 #include <pthread.h>
 #include <sched.h>
@@ -20,6 +20,7 @@
 #define NR_COUNTERS 1024
 #define NR_SNAPSHOTS 1024
 #define BURST 64
+#define BURSTS_PER_WINDOW 4
 
 /* Each word after the count is seed + its index. */
 struct pattern {
@@ -44,6 +45,7 @@ struct worker {
 static tobj_guide counters[NR_COUNTERS];   /* all threads add to these in place */
 static tobj_guide snapshots[NR_SNAPSHOTS]; /* and replace these, lock-free, by the next seed */
 static bool finished;
+static uint64_t windows;
 
 static void require(bool condition, const char *what)
 {
@@ -191,6 +193,16 @@ static void straggle(struct worker *self)
 static struct worker *workers;
 static int nr_threads;
 
+/* The workers together take at most about a core, and wait if that starves the collector. */
+static void rest(struct worker *self, int64_t worked_ns)
+{
+	usleep(below(self, 1 + 2 * nr_threads * worked_ns / 1000));
+	while (self->operations / (3 * BURST * BURSTS_PER_WINDOW) >
+		       __atomic_load_n(&windows, __ATOMIC_RELAXED) &&
+	       !__atomic_load_n(&finished, __ATOMIC_RELAXED))
+		usleep(below(self, 200000));
+}
+
 static void *work(void *argument)
 {
 	struct worker *self = argument;
@@ -206,10 +218,7 @@ static void *work(void *argument)
 		self->operations += 3 * BURST;
 		if (self == workers && below(self, 16) == 0)
 			straggle(self);
-		/* Together about one core, or on a small machine the collector would starve. */
-		usleep(below(self, 1 + 2 * nr_threads *
-						   (clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns) /
-						   1000));
+		rest(self, clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns);
 	}
 	for (struct own *own = self->own; own < self->own + NR_OWN; own++) {
 		TOBJ_SCOPE;
@@ -265,13 +274,12 @@ int main(int argc, char **argv)
 		workers[i].random = i;
 		require(!pthread_create(&workers[i].thread, NULL, work, &workers[i]), "no thread");
 	}
-	while (getchar() != EOF)
-		;
-	do {
+	while (monotonic_ms() < end_ms ||
+	       stats.promoted + stats.demoted < (uint64_t)atoll(argv[3])) {
 		usleep(20000);
 		tobj_get_stats(&stats);
-	} while (monotonic_ms() < end_ms ||
-		 stats.promoted + stats.demoted < (uint64_t)atoll(argv[3]));
+		__atomic_store_n(&windows, stats.windows, __ATOMIC_RELAXED);
+	}
 
 	__atomic_store_n(&finished, true, __ATOMIC_RELAXED);
 	for (int i = 0; i < nr_threads; i++) {

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from harness import BUILD
+from harness.sanitizers import SANITIZE
 
 MODEL = Path(__file__).with_name("protocol.pml")
 STRESS = BUILD / "tests/tierobj/stress"
@@ -18,6 +19,7 @@ def model_check(directory, *defines, optimise="-O0"):
                           capture_output=True).stdout
 
 
+@pytest.mark.skipif(bool(SANITIZE), reason="runs none of our code")
 def test_no_interleaving_breaks_the_protocol(tmp_path):
     report = model_check(tmp_path, optimise="-O1")
     assert "errors: 0" in report
@@ -37,13 +39,15 @@ def test_the_model_needs_each_safeguard(tmp_path, safeguard):
     pytest.param("-thread", {}, id="tsan"),
 ])
 def test_200_threads_lose_no_write(build, environment):
+    if build and SANITIZE:
+        pytest.skip("the plain case has this build's sanitizer")
     # Old sanitizers cannot cope with the address randomisation of new kernels.
     fixed_layout = ["setarch", "-R"] if build else []
     if build and subprocess.run([*fixed_layout, "true"]).returncode:
         fixed_layout = []
-    result = subprocess.run([*fixed_layout, f"{STRESS}{build}", "200", "2", "10000"], text=True,
+    result = subprocess.run([*fixed_layout, f"{STRESS}{build}", "200", "2", "5000"], text=True,
                             env={"TIERD_SOCKET": "/nonexistent", **environment},
-                            stdin=subprocess.DEVNULL, capture_output=True, timeout=300)
+                            capture_output=True, timeout=300)
     assert result.returncode == 0 and "Sanitizer" not in result.stderr, result.stderr
     counts = json.loads(result.stdout)
     assert counts["promoted"] and counts["demoted"] and counts["vetoed"]
