@@ -130,13 +130,15 @@ static void add_result(struct report *report, const struct machine *machine, con
 }
 
 static void compare(struct report *report, const struct machine *machine, const char *ratio,
-		    const struct trace *trace, const name_list *policies)
+		    const struct hindsight *hindsight, const name_list *policies)
 {
+	const struct trace *trace = hindsight->trace;
+
 	add_result(report, machine, ratio, "first-touch", machine_run(machine, trace, NULL));
-	add_result(report, machine, ratio, "best-static", best_static(machine, trace));
+	add_result(report, machine, ratio, "best-static", best_static(machine, hindsight));
 	if (machine->max_slowdown <= 0)
 		add_result(report, machine, ratio, "profiled-static",
-			   profiled_static(machine, trace));
+			   profiled_static(machine, hindsight));
 	vec_each(name, policies) {
 		struct policy_instance policy;
 		struct error error;
@@ -179,7 +181,9 @@ static void print_table(struct report *report, const struct machine *machine,
 	printf("\nSETTLED and DRAM are of the second half. Moves are in pages.\n");
 	if (trace->lost)
 		printf("%" PRIu64 " more samples were lost while recording.\n", trace->lost);
-	if (trace->seconds < FEW_ROUNDS)
+	if (trace_stall_ns(trace) <= 0)
+		printf("Every sampled load hit a cache, so no placement makes a difference.\n");
+	else if (trace->seconds < FEW_ROUNDS)
 		printf("Policies act once a second, so this trace is too short: try --stretch "
 		       "60s.\n");
 	if (trace->samples.count < THIN_SAMPLES_PER_PAGE * footprint)
@@ -202,7 +206,8 @@ static int run(struct invocation *invocation)
 	if (stretch_s > 0)
 		trace_stretch(&trace, stretch_s);
 
-	uint64_t footprint = machine_footprint(&trace);
+	struct hindsight hindsight = hindsight_of(&trace);
+	uint64_t footprint = hindsight.footprint;
 	struct report report = {
 		.table.headings =
 			"FAST\tPLACEMENT\t>SLOWDOWN\t>SETTLED\t>DRAM\t>PROMOTED\t>DEMOTED",
@@ -212,11 +217,12 @@ static int run(struct invocation *invocation)
 	vec_each(share, &shares) {
 		machine.fast_pages = fast_bytes ? fast_bytes / PAGE_BYTES
 						: (uint64_t)llround(footprint * share->fraction);
-		compare(&report, &machine, has_ratios(invocation) ? share->name.text : NULL, &trace,
-			&policies);
+		compare(&report, &machine, has_ratios(invocation) ? share->name.text : NULL,
+			&hindsight, &policies);
 	}
 	(invocation->json ? print_json : print_table)(&report, &machine, &trace, footprint);
 	json_decref(report.results);
+	vec_free(&hindsight.pages);
 	trace_free(&trace);
 	return EXIT_SUCCESS;
 }

@@ -3,16 +3,15 @@
 #include <math.h>
 
 enum {
-	BOTH_HALVES = -1,
+	BOTH_FOLDS = -1,
 	ORDER_STEP = 3
 };
 
 /* Aligned pages that are placed together. */
 struct piece {
-	uint64_t number;
-	uint64_t pages;
-	double stall_ns;
-	double fast_share;
+	uint64_t number, pages;
+	double known_ns;     /* what the choice goes by */
+	double scored_ns[2]; /* and what it is judged by, in each half of the trace */
 };
 
 typedef VEC(struct piece) piece_list;
@@ -24,14 +23,37 @@ static uint64_t scramble(uint64_t number)
 	return number ^ number >> 32;
 }
 
-static int half_of(const struct trace *trace, const struct timed_sample *timed)
+static int by_page(const void *left, const void *right)
 {
-	return scramble(timed - trace->samples.items + 1) & 1;
+	return COMPARE(((const struct page_stalls *)left)->page,
+		       ((const struct page_stalls *)right)->page);
 }
 
-static int by_number(const void *left, const void *right)
+struct hindsight hindsight_of(const struct trace *trace)
 {
-	return COMPARE(((const struct piece *)left)->number, ((const struct piece *)right)->number);
+	struct hindsight hindsight = { .trace = trace, .footprint = machine_footprint(trace) };
+	size_t kept = 0;
+
+	vec_each(timed, &trace->samples) {
+		struct page_stalls one = { .page = timed->sample.address >> PAGE_SHIFT };
+
+		one.ns[scramble(hindsight.pages.count + 1) & 1]
+		      [in_second_half(trace, timed->at_s)] = timed->sample.stall_ns;
+		vec_push(&hindsight.pages, one);
+	}
+	vec_sort(&hindsight.pages, by_page);
+	vec_each(one, &hindsight.pages) {
+		if (!kept || hindsight.pages.items[kept - 1].page != one->page) {
+			hindsight.pages.items[kept++] = *one;
+			continue;
+		}
+		for (int fold = 0; fold < 2; fold++)
+			for (int half = 0; half < 2; half++)
+				hindsight.pages.items[kept - 1].ns[fold][half] +=
+					one->ns[fold][half];
+	}
+	hindsight.pages.count = kept;
+	return hindsight;
 }
 
 /* Equals are taken in no particular order. */
@@ -39,100 +61,64 @@ static int densest_first(const void *left, const void *right)
 {
 	const struct piece *a = left, *b = right;
 
-	return COMPARE(b->stall_ns / b->pages, a->stall_ns / a->pages)
+	return COMPARE(b->known_ns / b->pages, a->known_ns / a->pages)
 		       ?: COMPARE(scramble(a->number), scramble(b->number));
 }
 
-static void merge_equals(piece_list *pieces, bool add_pages)
+static void add_page(struct piece *piece, const struct page_stalls *page, int known_fold)
 {
-	size_t kept = 0;
-
-	vec_sort(pieces, by_number);
-	vec_each(piece, pieces) {
-		if (!kept || pieces->items[kept - 1].number != piece->number) {
-			pieces->items[kept++] = *piece;
-			continue;
+	for (int fold = 0; fold < 2; fold++) {
+		for (int half = 0; half < 2; half++) {
+			piece->known_ns += known_fold == !fold ? 0 : page->ns[fold][half];
+			piece->scored_ns[half] += known_fold == fold ? 0 : page->ns[fold][half];
 		}
-		pieces->items[kept - 1].stall_ns += piece->stall_ns;
-		pieces->items[kept - 1].pages += add_pages ? piece->pages : 0;
 	}
-	pieces->count = kept;
 }
 
-/* The pieces that hold any sample, with the stall time of those samples that are in `half`. */
-static piece_list gather(const struct trace *trace, int order, int half)
+static piece_list rank_pieces(const struct hindsight *hindsight, int order, int known_fold)
 {
 	piece_list pieces = { 0 };
 
-	vec_each(timed, &trace->samples) {
-		bool known = half == BOTH_HALVES || half == half_of(trace, timed);
+	vec_each(page, &hindsight->pages) {
+		if (!pieces.count || vec_last(&pieces)->number != page->page >> order)
+			vec_push(&pieces, (struct piece){ .number = page->page >> order });
 
-		vec_push(&pieces, (struct piece){ .number = timed->sample.address >> PAGE_SHIFT,
-						  .pages = 1,
-						  .stall_ns = known ? timed->sample.stall_ns : 0 });
+		struct piece *piece = vec_last(&pieces);
+
+		/* If the trace lists what is resident, a piece's unsampled pages take room too. */
+		piece->pages = hindsight->trace->arrivals.count ? 1U << order : piece->pages + 1;
+		add_page(piece, page, known_fold);
 	}
-	merge_equals(&pieces, false);
-	vec_each(piece, &pieces)
-		piece->number >>= order;
-	merge_equals(&pieces, true);
-	/* If the trace lists what is resident, the unsampled pages of a piece take room too. */
-	vec_each(piece, &pieces)
-		piece->pages = trace->arrivals.count ? 1U << order : piece->pages;
+	vec_sort(&pieces, densest_first);
 	return pieces;
 }
 
-/* Returns the pages used. Pieces with no known stall time share what is left with all other pages.
- */
-static uint64_t fill(piece_list *pieces, uint64_t room, uint64_t footprint, double enough_ns)
+static void charge(struct score *score, const struct machine *machine, const struct piece *piece,
+		   double fast_share)
 {
+	for (int half = 0; half < 2; half++)
+		score->lost_ns[half] +=
+			piece->scored_ns[half] * slow_penalty(&machine->costs) * (1 - fast_share);
+}
+
+struct outcome best_static(const struct machine *machine, const struct hindsight *hindsight)
+{
+	const struct trace *trace = hindsight->trace;
+	autovec piece_list pieces = rank_pieces(hindsight, 0, BOTH_FOLDS);
+	struct score score = score_start(trace);
+	double allowed_ns =
+		machine->max_slowdown * trace->busy_s * 1e9 / slow_penalty(&machine->costs);
+	double slow_ns = trace_stall_ns(trace);
 	uint64_t used = 0;
 
-	vec_sort(pieces, densest_first);
-	vec_each(piece, pieces) {
-		if (piece->stall_ns <= 0) {
-			piece->fast_share = fmin((double)(room - used) /
-							 MAX(subtract_or_zero(footprint, used), 1),
-						 1);
-		} else if (enough_ns > 0) {
-			piece->fast_share = (double)MIN(piece->pages, room - used) / piece->pages;
-			used += MIN(piece->pages, room - used);
-			enough_ns -= piece->stall_ns;
-		}
+	vec_each(piece, &pieces) {
+		bool fast = used < machine->fast_pages && piece->known_ns > 0 &&
+			    (machine->max_slowdown <= 0 || slow_ns > allowed_ns);
+
+		used += fast;
+		slow_ns -= fast ? piece->known_ns : 0;
+		charge(&score, machine, piece, fast);
 	}
-	vec_sort(pieces, by_number);
-	return used;
-}
-
-static void charge(struct score *score, const struct machine *machine, const struct trace *trace,
-		   const piece_list *pieces, int order, int half)
-{
-	vec_each(timed, &trace->samples) {
-		struct piece key = { .number = timed->sample.address >> PAGE_SHIFT >> order };
-
-		if (half != BOTH_HALVES && half != half_of(trace, timed))
-			continue;
-
-		const struct piece *piece =
-			bsearch(&key, pieces->items, pieces->count, sizeof(key), by_number);
-
-		score_charge(score, trace, timed->at_s,
-			     timed->sample.stall_ns * slow_penalty(&machine->costs) *
-				     (1 - piece->fast_share));
-	}
-}
-
-struct outcome best_static(const struct machine *machine, const struct trace *trace)
-{
-	autovec piece_list pieces = gather(trace, 0, BOTH_HALVES);
-	struct score score = score_start(trace);
-	double allowed_ns = machine->max_slowdown * trace->busy_s * 1e9;
-	double enough_ns =
-		machine->max_slowdown > 0
-			? trace_stall_ns(trace) - allowed_ns / slow_penalty(&machine->costs)
-			: INFINITY;
-	uint64_t used = fill(&pieces, machine->fast_pages, UINT64_MAX, enough_ns);
-
-	charge(&score, machine, trace, &pieces, 0, BOTH_HALVES);
 
 	struct outcome outcome = score_outcome(&score);
 
@@ -140,23 +126,37 @@ struct outcome best_static(const struct machine *machine, const struct trace *tr
 	return outcome;
 }
 
-struct outcome profiled_static(const struct machine *machine, const struct trace *trace)
+/* Pieces with no known stall time share what room is left with all other pages. */
+static void profile(struct score *score, const struct machine *machine,
+		    const struct hindsight *hindsight, int order, int known_fold)
 {
+	autovec piece_list pieces = rank_pieces(hindsight, order, known_fold);
+	uint64_t used = 0;
+
+	vec_each(piece, &pieces) {
+		uint64_t room = machine->fast_pages - used;
+		uint64_t rivals = piece->known_ns > 0
+					  ? piece->pages
+					  : MAX(subtract_or_zero(hindsight->footprint, used), 1);
+
+		charge(score, machine, piece, fmin((double)room / rivals, 1));
+		used += piece->known_ns > 0 ? MIN(piece->pages, room) : 0;
+	}
+}
+
+struct outcome profiled_static(const struct machine *machine, const struct hindsight *hindsight)
+{
+	const struct score blank = score_start(hindsight->trace);
 	struct outcome best = { .slowdown = INFINITY };
-	uint64_t footprint = machine_footprint(trace);
 
 	for (int order = 0; order <= CHUNK_ORDER; order += ORDER_STEP) {
-		struct score score = score_start(trace);
+		struct score score = blank;
 
-		for (int half = 0; half < 2; half++) {
-			autovec piece_list pieces = gather(trace, order, half);
-
-			fill(&pieces, machine->fast_pages, footprint, INFINITY);
-			charge(&score, machine, trace, &pieces, order, !half);
-		}
+		profile(&score, machine, hindsight, order, 0);
+		profile(&score, machine, hindsight, order, 1);
 		if (score_outcome(&score).slowdown < best.slowdown)
 			best = score_outcome(&score);
 	}
-	best.settled_fast_pages = MIN(machine->fast_pages, footprint);
+	best.settled_fast_pages = MIN(machine->fast_pages, hindsight->footprint);
 	return best;
 }

@@ -18,11 +18,6 @@ struct replay {
 	struct audit audit;
 };
 
-static bool in_second_half(const struct trace *trace, double at_s)
-{
-	return at_s >= trace->seconds / 2;
-}
-
 struct score score_start(const struct trace *trace)
 {
 	double compute_ns = fmax(trace->busy_s * 1e9 - trace_stall_ns(trace), 0);
@@ -33,7 +28,8 @@ struct score score_start(const struct trace *trace)
 	return score;
 }
 
-void score_charge(struct score *score, const struct trace *trace, double at_s, double lost_ns)
+static void score_charge(struct score *score, const struct trace *trace, double at_s,
+			 double lost_ns)
 {
 	score->lost_ns[in_second_half(trace, at_s)] += lost_ns;
 }
@@ -42,7 +38,7 @@ struct outcome score_outcome(const struct score *score)
 {
 	return (struct outcome){
 		.slowdown = (score->lost_ns[0] + score->lost_ns[1]) /
-			    (score->ideal_ns[0] + score->ideal_ns[1]),
+			    fmax(score->ideal_ns[0] + score->ideal_ns[1], 1),
 		.settled_slowdown = score->lost_ns[1] / fmax(score->ideal_ns[1], 1),
 	};
 }
@@ -71,7 +67,9 @@ static enum place place_of(struct heatmap *map, const struct sample *sample, uin
 	uint64_t page = sample->address >> PAGE_SHIFT;
 
 	if (!heatmap_state(map, page))
-		touch(map, page, 1, fast_pages);
+		heatmap_change_states(map, page, 1, 0,
+				      map->pages[PLACE_FAST] < fast_pages ? PLACE_FAST
+									  : PLACE_SLOW);
 	return heatmap_state(map, page) & PLACE_MASK;
 }
 

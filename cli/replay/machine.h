@@ -24,8 +24,12 @@ struct score {
 	double lost_ns[2], ideal_ns[2]; /* in each half of the trace */
 };
 
+static inline bool in_second_half(const struct trace *trace, double at_s)
+{
+	return at_s >= trace->seconds / 2;
+}
+
 struct score score_start(const struct trace *trace);
-void score_charge(struct score *score, const struct trace *trace, double at_s, double lost_ns);
 struct outcome score_outcome(const struct score *score);
 
 /* What a stall grows by in the slow tier, as a share of itself. */

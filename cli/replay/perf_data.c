@@ -201,9 +201,7 @@ static bool choose_process(struct reader *reader, struct error *error)
 		vec_push(&trace->samples, (struct timed_sample){ at_s, chosen[i].sample });
 	}
 	trace->busy_s = trace->seconds = span_ns ? span_ns / 1e9 : 1;
-	return trace_stall_ns(trace) > 0 ||
-	       fail(error, "every sampled load of pid %u hit a cache, so no tier would matter",
-		    trace->pid);
+	return true;
 }
 
 static bool parse(struct reader *reader, struct error *error)

@@ -79,7 +79,7 @@ static bool was_read_whole(gzFile file, struct error *error)
 
 static bool is_usable(const struct trace *trace, struct error *error)
 {
-	if (!trace->samples.count || trace_stall_ns(trace) <= 0)
+	if (!trace->samples.count)
 		return fail(error, "the trace holds no samples");
 	return trace->seconds <= LONGEST_S || fail(error, "the trace claims to last over a month");
 }
@@ -102,7 +102,7 @@ bool trace_load(struct trace *trace, const char *path, const struct trace_option
 		trace_free(trace);
 		return fail(error, "%s: %s", path, cause.text);
 	}
-	trace->busy_s = fmax(trace->busy_s, trace_stall_ns(trace) / 1e9);
+	trace->busy_s = fmax(trace->busy_s, fmax(trace_stall_ns(trace), 1) / 1e9);
 	return true;
 }
 
