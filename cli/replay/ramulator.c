@@ -58,8 +58,10 @@ bool ramulator_read(struct trace *trace, gzFile file, struct line *line,
 	do {
 		uint64_t instructions, address, written;
 
-		if (!line->complete && gzeof(file))
-			return fail(error, "the trace is truncated: line %" PRIu64 " has no end",
+		if (!line->ending)
+			return fail(error,
+				    "the trace is truncated: line %" PRIu64
+				    " has no end; if it is whole, add a newline",
 				    line->number);
 		if (line->count < 2 || line->count > 3 ||
 		    !parse_address(line->words[0], &instructions) ||

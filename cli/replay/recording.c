@@ -119,7 +119,7 @@ bool recording_read(struct trace *trace, gzFile file, struct line *line, struct 
 	while (line_read(line, file)) {
 		if (!strcmp(line->words[0], "end"))
 			return read_end(&reader, file, line, error);
-		if (!line->complete && gzeof(file))
+		if (!line->ending)
 			break;
 		if (!read_line(&reader, line))
 			return fail(error, "line %" PRIu64 " of the recording is damaged",

@@ -5,25 +5,45 @@
 
 #include "common/text.h"
 
-#define BYTE_ORDER_MARK "\xef\xbb\xbf"
 #define LONGEST_S (31 * 86400.0)
+
+/* What matters in a trace is ASCII, so UTF-16 is read by leaving out its zero bytes. */
+static int next_byte(const struct line *line, gzFile file)
+{
+	int byte;
+
+	do
+		byte = gzgetc(file);
+	while (!byte && line->wide);
+	return byte;
+}
+
+/* Up to the next line end of any kind. A line that is too long is cut. */
+static bool fetch(struct line *line, gzFile file)
+{
+	size_t length = 0;
+	int byte = next_byte(line, file);
+
+	if (byte == '\n' && line->ending == '\r')
+		byte = next_byte(line, file);
+	for (; byte >= 0 && byte != '\n' && byte != '\r'; byte = next_byte(line, file))
+		if (length < sizeof(line->text) - 1)
+			line->text[length++] = byte ?: '?';
+	line->text[length] = '\0';
+	line->ending = MAX(byte, 0);
+	return length || line->ending;
+}
 
 bool line_read(struct line *line, gzFile file)
 {
-	while (gzgets(file, line->text, sizeof(line->text))) {
-		char *start = line->text, *rest;
+	while (fetch(line, file)) {
+		char *rest;
 
-		line->complete = strchr(line->text, '\n');
-		if (!line->number++ && text_after(start, BYTE_ORDER_MARK))
-			start += strlen(BYTE_ORDER_MARK);
-		if (*start == '#') {
-			for (int c = 0; !line->complete && c != '\n' && c >= 0;)
-				c = gzgetc(file);
-			continue;
-		}
+		line->number++;
 		line->count = 0;
-		for (char *word = strtok_r(start, " \t\r\n", &rest);
-		     word && line->count <= MOST_WORDS; word = strtok_r(NULL, " \t\r\n", &rest))
+		for (char *word = strtok_r(line->text, " \t", &rest);
+		     word && *word != '#' && line->count <= MOST_WORDS;
+		     word = strtok_r(NULL, " \t", &rest))
 			line->words[line->count++] = word;
 		if (line->count)
 			return true;
@@ -54,7 +74,11 @@ static bool read_any(struct trace *trace, gzFile file, const struct trace_option
 		return perf_data_read(trace, file, options, error);
 	if (!strcmp(magic, "2ELIFREP"))
 		return fail(error, "a perf.data from a big-endian machine cannot be read");
-	while (length)
+	line.wide = text_after(magic, "\xff\xfe") || text_after(magic, "\xfe\xff");
+
+	int mark = line.wide ? 2 : text_after(magic, "\xef\xbb\xbf") ? 3 : 0;
+
+	while (length > mark)
 		gzungetc((unsigned char)magic[--length], file);
 	if (line_read(&line, file)) {
 		if (!strcmp(line.words[0], RECORDING_MAGIC))

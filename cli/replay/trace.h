@@ -56,8 +56,9 @@ struct line {
 	uint64_t number;
 	char text[256];
 	char *words[MOST_WORDS + 1];
-	int count; /* at most MOST_WORDS + 1 */
-	bool complete;
+	int count;   /* at most MOST_WORDS + 1 */
+	char ending; /* 0 if the file stops in mid-line */
+	bool wide;
 };
 
 /* The next line that is neither blank nor a comment. */

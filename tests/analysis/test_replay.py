@@ -36,7 +36,7 @@ def public(name):
 @pytest.mark.parametrize("encode", [
     str.encode, lambda text: gzip.compress(text.encode()),
     lambda text: ("# a note\n\n" + text).replace("\n", " \r\n").encode("utf-8-sig"),
-    lambda text: text.rstrip().encode()])
+    lambda text: text.replace("\n", "\r").encode("utf-16"), lambda text: text.rstrip().encode()])
 def test_slowdowns_by_hand(tmp_path, encode):
     (tmp_path / "trace").write_bytes(encode(RECORDING))
     report = replay(tmp_path / "trace", "payoff", "--ratio", "1:1")
