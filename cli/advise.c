@@ -71,7 +71,7 @@ static int run(struct invocation *invocation)
 	for (size_t i = 0; i < advice->n_budgets; i++) {
 		const Tierd__V1__AdvicePoint *point = advice->budgets[i];
 
-		printf("%s of DRAM would slow it by about %.1f%%, and at worst %.1f%%.\n",
+		printf("%s of DRAM would slow it by about %.1f%%, and perhaps %.1f%%.\n",
 		       format_size(point->fast_bytes).text, point->slowdown * 100,
 		       point->high * 100);
 		if (!point->fast_bytes)
