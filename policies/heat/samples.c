@@ -10,7 +10,7 @@ enum {
 	SAMPLES_PER_PIECE = 4,
 	FEWEST_SAMPLES = 1000,
 	MOST_SAMPLES = 250000,
-	FIRST_SAMPLES = 2000, /* it takes about this many to learn the size of the pieces */
+	FIRST_SAMPLES = 2500, /* it takes about this many to learn the size of the pieces */
 	RESCALE_DOUBLINGS = 16,
 	RECENT_SPEED = 8, /* recent counts fade this much faster than the fastest ordinary ones */
 	SIGNIFICANT = 2,  /* samples */
@@ -178,10 +178,12 @@ void heatmap_advance(struct heatmap *map, double seconds, double busy_s)
 		map->unit = (2 * map->gain + map->squared_gains / map->gains) / 3;
 		follow_shift(map, seconds);
 		heatmap_refit(map);
-		age(map, seconds);
+		/* Faded counts look more even than they are, which hides small pieces. */
+		if (!map->young)
+			age(map, seconds);
 	}
 	map->young =
-		map->observed_s < map->min_half_life_s * 0.75 && map->total_samples < FIRST_SAMPLES;
+		map->observed_s < map->min_half_life_s * 1.25 && map->total_samples < FIRST_SAMPLES;
 	map->round_samples = 0;
 	map->round_stall_ns = map->round_squared_ns = 0;
 }
