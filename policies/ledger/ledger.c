@@ -100,11 +100,9 @@ static struct ledger_entry summarise(const struct ledger_entry *entries, unsigne
 
 static void append(move_list *list, struct move move)
 {
-	struct move *last = list->count ? vec_last(list) : NULL;
-
-	if (last && move.page % CHUNK_PAGES && last->page + last->pages == move.page &&
-	    last->rank == move.rank)
-		last->pages += move.pages;
+	if (list->count && move.page % CHUNK_PAGES && vec_last(list)->rank == move.rank &&
+	    vec_last(list)->page + vec_last(list)->pages == move.page)
+		vec_last(list)->pages += move.pages;
 	else
 		vec_push(list, move);
 }

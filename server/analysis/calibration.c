@@ -1,4 +1,6 @@
 /* calibration.c - the latencies that `tierctl calibrate` measured, kept across restarts. */
+#include <math.h>
+
 #include "server/api/access.h"
 #include "server/api/diagnose.h"
 #include "server/module.h"
@@ -147,7 +149,7 @@ static bool require_latencies(struct daemon *daemon, struct rpc_call *call,
 					node->node);
 		node_set_add(&seen, node->node);
 		latencies->nodes[latencies->count++] =
-			(struct node_latency){ node->node, node->latency_ns + 0.5 };
+			(struct node_latency){ node->node, lround(node->latency_ns) };
 	}
 	return true;
 }

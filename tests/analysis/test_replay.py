@@ -15,7 +15,8 @@ RECORDING = (f"tierd-recording 1\nsource pebs\nround 1 1\nresident {BASE:#x} {BA
 
 
 def run(*arguments, **options):
-    return subprocess.run([TIERCTL, "replay", *arguments], text=True, capture_output=True, **options)
+    return subprocess.run([TIERCTL, "replay", *arguments], text=True, capture_output=True,
+                          **options)
 
 
 def refusal(path, content=None):
@@ -148,8 +149,8 @@ def test_unreadable_paths(tmp_path):
 
 @pytest.mark.parametrize("arguments, cause", [
     (["pcat"], "did you mean 'pact'"), (["--ratio", "3"], "FAST:SLOW"),
-    (["--ratio", "1:1", "--fast", "1G"], "not both"), (["--slow-latency", "50ns"], "above the fast"),
-    (["--max-slowdown", "0"], "percentage")])
+    (["--ratio", "1:1", "--fast", "1G"], "not both"),
+    (["--slow-latency", "50ns"], "above the fast"), (["--max-slowdown", "0"], "percentage")])
 def test_wrong_usage(arguments, cause):
     result = run("-", *arguments, input=RECORDING)
     assert result.returncode == 2 and cause in result.stderr

@@ -53,7 +53,8 @@ class Profile:
         pieces, stall_ns = range(len(self.shares)), sum(self.shares) * 1e9 / rate
         return write_recording(path, source, len(pieces) * self.piece_bytes, (
             [(piece * self.piece_bytes + self.chance.randrange(self.piece_bytes), stall_ns)
-             for piece in self.chance.choices(pieces, self.shares, k=rate)] for _ in range(seconds)))
+             for piece in self.chance.choices(pieces, self.shares, k=rate)]
+            for _ in range(seconds)))
 
     def least_dram(self, budget, penalty=190 / 90 - 1):
         """The bytes that must be fast, worked out from the shares and not from any sample."""

@@ -74,21 +74,21 @@ TEST(table_agrees_with_libpfm)
 	static const struct {
 		const char *vendor;
 		int family, model, stepping;
-		const char *name;
 		int known; /* to libpfm 4.13: 1 for the misses, 2 for the queue too */
+		const char *name;
 	} machines[] = {
-		{ SKYLAKE, "Skylake-SP", 2 },
-		{ INTEL(0x55, 7), "Cascade Lake", 2 },
-		{ INTEL(0x6a, 6), "Ice Lake-SP", 2 },
-		{ SAPPHIRE, "Sapphire Rapids", 1 },
-		{ INTEL(0xcf, 2), "Emerald Rapids", 0 },
-		{ INTEL(0xad, 1), "Granite Rapids", 0 },
-		{ AMD(0x17, 0x31), "Zen or Zen 2", 1 },
-		{ AMD(0x19, 0x01), "Zen 3", 1 },
-		{ AMD(0x19, 0x21), "Zen 3", 1 },
-		{ AMD(0x19, 0x11), "Zen 4", 1 },
-		{ AMD(0x19, 0xa0), "Zen 4", 1 },
-		{ AMD(0x1a, 0x02), "Zen 5", 0 },
+		{ SKYLAKE, 2, "Skylake-SP" },
+		{ INTEL(0x55, 7), 2, "Cascade Lake" },
+		{ INTEL(0x6a, 6), 2, "Ice Lake-SP" },
+		{ SAPPHIRE, 1, "Sapphire Rapids" },
+		{ INTEL(0xcf, 2), 0, "Emerald Rapids" },
+		{ INTEL(0xad, 1), 0, "Granite Rapids" },
+		{ AMD(0x17, 0x31), 1, "Zen or Zen 2" },
+		{ AMD(0x19, 0x01), 1, "Zen 3" },
+		{ AMD(0x19, 0x21), 1, "Zen 3" },
+		{ AMD(0x19, 0x11), 1, "Zen 4" },
+		{ AMD(0x19, 0xa0), 1, "Zen 4" },
+		{ AMD(0x1a, 0x02), 0, "Zen 5" },
 	};
 
 	for (__auto_type it = &machines[0]; it < machines + ARRAY_SIZE(machines); it++) {

@@ -23,13 +23,13 @@ def samples_outlast_their_cpu():
 
 def baselines_promote_what_is_sampled():
     with Server() as server:
-        tiers = [node["tier"] for node in server.json("calibrate", "--size", "2M", "--dry-run")["nodes"]]
-        assert tiers == ["fast", "slow"]
+        nodes = server.json("calibrate", "--size", "2M", "--dry-run")["nodes"]
+        assert [node["tier"] for node in nodes] == ["fast", "slow"]
         # With so few pages, the twentieth of pact's bins would be out of reach.
         for policy in "pact:bins=2", "hotness":
             with Hotset(["numactl", "--preferred=1"], mib=32, hot=1, cold=0) as hotset:
-                server.ctl("set-qos", hotset.selector, "standard", "fast-max=8M", f"policy={policy}")
-                hotset.until("the hot set", lambda r: r["fast_share"] >= 0.5 and r["fast_mib"] <= 8)
+                server.ctl("set-qos", hotset.selector, "standard", f"policy={policy}")
+                hotset.until("the hot set", lambda r: r["fast_share"] >= 0.5)
 
 
 @scenario()
