@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 from harness import BUILD, MIB, TIERCTL, Server, node_bytes, wait_for
+from harness.container import Container, bind
 from harness.guest import in_cgroup, make_cgroup, scenario, stop_kernel_tiering, write_setting
 from harness.holder import Holder
 
@@ -18,24 +19,9 @@ def class_of(server, pid):
 
 
 def start_container(server, cgroup, script):
-    """A runc container with its own pid namespace, which sees the host's files."""
-    bundle = server.directory / cgroup.replace("/", "_")
-    (bundle / "root").mkdir(parents=True)
-    for link in "bin", "lib", "lib64":
-        (bundle / "root" / link).symlink_to(f"usr/{link}")
-    mounts = [{"destination": str(path), "source": str(path), "options": ["rbind"], "type": "bind"}
-              for path in ("/usr", BUILD, server.socket)]
-    (bundle / "config.json").write_text(json.dumps({
-        "ociVersion": "1.0.2", "root": {"path": "root"},
-        "process": {"args": ["sh", "-c", script], "cwd": "/",
-                    "env": ["PATH=/usr/bin", f"TIERD_SOCKET={server.socket}"]},
-        "mounts": [{"destination": "/proc", "type": "proc", "source": "proc"},
-                   {"destination": "/dev", "type": "tmpfs", "source": "tmpfs"}, *mounts],
-        "linux": {"cgroupsPath": cgroup, "namespaces": [{"type": "pid"}, {"type": "mount"}]}}))
-    # The guest's own root is a chroot, which runc cannot pivot from.
-    return subprocess.Popen(
-        ["runc", "run", "--no-pivot", "--bundle", bundle, bundle.name.strip("_")[:40]],
-        stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    """With its own pid namespace."""
+    return Container(server.directory, cgroup, ["sh", "-c", script], [bind(server.socket)],
+                     env=[f"TIERD_SOCKET={server.socket}"]).process
 
 
 def members(cgroup):

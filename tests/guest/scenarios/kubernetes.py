@@ -1,0 +1,80 @@
+"""The DaemonSet, with runc standing in for a cluster."""
+import json
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+
+import yaml
+
+from harness import BUILD, MIB, ROOT, node_bytes, wait_for
+from harness.container import Container, bind, capabilities, mount
+from harness.guest import scenario, stop_kernel_tiering
+
+POD = "0f3c1a52-7b1e-4c59-9d3a-6a2f8e4b7c10"
+OWN_NAMESPACES = ["network", "ipc", "uts", "cgroup"]
+# What the kubelet asks of every container that is not privileged.
+PROTECTED = {"readonlyPaths": ["/proc/bus", "/proc/fs", "/proc/irq", "/proc/sys"],
+             "maskedPaths": ["/proc/kcore", "/proc/keys", "/proc/timer_list", "/sys/firmware"]}
+
+
+def volume_source(directory, volume, objects):
+    if "hostPath" in volume:
+        (path := Path(volume["hostPath"]["path"])).mkdir(exist_ok=True)
+        return path
+    assert volume["configMap"]["name"] == objects["ConfigMap"]["metadata"]["name"]
+    for name, text in objects["ConfigMap"]["data"].items():
+        (directory / name).write_text(text)
+    return directory
+
+
+def start_daemon_set(directory, objects):
+    """As the kubelet would; returns once the readiness probe passes."""
+    pod = objects["DaemonSet"]["spec"]["template"]["spec"]
+    [spec] = pod["containers"]
+    security = spec["securityContext"]
+    sources = {volume["name"]: volume_source(Path(tempfile.mkdtemp(dir=directory)), volume, objects)
+               for volume in pod["volumes"]}
+    assert security["capabilities"]["drop"] == ["ALL"]
+    server = Container(
+        directory, "/kubepods/burstable/pod" + POD[::-1] + "/tierd", spec["command"],
+        [mount("sysfs", "/sys", "ro"), mount("cgroup", "/sys/fs/cgroup", "ro"),
+         *(bind(sources[entry["name"]], entry["mountPath"], "ro" if entry.get("readOnly") else "rw")
+           for entry in spec["volumeMounts"])],
+        OWN_NAMESPACES + ([] if pod["hostPID"] else ["pid"]),
+        read_only=security["readOnlyRootFilesystem"], linux=PROTECTED,
+        process={"capabilities": capabilities(security["capabilities"]["add"])})
+    wait_for(lambda: server.run(*spec["readinessProbe"]["exec"]["command"]).returncode == 0,
+             "the readiness probe", 30)
+    server.output(*spec["livenessProbe"]["exec"]["command"])
+    return server, spec["ports"][0]["containerPort"]
+
+
+@scenario()
+def the_daemon_set_tiers_a_pod():
+    stop_kernel_tiering()
+    subprocess.run(["mount", "-t", "tmpfs", "none", "/var/lib"], check=True)
+    directory = Path(os.environ["TMPDIR"])
+    objects = {document["kind"]: document for document in
+               yaml.safe_load_all((ROOT / "deploy/kubernetes/tierd.yaml").read_text())}
+    server, port = start_daemon_set(directory, objects)
+    pod = Container(directory, f"/kubepods/besteffort/pod{POD}/app",
+                    [BUILD / "tests/clients/reporter", 64], [bind("/run/tierd", None, "ro")],
+                    ["pid", *OWN_NAMESPACES], process={"user": {"uid": 1000, "gid": 1000}})
+    decisions = map(json.loads, pod.process.stdout)
+    assert next(decisions)["class"] == "background"
+
+    status = json.loads(server.output("tierctl", "status", "--json"))
+    [pid] = (workload["pid"] for workload in status["workloads"] if workload["comm"] == "reporter")
+    working = {entry["name"] for entry in status["sources"] if entry["state"] != "unavailable"}
+    assert working >= {"timer", "damon"}, status["sources"]
+    assert "CAP_" not in server.output("tierctl", "doctor")
+    server.output("tierctl", "set-qos", f"pod={POD}", "standard", "fast-max=24M")
+    wait_for(lambda: node_bytes(pid).get(1, 0) >= 40 * MIB, "its pages to move", 90, 0.5)
+    wait_for(lambda: f'assignment="pod={POD}",tier="slow"' in server.output(
+        "busybox", "wget", "-qO-", f"http://127.0.0.1:{port}/metrics"), "the metrics")
+    assert pod.run("tierctl", "define-class", "mine").returncode == 1
+
+    assert server.stop() == 0
+    start_daemon_set(directory, objects)
+    assert next(d for d in decisions if d["session"] == 2)["class"] == "standard"
