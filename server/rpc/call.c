@@ -9,6 +9,7 @@
 
 struct rpc_call {
 	struct connection *connection;
+	struct account *account;
 	struct caller caller;
 	const struct rpc_method *method;
 	struct rpc_stream *stream;
@@ -17,9 +18,15 @@ struct rpc_call {
 	grpc_metadata_array metadata;
 	grpc_byte_buffer *incoming, *outgoing;
 	struct operation arrival, receive, send, status, close;
+	struct task turn;
+	size_t incoming_bytes, outgoing_bytes; /* as charged to the account */
 	int cancelled;
-	bool handled, headers_sent, sending, status_sent, ended, broken;
-	unsigned references; /* one for each operation in flight, and one until it is ended */
+	bool has_turn, handled, headers_sent, sending, status_sent, ended, broken;
+	unsigned references; /* one for each operation and turn, and one until it is ended */
+};
+
+enum {
+	MOST_AWAITED = 128
 };
 
 #define CALL_OF(pointer, operation) container_of(pointer, struct rpc_call, operation.task)
@@ -30,6 +37,8 @@ static void release(struct rpc_call *call)
 		return;
 	if (call->grpc)
 		grpc_call_unref(call->grpc);
+	call->account->calls -= call->arrival.succeeded;
+	call->account->held_bytes -= call->outgoing_bytes;
 	grpc_byte_buffer_destroy(call->outgoing);
 	grpc_call_details_destroy(&call->details);
 	grpc_metadata_array_destroy(&call->metadata);
@@ -64,7 +73,38 @@ bool rpc_serves(const char *service)
 	return false;
 }
 
+static void charge(struct rpc_call *call, size_t *charged, size_t bytes)
+{
+	call->account->held_bytes += bytes - *charged;
+	*charged = bytes;
+}
+
+static void on_turn_over(struct task *task)
+{
+	struct rpc_call *call = container_of(task, struct rpc_call, turn);
+
+	account_end_turn(call->account);
+	release(call);
+}
+
+/* By way of the loop, so that other clients come first. */
+static void end_turn(struct rpc_call *call)
+{
+	if (!call->has_turn)
+		return;
+	call->has_turn = false;
+	call->turn.run = on_turn_over;
+	loop_post(call->connection->listener->loop, &call->turn);
+}
+
 /* Sending */
+
+static const char too_much_held[] = "too many of this user's requests and replies are waiting";
+
+static bool fits(const struct rpc_call *call, const ProtobufCMessage *message)
+{
+	return account_can_hold(call->account, protobuf_c_message_get_packed_size(message));
+}
 
 static size_t add_sending_steps(struct rpc_call *call, const ProtobufCMessage *message,
 				grpc_op *steps)
@@ -79,7 +119,8 @@ static size_t add_sending_steps(struct rpc_call *call, const ProtobufCMessage *m
 
 	grpc_slice slice = grpc_slice_malloc(protobuf_c_message_get_packed_size(message));
 
-	protobuf_c_message_pack(message, GRPC_SLICE_START_PTR(slice));
+	charge(call, &call->outgoing_bytes,
+	       protobuf_c_message_pack(message, GRPC_SLICE_START_PTR(slice)));
 	call->outgoing = grpc_raw_byte_buffer_create(&slice, 1);
 	grpc_slice_unref(slice);
 	steps[count++] = (grpc_op){ .op = GRPC_OP_SEND_MESSAGE,
@@ -115,12 +156,16 @@ static void end(struct rpc_call *call, const ProtobufCMessage *reply, grpc_statu
 {
 	send_status(call, reply, code, text);
 	call->ended = true;
+	end_turn(call);
 	release(call);
 }
 
 void rpc_reply(struct rpc_call *call, const ProtobufCMessage *reply)
 {
-	end(call, reply, GRPC_STATUS_OK, "");
+	if (fits(call, reply))
+		end(call, reply, GRPC_STATUS_OK, "");
+	else
+		end(call, NULL, GRPC_STATUS_RESOURCE_EXHAUSTED, too_much_held);
 }
 
 void rpc_end(struct rpc_call *call)
@@ -143,7 +188,7 @@ bool rpc_fail(struct rpc_call *call, grpc_status_code code, const char *format, 
 
 bool rpc_can_send(const struct rpc_call *call)
 {
-	return !call->sending && !call->broken;
+	return !call->sending && !call->broken && !call->status_sent;
 }
 
 static void on_sent(struct task *task)
@@ -151,6 +196,7 @@ static void on_sent(struct task *task)
 	struct rpc_call *call = CALL_OF(task, send);
 
 	grpc_byte_buffer_destroy(take_pointer(call->outgoing));
+	charge(call, &call->outgoing_bytes, 0);
 	call->sending = false;
 	if (!call->ended && call->send.succeeded && call->stream->sent)
 		call->stream->sent(call->stream);
@@ -163,6 +209,11 @@ void rpc_send(struct rpc_call *call, const ProtobufCMessage *message)
 
 	if (!rpc_can_send(call))
 		return;
+	if (!fits(call, message)) {
+		/* The method learns of it when the call closes. */
+		send_status(call, NULL, GRPC_STATUS_RESOURCE_EXHAUSTED, too_much_held);
+		return;
+	}
 	call->sending = true;
 	start(call, steps, add_sending_steps(call, message, steps), &call->send, on_sent);
 }
@@ -172,6 +223,7 @@ void rpc_send(struct rpc_call *call, const ProtobufCMessage *message)
 void rpc_stream_begin(struct rpc_call *call, struct rpc_stream *stream)
 {
 	call->stream = stream;
+	end_turn(call);
 }
 
 static void break_stream(struct rpc_call *call)
@@ -219,9 +271,8 @@ static void deliver(struct rpc_call *call, const ProtobufCMessage *message, bool
 	}
 }
 
-static void on_received(struct task *task)
+static void take_message(struct rpc_call *call)
 {
-	struct rpc_call *call = CALL_OF(task, receive);
 	grpc_byte_buffer *buffer = take_pointer(call->incoming);
 	ProtobufCMessage *message = buffer ? unpack(call->method->request, buffer) : NULL;
 
@@ -229,6 +280,40 @@ static void on_received(struct task *task)
 		deliver(call, message, buffer && !message);
 	protobuf_c_message_free_unpacked(message, NULL);
 	grpc_byte_buffer_destroy(buffer);
+}
+
+static void on_turn(struct task *task)
+{
+	struct rpc_call *call = container_of(task, struct rpc_call, turn);
+
+	call->has_turn = true;
+	charge(call, &call->incoming_bytes, 0);
+	take_message(call);
+}
+
+static void await_turn(struct rpc_call *call)
+{
+	size_t bytes = call->incoming ? grpc_byte_buffer_length(call->incoming) : 0;
+
+	if (!account_can_hold(call->account, bytes)) {
+		grpc_byte_buffer_destroy(take_pointer(call->incoming));
+		end(call, NULL, GRPC_STATUS_RESOURCE_EXHAUSTED, too_much_held);
+		return;
+	}
+	charge(call, &call->incoming_bytes, bytes);
+	call->references++;
+	call->turn.run = on_turn;
+	account_take_turn(call->account, &call->turn);
+}
+
+static void on_received(struct task *task)
+{
+	struct rpc_call *call = CALL_OF(task, receive);
+
+	if (call->handled)
+		take_message(call);
+	else
+		await_turn(call);
 	release(call);
 }
 
@@ -264,10 +349,14 @@ static void on_arrival(struct task *task)
 			 .data.recv_close_on_server.cancelled = &call->cancelled };
 	struct error refusal;
 
+	call->connection->awaited--;
 	if (!call->arrival.succeeded) {
 		release(call);
 		return;
 	}
+	/* Refusals pile up only behind a client that does not read them. */
+	if (++call->account->calls > 2 * MOST_OPEN_CALLS && !call->connection->remote)
+		connection_close(call->connection);
 	call_await(call->connection);
 	start(call, &step, 1, &call->close, on_closed);
 	registry_each(method, tierd_methods)
@@ -276,27 +365,41 @@ static void on_arrival(struct task *task)
 	if (!call->method)
 		rpc_fail(call, GRPC_STATUS_UNIMPLEMENTED, "tierd %s has no such method",
 			 TIERD_VERSION);
+	else if (call->account->calls > MOST_OPEN_CALLS)
+		rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED, "a user may have %d calls open",
+			 MOST_OPEN_CALLS);
 	else if (identify(call, &refusal))
 		rpc_receive(call);
 	else
 		rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED, "%s", refusal.text);
 }
 
-void call_await(struct connection *connection)
+static void await_one(struct connection *connection)
 {
-	if (connection->closing)
-		return;
-
 	struct rpc_call *call = xnew(struct rpc_call);
 	grpc_completion_queue *queue = connection->listener->queue;
 
 	call->connection = connection;
+	call->account = connection->account;
 	call->references = 1;
 	connection->references++;
+	connection->awaited++;
 	grpc_call_details_init(&call->details);
 	grpc_metadata_array_init(&call->metadata);
 	if (grpc_server_request_call(connection->server, &call->grpc, &call->details,
 				     &call->metadata, queue, queue,
 				     operation_tag(&call->arrival, on_arrival)) != GRPC_CALL_OK)
 		release(call);
+}
+
+/*
+ * Calls that we have not asked for pile up in gRPC, where no limit of ours sees them. So the more
+ * a connection has open, the more we ask for.
+ */
+void call_await(struct connection *connection)
+{
+	unsigned wanted = MIN(connection->references - connection->awaited, MOST_AWAITED);
+
+	for (unsigned count = connection->awaited; count < wanted && !connection->closing; count++)
+		await_one(connection);
 }

@@ -27,9 +27,9 @@ enum {
 		}                                 \
 	}
 
-static grpc_server *make_server(grpc_completion_queue *queue, bool remote)
+static grpc_server *make_server(grpc_completion_queue *queue, grpc_resource_quota *quota,
+				bool remote)
 {
-	grpc_resource_quota *quota = grpc_resource_quota_create(NULL);
 	grpc_arg arguments[] = {
 		INTEGER_ARGUMENT(GRPC_ARG_MAX_RECEIVE_MESSAGE_LENGTH, LARGEST_REQUEST),
 		INTEGER_ARGUMENT(GRPC_ARG_MAX_CONCURRENT_STREAMS, CONCURRENT_CALLS),
@@ -52,12 +52,9 @@ static grpc_server *make_server(grpc_completion_queue *queue, bool remote)
 		  { .pointer = { quota, grpc_resource_quota_arg_vtable() } } },
 	};
 
-	grpc_resource_quota_resize(quota, remote ? REMOTE_MEMORY_QUOTA : MEMORY_QUOTA);
-
 	grpc_server *server =
 		grpc_server_create(&(grpc_channel_args){ ARRAY_SIZE(arguments), arguments }, NULL);
 
-	grpc_resource_quota_unref(quota);
 	grpc_server_register_completion_queue(server, queue, NULL);
 	return server;
 }
@@ -73,6 +70,15 @@ static void on_exit_of_caller(struct watch *watch, uint32_t events unused_parame
 	connection_close(container_of(watch, struct connection, exit));
 }
 
+static struct account *account_for(const struct rpc_listener *listener, const struct caller *caller)
+{
+	vec_each(other, &listener->connections)
+		if (!caller->admin && !(*other)->caller.admin &&
+		    (*other)->caller.uid == caller->uid)
+			return (*other)->account;
+	return account_new(MEMORY_QUOTA);
+}
+
 void connection_open(struct rpc_listener *listener, int socket, int pidfd,
 		     const struct caller *caller)
 {
@@ -85,12 +91,15 @@ void connection_open(struct rpc_listener *listener, int socket, int pidfd,
 	}
 
 	struct connection *connection = xnew(struct connection);
+	struct account *account = account_for(listener, caller);
 	grpc_server_credentials *plain = grpc_insecure_server_credentials_create();
 
+	account_join(account);
 	*connection = (struct connection){
 		.listener = listener,
 		.caller = *caller,
-		.server = make_server(listener->queue, false),
+		.account = account,
+		.server = make_server(listener->queue, account->quota, false),
 		.socket = socket,
 		.pidfd = pidfd,
 		.hangup = { on_hangup },
@@ -109,11 +118,16 @@ void connection_open(struct rpc_listener *listener, int socket, int pidfd,
 int connection_open_remote(struct rpc_listener *listener, const char *address,
 			   grpc_server_credentials *credentials)
 {
-	grpc_server *server = make_server(listener->queue, true);
+	struct account *account = account_new(REMOTE_MEMORY_QUOTA);
+
+	account_join(account);
+
+	grpc_server *server = make_server(listener->queue, account->quota, true);
 	int port = grpc_server_add_http2_port(server, address, credentials);
 
 	if (!port) {
 		grpc_server_destroy(server);
+		account_leave(account);
 		return 0;
 	}
 
@@ -122,6 +136,7 @@ int connection_open_remote(struct rpc_listener *listener, const char *address,
 	*connection = (struct connection){
 		.listener = listener,
 		.caller = { .uid = REMOTE_UID, .gid = (gid_t)-1 },
+		.account = account,
 		.server = server,
 		.socket = -1,
 		.pidfd = -1,
@@ -164,6 +179,7 @@ void connection_release(struct connection *connection)
 	if (--connection->references)
 		return;
 	grpc_server_destroy(connection->server);
+	account_leave(connection->account);
 	vec_each(entry, &listener->connections)
 		if (*entry == connection)
 			*entry = listener->connections.items[--listener->connections.count];

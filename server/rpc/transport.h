@@ -12,6 +12,7 @@
 
 #include "common/vec.h"
 #include "server/base/loop.h"
+#include "server/rpc/account.h"
 #include "server/rpc/rpc.h"
 
 struct operation {
@@ -22,12 +23,14 @@ struct operation {
 struct connection {
 	struct rpc_listener *listener;
 	struct caller caller;
+	struct account *account;
 	grpc_server *server;
 	int socket, pidfd; /* only watched: gRPC has its own copy of the socket */
 	struct watch hangup, exit;
 	struct operation shutdown;
 	bool remote; /* the one server of all TCP clients, whose calls each name their caller */
 	bool closing;
+	unsigned awaited;    /* calls that we are ready for */
 	unsigned references; /* one for each call, and one until it has shut down */
 };
 
@@ -55,7 +58,7 @@ void connection_release(struct connection *connection);
 bool remote_admit(const struct daemon *daemon, grpc_call *call, const char *path,
 		  struct caller *caller, struct error *refusal);
 
-/* Be ready for the connection's next call. */
+/* Be ready for the connection's next calls. */
 void call_await(struct connection *connection);
 
 /* Call before starting an operation; tells ThreadSanitizer of the ordering inside gRPC. */

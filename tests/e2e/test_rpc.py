@@ -95,9 +95,9 @@ def test_bad_messages_are_refused_within_bounded_memory(server, client):
     assert failure_of(send, b"\x0a\x7f") == Code.INVALID_ARGUMENT
     assert failure_of(send, bytes(2 << 20)) == Code.RESOURCE_EXHAUSTED
     before = status_bytes(server.process.pid, "VmHWM")
-    failure_of(send, bytes(200 << 20))
-    failure_of(send, bytes(200 << 20), compression=grpc.Compression.Gzip)
-    assert status_bytes(server.process.pid, "VmHWM") - before < 100 << 20
+    failure_of(send, bytes(64 << 20))
+    failure_of(send, bytes(64 << 20), compression=grpc.Compression.Gzip)
+    assert status_bytes(server.process.pid, "VmHWM") - before < 48 << 20
     with socket.socket(socket.AF_UNIX) as garbage, socket.socket(socket.AF_UNIX) as silent:
         garbage.connect(str(server.socket))
         garbage.sendall(b"GET / HTTP/1.0\r\n\r\n")

@@ -1,0 +1,34 @@
+/*
+ * account.h - what one client may make the server hold and do. Connections are cheap, so all those
+ * of one user share an account. An administrator's connection has its own, and so has TCP.
+ */
+#pragma once
+
+#include <grpc/grpc.h>
+
+#include "server/base/loop.h"
+
+enum {
+	MOST_OPEN_CALLS = 2048
+};
+
+struct account {
+	grpc_resource_quota *quota; /* bounds what gRPC buffers before we see it */
+	size_t least_quota;
+	unsigned connections, calls;
+	size_t held_bytes; /* of requests that wait and of replies that have not been read */
+	unsigned turns;	   /* calls being worked on */
+	struct task_queue waiting;
+};
+
+struct account *account_new(size_t least_quota);
+void account_join(struct account *account);
+/* Frees the account with its last connection. */
+void account_leave(struct account *account);
+
+/* Small messages always fit, so the answer to a change is never withheld. */
+bool account_can_hold(const struct account *account, size_t bytes);
+
+/* Runs the task now, or when one of the account's earlier calls ends its turn. */
+void account_take_turn(struct account *account, struct task *task);
+void account_end_turn(struct account *account);

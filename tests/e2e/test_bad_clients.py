@@ -1,0 +1,107 @@
+"""Clients that stall, flood or never read get only so much, and others are still served."""
+import contextlib
+import os
+import resource
+
+import pytest
+
+from harness import MIB, sanitizers, wait_for
+from harness.holder import Holder, status_bytes
+from harness.raw_client import RESET, RawClient, connect, frame
+
+NOBODY, ANOTHER = 65534, 65533
+pytestmark = pytest.mark.skipif(os.geteuid() != 0, reason="acting as another user needs root")
+
+
+@pytest.fixture(autouse=True)
+def enough_descriptors():
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if most < 4096:
+        pytest.skip(f"only {most} descriptors may be open")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+
+def descriptors(server):
+    return len(os.listdir(f"/proc/{server.process.pid}/fd"))
+
+
+def assert_others_are_served(server):
+    server.ctl("set-qos", "comm=probe", "standard")
+    other = RawClient(server, ANOTHER)
+    with other.socket:
+        other.send(other.call("/tierd.v1.Tiering/ListClasses", b""))
+        other.await_text(b"latency-sensitive")
+
+
+@contextlib.contextmanager
+def bounded(server, mib):
+    """Yields a list for the sockets. The server may grow by so much, and must let them all go."""
+    assert_others_are_served(server)
+    memory, held, sockets = status_bytes(server.process.pid, "VmHWM"), descriptors(server), []
+    yield sockets
+    assert_others_are_served(server)
+    for each in sockets:
+        each.close()
+    wait_for(lambda: descriptors(server) <= held + 2, "the descriptors to be closed", 60)
+    growth = (status_bytes(server.process.pid, "VmHWM") - memory) / MIB
+    print(f"grew by {growth:.0f} MiB")
+    assert sanitizers.RUNTIME or growth < mib
+
+
+def test_silent_connections(server):
+    with bounded(server, 64) as sockets:
+        sockets += (connect(server, NOBODY) for _ in range(1025))
+        assert sockets[-1].recv(1) == b"" and sockets[-2].recv(1) != b""
+
+
+def test_calls_that_never_send_their_request(server):
+    with bounded(server, 100) as sockets:
+        for _ in range(17):
+            sockets.append((client := RawClient(server, NOBODY)).socket)
+            client.send(b"".join(client.call("/tierd.v1.Tiering/SetQos") for _ in range(128)))
+            # Calls are taken in order, so the answer to this shows that those have arrived.
+            client.send(client.call("/tierd.v1.Tiering/Nothing", b""))
+            client.await_text(b"no such method")
+        client.send(client.call("/tierd.v1.Tiering/ListClasses", b""))
+        client.await_text(b"calls open")
+
+
+@pytest.mark.parametrize("method", ["GetStatus", "GetHistory"])
+def test_a_flood_that_never_reads_is_cut_off(server, method):
+    def burst():
+        server.ctl("health")
+        return client.send(b"".join(client.call(f"/tierd.v1.Tiering/{method}", b"")
+                                    for _ in range(500)))
+
+    with bounded(server, 256) as sockets:
+        sockets.append((client := RawClient(server, NOBODY)).socket)
+        assert not all(burst() for _ in range(200))
+
+
+def test_cancelled_calls_leave_nothing_behind(server):
+    with bounded(server, 48) as sockets:
+        sockets.append((client := RawClient(server, NOBODY)).socket)
+        for _ in range(16):
+            client.send(b"".join(client.call("/tierd.v1.Tiering/GetHistory", b"") +
+                                 frame(RESET, 0, client.stream, bytes(4)) for _ in range(500)))
+            client.send(client.call("/tierd.v1.Tiering/ListClasses", b""))
+            client.await_text(b"latency-sensitive")
+
+
+def test_large_replies_that_are_never_read(state_in_memory, server, client):
+    for number in range(500):
+        client.SetQos(selector={"cgroup": f"/{number:0480}"}, class_name="standard")
+    with bounded(server, 64) as sockets:
+        sockets.append((reader := RawClient(server, 0)).socket)
+        reader.send(b"".join(reader.call("/tierd.v1.Tiering/ListQos", b"") for _ in range(400)))
+        reader.await_text(b"replies are waiting")
+
+
+def test_event_streams_are_counted_and_private(server):
+    with bounded(server, 16) as sockets, Holder() as holder:
+        sockets.append((client := RawClient(server, NOBODY)).socket)
+        client.send(b"".join(client.call("/tierd.v1.Events/Watch", b"") for _ in range(17)))
+        client.await_text(b"too many event streams")
+        server.ctl("set-qos", holder.selector, "standard")
+        client.send(client.call("/tierd.v1.Tiering/Nothing", b""))
+        assert b"holder" not in client.await_text(b"no such method")
