@@ -61,7 +61,7 @@ def libraries():
                          for name in ("libtier.so", "libtierobj.so"))
     versions = dict(re.findall(r"(\w+)@@(\w+)", exported))
     tree = json.loads(subprocess.check_output(
-        ["clang", "-fsyntax-only", "-Xclang", "-ast-dump=json", "-I", BUILD / "include", "-xc", "-"],
+        ["clang", "-fsyntax-only", "-Xclang", "-ast-dump=json", f"-I{BUILD}/include", "-xc", "-"],
         input=b"#include <tier.h>\n#include <tierobj.h>\n#include <tierobj/rewritten.h>\n"))
     for declaration in tree["inner"]:
         name = declaration.get("name", "")

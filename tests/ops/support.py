@@ -5,10 +5,15 @@ import signal
 import subprocess
 import urllib.request
 
-from harness import BUILD, ROOT, wait_for
+import pytest
+
+from harness import BUILD, ROOT, sanitizers, wait_for
 
 QUICK_ROUNDS = "[planner]\ninterval = 100ms\n"
 METRICS = "[metrics]\nlisten = 0\n"
+
+unless_sanitised = pytest.mark.skipif(bool(sanitizers.SANITIZE),
+                                      reason="a sanitised build is not one to install")
 
 
 def logged_port(server, what):

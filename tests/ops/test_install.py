@@ -3,16 +3,16 @@ import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 import yaml
 
 from harness import BUILD, ROOT, TIERCTL, TIERD, Server
 from ops.interface import commands, help_text
-from ops.support import assert_lintian_passes, make, output_of
+from ops.support import assert_lintian_passes, make, output_of, unless_sanitised
 
-pytestmark = pytest.mark.skipif(b"san.so" in TIERD.read_bytes(),
-                                reason="a sanitised build is not one to install")
+pytestmark = unless_sanitised
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +20,7 @@ def prefix(tmp_path_factory):
     """Staged, and then moved to where it was meant for, as a packager would."""
     directory = tmp_path_factory.mktemp("install")
     make("install", f"DESTDIR={directory}/stage", f"PREFIX={directory}/prefix")
-    return (directory / "stage" / directory.relative_to("/") / "prefix").rename(directory / "prefix")
+    return Path(f"{directory}/stage{directory}/prefix").rename(directory / "prefix")
 
 
 def test_a_program_builds_by_pkg_config_alone(prefix, server):
