@@ -2,7 +2,8 @@
 
 Two copies of each workload take turns on one CPU, so that both meet the same noise. One stays
 plain. The other is measured alone, then under the server, then under the server with the module.
-Takes about two minutes a workload; PYTHON_WORKLOADS="bfs numpy" chooses some.
+Takes about two minutes a workload; PYTHON_WORKLOADS="bfs numpy" chooses some. NAME+freeze
+starts the module with freeze=True.
 """
 import os
 from pathlib import Path
@@ -11,7 +12,7 @@ from harness import MIB, Server
 from python import truth
 from python.support import Worker
 
-WORKLOADS = "bfs astar bellman-ford k-core louvain sqlalchemy numpy"
+WORKLOADS = "bfs astar bellman-ford k-core k-core+freeze louvain sqlalchemy numpy"
 HEAP_MIB = 1024
 SECONDS = {"alone": 3, "server": 5, "starting": 10, "running": 10}  # of CPU, for each copy
 
@@ -37,7 +38,8 @@ def server_s_best(regions, touched):
                 for cut in set(heat.values())), key=min)
 
 
-def measure(workload):
+def measure(name):
+    workload, _, freeze = name.partition("+")
     cpus = os.sched_getaffinity(0)
     with (Server() as server, Worker(workload, HEAP_MIB, server) as plain,
           Worker(workload, HEAP_MIB, server) as tested):
@@ -64,7 +66,7 @@ def measure(workload):
         regions = server.json("heatmap", f"pid={tested.pid}", "--regions=16384")["regions"]
 
         os.sched_setaffinity(tested.pid, cpus)
-        tested.ask("start")
+        tested.ask("start", freeze=bool(freeze))
         starting, running = run("starting"), run("running")
         memory = peak_bytes(tested) / peak_bytes(plain) - 1
         stats, ranges = (tested.ask("module", call=call) for call in ("stats", "temperatures"))
@@ -73,13 +75,15 @@ def measure(workload):
 
     hot = {page for page in touched if touched[page]}
     found = {page for page in touched if truth.value_at(ranges, page, -1) >= 50}
-    print(f"{workload}: {size / MIB:.0f} MiB, {len(hot) / len(touched):.0%} of it hot; "
+    print(f"{name}: {size / MIB:.0f} MiB, {len(hot) / len(touched):.0%} of it hot; "
           f"two plain runs differ by {abs(biases[0] - biases[1]):.1%}")
     print("  server alone: recall {:.1%}, precision {:.1%}".format(*server_s_best(regions, touched))
           + f", run time {growth(served):+.1%}")
     print("  with module:  recall {:.1%}, precision {:.1%}".format(
         *truth.recall_and_precision(found, hot))
         + f", run time {growth(starting, running):+.1%} in all, {growth(running):+.1%} later")
+    print(f"                {stats['windows']} windows, {stats['windows_discarded']} discarded; "
+          f"a cycle of requests takes {warm_up['run_time']:.1f} s of CPU")
     print(f"                memory {memory:+.2%}, longest pause "
           f"{stats['longest_pause_seconds'] * 1e3:.1f} ms, its thread "
           f"{running[1]['other_threads'] / running[1]['run_time']:.1%} of a core later")

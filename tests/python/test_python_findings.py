@@ -1,8 +1,10 @@
 import pytest
 
+from harness.sanitizers import RUNTIME
 from python import support
 
 
+@pytest.mark.skipif(bool(RUNTIME), reason="the ground truth cannot protect shadow memory")
 def test_agrees_with_page_protection(python):
     support.check("findings.agrees_with_page_protection", python=python)
 
@@ -13,6 +15,7 @@ def test_ignores_full_collections(python):
 
 @pytest.mark.parametrize("program", [
     "follows_a_moving_hot_set",
+    "finds_a_loop_that_outlasts_a_window",
     "finds_memory_that_is_only_read",
     "finds_the_hot_set_between_frequent_collections",
     "finds_buffers_amid_constant_collections",
@@ -30,3 +33,8 @@ def test_finding(program):
 def test_ranks_by_activity():
     if "no source of writes" in support.check("findings.ranks_by_activity").stdout:
         pytest.skip("this kernel offers neither asynchronous userfaultfd nor soft-dirty bits")
+
+
+def test_passes_over_a_vast_reservation():
+    if "cannot reserve" in support.check("findings.passes_over_a_vast_reservation").stdout:
+        pytest.skip("this process may not reserve terabytes of address space")

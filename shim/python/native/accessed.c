@@ -4,6 +4,21 @@
 
 #include "scratch.h"
 
+#define VAST_PAGES (16 * GIB / PAGE_BYTES)
+#define SPARSEST 256
+
+/*
+ * The pieces of a mapping that has never held memory might not join again. And a survey costs by
+ * the address range, so terabytes that some library has merely reserved would take minutes.
+ */
+static bool is_worth_watching(const struct smaps_record *record)
+{
+	uint64_t populated = record->resident + record->swapped;
+	uint64_t size = (record->span.end - record->span.start) / PAGE_BYTES;
+
+	return record->is_heap && populated && (size < VAST_PAGES || populated > size / SPARSEST);
+}
+
 long accessed_list_mappings(mapping_array *mappings)
 {
 	cleanup_with(smaps_close) struct smaps smaps;
@@ -19,10 +34,8 @@ long accessed_list_mappings(mapping_array *mappings)
 
 		mapping.far_before = ends[nr_all % ARRAY_SIZE(ends)];
 		ends[nr_all % ARRAY_SIZE(ends)] = record->span.end;
-		/* The pieces of a mapping that has never held memory might not join again. */
-		if (record->is_heap && record->resident + record->swapped > 0 &&
-		    record->span.start >= mapping.previous_end && smaps_is_plain(&smaps) &&
-		    !array_push(mappings, mapping))
+		if (is_worth_watching(record) && record->span.start >= mapping.previous_end &&
+		    smaps_is_plain(&smaps) && !array_push(mappings, mapping))
 			return -ENOMEM;
 		mapping.previous_end = record->span.end;
 	}

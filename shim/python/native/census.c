@@ -14,6 +14,9 @@ enum {
 	COLLECTED_TEMPERATURE = 10,
 	/* Cleared in every round, to notice when the hot set has been left. */
 	SCOUT_PAGES = 512,
+	FEW_PAGES = 64,
+	MAX_PATIENCE = 7,
+	PATIENCE_HALVES_AFTER = 64, /* windows */
 };
 
 enum need {
@@ -191,6 +194,8 @@ void census_clear(struct census *census, struct page_table *table)
 
 		if (next->block->tracked && next->nr_expected == 0)
 			continue;
+		if (next->need == NEED_ROUTINE && next->block->windows_unjudged)
+			continue;
 		if (cost_ns + price_ns > allowance_ns[next->need] && !scouts)
 			continue;
 		next->block->cleared_in_round = census->round;
@@ -202,13 +207,16 @@ void census_clear(struct census *census, struct page_table *table)
 }
 
 struct tally {
-	uint64_t touched, woken;
+	uint64_t touched, woken, late;
 };
 
-static struct tally count_block(struct block *block, bool amid_collections)
+/* A touch counts at once, but the lack of one only after `patience` more windows. */
+static struct tally count_block(struct block *block, unsigned patience, bool amid_collections)
 {
 	struct tally tally = { 0 };
+	bool judges = !block->observed || block->windows_unjudged >= patience;
 
+	block->windows_unjudged = judges ? 0 : block->windows_unjudged + 1;
 	for (size_t i = 0; i < BLOCK_PAGES; i++) {
 		unsigned flags = block->flags[i];
 		bool touched = flags & PAGE_ACCESSED;
@@ -216,7 +224,9 @@ static struct tally count_block(struct block *block, bool amid_collections)
 		if (flags & PAGE_SHARED) {
 			block->flags[i] &= ~PAGE_OBSERVED;
 			block_set_temperature(block, i, TIER_TEMPERATURE_UNKNOWN);
-		} else if ((flags & PAGE_MAPPED) && !(flags & PAGE_COUNTED)) {
+		} else if ((flags & PAGE_MAPPED) && !(flags & PAGE_COUNTED) &&
+			   (touched || judges)) {
+			tally.late += touched && block_is_cooling(block, i);
 			tally.woken += block_observe(block, i, touched);
 			if (amid_collections && block->temperature[i] < COLLECTED_TEMPERATURE)
 				block_set_temperature(block, i, COLLECTED_TEMPERATURE);
@@ -242,9 +252,20 @@ static void presume(struct page_table *table)
 	}
 }
 
+/* Pages that come back while they cool belong to a loop that takes longer than we wait. */
+static void adapt_patience(struct census *census, uint64_t late, uint64_t hot)
+{
+	if (late > MAX(hot / 16, FEW_PAGES)) {
+		census->patience = MIN(2 * census->patience + 1, MAX_PATIENCE);
+		census->punctual_windows = 0;
+	} else if (++census->punctual_windows % PATIENCE_HALVES_AFTER == 0) {
+		census->patience /= 2;
+	}
+}
+
 void census_count(struct census *census, struct page_table *table, bool amid_collections)
 {
-	uint64_t returned = 0, woken = 0, hot = 0;
+	uint64_t returned = 0, woken = 0, late = 0, hot = 0;
 	bool first_look = false;
 
 	for (size_t i = 0; i < table->blocks.count; i++) {
@@ -255,20 +276,22 @@ void census_count(struct census *census, struct page_table *table, bool amid_col
 			continue;
 		first_look |= just_cleared && !block->observed;
 
-		struct tally tally = count_block(block, amid_collections);
+		struct tally tally = count_block(block, census->patience, amid_collections);
 		uint64_t touches = block->huge ? MIN(tally.touched, 1) : tally.touched;
 
 		if (block->cleared_in_round)
 			budget_spend(&census->budget, (int64_t)touches * census->touch_ns);
 		returned += just_cleared ? touches : 0;
 		woken += tally.woken;
+		late += tally.late;
 		hot += block_count_hot(block);
 		block->surprising |= tally.woken >= SURPRISING_PAGES;
 	}
 	if (census->nr_expected)
 		census->return_rate = MIN((double)returned / (double)census->nr_expected, 1);
-	census->hot_set_moves = woken > hot / 4 ||
-				(census->nr_expected && !first_look && census->return_rate < 0.5);
+	adapt_patience(census, late, hot);
+	census->hot_set_moves = woken > hot / 4 || (census->nr_expected && !first_look &&
+						    !census->patience && census->return_rate < 0.5);
 	presume(table);
 }
 

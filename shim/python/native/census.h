@@ -17,6 +17,8 @@ struct census {
 	uint64_t nr_expected; /* touches that the last clearing could cause */
 	double return_rate;   /* the share of such touches that came; negative until measured */
 	bool hot_set_moves;
+	unsigned patience; /* windows beyond the first that a page is given to be touched in */
+	unsigned punctual_windows;
 	int64_t spoilt_at_ns[3]; /* the last times that it cost much, newest first */
 };
 

@@ -250,6 +250,12 @@ void block_set_temperature(struct block *block, size_t index, int temperature)
 	block->temperature[index] = (int8_t)temperature;
 }
 
+bool block_is_cooling(const struct block *block, size_t index)
+{
+	return block->flags[index] & PAGE_OBSERVED && block->heat[index] &&
+	       block->temperature[index] < WOKEN_TEMPERATURE;
+}
+
 /*
  * Heat cools by the paper's equation 1, with k = 1/2. Touched and untouched pages get
  * temperatures from separate bands, so that no history lifts one of the latter above the former.

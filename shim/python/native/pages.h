@@ -37,6 +37,7 @@ struct block {
 	bool unreported;
 	uint8_t grade;		  /* the heat, up to 100, that a touch stands for here */
 	uint8_t rounds_unwatched; /* still to skip, because nothing was written */
+	uint8_t windows_unjudged; /* since its untouched pages last counted as such */
 	uint32_t cleared_in_round;
 	uint8_t flags[BLOCK_PAGES];
 	uint8_t heat[BLOCK_PAGES];
@@ -80,6 +81,9 @@ struct page_totals pages_totals(const struct page_table *table);
 /* Pages whose flags, of those in the mask, are the wanted ones. */
 size_t block_count(const struct block *block, unsigned mask, unsigned wanted);
 size_t block_count_hot(const struct block *block);
+
+/* Last found untouched, but not for long. */
+bool block_is_cooling(const struct block *block, size_t index);
 
 /* Record whether a page was touched in a window. True if it had long been idle. */
 bool block_observe(struct block *block, size_t index, bool touched);

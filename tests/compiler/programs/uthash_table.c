@@ -57,7 +57,8 @@ int main(void)
 	char word[16];
 
 	for (int step = 1; step <= 100000; step++) {
-		int key = rand_r(&seed) % (1 + rand_r(&seed) % 4000);
+		int limit = 1 + rand_r(&seed) % 4000;
+		int key = rand_r(&seed) % limit;
 
 		snprintf(word, sizeof(word), "%d ", step);
 		if (step % 4)

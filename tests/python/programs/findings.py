@@ -63,6 +63,19 @@ def follows_a_moving_hot_set():
     heap.await_finding(5)
 
 
+def finds_a_loop_that_outlasts_a_window():
+    heap, found_in_a_row = Heap(), 0
+    used = [address for part in heap.addresses[:3] for address in part]
+    tierd.start(sample_interval=20, overhead=1)
+    for _ in range(60):
+        count_more("windows", 1, lambda: heap.user(tierd.stats()["windows"] % 3)())
+        found = hot_share(used) > 0.95 and idle_share(heap.addresses[5]) > 0.95
+        found_in_a_row = found_in_a_row + 1 if found else 0
+        if found_in_a_row == 6:
+            return
+    raise AssertionError(tierd.stats())
+
+
 def finds_memory_that_is_only_read():
     import numpy
     arrays = [numpy.ones(1 << 20) for _ in range(2)]
@@ -172,6 +185,18 @@ def leaves_mappings_as_they_were():
         count_more("windows", 4, lambda: (plain[::3 * 4096], advised[::3 * 4096]))
         assert "dd" not in describe(plain)[1], "would be left out of core dumps"
     assert [describe(plain), describe(advised)] == before
+
+
+def passes_over_a_vast_reservation():
+    no_reserve, heap = 0x4000, Heap(10)
+    try:
+        reserved = mmap.mmap(-1, 8 << 40, mmap.MAP_PRIVATE | no_reserve)
+    except OSError:
+        return print("cannot reserve")
+    reserved[0] = 1
+    tierd.start(**EAGER)
+    heap.await_finding(1)
+    assert share([ctypes.addressof(ctypes.c_char.from_buffer(reserved))], -1, -1) == 1
 
 
 def calls_pages_shared_with_a_child_unknown():
