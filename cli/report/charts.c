@@ -18,8 +18,9 @@ static unsigned heat_colour(double heat)
 	static const uint8_t ramp[][3] = {
 		{ 8, 8, 24 }, { 80, 20, 110 }, { 190, 55, 85 }, { 245, 140, 20 }, { 252, 250, 170 }
 	};
-	double position = heat * (ARRAY_SIZE(ramp) - 1);
-	size_t low = MIN((size_t)position, ARRAY_SIZE(ramp) - 2);
+	const size_t steps = ARRAY_SIZE(ramp) - 1;
+	double position = heat * steps;
+	size_t low = MIN((size_t)position, steps - 1);
 	unsigned colour = 0;
 
 	for (int i = 0; i < 3; i++)

@@ -175,7 +175,7 @@ static void add_tier(struct dashboard *dashboard, const Tierd__V1__TierStatus *t
 	}
 	if (width) {
 		bar[0] = '[';
-		memcpy(bar + width + 1, "] ", 2);
+		strcpy(bar + width + 1, "] ");
 	}
 	add_line(dashboard, LINE_PLAIN,
 		 xasprintf("%-4s %s%s of %s used, %s managed",

@@ -1,6 +1,7 @@
 #include "cli/view/film_print.h"
 
 #include <inttypes.h>
+#include <math.h>
 
 #include "cli/json.h"
 #include "cli/table.h"
@@ -34,6 +35,7 @@ static void print_shade(unsigned level)
 void film_print(const struct film *film)
 {
 	size_t frames = film->frames.count, columns = film_columns();
+	const unsigned brightest = ARRAY_SIZE(colours) - 1;
 
 	printf("Stall time of pid %u\n\n%-12s  %*s TIER\n", film->pid, "ADDRESS", (int)columns + 1,
 	       "");
@@ -42,10 +44,9 @@ void film_print(const struct film *film)
 
 		printf("%12" PRIx64 " |", film->edges[band]);
 		for (size_t column = 0; column < columns; column++)
-			print_shade(
-				film_heat(film, film_cell(film, column * frames / columns, band)) *
-					(ARRAY_SIZE(colours) - 1) +
-				0.5);
+			print_shade(lround(
+				brightest *
+				film_heat(film, film_cell(film, column * frames / columns, band))));
 		printf("| %s\n", tier ? ENUM_WORD(tierd__v1__tier, tier) : "-");
 	}
 	printf("%13s%s %*s\n\nScale: 0 |", "",
