@@ -11,6 +11,7 @@ struct heatmap *heatmap_new(void)
 	struct heatmap *map = xnew(struct heatmap);
 
 	map->gain = 1;
+	map->pace = 1;
 	map->young = true;
 	map->min_half_life_s = DEFAULT_HALF_LIFE_S;
 	prior_init(&map->prior, 0.5F);

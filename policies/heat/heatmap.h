@@ -88,6 +88,7 @@ struct heatmap {
 	/* Old samples fade because each new one counts `gain` times, and the gain grows. */
 	float gain;
 	double count, stall_ns;
+	double pace; /* inflates stall time too; see heatmap_change_pace() */
 	/*
 	 * What the estimator takes for one sample. Faded counts vary as if it were gain / 2, but
 	 * then a single fresh sample would pass for two, so it lies in between.
@@ -151,6 +152,11 @@ void heatmap_forget(struct heatmap *map, uint64_t page, uint64_t end);
 /* What they cost */
 
 void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size_t count);
+/*
+ * From now on samples come this many times as often, each standing for less time. Unless it is
+ * told, the map takes a chunk's one sample at a slow pace for as good as many at a fast one.
+ */
+void heatmap_change_pace(struct heatmap *map, double factor);
 /* End a round, in which the process used busy_s of CPU time: age and refit the estimates. */
 void heatmap_advance(struct heatmap *map, double seconds, double busy_s);
 

@@ -49,6 +49,7 @@ void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size
 	map->total_samples += count;
 
 	float per_ns = map->round_squared_ns > 0 ? map->round_stall_ns / map->round_squared_ns : 0;
+	float stall_gain = map->gain * map->pace;
 
 	for (const struct sample *sample = samples; sample < samples + count; sample++) {
 		uint64_t page = sample->address >> PAGE_SHIFT;
@@ -62,16 +63,21 @@ void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size
 
 		tally_add(&chunk->tally, page % CHUNK_PAGES, map->gain * weight);
 		chunk->count += map->gain * weight;
-		chunk->stall_ns += map->gain * sample->stall_ns;
+		chunk->stall_ns += stall_gain * sample->stall_ns;
 		chunk->recent += weight;
 		chunk->sampled_at_s = map->observed_s;
 		map->count += map->gain * weight;
-		map->stall_ns += map->gain * sample->stall_ns;
+		map->stall_ns += stall_gain * sample->stall_ns;
 		map->recent += weight;
 		if ((map->total_samples - count + done) % PLACE_STRIDE == 0 &&
 		    (plane_get(&chunk->state, page % CHUNK_PAGES) & PLACE_MASK) == PLACE_SLOW)
 			map->recent_slow += weight * PLACE_STRIDE;
 	}
+}
+
+void heatmap_change_pace(struct heatmap *map, double factor)
+{
+	map->pace *= factor;
 }
 
 static void update_rates(struct heatmap *map, double seconds, double busy_s)

@@ -164,6 +164,7 @@ static void adapt_period(struct timer *timer)
 
 	if (period_ns > timer->period_ns * 0.9 && period_ns < timer->period_ns * 1.1)
 		return;
+	heatmap_change_pace(timer->process->map, (double)timer->period_ns / period_ns);
 	timer->period_ns = period_ns;
 	vec_each(thread, &timer->threads)
 		ioctl((*thread)->ring.fd, PERF_EVENT_IOC_PERIOD, &period_ns);

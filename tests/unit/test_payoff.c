@@ -51,6 +51,24 @@ TEST(finds_single_hot_pages_in_the_end)
 	simulation_end(&simulation);
 }
 
+TEST(stays_quiet_when_sampling_slows_down)
+{
+	struct simulation simulation = { .pages = 163840,
+					 .hot_pages = 24576,
+					 .grain = 24576,
+					 .fast_limit = 44000,
+					 .cold_share = 0.02,
+					 .samples_per_round = 1000,
+					 .seed = 1 };
+
+	simulation_start(&simulation, "payoff");
+	simulation_run(&simulation, 6);
+	simulation.samples_per_round /= 10;
+	heatmap_change_pace(simulation.map, 0.1);
+	assert_in_range(simulation_run(&simulation, 20), 0, 20 * 256);
+	simulation_end(&simulation);
+}
+
 TEST(follows_a_shift_with_little_room_to_spare)
 {
 	struct simulation simulation = start(CHUNK_PAGES, 72, 0.02);
@@ -164,6 +182,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(finds_hot_pieces_of_any_size_and_then_goes_quiet),
 		cmocka_unit_test(finds_single_hot_pages_in_the_end),
+		cmocka_unit_test(stays_quiet_when_sampling_slows_down),
 		cmocka_unit_test(follows_a_shift_with_little_room_to_spare),
 		cmocka_unit_test(leaves_a_uniform_process_alone),
 		cmocka_unit_test(promotes_nothing_for_a_process_that_never_waits),
