@@ -3,12 +3,16 @@ import pytest
 from harness.sanitizers import RUNTIME
 from python import support
 
+# The module takes a sanitizer's shadow and quarantine for part of the heap.
+needs_a_plain_heap = pytest.mark.skipif(bool(RUNTIME), reason="a sanitizer distorts the heap")
 
-@pytest.mark.skipif(bool(RUNTIME), reason="the ground truth cannot protect shadow memory")
+
+@needs_a_plain_heap
 def test_agrees_with_page_protection(python):
     support.check("findings.agrees_with_page_protection", python=python)
 
 
+@needs_a_plain_heap
 def test_ignores_full_collections(python):
     support.check("findings.ignores_full_collections", python=python)
 
@@ -17,7 +21,7 @@ def test_ignores_full_collections(python):
     "follows_a_moving_hot_set",
     "finds_a_loop_that_outlasts_a_window",
     "finds_memory_that_is_only_read",
-    "finds_the_hot_set_between_frequent_collections",
+    pytest.param("finds_the_hot_set_between_frequent_collections", marks=needs_a_plain_heap),
     "finds_buffers_amid_constant_collections",
     "sees_through_collections_of_a_frozen_heap",
     "never_calls_unwritten_memory_cold",

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from harness import MIB, wait_for
+from harness.sanitizers import RUNTIME
 from python import support
 from python.support import EAGER, Worker
 
@@ -54,6 +55,7 @@ def test_buffers_count_towards_their_arrays(server):
     assert 64 * MIB <= row["hot_bytes"] + row["cold_bytes"] < 68 * MIB
 
 
+@pytest.mark.skipif(bool(RUNTIME), reason="the sanitizer's own memory dilutes the hot pages")
 def test_scattered_objects_bring_a_warning(server):
     with Worker("scattered", 60, server) as worker:
         worker.ask("keep_busy")

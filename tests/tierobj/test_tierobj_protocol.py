@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import BUILD
+from harness import BUILD, fixed_layout
 from harness.sanitizers import SANITIZE
 
 MODEL = Path(__file__).with_name("protocol.pml")
@@ -41,11 +41,8 @@ def test_the_model_needs_each_safeguard(tmp_path, safeguard):
 def test_200_threads_lose_no_write(build, environment):
     if build and SANITIZE:
         pytest.skip("the plain case has this build's sanitizer")
-    # Old sanitizers cannot cope with the address randomisation of new kernels.
-    fixed_layout = ["setarch", "-R"] if build else []
-    if build and subprocess.run([*fixed_layout, "true"]).returncode:
-        fixed_layout = []
-    result = subprocess.run([*fixed_layout, f"{STRESS}{build}", "200", "2", "5000"], text=True,
+    prefix = fixed_layout() if build else []
+    result = subprocess.run([*prefix, f"{STRESS}{build}", "200", "2", "5000"], text=True,
                             env={"TIERD_SOCKET": "/nonexistent", **environment},
                             capture_output=True, timeout=300)
     assert result.returncode == 0 and "Sanitizer" not in result.stderr, result.stderr

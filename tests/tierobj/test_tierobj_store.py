@@ -4,6 +4,7 @@ import signal
 import pytest
 
 from harness import BUILD, MIB, ROOT, wait_for
+from harness.sanitizers import RUNTIME
 from tierobj.store import STRUCTURES, Store, utilisation
 
 MIXED = dict(keys=20000, size=300, pattern="zipf", updates=0.3, removals=0.1)
@@ -45,6 +46,8 @@ def test_tierd_shows_the_heaps_and_memory_falls(server):
         assert shim["page_utilisation"] > 0.8
         if any("saves nothing" in warning for warning in shim["warnings"]):
             pytest.skip("the build directory is not on a disk")
+        if RUNTIME:
+            pytest.skip("the sanitizer's own memory hides the saving")
         assert store.memory() < before - 35 * MIB
 
 

@@ -15,6 +15,8 @@ enum {
 	TRAVERSE_LIMIT = 4096,
 	ALWAYS_OPENED_SIZE = 256,
 	VISITS_PER_CLOCK = 64,
+	/* A small heap is looked at whole, however slow the machine. */
+	UNLIMITED_VISITS = 500000,
 };
 
 /* One container whose children are being visited. */
@@ -196,7 +198,8 @@ static bool visit_tracked(struct marking *marking, PyObject *object)
 
 static void tighten(struct marking *marking)
 {
-	size_t halvings = MIN(marking->spent_ns / TIGHTEN_NS, 10);
+	size_t halvings =
+		marking->visits < UNLIMITED_VISITS ? 0 : MIN(marking->spent_ns / TIGHTEN_NS, 10);
 
 	marking->stride = MIN((size_t)1 << halvings, MAX_STRIDE);
 	marking->size_limit = MAX(UNBOUNDED >> 2 * halvings, MIN_SIZE_LIMIT);

@@ -247,7 +247,7 @@ void block_set_temperature(struct block *block, size_t index, int temperature)
 {
 	if (block->temperature[index] != temperature)
 		block->unreported = true;
-	block->temperature[index] = (int8_t)temperature;
+	__atomic_store_n(&block->temperature[index], (int8_t)temperature, __ATOMIC_RELAXED);
 }
 
 bool block_is_cooling(const struct block *block, size_t index)
@@ -280,16 +280,18 @@ bool block_observe(struct block *block, size_t index, bool touched)
 	return woke;
 }
 
-size_t block_ranges(const struct block *block, struct tier_range *ranges)
+size_t block_ranges(const struct block *block, bool with_unknown, struct tier_range *ranges)
 {
 	size_t count = 0;
 
 	for (size_t i = 0; i < BLOCK_PAGES; i++) {
 		struct tier_range page = { block->start + i * PAGE_BYTES, PAGE_BYTES,
-					   block->temperature[i] };
+					   __atomic_load_n(&block->temperature[i],
+							   __ATOMIC_RELAXED) };
 		struct tier_range *last = count ? &ranges[count - 1] : NULL;
 
-		if (!(block->flags[i] & PAGE_MAPPED))
+		if (page.temperature == TIER_TEMPERATURE_UNKNOWN &&
+		    !(with_unknown && block->flags[i] & PAGE_MAPPED))
 			continue;
 		if (last && last->start + last->length == page.start &&
 		    last->temperature == page.temperature)

@@ -89,5 +89,8 @@ bool block_is_cooling(const struct block *block, size_t index);
 bool block_observe(struct block *block, size_t index, bool touched);
 void block_set_temperature(struct block *block, size_t index, int temperature);
 
-/* Runs of mapped pages of one temperature. There is room for BLOCK_PAGES. */
-size_t block_ranges(const struct block *block, struct tier_range *ranges);
+/*
+ * Runs of mapped pages of one temperature. There is room for BLOCK_PAGES. Only the sampler's thread
+ * may ask for the unknown ones, which takes their flags.
+ */
+size_t block_ranges(const struct block *block, bool with_unknown, struct tier_range *ranges);

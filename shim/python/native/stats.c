@@ -148,10 +148,10 @@ PyObject *stats_temperatures(struct page_table *table)
 
 	pthread_mutex_lock(&table->lock);
 	for (size_t i = 0; fits && i < table->blocks.count; i++) {
-		size_t count = block_ranges(table->blocks.items[i], ranges);
+		size_t count = block_ranges(table->blocks.items[i], false, ranges);
 
 		for (size_t j = 0; fits && j < count; j++)
-			fits = ranges[j].temperature < 0 || array_push(&known, ranges[j]);
+			fits = array_push(&known, ranges[j]);
 	}
 	pthread_mutex_unlock(&table->lock);
 

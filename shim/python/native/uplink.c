@@ -72,7 +72,7 @@ static bool send_ranges(struct uplink *uplink, struct page_table *table)
 			continue;
 		if (!ranges && !(ranges = calloc(BATCH_RANGES, sizeof(*ranges))))
 			return false;
-		count += block_ranges(table->blocks.items[end], ranges + count);
+		count += block_ranges(table->blocks.items[end], true, ranges + count);
 	}
 	if (count && tier_shim_report(uplink->shim, ranges, count, NULL) != TIER_OK)
 		return false;

@@ -151,12 +151,12 @@ def repeated_start_and_end():
 
 
 def signals():
-    received = []
+    received, on_segv = [], signal.getsignal(signal.SIGSEGV)
     signal.signal(signal.SIGALRM, lambda *_: received.append(tierd.stats()["started"]))
     signal.setitimer(signal.ITIMER_REAL, 0.001, 0.001)
     throughout(churn)
     signal.setitimer(signal.ITIMER_REAL, 0)
-    assert received and signal.getsignal(signal.SIGSEGV) == signal.SIG_DFL
+    assert received and signal.getsignal(signal.SIGSEGV) == on_segv
 
 
 def windows_in_a_child(_):
