@@ -2,6 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from harness.sanitizers import RUNTIME
 from python import support
 
 CPYTHON_TESTS = ["threading", "weakref", "gc", "dict", "tuple"]
@@ -16,19 +17,13 @@ def test_survives(program, python):
     assert all("no tierd is listening" in line for line in result.stderr.splitlines())
 
 
-@pytest.fixture(scope="module")
-def cpython_runs(tmp_path_factory):
-    """They sleep a good deal, so those of all versions run together."""
-    pythons = [python for python in map(support.find_interpreter, support.VERSIONS)
-               if python and support.run([python, "-c", "import test.test_tuple"]).returncode == 0]
-    with ThreadPoolExecutor(6) as pool:
-        return {(python, name): pool.submit(support.check, "survival.cpython_tests", name,
-                                            python=python, cwd=tmp_path_factory.mktemp(name))
-                for name in CPYTHON_TESTS for python in pythons}
-
-
-@pytest.mark.parametrize("name", CPYTHON_TESTS)
-def test_cpython_s_own_tests_pass(cpython_runs, python, name):
-    if (python, name) not in cpython_runs:
+@pytest.mark.skipif(bool(RUNTIME), reason="they expect an interpreter with nothing preloaded")
+def test_cpython_s_own_tests_pass(python, tmp_path_factory):
+    """They sleep a good deal, so they run together."""
+    if support.run([python, "-c", "import test.test_tuple"]).returncode:
         pytest.skip(f"{python} was installed without its tests")
-    cpython_runs[python, name].result()
+    with ThreadPoolExecutor(len(CPYTHON_TESTS)) as pool:
+        runs = [pool.submit(support.check, "survival.cpython_tests", name, python=python,
+                            cwd=tmp_path_factory.mktemp(name)) for name in CPYTHON_TESTS]
+    for run in runs:
+        run.result()
