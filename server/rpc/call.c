@@ -29,7 +29,8 @@ enum {
 	MOST_AWAITED = 128
 };
 
-#define CALL_OF(pointer, operation) container_of(pointer, struct rpc_call, operation.task)
+#define CALL_OF(pointer, member) \
+	container_of(container_of(pointer, struct operation, task), struct rpc_call, member)
 
 static void release(struct rpc_call *call)
 {
