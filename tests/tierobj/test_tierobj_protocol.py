@@ -14,7 +14,8 @@ STRESS = BUILD / "tests/tierobj/stress"
 
 def model_check(directory, *defines, optimise="-O0"):
     subprocess.run(["spin", *defines, "-a", MODEL], cwd=directory, check=True)
-    subprocess.run(["cc", optimise, "-w", "-DSAFETY", "-o", "pan", "pan.c"], cwd=directory, check=True)
+    subprocess.run(["cc", optimise, "-w", "-DSAFETY", "-o", "pan", "pan.c"], cwd=directory,
+                   check=True)
     return subprocess.run(["./pan", "-n", "-w24"], cwd=directory, text=True,
                           capture_output=True).stdout
 

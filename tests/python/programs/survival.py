@@ -11,6 +11,7 @@ import time
 import warnings
 
 import tierd
+from harness.sanitizers import RUNTIME
 from python.programs.common import count_more, until
 from python.support import EAGER
 
@@ -137,6 +138,9 @@ def repeated_start_and_end():
     def resources():
         return [len(os.listdir(f"/proc/self/{name}")) for name in ("fd", "task")]
 
+    # ThreadSanitizer starts a thread of its own with the process's first.
+    threading.Thread().start()
+    until(lambda: resources()[1] == 1 + (RUNTIME == "libtsan.so"))
     before = resources()
     for round_number in range(31):
         tierd.start(sample_interval=1, overhead=1)
