@@ -9,11 +9,11 @@
 #include "common/clock.h"
 #include "server/daemon.h"
 #include "server/sources/operand.h"
+#include "server/sources/thread_set.h"
 #include "server/sources/timer_event.h"
 #include "server/sources/timer_pace.h"
 
 enum {
-	MOST_THREADS = 2048,
 	BATCH = 256,
 	SHORTEST_PERIOD_NS = 100000,
 	SAMPLES_PER_SECOND = 20000, /* of one process, however many threads it has */
@@ -23,15 +23,12 @@ enum {
 };
 
 struct thread {
-	struct timer *timer;
-	pid_t id;
+	struct sampled_thread sampled;
 	struct perf_ring ring;
-	struct watch watch;
 };
 
 struct timer {
-	struct process *process;
-	VEC(struct thread *) threads; /* by rising id */
+	struct thread_set set;
 	struct operand_finder *finder;
 	uint64_t period_ns, interrupts;
 	struct pace pace;
@@ -49,7 +46,7 @@ static struct {
 
 static void hand_over(struct timer *timer)
 {
-	process_take_samples(timer->process, timer->batch, timer->batched);
+	process_take_samples(timer->set.process, timer->batch, timer->batched);
 	timer->batched = 0;
 }
 
@@ -58,9 +55,10 @@ static void take_sample(const void *body, size_t size, void *context)
 	struct timer *timer = context;
 	const uint64_t *registers = timer_event_registers(body, size);
 	uint64_t address =
-		registers ? operand_find(timer->finder, registers, &timer->process->mappings) : 0;
+		registers ? operand_find(timer->finder, registers, &timer->set.process->mappings)
+			  : 0;
 
-	timer->process->sampler.events++;
+	timer->set.process->sampler.events++;
 	timer->interrupts++;
 	if (address)
 		timer->batch[timer->batched++] = (struct sample){ address, timer->period_ns };
@@ -68,70 +66,31 @@ static void take_sample(const void *body, size_t size, void *context)
 		hand_over(timer);
 }
 
-static void close_thread(struct thread *thread)
-{
-	loop_unwatch(&thread->timer->process->daemon->loop, thread->ring.fd, &thread->watch);
-	perf_ring_close(&thread->ring);
-	free(thread);
-}
-
-static size_t thread_position(const struct timer *timer, pid_t id)
-{
-	size_t position = timer->threads.count;
-
-	while (position && timer->threads.items[position - 1]->id >= id)
-		position--;
-	return position;
-}
-
-static void on_ring_ready(struct watch *watch, uint32_t events)
-{
-	struct thread *thread = container_of(watch, struct thread, watch);
-	struct timer *timer = thread->timer;
-
-	perf_ring_drain(&thread->ring, take_sample, timer);
-	hand_over(timer);
-	if (events & (EPOLLHUP | EPOLLERR)) {
-		size_t position = thread_position(timer, thread->id);
-
-		vec_remove(&timer->threads, position);
-		close_thread(thread);
-	}
-}
-
-static int open_thread(struct timer *timer, pid_t id, size_t position)
+static int open_thread(struct thread_set *set, pid_t id, struct sampled_thread **opened)
 {
 	autofree struct thread *thread = xnew(struct thread);
-	int error = timer_event_open(&thread->ring, id, timer->period_ns);
+	int error = timer_event_open(&thread->ring, id,
+				     container_of(set, struct timer, set)->period_ns);
 
 	if (error)
 		return error;
-	thread->timer = timer;
-	thread->id = id;
-	thread->watch.ready = on_ring_ready;
-	loop_watch(&timer->process->daemon->loop, thread->ring.fd, EPOLLIN, &thread->watch);
-	vec_insert(&timer->threads, position, take_pointer(thread));
+	thread->sampled.ring = &thread->ring;
+	*opened = &take_pointer(thread)->sampled;
 	return 0;
 }
 
-/* An inherited event cannot have a ring of its own, so new threads have to be looked for. */
-static bool open_new_threads(struct timer *timer, struct error *reason)
+static void read_thread(struct sampled_thread *thread)
 {
-	autoclosedir DIR *tasks = list_directory(timer->process->dir, "task");
+	struct timer *timer = container_of(thread->set, struct timer, set);
 
-	for (uint64_t id; timer->threads.count < MOST_THREADS && next_numbered(tasks, "", &id);) {
-		size_t position = thread_position(timer, id);
+	perf_ring_drain(thread->ring, take_sample, timer);
+	hand_over(timer);
+}
 
-		if (position < timer->threads.count &&
-		    timer->threads.items[position]->id == (pid_t)id)
-			continue;
-
-		int error = open_thread(timer, id, position);
-
-		if (error && error != -ESRCH)
-			return timer->threads.count || fail(reason, "%s", perf_refusal(error));
-	}
-	return true;
+static void close_thread(struct sampled_thread *thread)
+{
+	perf_ring_close(thread->ring);
+	free(container_of(thread, struct thread, sampled));
 }
 
 static double slowdown_of(struct process *process)
@@ -145,7 +104,7 @@ static double slowdown_of(struct process *process)
 
 static uint64_t next_period(struct timer *timer)
 {
-	struct process *process = timer->process;
+	struct process *process = timer->set.process;
 	struct pace_terms terms = { process->daemon->config.overhead, calibration.cost_ns,
 				    slowdown_of(process) };
 
@@ -164,10 +123,10 @@ static void adapt_period(struct timer *timer)
 
 	if (period_ns > timer->period_ns * 0.9 && period_ns < timer->period_ns * 1.1)
 		return;
-	heatmap_change_pace(timer->process->map, (double)timer->period_ns / period_ns);
+	heatmap_change_pace(timer->set.process->map, (double)timer->period_ns / period_ns);
 	timer->period_ns = period_ns;
-	vec_each(thread, &timer->threads)
-		ioctl((*thread)->ring.fd, PERF_EVENT_IOC_PERIOD, &period_ns);
+	vec_each(thread, &timer->set.threads)
+		ioctl((*thread)->ring->fd, PERF_EVENT_IOC_PERIOD, &period_ns);
 }
 
 static void measure_cost(struct job *job unused_parameter)
@@ -200,27 +159,24 @@ static bool poll_timer(void *state, struct error *reason)
 {
 	struct timer *timer = state;
 
-	if (!timer->process->busy_ns)
+	if (!timer->set.process->busy_ns)
 		return true;
-	vec_each(thread, &timer->threads)
-		perf_ring_drain(&(*thread)->ring, take_sample, timer);
-	hand_over(timer);
+	vec_each(thread, &timer->set.threads)
+		read_thread(*thread);
 	if (monotonic_ms() >= timer->forget_code_ms) {
 		operand_finder_forget(timer->finder);
 		timer->forget_code_ms = monotonic_ms() + FORGET_CODE_S * 1000;
 	}
-	recalibrate_if_due(timer->process->daemon);
+	recalibrate_if_due(timer->set.process->daemon);
 	adapt_period(timer);
-	return open_new_threads(timer, reason);
+	return thread_set_refresh(&timer->set, reason);
 }
 
 static void detach_timer(void *state)
 {
 	struct timer *timer = state;
 
-	vec_each(thread, &timer->threads)
-		close_thread(*thread);
-	vec_free(&timer->threads);
+	thread_set_close(&timer->set);
 	operand_finder_free(timer->finder);
 	free(timer);
 }
@@ -229,10 +185,12 @@ static void *attach_timer(struct process *process, struct error *reason)
 {
 	struct timer *timer = xnew(struct timer);
 
-	timer->process = process;
+	timer->set = (struct thread_set){
+		.process = process, .open = open_thread, .read = read_thread, .close = close_thread
+	};
 	timer->finder = operand_finder_new(process->dir);
 	timer->period_ns = next_period(timer);
-	if (open_new_threads(timer, reason))
+	if (thread_set_refresh(&timer->set, reason))
 		return timer;
 	detach_timer(timer);
 	return NULL;

@@ -8,8 +8,8 @@ enum {
 };
 
 /* Shares of the budget. The rest is for what interrupts do to caches, and for our own work. */
-#define ALLOWED 0.75
-#define USUAL 0.65
+#define ALLOWED 0.5
+#define USUAL 0.4
 /* Finding the pages takes seconds and the gain lasts, so it may cost more than the loss. */
 #define SPENT_PER_LOSS 3
 

@@ -1,10 +1,12 @@
 """A process's hot pages move to the fast node, in a guest (emulated)"""
+import sys
+
 from harness import Server
 from harness.guest import call, stop_kernel_tiering
 from harness.hotset import Hotset
 
 ARRIVED = 0.97
-LONGEST_S = 120
+LONGEST_S = 240
 
 
 def show_progress(report):
@@ -32,17 +34,19 @@ def in_guest():
         command = ["set-qos", hotset.selector, "standard", "fast-max=200M"]
         print(f"\n$ tierctl {' '.join(command)}\n{server.ctl(*command)}\n"
               "Accesses served by the fast node:")
-        while report["fast_share"] < ARRIVED:
-            assert report["t"] < LONGEST_S, "the hot pages did not arrive"
-            report = hotset.after(1)
+        while report["fast_share"] < ARRIVED and report["t"] < LONGEST_S:
+            report = hotset.after(1 + report["t"] // 20)
             show_progress(report)
         show_table(before, report)
         print(f"\n$ tierctl status\n{server.ctl('status')}")
         hotset.finish()
         print("The program has checked its memory: nothing changed.")
+    return report["fast_share"] >= ARRIVED
 
 
 def main():
     print("Booting Linux 6.12 under QEMU, with a fast node of 384 MiB and a slow one of 1 GiB.\n"
           "The kernel and its migrations are real; the slow node is slow only in name.", flush=True)
-    call(in_guest)
+    if not call(in_guest):
+        sys.exit(f"Not all the hot pages arrived in {LONGEST_S} s. The guest needs about two idle "
+                 "cores.")

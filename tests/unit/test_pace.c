@@ -18,7 +18,7 @@ static double overhead(struct pace *pace, double slowdown, int seconds)
 
 TEST(a_process_that_loses_nothing_stays_within_the_budget)
 {
-	assert_between(overhead(&(struct pace){ 0 }, 0, 5), 0.01, 0.02);
+	assert_between(overhead(&(struct pace){ 0 }, 0, 5), 0.005, 0.02);
 }
 
 TEST(hurrying_is_paid_back)
@@ -26,8 +26,8 @@ TEST(hurrying_is_paid_back)
 	struct pace pace = { 0 };
 
 	assert_between(overhead(&pace, 0.5, 10), 0.1, 0.12);
-	assert_between(overhead(&pace, 0.5, 600), 0.01, 0.02);
-	assert_between(overhead(&pace, 0.5, 10), 0.01, 0.02);
+	assert_between(overhead(&pace, 0.5, 600), 0.005, 0.02);
+	assert_between(overhead(&pace, 0.5, 10), 0.005, 0.02);
 	overhead(&pace, 0, 1800);
 	assert_between(overhead(&pace, 0.5, 10), 0.1, 0.12);
 }
