@@ -109,6 +109,7 @@ def test_a_refusal_is_explained_once(server):
     assert len(stderr.splitlines()) == 1 and "'background'" in stderr
 
 
+@pytest.mark.skipif(RUNTIME == "libtsan.so", reason="ThreadSanitizer cannot see gRPC's own locks")
 def test_runs_beside_grpc(server, python):
     if support.run([python, "-c", "import grpc"]).returncode:
         pytest.skip(f"{python} has no grpc module")
