@@ -75,9 +75,11 @@ def check_tiering(system):
 def check_swapping(system):
     add_zram()
     keep_tlbs_fresh()
-    system.output("tierctl", "define-class", "swapper", "tiers=fast,swap", "swap-after=2s")
-    pid = system.start_job("sleeper", "swapper")
-    wait_for(lambda: status_bytes(pid, "VmSwap") >= 32 * MIB, "its pages to leave", 120, 0.5)
+    with (system.root / "etc/tierd/tierd.conf").open("a") as settings:
+        settings.write("[tiers]\nfast = 0,1\nslow = none\n[class background]\nswap-after = 2s\n")
+    system.output("systemctl", "reload", "tierd")
+    pid = system.start_job("sleeper", "background")
+    wait_for(lambda: status_bytes(pid, "VmSwap") >= 32 * MIB, "its pages to leave", 90, 0.5)
     system.output("systemctl", "stop", "sleeper")
 
 
@@ -133,7 +135,7 @@ def check(system, install, files, *more):
             step(system, *arguments)
         except (AssertionError, OSError):
             traceback.print_exc()
-            print(system.run("sh", "-c", "journalctl -n 20; tierctl status").stdout)
+            print(system.run("sh", "-c", "journalctl -n 20 -u tierd; tierctl status").stdout)
             failed.append(step.__name__)
     assert not failed, failed
 
@@ -147,4 +149,4 @@ def from_source(files):
     system = System([RELEASE / "installed"])
     check(system, "cp -a --remove-destination /srv/installed/usr/local /usr; ldconfig\n"
           "systemd-sysusers; systemctl daemon-reload; systemctl enable tierd\n"
-          "systemctl restart tierd", files)
+          "systemctl restart tierd", files, check_swapping)
