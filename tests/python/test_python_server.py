@@ -1,8 +1,10 @@
 """The module and the server together, and `tierctl objects`."""
 import json
+import math
 import signal
 import socket
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -63,7 +65,16 @@ def test_scattered_objects_bring_a_warning(server):
         await_objects(server, worker, lambda report: report["warnings"])
         names_objects = stats(worker)["sources"]["faults"] == "in use"
         warning = "too scattered" if names_objects else "may be scattered"
-        await_objects(server, worker, lambda report: warning in " ".join(report["warnings"]))
+        deadline = time.monotonic() + 10
+
+        def warns(report):
+            # On a busy machine the program may not run at all during a short sample.
+            nonlocal deadline
+            if time.monotonic() > deadline:
+                worker.ask("start", sample_interval=500, overhead=1)
+                deadline = math.inf
+            return warning in " ".join(report["warnings"])
+        await_objects(server, worker, warns)
         result = server.run("objects", f"pid={worker.pid}")
     assert warning in result.stdout + result.stderr
 
