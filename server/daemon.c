@@ -1,4 +1,4 @@
-/* daemon.c - starting, the round, reloading and stopping. */
+/* daemon.c - starting, reloading and stopping. */
 #include "server/daemon.h"
 
 #include <math.h>
@@ -16,56 +16,13 @@
 #include "server/workload/journal.h"
 #include "server/workload/membership.h"
 
-static void discover_tiers(struct daemon *daemon)
-{
-	struct topology before = daemon->topology;
-
-	topology_discover(&daemon->topology, daemon->roots, &daemon->config);
-	daemon->topology_generation++;
-	topology_each(node, &before) {
-		if (node->place == PLACE_SLOW &&
-		    !node_set_has(&daemon->topology.with_memory, node->id)) {
-			node_set_add(&daemon->lost_nodes, node->id);
-			journal_warning(daemon, NULL, "slow node %d has gone offline", node->id);
-		}
-	}
-	if (*daemon->topology.warning && strcmp(daemon->topology.warning, before.warning))
-		log_warning("%s", daemon->topology.warning);
-	vec_each(process, &daemon->processes)
-		(*process)->survey.wanted = true;
-}
-
-static void observe_host(struct daemon *daemon)
-{
-	bool had_slow_tier = daemon_has_slow_tier(daemon), had_swap = daemon_has_swap(daemon);
-
-	if (!topology_refresh(&daemon->topology, daemon->roots))
-		discover_tiers(daemon);
-	swap_read(&daemon->swap, daemon->roots);
-	daemon->kernel = kernel_tiering_read(daemon->roots);
-	if (had_slow_tier != daemon_has_slow_tier(daemon) || had_swap != daemon_has_swap(daemon))
-		sources_restart(daemon);
-}
-
-static void run_round(struct watch *watch, uint32_t events unused_parameter)
+static void on_tick(struct watch *watch, uint32_t events unused_parameter)
 {
 	struct daemon *daemon = container_of(watch, struct daemon, timer);
-	int64_t now_ns = monotonic_ns();
-	double seconds = (now_ns - daemon->round_ns) / 1e9;
 	uint64_t expirations;
 
-	if (read(daemon->timer_fd, &expirations, sizeof(expirations)) < 0 || daemon->stopping)
-		return;
-	daemon->round_ns = now_ns;
-	observe_host(daemon);
-	census_if_due(daemon);
-	vec_each(process, &daemon->processes)
-		process_advance(*process, seconds);
-	planner_round(daemon, seconds);
-	vec_each(process, &daemon->processes)
-		survey_if_due(*process);
-	journal_round(daemon);
-	MODULES_CALL(after_round, daemon, seconds);
+	if (read(daemon->timer_fd, &expirations, sizeof(expirations)) > 0 && !daemon->stopping)
+		round_start(daemon);
 }
 
 static void set_interval(const struct daemon *daemon)
@@ -106,7 +63,7 @@ static void reload(struct daemon *daemon)
 	daemon->config = config;
 	daemon->config_failure = (struct error){ "" };
 	set_interval(daemon);
-	discover_tiers(daemon);
+	round_discover_tiers(daemon);
 	sources_restart(daemon);
 	membership_refresh(daemon);
 	MODULES_CALL(reload, daemon);
@@ -144,7 +101,7 @@ static bool set_up_loop(struct daemon *daemon, struct error *error)
 	daemon->signal_fd = signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK);
 	daemon->timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK);
 	daemon->signals.ready = on_signal;
-	daemon->timer.ready = run_round;
+	daemon->timer.ready = on_tick;
 	if (loop_init(&daemon->loop) ||
 	    loop_watch(&daemon->loop, daemon->signal_fd, EPOLLIN, &daemon->signals) ||
 	    loop_watch(&daemon->loop, daemon->timer_fd, EPOLLIN, &daemon->timer))
@@ -213,7 +170,7 @@ static bool start(struct daemon *daemon, struct error *error)
 	worker_start(&daemon->store.worker, &daemon->loop, "tierd-store");
 	worker_start(&daemon->page_worker, &daemon->loop, "tierd-pages");
 	worker_start(&daemon->lookup_worker, &daemon->loop, "tierd-lookup");
-	discover_tiers(daemon);
+	round_discover_tiers(daemon);
 	swap_read(&daemon->swap, daemon->roots);
 	daemon->kernel = kernel_tiering_read(daemon->roots);
 	sources_restart(daemon);
@@ -226,7 +183,7 @@ static bool start(struct daemon *daemon, struct error *error)
 	registry_each(module, tierd_modules)
 		if ((*module)->start && !(*module)->start(daemon, error))
 			return false;
-	daemon->round_ns = monotonic_ns();
+	daemon->round.started_ns = monotonic_ns();
 	set_interval(daemon);
 	announce(daemon);
 	return true;

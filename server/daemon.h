@@ -5,6 +5,7 @@
 #include "server/host/kernel_tiering.h"
 #include "server/host/swap.h"
 #include "server/planner/planner.h"
+#include "server/round.h"
 #include "server/store/history.h"
 #include "server/workload/census.h"
 #include "server/workload/process.h"
@@ -25,7 +26,7 @@ struct daemon {
 	int timer_fd, signal_fd;
 	struct watch timer, signals;
 	bool stopping;
-	int64_t round_ns;
+	struct round round;
 	struct rpc_listener *listener;
 
 	struct config config;

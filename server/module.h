@@ -11,6 +11,8 @@ struct module {
 	void (*reload)(struct daemon *daemon);
 	/* Also after a start that failed or never came. */
 	void (*stop)(struct daemon *daemon);
+	/* Once a round for each process, before after_round(). */
+	void (*after_plan)(struct process *process);
 	/* Observation has advanced by this long, and the planner has had its turn. */
 	void (*after_round)(struct daemon *daemon, double seconds);
 	void (*on_samples)(struct process *process, const struct sample *samples, size_t count);

@@ -156,11 +156,10 @@ static void decide(struct shim *shim)
 	send_decision(shim, free_bytes);
 }
 
-static void decide_for_all(struct daemon *daemon, double seconds unused_parameter)
+static void after_plan(struct process *process)
 {
-	vec_each(process, &daemon->processes)
-		if ((*process)->shim)
-			decide(shim_of(*process));
+	if (process->shim)
+		decide(shim_of(process));
 }
 
 static void note_placement(struct process *process, uint64_t page, uint64_t pages, enum place place)
@@ -371,7 +370,7 @@ static void attach(struct daemon *daemon, struct rpc_call *call, const void *rec
 }
 RPC_METHOD("Shim/Attach", tierd__v1__shim_message, attach);
 
-static const struct module shim_module = { .after_round = decide_for_all,
+static const struct module shim_module = { .after_plan = after_plan,
 					   .on_placed = note_placement,
 					   .on_release = on_release };
 REGISTER_MODULE(shim_module);

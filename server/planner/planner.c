@@ -20,7 +20,7 @@ enum {
 #define WARM_UP_S 1.5
 
 /* What is left to hand out in this round. */
-struct round {
+struct pool {
 	struct daemon *daemon;
 	int64_t moves, room, swap_room;
 	order_list orders;
@@ -96,12 +96,12 @@ static int by_urgency(const void *left, const void *right)
 	return COMPARE(is_over_limit(b), is_over_limit(a)) ?: COMPARE(b->class.priority, a->class.priority) ?: COMPARE(a->pid, b->pid);
 }
 
-static void plan_migrations(struct round *round, struct process *process, uint64_t moves,
+static void plan_migrations(struct pool *pool, struct process *process, uint64_t moves,
 			    struct order *order)
 {
 	struct plan *plan = &process->plan;
 	struct proposals *proposals = &order->proposals;
-	struct budget budget = { plan->limit, plan->reserve, moves, round->daemon->topology.costs,
+	struct budget budget = { plan->limit, plan->reserve, moves, pool->daemon->topology.costs,
 				 process_curve(process) };
 	uint64_t held = process->map->pages[PLACE_FAST];
 
@@ -121,19 +121,19 @@ static void plan_migrations(struct round *round, struct process *process, uint64
 				  &proposals->demote);
 		demoted = move_list_pages(&proposals->demote);
 	}
-	round->room += demoted;
+	pool->room += demoted;
 	order->headroom = (int64_t)plan->limit - (int64_t)held;
 }
 
-static void plan_swapping(struct round *round, struct process *process, uint64_t moves,
+static void plan_swapping(struct pool *pool, struct process *process, uint64_t moves,
 			  struct order *order)
 {
-	const struct daemon *daemon = round->daemon;
+	const struct daemon *daemon = pool->daemon;
 	struct plan *plan = &process->plan;
 	uint64_t held = process->map->pages[PLACE_FAST];
 	struct page_out_terms terms = {
 		.idle_s = process->class.swap_after_s,
-		.most = MIN(moves, (uint64_t)round->swap_room),
+		.most = MIN(moves, (uint64_t)pool->swap_room),
 		.most_fast = subtract_or_zero(held, plan->reserve),
 		/* A probe's result is known only from a survey that followed it. */
 		.probe = !process->watcher.status && !process->survey.running &&
@@ -145,8 +145,8 @@ static void plan_swapping(struct round *round, struct process *process, uint64_t
 			reclaim_prefetches(
 				process->map,
 				MIN(moves,
-				    (uint64_t)MAX(round->room + topology_room(&daemon->topology,
-									      PLACE_SLOW),
+				    (uint64_t)MAX(pool->room + topology_room(&daemon->topology,
+									     PLACE_SLOW),
 						  0)),
 				&order->prefetch);
 		plan->prefetch = process->map->pages[PLACE_SWAP] &&
@@ -166,44 +166,44 @@ static void plan_swapping(struct round *round, struct process *process, uint64_t
 	/* Start slowly, in case the pages come back or do not compress. */
 	terms.most = MIN(terms.most, COMPRESSION_TRIAL_PAGES + process->totals.paged_out);
 	reclaim_page_outs(process->map, terms, &order->page_out);
-	round->swap_room -= move_list_pages(&order->page_out);
+	pool->swap_room -= move_list_pages(&order->page_out);
 }
 
-static void plan_process(struct round *round, struct process *process, bool last)
+static void plan_process(struct pool *pool, struct process *process, bool last)
 {
 	/* Nobody takes all of the rate while others wait their turn. */
 	double share = last ? 1 : is_over_limit(process) ? 0.5 : 0.75;
-	uint64_t moves = MAX(round->moves * share, MIN(round->moves, FEWEST_MOVES));
+	uint64_t moves = MAX(pool->moves * share, MIN(pool->moves, FEWEST_MOVES));
 	struct order order = { .process = process };
 
 	process->plan.planned = true;
 	process->plan.waiting = 0;
-	if (daemon_has_slow_tier(round->daemon) && !brake_reason(&process->plan.migration_brake))
-		plan_migrations(round, process, moves, &order);
+	if (daemon_has_slow_tier(pool->daemon) && !brake_reason(&process->plan.migration_brake))
+		plan_migrations(pool, process, moves, &order);
 
 	uint64_t demoted = move_list_pages(&order.proposals.demote),
 		 wanted = move_list_pages(&order.proposals.promote);
 
 	move_list_cut(&order.proposals.promote,
 		      MIN(moves - demoted,
-			  (uint64_t)MAX(MIN(round->room, order.headroom + (int64_t)demoted), 0)));
+			  (uint64_t)MAX(MIN(pool->room, order.headroom + (int64_t)demoted), 0)));
 
 	uint64_t promoted = move_list_pages(&order.proposals.promote);
 
 	process->plan.waiting += wanted - promoted;
-	plan_swapping(round, process, moves - demoted - promoted, &order);
-	round->room -= promoted;
-	round->moves -= demoted + promoted + move_list_pages(&order.page_out) +
-			move_list_pages(&order.prefetch);
+	plan_swapping(pool, process, moves - demoted - promoted, &order);
+	pool->room -= promoted;
+	pool->moves -= demoted + promoted + move_list_pages(&order.page_out) +
+		       move_list_pages(&order.prefetch);
 
-	bool dry_run = daemon_is_dry_run(round->daemon);
+	bool dry_run = daemon_is_dry_run(pool->daemon);
 
 	process->plan.would_promote = dry_run ? promoted : 0;
 	process->plan.would_demote = dry_run ? demoted + move_list_pages(&order.page_out) : 0;
 	if (dry_run || order_is_empty(&order))
 		order_free(&order);
 	else
-		vec_push(&round->orders, order);
+		vec_push(&pool->orders, order);
 }
 
 static void plan(struct daemon *daemon);
@@ -220,7 +220,7 @@ static void after_moves(struct daemon *daemon, uint64_t unused_pages)
 static void plan(struct daemon *daemon)
 {
 	autovec process_list processes = { 0 };
-	struct round round = {
+	struct pool pool = {
 		.daemon = daemon,
 		.moves = daemon->planner.allowance,
 		.room = topology_room(&daemon->topology, PLACE_FAST),
@@ -230,16 +230,16 @@ static void plan(struct daemon *daemon)
 	vec_each(process, &daemon->processes)
 		if ((*process)->survey.complete)
 			vec_push(&processes, *process);
-	divide_fast_tier(daemon, &processes, round.room);
+	divide_fast_tier(daemon, &processes, pool.room);
 	vec_sort(&processes, by_urgency);
 	vec_each(process, &processes)
-		if ((*process)->map->observed_s >= WARM_UP_S && round.moves > 0)
-			plan_process(&round, *process, process == vec_last(&processes));
-	if (!round.orders.count)
+		if ((*process)->map->observed_s >= WARM_UP_S && pool.moves > 0)
+			plan_process(&pool, *process, process == vec_last(&processes));
+	if (!pool.orders.count)
 		return;
-	daemon->planner.allowance = round.moves;
+	daemon->planner.allowance = pool.moves;
 	daemon->planner.moving = true;
-	mover_start(daemon, round.orders, after_moves);
+	mover_start(daemon, pool.orders, after_moves);
 }
 
 void planner_round(struct daemon *daemon, double seconds)

@@ -21,13 +21,18 @@ static size_t position_of(const struct daemon *daemon, pid_t pid)
 	return low;
 }
 
-struct process *membership_find(const struct daemon *daemon, pid_t pid)
+struct process *membership_from(const struct daemon *daemon, pid_t pid)
 {
 	size_t position = position_of(daemon, pid);
 
-	return position < daemon->processes.count && daemon->processes.items[position]->pid == pid
-		       ? daemon->processes.items[position]
-		       : NULL;
+	return position < daemon->processes.count ? daemon->processes.items[position] : NULL;
+}
+
+struct process *membership_find(const struct daemon *daemon, pid_t pid)
+{
+	struct process *process = membership_from(daemon, pid);
+
+	return process && process->pid == pid ? process : NULL;
 }
 
 static void release(struct process *process, const char *reason)

@@ -7,6 +7,8 @@
 #include "server/workload/process.h"
 
 struct process *membership_find(const struct daemon *daemon, pid_t pid);
+/* The first whose pid is not lower, or NULL. */
+struct process *membership_from(const struct daemon *daemon, pid_t pid);
 /* The managed process, or else one newly opened. Either way the caller must put it. */
 int membership_open(struct daemon *daemon, pid_t pid, struct process **process);
 /* Call after changing what could govern a process; it is taken on or let go as need be. */

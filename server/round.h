@@ -1,0 +1,21 @@
+/* round.h - what the server does once an interval: observe, plan, and follow up. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "server/base/loop.h"
+
+struct daemon;
+
+/* A round gives way to calls every millisecond or so, and goes on from where it was. */
+struct round {
+	struct task task;
+	bool running, planned;
+	pid_t next_pid;
+	int64_t started_ns;
+	double seconds; /* since the round before */
+};
+
+/* Does nothing while the last one is still going. */
+void round_start(struct daemon *daemon);
+void round_discover_tiers(struct daemon *daemon);
