@@ -19,6 +19,7 @@ struct last_move {
 struct plan {
 	bool planned;
 	uint64_t limit, reserve, waiting;
+	uint64_t above_min; /* its part of what its group holds beyond fast-min */
 	bool at_group_max;
 	uint64_t would_promote, would_demote;
 	struct last_move promotion, demotion, page_out;

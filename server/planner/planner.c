@@ -74,11 +74,15 @@ static void divide_fast_tier(struct daemon *daemon, const process_list *processe
 		     &daemon->topology.costs);
 	for (size_t i = 0; i < processes->count && groups.items; i++) {
 		struct plan *plan = &processes->items[i]->plan;
+		const struct share_group *group = &groups.items[claims[i].group];
+		double held = processes->items[i]->map->pages[PLACE_FAST];
 
 		plan->limit = claims[i].limit;
 		plan->reserve = claims[i].reserve;
-		plan->at_group_max =
-			groups.items[claims[i].group].charged >= groups.items[claims[i].group].max;
+		plan->at_group_max = group->charged >= group->max;
+		plan->above_min = group->held > group->min
+					  ? held * (group->held - group->min) / group->held
+					  : 0;
 	}
 }
 
@@ -134,7 +138,7 @@ static void plan_swapping(struct pool *pool, struct process *process, uint64_t m
 	struct page_out_terms terms = {
 		.idle_s = process->class.swap_after_s,
 		.most = MIN(moves, (uint64_t)pool->swap_room),
-		.most_fast = subtract_or_zero(held, plan->reserve),
+		.most_fast = plan->above_min,
 		/* A probe's result is known only from a survey that followed it. */
 		.probe = !process->watcher.status && !process->survey.running &&
 			 process->survey.finished_ns / NS_PER_MS >= plan->page_out.at_ms,

@@ -113,12 +113,14 @@ void share_divide(struct share_claim *claims, size_t nr_claims, struct share_gro
 	int64_t left = MAX(room, 0);
 
 	for (size_t i = 0; i < nr_groups; i++)
-		groups[i].charged = 0;
+		groups[i].held = groups[i].charged = 0;
 	for (struct share_claim *claim = claims; claim < claims + nr_claims; claim++) {
 		struct share_group *group = &groups[claim->group];
+		uint64_t held = place_bids(&bids, claim, group, break_even(costs));
 
 		claim->limit = claim->reserve = claim->curve->fixed_fast;
-		left += place_bids(&bids, claim, group, break_even(costs)) - claim->limit;
+		group->held += held;
+		left += held - claim->limit;
 		/* Shared pages count in every process, and must not crowd out all the private ones.
 		 */
 		group->charged = MIN(group->charged + claim->limit, group->max / 2);

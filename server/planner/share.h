@@ -12,7 +12,7 @@ struct share_group {
 	uint64_t min, max;
 	unsigned priority;
 	float weight;
-	uint64_t charged; /* out */
+	uint64_t held, charged; /* out */
 };
 
 struct share_claim {

@@ -136,7 +136,7 @@ sqlite3 *schema_open_to_read(const char *path, int version)
 	char *uri = read_only_uri(path);
 	struct error ignored;
 	sqlite3 *db;
-	int found;
+	int found = 0;
 
 	if (sqlite3_open_v2(uri, &db, SQLITE_OPEN_READONLY | SQLITE_OPEN_URI, NULL) != SQLITE_OK ||
 	    !inspect(db, path, version, &found, &ignored) || found != version)

@@ -99,11 +99,17 @@ def damon_is_shared_politely():
     def running():
         return [path.read_text() for path in KDAMONDS.glob("*/state")].count("on\n")
 
-    with Server("[class background]\ndemote-after = 4s") as server, Holder(32) as idle:
+    add_zram()
+    with Server("[class background]\ndemote-after = 4s") as server, Holder(32) as idle, \
+            Holder(16) as never_slow:
+        server.ctl("define-class", "never-slow", "tiers=fast,swap", "swap-after=4s", "fast-min=8M")
+        server.ctl("set-qos", never_slow.selector, "never-slow")
         server.ctl("set-qos", idle.selector, "background")
+        wait_for(lambda: swapped_mib(never_slow) >= 8, "idle pages to skip the slow node", 60, 1)
+        assert swapped_mib(never_slow) < 12
         wait_for(lambda: node_bytes(idle.pid).get(1, 0) >= 30 * MIB, "idle pages to go", 60, 1)
         server.kill()
-        assert running() == 1
+        assert running() == 2
         server.start()
         assert damon_status(server)["state"] == "active"
     assert (KDAMONDS / "nr_kdamonds").read_text() == "0\n"
