@@ -72,10 +72,12 @@ test:
 unit-tests: test-programs
 	@for program in $(UNIT_TESTS); do $$program || exit 1; done
 
+# ThreadSanitizer cannot see the locks inside libraries that were built without it.
 test-sanitized:
 	@deploy/install-deps build test
 	@$(MAKE) -j$(JOBS) BUILD=$(BUILD)/asan SANITIZE=address,undefined host-tests
-	@$(MAKE) -j$(JOBS) BUILD=$(BUILD)/tsan SANITIZE=thread host-tests
+	@TSAN_OPTIONS=ignore_noninstrumented_modules=1 \
+		$(MAKE) -j$(JOBS) BUILD=$(BUILD)/tsan SANITIZE=thread host-tests
 
 host-tests: unit-tests
 	$(PYTEST) tests --ignore tests/guest --ignore tests/fuzz $(PYTEST_FLAGS)
