@@ -40,7 +40,8 @@ def sees_writes():
 
 
 def agrees_with_page_protection():
-    requests = workloads.records(40, run=300)
+    # Large enough that the megabyte or two which watching itself touches does not count.
+    requests = workloads.records(160, run=300)
 
     def serve():
         for request in requests:
