@@ -59,8 +59,8 @@ export PYTHONPYCACHEPREFIX := $(TIERD_BUILD)/pycache
 
 FUZZ_BUILD := BUILD=$(BUILD)/fuzz CC=clang SANITIZE=address,undefined \
 	CFLAGS='-O1 -g -fsanitize=fuzzer-no-link'
-# A guest needs about a core.
-PYTEST := $(PYTHON) -m pytest -n $(shell n=$(JOBS); echo $$((n > 4 ? 4 : n)))
+# One worker takes the guest scenarios in turn, while the other runs the rest.
+PYTEST := $(PYTHON) -m pytest -n 2 --dist loadgroup
 
 # These install first and build in a second make, which then sees the new packages.
 test:

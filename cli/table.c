@@ -99,16 +99,17 @@ static void print_row(char *const *cells, size_t columns, const int *widths, con
 
 void table_print(struct table *table)
 {
-	size_t columns = MAX(count_columns(table), 1);
+	size_t columns = count_columns(table);
 	int widths[MOST_COLUMNS] = { 0 };
 	bool right[MOST_COLUMNS] = { 0 };
 
-	for (size_t i = 0; i < table->cells.count; i++) {
+	for (size_t i = 0, column = 0; i < table->cells.count; i++) {
 		char *cell = table->cells.items[i];
 
 		if (i < columns && (right[i] = *cell == '>'))
 			memmove(cell, cell + 1, strlen(cell));
-		widths[i % columns] = MAX(widths[i % columns], width_of(cell));
+		widths[column] = MAX(widths[column], width_of(cell));
+		column = column + 1 < columns ? column + 1 : 0;
 	}
 	for (size_t i = 0; i < table->cells.count; i += columns)
 		print_row(table->cells.items + i, columns, widths, right);

@@ -12,6 +12,11 @@ def state_in_memory(monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", "/dev/shm")
 
 
+def pytest_collection_modifyitems(items):
+    """The guest scenarios take longest, so they start first."""
+    items.sort(key=lambda item: not item.get_closest_marker("xdist_group"))
+
+
 @pytest.fixture
 def server():
     with Server() as running:

@@ -14,7 +14,7 @@ from harness import BUILD, IN_GUEST, ROOT
 
 SCENARIOS = []
 # An emulated guest now and then dies without a verdict. Only that is tried again, never a failure.
-GUEST_CRASHED, BOOTS = 125, 3
+GUEST_CRASHED, BOOTS = 125, 5
 
 
 def scenario(kernels=("6.12",), **machine):
