@@ -62,6 +62,21 @@
 
 #define vec_last(vec) (&(vec)->items[(vec)->count - 1])
 
+/* In a sorted vector, the first index at which `is_before`, a test of *item, is false. */
+#define vec_position(item, vec, is_before)                          \
+	({                                                          \
+		size_t low_ = 0, high_ = (vec)->count;              \
+		while (low_ < high_) {                              \
+			size_t middle_ = (low_ + high_) / 2;        \
+			__auto_type(item) = (vec)->items + middle_; \
+			if (is_before)                              \
+				low_ = middle_ + 1;                 \
+			else                                        \
+				high_ = middle_;                    \
+		}                                                   \
+		low_;                                               \
+	})
+
 /* Within the loop, item points to an element. */
 #define vec_each(item, vec)                                                                    \
 	for (__auto_type(item) = (vec)->items; (item) && (item) < (vec)->items + (vec)->count; \

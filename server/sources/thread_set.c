@@ -8,17 +8,7 @@ enum {
 
 static size_t position_of(const struct thread_set *set, pid_t id)
 {
-	size_t low = 0, high = set->threads.count;
-
-	while (low < high) {
-		size_t middle = (low + high) / 2;
-
-		if (set->threads.items[middle]->id < id)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low;
+	return vec_position(thread, &set->threads, (*thread)->id < id);
 }
 
 static void drop(struct thread_set *set, size_t position)

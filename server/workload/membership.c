@@ -8,17 +8,7 @@
 /* The first managed process whose pid is not lower. */
 static size_t position_of(const struct daemon *daemon, pid_t pid)
 {
-	size_t low = 0, high = daemon->processes.count;
-
-	while (low < high) {
-		size_t middle = (low + high) / 2;
-
-		if (daemon->processes.items[middle]->pid < pid)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low;
+	return vec_position(process, &daemon->processes, (*process)->pid < pid);
 }
 
 struct process *membership_from(const struct daemon *daemon, pid_t pid)
@@ -279,7 +269,6 @@ void membership_refresh(struct daemon *daemon)
 				  &(struct stored_assignment){ .rule = *rule, .by_admin = true },
 				  ORIGIN_CONFIG);
 	vec_each(process, &daemon->processes) {
-
 		apply_terms(*process);
 		(*process)->survey.wanted = (*process)->curve_is_stale = true;
 	}

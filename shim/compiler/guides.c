@@ -34,13 +34,15 @@ static CXType type_of(CXCursor cursor)
 	return clang_getCanonicalType(clang_getCursorType(cursor));
 }
 
+typedef VEC(CXCursor) field_list;
+
 static enum CXVisitorResult add_field(CXCursor field, void *fields)
 {
 	vec_push((field_list *)fields, field);
 	return CXVisit_Continue;
 }
 
-field_list fields_of(CXType record)
+static field_list fields_of(CXType record)
 {
 	field_list fields = { 0 };
 

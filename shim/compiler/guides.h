@@ -12,9 +12,6 @@ bool is_guide_type(CXType type);
 bool holds_guides(CXType type);
 bool points_to_holder(CXType type);
 
-typedef VEC(CXCursor) field_list;
-field_list fields_of(CXType record);
-
 /* Adds the offset of each guide in the type. Returns false if there are too many. */
 typedef VEC(size_t) offset_list;
 bool list_guides(CXType type, size_t base, offset_list *offsets);

@@ -93,17 +93,9 @@ void text_scan(struct text *text, char *bytes, size_t size, const char *library_
 
 struct token *token_at(const struct text *text, size_t offset)
 {
-	size_t low = 0, high = text->tokens.count - 2;
+	size_t position = vec_position(token, &text->tokens, token->offset < offset);
 
-	while (low < high) {
-		size_t middle = (low + high) / 2;
-
-		if (text->tokens.items[middle].offset < offset)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return &text->tokens.items[low];
+	return &text->tokens.items[MIN(position, text->tokens.count - 2)];
 }
 
 bool token_is(const struct text *text, const struct token *token, const char *words)

@@ -64,6 +64,10 @@ def serve():
     Path(os.environ["SCRATCH"], "result").write_text(json.dumps(result))
 
 
+def shell(command):
+    subprocess.run(command, shell=True, check=True, stdout=subprocess.DEVNULL)
+
+
 def write_setting(path, value):
     assert IN_GUEST, "machine-wide settings are changed in the guest only"
     Path(path).write_text(str(value))

@@ -71,6 +71,9 @@ class Worker:
         self.send(order, **arguments)
         return self.receive()
 
+    def stats(self):
+        return self.ask("module", call="stats")
+
     def __enter__(self):
         return self
 

@@ -15,10 +15,6 @@ from python import support
 from python.support import EAGER, Worker
 
 
-def stats(worker):
-    return worker.ask("module", call="stats")
-
-
 def await_objects(server, worker, condition):
     def ready():
         result = server.run("objects", f"pid={worker.pid}", "--json")
@@ -63,7 +59,7 @@ def test_scattered_objects_bring_a_warning(server):
         worker.ask("keep_busy")
         worker.ask("start", sample_interval=40, overhead=1)
         await_objects(server, worker, lambda report: report["warnings"])
-        names_objects = stats(worker)["sources"]["faults"] == "in use"
+        names_objects = worker.stats()["sources"]["faults"] == "in use"
         warning = "too scattered" if names_objects else "may be scattered"
         deadline = time.monotonic() + 10
 
@@ -94,13 +90,13 @@ def test_registers_late_and_outlives_the_server(server, python):
     with Worker("records", 8, server, python, stderr=subprocess.PIPE) as worker:
         worker.ask("keep_busy")
         worker.ask("start", **EAGER)
-        wait_for(lambda: stats(worker)["windows"], "a window without a server", 120)
+        wait_for(lambda: worker.stats()["windows"], "a window without a server", 120)
         for _ in range(2):
             server.start()
             await_objects(server, worker, knows("Record"))
             server.process.send_signal(signal.SIGSTOP)
-            windows = stats(worker)["windows"]
-            wait_for(lambda: stats(worker)["windows"] > windows + 1, "windows to go on", 120)
+            windows = worker.stats()["windows"]
+            wait_for(lambda: worker.stats()["windows"] > windows + 1, "windows to go on", 120)
             server.kill()
         worker.ask("module", call="end")
         worker.process.kill()

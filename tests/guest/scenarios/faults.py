@@ -5,16 +5,12 @@ import subprocess
 import time
 
 from harness import BUILD, MIB, Server, node_bytes, wait_for
-from harness.guest import scenario, stop_kernel_tiering, write_setting
+from harness.guest import scenario, shell, stop_kernel_tiering, write_setting
 from harness.holder import Holder
 
 
 def is_demoted(pid, mib):
     return node_bytes(pid).get(1, 0) >= mib * MIB
-
-
-def shell(command):
-    subprocess.run(command, shell=True, check=True, stdout=subprocess.DEVNULL)
 
 
 @scenario()

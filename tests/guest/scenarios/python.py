@@ -10,10 +10,6 @@ from python.support import Worker
 FAST, SLOW = 0, 1
 
 
-def stats(worker):
-    return worker.ask("module", call="stats")
-
-
 @scenario()
 def python_hot_objects_reach_the_fast_node():
     stop_kernel_tiering()
@@ -21,7 +17,7 @@ def python_hot_objects_reach_the_fast_node():
         worker.ask("keep_busy")
         worker.ask("start", mask=1 << SLOW, sample_interval=250)
         third = sum(node_bytes(worker.pid).values()) // 3
-        wait_for(lambda: stats(worker)["cold_bytes"] > third, "the cold records to be found", 120)
+        wait_for(lambda: worker.stats()["cold_bytes"] > third, "the cold records to be found", 120)
 
         def set_limit(size, policy):
             server.ctl("set-qos", f"pid={worker.pid}", "standard", f"fast-max={size}",
@@ -64,8 +60,8 @@ def python_marking_leaves_demoted_memory_alone():
         wait_for(lambda: worker.ask("hot_records_on", node=FAST) > 0.9,
                  "the kernel to fetch back whatever is touched", 120, 1)
         worker.ask("start", sample_interval=50, overhead=1)
-        wait_for(lambda: stats(worker)["writes_seen"], "writes to be seen", 120)
-        found = stats(worker)
+        wait_for(lambda: worker.stats()["writes_seen"], "writes to be seen", 120)
+        found = worker.stats()
         assert found["sources"]["soft-dirty"] == "in use" and found["objects"] > 300_000, found
         assert node_bytes(worker.pid)[SLOW] > demoted / 2, (node_bytes(worker.pid), demoted)
 
@@ -75,7 +71,7 @@ def python_marking_leaves_demoted_memory_alone():
         swapped = swapped_bytes(worker.pid)
         assert swapped > 12 * MIB
         worker.ask("start", sample_interval=50, overhead=1)
-        wait_for(lambda: stats(worker)["windows"] >= 2, "two windows", 120)
-        found = stats(worker)
+        wait_for(lambda: worker.stats()["windows"] >= 2, "two windows", 120)
+        found = worker.stats()
         assert found["markings"] == 0 and "swapped" in " ".join(found["warnings"]), found
         assert swapped_bytes(worker.pid) > 0.9 * swapped

@@ -1,11 +1,10 @@
 """libtierobj on a kernel with a slow node, strict overcommit, swap and a disk that fills."""
 import os
-import subprocess
 import time
 from pathlib import Path
 
 from harness import MIB, Server, node_bytes, wait_for
-from harness.guest import scenario, stop_kernel_tiering, write_setting
+from harness.guest import scenario, shell, stop_kernel_tiering, write_setting
 from tierobj.store import Store
 
 KEYS = 40_000
@@ -46,10 +45,6 @@ def regrouped_store_reads_from_the_fast_node():
     result = compare_fast_shares(patience=2)
     assert result["tierobj"]["share"] >= 0.95 > result["malloc"]["share"], result
     assert result["tierobj"]["fast_bytes"] <= FAST_MAX * 1.1, result
-
-
-def shell(command):
-    subprocess.run(command, shell=True, check=True, stdout=subprocess.DEVNULL)
 
 
 def check_full_disk(expected, options):
