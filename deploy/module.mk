@@ -47,5 +47,6 @@ test-release: deb
 	$(PYTHON) -m pytest tests/ops/check_release.py $(PYTEST_FLAGS)
 
 # At a release: from now on the tests refuse to lose any part of today's interface.
-freeze-interface: all
-	PYTHONPATH=tests $(PYTHON) -m ops.interface >tests/ops/released-interface.txt
+freeze-interface: all $(BUILD)/tests/holder $(BUILD)/tests/clients/reporter
+	PYTHONPATH=tests $(PYTHON) -m ops.interface >$(BUILD)/interface.txt
+	cp $(BUILD)/interface.txt tests/ops/released-interface.txt

@@ -9,6 +9,7 @@ import pytest
 
 from harness import BUILD, ROOT, sanitizers, wait_for
 
+STORED = ROOT / "tests/ops/stored"
 QUICK_ROUNDS = "[planner]\ninterval = 100ms\n"
 METRICS = "[metrics]\nlisten = 0\n"
 
