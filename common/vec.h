@@ -48,6 +48,14 @@
 			((vec)->count - (index)) * sizeof(*(vec)->items));  \
 	} while (0)
 
+/* Removes the first item that equals the value, if there is one. */
+#define vec_drop(vec, value)                            \
+	for (size_t at_ = 0; at_ < (vec)->count; at_++) \
+		if ((vec)->items[at_] == (value)) {     \
+			vec_remove(vec, at_);           \
+			break;                          \
+		}
+
 #define vec_sort(vec, compare)                                                             \
 	do {                                                                               \
 		if ((vec)->count > 1)                                                      \

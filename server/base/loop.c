@@ -62,6 +62,13 @@ int loop_watch(struct loop *loop, int fd, uint32_t events, struct watch *watch)
 	return epoll_ctl(loop->epoll_fd, EPOLL_CTL_ADD, fd, &event) ? -errno : 0;
 }
 
+void loop_rewatch(struct loop *loop, int fd, uint32_t events, struct watch *watch)
+{
+	struct epoll_event event = { .events = events, .data.ptr = watch };
+
+	epoll_ctl(loop->epoll_fd, EPOLL_CTL_MOD, fd, &event);
+}
+
 void loop_unwatch(struct loop *loop, int fd, struct watch *watch)
 {
 	epoll_ctl(loop->epoll_fd, EPOLL_CTL_DEL, fd, NULL);

@@ -36,6 +36,7 @@ int loop_init(struct loop *loop);
 void loop_destroy(struct loop *loop);
 
 int loop_watch(struct loop *loop, int fd, uint32_t events, struct watch *watch);
+void loop_rewatch(struct loop *loop, int fd, uint32_t events, struct watch *watch);
 /* The watch may be freed at once, even from within a callback. */
 void loop_unwatch(struct loop *loop, int fd, struct watch *watch);
 

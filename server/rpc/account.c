@@ -41,6 +41,7 @@ void account_leave(struct account *account)
 		return;
 	}
 	grpc_resource_quota_unref(account->quota);
+	gate_group_free(account->gates);
 	free(account);
 }
 

@@ -6,7 +6,7 @@
 
 #include <grpc/grpc.h>
 
-#include "server/base/loop.h"
+#include "server/rpc/gate.h"
 
 enum {
 	MOST_OPEN_CALLS = 2048
@@ -15,6 +15,7 @@ enum {
 struct account {
 	grpc_resource_quota *quota; /* bounds what gRPC buffers before we see it */
 	size_t least_quota;
+	struct gate_group *gates; /* only of users */
 	unsigned connections, calls;
 	size_t held_bytes; /* of requests that wait and of replies that have not been read */
 	unsigned turns;	   /* calls being worked on */

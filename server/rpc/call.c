@@ -355,6 +355,8 @@ static void on_arrival(struct task *task)
 		release(call);
 		return;
 	}
+	if (call->connection->gate)
+		gate_call_arrived(call->connection->gate);
 	/* Refusals pile up only behind a client that does not read them. */
 	if (++call->account->calls > 2 * MOST_OPEN_CALLS && !call->connection->remote)
 		connection_close(call->connection);
@@ -394,7 +396,7 @@ static void await_one(struct connection *connection)
 }
 
 /*
- * Calls that we have not asked for pile up in gRPC, where no limit of ours sees them. So the more
+ * Calls that we have not asked for wait in gRPC, where no limit of ours sees them. So the more
  * a connection has open, the more we ask for.
  */
 void call_await(struct connection *connection)

@@ -2,13 +2,14 @@
 #include <fcntl.h>
 #include <grpc/grpc_posix.h>
 #include <grpc/grpc_security.h>
-#include <sys/socket.h>
+#include <sys/stat.h>
 
 #include "server/rpc/transport.h"
 
 enum {
 	LARGEST_REQUEST = 1 << 20,
 	CONCURRENT_CALLS = 128,
+	MOST_USER_ACCOUNTS = 16,
 	/* gRPC checks a message's size only once it has all of it; the quota stops it earlier. */
 	MEMORY_QUOTA = 16 << 20,
 	REMOTE_MEMORY_QUOTA = 128 << 20,
@@ -44,7 +45,6 @@ static grpc_server *make_server(grpc_completion_queue *queue, grpc_resource_quot
 		INTEGER_ARGUMENT(GRPC_ARG_MAX_CONNECTION_AGE_GRACE_MS,
 				 remote ? REMOTE_GRACE_MS : INT32_MAX),
 		INTEGER_ARGUMENT(GRPC_ARG_SERVER_HANDSHAKE_TIMEOUT_MS, HANDSHAKE_MS),
-		INTEGER_ARGUMENT(GRPC_ARG_ALLOW_REUSEPORT, 0),
 		INTEGER_ARGUMENT(GRPC_ARG_HTTP2_BDP_PROBE, 0),
 		INTEGER_ARGUMENT(GRPC_ARG_ENABLE_CHANNELZ, 0),
 		{ GRPC_ARG_POINTER,
@@ -70,36 +70,61 @@ static void on_exit_of_caller(struct watch *watch, uint32_t events unused_parame
 	connection_close(container_of(watch, struct connection, exit));
 }
 
+/* One person can have many uids, so beyond a few users a newcomer shares the least used account. */
 static struct account *account_for(const struct rpc_listener *listener, const struct caller *caller)
 {
-	vec_each(other, &listener->connections)
-		if (!caller->admin && !(*other)->caller.admin &&
-		    (*other)->caller.uid == caller->uid)
-			return (*other)->account;
-	return account_new(MEMORY_QUOTA);
+	autovec VEC(struct account *) accounts = { 0 };
+	struct account *least_used = NULL;
+
+	if (caller->admin)
+		return account_new(MEMORY_QUOTA);
+	vec_each(other, &listener->connections) {
+		struct account *account = (*other)->account;
+
+		if (!(*other)->gate)
+			continue;
+		if ((*other)->caller.uid == caller->uid)
+			return account;
+		vec_drop(&accounts, account);
+		vec_push(&accounts, account);
+		if (!least_used || account->connections < least_used->connections)
+			least_used = account;
+	}
+	return accounts.count < MOST_USER_ACCOUNTS ? account_new(MEMORY_QUOTA) : least_used;
+}
+
+static struct gate *open_gate(struct loop *loop, struct account *account, int *socket)
+{
+	if (!account->gates)
+		account->gates = gate_group_new(loop);
+	return account->gates ? gate_open(account->gates, socket) : NULL;
 }
 
 void connection_open(struct rpc_listener *listener, int socket, int pidfd,
 		     const struct caller *caller)
 {
 	int copy = fcntl(socket, F_DUPFD_CLOEXEC, 0);
+	struct account *account = account_for(listener, caller);
+	struct gate *gate = NULL;
 
-	if (copy < 0) {
+	account_join(account);
+	if (copy < 0 || (!caller->admin && !(gate = open_gate(listener->loop, account, &copy)))) {
+		account_leave(account);
+		close_fd(&copy);
 		close_fd(&socket);
 		close_fd(&pidfd);
 		return;
 	}
 
 	struct connection *connection = xnew(struct connection);
-	struct account *account = account_for(listener, caller);
 	grpc_server_credentials *plain = grpc_insecure_server_credentials_create();
 
-	account_join(account);
 	*connection = (struct connection){
 		.listener = listener,
 		.caller = *caller,
 		.account = account,
 		.server = make_server(listener->queue, account->quota, false),
+		.gate = gate,
 		.socket = socket,
 		.pidfd = pidfd,
 		.hangup = { on_hangup },
@@ -115,20 +140,20 @@ void connection_open(struct rpc_listener *listener, int socket, int pidfd,
 	grpc_server_credentials_release(plain);
 }
 
-int connection_open_remote(struct rpc_listener *listener, const char *address,
-			   grpc_server_credentials *credentials)
+bool connection_open_remote(struct rpc_listener *listener, const char *path,
+			    grpc_server_credentials *credentials)
 {
 	struct account *account = account_new(REMOTE_MEMORY_QUOTA);
 
 	account_join(account);
 
 	grpc_server *server = make_server(listener->queue, account->quota, true);
-	int port = grpc_server_add_http2_port(server, address, credentials);
+	autofree char *address = xasprintf("unix:%s", path);
 
-	if (!port) {
+	if (!grpc_server_add_http2_port(server, address, credentials) || chmod(path, 0600)) {
 		grpc_server_destroy(server);
 		account_leave(account);
-		return 0;
+		return false;
 	}
 
 	struct connection *connection = xnew(struct connection);
@@ -146,7 +171,7 @@ int connection_open_remote(struct rpc_listener *listener, const char *address,
 	vec_push(&listener->connections, connection);
 	grpc_server_start(server);
 	call_await(connection);
-	return port;
+	return true;
 }
 
 static void on_shutdown(struct task *task)
@@ -165,6 +190,8 @@ void connection_close(struct connection *connection)
 	loop_unwatch(listener->loop, connection->pidfd, &connection->exit);
 	/* Or gRPC would wait for a client that does not read to take its farewell. */
 	shutdown(connection->socket, SHUT_RDWR);
+	if (connection->gate)
+		gate_close(connection->gate);
 	close_fd(&connection->socket);
 	close_fd(&connection->pidfd);
 	grpc_server_shutdown_and_notify(connection->server, listener->queue,
@@ -179,9 +206,9 @@ void connection_release(struct connection *connection)
 	if (--connection->references)
 		return;
 	grpc_server_destroy(connection->server);
+	if (connection->gate)
+		gate_free(connection->gate);
 	account_leave(connection->account);
-	vec_each(entry, &listener->connections)
-		if (*entry == connection)
-			*entry = listener->connections.items[--listener->connections.count];
+	vec_drop(&listener->connections, connection);
 	free(connection);
 }

@@ -7,14 +7,16 @@
 #define ENDPOINT_HINT \
 	"off, a loopback port such as 9478, or an address such as 0.0.0.0:9478 or [::]:9478"
 
+union socket_address {
+	struct sockaddr any;
+	struct sockaddr_in v4;
+	struct sockaddr_in6 v6;
+};
+
 struct endpoint {
 	char host[INET6_ADDRSTRLEN + 2]; /* as in a URL; empty if it is off */
 	uint16_t port;			 /* 0 lets the kernel choose */
-	union {
-		struct sockaddr any;
-		struct sockaddr_in v4;
-		struct sockaddr_in6 v6;
-	} address;
+	union socket_address address;
 };
 
 /* NULL is off. */

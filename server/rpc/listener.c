@@ -1,9 +1,7 @@
 /* listener.c - the unix socket, and the completion queue's thread. */
 #include <grpc/support/log.h>
 #include <libgen.h>
-#include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 
 #include "common/clock.h"
 #include "common/text.h"
@@ -78,26 +76,13 @@ static bool has_room_for(const struct rpc_listener *listener, const struct calle
 	       (same_user < CONNECTIONS_PER_USER && all_users < CONNECTIONS_OF_ALL_USERS);
 }
 
-/* Out of descriptors, a waiting client would wake the loop for ever: make room to refuse it. */
-static void refuse_next(struct rpc_listener *listener)
-{
-	close_fd(&listener->spare_fd);
-
-	int client = accept4(listener->socket, NULL, NULL, SOCK_CLOEXEC);
-
-	close_fd(&client);
-	listener->spare_fd = fcntl(listener->socket, F_DUPFD_CLOEXEC, 0);
-}
-
 static void accept_client(struct watch *watch, uint32_t events unused_parameter)
 {
 	struct rpc_listener *listener = container_of(watch, struct rpc_listener, incoming);
-	autoclose int client = accept4(listener->socket, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+	autoclose int client = acceptor_next(&listener->acceptor);
 	autoclose int pidfd = -1;
 	struct caller caller;
 
-	if (client < 0 && (errno == EMFILE || errno == ENFILE))
-		refuse_next(listener);
 	if (client >= 0 &&
 	    caller_identify(&caller, &pidfd, client, listener->daemon->roots,
 			    listener->daemon->config.admin_group) &&
@@ -105,21 +90,13 @@ static void accept_client(struct watch *watch, uint32_t events unused_parameter)
 		connection_open(listener, take_fd(client), take_fd(pidfd), &caller);
 }
 
-static bool make_address(struct sockaddr_un *address, const char *path, struct error *error)
-{
-	address->sun_family = AF_UNIX;
-	return (*path && text_copy(address->sun_path, path)) ||
-	       fail(error, "the socket's path must be 1 to %zu bytes long",
-		    sizeof(address->sun_path) - 1);
-}
-
 bool rpc_check_socket(const char *path, struct error *error)
 {
-	autoclose int probe = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	autoclose int probe = stream_socket(AF_UNIX);
 	struct sockaddr_un address;
 	struct stat status;
 
-	if (!make_address(&address, path, error))
+	if (!unix_address(&address, path, error))
 		return false;
 	if (lstat(path, &status))
 		return true;
@@ -132,11 +109,11 @@ bool rpc_check_socket(const char *path, struct error *error)
 
 static int bind_socket(const char *path, struct error *error)
 {
-	autoclose int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	autoclose int fd = stream_socket(AF_UNIX);
 	autofree char *directory = xstrdup(path);
 	struct sockaddr_un address;
 
-	if (!rpc_check_socket(path, error) || !make_address(&address, path, error))
+	if (!rpc_check_socket(path, error) || !unix_address(&address, path, error))
 		return -1;
 	unlink(path);
 
@@ -167,8 +144,7 @@ struct rpc_listener *rpc_listen(struct daemon *daemon, const char *path, struct 
 		.daemon = daemon,
 		.loop = &daemon->loop,
 		.path = xstrdup(path),
-		.socket = fd,
-		.spare_fd = fcntl(fd, F_DUPFD_CLOEXEC, 0),
+		.acceptor = acceptor_of(fd),
 		.incoming = { accept_client },
 		.queue = grpc_completion_queue_create_for_next(NULL),
 	};
@@ -181,10 +157,9 @@ void rpc_stop(struct rpc_listener *listener)
 {
 	if (!listener)
 		return;
-	loop_unwatch(listener->loop, listener->socket, &listener->incoming);
+	loop_unwatch(listener->loop, listener->acceptor.socket, &listener->incoming);
 	unlink(listener->path);
-	close_fd(&listener->socket);
-	close_fd(&listener->spare_fd);
+	acceptor_close(&listener->acceptor);
 	vec_each(connection, &listener->connections)
 		connection_close(*connection);
 	while (listener->connections.count)

@@ -5,7 +5,7 @@
 #include "server/base/log.h"
 #include "server/daemon.h"
 #include "server/module.h"
-#include "server/rpc/endpoint.h"
+#include "server/rpc/tcp.h"
 #include "server/rpc/transport.h"
 #include "server/workload/journal.h"
 
@@ -25,6 +25,7 @@ REGISTER_SETTING(admins_setting);
 REGISTER_SETTING(readers_setting);
 
 static struct endpoint listening;
+static struct tcp_port *port;
 /* Certificates that gRPC has yet to fetch, on a thread of its own. */
 static grpc_ssl_server_certificate_config *renewed;
 
@@ -158,23 +159,26 @@ static bool start(struct daemon *daemon, struct error *error)
 	endpoint_parse(&listening, config_value(&daemon->config, &listen_setting));
 	if (!*listening.host)
 		return true;
-	if (!load_certificates(&daemon->config, error))
+
+	autofree char *path = xasprintf("%s.tls", daemon->listener->path);
+
+	if (!load_certificates(&daemon->config, error) ||
+	    !(port = tcp_open(&daemon->loop, &listening, path, error)))
 		return false;
 
-	autofree char *address = xasprintf("%s:%u", listening.host, listening.port);
 	grpc_server_credentials *credentials = grpc_ssl_server_credentials_create_with_options(
 		grpc_ssl_server_credentials_create_options_using_config_fetcher(
 			GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_AND_VERIFY,
 			fetch_certificates, NULL));
-	int port = connection_open_remote(daemon->listener, address, credentials);
+	bool serving = connection_open_remote(daemon->listener, path, credentials);
 
 	grpc_server_credentials_release(credentials);
-	if (!port)
+	if (!serving)
 		return fail(error,
-			    "cannot serve TLS at %s: the address is not free, or the key does not "
-			    "fit the certificate",
-			    address);
-	log_info("mutual TLS at %s:%d", listening.host, port);
+			    "cannot serve TLS: the key does not fit the certificate, or %s cannot "
+			    "be made",
+			    path);
+	log_info("mutual TLS at %s:%u", listening.host, tcp_port_number(port));
 	return true;
 }
 
@@ -193,6 +197,7 @@ static void reload(struct daemon *daemon)
 
 static void stop(struct daemon *daemon unused_parameter)
 {
+	tcp_close(take_pointer(port));
 	offer_certificates(NULL);
 }
 

@@ -14,6 +14,7 @@
 #include "server/base/loop.h"
 #include "server/rpc/account.h"
 #include "server/rpc/rpc.h"
+#include "server/rpc/sockets.h"
 
 struct operation {
 	struct task task;
@@ -25,7 +26,8 @@ struct connection {
 	struct caller caller;
 	struct account *account;
 	grpc_server *server;
-	int socket, pidfd; /* only watched: gRPC has its own copy of the socket */
+	struct gate *gate; /* NULL for administrators and TCP */
+	int socket, pidfd; /* only watched: the gate or gRPC has its own copy of the socket */
 	struct watch hangup, exit;
 	struct operation shutdown;
 	bool remote; /* the one server of all TCP clients, whose calls each name their caller */
@@ -38,7 +40,7 @@ struct rpc_listener {
 	struct daemon *daemon;
 	struct loop *loop;
 	char *path;
-	int socket, spare_fd;
+	struct acceptor acceptor;
 	struct watch incoming;
 	grpc_completion_queue *queue;
 	pthread_t thread;
@@ -48,9 +50,9 @@ struct rpc_listener {
 /* Takes over both descriptors. */
 void connection_open(struct rpc_listener *listener, int socket, int pidfd,
 		     const struct caller *caller);
-/* Returns the port, or 0 on failure. */
-int connection_open_remote(struct rpc_listener *listener, const char *address,
-			   grpc_server_credentials *credentials);
+/* Serves TLS on a private socket. */
+bool connection_open_remote(struct rpc_listener *listener, const char *path,
+			    grpc_server_credentials *credentials);
 void connection_close(struct connection *connection);
 void connection_release(struct connection *connection);
 

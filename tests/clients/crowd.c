@@ -18,6 +18,7 @@
 #include "common/clock.h"
 
 enum {
+	NOBODY = 65534,
 	RANGES = 64,
 	RANGE_BYTES = 16384
 };
@@ -72,6 +73,12 @@ static int be_a_shim(int64_t first_ms, int seconds)
 	return 0;
 }
 
+/* An administrator's calls take a shorter way through the server. */
+static int become_a_user(void)
+{
+	return !geteuid() && (setgid(NOBODY) || setuid(NOBODY));
+}
+
 int main(int argc, char **argv)
 {
 	if (argc != 4)
@@ -84,7 +91,7 @@ int main(int argc, char **argv)
 		pid_t child = fork();
 
 		if (!child)
-			return be_a_shim(first_ms + 1000 * i / count, seconds);
+			return become_a_user() ?: be_a_shim(first_ms + 1000 * i / count, seconds);
 		failures += child < 0;
 	}
 	for (int status; wait(&status) > 0;)

@@ -2,12 +2,13 @@
 import contextlib
 import os
 import resource
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from harness import MIB, sanitizers, wait_for
 from harness.holder import Holder, status_bytes
-from harness.raw_client import RESET, RawClient, connect, frame
+from harness.raw_client import CONTINUATION, END_HEADERS, HEADERS, RESET, RawClient, connect, frame
 
 NOBODY, ANOTHER = 65534, 65533
 pytestmark = pytest.mark.skipif(os.geteuid() != 0, reason="acting as another user needs root")
@@ -48,6 +49,11 @@ def bounded(server, mib):
     assert sanitizers.RUNTIME or growth < mib
 
 
+def cancelled_calls(client, count):
+    return b"".join(client.call("/tierd.v1.Tiering/GetHistory", b"") +
+                    frame(RESET, 0, client.stream, bytes(4)) for _ in range(count))
+
+
 def test_silent_connections(server):
     with bounded(server, 64) as sockets:
         sockets += (connect(server, NOBODY) for _ in range(1025))
@@ -82,10 +88,55 @@ def test_cancelled_calls_leave_nothing_behind(server):
     with bounded(server, 48) as sockets:
         sockets.append((client := RawClient(server, NOBODY)).socket)
         for _ in range(16):
-            client.send(b"".join(client.call("/tierd.v1.Tiering/GetHistory", b"") +
-                                 frame(RESET, 0, client.stream, bytes(4)) for _ in range(500)))
+            client.send(cancelled_calls(client, 500))
             client.send(client.call("/tierd.v1.Tiering/ListClasses", b""))
             client.await_text(b"latency-sensitive")
+
+
+def test_bursts_on_many_connections_wait_in_their_sockets(server):
+    def burst(client, frames):
+        with contextlib.suppress(ConnectionError):
+            client.socket.sendall(frames + client.call("/tierd.v1.Tiering/Nothing", b""))
+            seen = b""
+            while b"no such method" not in seen and (more := client.socket.recv(1 << 20)):
+                seen += more
+
+    with bounded(server, 128) as sockets, ThreadPoolExecutor(16) as pool:
+        clients = [RawClient(server, NOBODY) for _ in range(16)]
+        sockets += (client.socket for client in clients)
+        list(pool.map(burst, clients, [cancelled_calls(client, 2000) for client in clients]))
+
+
+def test_calls_that_never_arrive_do_not_use_up_the_allowance(server):
+    with bounded(server, 16) as sockets:
+        sockets.append((client := RawClient(server, NOBODY)).socket)
+        client.send(client.call("/tierd.v1.Tiering/Nothing", b""))
+        client.await_text(b"no such method")
+        client.send(frame(HEADERS, END_HEADERS, client.stream) * 2000)
+        client.send(client.call("/tierd.v1.Tiering/ListClasses", b""))
+        client.await_text(b"latency-sensitive")
+
+
+def test_an_endless_header_is_cut_off(server):
+    a_name_of_256_mib = bytes([0, 0x7f, 0xff, 0xff, 0xff, 0x7f])
+    with bounded(server, 16) as sockets:
+        sockets.append((client := RawClient(server, NOBODY)).socket)
+        client.send(frame(HEADERS, 0, 1, a_name_of_256_mib))
+        assert not all(client.send(frame(CONTINUATION, 0, 1, b"x" * 16000)) for _ in range(500))
+
+
+def test_many_users_share_accounts(server):
+    with bounded(server, 100) as sockets:
+        clients = [RawClient(server, NOBODY - 100 - number) for number in range(16 * 17)]
+        sockets += (client.socket for client in clients)
+        for client in clients[::16]:
+            client.send(b"".join(client.call("/tierd.v1.Tiering/SetQos") for _ in range(128)))
+            client.send(client.call("/tierd.v1.Tiering/Nothing", b""))
+            client.await_text(b"no such method")
+        client.send(client.call("/tierd.v1.Tiering/ListClasses", b""))
+        client.await_text(b"calls open")
+        for each in sockets:
+            each.close()
 
 
 def test_large_replies_that_are_never_read(state_in_memory, server, client):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from google.protobuf import message_factory
 
+from harness.raw_client import PREFACE, frame
 from harness.stock_client import load_schema
 
 POD = "0f3c1a52-7b1e-4c59-9d3a-6a2f8e4b7c10"
@@ -44,10 +45,12 @@ def encoder():
         pool.FindMessageTypeByName(name.lstrip(".")))(**fields)
 
 
-def framing():
-    def frame(kind, flags, stream, body):
-        return len(body).to_bytes(3, "big") + struct.pack(">BBI", kind, flags, stream) + body
+def http2_scan():
+    call = frame(1, 0, 1, b"\x83") + frame(9, 4, 1, b"\x86") + frame(0, 1, 1, bytes(5))
+    return [bytes([piece]) + PREFACE + frame(4, 0, 0) + call * 3 for piece in (0, 6, 200)]
 
+
+def framing():
     def headers(*pairs):
         return b"".join(b"\0%c%s%c%s" % (len(k), k, len(v), v) for k, v in pairs)
 

@@ -9,7 +9,7 @@ from fuzz import seeds
 from harness import BUILD, fixed_layout
 
 RUNS = {"config": 15000, "words": 15000, "procfs": 5000, "framing": 10000, "rpc": 3000,
-        "perf_records": 50000, "traces": 8000}
+        "perf_records": 50000, "traces": 8000, "http2_scan": 20000}
 
 
 @pytest.mark.parametrize("target", sorted(path.stem for path in Path(__file__).parent.glob("*.c")))

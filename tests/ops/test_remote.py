@@ -1,5 +1,6 @@
 """gRPC over TCP with mutual TLS."""
 import os
+import socket
 import subprocess
 
 import grpc
@@ -53,6 +54,21 @@ def test_only_a_valid_certificate_gets_in(server, authority):
     plain = grpc.insecure_channel(f"127.0.0.1:{logged_port(server, 'mutual TLS')}", OWN_CONNECTION)
     assert failure_of(StockClient(server, plain).GetStatus) == Code.UNAVAILABLE
     assert connect(server, authority, authority.issue("boss")).GetStatus().version
+
+
+def test_strangers_get_only_so_many_connections(server, authority):
+    def knock(source):
+        return socket.create_connection(("127.0.0.1", port), 5, (f"127.0.0.{source}", 0))
+
+    port = logged_port(server, "mutual TLS")
+    silent = [knock(2) for _ in range(129)]
+    assert silent[-1].recv(1) == b""
+    assert connect(server, authority, authority.issue("boss")).GetStatus().version
+    for each in silent:
+        each.close()
+    with knock(2) as again, pytest.raises(TimeoutError):
+        again.settimeout(0.5)
+        again.recv(1)
 
 
 def test_names_must_match_whole(server, authority):
