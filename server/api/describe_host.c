@@ -22,7 +22,7 @@ static void add_node_tier(struct arena *arena, const struct daemon *daemon,
 {
 	const struct topology *topology = &daemon->topology;
 	const struct config *config = &daemon->config;
-	bool fast = place == PLACE_FAST, from_firmware = false;
+	bool fast = place == PLACE_FAST, from_firmware = false, calibrated = false;
 
 	if (!topology_has(topology, place, NULL))
 		return;
@@ -36,6 +36,7 @@ static void add_node_tier(struct arena *arena, const struct daemon *daemon,
 		tier->total_bytes += node->total_bytes;
 		tier->free_bytes += node->free_bytes;
 		from_firmware = from_firmware || node->latency_ns;
+		calibrated = calibrated || node->measured_ns;
 	}
 	tier->latency_ns = lroundf(fast ? topology->costs.fast_ns : topology->costs.slow_ns);
 	tier->description = arena_printf(
@@ -43,6 +44,7 @@ static void add_node_tier(struct arena *arena, const struct daemon *daemon,
 		(fast ? config->fast_nodes : config->slow_nodes).given ? "configured"
 								       : "discovered",
 		(fast ? config->fast_latency_s : config->slow_latency_s) > 0 ? "configured"
+		: calibrated						     ? "calibrated"
 		: from_firmware						     ? "from HMAT"
 									     : "assumed");
 }

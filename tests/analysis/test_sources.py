@@ -142,9 +142,11 @@ def test_calibration_is_kept_until_cleared(server):
     assert not server.json("calibrate", "--size", "8M", "--dry-run")["stored"] and not latency()
     nodes = server.json("calibrate", "--size", "8M")["nodes"]
     assert nodes[0]["latency_ns"] > 0 and nodes[0]["k_cycles"] > 0
+    assert "latency calibrated" in server.ctl("status")
     stored = latency()
     assert len(nodes) > 1 or f"fast {int(nodes[0]['latency_ns'] + 0.5)} ns" in stored
     server.kill()
     server.start()
     wait_for(lambda: latency() == stored, "the stored latencies")
     assert "90 ns" in server.ctl("calibrate", "--clear") and not latency()
+    assert "calibrated" not in server.ctl("status")
