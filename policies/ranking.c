@@ -21,9 +21,14 @@ static struct cut find_cut(const struct curve *curve, enum place place, uint64_t
 	return (struct cut){ level, wanted };
 }
 
+static bool is_wanted(const struct cut *cut, int beyond)
+{
+	return beyond > 0 || (!beyond && cut->quota > 0);
+}
+
 static void offer(move_list *list, struct cut *cut, int beyond, const struct run *run, float value)
 {
-	if (beyond < 0 || (!beyond && cut->quota <= 0))
+	if (!is_wanted(cut, beyond))
 		return;
 	if (!beyond)
 		cut->quota -= run->pages;
@@ -38,6 +43,12 @@ void rank_by_value(struct ranking *ranking, const struct heatmap *map, const str
 
 	*ranking = (struct ranking){ 0 };
 	heatmap_each_chunk(map, chunk, first) {
+		const struct extremes *extremes = heatmap_extremes(chunk);
+
+		if (!is_wanted(&slow, extremes->best_slow - slow.level) &&
+		    !is_wanted(&fast, fast.level - extremes->worst_fast))
+			continue;
+
 		unsigned count = heatmap_runs(map, chunk, first, runs);
 
 		for (const struct run *run = runs; run < runs + count; run++) {

@@ -10,7 +10,7 @@ enum {
 /* Below this much CPU time a second, a process is too quiet to be slowed noticeably. */
 #define LEAST_BUSY_NS 1e7
 
-float sampled_value(const struct run *run, const struct costs *costs)
+static float sampled_value(const struct run *run, const struct costs *costs)
 {
 	bool slow = (run->state & PLACE_MASK) == PLACE_SLOW;
 
@@ -32,7 +32,8 @@ float run_value(const struct run *run, const struct costs *costs)
 					  DEGREES_PER_DOUBLING));
 }
 
-static void add_run(struct curve *curve, const struct run *run, const struct costs *costs)
+static void add_run(struct curve *curve, struct extremes *extremes, const struct run *run,
+		    const struct costs *costs)
 {
 	enum place place = run->state & PLACE_MASK;
 	double sampled = sampled_value(run, costs) * run->pages;
@@ -40,10 +41,16 @@ static void add_run(struct curve *curve, const struct run *run, const struct cos
 	if (place == PLACE_SLOW)
 		curve->slow_value += sampled;
 	if (can_promote(run) || can_demote(run)) {
-		__auto_type level = &curve->levels[level_of(run_value(run, costs))];
+		uint8_t level = level_of(run_value(run, costs));
 
-		*(place == PLACE_FAST ? &level->fast : &level->slow) += run->pages;
-		level->sampled += sampled;
+		curve->levels[level].sampled += sampled;
+		if (place == PLACE_FAST) {
+			curve->levels[level].fast += run->pages;
+			extremes->worst_fast = MIN(extremes->worst_fast, level);
+		} else {
+			curve->levels[level].slow += run->pages;
+			extremes->best_slow = MAX(extremes->best_slow, level);
+		}
 	} else if (place == PLACE_FAST) {
 		curve->fixed_fast += run->pages;
 	} else if (place == PLACE_SLOW) {
@@ -56,9 +63,14 @@ void curve_build(struct curve *curve, const struct heatmap *map, const struct co
 	struct run runs[CHUNK_PAGES];
 
 	memset(curve, 0, sizeof(*curve));
-	heatmap_each_chunk(map, chunk, first)
+	heatmap_each_chunk(map, chunk, first) {
+		struct extremes extremes = { .worst_fast = LEVELS - 1 };
+
+		heatmap_prefetch_after(chunk, first);
 		for (unsigned i = 0, count = heatmap_runs(map, chunk, first, runs); i < count; i++)
-			add_run(curve, &runs[i], costs);
+			add_run(curve, &extremes, &runs[i], costs);
+		*heatmap_extremes(chunk) = extremes;
+	}
 
 	double busy_ns = fmax(map->busy_rate, map->stall_rate);
 

@@ -27,8 +27,6 @@ static inline float break_even(const struct costs *costs)
 	return costs->move_ns / costs->horizon_s;
 }
 
-/* By the samples alone. */
-float sampled_value(const struct run *run, const struct costs *costs);
 /* By the samples or the temperature, whichever says more. */
 float run_value(const struct run *run, const struct costs *costs);
 

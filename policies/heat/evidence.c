@@ -106,3 +106,13 @@ void heatmap_withdraw_reports(struct heatmap *map)
 		heatmap_note_report(map, block->first_page, BLOCK_CHUNKS * CHUNK_PAGES,
 				    TEMPERATURE_UNKNOWN);
 }
+
+double heatmap_reported_share(const struct heatmap *map)
+{
+	uint64_t reported = 0;
+
+	heatmap_each_chunk(map, chunk, first)
+		if (plane_get(&chunk->evidence, CHUNK_PAGES / 2) >= REPORTED)
+			reported += chunk->resident;
+	return (double)reported / MAX(map->pages[PLACE_FAST] + map->pages[PLACE_SLOW], 1);
+}

@@ -19,6 +19,8 @@ void heatmap_note_idle_at_most(struct heatmap *map, uint64_t page, uint64_t page
 void heatmap_note_use(struct heatmap *map, uint64_t page, uint64_t pages, int temperature);
 void heatmap_note_report(struct heatmap *map, uint64_t page, uint64_t pages, int temperature);
 void heatmap_withdraw_reports(struct heatmap *map);
+/* Roughly the share of the resident pages that have a temperature from a shim. */
+double heatmap_reported_share(const struct heatmap *map);
 
 unsigned evidence_idle_s(uint8_t evidence);
 int evidence_temperature(uint8_t evidence);

@@ -30,17 +30,7 @@ void heatmap_free(struct heatmap *map)
 /* The first block that does not end before the page. */
 static size_t block_position(const struct heatmap *map, uint64_t page)
 {
-	size_t low = 0, high = map->blocks.count;
-
-	while (low < high) {
-		size_t middle = (low + high) / 2;
-
-		if (map->blocks.items[middle].first_page + BLOCK_PAGES <= page)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low;
+	return vec_position(block, &map->blocks, block->first_page + BLOCK_PAGES <= page);
 }
 
 static struct chunk *chunk_in_block(const struct heatmap *map, size_t position, uint64_t page)
@@ -74,7 +64,8 @@ struct chunk *heatmap_chunk(struct heatmap *map, uint64_t page)
 	if (chunk)
 		return chunk;
 
-	struct block block = { page - page % BLOCK_PAGES, xcalloc(BLOCK_CHUNKS, sizeof(*chunk)) };
+	struct block block = { page - page % BLOCK_PAGES, xcalloc(BLOCK_CHUNKS, sizeof(*chunk)),
+			       xcalloc(BLOCK_CHUNKS, sizeof(*block.extremes)) };
 
 	vec_insert(&map->blocks, position, block);
 	return &block.chunks[page % BLOCK_PAGES / CHUNK_PAGES];
@@ -174,10 +165,12 @@ void heatmap_forget(struct heatmap *map, uint64_t page, uint64_t end)
 				forget_chunk(map, &block.chunks[i]);
 			blank = blank && is_blank(&block.chunks[i]);
 		}
-		if (blank)
+		if (blank) {
 			free(block.chunks);
-		else
+			free(block.extremes);
+		} else {
 			map->blocks.items[kept++] = block;
+		}
 	}
 	if (kept == next)
 		return;

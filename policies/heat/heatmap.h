@@ -68,9 +68,15 @@ enum {
 	BLOCK_CHUNKS = 1 << BLOCK_ORDER
 };
 
+/* Levels of value, which curve_build() leaves so that ranking can skip most chunks. */
+struct extremes {
+	uint8_t worst_fast, best_slow;
+};
+
 struct block {
 	uint64_t first_page;
-	struct chunk *chunks; /* BLOCK_CHUNKS of them */
+	struct chunk *chunks; /* BLOCK_CHUNKS of each */
+	struct extremes *extremes;
 };
 
 struct heatmap {
@@ -137,6 +143,9 @@ struct chunk *heatmap_chunk(struct heatmap *map, uint64_t page);
 			     (chunk) < block_->chunks + BLOCK_CHUNKS;                  \
 			     (chunk)++, (first) += CHUNK_PAGES)
 
+/* Within that loop, the chunk's extremes. */
+#define heatmap_extremes(chunk) (&block_->extremes[(chunk)-block_->chunks])
+
 /* Where pages are */
 
 uint8_t heatmap_state(const struct heatmap *map, uint64_t page);
@@ -168,3 +177,5 @@ unsigned heatmap_runs(const struct heatmap *map, const struct chunk *chunk, uint
 		      struct run runs[CHUNK_PAGES]);
 unsigned heatmap_fine_runs(const struct heatmap *map, const struct chunk *chunk, uint64_t first,
 			   struct run runs[CHUNK_PAGES]);
+/* For a pass over all runs: start loading those of a chunk that will soon come up. */
+void heatmap_prefetch_after(const struct chunk *chunk, uint64_t first);

@@ -1,11 +1,13 @@
 /* runs.c - reading a chunk as runs of like pages. */
-#include <endian.h>
+#include <emmintrin.h>
 
 #include "policies/heat/evidence.h"
 #include "policies/heat/level.h"
 
 enum {
-	STANDS_OUT = 4,	     /* times the background: the samples speak of this very page */
+	STANDS_OUT = 4,	    /* times the background: the samples speak of this very page */
+	PREFETCH_AHEAD = 3, /* chunks */
+	CACHE_LINE = 64,
 	REPORT_TRUST_S = 10, /* samples older than this do not contradict a shim */
 };
 
@@ -63,22 +65,38 @@ static struct run describe(const struct heatmap *map, const struct chunk *chunk,
 	return run;
 }
 
-static unsigned run_end(const struct plane *plane, unsigned page, unsigned end)
+static inline unsigned run_end(const struct plane *plane, unsigned page, unsigned end)
 {
 	if (!plane->bytes)
 		return end;
 
-	const uint64_t same = plane->bytes[page] * 0x0101010101010101U;
+	const __m128i same = _mm_set1_epi8((char)plane->bytes[page]);
 	unsigned next = page + 1;
 
-	for (uint64_t word; next + sizeof(word) <= end; next += sizeof(word)) {
-		memcpy(&word, plane->bytes + next, sizeof(word));
-		if (word != same)
-			return next + __builtin_ctzll(le64toh(word ^ same)) / 8;
+	for (; next < end; next += sizeof(same)) {
+		/* The last load overlaps the one before, so as to stay within the plane. */
+		unsigned from = MIN(next, CHUNK_PAGES - sizeof(same));
+		__m128i bytes = _mm_loadu_si128((const void *)(plane->bytes + from));
+		unsigned differing = (uint16_t)~_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, same));
+
+		if (differing >> (next - from))
+			return MIN(next + __builtin_ctz(differing >> (next - from)), end);
 	}
-	while (next < end && plane->bytes[next] == plane->bytes[page])
-		next++;
-	return next;
+	return end;
+}
+
+static void prefetch_plane(const struct plane *plane)
+{
+	for (unsigned page = 0; plane->bytes && page <= CHUNK_PAGES; page += CACHE_LINE)
+		__builtin_prefetch(plane->bytes + page);
+}
+
+void heatmap_prefetch_after(const struct chunk *chunk, uint64_t first)
+{
+	if (first / CHUNK_PAGES % BLOCK_CHUNKS + PREFETCH_AHEAD >= BLOCK_CHUNKS)
+		return;
+	prefetch_plane(&chunk[PREFETCH_AHEAD].level);
+	prefetch_plane(&chunk[PREFETCH_AHEAD].state);
 }
 
 unsigned heatmap_fine_runs(const struct heatmap *map, const struct chunk *chunk, uint64_t first,

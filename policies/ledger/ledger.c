@@ -15,20 +15,10 @@ void ledger_free(struct ledger *ledger)
 /* NULL if the chunk is absent; `position` is then where it belongs. */
 static struct ledger_entry *find(const struct ledger *ledger, uint64_t first, size_t *position)
 {
-	size_t low = 0, high = ledger->chunks.count;
-
-	while (low < high) {
-		size_t middle = (low + high) / 2;
-
-		if (ledger->chunks.items[middle].first == first)
-			return ledger->chunks.items[middle].entries;
-		if (ledger->chunks.items[middle].first < first)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	*position = low;
-	return NULL;
+	*position = vec_position(chunk, &ledger->chunks, chunk->first < first);
+	return *position < ledger->chunks.count && ledger->chunks.items[*position].first == first
+		       ? ledger->chunks.items[*position].entries
+		       : NULL;
 }
 
 struct ledger_entry *ledger_entry(struct ledger *ledger, uint64_t page)

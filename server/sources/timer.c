@@ -7,6 +7,7 @@
 #include <sys/ioctl.h>
 
 #include "common/clock.h"
+#include "policies/heat/evidence.h"
 #include "server/daemon.h"
 #include "server/sources/operand.h"
 #include "server/sources/thread_set.h"
@@ -21,6 +22,8 @@ enum {
 	LONGEST_RECALIBRATION_S = 600,
 	FORGET_CODE_S = 60,
 };
+
+#define MOSTLY_REPORTED 0.8
 
 struct thread {
 	struct sampled_thread sampled;
@@ -102,11 +105,17 @@ static double slowdown_of(struct process *process)
 	return map->young ? 1 : curve_slowdown(process_curve(process));
 }
 
+static bool only_checks_a_shim(const struct process *process)
+{
+	return process->shim && !process->limits.has_max_slowdown &&
+	       heatmap_reported_share(process->map) > MOSTLY_REPORTED;
+}
+
 static uint64_t next_period(struct timer *timer)
 {
 	struct process *process = timer->set.process;
 	struct pace_terms terms = { process->daemon->config.overhead, calibration.cost_ns,
-				    slowdown_of(process) };
+				    slowdown_of(process), only_checks_a_shim(process) };
 
 	pace_account(&timer->pace, &terms, process->busy_ns, timer->interrupts);
 	timer->interrupts = 0;

@@ -10,6 +10,7 @@ enum {
 /* Shares of the budget. The rest is for what interrupts do to caches, and for our own work. */
 #define ALLOWED 0.5
 #define USUAL 0.4
+#define CHECKING 0.1
 /* Finding the pages takes seconds and the gain lasts, so it may cost more than the loss. */
 #define SPENT_PER_LOSS 3
 
@@ -27,5 +28,5 @@ double pace_period_ns(const struct pace *pace, const struct pace_terms *terms, d
 	double most = MOST_HURRY * MIN(4 * (1 - pace->borrowed_ns / credit_ns), 1) * terms->budget;
 	double share = MIN(SPENT_PER_LOSS * (terms->slowdown - terms->budget), MIN(most, 0.5));
 
-	return terms->cost_ns / MAX(share, USUAL * terms->budget);
+	return terms->cost_ns / MAX(share, (terms->only_checks ? CHECKING : USUAL) * terms->budget);
 }

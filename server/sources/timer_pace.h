@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
 struct pace {
@@ -13,9 +14,10 @@ struct pace {
 };
 
 struct pace_terms {
-	double budget;	 /* a share of the process's CPU time */
-	double cost_ns;	 /* of one interrupt */
-	double slowdown; /* what the slow tier is thought to cost it now */
+	double budget;	  /* a share of the process's CPU time */
+	double cost_ns;	  /* of one interrupt */
+	double slowdown;  /* what the slow tier is thought to cost it now */
+	bool only_checks; /* a shim says what is hot, and nothing hangs on the slowdown */
 };
 
 /* After a round in which the process ran this long and was interrupted this often. */

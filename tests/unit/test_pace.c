@@ -32,11 +32,24 @@ TEST(hurrying_is_paid_back)
 	assert_between(overhead(&pace, 0.5, 10), 0.1, 0.12);
 }
 
+TEST(checking_a_shim_is_slower_but_hurries_just_as_much)
+{
+	struct pace_terms usual = { .budget = 0.02, .cost_ns = 30000 }, checking = usual;
+	struct pace pace = { 0 };
+
+	checking.only_checks = true;
+	assert_between(pace_period_ns(&pace, &checking, 1e9) / pace_period_ns(&pace, &usual, 1e9),
+		       3, 5);
+	usual.slowdown = checking.slowdown = 0.1;
+	assert_true(pace_period_ns(&pace, &checking, 1e9) == pace_period_ns(&pace, &usual, 1e9));
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_process_that_loses_nothing_stays_within_the_budget),
 		cmocka_unit_test(hurrying_is_paid_back),
+		cmocka_unit_test(checking_a_shim_is_slower_but_hurries_just_as_much),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
