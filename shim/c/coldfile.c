@@ -11,6 +11,10 @@
 
 #include "common/cleanup.h"
 
+#ifndef MADV_DONTNEED_LOCKED
+#define MADV_DONTNEED_LOCKED 24
+#endif
+
 static struct {
 	char directory[PATH_MAX];
 	int fd;
@@ -130,7 +134,8 @@ int coldfile_map(struct span *span)
 	return 0;
 }
 
-int coldfile_write(const char *destination, const struct iovec *objects, size_t count, size_t size)
+static int write_all(const char *destination, const struct iovec *objects, size_t count,
+		     size_t size)
 {
 	/* The bare call, because sanitizers would object to a copy that may race and be vetoed. */
 	long written = syscall(SYS_pwritev, file.fd, objects, count, offset_of(destination), 0);
@@ -139,9 +144,26 @@ int coldfile_write(const char *destination, const struct iovec *objects, size_t 
 	if (count == 1 && written > 0 && (size_t)written < size) {
 		struct iovec rest = { (char *)objects->iov_base + written, size - written };
 
-		return coldfile_write(destination + written, &rest, 1, rest.iov_len);
+		return write_all(destination + written, &rest, 1, rest.iov_len);
 	}
 	return written < 0 ? -errno : (size_t)written < size ? -ENOSPC : 0;
+}
+
+/* mlockall() gives even unwritten pages private copies, which would hide what the file holds. */
+static int drop_private_copies(const char *address, size_t size)
+{
+	size_t offset = (uintptr_t)address % space.page_size;
+	void *start = (void *)(address - offset);
+
+	if (madvise(start, offset + size, MADV_DONTNEED) == 0)
+		return 0;
+	return madvise(start, offset + size, MADV_DONTNEED_LOCKED) < 0 ? -errno : 0;
+}
+
+int coldfile_write(const char *destination, const struct iovec *objects, size_t count, size_t size)
+{
+	return write_all(destination, objects, count, size)
+		       ?: drop_private_copies(destination, size);
 }
 
 int coldfile_sync(void)

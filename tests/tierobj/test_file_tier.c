@@ -4,6 +4,7 @@
 #include <libgen.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
@@ -167,6 +168,25 @@ TEST(the_child_does_not_see_the_parent)
 	assert_true(disk_bytes() < COUNT * SIZE / 20);
 }
 
+/* Locking makes private copies of the file's pages, even of those that are yet to be written. */
+TEST(a_program_that_locks_its_memory_loses_nothing)
+{
+	if (geteuid()) {
+		print_message("locking this much memory needs root\n");
+		skip();
+	}
+
+	struct objects early = make_cold_objects(), late = make_cold_objects();
+
+	free_objects(&early);
+	assert_int_equal(mlockall(MCL_FUTURE), 0);
+	early = make_cold_objects();
+	munlockall();
+	assert_true(all_intact(&early));
+	free_objects(&early);
+	free_objects(&late);
+}
+
 TEST(a_file_that_takes_our_descriptor_is_left_alone)
 {
 	struct objects objects = make_cold_objects();
@@ -205,6 +225,7 @@ int main(unused_parameter int argc, char **argv)
 		cmocka_unit_test(objects_stay_in_memory_while_the_file_cannot_grow),
 		cmocka_unit_test(the_parent_does_not_see_the_child),
 		cmocka_unit_test(the_child_does_not_see_the_parent),
+		cmocka_unit_test(a_program_that_locks_its_memory_loses_nothing),
 		cmocka_unit_test(a_file_that_takes_our_descriptor_is_left_alone),
 		cmocka_unit_test(a_useless_directory_is_named),
 	};
