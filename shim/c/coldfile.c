@@ -15,18 +15,23 @@
 #define MADV_DONTNEED_LOCKED 24
 #endif
 
-static struct {
-	char directory[PATH_MAX];
+struct descriptor {
 	int fd;
 	dev_t device;
 	ino_t inode;
+};
+
+static struct {
+	char directory[PATH_MAX];
+	struct descriptor data;
 	off_t hole_start, hole_end; /* discarded, but not yet punched */
 
-	/* Child number n holds a lock on byte n of the file for as long as it maps the file. */
+	/* Child number n holds a lock on byte n of `locks` for as long as it maps the file. */
+	struct descriptor locks;
 	uint32_t nr_forks;
 	uint32_t last_unlocked_fork; /* whose child could not be given a lock */
 	void *child_lock;
-} file = { .fd = -1 };
+} file = { .data.fd = -1, .locks.fd = -1 };
 
 static void disinherit_spans(void)
 {
@@ -36,16 +41,23 @@ static void disinherit_spans(void)
 }
 
 /* A program that closes all descriptors may since have opened a file of its own under ours. */
-static bool file_is_open(void)
+static bool is_ours(struct descriptor *descriptor)
 {
 	struct stat status;
 
-	if (file.fd < 0)
-		return false;
-	if (fstat(file.fd, &status) == 0 && status.st_dev == file.device &&
-	    status.st_ino == file.inode)
+	if (descriptor->fd >= 0 && fstat(descriptor->fd, &status) == 0 &&
+	    status.st_dev == descriptor->device && status.st_ino == descriptor->inode)
 		return true;
-	file.fd = -1;
+	descriptor->fd = -1;
+	return false;
+}
+
+static bool file_is_open(void)
+{
+	if (file.data.fd < 0)
+		return false;
+	if (is_ours(&file.data))
+		return true;
 	disinherit_spans();
 	return false;
 }
@@ -77,9 +89,7 @@ static int create_file(const char *directory)
 	    filesystem.f_type == HUGETLBFS_MAGIC)
 		return -EMEDIUMTYPE;
 
-	file.fd = take_fd(fd);
-	file.device = status.st_dev;
-	file.inode = status.st_ino;
+	file.data = (struct descriptor){ take_fd(fd), status.st_dev, status.st_ino };
 	file.hole_start = file.hole_end = 0;
 	return 0;
 }
@@ -92,8 +102,8 @@ int coldfile_open(const char *directory)
 		return -errno;
 	if (file_is_open() && strcmp(path, file.directory) == 0)
 		return 0;
-	if (file.fd >= 0) {
-		close_fd(&file.fd);
+	if (file.data.fd >= 0) {
+		close_fd(&file.data.fd);
 		disinherit_spans();
 	}
 	memcpy(file.directory, path, sizeof(path));
@@ -113,7 +123,7 @@ static off_t offset_of(const char *address)
 void coldfile_finish_discards(void)
 {
 	if (file.hole_start < file.hole_end && file_is_open())
-		fallocate(file.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, file.hole_start,
+		fallocate(file.data.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, file.hole_start,
 			  file.hole_end - file.hole_start);
 	file.hole_start = file.hole_end = 0;
 }
@@ -123,7 +133,7 @@ int coldfile_map(struct span *span)
 	/* The span may lie in the hole. */
 	coldfile_finish_discards();
 	if (mmap(span->base, span_size(span), PROT_READ | PROT_WRITE,
-		 MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE, file.fd,
+		 MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE, file.data.fd,
 		 offset_of(span->base)) == MAP_FAILED)
 		return -errno;
 	/* Reading ahead would bring back neighbours, which are as cold as ever. */
@@ -138,7 +148,8 @@ static int write_all(const char *destination, const struct iovec *objects, size_
 		     size_t size)
 {
 	/* The bare call, because sanitizers would object to a copy that may race and be vetoed. */
-	long written = syscall(SYS_pwritev, file.fd, objects, count, offset_of(destination), 0);
+	long written =
+		syscall(SYS_pwritev, file.data.fd, objects, count, offset_of(destination), 0);
 
 	/* One call writes at most 2 GiB. */
 	if (count == 1 && written > 0 && (size_t)written < size) {
@@ -168,7 +179,7 @@ int coldfile_write(const char *destination, const struct iovec *objects, size_t 
 
 int coldfile_sync(void)
 {
-	return fdatasync(file.fd) < 0 ? -errno : 0;
+	return fdatasync(file.data.fd) < 0 ? -errno : 0;
 }
 
 void coldfile_evict(char *start, size_t size)
@@ -176,7 +187,7 @@ void coldfile_evict(char *start, size_t size)
 	/* The first unmaps the pages, and the second drops those that were never mapped. */
 	madvise(start, size, MADV_PAGEOUT);
 	if (file_is_open())
-		posix_fadvise(file.fd, offset_of(start), size, POSIX_FADV_DONTNEED);
+		posix_fadvise(file.data.fd, offset_of(start), size, POSIX_FADV_DONTNEED);
 }
 
 static bool a_child_can_see(const struct span *span)
@@ -187,8 +198,8 @@ static bool a_child_can_see(const struct span *span)
 
 	if (span->last_fork < span->first_fork)
 		return false;
-	return file.last_unlocked_fork >= span->first_fork ||
-	       fcntl(file.fd, F_OFD_GETLK, &lock) < 0 || lock.l_type != F_UNLCK;
+	return file.last_unlocked_fork >= span->first_fork || !is_ours(&file.locks) ||
+	       fcntl(file.locks.fd, F_OFD_GETLK, &lock) < 0 || lock.l_type != F_UNLCK;
 }
 
 bool coldfile_discard(struct span *span)
@@ -207,13 +218,30 @@ bool coldfile_discard(struct span *span)
 	return true;
 }
 
+/* The cold file will not do for these: on overlayfs, a mapping does not keep a lock alive. */
+static bool open_locks(void)
+{
+	if (is_ours(&file.locks))
+		return true;
+	/* Any earlier children's locks are now out of sight. */
+	file.last_unlocked_fork = file.nr_forks - 1;
+
+	autoclose int fd = memfd_create("tierobj-forks", MFD_CLOEXEC);
+	struct stat status;
+
+	if (fd < 0 || fstat(fd, &status) < 0)
+		return false;
+	file.locks = (struct descriptor){ take_fd(fd), status.st_dev, status.st_ino };
+	return true;
+}
+
 /* A mapping keeps the lock alive until exit or exec, whatever descriptors the child closes. */
 static void *make_child_lock(void)
 {
 	struct flock lock = { .l_type = F_RDLCK, .l_start = file.nr_forks, .l_len = 1 };
 	char path[64];
 
-	snprintf(path, sizeof(path), "/proc/self/fd/%d", file.fd);
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", file.locks.fd);
 	autoclose int fd = open(path, O_RDONLY | O_CLOEXEC);
 
 	if (fd < 0 || fcntl(fd, F_OFD_SETLK, &lock) < 0)
@@ -230,7 +258,7 @@ void coldfile_before_fork(void)
 	if (!file_is_open())
 		return;
 	file.nr_forks++;
-	file.child_lock = make_child_lock();
+	file.child_lock = open_locks() ? make_child_lock() : NULL;
 	if (!file.child_lock)
 		file.last_unlocked_fork = file.nr_forks;
 }
@@ -243,8 +271,10 @@ void coldfile_after_fork_in_parent(void)
 
 void coldfile_after_fork_in_child(void)
 {
-	if (file.fd < 0)
+	if (is_ours(&file.locks))
+		close_fd(&file.locks.fd);
+	if (file.data.fd < 0)
 		return;
-	close_fd(&file.fd);
+	close_fd(&file.data.fd);
 	disinherit_spans();
 }

@@ -1,4 +1,4 @@
-/* The file tier, in the directory of this program. */
+/* The file tier, in the directory of this program. An argument names the one test to run. */
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
@@ -17,11 +17,12 @@
 
 static const char *directory;
 
+/* Only files in memory have seals. */
 static int find_cold_file(struct stat *status)
 {
 	for (int fd = 3; fd < 256; fd++)
 		if (fstat(fd, status) == 0 && S_ISREG(status->st_mode) && status->st_nlink == 0 &&
-		    fcntl(fd, F_GETFD) == FD_CLOEXEC)
+		    fcntl(fd, F_GETFD) == FD_CLOEXEC && fcntl(fd, F_GET_SEALS) < 0)
 			return fd;
 	fail_msg("no unlinked file is open");
 	return -1;
@@ -217,7 +218,7 @@ static int start(unused_parameter void **state)
 	return start_runtime(directory);
 }
 
-int main(unused_parameter int argc, char **argv)
+int main(int argc, char **argv)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(cold_objects_leave_memory_and_come_back),
@@ -230,6 +231,8 @@ int main(unused_parameter int argc, char **argv)
 		cmocka_unit_test(a_useless_directory_is_named),
 	};
 
+	if (argc > 1)
+		cmocka_set_test_filter(argv[1]);
 	directory = dirname(argv[0]);
 	return cmocka_run_group_tests(tests, start, stop_runtime);
 }

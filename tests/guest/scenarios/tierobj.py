@@ -1,9 +1,10 @@
 """libtierobj on a kernel with a slow node, strict overcommit, swap and a disk that fills."""
 import os
+import subprocess
 import time
 from pathlib import Path
 
-from harness import MIB, Server, node_bytes, wait_for
+from harness import BUILD, MIB, Server, node_bytes, wait_for
 from harness.guest import scenario, shell, stop_kernel_tiering, write_setting
 from tierobj.store import Store
 
@@ -78,3 +79,18 @@ def store_survives_strict_overcommit_a_full_disk_and_pageout():
     write_setting("/proc/sys/vm/overcommit_memory", 2)
     check_full_disk(expected, options)
     check_pageout_hint(expected, options)
+
+
+@scenario()
+def a_child_keeps_its_cold_objects_on_overlayfs():
+    """As in a container, where a mapping holds the file underneath and not the one opened."""
+    os.chdir(os.environ["TMPDIR"])
+    shell('modprobe -d "$KERNEL_DIR" -a loop crc32c_generic ext4 overlay && '
+          "truncate -s 128M image && mkfs.ext4 -q image && mkdir disk merged && "
+          "mount image disk && mkdir disk/lower disk/upper disk/work && "
+          "mount -t overlay overlay merged "
+          "-o lowerdir=disk/lower,upperdir=disk/upper,workdir=disk/work")
+    # It works in the directory of its name.
+    output = subprocess.check_output(["merged/test", "the_child_does_not_see_the_parent"],
+                                     executable=BUILD / "tests/tierobj/test_file_tier", text=True)
+    assert "OK ] the_child" in output, output
