@@ -343,6 +343,12 @@ static bool exchange(struct channel *channel, int64_t deadline_ms)
 	channel_flush(channel);
 	if (!channel->open)
 		return true;
+	/* A protocol error is not returned: nghttp2 sends GOAWAY and falls silent. */
+	if (!nghttp2_session_want_read(channel->session) &&
+	    !nghttp2_session_want_write(channel->session)) {
+		lose_connection(channel);
+		return true;
+	}
 
 	struct pollfd ready = {
 		channel->fd, POLLIN | (nghttp2_session_want_write(channel->session) ? POLLOUT : 0),

@@ -1,6 +1,7 @@
 """tierctl, as an operator uses it on a machine without a slow tier."""
 import os
 import shutil
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 
 from harness import BUILD, MIB, TIERCTL, Server, wait_for
 from harness.holder import Holder
+from harness.raw_client import DATA, frame
 from harness.reporter import Reporter
 
 
@@ -52,6 +54,17 @@ def test_refusal(shared_server, arguments, status, message):
     words = arguments.replace("SELF", f"pid={os.getpid()}").split()
     assert message in refusal(shared_server.run(*words), status)
     assert shared_server.json("get-qos") == {"assignments": []}
+
+
+def test_a_peer_that_breaks_the_protocol_is_not_waited_for(tmp_path):
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(str(tmp_path / "socket"))
+        listener.listen()
+        listener.settimeout(60)
+        with subprocess.Popen([TIERCTL, "status", "--socket", tmp_path / "socket"], text=True,
+                              stderr=subprocess.PIPE) as client, listener.accept()[0] as peer:
+            peer.sendall(frame(DATA, 0, 0))
+            assert "lost the connection" in client.communicate(timeout=120)[1]
 
 
 def test_kernel_thread(shared_server):
