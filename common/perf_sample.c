@@ -58,11 +58,17 @@ static void take_raw(struct cursor *cursor, struct perf_sample *sample)
 
 static void skip_context(struct cursor *cursor, const struct perf_event_attr *event)
 {
+	enum {
+		BRANCH_COUNTERS = 1 << 19 /* from Linux 6.8 */
+	};
+
 	if (event->sample_type & PERF_SAMPLE_BRANCH_STACK) {
 		uint64_t branches = word_if(cursor, true);
 
 		word_if(cursor, event->branch_sample_type & PERF_SAMPLE_BRANCH_HW_INDEX);
 		skip(cursor, branches, sizeof(struct perf_branch_entry));
+		if (event->branch_sample_type & BRANCH_COUNTERS)
+			skip(cursor, branches, sizeof(uint64_t));
 	}
 	if (word_if(cursor, event->sample_type & PERF_SAMPLE_REGS_USER))
 		skip(cursor, __builtin_popcountll(event->sample_regs_user), sizeof(uint64_t));
@@ -137,6 +143,9 @@ enum load_source perf_load_source(uint64_t data_source)
 	case PERF_MEM_LVLNUM_NA:
 		return by_legacy_flags(source.mem_lvl);
 	default:
+		/* Before Skylake, a shared line from remote DRAM has the number of L3. */
+		if (by_legacy_flags(source.mem_lvl) == LOAD_REMOTE_DRAM)
+			return LOAD_REMOTE_DRAM;
 		/* Intel names the last cache, with the miss flag, when it knows no more. */
 		return source.mem_lvl & PERF_MEM_LVL_MISS ? LOAD_UNKNOWN : LOAD_CACHE;
 	}

@@ -59,13 +59,15 @@ TEST(ring_wraps_and_counts_its_gaps)
 	assert_int_equal(control.data_tail, control.data_head);
 }
 
-static void open_faults(struct probe *probe, uint64_t period)
+static void open_faults(struct probe *probe, uint64_t period, struct event leader)
 {
 	const struct event faults = { EVENT_FROM_CONFIGURATION, PERF_TYPE_SOFTWARE,
 				      PERF_COUNT_SW_PAGE_FAULTS, 0 };
-	int error = probe_open(probe,
-			       &(struct pmu_setup){ .load = faults, .queue = { faults, faults } },
-			       0, period);
+	int error =
+		probe_open(probe,
+			   &(struct pmu_setup){
+				   .load = faults, .leader = leader, .queue = { faults, faults } },
+			   0, period);
 
 	if (error == -EACCES || error == -EPERM || error == -ENOSYS) {
 		print_message("skipped: %s\n", perf_refusal(error));
@@ -97,7 +99,7 @@ TEST(live_ring_gives_every_address_as_it_wraps)
 	struct window window = { 0 };
 	struct probe probe;
 
-	open_faults(&probe, 1);
+	open_faults(&probe, 1, (struct event){ 0 });
 	for (int pass = 0; pass < 10; pass++)
 		assert_int_equal(fault_and_read(&probe, &window, 1500), 1500);
 	assert_true(probe.ring.control->data_head > 3 * probe.ring.size);
@@ -111,11 +113,26 @@ TEST(lost_samples_leave_the_misses_whole)
 	struct window window = { 0 };
 	struct probe probe;
 
-	open_faults(&probe, 1);
+	open_faults(&probe, 1, (struct event){ 0 });
 	assert_in_range(fault_and_read(&probe, &window, 20000), 1000, 5000);
 	assert_in_range(window.misses, 20000, 24000);
 	fault_and_read(&probe, &window, 10);
 	assert_in_range(probe.ring.lost, 15000, 20000);
+	probe_close(&probe);
+	vec_free(&window.loads);
+}
+
+TEST(misses_are_not_read_from_the_group_leader)
+{
+	struct window window = { 0 };
+	struct probe probe;
+
+	open_faults(&probe, 10,
+		    (struct event){ EVENT_FROM_TABLE, PERF_TYPE_SOFTWARE, PERF_COUNT_SW_DUMMY, 0 });
+	/* A new member of a group starts when the thread is next scheduled in. */
+	usleep(1000);
+	fault_and_read(&probe, &window, 1000);
+	assert_in_range(window.misses, 1000, 2000);
 	probe_close(&probe);
 	vec_free(&window.loads);
 }
@@ -197,6 +214,24 @@ TEST(ibs_keeps_loads_from_memory_with_their_own_mlp)
 	vec_free(&window.loads);
 }
 
+TEST(branch_counters_are_not_taken_for_the_weight)
+{
+	const struct perf_event_attr event = {
+		.sample_type = PERF_SAMPLE_BRANCH_STACK | PERF_SAMPLE_WEIGHT | PERF_SAMPLE_DATA_SRC,
+		.branch_sample_type = 1 << 19,
+	};
+	const struct {
+		uint64_t branches;
+		struct perf_branch_entry entries[2];
+		uint64_t counters[2], weight, source;
+	} record = { 2, .counters = { 1, 3 }, .weight = 700, .source = LOCAL_RAM };
+	struct perf_sample sample;
+
+	assert_true(perf_sample_parse(&sample, &event, &record, sizeof(record)));
+	assert_int_equal(sample.latency_cycles, 700);
+	assert_int_equal(sample.data_source, LOCAL_RAM);
+}
+
 TEST(data_sources)
 {
 	const uint64_t load = PERF_MEM_S(OP, LOAD), hit = load | PERF_MEM_S(LVL, HIT);
@@ -206,6 +241,8 @@ TEST(data_sources)
 		perf_load_source(hit | PERF_MEM_S(LVLNUM, RAM) | PERF_MEM_S(REMOTE, REMOTE)),
 		LOAD_REMOTE_DRAM);
 	assert_int_equal(perf_load_source(hit | PERF_MEM_S(LVL, REM_RAM1)), LOAD_REMOTE_DRAM);
+	assert_int_equal(perf_load_source(hit | PERF_MEM_S(LVL, REM_RAM1) | PERF_MEM_S(LVLNUM, L3)),
+			 LOAD_REMOTE_DRAM);
 	assert_int_equal(perf_load_source(hit | UINT64_C(9) << PERF_MEM_LVLNUM_SHIFT),
 			 LOAD_EXPANDER);
 	assert_int_equal(perf_load_source(PERF_MEM_S(OP, STORE) | PERF_MEM_S(LVLNUM, RAM)),
@@ -219,9 +256,11 @@ int main(void)
 		cmocka_unit_test(ring_wraps_and_counts_its_gaps),
 		cmocka_unit_test(live_ring_gives_every_address_as_it_wraps),
 		cmocka_unit_test(lost_samples_leave_the_misses_whole),
+		cmocka_unit_test(misses_are_not_read_from_the_group_leader),
 		cmocka_unit_test(multiplexed_counts_are_scaled_by_each_window),
 		cmocka_unit_test(window_shares_k_times_misses_over_mlp),
 		cmocka_unit_test(ibs_keeps_loads_from_memory_with_their_own_mlp),
+		cmocka_unit_test(branch_counters_are_not_taken_for_the_weight),
 		cmocka_unit_test(data_sources),
 	};
 

@@ -70,8 +70,12 @@ void probe_read(struct probe *probe, struct window *window)
 		counters_read(&probe->misses, increments);
 	else
 		reading_advance(&probe->sampled, probe->ring.fd, increments);
+
+	/* Reading any member of a group gives the leader's count first. */
+	double misses = increments[probe->misses.count ? 0 : probe->leader.count];
+
 	/* If the counter had no turn on the hardware, only the samples themselves are known. */
-	window->misses = MAX(increments[0], window->loads.count);
+	window->misses = MAX(misses, window->loads.count);
 	counters_read(&probe->queue, increments);
 	window->mlp = queue_mlp(increments);
 }
