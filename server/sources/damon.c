@@ -210,6 +210,10 @@ static bool sees_accesses(struct error *detail)
 	__atomic_store_n(&trial.over, true, __ATOMIC_RELAXED);
 	pthread_join(toucher, NULL);
 	munmap((void *)trial.memory, TRIAL_BYTES);
+	if (error == -EBUSY)
+		return fail(detail,
+			    "DAMON is busy; a module such as damon_reclaim or damon_lru_sort "
+			    "keeps it to itself while enabled");
 	if (error)
 		return fail(detail, "this kernel's DAMON cannot list a process's regions: %s",
 			    strerror(-error));

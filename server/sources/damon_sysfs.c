@@ -50,11 +50,10 @@ static int command(const struct damon *damon, int slot, const char *word)
 	return error;
 }
 
+/* Reading the state can fail on that lock too, and stopping a stopped monitor does no harm. */
 void damon_stop(const struct damon *damon, int slot)
 {
-	autofree char *state = read_text(damon->dir, "%d/state", slot);
-
-	if (state && !strcmp(state, "on") && is_ours(damon, slot))
+	if (is_ours(damon, slot))
 		command(damon, slot, "off");
 }
 

@@ -114,6 +114,12 @@ def damon_is_shared_politely():
         assert damon_status(server)["state"] == "active"
     assert (KDAMONDS / "nr_kdamonds").read_text() == "0\n"
 
+    reclaim = "/sys/module/damon_reclaim/parameters/enabled"
+    write_setting(reclaim, "Y")
+    with Server() as server:
+        assert "damon_reclaim" in damon_status(server)["detail"]
+    write_setting(reclaim, "N")
+
     write_setting(KDAMONDS / "nr_kdamonds", 1)
     write_setting(KDAMONDS / "0/contexts/nr_contexts", 1)
     with Server() as server:
