@@ -9,6 +9,7 @@
 
 enum {
 	ATTEMPTS = 3,
+	MOST_CALLS = 64, /* in one attempt: each interrupts other CPUs */
 	UNWRITTEN = INT_MIN
 };
 
@@ -66,18 +67,42 @@ static void disarm(const struct migration *migration, struct batch *batch)
 	touch_pages(migration->target.pid, armed, count);
 }
 
-static long call_kernel(const struct migration *migration, struct request *request)
+static long call_kernel(const struct migration *migration, struct request *request, size_t first)
 {
 	pid_t pid = migration->target.pid;
+	size_t count = request->count - first;
 	long result = -1;
 
 	if (migration->shared_too)
-		result = move_pages(pid, request->count, request->addresses, request->nodes,
-				    request->status, MPOL_MF_MOVE_ALL);
+		result = move_pages(pid, count, request->addresses + first, request->nodes + first,
+				    request->status + first, MPOL_MF_MOVE_ALL);
 	if (!migration->shared_too || (result < 0 && errno == EPERM))
-		result = move_pages(pid, request->count, request->addresses, request->nodes,
-				    request->status, MPOL_MF_MOVE);
+		result = move_pages(pid, count, request->addresses + first, request->nodes + first,
+				    request->status + first, MPOL_MF_MOVE);
 	return result < 0 ? -errno : result;
+}
+
+/*
+ * The kernel moves what it has gathered whenever it meets a page that it cannot add, such as a
+ * folio's second. If one of them fails, it drops the rest of the list, and counts those as failed
+ * too. Asking again from the start would end at the same place, so go on after the last status.
+ */
+static long ask_for_all(const struct migration *migration, struct request *request)
+{
+	size_t first = 0;
+	long result = 0;
+
+	for (int calls = 0; calls < MOST_CALLS && first < request->count; calls++) {
+		size_t next = request->count;
+
+		result = call_kernel(migration, request, first);
+		while (next > first && request->status[next - 1] == UNWRITTEN)
+			next--;
+		if (next == first || result <= (long)(request->count - next))
+			break;
+		first = next;
+	}
+	return result;
 }
 
 /* Returns 1 if every page is now on the node, 0 if some are not, or a negative errno. */
@@ -94,7 +119,7 @@ static int attempt(const struct migration *migration, struct batch *batch)
 		request.status[request.count++] = UNWRITTEN;
 	}
 
-	long result = call_kernel(migration, &request);
+	long result = ask_for_all(migration, &request);
 	bool confirmed = !result && request.count == batch->count;
 
 	for (size_t i = 0; confirmed && i < request.count; i++)
@@ -131,7 +156,7 @@ int migrate_batch(const struct migration *migration, const struct move *moves, s
 			batch.tail[batch.count++] = move->huge && i;
 		}
 	}
-	/* The kernel gives up on the rest of a list at the first page that it cannot move. */
+	/* A page may be busy for only a moment. */
 	for (int attempts = 0; !result && attempts < ATTEMPTS; attempts++) {
 		if (attempts)
 			disarm(migration, &batch);

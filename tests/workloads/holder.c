@@ -1,11 +1,13 @@
 /*
  * holder - holds memory of one kind, and checks it when its standard input closes.
  *
- *   holder MIB plain|locked|shared|random|threads
+ *   holder MIB plain|locked|shared|pinned|random|threads
  *
  * Prints the memory's address. "shared" is also mapped by a child, "random" does not compress,
  * and "threads" starts, for each line of input, a thread that reads the next quarter of it.
+ * "pinned" may be in huge pages, and the page that starts its second MiB cannot be migrated.
  */
+#include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdint.h>
@@ -33,6 +35,14 @@ static void *read_quarter(void *start)
 	return NULL;
 }
 
+/* A pipe holds on to the page until it is read. */
+static int pin(void *address)
+{
+	int ends[2];
+
+	return pipe(ends) || vmsplice(ends[1], &(struct iovec){ address, 1 }, 1, 0) != 1;
+}
+
 int main(int argc, char **argv)
 {
 	if (argc != 3)
@@ -46,10 +56,13 @@ int main(int argc, char **argv)
 
 	if (memory == MAP_FAILED)
 		return 2;
-	madvise(memory, words * 8, MADV_NOHUGEPAGE);
+	if (strcmp(argv[2], "pinned"))
+		madvise(memory, words * 8, MADV_NOHUGEPAGE);
 	for (size_t i = 0; i < words; i += step)
 		memory[i] = scramble(i);
 	if (!strcmp(argv[2], "locked") && mlock(memory, words * 4))
+		return 2;
+	if (!strcmp(argv[2], "pinned") && pin(memory + (1 << 17)))
 		return 2;
 	if (!strcmp(argv[2], "shared") && !fork()) {
 		prctl(PR_SET_PDEATHSIG, SIGKILL);

@@ -104,6 +104,18 @@ def only_movable_pages_move():
 
 
 @scenario()
+def a_pinned_page_holds_no_others_back():
+    """In a folio of several pages, it makes the kernel drop the rest of the list."""
+    stop_kernel_tiering()
+    write_setting("/sys/kernel/mm/transparent_hugepage/hugepages-2048kB/enabled", "never")
+    write_setting("/sys/kernel/mm/transparent_hugepage/hugepages-64kB/enabled", "always")
+    with Server() as server, Holder(16, "pinned") as holder:
+        server.ctl("set-qos", holder.selector, "standard", "fast-max=0")
+        wait_for(lambda: nodes_of(holder.pid, holder.start, 16 * MIB) == [1, 0] + [1] * 14,
+                 "all but the pinned page to move", 40, 0.5)
+
+
+@scenario()
 def dry_run_rate_limit_and_full_nodes():
     stop_kernel_tiering()
     with Server("[planner]\ndry-run = on") as server, Holder(64) as holder:
