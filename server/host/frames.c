@@ -38,15 +38,23 @@ int frames_node(const struct frames *frames, uint64_t frame)
 	return MAX(frames->blocks.items[frame / frames->block_pages], NO_NODE);
 }
 
+static uint64_t flags_of(int flags, uint64_t frame)
+{
+	uint64_t word;
+
+	return pread(flags, &word, sizeof(word), frame * sizeof(word)) > 0 ? word : 0;
+}
+
+bool frame_is_tail(int flags, uint64_t frame)
+{
+	return flags_of(flags, frame) & 1 << KPF_COMPOUND_TAIL;
+}
+
 bool frame_starts_huge_page(int flags, uint64_t frame)
 {
 	const uint64_t head = 1 << KPF_THP | 1 << KPF_COMPOUND_HEAD;
-	uint64_t first, middle;
 
 	/* A run of smaller compound pages has a head in the middle too. */
-	return pread(flags, &first, sizeof(first), frame * sizeof(first)) > 0 &&
-	       (first & head) == head &&
-	       pread(flags, &middle, sizeof(middle), (frame + CHUNK_PAGES / 2) * sizeof(middle)) >
-		       0 &&
-	       middle & 1 << KPF_COMPOUND_TAIL;
+	return (flags_of(flags, frame) & head) == head &&
+	       frame_is_tail(flags, frame + CHUNK_PAGES / 2);
 }

@@ -17,3 +17,5 @@ void frames_load(struct frames *frames, struct roots roots, const struct topolog
 int frames_node(const struct frames *frames, uint64_t frame);
 /* `flags` is /proc/kpageflags. */
 bool frame_starts_huge_page(int flags, uint64_t frame);
+/* Whether it belongs to the same folio as the frame before it. */
+bool frame_is_tail(int flags, uint64_t frame);

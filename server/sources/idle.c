@@ -35,7 +35,7 @@ static int open_bitmap(struct roots roots)
 	return openat(roots.sys, "kernel/mm/page_idle/bitmap", O_RDWR | O_CLOEXEC);
 }
 
-static void harvest(int pagemap, int bitmap, struct scanned_chunk *chunk)
+static void harvest(int pagemap, int bitmap, int page_flags, struct scanned_chunk *chunk)
 {
 	uint64_t entries[CHUNK_PAGES];
 
@@ -46,18 +46,22 @@ static void harvest(int pagemap, int bitmap, struct scanned_chunk *chunk)
 	idle_bitmap_harvest(bitmap, entries, chunk->verdicts);
 	if (chunk->huge)
 		memset(chunk->verdicts, chunk->verdicts[0], CHUNK_PAGES);
+	else
+		idle_bitmap_follow_heads(page_flags, entries, chunk->verdicts);
 }
 
 static void scan_slice(struct job *job)
 {
 	struct scanner *scanner = container_of(job, struct scanner, job);
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
-	autoclose int bitmap = open_bitmap(scanner->process->daemon->roots);
+	struct roots roots = scanner->process->daemon->roots;
+	autoclose int bitmap = open_bitmap(roots);
+	autoclose int page_flags = openat(roots.proc, "kpageflags", O_RDONLY | O_CLOEXEC);
 	autoclose int pagemap = openat(scanner->process->dir, "pagemap", O_RDONLY | O_CLOEXEC);
 
 	scanner->readable = bitmap >= 0 && pagemap >= 0;
 	for (unsigned i = 0; i < scanner->count; i++)
-		harvest(pagemap, bitmap, &scanner->chunks[i]);
+		harvest(pagemap, bitmap, page_flags, &scanner->chunks[i]);
 	scanner->cost_ns += clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
 
@@ -169,13 +173,13 @@ static bool tells_apart(int pagemap, int bitmap, char *memory)
 
 	madvise(memory, CHUNK_PAGES * PAGE_BYTES, MADV_NOHUGEPAGE);
 	memset(memory, 1, TRIAL_PAGES * PAGE_BYTES);
-	harvest(pagemap, bitmap, &chunk);
+	harvest(pagemap, bitmap, -1, &chunk);
 	/* Changing the protection flushes the TLB, without which an access would leave no trace. */
 	mprotect(memory, TRIAL_PAGES * PAGE_BYTES, PROT_READ);
 	mprotect(memory, TRIAL_PAGES * PAGE_BYTES, PROT_READ | PROT_WRITE);
 	for (unsigned page = 1; page < TRIAL_PAGES; page += 2)
 		((volatile char *)memory)[page * PAGE_BYTES] = 2;
-	harvest(pagemap, bitmap, &chunk);
+	harvest(pagemap, bitmap, -1, &chunk);
 	for (unsigned page = 0; page < TRIAL_PAGES; page++)
 		right[page % 2] +=
 			chunk.verdicts[page] == (page % 2 ? IDLE_ACCESSED : IDLE_UNTOUCHED);

@@ -3,6 +3,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "server/host/frames.h"
 #include "server/workload/pagemap.h"
 
 enum {
@@ -38,5 +39,17 @@ void idle_bitmap_harvest(int bitmap, const uint64_t entries[CHUNK_PAGES],
 			verdicts[page] = idle >> frame_of(entries[page]) % WORD_BITS & 1
 						 ? IDLE_UNTOUCHED
 						 : IDLE_ACCESSED;
+	}
+}
+
+void idle_bitmap_follow_heads(int page_flags, const uint64_t entries[CHUNK_PAGES],
+			      uint8_t verdicts[CHUNK_PAGES])
+{
+	for (unsigned page = 1; page < CHUNK_PAGES; page++) {
+		uint64_t frame = frame_of(entries[page]);
+
+		if (verdicts[page] == IDLE_ACCESSED && verdicts[page - 1] == IDLE_UNTOUCHED &&
+		    frame == frame_of(entries[page - 1]) + 1 && frame_is_tail(page_flags, frame))
+			verdicts[page] = IDLE_UNTOUCHED;
 	}
 }

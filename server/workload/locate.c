@@ -82,7 +82,7 @@ struct questions {
 };
 
 static void locate_page(const struct locator *locator, struct located_chunk *chunk, unsigned page,
-			uint64_t entry, uint8_t flags, struct questions *questions)
+			uint64_t entry, uint8_t flags, bool anonymous, struct questions *questions)
 {
 	if (pagemap_in_swap(entry))
 		chunk->states[page] = PLACE_SWAP;
@@ -94,8 +94,9 @@ static void locate_page(const struct locator *locator, struct located_chunk *chu
 			       : frames_node(locator->frames, entry & PAGEMAP_FRAME);
 
 	chunk->states[page] = flags | sharing_flags(locator, entry);
-	/* Only move_pages(2) tells the zero page from another shared one. */
-	if (position == NO_NODE || !(entry & (PAGEMAP_EXCLUSIVE | PAGEMAP_FILE)))
+	/* Only move_pages(2) knows the zero pages. The huge one passes for a file's. */
+	if (position == NO_NODE ||
+	    (!(entry & PAGEMAP_EXCLUSIVE) && (anonymous || !(entry & PAGEMAP_FILE))))
 		questions->addresses[questions->count++] =
 			(void *)((chunk->first + page) << PAGE_SHIFT);
 	else
@@ -136,7 +137,7 @@ bool locate_chunk(const struct locator *locator, uint64_t first, struct located_
 		for (uint64_t page = MAX(first, mapping->page); page < MIN(end, mapping->end);
 		     page++)
 			locate_page(locator, chunk, page - first, entries[page - first], flags,
-				    &questions);
+				    mapping->anonymous, &questions);
 	}
 	ask_kernel(locator, chunk, &questions);
 	return true;

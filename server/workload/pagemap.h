@@ -8,6 +8,7 @@
 #define PAGEMAP_PRESENT (UINT64_C(1) << 63)
 #define PAGEMAP_SWAPPED (UINT64_C(1) << 62)
 #define PAGEMAP_FILE (UINT64_C(1) << 61)
+#define PAGEMAP_GUARD (UINT64_C(1) << 58) /* from Linux 6.15 */
 #define PAGEMAP_EXCLUSIVE (UINT64_C(1) << 56)
 #define PAGEMAP_FRAME ((UINT64_C(1) << 55) - 1)
 
@@ -19,7 +20,8 @@ static inline bool pagemap_in_swap(uint64_t entry)
 		FIRST_SPECIAL_TYPE = 23
 	};
 
-	return entry & PAGEMAP_SWAPPED && (entry & TYPE_MASK) < FIRST_SPECIAL_TYPE;
+	return (entry & (PAGEMAP_SWAPPED | PAGEMAP_GUARD)) == PAGEMAP_SWAPPED &&
+	       (entry & TYPE_MASK) < FIRST_SPECIAL_TYPE;
 }
 
 /* Entries that cannot be read are zero. */

@@ -1,8 +1,11 @@
-/* What is read from procfs, and the idle-page bitmap, on fixtures. */
+/* What is read from procfs, and the idle-page bitmap, mostly on fixtures. */
 #include "tests/unit/support/unit.h"
 
+#include <linux/kernel-page-flags.h>
+#include <sys/mman.h>
+
 #include "server/sources/idle_bitmap.h"
-#include "server/workload/layout.h"
+#include "server/workload/locate.h"
 #include "server/workload/match.h"
 #include "server/workload/pagemap.h"
 
@@ -62,6 +65,43 @@ TEST(a_user_cannot_pose_as_a_unit_or_a_pod)
 	assert_int_equal(pod.class, POD_BESTEFFORT);
 }
 
+TEST(a_guard_page_is_not_in_swap)
+{
+	/* As it reads without CAP_SYS_ADMIN, which hides the swap type. */
+	assert_false(pagemap_in_swap(PAGEMAP_SWAPPED | UINT64_C(1) << 58));
+	assert_true(pagemap_in_swap(PAGEMAP_SWAPPED));
+}
+
+TEST(the_huge_zero_page_takes_no_memory)
+{
+	const size_t huge = CHUNK_PAGES * PAGE_BYTES;
+	char *memory = mmap(NULL, 2 * huge, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	char *start = memory + -(uintptr_t)memory % huge;
+	autoclose int self = open_directory(AT_FDCWD, "/proc/self");
+	autoclose int pagemap = openat(self, "pagemap", O_RDONLY);
+	autovec mapping_list mappings = { 0 };
+	static const struct topology topology = { .count = 1, .nodes[0].place = PLACE_FAST };
+	static const struct restrictions none;
+	const struct locator locator = { .pagemap = pagemap,
+					 .page_flags = -1,
+					 .topology = &topology,
+					 .mappings = &mappings,
+					 .restrictions = &none };
+	struct located_chunk chunk;
+	uint64_t first = (uintptr_t)start >> PAGE_SHIFT, second;
+
+	madvise(start, huge, MADV_HUGEPAGE);
+	(void)*(volatile char *)start;
+	assert_true(pagemap_read(pagemap, first + 1, 1, &second));
+	if (!(second & PAGEMAP_PRESENT)) {
+		print_message("skipped: this machine has transparent huge pages off\n");
+		skip();
+	}
+	assert_true(mappings_read(&mappings, self) && locate_chunk(&locator, first, &chunk));
+	assert_memory_equal(chunk.states, (uint8_t[CHUNK_PAGES]){ PLACE_NONE }, CHUNK_PAGES);
+	munmap(memory, 2 * huge);
+}
+
 TEST(the_idle_bitmap_is_read_and_marked_by_frame)
 {
 	autofclose FILE *file = tmpfile();
@@ -79,6 +119,32 @@ TEST(the_idle_bitmap_is_read_and_marked_by_frame)
 	assert_true(bitmap[0] == 0 && bitmap[2] == 1);
 }
 
+TEST(a_folio_is_as_idle_as_its_head)
+{
+	enum {
+		HEAD = 1 << KPF_COMPOUND_HEAD,
+		TAIL = 1 << KPF_COMPOUND_TAIL,
+		IDLE = IDLE_UNTOUCHED,
+		USED = IDLE_ACCESSED
+	};
+	autofclose FILE *file = tmpfile();
+	const uint64_t flags[] = {
+		0, 0, 0, 0, HEAD, TAIL, TAIL, TAIL, HEAD, TAIL, 0, 0, HEAD, TAIL
+	};
+	const uint64_t frames[] = { 4, 5, 6, 7, 8, 9, 10, 11, 1, 13 };
+	uint8_t verdicts[CHUNK_PAGES] = {
+		IDLE, USED, USED, USED, USED, USED, IDLE, USED, IDLE, USED
+	};
+	const uint8_t expected[] = { IDLE, IDLE, IDLE, IDLE, USED, USED, IDLE, USED, IDLE, USED };
+	uint64_t entries[CHUNK_PAGES] = { 0 };
+
+	for (size_t i = 0; i < ARRAY_SIZE(frames); i++)
+		entries[i] = PAGEMAP_PRESENT | frames[i];
+	assert_int_equal(pwrite(fileno(file), flags, sizeof(flags), 0), sizeof(flags));
+	idle_bitmap_follow_heads(fileno(file), entries, verdicts);
+	assert_memory_equal(verdicts, expected, sizeof(expected));
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -86,7 +152,10 @@ int main(void)
 		cmocka_unit_test(mappings_leave_out_what_cannot_be_used),
 		cmocka_unit_test(cgroups_match_by_whole_names),
 		cmocka_unit_test(a_user_cannot_pose_as_a_unit_or_a_pod),
+		cmocka_unit_test(a_guard_page_is_not_in_swap),
+		cmocka_unit_test(the_huge_zero_page_takes_no_memory),
 		cmocka_unit_test(the_idle_bitmap_is_read_and_marked_by_frame),
+		cmocka_unit_test(a_folio_is_as_idle_as_its_head),
 	};
 
 	return cmocka_run_group_tests_name("kernel text", tests, NULL, NULL);
