@@ -84,7 +84,14 @@ static void restrict_mapping(struct restrictions *restrictions, const mapping_li
 			 (struct restriction){ mapping->page, mapping->end, flags });
 }
 
-static void read_locks(struct restrictions *restrictions, int dir, const mapping_list *mappings)
+static uint8_t mapping_flags(const char *vm_flags)
+{
+	if (strstr(vm_flags, " ht"))
+		return PAGE_NO_PROMOTE | PAGE_NO_DEMOTE | PAGE_NO_SWAP;
+	return strstr(vm_flags, " lo") ? PAGE_NO_DEMOTE | PAGE_NO_SWAP : 0;
+}
+
+static void read_vm_flags(struct restrictions *restrictions, int dir, const mapping_list *mappings)
 {
 	autofree char *text = read_text(dir, "smaps");
 	const char *heading = "";
@@ -92,9 +99,8 @@ static void read_locks(struct restrictions *restrictions, int dir, const mapping
 	each_line(line, text) {
 		if (line[strspn(line, "0123456789abcdef")] == '-')
 			heading = line;
-		else if (text_after(line, "VmFlags:") && strstr(line, " lo"))
-			restrict_mapping(restrictions, mappings, heading,
-					 PAGE_NO_DEMOTE | PAGE_NO_SWAP);
+		else if (text_after(line, "VmFlags:"))
+			restrict_mapping(restrictions, mappings, heading, mapping_flags(line));
 	}
 }
 
@@ -133,13 +139,18 @@ static void read_policies(struct restrictions *restrictions, int dir, const mapp
 	}
 }
 
-void restrictions_read(struct restrictions *restrictions, int dir, bool any_locked,
+uint64_t unswappable_kib(const char *status)
+{
+	return field_number(status, "VmLck:") + field_number(status, "HugetlbPages:");
+}
+
+void restrictions_read(struct restrictions *restrictions, int dir, bool any_unswappable,
 		       const mapping_list *mappings, const struct topology *topology)
 {
 	restrictions->list.count = 0;
 	node_set_fill(&restrictions->nodes);
-	if (any_locked)
-		read_locks(restrictions, dir, mappings);
+	if (any_unswappable)
+		read_vm_flags(restrictions, dir, mappings);
 	if (topology_has(topology, PLACE_SLOW, NULL))
 		read_policies(restrictions, dir, mappings, topology);
 }

@@ -28,7 +28,9 @@ struct restrictions {
 	struct node_set nodes; /* those in every policy that lets pages move at all */
 };
 
+/* Locked and hugetlbfs memory, from the text of /proc/PID/status. */
+uint64_t unswappable_kib(const char *status);
 /* From mlock, memory policies and hugetlbfs. The kernel walks every page to answer. */
-void restrictions_read(struct restrictions *restrictions, int dir, bool any_locked,
+void restrictions_read(struct restrictions *restrictions, int dir, bool any_unswappable,
 		       const mapping_list *mappings, const struct topology *topology);
 uint8_t restrictions_on(const struct restrictions *restrictions, const struct mapping *mapping);

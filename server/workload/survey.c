@@ -38,7 +38,7 @@ struct slice {
 static void refresh_restrictions(struct slice *slice, const char *status)
 {
 	struct survey *survey = &slice->process->survey;
-	uint64_t locked = field_number(status, "VmLck:"), key = locked + slice->generation;
+	uint64_t unswappable = unswappable_kib(status), key = unswappable + slice->generation;
 	int64_t now_ns = monotonic_ns(), age_ns = now_ns - survey->restrictions_read_ns;
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
 
@@ -48,7 +48,7 @@ static void refresh_restrictions(struct slice *slice, const char *status)
 	    age_ns < MAX(RESTRICTIONS_S * NS_PER_SECOND,
 			 REST_WHEN_STEADY * survey->restrictions_cost_ns))
 		return;
-	restrictions_read(&survey->restrictions, slice->process->dir, locked, &slice->mappings,
+	restrictions_read(&survey->restrictions, slice->process->dir, unswappable, &slice->mappings,
 			  &slice->topology);
 	survey->restrictions_key = key;
 	survey->restrictions_read_ns = now_ns;

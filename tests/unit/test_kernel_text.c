@@ -37,6 +37,28 @@ TEST(mappings_leave_out_what_cannot_be_used)
 	assert_false(mappings_cover(&mappings, 2, 7));
 }
 
+TEST(hugetlbfs_is_kept_from_swap_without_a_slow_node)
+{
+	char maps[] = "200000-400000 rw-p 0 00:10 7 /anon_hugepage\n400000-401000 rw-p 0 00:00 0";
+	static const struct topology topology = { .count = 1, .nodes[0].place = PLACE_FAST };
+	struct restrictions restrictions = { 0 };
+	autovec mapping_list mappings = { 0 };
+	struct tree tree = tree_new();
+
+	tree_write(&tree,
+		   "200000-400000 rw-p 0 00:10 7\nVmFlags: rd wr mr mw me de ht sd \n"
+		   "400000-401000 rw-p 0 00:00 0\nVmFlags: rd wr mr mw me ac hg \n",
+		   "smaps");
+	mappings_parse(&mappings, maps);
+	restrictions_read(&restrictions, tree.dir,
+			  unswappable_kib("VmLck:\t0 kB\nHugetlbPages:\t2048 kB"), &mappings,
+			  &topology);
+	assert_true(restrictions_on(&restrictions, &mappings.items[0]) & PAGE_NO_SWAP);
+	assert_int_equal(restrictions_on(&restrictions, &mappings.items[1]), 0);
+	vec_free(&restrictions.list);
+	tree_remove(&tree);
+}
+
 static bool matches(const char *path, const char *word)
 {
 	struct selector selector;
@@ -150,6 +172,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_name_cannot_forge_the_fields_after_it),
 		cmocka_unit_test(mappings_leave_out_what_cannot_be_used),
+		cmocka_unit_test(hugetlbfs_is_kept_from_swap_without_a_slow_node),
 		cmocka_unit_test(cgroups_match_by_whole_names),
 		cmocka_unit_test(a_user_cannot_pose_as_a_unit_or_a_pod),
 		cmocka_unit_test(a_guard_page_is_not_in_swap),
