@@ -2,7 +2,7 @@
 
 Two copies of each workload take turns on one CPU, so that both meet the same noise. One stays
 plain. The other is measured alone, then under the server, then under the server with the module.
-Takes about two minutes a workload; PYTHON_WORKLOADS="bfs numpy" chooses some. NAME+freeze
+Takes about four minutes a workload; PYTHON_WORKLOADS="bfs numpy" chooses some. NAME+freeze
 starts the module with freeze=True.
 """
 import os
@@ -14,7 +14,7 @@ from python.support import Worker
 
 WORKLOADS = "bfs astar bellman-ford k-core k-core+freeze louvain sqlalchemy numpy"
 HEAP_MIB = 1024
-SECONDS = {"alone": 3, "server": 5, "starting": 10, "running": 10}  # of CPU, for each copy
+SECONDS = {"alone": 3, "server": 5, "starting": 20, "running": 40}  # of CPU, for each copy
 
 
 def peak_bytes(worker):
@@ -67,21 +67,27 @@ def measure(name):
 
         os.sched_setaffinity(tested.pid, cpus)
         tested.ask("start", freeze=bool(freeze))
-        starting, running = run("starting"), run("running")
+        starting = run("starting")
+        early_ranges = tested.ask("module", call="temperatures")
+        running = run("running")
         memory = peak_bytes(tested) / peak_bytes(plain) - 1
         stats, ranges = (tested.ask("module", call=call) for call in ("stats", "temperatures"))
         tested.ask("module", call="end")
         touched = dict(tested.ask("touched_pages", count=8000, seconds=3))
 
     hot = {page for page in touched if touched[page]}
-    found = {page for page in touched if truth.value_at(ranges, page, -1) >= 50}
+
+    def accuracy(temperatures):
+        found = {page for page in touched if truth.value_at(temperatures, page, -1) >= 50}
+        return "recall {:.1%}, precision {:.1%}".format(*truth.recall_and_precision(found, hot))
+
     print(f"{name}: {size / MIB:.0f} MiB, {len(hot) / len(touched):.0%} of it hot; "
           f"two plain runs differ by {abs(biases[0] - biases[1]):.1%}")
     print("  server alone: recall {:.1%}, precision {:.1%}".format(*server_s_best(regions, touched))
           + f", run time {growth(served):+.1%}")
-    print("  with module:  recall {:.1%}, precision {:.1%}".format(
-        *truth.recall_and_precision(found, hot))
-        + f", run time {growth(starting, running):+.1%} in all, {growth(running):+.1%} later")
+    print(f"  module, 20 s: {accuracy(early_ranges)}, run time {growth(starting):+.1%}")
+    print(f"  module, 60 s: {accuracy(ranges)}, run time {growth(starting, running):+.1%} in all, "
+          f"{growth(running):+.1%} later")
     print(f"                {stats['windows']} windows, {stats['windows_discarded']} discarded; "
           f"a cycle of requests takes {warm_up['run_time']:.1f} s of CPU")
     print(f"                memory {memory:+.2%}, longest pause "
