@@ -2,6 +2,7 @@
 
 #include <sys/file.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 
 #include "common/text.h"
 #include "server/base/files.h"
@@ -180,6 +181,14 @@ bool store_is_busy(const struct store *store)
 	return store->worker.pending >= MOST_PENDING;
 }
 
+/* After a forced remount, ext4 lets an open file be overwritten and synced, but stores nothing. */
+static bool is_on_read_only_disk(const char *path)
+{
+	struct statvfs disk;
+
+	return !statvfs(path, &disk) && disk.f_flag & ST_RDONLY;
+}
+
 static void write_change(struct job *job)
 {
 	static const char *const statements[] = {
@@ -193,8 +202,14 @@ static void write_change(struct job *job)
 	};
 	struct store_change *change = container_of(job, struct store_change, job);
 	autofinalize sqlite3_stmt *statement = sql_prepare(change->db, statements[change->kind]);
+	const char *path = sqlite3_db_filename(change->db, "main");
 	struct row row = { statement, 0 };
 
+	if (is_on_read_only_disk(path)) {
+		change->succeeded =
+			fail(&change->error, "cannot write to %s: its disk is read-only", path);
+		return;
+	}
 	/* SQLite ignores the parameters that a deletion does not have. */
 	if (change->kind == SAVE_CLASS || change->kind == DELETE_CLASS)
 		put_class(&row, &change->class);
@@ -202,8 +217,7 @@ static void write_change(struct job *job)
 		put_assignment(&row, &change->assignment);
 	change->succeeded =
 		sqlite3_step(statement) == SQLITE_DONE ||
-		fail(&change->error, "cannot write to %s: %s",
-		     sqlite3_db_filename(change->db, "main"), sqlite3_errmsg(change->db));
+		fail(&change->error, "cannot write to %s: %s", path, sqlite3_errmsg(change->db));
 }
 
 static void finish_change(struct job *job)
