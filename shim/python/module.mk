@@ -11,7 +11,8 @@ python_include = $(word 2,$(subst :, ,$(1)))
 python_extension = $(BUILD)/python/tierd/_native.$(call python_abi,$(1)).so
 
 PYTHON_TARGETS := $(shell shim/python/describe-interpreter $(PYTHONS))
-PYTHON_TEST_TARGETS := $(if $(filter test-programs python-all,$(MAKECMDGOALS)), \
+PYTHON_TEST_GOALS := python-all test-programs unit-tests host-tests
+PYTHON_TEST_TARGETS := $(if $(filter $(PYTHON_TEST_GOALS),$(MAKECMDGOALS)), \
 	$(shell shim/python/describe-interpreter $(PYTHONS) $(TEST_PYTHONS)),$(PYTHON_TARGETS))
 
 # Only these depend on the interpreter's version; the rest are compiled once.
