@@ -4,11 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-bool node_set_is_empty(const struct node_set *set)
-{
-	return !memcmp(set, &(struct node_set){ 0 }, sizeof(*set));
-}
-
 static bool next_range(const char **text, unsigned long *first, unsigned long *last)
 {
 	const char *start = *text + strspn(*text, ", ");

@@ -29,7 +29,6 @@ static inline void node_set_remove(struct node_set *set, unsigned id)
 		set->bits[id / 64] &= ~(UINT64_C(1) << id % 64);
 }
 
-bool node_set_is_empty(const struct node_set *set);
 void node_set_fill(struct node_set *set);
 void node_set_intersect(struct node_set *set, const struct node_set *other);
 
