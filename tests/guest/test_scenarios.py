@@ -10,7 +10,6 @@ for path in sorted(Path(__file__).with_name("scenarios").glob("*.py")):
     importlib.import_module(f"guest.scenarios.{path.stem}")
 
 
-@pytest.mark.xdist_group("guest")
 @pytest.mark.parametrize("function, kernel, machine", [
     pytest.param(*entry, id=f"{entry[0].__name__}-{entry[1]}") for entry in guest.SCENARIOS])
 def test_in_guest(function, kernel, machine):

@@ -18,9 +18,13 @@ GUEST_CRASHED, BOOTS = 125, 5
 
 
 def scenario(kernels=("6.12",), **machine):
-    """Mark a function under guest/scenarios as a test. The keywords are those of call()."""
+    """Mark a function under guest/scenarios as a test. The keywords are those of call().
+
+    It gets one CPU unless it asks for more: on a busy host, emulated CPUs that have to interrupt
+    each other for every page spend most of their time waiting.
+    """
     def register(function):
-        SCENARIOS.extend((function, kernel, machine) for kernel in kernels)
+        SCENARIOS.extend((function, kernel, {"cpus": 1, **machine}) for kernel in kernels)
         return function
     return register
 

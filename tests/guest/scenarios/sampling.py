@@ -32,7 +32,7 @@ def baselines_promote_what_is_sampled():
                 hotset.until("the hot set", lambda r: r["fast_share"] >= 0.5)
 
 
-@scenario()
+@scenario(cpus=2)
 def hotplug_calibration_and_baselines():
     stop_kernel_tiering()
     samples_outlast_their_cpu()
