@@ -59,7 +59,7 @@ export PYTHONPYCACHEPREFIX := $(TIERD_BUILD)/pycache
 
 FUZZ_BUILD := BUILD=$(BUILD)/fuzz CC=clang SANITIZE=address,undefined \
 	CFLAGS='-O1 -g -fsanitize=fuzzer-no-link'
-# One worker takes the guest scenarios in turn, while the other runs the rest.
+# loadgroup deals out tests one by one, so that both workers get guest scenarios.
 PYTEST := $(PYTHON) -m pytest -n 2 --dist loadgroup
 
 # These install first and build in a second make, which then sees the new packages.

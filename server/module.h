@@ -11,6 +11,8 @@ struct module {
 	void (*reload)(struct daemon *daemon);
 	/* Also after a start that failed or never came. */
 	void (*stop)(struct daemon *daemon);
+	/* Rules have been matched against the host's processes. */
+	void (*after_census)(struct daemon *daemon);
 	/* Once a round for each process, before after_round(). */
 	void (*after_plan)(struct process *process);
 	/* Observation has advanced by this long, and the planner has had its turn. */

@@ -14,7 +14,7 @@ def state_in_memory(monkeypatch):
 
 def pytest_collection_modifyitems(items):
     """The guest scenarios take longest, so they start first."""
-    items.sort(key=lambda item: not item.get_closest_marker("xdist_group"))
+    items.sort(key=lambda item: item.path.parent.name != "guest")
 
 
 @pytest.fixture

@@ -31,6 +31,7 @@ struct shim {
 	Tierd__V1__RuntimeSummary *summary;
 	uint64_t reports, rejected_ranges;
 
+	uint64_t awaited_census; /* a rule may outrank what it asked for */
 	struct terms sent;
 	uint64_t sent_free_bytes;
 	outcome_list placements;
@@ -147,7 +148,7 @@ static void decide(struct shim *shim)
 
 	text_copy(terms.class_name, process->class.name);
 	memcpy(terms.pages, process->map->pages, sizeof(terms.pages));
-	if (!rpc_can_send(shim->call) ||
+	if (!rpc_can_send(shim->call) || process->daemon->census.finished < shim->awaited_census ||
 	    (terms_equal(&terms, &shim->sent) && !shim->placements.count &&
 	     (uint64_t)llabs((int64_t)(free_bytes - shim->sent_free_bytes)) <=
 		     free_bytes / NOTABLE_CHANGE))
@@ -160,6 +161,14 @@ static void after_plan(struct process *process)
 {
 	if (process->shim)
 		decide(shim_of(process));
+}
+
+static void after_census(struct daemon *daemon)
+{
+	vec_each(process, &daemon->processes)
+		if ((*process)->shim &&
+		    shim_of(*process)->awaited_census == daemon->census.finished)
+			decide(shim_of(*process));
 }
 
 static void note_placement(struct process *process, uint64_t page, uint64_t pages, enum place place)
@@ -364,13 +373,15 @@ static void attach(struct daemon *daemon, struct rpc_call *call, const void *rec
 	process->shim = &shim->terms;
 	process->survey.wanted = true;
 	membership_settle(process);
+	shim->awaited_census = process->matched ? 0 : census_for_newcomer(daemon);
 	rpc_stream_begin(call, &shim->stream);
 	rpc_receive(call);
 	decide(take_pointer(shim));
 }
 RPC_METHOD("Shim/Attach", tierd__v1__shim_message, attach);
 
-static const struct module shim_module = { .after_plan = after_plan,
+static const struct module shim_module = { .after_census = after_census,
+					   .after_plan = after_plan,
 					   .on_placed = note_placement,
 					   .on_release = on_release };
 REGISTER_MODULE(shim_module);

@@ -4,6 +4,7 @@
 #include "common/names.h"
 #include "common/text.h"
 #include "server/daemon.h"
+#include "server/module.h"
 #include "server/workload/match.h"
 #include "server/workload/membership.h"
 
@@ -151,8 +152,11 @@ static void finish_count(struct job *job)
 
 	daemon->census.running = false;
 	daemon->census.rest_until_ns = monotonic_ns() + REST * count->cost_ns;
-	if (!daemon->stopping)
+	daemon->census.finished++;
+	if (!daemon->stopping) {
 		apply_findings(count);
+		MODULES_CALL(after_census, daemon);
+	}
 	if (daemon->census.again)
 		census_now(daemon);
 	vec_free(&count->rules);
@@ -181,13 +185,27 @@ void census_now(struct daemon *daemon)
 	worker_submit(&daemon->lookup_worker, &count->job);
 }
 
-void census_if_due(struct daemon *daemon)
+static bool is_needed(const struct daemon *daemon)
 {
 	bool needed = daemon->config.kubernetes;
 
 	vec_each(assignment, &daemon->assignments.list)
 		needed = needed || needs_census(*assignment) ||
 			 (*assignment)->origin == ORIGIN_KUBERNETES;
-	if (needed && !daemon->census.running && monotonic_ns() >= daemon->census.rest_until_ns)
+	return needed;
+}
+
+void census_if_due(struct daemon *daemon)
+{
+	if (is_needed(daemon) && !daemon->census.running &&
+	    monotonic_ns() >= daemon->census.rest_until_ns)
 		census_now(daemon);
+}
+
+uint64_t census_for_newcomer(struct daemon *daemon)
+{
+	if (!is_needed(daemon))
+		return 0;
+	census_now(daemon);
+	return daemon->census.finished + 1 + daemon->census.again;
 }

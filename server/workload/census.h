@@ -9,6 +9,7 @@ struct daemon;
 struct census {
 	bool running, again;
 	int64_t rest_until_ns;
+	uint64_t finished; /* how many */
 };
 
 /* What the opt-in Kubernetes rule gives a pod. */
@@ -17,3 +18,5 @@ struct stored_assignment pod_rule(const struct config *config, const struct pod 
 void census_if_due(struct daemon *daemon);
 /* The rules have changed. */
 void census_now(struct daemon *daemon);
+/* Returns the value of `finished` at which the rules will have been tried on a new process. */
+uint64_t census_for_newcomer(struct daemon *daemon);

@@ -5,8 +5,9 @@ import socket
 
 import grpc
 
-from harness import wait_for
+from harness import Server, wait_for
 from harness.holder import Holder, status_bytes
+from harness.reporter import Reporter
 from harness.stock_client import failure_of, load_schema
 
 Code = grpc.StatusCode
@@ -52,6 +53,12 @@ def test_shim_stream(client):
     list(decisions)
     assert not client.GetStatus().workloads
     assert failure_of(list, client.attach([{"report": {}}])) == Code.INVALID_ARGUMENT
+
+
+def test_a_shim_s_first_decision_already_follows_the_rules():
+    rule = "[planner]\ninterval = 60s\n[rule]\ncomm = reporter\nclass = background"
+    with Server(rule) as server, Reporter(server, 4) as reporter:
+        assert reporter.until("a decision", bool, 20)["class"] == "background"
 
 
 def test_refusals_have_the_right_code_and_change_nothing(client):

@@ -13,7 +13,7 @@ def is_demoted(pid, mib):
     return node_bytes(pid).get(1, 0) >= mib * MIB
 
 
-@scenario()
+@scenario(cpus=2)
 def targets_change_in_the_middle_of_a_move():
     stop_kernel_tiering()
     with Server() as server:

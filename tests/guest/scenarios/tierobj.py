@@ -70,7 +70,7 @@ def check_pageout_hint(expected, options):
         assert store.run(20000)["checksum"] == expected
 
 
-@scenario()
+@scenario(cpus=2)
 def store_survives_strict_overcommit_a_full_disk_and_pageout():
     options = dict(keys=16000, pattern="zipf", updates=0.2)
     with Store("malloc", **options) as reference:
