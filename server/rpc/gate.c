@@ -244,9 +244,11 @@ struct gate *gate_open_blind(struct gate_group *group, int client, int grpc)
 {
 	struct gate *gate = xnew(struct gate);
 
-	*gate = (struct gate){ .group = group,
-			       .client = { client, { on_client_ready }, EPOLLIN },
-			       .grpc = { grpc, { on_grpc_ready }, EPOLLIN } };
+	*gate = (struct gate){
+		.group = group,
+		.client = { .fd = client, .watch = { on_client_ready }, .watched = EPOLLIN },
+		.grpc = { .fd = grpc, .watch = { on_grpc_ready }, .watched = EPOLLIN }
+	};
 	shrink_buffer(grpc);
 	vec_push(&group->gates, gate);
 	if (loop_watch(group->loop, client, EPOLLIN, &gate->client.watch) ||
