@@ -7,17 +7,7 @@
 /* The first mapping that ends after the page. */
 static size_t mapping_after(const mapping_list *mappings, uint64_t page)
 {
-	size_t low = 0, high = mappings->count;
-
-	while (low < high) {
-		size_t middle = (low + high) / 2;
-
-		if (mappings->items[middle].end <= page)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low;
+	return vec_position(mapping, mappings, mapping->end <= page);
 }
 
 uint64_t locate_next_chunk(const struct locator *locator, uint64_t page, bool after_hole)
