@@ -36,11 +36,9 @@ Tierd__V1__Assignment *assign(struct invocation *invocation, Tierd__V1__Selector
 static struct short_text compact_size(uint64_t bytes)
 {
 	struct short_text size = format_size(bytes);
-	char *unit = strchr(size.text, ' '),
-	     *end = unit[-2] == '.' && unit[-1] == '0' ? unit - 2 : unit;
+	char *space = strchr(size.text, ' ');
 
-	unit++;
-	memmove(end, unit, strlen(unit) + 1);
+	memmove(strstr(size.text, ".0 ") ?: space, space + 1, strlen(space));
 	return size;
 }
 
