@@ -76,6 +76,13 @@ static void open_faults(struct probe *probe, uint64_t period, struct event leade
 	assert_int_equal(error, 0);
 }
 
+/* A sanitizer's shadow memory would add faults of its own. */
+__attribute__((no_sanitize("thread"))) static void touch(volatile char *memory, size_t pages)
+{
+	for (size_t page = 0; page < pages; page++)
+		(void)memory[page * PAGE_BYTES + 40];
+}
+
 /* Returns how many of the window's loads name those pages. */
 static size_t fault_and_read(struct probe *probe, struct window *window, size_t pages)
 {
@@ -84,8 +91,7 @@ static size_t fault_and_read(struct probe *probe, struct window *window, size_t 
 	size_t hits = 0;
 
 	madvise(memory, pages * PAGE_BYTES, MADV_NOHUGEPAGE);
-	for (size_t page = 0; page < pages; page++)
-		(void)*(volatile char *)(memory + page * PAGE_BYTES + 40);
+	touch(memory, pages);
 	probe_read(probe, window);
 	vec_each(load, &window->loads)
 		hits += load->address - (uintptr_t)memory < pages * PAGE_BYTES &&
