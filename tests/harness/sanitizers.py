@@ -13,9 +13,9 @@ RUNTIME = next((library for name, library in (("address", "libasan.so"), ("threa
 
 @functools.cache
 def interpreter_environment():
-    """Lets an ordinary Python import the module. CPython does not free everything at exit."""
+    """Lets an ordinary Python import the module. At exit CPython leaves memory and threads."""
     if not RUNTIME:
         return {}
     path = subprocess.check_output(["cc", f"-print-file-name={RUNTIME}"], text=True).strip()
     return {"LD_PRELOAD": path, "ASAN_OPTIONS": "detect_leaks=0:allocator_may_return_null=1",
-            "TSAN_OPTIONS": "die_after_fork=0:allocator_may_return_null=1"}
+            "TSAN_OPTIONS": "die_after_fork=0:allocator_may_return_null=1:report_thread_leaks=0"}

@@ -26,7 +26,8 @@ def installed(tmp_path_factory):
                        cwd=clone, check=True)
 
     def run(*words):
-        result = support.run([sys.executable, "-m", *words], cwd=work, PYTHONPATH="", CFLAGS="-O0")
+        result = support.run([sys.executable, "-m", *words], cwd=work, PYTHONPATH="", CFLAGS="-O0",
+                             LD_PRELOAD="")
         assert result.returncode == 0, result.stdout + result.stderr
 
     run("pip", "wheel", "--no-index", f"git+file://{clone}")

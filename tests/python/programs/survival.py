@@ -179,7 +179,8 @@ def forks():
                 os.closerange(3, 100)
                 os._exit(windows_in_a_child(None) != os.getpid())
         assert os.waitpid(child, 0)[1] == 0
-        assert not caught, caught[0].message
+        # ThreadSanitizer has a thread of its own, which Python warns of.
+        assert not caught or "libtsan" in os.environ.get("LD_PRELOAD", ""), caught[0].message
 
     throughout(fork, markings=2)
 
