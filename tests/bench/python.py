@@ -74,6 +74,7 @@ def measure(name):
         stats, ranges = (tested.ask("module", call=call) for call in ("stats", "temperatures"))
         tested.ask("module", call="end")
         touched = dict(tested.ask("touched_pages", count=8000, seconds=3))
+        again = dict(tested.ask("touched_again", pages=list(touched), seconds=3))
 
     hot = {page for page in touched if touched[page]}
 
@@ -83,6 +84,8 @@ def measure(name):
 
     print(f"{name}: {size / MIB:.0f} MiB, {len(hot) / len(touched):.0%} of it hot; "
           f"two plain runs differ by {abs(biases[0] - biases[1]):.1%}")
+    print("  one cycle's pages as a forecast of the next's: recall {:.1%}, precision {:.1%}".format(
+        *truth.recall_and_precision(hot & set(again), {page for page in again if again[page]})))
     print("  server alone: recall {:.1%}, precision {:.1%}".format(*server_s_best(regions, touched))
           + f", run time {growth(served):+.1%}")
     print(f"  module, 20 s: {accuracy(early_ranges)}, run time {growth(starting):+.1%}")

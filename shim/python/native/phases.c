@@ -15,6 +15,9 @@ enum {
 	QUIET_MARKING_WINDOWS = 2000,
 	BUSY_COLLECTIONS = 10,
 	MAX_MARKING_RESTARTS = 1,
+	/* A window that clears this many bits may be extended, to four times its length. */
+	LARGE_LOOK_PAGES = 128 * MIB / PAGE_BYTES,
+	MAX_EXTENSIONS = 12,
 };
 
 static int64_t window_ns(const struct sampler *sampler)
@@ -200,6 +203,28 @@ static int64_t arm(struct sampler *sampler)
 	return sampler->armed_at_ns + watch_look_delay_ns(sampler->look, sampler->sample_ns);
 }
 
+static void allow_extensions(struct sampler *sampler)
+{
+	bool is_large =
+		has_accessed_bits(sampler) && sampler->census.nr_expected >= LARGE_LOOK_PAGES;
+
+	sampler->extensions_left = is_large && !sampler->window_is_cut ? MAX_EXTENSIONS : 0;
+	if (sampler->extensions_left)
+		sampler->arrivals.first = arrivals_count();
+}
+
+/* While a loop is still reaching new pages, and no collection is near. */
+static bool extend_window(struct sampler *sampler)
+{
+	int64_t room_ns = window_ns(sampler) / 2;
+	bool extends = sampler->extensions_left &&
+		       rhythm_window_ns(&sampler->rhythm, room_ns) == room_ns &&
+		       arrivals_go_on(&sampler->arrivals, arrivals_count());
+
+	sampler->extensions_left = extends ? sampler->extensions_left - 1 : 0;
+	return extends;
+}
+
 static int64_t open_window(struct sampler *sampler, int64_t now_ns, int64_t length_ns)
 {
 	notice_mmap_module(sampler);
@@ -214,6 +239,7 @@ static int64_t open_window(struct sampler *sampler, int64_t now_ns, int64_t leng
 		    &sampler->application);
 	sampler->sample_ns = length_ns / HISTORY;
 	sampler->window_is_cut = length_ns < window_ns(sampler);
+	allow_extensions(sampler);
 	sampler->sample = 0;
 	sampler->phase = PHASE_SAMPLE;
 	return arm(sampler);
@@ -237,7 +263,9 @@ static int64_t sample(struct sampler *sampler, int64_t now_ns)
 		       watch_look_delay_ns(sampler->look, sampler->sample_ns);
 	if (take_pulse(sampler))
 		return discard_window(sampler, now_ns);
-	if (++sampler->sample < HISTORY)
+	if (++sampler->sample == HISTORY * 3 / 4 && sampler->extensions_left)
+		sampler->arrivals.last = arrivals_count();
+	if (sampler->sample < HISTORY)
 		return arm(sampler);
 	sampler->phase = PHASE_READ;
 	return now_ns;
@@ -267,6 +295,8 @@ static int64_t read_bits(struct sampler *sampler, int64_t now_ns)
 		return discard_window(sampler, now_ns);
 	if (is_being_spoilt(sampler) || rhythm_is_growing(&sampler->rhythm))
 		return now_ns + MIN(sampler->settings.interval_ns, 5 * COLLECTION_WAIT_NS);
+	if (extend_window(sampler))
+		return now_ns + window_ns(sampler) / 4;
 	/* Each fork makes a reading start over, and must not do so without end. */
 	if (sampler->own_budget.balance_ns < -2 * sampler->own_budget.limit_ns)
 		return now_ns + MAX_WAIT_NS;

@@ -12,6 +12,7 @@
 
 #include <stdatomic.h>
 
+#include "arrivals.h"
 #include "census.h"
 #include "rhythm.h"
 #include "uplink.h"
@@ -102,6 +103,8 @@ struct sampler {
 	bool window_is_cut;		   /* short, or partly read, because of collections */
 	unsigned collections_since_window; /* the last whole one */
 	unsigned sample, look;
+	struct arrivals arrivals;
+	unsigned extensions_left; /* of this window, by a quarter each */
 
 	struct uplink uplink;
 	struct snapshot state, snapshot;

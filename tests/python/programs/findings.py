@@ -77,6 +77,26 @@ def finds_a_loop_that_outlasts_a_window():
     raise AssertionError(tierd.stats())
 
 
+def waits_for_a_slow_loop_over_a_large_heap():
+    buffer = bytearray(b"x") * (256 << 20)
+    start = ctypes.addressof(ctypes.c_char.from_buffer(buffer))
+    pages = range(start, start + len(buffer), 4096)
+    used, lap_seconds = len(pages) // 2, 5  # two and a half windows
+    reached = 0
+
+    def keep_pace():
+        nonlocal reached
+        while reached < (time.monotonic() - began) / lap_seconds * used:
+            buffer[reached % used * 4096]
+            reached += 1
+
+    began = time.monotonic()
+    tierd.start(sample_interval=250, overhead=1)
+    count_more("windows", 1, keep_pace)
+    assert hot_share(pages[:used:16]) > 0.9
+    assert hot_share(pages[used::16]) < 0.1
+
+
 def finds_memory_that_is_only_read():
     import numpy
     arrays = [numpy.ones(1 << 20) for _ in range(2)]

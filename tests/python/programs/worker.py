@@ -49,13 +49,21 @@ class Worker:
         return {"requests": served, "run_time": run_time, "other_threads": other_threads}
 
     def touched_pages(self, count, seconds):
-        """Of a sample of the pages, whether a whole cycle of requests touches each.
+        return self.which_are_touched(truth.sample_pages(count), seconds)
+
+    def touched_again(self, pages, seconds):
+        # Freed pages must be left out, or the probe's own mapping might be protected.
+        wanted = set(pages)
+        return self.which_are_touched([page for page in truth.resident_pages() if page in wanted],
+                                      seconds)
+
+    def which_are_touched(self, pages, seconds):
+        """Whether a whole cycle of requests touches each page.
 
         A full collection is no use of the heap, so none is allowed.
         """
         gc.set_threshold(*gc.get_threshold()[:2], 1 << 30)
-        delays = truth.first_touches(truth.sample_pages(count),
-                                     lambda: self.serve(seconds=seconds))
+        delays = truth.first_touches(pages, lambda: self.serve(seconds=seconds))
         return [(page, delay is not None) for page, delay in delays.items()]
 
     def touch_rates(self, pages, trials, seconds):

@@ -1,0 +1,25 @@
+/*
+ * arrivals.h - tells whether a program is still part of the way through a loop over its memory.
+ *
+ * A look at much memory cannot soon be repeated, and a full collection may spoil it first, so it
+ * should not be read too early. A loop reaches new pages at a steady rate until it comes round,
+ * whereas under skewed use the rate falls off.
+ */
+#pragma once
+
+#include "support.h"
+
+struct arrival_count {
+	int64_t at_ns;
+	uint64_t pages; /* of the heap, with their accessed bits set */
+};
+
+struct arrivals {
+	struct arrival_count first, last;
+};
+
+/* Costs one walk of the page tables, which is little beside reading the bits page by page. */
+struct arrival_count arrivals_count(void);
+
+/* Take a new count. True if pages came since the last one at half their mean rate or more. */
+bool arrivals_go_on(struct arrivals *arrivals, struct arrival_count now);
