@@ -5,6 +5,7 @@
 
 #include <cmocka.h>
 
+#include "shim/python/native/arrivals.h"
 #include "shim/python/native/model.h"
 #include "shim/python/native/pages.h"
 #include "shim/python/native/rhythm.h"
@@ -127,6 +128,33 @@ static void growth_ends_a_while_after_the_last_peak(unused_parameter void **stat
 	assert_false(rhythm_is_growing(&rhythm));
 }
 
+/* A look at a loop that reaches new pages for so many quarters of a window. */
+static void look_at_loop(struct arrivals *arrivals, int64_t loop_quarters, int64_t room_quarters)
+{
+	arrivals->extensions = 0;
+	arrivals->last = (struct arrival_count){ 3, 1000 * MIN(3, loop_quarters) };
+	for (int64_t at = 4; at < room_quarters; at++)
+		if (!arrivals_go_on(arrivals,
+				    (struct arrival_count){ at, 1000 * MIN(at, loop_quarters) }))
+			break;
+}
+
+static void a_look_that_ends_before_the_loop_is_owed_the_rest(unused_parameter void **state)
+{
+	struct arrivals arrivals = { 0 };
+
+	look_at_loop(&arrivals, 12, 16);
+	assert_int_equal(arrivals_windows_owed(&arrivals), 0);
+	look_at_loop(&arrivals, 12, 4);
+	assert_int_equal(arrivals_windows_owed(&arrivals), 2);
+	look_at_loop(&arrivals, 12, 9);
+	assert_int_equal(arrivals_windows_owed(&arrivals), 1);
+	/* The program has become quick. */
+	look_at_loop(&arrivals, 2, 16);
+	look_at_loop(&arrivals, 2, 4);
+	assert_int_equal(arrivals_windows_owed(&arrivals), 0);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -137,6 +165,7 @@ int main(void)
 		cmocka_unit_test(windows_fit_between_collections),
 		cmocka_unit_test(the_first_automatic_collection_is_foreseen),
 		cmocka_unit_test(growth_ends_a_while_after_the_last_peak),
+		cmocka_unit_test(a_look_that_ends_before_the_loop_is_owed_the_rest),
 	};
 
 	return cmocka_run_group_tests_name("python sampling", tests, NULL, NULL);

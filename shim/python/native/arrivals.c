@@ -27,8 +27,20 @@ static double rate_between(struct arrival_count from, struct arrival_count to)
 bool arrivals_go_on(struct arrivals *arrivals, struct arrival_count now)
 {
 	struct arrival_count last = arrivals->last;
+	bool goes_on = now.pages > last.pages + FEW_PAGES &&
+		       rate_between(last, now) >= rate_between(arrivals->first, now) / 2;
 
 	arrivals->last = now;
-	return now.pages > last.pages + FEW_PAGES &&
-	       rate_between(last, now) >= rate_between(arrivals->first, now) / 2;
+	arrivals->extensions += goes_on;
+	if (!goes_on || arrivals->extensions > arrivals->loop_extensions)
+		arrivals->loop_extensions = arrivals->extensions;
+	return goes_on;
+}
+
+unsigned arrivals_windows_owed(const struct arrivals *arrivals)
+{
+	/* The last extension only showed that the loop had come round. */
+	uint64_t missing = subtract_or_zero(arrivals->loop_extensions, arrivals->extensions + 1);
+
+	return (unsigned)(missing + EXTENSIONS_PER_WINDOW - 1) / EXTENSIONS_PER_WINDOW;
 }

@@ -263,8 +263,10 @@ static void adapt_patience(struct census *census, uint64_t late, uint64_t hot)
 	}
 }
 
-void census_count(struct census *census, struct page_table *table, bool amid_collections)
+void census_count(struct census *census, struct page_table *table, bool amid_collections,
+		  unsigned windows_owed)
 {
+	unsigned patience = MAX(census->patience, windows_owed);
 	uint64_t returned = 0, woken = 0, late = 0, hot = 0;
 	bool first_look = false;
 
@@ -276,7 +278,7 @@ void census_count(struct census *census, struct page_table *table, bool amid_col
 			continue;
 		first_look |= just_cleared && !block->observed;
 
-		struct tally tally = count_block(block, census->patience, amid_collections);
+		struct tally tally = count_block(block, patience, amid_collections);
 		uint64_t touches = block->huge ? MIN(tally.touched, 1) : tally.touched;
 
 		if (block->cleared_in_round)
@@ -290,8 +292,9 @@ void census_count(struct census *census, struct page_table *table, bool amid_col
 	if (census->nr_expected)
 		census->return_rate = MIN((double)returned / (double)census->nr_expected, 1);
 	adapt_patience(census, late, hot);
-	census->hot_set_moves = woken > hot / 4 || (census->nr_expected && !first_look &&
-						    !census->patience && census->return_rate < 0.5);
+	census->hot_set_moves =
+		woken > hot / 4 || (census->nr_expected && !first_look && !windows_owed &&
+				    !census->patience && census->return_rate < 0.5);
 	presume(table);
 }
 

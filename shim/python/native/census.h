@@ -25,8 +25,9 @@ struct census {
 /* Open a window on the surveyed blocks. */
 void census_clear(struct census *census, struct page_table *table);
 
-/* Close it, once the accessed bits are refined. */
-void census_count(struct census *census, struct page_table *table, bool amid_collections);
+/* Close it, once the accessed bits are refined. Absence counts only after the windows owed. */
+void census_count(struct census *census, struct page_table *table, bool amid_collections,
+		  unsigned windows_owed);
 
 /* A collection or marking has touched the heap, so that the bits now mean nothing. */
 void census_spoil(struct census *census, struct page_table *table);

@@ -17,7 +17,7 @@ enum {
 	MAX_MARKING_RESTARTS = 1,
 	/* A window that clears this many bits may be extended, to four times its length. */
 	LARGE_LOOK_PAGES = 128 * MIB / PAGE_BYTES,
-	MAX_EXTENSIONS = 12,
+	MAX_EXTENSIONS = 3 * EXTENSIONS_PER_WINDOW,
 };
 
 static int64_t window_ns(const struct sampler *sampler)
@@ -209,6 +209,7 @@ static void allow_extensions(struct sampler *sampler)
 		has_accessed_bits(sampler) && sampler->census.nr_expected >= LARGE_LOOK_PAGES;
 
 	sampler->extensions_left = is_large && !sampler->window_is_cut ? MAX_EXTENSIONS : 0;
+	sampler->arrivals.extensions = 0;
 	if (sampler->extensions_left)
 		sampler->arrivals.first = arrivals_count();
 }
@@ -278,7 +279,8 @@ static void conclude_window(struct sampler *sampler)
 
 	watch_conclude(watch, &sampler->table, sampler->inventory, !has_accessed_bits(sampler));
 	if (has_accessed_bits(sampler))
-		census_count(&sampler->census, &sampler->table, sampler->window_is_cut);
+		census_count(&sampler->census, &sampler->table, sampler->window_is_cut,
+			     arrivals_windows_owed(&sampler->arrivals));
 	state->nr_watched = watch->count;
 	memcpy(state->watched, watch->pages, sizeof(state->watched));
 	memcpy(state->activity, watch->activity, sizeof(state->activity));
@@ -296,7 +298,7 @@ static int64_t read_bits(struct sampler *sampler, int64_t now_ns)
 	if (is_being_spoilt(sampler) || rhythm_is_growing(&sampler->rhythm))
 		return now_ns + MIN(sampler->settings.interval_ns, 5 * COLLECTION_WAIT_NS);
 	if (extend_window(sampler))
-		return now_ns + window_ns(sampler) / 4;
+		return now_ns + window_ns(sampler) / EXTENSIONS_PER_WINDOW;
 	/* Each fork makes a reading start over, and must not do so without end. */
 	if (sampler->own_budget.balance_ns < -2 * sampler->own_budget.limit_ns)
 		return now_ns + MAX_WAIT_NS;
