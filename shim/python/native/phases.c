@@ -208,9 +208,9 @@ static void allow_extensions(struct sampler *sampler)
 	bool is_large =
 		has_accessed_bits(sampler) && sampler->census.nr_expected >= LARGE_LOOK_PAGES;
 
-	sampler->extensions_left = is_large && !sampler->window_is_cut ? MAX_EXTENSIONS : 0;
+	sampler->window_may_extend = is_large && !sampler->window_is_cut;
 	sampler->arrivals.extensions = 0;
-	if (sampler->extensions_left)
+	if (sampler->window_may_extend)
 		sampler->arrivals.first = arrivals_count();
 }
 
@@ -218,12 +218,12 @@ static void allow_extensions(struct sampler *sampler)
 static bool extend_window(struct sampler *sampler)
 {
 	int64_t room_ns = window_ns(sampler) / 2;
-	bool extends = sampler->extensions_left &&
-		       rhythm_window_ns(&sampler->rhythm, room_ns) == room_ns &&
-		       arrivals_go_on(&sampler->arrivals, arrivals_count());
 
-	sampler->extensions_left = extends ? sampler->extensions_left - 1 : 0;
-	return extends;
+	sampler->window_may_extend = sampler->window_may_extend &&
+				     sampler->arrivals.extensions < MAX_EXTENSIONS &&
+				     rhythm_window_ns(&sampler->rhythm, room_ns) == room_ns &&
+				     arrivals_go_on(&sampler->arrivals, arrivals_count());
+	return sampler->window_may_extend;
 }
 
 static int64_t open_window(struct sampler *sampler, int64_t now_ns, int64_t length_ns)
@@ -264,7 +264,7 @@ static int64_t sample(struct sampler *sampler, int64_t now_ns)
 		       watch_look_delay_ns(sampler->look, sampler->sample_ns);
 	if (take_pulse(sampler))
 		return discard_window(sampler, now_ns);
-	if (++sampler->sample == HISTORY * 3 / 4 && sampler->extensions_left)
+	if (++sampler->sample == HISTORY * 3 / 4 && sampler->window_may_extend)
 		sampler->arrivals.last = arrivals_count();
 	if (sampler->sample < HISTORY)
 		return arm(sampler);

@@ -104,7 +104,7 @@ struct sampler {
 	unsigned collections_since_window; /* the last whole one */
 	unsigned sample, look;
 	struct arrivals arrivals;
-	unsigned extensions_left; /* of this window, by a quarter each */
+	bool window_may_extend;
 
 	struct uplink uplink;
 	struct snapshot state, snapshot;
