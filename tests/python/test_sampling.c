@@ -116,6 +116,19 @@ static void the_first_automatic_collection_is_foreseen(unused_parameter void **s
 	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), WINDOW_NS);
 }
 
+static void an_overdue_collection_is_not_awaited(unused_parameter void **state)
+{
+	struct rhythm rhythm = { .peak_bytes = GIB };
+	struct pulse pulse = { .heap_bytes = GIB, .unfrozen_objects = UINT64_MAX };
+
+	while (pulse.now_ns < 3 * WINDOW_NS) {
+		pulse.now_ns += WINDOW_NS / 10;
+		pulse.ripeness += 0.1;
+		rhythm_follow(&rhythm, pulse, WINDOW_NS);
+	}
+	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), WINDOW_NS);
+}
+
 static void growth_ends_a_while_after_the_last_peak(unused_parameter void **state)
 {
 	struct rhythm rhythm = { .peak_bytes = GIB };
@@ -164,6 +177,7 @@ int main(void)
 		cmocka_unit_test(untouched_never_outranks_touched),
 		cmocka_unit_test(windows_fit_between_collections),
 		cmocka_unit_test(the_first_automatic_collection_is_foreseen),
+		cmocka_unit_test(an_overdue_collection_is_not_awaited),
 		cmocka_unit_test(growth_ends_a_while_after_the_last_peak),
 		cmocka_unit_test(a_look_that_ends_before_the_loop_is_owed_the_rest),
 	};

@@ -40,7 +40,8 @@ bool rhythm_follow(struct rhythm *rhythm, struct pulse pulse, int64_t window_ns)
 		rhythm->collected_at_ns = pulse.now_ns;
 	if (collected || !rhythm->unripe.now_ns || pulse.ripeness < rhythm->unripe.ripeness)
 		rhythm->unripe = pulse;
-	if (pulse.ripeness > rhythm->last.ripeness)
+	/* If the program collects the young itself, ripeness passes 1 and no collection comes. */
+	if (MIN(pulse.ripeness, 1) > rhythm->last.ripeness)
 		rhythm->ripened_at_ns = pulse.now_ns;
 	if (!pulse.collecting)
 		rhythm->quiet_at_ns = pulse.now_ns;

@@ -20,7 +20,7 @@ struct pulse {
 struct rhythm {
 	struct pulse last;
 	struct pulse unripe;   /* the first since the last collection */
-	int64_t ripened_at_ns; /* when ripeness last rose */
+	int64_t ripened_at_ns; /* when ripeness last rose towards 1 */
 	uint64_t peak_bytes;
 	int64_t growing_until_ns;
 	int64_t collected_at_ns; /* when the last was seen to end; 0 if the heap has grown since */
