@@ -14,7 +14,7 @@ enum {
 /* Allowances for the model, not measured errors: see docs/analysis.md. */
 #define COUNTER_ERROR 0.25
 #define TIMER_LEAST_MEMORY_SHARE 0.5
-#define TIMER_MOST_UNSEEN 2.0
+#define TIMER_MAX_UNSEEN 2.0
 
 struct forecast {
 	const struct curve *curve;
@@ -40,7 +40,7 @@ static struct forecast forecast_for(struct process *process, double slow_ns)
 	if (!strcmp(source_name(process->sampler.status), "timer")) {
 		forecast.low = TIMER_LEAST_MEMORY_SHARE;
 		forecast.high =
-			CLAMP(map->busy_rate / fmax(map->stall_rate, 1), 1, TIMER_MOST_UNSEEN);
+			CLAMP(map->busy_rate / fmax(map->stall_rate, 1), 1, TIMER_MAX_UNSEEN);
 	}
 	return forecast;
 }

@@ -11,7 +11,7 @@
 #define LONGEST_LATENCY_NS 1e6
 
 struct latencies {
-	struct node_latency nodes[MOST_NODES];
+	struct node_latency nodes[MAX_NODES];
 	size_t count;
 };
 
@@ -54,7 +54,7 @@ static void load(struct job *job)
 		transfer->daemon->store.db, "SELECT node, latency_ns FROM latencies ORDER BY node");
 
 	for (struct row row = { query, 0 };
-	     latencies->count < MOST_NODES && next_row(&row) == SQLITE_ROW; latencies->count++) {
+	     latencies->count < MAX_NODES && next_row(&row) == SQLITE_ROW; latencies->count++) {
 		latencies->nodes[latencies->count].id = get_integer(&row);
 		latencies->nodes[latencies->count].latency_ns = get_integer(&row);
 	}

@@ -4,10 +4,10 @@
 #include "tierd/v1/analysis.pb-c.h"
 
 enum {
-	MOST_RECORDERS = 32,
-	MOST_FOR_ONE_USER = 4,
-	MOST_SAMPLES = 150000, /* in one message */
-	MOST_RANGES = 50000,
+	MAX_RECORDERS = 32,
+	MAX_RECORDERS_PER_USER = 4,
+	MAX_SAMPLES = 150000, /* in one message */
+	MAX_RANGES = 50000,
 };
 
 #define NOTABLE_GROWTH 1.01
@@ -54,7 +54,7 @@ static void on_broken(struct rpc_stream *stream)
 static void keep_samples(struct recorder *recorder, const struct sample *samples, size_t count)
 {
 	const struct costs *costs = &recorder->process->daemon->topology.costs;
-	size_t kept = MIN(count, MOST_SAMPLES - recorder->addresses.count);
+	size_t kept = MIN(count, MAX_SAMPLES - recorder->addresses.count);
 
 	for (const struct sample *sample = samples; sample < samples + kept; sample++) {
 		uint8_t state =
@@ -90,7 +90,7 @@ static void list_resident(const struct heatmap *map, bound_list *bounds)
 			if ((run->state & PLACE_MASK) == PLACE_SWAP)
 				continue;
 			if (!bounds->count || *vec_last(bounds) != start) {
-				if (bounds->count == 2 * MOST_RANGES)
+				if (bounds->count == 2 * MAX_RANGES)
 					return;
 				vec_push(bounds, start);
 				vec_push(bounds, start);
@@ -161,7 +161,7 @@ static bool has_room_for(const struct caller *caller)
 
 	vec_each(recorder, &recorders)
 		own += rpc_caller((*recorder)->call)->uid == caller->uid;
-	return recorders.count < MOST_RECORDERS && (!caller->uid || own < MOST_FOR_ONE_USER);
+	return recorders.count < MAX_RECORDERS && (!caller->uid || own < MAX_RECORDERS_PER_USER);
 }
 
 static void record(struct daemon *daemon, struct rpc_call *call, const void *message)

@@ -5,7 +5,7 @@
 #include "server/workload/membership.h"
 
 enum {
-	MOST_CLASSES = 256
+	MAX_CLASSES = 256
 };
 
 static Tierd__V1__QosClass *describe_class(struct arena *arena, const struct known_class *known)
@@ -53,10 +53,10 @@ static void define_class(struct daemon *daemon, struct rpc_call *call, const voi
 		return;
 	if (!class_from_message(&change.class, request->qos_class, &error))
 		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
-	else if (daemon->classes.defined.count >= MOST_CLASSES &&
+	else if (daemon->classes.defined.count >= MAX_CLASSES &&
 		 !classes_find(&daemon->classes, change.class.name, NULL))
 		rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED, "there may be at most %d classes",
-			 MOST_CLASSES);
+			 MAX_CLASSES);
 	else if (require_feasible(daemon, call, &change.class.limits))
 		change_submit(daemon, call, &change, apply_definition);
 }

@@ -4,7 +4,7 @@
 
 enum {
 	USUAL_REGIONS = 2048,
-	MOST_REGIONS = 16384
+	MAX_REGIONS = 16384
 };
 
 static void get_heatmap(struct daemon *daemon, struct rpc_call *call, const void *message)
@@ -19,7 +19,7 @@ static void get_heatmap(struct daemon *daemon, struct rpc_call *call, const void
 	if (!process)
 		return;
 	heatmap_regions(process->map,
-			request->max_regions ? MIN(request->max_regions, MOST_REGIONS)
+			request->max_regions ? MIN(request->max_regions, MAX_REGIONS)
 					     : USUAL_REGIONS,
 			&regions);
 	vec_each(region, &regions)

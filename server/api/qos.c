@@ -8,8 +8,8 @@
 #include "server/workload/membership.h"
 
 enum {
-	MOST_ASSIGNMENTS = 16384,
-	MOST_OF_ONE_USER = 1024
+	MAX_ASSIGNMENTS = 16384,
+	MAX_ASSIGNMENTS_PER_USER = 1024
 };
 
 static void reply_with(struct rpc_call *call, const struct assignment *assignment)
@@ -60,12 +60,12 @@ static bool require_room(struct daemon *daemon, struct rpc_call *call,
 		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "only a pid has children");
 	vec_each(assignment, &daemon->assignments.list)
 		own += !(*assignment)->stored.by_admin && (*assignment)->stored.uid == stored->uid;
-	if ((daemon->assignments.list.count < MOST_ASSIGNMENTS && own < MOST_OF_ONE_USER) ||
+	if ((daemon->assignments.list.count < MAX_ASSIGNMENTS && own < MAX_ASSIGNMENTS_PER_USER) ||
 	    assignments_find(&daemon->assignments, &stored->rule.selector, ORIGIN_API))
 		return true;
 	return rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
-			"there may be %d assignments, and %d of one user", MOST_ASSIGNMENTS,
-			MOST_OF_ONE_USER);
+			"there may be %d assignments, and %d of one user", MAX_ASSIGNMENTS,
+			MAX_ASSIGNMENTS_PER_USER);
 }
 
 static void apply_set(struct daemon *daemon, struct rpc_call *call, struct store_change *change)

@@ -9,7 +9,7 @@
 #include "server/workload/membership.h"
 
 enum {
-	MOST_PLACEMENTS = 1024,
+	MAX_PLACEMENTS = 1024,
 	NOTABLE_CHANGE = 16 /* one part in this many */
 };
 
@@ -113,7 +113,7 @@ static void send_decision(struct shim *shim, uint64_t free_bytes)
 	decision.slow_bytes = terms->pages[PLACE_SLOW] * PAGE_BYTES;
 	decision.swap_bytes = terms->pages[PLACE_SWAP] * PAGE_BYTES;
 	decision.rejected_ranges = terms->rejected_ranges;
-	for (size_t i = subtract_or_zero(shim->placements.count, MOST_PLACEMENTS);
+	for (size_t i = subtract_or_zero(shim->placements.count, MAX_PLACEMENTS);
 	     i < shim->placements.count; i++) {
 		Tierd__V1__Placement *placement =
 			ARENA_APPEND(&arena, &decision, placements,
@@ -177,10 +177,10 @@ static void note_placement(struct process *process, uint64_t page, uint64_t page
 
 	if (!shim)
 		return;
-	if (shim->placements.count == 2 * MOST_PLACEMENTS) {
-		memcpy(shim->placements.items, shim->placements.items + MOST_PLACEMENTS,
-		       MOST_PLACEMENTS * sizeof(struct outcome));
-		shim->placements.count = MOST_PLACEMENTS;
+	if (shim->placements.count == 2 * MAX_PLACEMENTS) {
+		memcpy(shim->placements.items, shim->placements.items + MAX_PLACEMENTS,
+		       MAX_PLACEMENTS * sizeof(struct outcome));
+		shim->placements.count = MAX_PLACEMENTS;
 	}
 	vec_push(&shim->placements, (struct outcome){ page, pages, place });
 }

@@ -8,9 +8,9 @@
 #include "server/daemon.h"
 
 enum {
-	MOST_HEAPS = 16,
-	MOST_TYPES = 256,
-	MOST_WARNINGS = 8,
+	MAX_HEAPS = 16,
+	MAX_TYPES = 256,
+	MAX_WARNINGS = 8,
 	NAME_BYTES = 128,
 	WARNING_BYTES = 400
 };
@@ -111,17 +111,17 @@ Tierd__V1__RuntimeSummary *report_keep_summary(const Tierd__V1__RuntimeSummary *
 	autoarena struct arena arena = { 0 };
 
 	summary.page_utilisation = safe_share(given->page_utilisation);
-	for (size_t i = 0; i < MIN(given->n_heaps, MOST_HEAPS); i++) {
+	for (size_t i = 0; i < MIN(given->n_heaps, MAX_HEAPS); i++) {
 		Tierd__V1__Heap *heap =
 			ARENA_APPEND(&arena, &summary, heaps, KNOWN_PART(&arena, given->heaps[i]));
 
 		heap->name = safe_text(&arena, heap->name, NAME_BYTES);
 		heap->page_utilisation = safe_share(heap->page_utilisation);
 	}
-	for (size_t i = 0; i < MIN(given->n_types, MOST_TYPES); i++)
+	for (size_t i = 0; i < MIN(given->n_types, MAX_TYPES); i++)
 		ARENA_APPEND(&arena, &summary, types, KNOWN_PART(&arena, given->types[i]))->name =
 			safe_text(&arena, given->types[i]->name, NAME_BYTES);
-	for (size_t i = 0; i < MIN(given->n_warnings, MOST_WARNINGS); i++)
+	for (size_t i = 0; i < MIN(given->n_warnings, MAX_WARNINGS); i++)
 		ARENA_APPEND(&arena, &summary, warnings,
 			     safe_text(&arena, given->warnings[i], WARNING_BYTES));
 

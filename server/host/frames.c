@@ -6,7 +6,7 @@
 
 enum {
 	SEVERAL_NODES = -2,
-	MOST_BLOCKS = 1 << 24
+	MAX_BLOCKS = 1 << 24
 };
 
 void frames_load(struct frames *frames, struct roots roots, const struct topology *topology)
@@ -20,7 +20,7 @@ void frames_load(struct frames *frames, struct roots roots, const struct topolog
 			list_directory(roots.sys, "devices/system/node/node%d", node->id);
 
 		for (uint64_t block;
-		     next_numbered(links, "memory", &block) && block < MOST_BLOCKS;) {
+		     next_numbered(links, "memory", &block) && block < MAX_BLOCKS;) {
 			while (frames->blocks.count <= block)
 				vec_push(&frames->blocks, NO_NODE);
 

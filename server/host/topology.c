@@ -186,7 +186,7 @@ void topology_discover(struct topology *topology, struct roots roots, const stru
 		with_cpus = online;
 	if (!read_nodes(&topology->with_memory, roots.sys, "has_memory"))
 		topology->with_memory = online;
-	for (int id = 0; id < NODE_IDS && topology->count < MOST_NODES; id++)
+	for (int id = 0; id < NODE_IDS && topology->count < MAX_NODES; id++)
 		if (node_set_has(&online, id))
 			topology->nodes[topology->count++] =
 				(struct node){ .id = id,

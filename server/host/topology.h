@@ -6,7 +6,7 @@
 #include "server/host/roots.h"
 
 enum {
-	MOST_NODES = 64,
+	MAX_NODES = 64,
 	NO_NODE = -1
 };
 
@@ -18,12 +18,12 @@ struct node {
 	unsigned latency_ns;  /* from the firmware's HMAT; 0 if it has none */
 	unsigned measured_ns; /* by `tierctl calibrate`; 0 if it has not been */
 	uint64_t total_bytes, free_bytes;
-	uint64_t reserved_bytes;      /* below this the kernel starts to reclaim */
-	uint8_t distance[MOST_NODES]; /* by position in the topology */
+	uint64_t reserved_bytes;     /* below this the kernel starts to reclaim */
+	uint8_t distance[MAX_NODES]; /* by position in the topology */
 };
 
 struct topology {
-	struct node nodes[MOST_NODES];
+	struct node nodes[MAX_NODES];
 	int count;
 	struct node_set with_memory;
 	struct size_or_share free_floor;

@@ -9,7 +9,7 @@
 
 enum {
 	ATTEMPTS = 3,
-	MOST_CALLS = 64, /* in one attempt: each interrupts other CPUs */
+	MAX_CALLS = 64, /* in one attempt: each interrupts other CPUs */
 	UNWRITTEN = INT_MIN
 };
 
@@ -92,7 +92,7 @@ static long ask_for_all(const struct migration *migration, struct request *reque
 	size_t first = 0;
 	long result = 0;
 
-	for (int calls = 0; calls < MOST_CALLS && first < request->count; calls++) {
+	for (int calls = 0; calls < MAX_CALLS && first < request->count; calls++) {
 		size_t next = request->count;
 
 		result = call_kernel(migration, request, first);

@@ -4,10 +4,10 @@
 #include "tierd/v1/events.pb-c.h"
 
 enum {
-	MOST_WAITING = 512, /* entries, for a client that is slow to read */
+	MAX_WAITING = 512, /* entries, for a client that is slow to read */
 	WATCHERS_PER_USER = 16,
 	WATCHERS_OF_ALL_USERS = 128,
-	MOST_WATCHERS = 256
+	MAX_WATCHERS = 256
 };
 
 struct watcher {
@@ -69,7 +69,7 @@ static void publish(struct daemon *daemon unused_parameter, const struct history
 		if (!is_selected(&watcher->selector, entry) ||
 		    !caller_may_see_entry(rpc_caller(watcher->call), entry))
 			continue;
-		if (watcher->waiting.count < MOST_WAITING)
+		if (watcher->waiting.count < MAX_WAITING)
 			vec_push(&watcher->waiting, *entry);
 		else
 			watcher->missed++;
@@ -84,7 +84,7 @@ static bool require_room(struct rpc_call *call)
 
 	vec_each(watcher, &watchers)
 		same_user += rpc_caller((*watcher)->call)->uid == caller->uid;
-	if (caller->admin ? watchers.count < MOST_WATCHERS
+	if (caller->admin ? watchers.count < MAX_WATCHERS
 			  : watchers.count < WATCHERS_OF_ALL_USERS && same_user < WATCHERS_PER_USER)
 		return true;
 	return rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED, "too many event streams are open");

@@ -6,7 +6,7 @@
 
 enum {
 	USUAL_GROUPS = 100,
-	MOST_GROUPS = 1000
+	MAX_GROUPS = 1000
 };
 
 /* The processes that share their labels. */
@@ -22,7 +22,7 @@ static bool is_group_limit(const char *text)
 {
 	uint64_t limit;
 
-	return parse_u64(text, &limit) && limit <= MOST_GROUPS;
+	return parse_u64(text, &limit) && limit <= MAX_GROUPS;
 }
 
 static const struct module_setting groups_setting = { "metrics", "max-groups", is_group_limit,

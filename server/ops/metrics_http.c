@@ -11,7 +11,7 @@
 #include "server/workload/journal.h"
 
 enum {
-	MOST_CONNECTIONS = 64,
+	MAX_CONNECTIONS = 64,
 	IDLE_SECONDS = 10
 };
 
@@ -122,7 +122,7 @@ static bool start(struct daemon *daemon, struct error *error)
 		MHD_USE_EPOLL |
 			(endpoint->address.any.sa_family == AF_INET6 ? MHD_USE_DUAL_STACK : 0),
 		endpoint->port, NULL, NULL, answer, daemon, MHD_OPTION_SOCK_ADDR,
-		&endpoint->address.any, MHD_OPTION_CONNECTION_LIMIT, MOST_CONNECTIONS,
+		&endpoint->address.any, MHD_OPTION_CONNECTION_LIMIT, MAX_CONNECTIONS,
 		MHD_OPTION_CONNECTION_TIMEOUT, IDLE_SECONDS, MHD_OPTION_END);
 	if (!exporter.http)
 		return fail(error, "cannot serve metrics at %s:%u: %m", endpoint->host,

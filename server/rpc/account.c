@@ -6,10 +6,10 @@
 
 enum {
 	QUOTA_PER_CONNECTION = 256 << 10,
-	MOST_HELD_BYTES = 32 << 20,
+	MAX_HELD_BYTES = 32 << 20,
 	SMALL_MESSAGE = 4 << 10,
 	/* Others wait behind at most this many of a flood, on the loop and at the database. */
-	MOST_TURNS = 4
+	MAX_TURNS = 4
 };
 
 struct account *account_new(size_t least_quota)
@@ -47,12 +47,12 @@ void account_leave(struct account *account)
 
 bool account_can_hold(const struct account *account, size_t bytes)
 {
-	return bytes <= SMALL_MESSAGE || account->held_bytes + bytes <= MOST_HELD_BYTES;
+	return bytes <= SMALL_MESSAGE || account->held_bytes + bytes <= MAX_HELD_BYTES;
 }
 
 void account_take_turn(struct account *account, struct task *task)
 {
-	if (account->turns == MOST_TURNS) {
+	if (account->turns == MAX_TURNS) {
 		task_queue_push(&account->waiting, task);
 		return;
 	}

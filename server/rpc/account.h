@@ -9,7 +9,7 @@
 #include "server/rpc/gate.h"
 
 enum {
-	MOST_OPEN_CALLS = 2048
+	MAX_OPEN_CALLS = 2048
 };
 
 struct account {

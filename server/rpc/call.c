@@ -26,7 +26,7 @@ struct rpc_call {
 };
 
 enum {
-	MOST_AWAITED = 128
+	MAX_AWAITED = 128
 };
 
 #define CALL_OF(pointer, member) \
@@ -358,7 +358,7 @@ static void on_arrival(struct task *task)
 	if (call->connection->gate)
 		gate_call_arrived(call->connection->gate);
 	/* Refusals pile up only behind a client that does not read them. */
-	if (++call->account->calls > 2 * MOST_OPEN_CALLS && !call->connection->remote)
+	if (++call->account->calls > 2 * MAX_OPEN_CALLS && !call->connection->remote)
 		connection_close(call->connection);
 	call_await(call->connection);
 	start(call, &step, 1, &call->close, on_closed);
@@ -368,9 +368,9 @@ static void on_arrival(struct task *task)
 	if (!call->method)
 		rpc_fail(call, GRPC_STATUS_UNIMPLEMENTED, "tierd %s has no such method",
 			 TIERD_VERSION);
-	else if (call->account->calls > MOST_OPEN_CALLS)
+	else if (call->account->calls > MAX_OPEN_CALLS)
 		rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED, "a user may have %d calls open",
-			 MOST_OPEN_CALLS);
+			 MAX_OPEN_CALLS);
 	else if (identify(call, &refusal))
 		rpc_receive(call);
 	else
@@ -401,7 +401,7 @@ static void await_one(struct connection *connection)
  */
 void call_await(struct connection *connection)
 {
-	unsigned wanted = MIN(connection->references - connection->awaited, MOST_AWAITED);
+	unsigned wanted = MIN(connection->references - connection->awaited, MAX_AWAITED);
 
 	for (unsigned count = connection->awaited; count < wanted && !connection->closing; count++)
 		await_one(connection);

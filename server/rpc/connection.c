@@ -9,7 +9,7 @@
 enum {
 	LARGEST_REQUEST = 1 << 20,
 	CONCURRENT_CALLS = 128,
-	MOST_USER_ACCOUNTS = 16,
+	MAX_USER_ACCOUNTS = 16,
 	/* gRPC checks a message's size only once it has all of it; the quota stops it earlier. */
 	MEMORY_QUOTA = 16 << 20,
 	REMOTE_MEMORY_QUOTA = 128 << 20,
@@ -90,7 +90,7 @@ static struct account *account_for(const struct rpc_listener *listener, const st
 		if (!least_used || account->connections < least_used->connections)
 			least_used = account;
 	}
-	return accounts.count < MOST_USER_ACCOUNTS ? account_new(MEMORY_QUOTA) : least_used;
+	return accounts.count < MAX_USER_ACCOUNTS ? account_new(MEMORY_QUOTA) : least_used;
 }
 
 static struct gate *open_gate(struct loop *loop, struct account *account, int *socket)

@@ -9,7 +9,7 @@
 #include "server/rpc/http2_scan.h"
 
 enum {
-	MOST_UNSEEN_CALLS = 256,
+	MAX_UNSEEN_CALLS = 256,
 	RELAY_BYTES = 32 << 10,
 	TICK_NS = 5000000,
 	TICKS_TO_FORGIVE = 2,
@@ -124,7 +124,7 @@ static void relay(struct gate *gate, const struct side *from, struct side *to)
 
 static unsigned room_for_calls(const struct gate_group *group)
 {
-	return MOST_UNSEEN_CALLS - group->unseen_calls;
+	return MAX_UNSEEN_CALLS - group->unseen_calls;
 }
 
 static void on_client_ready(struct watch *watch, uint32_t events)
@@ -159,7 +159,7 @@ static void on_grpc_ready(struct watch *watch, uint32_t events)
 
 static void release_held(struct gate_group *group)
 {
-	while (group->held.count && room_for_calls(group) >= MOST_UNSEEN_CALLS / 2) {
+	while (group->held.count && room_for_calls(group) >= MAX_UNSEEN_CALLS / 2) {
 		struct gate *gate = group->held.items[0];
 
 		vec_remove(&group->held, 0);

@@ -6,7 +6,7 @@ enum {
 	PREFACE_BYTES = 24,
 	HEADERS = 1,
 	CONTINUATION = 9,
-	MOST_METADATA_BYTES = 32 << 10
+	MAX_METADATA_BYTES = 32 << 10
 };
 
 static uint8_t frame_type(const struct http2_scan *scan)
@@ -55,5 +55,5 @@ size_t http2_scan(struct http2_scan *scan, const uint8_t *bytes, size_t size, un
 
 bool http2_is_oversized(const struct http2_scan *scan)
 {
-	return scan->metadata_bytes > MOST_METADATA_BYTES;
+	return scan->metadata_bytes > MAX_METADATA_BYTES;
 }

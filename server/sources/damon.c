@@ -12,7 +12,7 @@ enum {
 	TRIAL_INTERVAL_MS = 20,
 	TRIAL_BYTES = 64 * PAGE_BYTES,
 	TRIAL_READS = 10,
-	MOST_FAILURES = 3,
+	MAX_FAILURES = 3,
 };
 
 struct monitor {
@@ -130,7 +130,7 @@ static bool poll_damon(void *state, struct error *reason)
 
 	if (monitor->busy)
 		return true;
-	if (monitor->failures >= MOST_FAILURES)
+	if (monitor->failures >= MAX_FAILURES)
 		return fail(reason, "%s",
 			    monitor->error == -EEXIST ? "someone else has taken DAMON over"
 						      : strerror(-monitor->error));

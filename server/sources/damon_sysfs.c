@@ -11,7 +11,7 @@
 
 enum {
 	FEWEST_REGIONS = 40,
-	MOST_REGIONS = 400,
+	MAX_REGIONS = 400,
 	BUSY_RETRIES = 50,
 	BUSY_WAIT_US = 20000
 };
@@ -130,7 +130,7 @@ int damon_start(const struct damon *damon, int slot, pid_t pid, unsigned interva
 		{ CONTEXT "monitoring_attrs/intervals/aggr_us", interval_ms * 1000, true },
 		{ CONTEXT "monitoring_attrs/intervals/update_us", 5000000, true },
 		{ CONTEXT "monitoring_attrs/nr_regions/min", FEWEST_REGIONS, true },
-		{ CONTEXT "monitoring_attrs/nr_regions/max", MOST_REGIONS, true },
+		{ CONTEXT "monitoring_attrs/nr_regions/max", MAX_REGIONS, true },
 		{ CONTEXT "targets/nr_targets", 1, true },
 		{ CONTEXT "targets/0/pid_target", pid, true },
 		{ CONTEXT "targets/0/regions/nr_regions", 1, length },

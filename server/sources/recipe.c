@@ -17,7 +17,7 @@ enum operation {
 enum {
 	ABSENT = -1,
 	LOST = -2,
-	MOST_INSTRUCTIONS = 24,
+	MAX_INSTRUCTIONS = 24,
 	/* A few instructions may retire with the load, and a branch always does with its compare.
 	 */
 	LOOK_BACK = 4,
@@ -32,7 +32,7 @@ struct instruction {
 /* What ran last, oldest first, and the recipe being drawn from it. */
 struct history {
 	ZydisDecoder decoder;
-	struct instruction instructions[MOST_INSTRUCTIONS];
+	struct instruction instructions[MAX_INSTRUCTIONS];
 	int count;
 	bool ahead; /* these follow the interrupt, instead of leading up to it */
 	struct recipe recipe;
@@ -267,7 +267,7 @@ static bool breaks_flow(const struct instruction *instruction)
 static bool recall_loop(struct history *history, const struct code *code)
 {
 	history->count = 0;
-	for (size_t at = code->ip; history->count < MOST_INSTRUCTIONS;) {
+	for (size_t at = code->ip; history->count < MAX_INSTRUCTIONS;) {
 		struct instruction *next = &history->instructions[history->count++];
 
 		if (!decode(history, code, at, code->size, next))
@@ -285,7 +285,7 @@ static bool recall_loop(struct history *history, const struct code *code)
 static bool recall_from(struct history *history, const struct code *code, size_t at)
 {
 	for (history->count = 0; at < code->ip;) {
-		if (history->count == MOST_INSTRUCTIONS)
+		if (history->count == MAX_INSTRUCTIONS)
 			return false;
 
 		struct instruction *next = &history->instructions[history->count];
@@ -312,7 +312,7 @@ static bool foresee(struct history *history, const struct code *code, int end)
 {
 	history->ahead = true;
 	history->count = 0;
-	for (size_t at = code->ip; at < code->size && history->count < MOST_INSTRUCTIONS;) {
+	for (size_t at = code->ip; at < code->size && history->count < MAX_INSTRUCTIONS;) {
 		struct instruction *next = &history->instructions[history->count++];
 
 		if (!decode(history, code, at, code->size, next))

@@ -3,7 +3,7 @@
 #include "server/daemon.h"
 
 enum {
-	MOST_THREADS = 2048
+	MAX_THREADS = 2048
 };
 
 static size_t position_of(const struct thread_set *set, pid_t id)
@@ -54,7 +54,7 @@ bool thread_set_refresh(struct thread_set *set, struct error *reason)
 {
 	autoclosedir DIR *tasks = list_directory(set->process->dir, "task");
 
-	for (uint64_t id; set->threads.count < MOST_THREADS && next_numbered(tasks, "", &id);) {
+	for (uint64_t id; set->threads.count < MAX_THREADS && next_numbered(tasks, "", &id);) {
 		int error = take_in(set, id);
 
 		if (error && error != -ESRCH)

@@ -3,7 +3,7 @@
 #include "common/macros.h"
 
 enum {
-	MOST_HURRY = 6, /* times the budget */
+	MAX_HURRY = 6,	/* times the budget */
 	CREDIT_S = 150, /* it may borrow the budget of this long */
 };
 
@@ -25,7 +25,7 @@ double pace_period_ns(const struct pace *pace, const struct pace_terms *terms, d
 {
 	double credit_ns = CREDIT_S * terms->budget * MAX(busy_rate, 1e9);
 	/* Easing off as the credit runs out keeps the period from flapping. */
-	double most = MOST_HURRY * MIN(4 * (1 - pace->borrowed_ns / credit_ns), 1) * terms->budget;
+	double most = MAX_HURRY * MIN(4 * (1 - pace->borrowed_ns / credit_ns), 1) * terms->budget;
 	double share = MIN(SPENT_PER_LOSS * (terms->slowdown - terms->budget), MIN(most, 0.5));
 
 	return terms->cost_ns / MAX(share, (terms->only_checks ? CHECKING : USUAL) * terms->budget);

@@ -7,7 +7,7 @@
 
 enum {
 	BATCH_ENTRIES = 512,
-	MOST_BATCHES_WAITING = 64
+	MAX_BATCHES_WAITING = 64
 };
 
 #define COLUMNS                                                                          \
@@ -116,7 +116,7 @@ static void finish_batch(struct job *job)
 
 void history_flush(struct history *history)
 {
-	if (!history->unwritten.count || history->store->worker.pending > MOST_BATCHES_WAITING)
+	if (!history->unwritten.count || history->store->worker.pending > MAX_BATCHES_WAITING)
 		return;
 
 	struct batch *batch = xnew(struct batch);

@@ -11,7 +11,7 @@
 #include "server/store/sql.h"
 
 enum {
-	MOST_PENDING = 4096
+	MAX_PENDING = 4096
 };
 
 #define LIMIT_COLUMNS "fast_min, fast_max, max_slowdown, policy"
@@ -178,7 +178,7 @@ void store_close(struct store *store)
 
 bool store_is_busy(const struct store *store)
 {
-	return store->worker.pending >= MOST_PENDING;
+	return store->worker.pending >= MAX_PENDING;
 }
 
 /* After a forced remount, ext4 lets an open file be overwritten and synced, but stores nothing. */

@@ -5,7 +5,7 @@
 
 enum {
 	SHORTEST_UID = 32,
-	MOST_GENERATIONS = 256
+	MAX_GENERATIONS = 256
 };
 
 const char *cgroup_path(char *proc_cgroup)
@@ -105,7 +105,7 @@ static bool descends_from(struct candidate *candidate, pid_t ancestor)
 	struct proc_stat stat = *candidate_stat(candidate);
 
 	for (int generation = 0;
-	     stat.parent > 2 && stat.parent != ancestor && generation < MOST_GENERATIONS;
+	     stat.parent > 2 && stat.parent != ancestor && generation < MAX_GENERATIONS;
 	     generation++)
 		read_stat(candidate->roots.proc, stat.parent, &stat);
 	return stat.parent == ancestor;

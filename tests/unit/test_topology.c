@@ -40,7 +40,7 @@ static struct topology topology;
 /* Returns each node's place as a letter. */
 static const char *discover(const struct tree *tree, const char *key, const char *value)
 {
-	static char places[MOST_NODES + 1];
+	static char places[MAX_NODES + 1];
 	struct config config;
 	struct error error;
 

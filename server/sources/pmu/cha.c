@@ -5,7 +5,7 @@
 
 enum {
 	UNITS_PER_SOCKET = 8,
-	MOST_CPUS = 8192,
+	MAX_CPUS = 8192,
 	SHORTEST_WINDOW_MS = 20,
 	FEWEST_ACTIVE_CYCLES = 10000,
 	NARROW_CONFIG_BITS = 56,
@@ -30,7 +30,7 @@ static void add_units(cha_list *units, int sys, uint64_t number, const struct ch
 
 	if (!cpus || read_u64(&type, sys, PMU_DEVICES "/uncore_cha_%ju/type", (uintmax_t)number))
 		return;
-	for (int cpu = 0; cpu < MOST_CPUS; cpu++) {
+	for (int cpu = 0; cpu < MAX_CPUS; cpu++) {
 		struct cha_unit unit = { .cpu = cpu };
 
 		if (!list_has(cpus, cpu))

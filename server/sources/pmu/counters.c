@@ -4,7 +4,7 @@
 #include "server/sources/perf_ring.h"
 
 /* No core or CHA has more misses than this in flight; a larger ratio is a miscount. */
-#define MOST_MLP 64.0
+#define MAX_MLP 64.0
 
 int counters_open(struct counters *counters, const struct event *events, unsigned count,
 		  pid_t thread, int cpu)
@@ -66,5 +66,5 @@ double queue_mlp(const double increments[QUEUE_EVENTS])
 {
 	if (increments[OCCUPANCY] <= 0 || increments[ACTIVE] <= 0)
 		return 0;
-	return CLAMP(increments[OCCUPANCY] / increments[ACTIVE], 1, MOST_MLP);
+	return CLAMP(increments[OCCUPANCY] / increments[ACTIVE], 1, MAX_MLP);
 }
