@@ -89,10 +89,12 @@ void loop_post(struct loop *loop, struct task *task)
 		eventfd_write(loop->wake_fd, 1);
 }
 
-void loop_await_posted(struct loop *loop)
+bool loop_await_posted(struct loop *loop, int timeout_ms)
 {
-	poll(&(struct pollfd){ loop->wake_fd, POLLIN, 0 }, 1, -1);
+	if (!poll(&(struct pollfd){ loop->wake_fd, POLLIN, 0 }, 1, timeout_ms))
+		return false;
 	run_posted(&loop->wake, EPOLLIN);
+	return true;
 }
 
 void loop_turn(struct loop *loop, int timeout_ms)

@@ -43,8 +43,11 @@ void loop_unwatch(struct loop *loop, int fd, struct watch *watch);
 /* The only call that other threads may make. */
 void loop_post(struct loop *loop, struct task *task);
 
-/* Wait for tasks from other threads and run them, and nothing else. Not from within a task. */
-void loop_await_posted(struct loop *loop);
+/*
+ * Wait for tasks from other threads and run them, and nothing else. False if none came in time.
+ * Not from within a task.
+ */
+bool loop_await_posted(struct loop *loop, int timeout_ms);
 
 /* Wait for events, and handle one batch of them. */
 void loop_turn(struct loop *loop, int timeout_ms);

@@ -52,15 +52,16 @@ void worker_start(struct worker *worker, struct loop *loop, const char *name)
 static void finish_job(struct task *task)
 {
 	struct job *job = container_of(task, struct job, task);
+	struct worker *worker = job->runner;
 
-	job->worker->pending--;
+	worker->pending--;
 	job->done(job);
 }
 
 void worker_submit(struct worker *worker, struct job *job)
 {
 	job->task.run = finish_job;
-	job->worker = worker;
+	job->runner = worker;
 	worker->pending++;
 	pthread_mutex_lock(&worker->lock);
 	task_queue_push(&worker->queue, &job->task);
@@ -73,7 +74,7 @@ void worker_stop(struct worker *worker)
 	if (!worker->loop)
 		return;
 	while (worker->pending)
-		loop_await_posted(worker->loop);
+		loop_await_posted(worker->loop, -1);
 	pthread_mutex_lock(&worker->lock);
 	worker->stopping = true;
 	pthread_mutex_unlock(&worker->lock);

@@ -23,7 +23,7 @@ struct job {
 	void (*work)(struct job *job);
 	void (*done)(struct job *job);
 	struct task task;
-	struct worker *worker;
+	void *runner; /* the worker or queue that it was submitted to */
 };
 
 void worker_start(struct worker *worker, struct loop *loop, const char *name);
