@@ -9,10 +9,8 @@
 
 #include "common/clock.h"
 #include "common/names.h"
-#include "common/text.h"
+#include "server/api/module.h"
 #include "server/base/log.h"
-#include "server/module.h"
-#include "server/rpc/rpc.h"
 #include "server/workload/journal.h"
 #include "server/workload/membership.h"
 
@@ -21,7 +19,8 @@ static void on_tick(struct watch *watch, uint32_t events unused_parameter)
 	struct daemon *daemon = container_of(watch, struct daemon, timer);
 	uint64_t expirations;
 
-	if (read(daemon->timer_fd, &expirations, sizeof(expirations)) > 0 && !daemon->stopping)
+	if (read(daemon->timer_fd, &expirations, sizeof(expirations)) > 0 &&
+	    !daemon->workloads.stopping)
 		round_start(daemon);
 }
 
@@ -45,8 +44,13 @@ static bool is_defined_class(const char *name, const void *context)
 
 static bool read_config(const struct daemon *daemon, struct config *config, struct error *error)
 {
-	return config_load(config, daemon->options.config, daemon->options.config_given,
-			   (struct class_lookup){ is_defined_class, &daemon->classes }, error);
+	struct class_lookup others = { is_defined_class, &daemon->workloads.classes };
+
+	if (!config_load(config, daemon->options.config, daemon->options.config_given, others,
+			 error))
+		return false;
+	config->dry_run |= daemon->options.dry_run;
+	return true;
 }
 
 static void reload(struct daemon *daemon)
@@ -55,18 +59,19 @@ static void reload(struct daemon *daemon)
 	struct error error;
 
 	if (!read_config(daemon, &config, &error)) {
-		fail(&daemon->config_failure, "%s; the earlier settings still hold", error.text);
-		journal_warning(daemon, NULL, "%s", daemon->config_failure.text);
+		fail(&daemon->api.config_failure, "%s; the earlier settings still hold",
+		     error.text);
+		journal_warning(&daemon->workloads, NULL, "%s", daemon->api.config_failure.text);
 		return;
 	}
 	config_free(&daemon->config);
 	daemon->config = config;
-	daemon->config_failure = (struct error){ "" };
+	daemon->api.config_failure = (struct error){ "" };
 	set_interval(daemon);
 	round_discover_tiers(daemon);
-	sources_restart(daemon);
-	membership_refresh(daemon);
-	MODULES_CALL(reload, daemon);
+	sources_restart(&daemon->sources);
+	membership_refresh(&daemon->workloads);
+	MODULES_CALL(reload, &daemon->api);
 	log_info("reloaded %s", daemon->options.config);
 }
 
@@ -75,12 +80,12 @@ static void on_signal(struct watch *watch, uint32_t events unused_parameter)
 	struct daemon *daemon = container_of(watch, struct daemon, signals);
 	struct signalfd_siginfo signal;
 
-	if (read(daemon->signal_fd, &signal, sizeof(signal)) < 0 || daemon->stopping)
+	if (read(daemon->signal_fd, &signal, sizeof(signal)) < 0 || daemon->workloads.stopping)
 		return;
 	if (signal.ssi_signo == SIGHUP)
 		reload(daemon);
 	else
-		daemon->stopping = true;
+		daemon->workloads.stopping = true;
 }
 
 /* Before any thread starts, so that they all inherit the signal mask. */
@@ -109,25 +114,6 @@ static bool set_up_loop(struct daemon *daemon, struct error *error)
 	return true;
 }
 
-static bool open_roots(struct daemon *daemon, struct error *error)
-{
-	const struct options *options = &daemon->options;
-
-	daemon->roots = (struct roots){ open_directory(AT_FDCWD, "%s", options->proc_root),
-					open_directory(AT_FDCWD, "%s", options->sys_root) };
-	if (daemon->roots.proc < 0 || daemon->roots.sys < 0)
-		return fail(error, "cannot open %s: %m",
-			    daemon->roots.sys < 0 ? options->sys_root : options->proc_root);
-
-	autofree char *boot_id = read_text(daemon->roots.proc, "sys/kernel/random/boot_id");
-
-	if (!boot_id)
-		return fail(error, "%s is not procfs: it has no boot id", options->proc_root);
-	text_copy(daemon->boot_id, boot_id);
-	return sysconf(_SC_PAGESIZE) == PAGE_BYTES ||
-	       fail(error, "only kernels with 4 KiB pages are supported");
-}
-
 static bool any_class(const char *name unused_parameter, const void *context unused_parameter)
 {
 	return true;
@@ -149,81 +135,125 @@ static bool check_config(const struct daemon *daemon, struct error *error)
 
 static void announce(const struct daemon *daemon)
 {
-	if (!daemon_has_slow_tier(daemon) && !daemon_has_swap(daemon))
+	if (!host_has_slow_tier(&daemon->host) && !host_has_swap(&daemon->host))
 		log_info("no slow tier and no swap to use: only observing, no page will move");
-	else if (daemon_is_dry_run(daemon))
+	else if (daemon->config.dry_run)
 		log_info("dry run: no page will move");
 	log_info("version %s, listening on %s", TIERD_VERSION, daemon->options.socket);
 }
 
+/* Hand each part the few others that it needs. */
+static void wire(struct daemon *daemon)
+{
+	daemon->store.lock_fd = -1;
+	daemon->history = (struct history){ .store = &daemon->store, .config = &daemon->config };
+	daemon->workloads = (struct workloads){ .loop = &daemon->loop,
+						.host = &daemon->host,
+						.config = &daemon->config,
+						.store = &daemon->store,
+						.history = &daemon->history };
+	sources_init(&daemon->sources, &daemon->workloads, daemon->options.state_dir);
+	planner_init(&daemon->planner, &daemon->workloads);
+	daemon->mover = (struct mover){ .host = &daemon->host, .plan_finished = round_after_moves };
+	daemon->api = (struct api){ .loop = &daemon->loop,
+				    .host = &daemon->host,
+				    .config = &daemon->config,
+				    .store = &daemon->store,
+				    .workloads = &daemon->workloads,
+				    .sources = &daemon->sources,
+				    .planner = &daemon->planner,
+				    .config_path = daemon->options.config,
+				    .state_dir = daemon->options.state_dir };
+}
+
+static bool start_serving(struct daemon *daemon, struct error *error)
+{
+	struct rpc_settings settings = { .loop = &daemon->loop,
+					 .roots = daemon->host.roots,
+					 .path = daemon->options.socket,
+					 .admin_group = daemon->config.admin_group,
+					 .api = &daemon->api };
+
+	daemon->api.listener = rpc_listen(&settings, error);
+	if (!daemon->api.listener)
+		return false;
+	registry_each(module, tierd_modules)
+		if ((*module)->start && !(*module)->start(&daemon->api, error))
+			return false;
+	return true;
+}
+
 static bool start(struct daemon *daemon, struct error *error)
 {
+	const struct options *options = &daemon->options;
 	autovec stored_assignment_list stored = { 0 };
 
-	if (!set_up_loop(daemon, error) || !open_roots(daemon, error) ||
-	    !check_config(daemon, error) || !rpc_check_socket(daemon->options.socket, error) ||
-	    !store_open(&daemon->store, daemon->options.state_dir, &daemon->classes.defined,
+	if (!set_up_loop(daemon, error) ||
+	    !host_open(&daemon->host, options->proc_root, options->sys_root, error) ||
+	    !check_config(daemon, error) || !rpc_check_socket(options->socket, error) ||
+	    !store_open(&daemon->store, options->state_dir, &daemon->workloads.classes.defined,
 			&stored, error) ||
 	    !read_config(daemon, &daemon->config, error))
 		return false;
-	daemon->history = (struct history){ .store = &daemon->store, .config = &daemon->config };
 	worker_start(&daemon->store.worker, &daemon->loop, "tierd-store");
-	worker_start(&daemon->page_worker, &daemon->loop, "tierd-pages");
-	worker_start(&daemon->lookup_worker, &daemon->loop, "tierd-lookup");
+	workloads_start(&daemon->workloads);
 	round_discover_tiers(daemon);
-	swap_read(&daemon->swap, daemon->roots);
-	daemon->kernel = kernel_tiering_read(daemon->roots);
-	sources_restart(daemon);
-	membership_refresh(daemon);
+	host_refresh(&daemon->host);
+	sources_restart(&daemon->sources);
+	membership_refresh(&daemon->workloads);
 	vec_each(assignment, &stored)
-		membership_assign(daemon, assignment, ORIGIN_API);
-	daemon->listener = rpc_listen(daemon, daemon->options.socket, error);
-	if (!daemon->listener)
+		membership_assign(&daemon->workloads, assignment, ORIGIN_API);
+	if (!start_serving(daemon, error))
 		return false;
-	registry_each(module, tierd_modules)
-		if ((*module)->start && !(*module)->start(daemon, error))
-			return false;
 	daemon->round.started_ns = monotonic_ns();
 	set_interval(daemon);
 	announce(daemon);
 	return true;
 }
 
-static void stop(struct daemon *daemon)
+/* False if a job is stuck, and may yet use what would otherwise be freed. */
+static bool stop(struct daemon *daemon)
 {
-	daemon->stopping = true;
-	MODULES_CALL(stop, daemon);
-	rpc_stop(daemon->listener);
-	membership_stop(daemon);
-	worker_stop(&daemon->page_worker);
-	worker_stop(&daemon->lookup_worker);
-	sources_stop(daemon);
+	daemon->workloads.stopping = true;
+	MODULES_CALL(stop, &daemon->api);
+	rpc_stop(daemon->api.listener);
+
+	bool all_returned = workloads_stop(&daemon->workloads);
+
+	sources_stop(&daemon->sources);
 	history_flush(&daemon->history);
 	store_close(&daemon->store);
+	return all_returned;
+}
 
+static void destroy(struct daemon *daemon)
+{
 	vec_free(&daemon->history.unwritten);
-	vec_free(&daemon->processes);
-	vec_free(&daemon->frames.blocks);
-	assignments_free(&daemon->assignments);
-	classes_free(&daemon->classes);
+	workloads_free(&daemon->workloads);
 	config_free(&daemon->config);
+	host_close(&daemon->host);
 	loop_destroy(&daemon->loop);
+	free(daemon);
 }
 
 int daemon_run(const struct options *options)
 {
-	autofree struct daemon *daemon = xnew(struct daemon);
+	struct daemon *daemon = xnew(struct daemon);
 	struct error error;
 
 	daemon->options = *options;
-	daemon->store.lock_fd = -1;
+	wire(daemon);
 
 	bool started = start(daemon, &error);
 
 	if (!started)
 		log_error("%s", error.text);
-	while (started && !daemon->stopping)
+	while (started && !daemon->workloads.stopping)
 		loop_turn(&daemon->loop, -1);
-	stop(daemon);
+	if (stop(daemon))
+		destroy(daemon);
+	else
+		log_warning(
+			"stopping although a system call on a managed process has not returned");
 	return started ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -6,6 +6,7 @@
 #include "server/base/loop.h"
 
 struct daemon;
+struct mover;
 
 /* A round gives way to calls every millisecond or so, and goes on from where it was. */
 struct round {
@@ -19,3 +20,5 @@ struct round {
 /* Does nothing while the last one is still going. */
 void round_start(struct daemon *daemon);
 void round_discover_tiers(struct daemon *daemon);
+/* Moves that ran out of time go on at once, on what is known now. */
+void round_after_moves(struct mover *mover, uint64_t unmoved_pages);

@@ -7,9 +7,12 @@ SCRIPTS := $(shell grep -lE -m1 '^\#!.*(/sh|bash|busybox sh)$$|^\# shellcheck sh
 	$(call find_ours,-perm -u+x -o -name '*.sh' -o -name '*.bash'))
 TIDY_STAMPS := $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
 
-.PHONY: lint-all lint-format lint-shell lint-python format-all
+.PHONY: lint-all lint-layers lint-format lint-shell lint-python format-all
 
-lint-all: lint-format lint-shell lint-python $(TIDY_STAMPS)
+lint-all: lint-layers lint-format lint-shell lint-python $(TIDY_STAMPS)
+
+lint-layers:
+	$(Q)tests/check-layers
 
 lint-format:
 	$(Q)clang-format --dry-run --Werror $(C_FILES)

@@ -25,10 +25,10 @@ struct forecast {
 
 static struct forecast forecast_for(struct process *process, double slow_ns)
 {
-	const struct costs *costs = &process->daemon->topology.costs;
-	const struct heatmap *map = process->map;
+	const struct costs *costs = &process->workloads->host->topology.costs;
+	const struct heatmap *map = process->space.map;
 	struct forecast forecast = {
-		.curve = process_curve(process),
+		.curve = space_curve(&process->space),
 		.scale = (slow_ns - costs->fast_ns) / (costs->slow_ns - costs->fast_ns),
 		.low = 1 - COUNTER_ERROR,
 		.high = 1 + COUNTER_ERROR,
@@ -37,7 +37,7 @@ static struct forecast forecast_for(struct process *process, double slow_ns)
 	forecast.per_sample = forecast.scale * curve_slowdown_with(forecast.curve, 0) /
 			      fmax(map->count / map->gain, 1);
 	/* Time at a load may be spent in a cache, and time with no address may be a stall. */
-	if (!strcmp(source_name(process->sampler.status), "timer")) {
+	if (!strcmp(process->space.sampler, "timer")) {
 		forecast.low = TIMER_LEAST_MEMORY_SHARE;
 		forecast.high =
 			CLAMP(map->busy_rate / fmax(map->stall_rate, 1), 1, TIMER_MAX_UNSEEN);
@@ -78,17 +78,17 @@ static void add_points(struct arena *arena, Tierd__V1__Advice *advice, struct pr
 	}
 }
 
-static void advise(struct daemon *daemon, struct rpc_call *call, const void *message)
+static void advise(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__AdviseRequest *request = message;
-	struct process *process = require_inspectable(daemon, call, request->selector);
+	struct process *process = require_inspectable(api, call, request->selector);
 	Tierd__V1__Advice advice = TIERD__V1__ADVICE__INIT;
 	autoarena struct arena arena = { 0 };
 
 	if (!process)
 		return;
-	advice.fast_latency_ns = daemon->topology.costs.fast_ns;
-	advice.slow_latency_ns = request->slow_latency_ns ?: daemon->topology.costs.slow_ns;
+	advice.fast_latency_ns = api->host->topology.costs.fast_ns;
+	advice.slow_latency_ns = request->slow_latency_ns ?: api->host->topology.costs.slow_ns;
 	if (request->slow_latency_ns && !(advice.slow_latency_ns > advice.fast_latency_ns &&
 					  advice.slow_latency_ns <= LONGEST_LATENCY_NS)) {
 		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT,
@@ -97,7 +97,7 @@ static void advise(struct daemon *daemon, struct rpc_call *call, const void *mes
 			 advice.fast_latency_ns);
 		return;
 	}
-	if (!process->sampler.status) {
+	if (!process->space.sampler) {
 		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION,
 			 "no source measures the stall time of pid %d; see `tierctl doctor`",
 			 process->pid);
@@ -106,10 +106,10 @@ static void advise(struct daemon *daemon, struct rpc_call *call, const void *mes
 	advice.pid = process->pid;
 	advice.resident_bytes =
 		process_bytes(process, PLACE_FAST) + process_bytes(process, PLACE_SLOW);
-	advice.source = (char *)source_name(process->sampler.status);
-	advice.samples = process->map->total_samples;
-	advice.observed_seconds = process->map->observed_s;
-	if (process->map->count > 0 && process->survey.complete)
+	advice.source = (char *)process->space.sampler;
+	advice.samples = process->space.map->total_samples;
+	advice.observed_seconds = process->space.map->observed_s;
+	if (process->space.map->count > 0 && process->space.survey.complete)
 		add_points(&arena, &advice, process);
 	rpc_reply(call, &advice.base);
 }

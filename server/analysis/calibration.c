@@ -3,7 +3,7 @@
 
 #include "server/api/access.h"
 #include "server/api/diagnose.h"
-#include "server/module.h"
+#include "server/api/module.h"
 #include "server/store/sql.h"
 #include "tierd/v1/analysis.pb-c.h"
 
@@ -18,7 +18,7 @@ struct latencies {
 /* Reading or writing them, on the store's thread. */
 struct transfer {
 	struct job job;
-	struct daemon *daemon;
+	struct api *api;
 	struct rpc_call *call;
 	struct latencies latencies;
 	struct error error; /* empty on success */
@@ -27,23 +27,23 @@ struct transfer {
 static struct latencies stored;
 static unsigned applied_generation;
 
-static void apply(struct daemon *daemon)
+static void apply(struct api *api)
 {
-	topology_calibrate(&daemon->topology, stored.nodes, stored.count, &daemon->config);
-	applied_generation = daemon->topology_generation;
-	vec_each(process, &daemon->processes)
-		(*process)->curve_is_stale = true;
+	topology_calibrate(&api->host->topology, stored.nodes, stored.count, &api->config->tiers);
+	applied_generation = api->host->generation;
+	vec_each(process, &api->workloads->processes)
+		(*process)->space.curve_is_stale = true;
 }
 
-static void reapply(struct daemon *daemon)
+static void reapply(struct api *api)
 {
-	if (stored.count && applied_generation != daemon->topology_generation)
-		apply(daemon);
+	if (stored.count && applied_generation != api->host->generation)
+		apply(api);
 }
 
-static void after_round(struct daemon *daemon, double seconds unused_parameter)
+static void after_round(struct api *api, double seconds unused_parameter)
 {
-	reapply(daemon);
+	reapply(api);
 }
 
 static void load(struct job *job)
@@ -51,7 +51,7 @@ static void load(struct job *job)
 	struct transfer *transfer = container_of(job, struct transfer, job);
 	struct latencies *latencies = &transfer->latencies;
 	autofinalize sqlite3_stmt *query = sql_prepare(
-		transfer->daemon->store.db, "SELECT node, latency_ns FROM latencies ORDER BY node");
+		transfer->api->store->db, "SELECT node, latency_ns FROM latencies ORDER BY node");
 
 	for (struct row row = { query, 0 };
 	     latencies->count < MAX_NODES && next_row(&row) == SQLITE_ROW; latencies->count++) {
@@ -74,7 +74,7 @@ static bool insert(sqlite3 *db, const struct node_latency *node)
 static void save(struct job *job)
 {
 	struct transfer *transfer = container_of(job, struct transfer, job);
-	sqlite3 *db = transfer->daemon->store.db;
+	sqlite3 *db = transfer->api->store->db;
 	bool saved = sql_run(db, "BEGIN; DELETE FROM latencies");
 
 	for (size_t i = 0; saved && i < transfer->latencies.count; i++)
@@ -86,7 +86,7 @@ static void save(struct job *job)
 	sql_run(db, "ROLLBACK");
 }
 
-static void reply(const struct daemon *daemon, struct rpc_call *call)
+static void reply(const struct api *api, struct rpc_call *call)
 {
 	Tierd__V1__Calibration message = TIERD__V1__CALIBRATION__INIT;
 	autoarena struct arena arena = { 0 };
@@ -99,8 +99,8 @@ static void reply(const struct daemon *daemon, struct rpc_call *call)
 		node->node = stored.nodes[i].id;
 		node->latency_ns = stored.nodes[i].latency_ns;
 	}
-	message.fast_latency_ns = daemon->topology.costs.fast_ns;
-	message.slow_latency_ns = daemon->topology.costs.slow_ns;
+	message.fast_latency_ns = api->host->topology.costs.fast_ns;
+	message.slow_latency_ns = api->host->topology.costs.slow_ns;
 	rpc_reply(call, &message.base);
 }
 
@@ -114,23 +114,23 @@ static void adopt(struct job *job)
 		return;
 	}
 	stored = transfer->latencies;
-	apply(transfer->daemon);
+	apply(transfer->api);
 	if (transfer->call)
-		reply(transfer->daemon, transfer->call);
+		reply(transfer->api, transfer->call);
 }
 
-static void submit(struct daemon *daemon, struct rpc_call *call, const struct latencies *latencies)
+static void submit(struct api *api, struct rpc_call *call, const struct latencies *latencies)
 {
 	struct transfer *transfer = xnew(struct transfer);
 
 	*transfer = (struct transfer){ .job = { .work = call ? save : load, .done = adopt },
-				       .daemon = daemon,
+				       .api = api,
 				       .call = call,
 				       .latencies = *latencies };
-	worker_submit(&daemon->store.worker, &transfer->job);
+	worker_submit(&api->store->worker, &transfer->job);
 }
 
-static bool require_latencies(struct daemon *daemon, struct rpc_call *call,
+static bool require_latencies(struct api *api, struct rpc_call *call,
 			      const Tierd__V1__Calibration *request, struct latencies *latencies)
 {
 	struct node_set seen = { 0 };
@@ -139,7 +139,7 @@ static bool require_latencies(struct daemon *daemon, struct rpc_call *call,
 		const Tierd__V1__NodeLatency *node = request->nodes[i];
 
 		if (node->node >= NODE_IDS || node_set_has(&seen, node->node) ||
-		    topology_find(&daemon->topology, node->node) == NO_NODE)
+		    topology_find(&api->host->topology, node->node) == NO_NODE)
 			return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT,
 					"node %u does not exist, or is given twice", node->node);
 		if (!(node->latency_ns >= SHORTEST_LATENCY_NS &&
@@ -154,19 +154,19 @@ static bool require_latencies(struct daemon *daemon, struct rpc_call *call,
 	return true;
 }
 
-static void set_calibration(struct daemon *daemon, struct rpc_call *call, const void *request)
+static void set_calibration(struct api *api, struct rpc_call *call, const void *request)
 {
 	struct latencies latencies = { 0 };
 
-	if (require_admin(daemon, call, "store a calibration") &&
-	    require_latencies(daemon, call, request, &latencies) && require_store(daemon, call))
-		submit(daemon, call, &latencies);
+	if (require_admin(api, call, "store a calibration") &&
+	    require_latencies(api, call, request, &latencies) && require_store(api, call))
+		submit(api, call, &latencies);
 }
 RPC_METHOD("Analysis/SetCalibration", tierd__v1__calibration, set_calibration);
 
-static bool start(struct daemon *daemon, struct error *error unused_parameter)
+static bool start(struct api *api, struct error *error unused_parameter)
 {
-	submit(daemon, NULL, &(struct latencies){ 0 });
+	submit(api, NULL, &(struct latencies){ 0 });
 	return true;
 }
 
@@ -177,12 +177,12 @@ static const struct module calibration_module = {
 };
 REGISTER_MODULE(calibration_module);
 
-static void examine(struct daemon *daemon, struct diagnosis *diagnosis)
+static void examine(struct api *api, struct diagnosis *diagnosis)
 {
-	const struct costs *costs = &daemon->topology.costs;
-	bool guessed = !stored.count && daemon->config.slow_latency_s <= 0;
+	const struct costs *costs = &api->host->topology.costs;
+	bool guessed = !stored.count && api->config->tiers.slow_latency_s <= 0;
 
-	if (daemon_has_slow_tier(daemon) || stored.count)
+	if (host_has_slow_tier(api->host) || stored.count)
 		diagnosis_add(diagnosis, "latency", guessed ? VERDICT_NOTE : VERDICT_OK,
 			      guessed ? "tierctl calibrate" : "", "fast %.0f ns, slow %.0f ns%s",
 			      costs->fast_ns, costs->slow_ns, guessed ? ", not measured" : "");

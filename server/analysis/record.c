@@ -1,6 +1,6 @@
 /* record.c - streaming a process's samples to `tierctl record`. */
 #include "server/api/access.h"
-#include "server/module.h"
+#include "server/api/module.h"
 #include "tierd/v1/analysis.pb-c.h"
 
 enum {
@@ -53,12 +53,12 @@ static void on_broken(struct rpc_stream *stream)
 
 static void keep_samples(struct recorder *recorder, const struct sample *samples, size_t count)
 {
-	const struct costs *costs = &recorder->process->daemon->topology.costs;
+	const struct costs *costs = &recorder->process->workloads->host->topology.costs;
 	size_t kept = MIN(count, MAX_SAMPLES - recorder->addresses.count);
 
 	for (const struct sample *sample = samples; sample < samples + kept; sample++) {
 		uint8_t state =
-			heatmap_state(recorder->process->map, sample->address >> PAGE_SHIFT);
+			heatmap_state(recorder->process->space.map, sample->address >> PAGE_SHIFT);
 		float stall_ns = sample->stall_ns;
 
 		if ((state & PLACE_MASK) == PLACE_SLOW)
@@ -70,7 +70,8 @@ static void keep_samples(struct recorder *recorder, const struct sample *samples
 	recorder->lost += count - kept;
 }
 
-static void on_samples(struct process *process, const struct sample *samples, size_t count)
+static void on_samples(struct observer *observer unused_parameter, struct process *process,
+		       const struct sample *samples, size_t count)
 {
 	vec_each(recorder, &recorders)
 		if ((*recorder)->process == process)
@@ -103,18 +104,19 @@ static void list_resident(const struct heatmap *map, bound_list *bounds)
 static void send_round(struct recorder *recorder)
 {
 	const struct process *process = recorder->process;
-	uint64_t resident = process->map->pages[PLACE_FAST] + process->map->pages[PLACE_SLOW];
+	uint64_t resident =
+		process->space.map->pages[PLACE_FAST] + process->space.map->pages[PLACE_SLOW];
 	Tierd__V1__RecordedRound round = TIERD__V1__RECORDED_ROUND__INIT;
 	autovec bound_list bounds = { 0 };
 
 	if (resident > NOTABLE_GROWTH * recorder->listed_pages) {
-		list_resident(process->map, &bounds);
+		list_resident(process->space.map, &bounds);
 		recorder->listed_pages = resident;
 	}
 	round.seconds = recorder->seconds;
 	round.busy_seconds = MAX(recorder->busy_ns, 0) / 1e9;
-	if (process->sampler.status)
-		round.source = (char *)source_name(process->sampler.status);
+	if (process->space.sampler)
+		round.source = (char *)process->space.sampler;
 	round.n_addresses = round.n_stall_ns = recorder->addresses.count;
 	round.addresses = recorder->addresses.items;
 	round.stall_ns = recorder->stall_ns.items;
@@ -126,7 +128,7 @@ static void send_round(struct recorder *recorder)
 	recorder->seconds = recorder->busy_ns = 0;
 }
 
-static void after_round(struct daemon *daemon unused_parameter, double seconds)
+static void after_round(struct api *api unused_parameter, double seconds)
 {
 	for (size_t i = recorders.count; i--;) {
 		struct recorder *recorder = recorders.items[i];
@@ -141,14 +143,14 @@ static void after_round(struct daemon *daemon unused_parameter, double seconds)
 	}
 }
 
-static void on_release(struct process *process)
+static void on_release(struct observer *observer unused_parameter, struct process *process)
 {
 	for (size_t i = recorders.count; i--;)
 		if (recorders.items[i]->process == process)
 			finish(recorders.items[i]);
 }
 
-static void stop(struct daemon *daemon unused_parameter)
+static void stop(struct api *api unused_parameter)
 {
 	while (recorders.count)
 		finish(recorders.items[0]);
@@ -164,14 +166,14 @@ static bool has_room_for(const struct caller *caller)
 	return recorders.count < MAX_RECORDERS && (!caller->uid || own < MAX_RECORDERS_PER_USER);
 }
 
-static void record(struct daemon *daemon, struct rpc_call *call, const void *message)
+static void record(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__RecordRequest *request = message;
-	struct process *process = require_inspectable(daemon, call, request->selector);
+	struct process *process = require_inspectable(api, call, request->selector);
 
 	if (!process)
 		return;
-	if (daemon->stopping || !process->sampler.status) {
+	if (api->workloads->stopping || !process->space.sampler) {
 		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION,
 			 "no source is sampling pid %d; see `tierctl doctor`", process->pid);
 	} else if (!has_room_for(rpc_caller(call))) {
@@ -188,10 +190,18 @@ static void record(struct daemon *daemon, struct rpc_call *call, const void *mes
 }
 RPC_METHOD("Analysis/Record", tierd__v1__record_request, record);
 
+static bool start(struct api *api, struct error *error unused_parameter)
+{
+	static struct observer observer = { .samples_taken = on_samples,
+					    .process_released = on_release };
+
+	workloads_observe(api->workloads, &observer);
+	return true;
+}
+
 static const struct module recording_module = {
+	.start = start,
 	.stop = stop,
 	.after_round = after_round,
-	.on_samples = on_samples,
-	.on_release = on_release,
 };
 REGISTER_MODULE(recording_module);

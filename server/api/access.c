@@ -32,14 +32,14 @@ bool caller_may_see_addresses(const struct caller *caller, const struct process 
 	       proc_is_traceable_by(process->dir, caller->uid, caller->gid);
 }
 
-bool require_admin(struct daemon *daemon, struct rpc_call *call, const char *action)
+bool require_admin(struct api *api, struct rpc_call *call, const char *action)
 {
 	return rpc_caller(call)->admin || rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED,
 						   "only the host's root and the %s group may %s",
-						   daemon->config.admin_group, action);
+						   api->config->admin_group, action);
 }
 
-bool require_selector(struct daemon *daemon, struct rpc_call *call, const void *message,
+bool require_selector(struct api *api, struct rpc_call *call, const void *message,
 		      struct selector *selector)
 {
 	struct error error;
@@ -49,7 +49,7 @@ bool require_selector(struct daemon *daemon, struct rpc_call *call, const void *
 	if (selector->kind != SELECT_PID)
 		return true;
 
-	pid_t pid = proc_translate_pid(daemon->roots.proc, rpc_caller(call)->pid_namespace,
+	pid_t pid = proc_translate_pid(api->host->roots.proc, rpc_caller(call)->pid_namespace,
 				       selector->pid);
 
 	if (!pid)
@@ -77,7 +77,7 @@ static void refuse_process(struct rpc_call *call, pid_t pid, int error)
 			 strerror(-error));
 }
 
-struct process *require_process(struct daemon *daemon, struct rpc_call *call,
+struct process *require_process(struct api *api, struct rpc_call *call,
 				const struct selector *selector)
 {
 	autoput struct process *process = NULL;
@@ -88,7 +88,7 @@ struct process *require_process(struct daemon *daemon, struct rpc_call *call,
 		return NULL;
 	}
 
-	int error = membership_open(daemon, selector->pid, &process);
+	int error = membership_open(api->workloads, selector->pid, &process);
 
 	if (error)
 		refuse_process(call, selector->pid, error);
@@ -100,12 +100,11 @@ struct process *require_process(struct daemon *daemon, struct rpc_call *call,
 	return NULL;
 }
 
-struct process *require_inspectable(struct daemon *daemon, struct rpc_call *call,
-				    const void *message)
+struct process *require_inspectable(struct api *api, struct rpc_call *call, const void *message)
 {
 	struct selector selector;
-	autoput struct process *process = require_selector(daemon, call, message, &selector)
-						  ? require_process(daemon, call, &selector)
+	autoput struct process *process = require_selector(api, call, message, &selector)
+						  ? require_process(api, call, &selector)
 						  : NULL;
 
 	if (!process)
@@ -123,9 +122,9 @@ struct process *require_inspectable(struct daemon *daemon, struct rpc_call *call
 	return NULL;
 }
 
-bool require_feasible(struct daemon *daemon, struct rpc_call *call, const struct limits *limits)
+bool require_feasible(struct api *api, struct rpc_call *call, const struct limits *limits)
 {
-	uint64_t machine = topology_total_bytes(&daemon->topology, PLACE_FAST);
+	uint64_t machine = topology_total_bytes(&api->host->topology, PLACE_FAST);
 	struct error error;
 
 	if (!limits_check(limits, &error) ||
@@ -139,35 +138,37 @@ bool require_feasible(struct daemon *daemon, struct rpc_call *call, const struct
 }
 
 /* What the user has reserved elsewhere counts against their allowance too. */
-static uint64_t reserved_by(const struct daemon *daemon, uid_t uid, pid_t except)
+static uint64_t reserved_by(const struct api *api, uid_t uid, pid_t except)
 {
 	uint64_t bytes = 0;
 
-	vec_each(entry, &daemon->processes) {
+	vec_each(entry, &api->workloads->processes) {
 		const struct process *process = *entry;
 		const struct stored_assignment *stored = &process->assignment->stored;
 
 		if (!stored->by_admin && stored->uid == uid && process->pid != except &&
 		    stored->rule.selector.pid == process->pid)
-			bytes += process->limits.has_fast_min ? process->limits.fast_min : 0;
+			bytes += process->space.service->limits.has_fast_min
+					 ? process->space.service->limits.fast_min
+					 : 0;
 	}
 	return bytes;
 }
 
-static bool require_allowed(struct daemon *daemon, struct rpc_call *call, const struct rule *rule,
+static bool require_allowed(struct api *api, struct rpc_call *call, const struct rule *rule,
 			    const struct qos_class *class, const struct limits *limits)
 {
-	const struct config *config = &daemon->config;
+	const struct config *config = api->config;
 	const struct known_class *highest =
-		classes_find(&daemon->classes, config->user_max_class, NULL)
-			?: classes_find(&daemon->classes, DEFAULT_CLASS, NULL);
+		classes_find(&api->workloads->classes, config->user_max_class, NULL)
+			?: classes_find(&api->workloads->classes, DEFAULT_CLASS, NULL);
 
 	if (class->priority > highest->class.priority || class->weight > highest->class.weight)
 		return rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED,
 				"class '%s' needs an administrator; users may go up to '%s'",
 				class->name, highest->class.name);
 	if (limits->has_fast_min && limits->fast_min &&
-	    limits->fast_min + reserved_by(daemon, rpc_caller(call)->uid, rule->selector.pid) >
+	    limits->fast_min + reserved_by(api, rpc_caller(call)->uid, rule->selector.pid) >
 		    config->user_max_fast_min)
 		return rpc_fail(
 			call, GRPC_STATUS_PERMISSION_DENIED,
@@ -176,10 +177,11 @@ static bool require_allowed(struct daemon *daemon, struct rpc_call *call, const 
 	return true;
 }
 
-bool require_terms(struct daemon *daemon, struct rpc_call *call, struct rule *rule)
+bool require_terms(struct api *api, struct rpc_call *call, struct rule *rule)
 {
 	struct error error;
-	const struct known_class *known = classes_find(&daemon->classes, rule->class_name, &error);
+	const struct known_class *known =
+		classes_find(&api->workloads->classes, rule->class_name, &error);
 
 	if (!known)
 		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
@@ -187,14 +189,14 @@ bool require_terms(struct daemon *daemon, struct rpc_call *call, struct rule *ru
 	struct limits limits = limits_over(&rule->limits, &known->class.limits);
 
 	text_copy(rule->class_name, known->class.name);
-	return require_feasible(daemon, call, &limits) &&
+	return require_feasible(api, call, &limits) &&
 	       (rpc_caller(call)->admin ||
-		require_allowed(daemon, call, rule, &known->class, &limits));
+		require_allowed(api, call, rule, &known->class, &limits));
 }
 
-bool require_store(struct daemon *daemon, struct rpc_call *call)
+bool require_store(struct api *api, struct rpc_call *call)
 {
-	return !store_is_busy(&daemon->store) ||
+	return !store_is_busy(api->store) ||
 	       rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
 			"too many requests are waiting for the disk; try again");
 }

@@ -1,8 +1,7 @@
 /* access.h - who may see and do what. A check that returns false or NULL has ended the call. */
 #pragma once
 
-#include "server/daemon.h"
-#include "server/rpc/rpc.h"
+#include "server/api/api.h"
 
 #define autoput cleanup_with(cleanup_process)
 
@@ -17,22 +16,21 @@ bool caller_may_see_entry(const struct caller *caller, const struct history_entr
 bool caller_may_see_addresses(const struct caller *caller, const struct process *process);
 
 /* `action` completes "only root and the tierd group may ...". */
-bool require_admin(struct daemon *daemon, struct rpc_call *call, const char *action);
+bool require_admin(struct api *api, struct rpc_call *call, const char *action);
 /* A pid comes back as our namespace numbers it. */
-bool require_selector(struct daemon *daemon, struct rpc_call *call, const void *message,
+bool require_selector(struct api *api, struct rpc_call *call, const void *message,
 		      struct selector *selector);
 /* A live process that the caller may see, managed or not. The caller must put it. */
-struct process *require_process(struct daemon *daemon, struct rpc_call *call,
+struct process *require_process(struct api *api, struct rpc_call *call,
 				const struct selector *selector);
 /* A managed process whose addresses the caller may see, named by a Selector message. Not held. */
-struct process *require_inspectable(struct daemon *daemon, struct rpc_call *call,
-				    const void *message);
+struct process *require_inspectable(struct api *api, struct rpc_call *call, const void *message);
 
 /* The class exists, the limits fit the machine, and the caller may ask for both. Tidies the name.
  */
-bool require_terms(struct daemon *daemon, struct rpc_call *call, struct rule *rule);
-bool require_feasible(struct daemon *daemon, struct rpc_call *call, const struct limits *limits);
-bool require_store(struct daemon *daemon, struct rpc_call *call);
+bool require_terms(struct api *api, struct rpc_call *call, struct rule *rule);
+bool require_feasible(struct api *api, struct rpc_call *call, const struct limits *limits);
+bool require_store(struct api *api, struct rpc_call *call);
 
 /* A list's position, and the size of its next page. */
 struct page {

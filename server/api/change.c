@@ -2,7 +2,7 @@
 
 struct pending {
 	struct store_change change;
-	struct daemon *daemon;
+	struct api *api;
 	struct rpc_call *call;
 	change_applier *apply;
 };
@@ -12,21 +12,21 @@ static void finish(struct store_change *change)
 	autofree struct pending *pending = container_of(change, struct pending, change);
 
 	if (change->succeeded)
-		pending->apply(pending->daemon, pending->call, change);
+		pending->apply(pending->api, pending->call, change);
 	else
 		rpc_fail(pending->call, GRPC_STATUS_UNAVAILABLE, "%s; nothing was changed",
 			 change->error.text);
 }
 
-void change_submit(struct daemon *daemon, struct rpc_call *call, const struct store_change *change,
+void change_submit(struct api *api, struct rpc_call *call, const struct store_change *change,
 		   change_applier *apply)
 {
-	if (!require_store(daemon, call))
+	if (!require_store(api, call))
 		return;
 
 	struct pending *pending = xnew(struct pending);
 
-	*pending = (struct pending){ *change, daemon, call, apply };
+	*pending = (struct pending){ *change, api, call, apply };
 	pending->change.finished = finish;
-	store_submit(&daemon->store, &pending->change);
+	store_submit(api->store, &pending->change);
 }

@@ -3,9 +3,8 @@
 
 #include "server/api/access.h"
 
-typedef void change_applier(struct daemon *daemon, struct rpc_call *call,
-			    struct store_change *change);
+typedef void change_applier(struct api *api, struct rpc_call *call, struct store_change *change);
 
 /* `apply` runs if the write succeeds, and ends the call; otherwise the call fails. */
-void change_submit(struct daemon *daemon, struct rpc_call *call, const struct store_change *change,
+void change_submit(struct api *api, struct rpc_call *call, const struct store_change *change,
 		   change_applier *apply);

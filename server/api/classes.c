@@ -19,91 +19,89 @@ static Tierd__V1__QosClass *describe_class(struct arena *arena, const struct kno
 	return &message->class;
 }
 
-static void list_classes(struct daemon *daemon, struct rpc_call *call,
+static void list_classes(struct api *api, struct rpc_call *call,
 			 const void *request unused_parameter)
 {
 	Tierd__V1__ListClassesResponse reply = TIERD__V1__LIST_CLASSES_RESPONSE__INIT;
 	autoarena struct arena arena = { 0 };
 
-	vec_each(known, &daemon->classes.known)
+	vec_each(known, &api->workloads->classes.known)
 		ARENA_APPEND(&arena, &reply, classes, describe_class(&arena, known));
 	rpc_reply(call, &reply.base);
 }
 RPC_METHOD("Tiering/ListClasses", tierd__v1__list_classes_request, list_classes);
 
-static void apply_definition(struct daemon *daemon, struct rpc_call *call,
-			     struct store_change *change)
+static void apply_definition(struct api *api, struct rpc_call *call, struct store_change *change)
 {
 	autoarena struct arena arena = { 0 };
 
-	classes_define(&daemon->classes, &change->class);
-	membership_refresh(daemon);
-	rpc_reply(call,
-		  &describe_class(&arena, classes_find(&daemon->classes, change->class.name, NULL))
-			   ->base);
+	classes_define(&api->workloads->classes, &change->class);
+	membership_refresh(api->workloads);
+	rpc_reply(call, &describe_class(&arena, classes_find(&api->workloads->classes,
+							     change->class.name, NULL))
+				 ->base);
 }
 
-static void define_class(struct daemon *daemon, struct rpc_call *call, const void *message)
+static void define_class(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__DefineClassRequest *request = message;
 	struct store_change change = { .kind = SAVE_CLASS };
 	struct error error;
 
-	if (!require_admin(daemon, call, "define classes"))
+	if (!require_admin(api, call, "define classes"))
 		return;
 	if (!class_from_message(&change.class, request->qos_class, &error))
 		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
-	else if (daemon->classes.defined.count >= MAX_CLASSES &&
-		 !classes_find(&daemon->classes, change.class.name, NULL))
+	else if (api->workloads->classes.defined.count >= MAX_CLASSES &&
+		 !classes_find(&api->workloads->classes, change.class.name, NULL))
 		rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED, "there may be at most %d classes",
 			 MAX_CLASSES);
-	else if (require_feasible(daemon, call, &change.class.limits))
-		change_submit(daemon, call, &change, apply_definition);
+	else if (require_feasible(api, call, &change.class.limits))
+		change_submit(api, call, &change, apply_definition);
 }
 RPC_METHOD("Tiering/DefineClass", tierd__v1__define_class_request, define_class);
 
-static void apply_deletion(struct daemon *daemon, struct rpc_call *call,
-			   struct store_change *change)
+static void apply_deletion(struct api *api, struct rpc_call *call, struct store_change *change)
 {
 	Tierd__V1__DeleteClassResponse reply = TIERD__V1__DELETE_CLASS_RESPONSE__INIT;
 
-	reply.existed = classes_undefine(&daemon->classes, change->class.name);
-	membership_refresh(daemon);
+	reply.existed = classes_undefine(&api->workloads->classes, change->class.name);
+	membership_refresh(api->workloads);
 	rpc_reply(call, &reply.base);
 }
 
 /* What would be left without its class, or NULL. */
-static const char *user_of(const struct daemon *daemon, const char *name,
-			   struct selector_name *buffer)
+static const char *user_of(const struct api *api, const char *name, struct selector_name *buffer)
 {
 	for (const struct qos_class *class = built_in_classes; *class->name; class ++)
 		if (!strcmp(class->name, name))
 			return NULL;
-	vec_each(class, &daemon->config.classes)
+	vec_each(class, &api->config->classes)
 		if (!strcmp(class->name, name))
 			return NULL;
-	vec_each(assignment, &daemon->assignments.list) {
+	vec_each(assignment, &api->workloads->assignments.list) {
 		if (!strcmp(rule_of(*assignment)->class_name, name)) {
 			*buffer = assignment_name(*assignment);
 			return buffer->text;
 		}
 	}
 	for (enum pod_class class = 0; class < POD_CLASSES; class ++)
-		if (names_match(daemon->config.pod_classes[class], name))
-			return daemon->options.config;
-	return names_match(daemon->config.user_max_class, name) ? daemon->options.config : NULL;
+		if (names_match(api->config->pod_classes[class], name))
+			return api->config_path;
+	return names_match(api->config->user_max_class, name) ? api->config_path : NULL;
 }
 
-static void delete_class(struct daemon *daemon, struct rpc_call *call, const void *message)
+static void delete_class(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__DeleteClassRequest *request = message;
-	const struct known_class *known = classes_find(&daemon->classes, request->name, NULL);
+	const struct known_class *known =
+		classes_find(&api->workloads->classes, request->name, NULL);
 	struct store_change change = { .kind = DELETE_CLASS };
 	struct selector_name buffer;
 	struct error error;
 	const char *user;
 
-	if (!require_admin(daemon, call, "delete classes"))
+	if (!require_admin(api, call, "delete classes"))
 		return;
 	if (!class_set_name(&change.class, request->name, &error))
 		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
@@ -112,10 +110,10 @@ static void delete_class(struct daemon *daemon, struct rpc_call *call, const voi
 			 change.class.name,
 			 known->origin == ORIGIN_CONFIG ? "defined in the configuration"
 							: "built in");
-	else if ((user = user_of(daemon, change.class.name, &buffer)))
+	else if ((user = user_of(api, change.class.name, &buffer)))
 		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION, "class '%s' is still used by %s",
 			 change.class.name, user);
 	else
-		change_submit(daemon, call, &change, apply_deletion);
+		change_submit(api, call, &change, apply_deletion);
 }
 RPC_METHOD("Tiering/DeleteClass", tierd__v1__delete_class_request, delete_class);

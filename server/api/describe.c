@@ -28,43 +28,45 @@ Tierd__V1__Assignment *describe_assignment(struct arena *arena, const struct ass
 	return message;
 }
 
-Tierd__V1__Workload *describe_workload(struct arena *arena, struct process *process,
-				       const struct caller *caller)
+Tierd__V1__Workload *describe_workload(struct arena *arena, const struct api *api,
+				       struct process *process, const struct caller *caller)
 {
 	Tierd__V1__Workload *message = ARENA_NEW(arena, Tierd__V1__Workload, tierd__v1__workload);
-	const struct totals *totals = &process->totals;
+	const struct totals *totals = &process->space.totals;
+	const struct plan *plan = planner_plan_of(api->planner, &process->space);
 	struct sentences warnings = { .arena = arena };
 
 	message->pid = process->pid;
 	message->comm = process->comm;
-	message->class_name = process->class.name;
+	message->class_name = process->space.service->class.name;
 	message->assignment = arena_printf(arena, "%s", assignment_name(process->assignment).text);
-	message->limits = describe_limits(arena, &process->limits);
+	message->limits = describe_limits(arena, &process->space.service->limits);
 	message->fast_bytes = process_bytes(process, PLACE_FAST);
 	message->slow_bytes = process_bytes(process, PLACE_SLOW);
 	message->swap_bytes = process_bytes(process, PLACE_SWAP);
-	message->saved_bytes = message->slow_bytes +
-			       message->swap_bytes * (1 - swap_dram_share(&process->daemon->swap));
+	message->saved_bytes =
+		message->slow_bytes +
+		message->swap_bytes * (1 - swap_dram_share(&process->workloads->host->swap));
 	message->promoted_bytes = totals->promoted * PAGE_BYTES;
 	message->demoted_bytes = totals->demoted * PAGE_BYTES;
 	message->paged_out_bytes = totals->paged_out * PAGE_BYTES;
 	message->refaulted_bytes = totals->refaulted * PAGE_BYTES;
 	message->failed_bytes = totals->failed * PAGE_BYTES;
-	message->would_promote_bytes = process->plan.would_promote * PAGE_BYTES;
-	message->would_demote_bytes = process->plan.would_demote * PAGE_BYTES;
-	message->estimated_slowdown = process_slowdown(process);
-	message->samples = process->map->total_samples;
-	if (process->sampler.status)
-		ARENA_APPEND(arena, message, sources, (char *)source_name(process->sampler.status));
-	if (process->watcher.status)
-		ARENA_APPEND(arena, message, sources, (char *)source_name(process->watcher.status));
+	message->would_promote_bytes = plan->would_promote * PAGE_BYTES;
+	message->would_demote_bytes = plan->would_demote * PAGE_BYTES;
+	message->estimated_slowdown = space_slowdown(&process->space);
+	message->samples = process->space.map->total_samples;
+	if (process->space.sampler)
+		ARENA_APPEND(arena, message, sources, (char *)process->space.sampler);
+	if (process->space.watcher)
+		ARENA_APPEND(arena, message, sources, (char *)process->space.watcher);
 	if (process->shim) {
 		ARENA_APPEND(arena, message, sources, (char *)"shim");
 		message->shim =
 			describe_shim(arena, process, caller_may_see_addresses(caller, process));
 	}
-	message->activity = (char *)process_activity(process);
-	process_warnings(process, &warnings);
+	message->activity = (char *)process_activity(api, process);
+	process_warnings(api, process, &warnings);
 	message->warnings = warnings.lines;
 	message->n_warnings = warnings.n_lines;
 	return message;

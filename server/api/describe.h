@@ -7,10 +7,10 @@
 
 Tierd__V1__Assignment *describe_assignment(struct arena *arena,
 					   const struct assignment *assignment);
-Tierd__V1__Workload *describe_workload(struct arena *arena, struct process *process,
-				       const struct caller *caller);
+Tierd__V1__Workload *describe_workload(struct arena *arena, const struct api *api,
+				       struct process *process, const struct caller *caller);
 Tierd__V1__HistoryEntry *describe_history_entry(struct arena *arena,
 						const struct history_entry *entry);
 
 /* Adds the version, mode, tiers, sources and warnings. */
-void describe_host(struct arena *arena, const struct daemon *daemon, Tierd__V1__Status *status);
+void describe_host(struct arena *arena, const struct api *api, Tierd__V1__Status *status);

@@ -4,7 +4,7 @@
 #include "server/api/describe.h"
 #include "server/api/reasons.h"
 
-static Tierd__V1__TierStatus *add_tier(struct arena *arena, const struct daemon *daemon,
+static Tierd__V1__TierStatus *add_tier(struct arena *arena, const struct api *api,
 				       Tierd__V1__Status *status, enum place place)
 {
 	Tierd__V1__TierStatus *tier =
@@ -12,22 +12,22 @@ static Tierd__V1__TierStatus *add_tier(struct arena *arena, const struct daemon 
 			     ARENA_NEW(arena, Tierd__V1__TierStatus, tierd__v1__tier_status));
 
 	tier->tier = (Tierd__V1__Tier)place;
-	vec_each(process, &daemon->processes)
+	vec_each(process, &api->workloads->processes)
 		tier->managed_bytes += process_bytes(*process, place);
 	return tier;
 }
 
-static void add_node_tier(struct arena *arena, const struct daemon *daemon,
-			  Tierd__V1__Status *status, enum place place)
+static void add_node_tier(struct arena *arena, const struct api *api, Tierd__V1__Status *status,
+			  enum place place)
 {
-	const struct topology *topology = &daemon->topology;
-	const struct config *config = &daemon->config;
+	const struct topology *topology = &api->host->topology;
+	const struct config *config = api->config;
 	bool fast = place == PLACE_FAST, from_firmware = false, calibrated = false;
 
 	if (!topology_has(topology, place, NULL))
 		return;
 
-	Tierd__V1__TierStatus *tier = add_tier(arena, daemon, status, place);
+	Tierd__V1__TierStatus *tier = add_tier(arena, api, status, place);
 
 	topology_each(node, topology) {
 		if (node->place != place)
@@ -41,12 +41,13 @@ static void add_node_tier(struct arena *arena, const struct daemon *daemon,
 	tier->latency_ns = lroundf(fast ? topology->costs.fast_ns : topology->costs.slow_ns);
 	tier->description = arena_printf(
 		arena, "%s; latency %s",
-		(fast ? config->fast_nodes : config->slow_nodes).given ? "configured"
-								       : "discovered",
-		(fast ? config->fast_latency_s : config->slow_latency_s) > 0 ? "configured"
-		: calibrated						     ? "calibrated"
-		: from_firmware						     ? "from HMAT"
-									     : "assumed");
+		(fast ? config->tiers.fast_nodes : config->tiers.slow_nodes).given ? "configured"
+										   : "discovered",
+		(fast ? config->tiers.fast_latency_s : config->tiers.slow_latency_s) > 0
+			? "configured"
+		: calibrated	? "calibrated"
+		: from_firmware ? "from HMAT"
+				: "assumed");
 }
 
 static void add_source(struct arena *arena, const struct source_status *source,
@@ -69,28 +70,28 @@ static void add_source(struct arena *arena, const struct source_status *source,
 	message->detail = (char *)source->detail.text;
 }
 
-void describe_host(struct arena *arena, const struct daemon *daemon, Tierd__V1__Status *status)
+void describe_host(struct arena *arena, const struct api *api, Tierd__V1__Status *status)
 {
 	struct sentences warnings = { .arena = arena };
 
 	status->version = (char *)TIERD_VERSION;
-	if (!daemon_has_slow_tier(daemon) && !daemon_has_swap(daemon))
+	if (!host_has_slow_tier(api->host) && !host_has_swap(api->host))
 		status->mode = TIERD__V1__MODE__MODE_OBSERVING;
 	else
-		status->mode = daemon_is_dry_run(daemon) ? TIERD__V1__MODE__MODE_DRY_RUN
-							 : TIERD__V1__MODE__MODE_TIERING;
-	add_node_tier(arena, daemon, status, PLACE_FAST);
-	add_node_tier(arena, daemon, status, PLACE_SLOW);
-	if (daemon_has_swap(daemon)) {
-		Tierd__V1__TierStatus *swap = add_tier(arena, daemon, status, PLACE_SWAP);
+		status->mode = api->config->dry_run ? TIERD__V1__MODE__MODE_DRY_RUN
+						    : TIERD__V1__MODE__MODE_TIERING;
+	add_node_tier(arena, api, status, PLACE_FAST);
+	add_node_tier(arena, api, status, PLACE_SLOW);
+	if (host_has_swap(api->host)) {
+		Tierd__V1__TierStatus *swap = add_tier(arena, api, status, PLACE_SWAP);
 
-		swap->total_bytes = daemon->swap.total_bytes;
-		swap->free_bytes = daemon->swap.free_bytes;
-		swap->description = (char *)swap_description(&daemon->swap);
+		swap->total_bytes = api->host->swap.total_bytes;
+		swap->free_bytes = api->host->swap.free_bytes;
+		swap->description = (char *)swap_description(&api->host->swap);
 	}
-	vec_each(source, &daemon->sources)
+	vec_each(source, &api->sources->list)
 		add_source(arena, source, status);
-	host_warnings(daemon, &warnings);
+	host_warnings(api, &warnings);
 	status->warnings = warnings.lines;
 	status->n_warnings = warnings.n_lines;
 }

@@ -25,41 +25,41 @@ void diagnosis_add(struct diagnosis *diagnosis, const char *name, enum verdict v
 	check->advice = arena_printf(arena, "%s", advice);
 }
 
-static void examine_tiers(const struct daemon *daemon, struct diagnosis *diagnosis)
+static void examine_tiers(const struct api *api, struct diagnosis *diagnosis)
 {
 	static const char *const places[] = { "in no tier", "fast", "slow" };
 
-	topology_each(node, &daemon->topology)
+	topology_each(node, &api->host->topology)
 		diagnosis_add(diagnosis, arena_printf(&diagnosis->arena, "node %d", node->id),
 			      VERDICT_OK, "", "%s: %s, %s CPUs", places[node->place],
 			      format_size(node->total_bytes).text, node->has_cpus ? "with" : "no");
-	if (daemon_has_swap(daemon))
+	if (host_has_swap(api->host))
 		diagnosis_add(diagnosis, "swap", VERDICT_OK, "", "%s of %s",
-			      format_size(daemon->swap.total_bytes).text,
-			      swap_description(&daemon->swap));
-	if (!daemon_has_slow_tier(daemon) && !daemon_has_swap(daemon))
+			      format_size(api->host->swap.total_bytes).text,
+			      swap_description(&api->host->swap));
+	if (!host_has_slow_tier(api->host) && !host_has_swap(api->host))
 		diagnosis_add(diagnosis, "tiers", VERDICT_NOTE,
 			      "to save DRAM, add zram or swap, or name a slow node under [tiers]",
 			      "no slow tier and no swap to use: tierd only observes");
 }
 
-static void examine_kernel(const struct daemon *daemon, struct diagnosis *diagnosis)
+static void examine_kernel(const struct api *api, struct diagnosis *diagnosis)
 {
-	if (!daemon_has_slow_tier(daemon))
+	if (!host_has_slow_tier(api->host))
 		return;
-	if (daemon->kernel.numa_balancing)
+	if (api->host->kernel.numa_balancing)
 		diagnosis_add(diagnosis, "numa balancing", VERDICT_WARNING,
 			      "sysctl kernel.numa_balancing=0",
 			      "on: the kernel may undo tierd's moves and overrun fast-max");
 	else
 		diagnosis_add(diagnosis, "numa balancing", VERDICT_OK, "", "off");
-	if (daemon->kernel.demotion)
+	if (api->host->kernel.demotion)
 		diagnosis_add(diagnosis, "demotion", VERDICT_NOTE,
 			      "echo 0 >/sys/kernel/mm/numa/demotion_enabled",
 			      "on: under pressure the kernel demotes without regard to classes");
 }
 
-static void examine_privileges(const struct daemon *daemon, struct diagnosis *diagnosis)
+static void examine_privileges(const struct api *api, struct diagnosis *diagnosis)
 {
 	static const struct {
 		int bit;
@@ -71,7 +71,7 @@ static void examine_privileges(const struct daemon *daemon, struct diagnosis *di
 		  "recognise huge pages or use the idle-page bitmap" },
 		{ CAP_IPC_LOCK, "CAP_IPC_LOCK", "sample more than a few hundred threads" },
 	};
-	autofree char *status = read_text(daemon->roots.proc, "self/status");
+	autofree char *status = read_text(api->host->roots.proc, "self/status");
 	uint64_t held = strtoull(field_text(status, "CapEff:") ?: "0", NULL, 16);
 	bool all = true;
 
@@ -87,11 +87,11 @@ static void examine_privileges(const struct daemon *daemon, struct diagnosis *di
 		diagnosis_add(diagnosis, "privileges", VERDICT_OK, "", "sufficient");
 }
 
-static void examine_sources(const struct daemon *daemon, struct diagnosis *diagnosis)
+static void examine_sources(const struct api *api, struct diagnosis *diagnosis)
 {
 	bool any = false;
 
-	vec_each(source, &daemon->sources) {
+	vec_each(source, &api->sources->list) {
 		diagnosis_add(diagnosis,
 			      arena_printf(&diagnosis->arena, "source %s", source_name(source)),
 			      source->state == SOURCE_STARTED ? VERDICT_OK : VERDICT_NOTE, "", "%s",
@@ -104,21 +104,20 @@ static void examine_sources(const struct daemon *daemon, struct diagnosis *diagn
 			      "none works, so only shims can say which pages are in use");
 }
 
-static void diagnose(struct daemon *daemon, struct rpc_call *call,
-		     const void *request unused_parameter)
+static void diagnose(struct api *api, struct rpc_call *call, const void *request unused_parameter)
 {
 	struct diagnosis diagnosis = { .message = TIERD__V1__DIAGNOSIS__INIT,
 				       .caller = rpc_caller(call) };
 	struct sentences warnings = { .arena = &diagnosis.arena };
 
 	diagnosis_add(&diagnosis, "server", VERDICT_OK, "", "tierd %s", TIERD_VERSION);
-	examine_privileges(daemon, &diagnosis);
-	examine_tiers(daemon, &diagnosis);
-	examine_kernel(daemon, &diagnosis);
-	examine_sources(daemon, &diagnosis);
+	examine_privileges(api, &diagnosis);
+	examine_tiers(api, &diagnosis);
+	examine_kernel(api, &diagnosis);
+	examine_sources(api, &diagnosis);
 	registry_each(examiner, tierd_examiners)
-		(*examiner)->examine(daemon, &diagnosis);
-	host_warnings(daemon, &warnings);
+		(*examiner)->examine(api, &diagnosis);
+	host_warnings(api, &warnings);
 	for (size_t i = 0; i < warnings.n_lines; i++)
 		if (!strstr(warnings.lines[i], "tierctl doctor"))
 			diagnosis_add(&diagnosis, "state", VERDICT_WARNING, "", "%s",
@@ -128,15 +127,14 @@ static void diagnose(struct daemon *daemon, struct rpc_call *call,
 }
 RPC_METHOD("Tiering/Diagnose", tierd__v1__diagnose_request, diagnose);
 
-static void examine_database(struct daemon *daemon, struct diagnosis *diagnosis)
+static void examine_database(struct api *api, struct diagnosis *diagnosis)
 {
-	if (access(daemon->options.state_dir, W_OK))
+	if (access(api->state_dir, W_OK))
 		diagnosis_add(diagnosis, "database", VERDICT_FAILURE,
 			      "make the state directory writable", "cannot write to %s: %m",
-			      daemon->options.state_dir);
+			      api->state_dir);
 	else
-		diagnosis_add(diagnosis, "database", VERDICT_OK, "", "in %s",
-			      daemon->options.state_dir);
+		diagnosis_add(diagnosis, "database", VERDICT_OK, "", "in %s", api->state_dir);
 }
 
 static const struct examiner database_examiner = { examine_database };

@@ -22,7 +22,7 @@ printf_like(5, 6) void diagnosis_add(struct diagnosis *diagnosis, const char *na
 				     ...);
 
 struct examiner {
-	void (*examine)(struct daemon *daemon, struct diagnosis *diagnosis);
+	void (*examine)(struct api *api, struct diagnosis *diagnosis);
 };
 
 REGISTRY(tierd_examiners, struct examiner);

@@ -1,4 +1,4 @@
-/* examine.c - `tierctl doctor` tries the hardware's events, and says what they counted. */
+/* diagnose_pmu.c - `tierctl doctor` tries the hardware's events, and says what they counted. */
 #include <inttypes.h>
 
 #include "common/clock.h"
@@ -70,7 +70,7 @@ static void examine_cha(struct diagnosis *diagnosis, const struct trial *trial)
 			      pmu.cha.units.count);
 }
 
-static void examine(struct daemon *daemon, struct diagnosis *diagnosis)
+static void examine(struct api *api, struct diagnosis *diagnosis)
 {
 	static struct error detail;
 	static bool failed;
@@ -78,7 +78,7 @@ static void examine(struct daemon *daemon, struct diagnosis *diagnosis)
 	if (!pmu.name)
 		return;
 	if (monotonic_ms() - pmu.trial_ms >= TRIAL_KEEPS_MS)
-		failed = !pmu_prove(daemon, &detail);
+		failed = !pmu_prove(&api->sources->context, &detail);
 	if (failed) {
 		diagnosis_add(diagnosis, "pmu samples", VERDICT_WARNING,
 			      "another program may hold the counters", "%s", detail.text);
@@ -86,7 +86,7 @@ static void examine(struct daemon *daemon, struct diagnosis *diagnosis)
 	}
 	examine_samples(diagnosis, &pmu.trial);
 	examine_core(diagnosis, &pmu.trial);
-	if (daemon_has_slow_tier(daemon) && pmu.setup.targets[0].configs[OCCUPANCY])
+	if (host_has_slow_tier(api->host) && pmu.setup.targets[0].configs[OCCUPANCY])
 		examine_cha(diagnosis, &pmu.trial);
 }
 

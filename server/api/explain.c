@@ -7,12 +7,13 @@
 static void add_overridden(struct arena *arena, const struct process *process,
 			   Tierd__V1__Explanation *reply)
 {
-	cleanup_with(candidate_done) struct candidate candidate = { .roots = process->daemon->roots,
-								    .pid = process->pid };
-	const struct config *config = &process->daemon->config;
+	cleanup_with(candidate_done) struct candidate candidate = {
+		.roots = process->workloads->host->roots, .pid = process->pid
+	};
+	const struct config *config = process->workloads->config;
 	struct pod pod;
 
-	vec_each(assignment, &process->daemon->assignments.list)
+	vec_each(assignment, &process->workloads->assignments.list)
 		if (*assignment != process->assignment &&
 		    (*assignment)->origin != ORIGIN_KUBERNETES &&
 		    candidate_matches(&candidate, rule_of(*assignment)))
@@ -32,29 +33,29 @@ static void add_overridden(struct arena *arena, const struct process *process,
 			     describe_assignment(arena, &process->shim->assignment));
 }
 
-static void explain(struct daemon *daemon, struct rpc_call *call, const void *message)
+static void explain(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__ExplainRequest *request = message;
 	Tierd__V1__Explanation reply = TIERD__V1__EXPLANATION__INIT;
 	autoarena struct arena arena = { 0 };
 	struct sentences reasons = { .arena = &arena };
 	struct selector selector;
-	autoput struct process *process =
-		require_selector(daemon, call, request->selector, &selector)
-			? require_process(daemon, call, &selector)
-			: NULL;
+	autoput struct process *process = require_selector(api, call, request->selector, &selector)
+						  ? require_process(api, call, &selector)
+						  : NULL;
 
 	if (!process)
 		return;
 	reply.pid = process->pid;
 	if (process->assignment) {
 		reply.assignment = describe_assignment(&arena, process->assignment);
-		reply.workload = describe_workload(&arena, process, rpc_caller(call));
+		reply.workload = describe_workload(&arena, api, process, rpc_caller(call));
 		add_overridden(&arena, process, &reply);
-		process_reasons(process, &reasons);
+		process_reasons(api, process, &reasons);
 	} else {
-		cleanup_with(candidate_done) struct candidate candidate = { .roots = daemon->roots,
-									    .pid = process->pid };
+		cleanup_with(candidate_done) struct candidate candidate = {
+			.roots = api->host->roots, .pid = process->pid
+		};
 		char cgroup[SELECTOR_SIZE];
 
 		say(&reasons, "no assignment selects it: its name is %s and its cgroup %s",

@@ -7,10 +7,10 @@ enum {
 	MAX_REGIONS = 16384
 };
 
-static void get_heatmap(struct daemon *daemon, struct rpc_call *call, const void *message)
+static void get_heatmap(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__GetHeatmapRequest *request = message;
-	const struct process *process = require_inspectable(daemon, call, request->selector);
+	const struct process *process = require_inspectable(api, call, request->selector);
 	Tierd__V1__Heatmap reply = TIERD__V1__HEATMAP__INIT;
 	autoarena struct arena arena = { 0 };
 	autovec region_list regions = { 0 };
@@ -18,7 +18,7 @@ static void get_heatmap(struct daemon *daemon, struct rpc_call *call, const void
 
 	if (!process)
 		return;
-	heatmap_regions(process->map,
+	heatmap_regions(process->space.map,
 			request->max_regions ? MIN(request->max_regions, MAX_REGIONS)
 					     : USUAL_REGIONS,
 			&regions);
@@ -39,8 +39,8 @@ static void get_heatmap(struct daemon *daemon, struct rpc_call *call, const void
 		out->idle_bytes = region->idle_pages * PAGE_BYTES;
 	}
 	reply.pid = process->pid;
-	reply.samples = process->map->total_samples;
-	reply.stall_seconds_per_second = process->map->stall_rate / 1e9;
+	reply.samples = process->space.map->total_samples;
+	reply.stall_seconds_per_second = process->space.map->stall_rate / 1e9;
 	rpc_reply(call, &reply.base);
 }
 RPC_METHOD("Tiering/GetHeatmap", tierd__v1__get_heatmap_request, get_heatmap);

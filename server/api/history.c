@@ -30,7 +30,7 @@ static void answer(struct history_query *query)
 	vec_free(&query->entries);
 }
 
-static void get_history(struct daemon *daemon, struct rpc_call *call, const void *message)
+static void get_history(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__GetHistoryRequest *request = message;
 	const struct caller *caller = rpc_caller(call);
@@ -38,8 +38,8 @@ static void get_history(struct daemon *daemon, struct rpc_call *call, const void
 	struct page page;
 
 	if (!require_page(call, request->page_size, request->page_token, &page) ||
-	    !require_store(daemon, call) ||
-	    (request->selector && !require_selector(daemon, call, request->selector, &selector)))
+	    !require_store(api, call) ||
+	    (request->selector && !require_selector(api, call, request->selector, &selector)))
 		return;
 
 	struct search *search = xnew(struct search);
@@ -58,6 +58,6 @@ static void get_history(struct daemon *daemon, struct rpc_call *call, const void
 	};
 	if (selector.kind > SELECT_PID)
 		text_copy(search->query.assignment, selector_name(&selector).text);
-	history_search(&daemon->history, &search->query);
+	history_search(api->workloads->history, &search->query);
 }
 RPC_METHOD("Tiering/GetHistory", tierd__v1__get_history_request, get_history);

@@ -29,26 +29,26 @@ static bool require_say_over(struct rpc_call *call, const struct process *proces
 }
 
 /* Check that the caller may change what the selector names, and pin a pid to its process. */
-static bool require_target(struct daemon *daemon, struct rpc_call *call,
+static bool require_target(struct api *api, struct rpc_call *call,
 			   const Tierd__V1__Selector *message, struct stored_assignment *stored)
 {
 	stored->by_admin = rpc_caller(call)->admin;
 	stored->uid = rpc_caller(call)->uid;
-	if (!require_selector(daemon, call, message, &stored->rule.selector))
+	if (!require_selector(api, call, message, &stored->rule.selector))
 		return false;
 	if (stored->rule.selector.kind != SELECT_PID)
-		return require_admin(daemon, call, "select by anything but pid");
+		return require_admin(api, call, "select by anything but pid");
 
-	autoput struct process *process = require_process(daemon, call, &stored->rule.selector);
+	autoput struct process *process = require_process(api, call, &stored->rule.selector);
 
 	if (!process || !require_say_over(call, process))
 		return false;
 	stored->start_time = process->start_time;
-	text_copy(stored->boot_id, daemon->boot_id);
+	text_copy(stored->boot_id, api->host->boot_id);
 	return true;
 }
 
-static bool require_room(struct daemon *daemon, struct rpc_call *call,
+static bool require_room(struct api *api, struct rpc_call *call,
 			 const struct stored_assignment *stored)
 {
 	size_t own = 0;
@@ -58,32 +58,33 @@ static bool require_room(struct daemon *daemon, struct rpc_call *call,
 				getpid());
 	if (stored->rule.children && stored->rule.selector.kind != SELECT_PID)
 		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "only a pid has children");
-	vec_each(assignment, &daemon->assignments.list)
+	vec_each(assignment, &api->workloads->assignments.list)
 		own += !(*assignment)->stored.by_admin && (*assignment)->stored.uid == stored->uid;
-	if ((daemon->assignments.list.count < MAX_ASSIGNMENTS && own < MAX_ASSIGNMENTS_PER_USER) ||
-	    assignments_find(&daemon->assignments, &stored->rule.selector, ORIGIN_API))
+	if ((api->workloads->assignments.list.count < MAX_ASSIGNMENTS &&
+	     own < MAX_ASSIGNMENTS_PER_USER) ||
+	    assignments_find(&api->workloads->assignments, &stored->rule.selector, ORIGIN_API))
 		return true;
 	return rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
 			"there may be %d assignments, and %d of one user", MAX_ASSIGNMENTS,
 			MAX_ASSIGNMENTS_PER_USER);
 }
 
-static void apply_set(struct daemon *daemon, struct rpc_call *call, struct store_change *change)
+static void apply_set(struct api *api, struct rpc_call *call, struct store_change *change)
 {
 
 	const struct assignment *assignment =
-		membership_assign(daemon, &change->assignment, ORIGIN_API);
+		membership_assign(api->workloads, &change->assignment, ORIGIN_API);
 
 	if (!assignment) {
 		rpc_fail(call, GRPC_STATUS_NOT_FOUND, "pid %d has just exited",
 			 change->assignment.rule.selector.pid);
 		return;
 	}
-	journal_assignment(daemon, &change->assignment, "set");
+	journal_assignment(api->workloads, &change->assignment, "set");
 	reply_with(call, assignment);
 }
 
-static void set_qos(struct daemon *daemon, struct rpc_call *call, const void *message)
+static void set_qos(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__SetQosRequest *request = message;
 	struct store_change change = { .kind = SAVE_ASSIGNMENT };
@@ -94,17 +95,16 @@ static void set_qos(struct daemon *daemon, struct rpc_call *call, const void *me
 	text_escape(request->class_name, rule->class_name, sizeof(rule->class_name));
 	if (!limits_from_message(&rule->limits, request->limits, &error))
 		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
-	else if (require_target(daemon, call, request->selector, &change.assignment) &&
-		 require_terms(daemon, call, rule) &&
-		 require_room(daemon, call, &change.assignment))
-		change_submit(daemon, call, &change, apply_set);
+	else if (require_target(api, call, request->selector, &change.assignment) &&
+		 require_terms(api, call, rule) && require_room(api, call, &change.assignment))
+		change_submit(api, call, &change, apply_set);
 }
 RPC_METHOD("Tiering/SetQos", tierd__v1__set_qos_request, set_qos);
 
-static void apply_clear(struct daemon *daemon, struct rpc_call *call, struct store_change *change)
+static void apply_clear(struct api *api, struct rpc_call *call, struct store_change *change)
 {
 	struct assignment *assignment = assignments_find(
-		&daemon->assignments, &change->assignment.rule.selector, ORIGIN_API);
+		&api->workloads->assignments, &change->assignment.rule.selector, ORIGIN_API);
 
 	Tierd__V1__ClearQosResponse reply = TIERD__V1__CLEAR_QOS_RESPONSE__INIT;
 
@@ -113,44 +113,44 @@ static void apply_clear(struct daemon *daemon, struct rpc_call *call, struct sto
 	if (!assignment)
 		return;
 	text_copy(change->assignment.rule.class_name, rule_of(assignment)->class_name);
-	journal_assignment(daemon, &change->assignment, "cleared");
-	membership_unassign(daemon, assignment);
+	journal_assignment(api->workloads, &change->assignment, "cleared");
+	membership_unassign(api->workloads, assignment);
 }
 
-static void clear_qos(struct daemon *daemon, struct rpc_call *call, const void *message)
+static void clear_qos(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__ClearQosRequest *request = message;
 	struct store_change change = { .kind = DELETE_ASSIGNMENT };
 
-	if (!require_target(daemon, call, request->selector, &change.assignment))
+	if (!require_target(api, call, request->selector, &change.assignment))
 		return;
 
 	const struct assignment *assignment =
-		assignments_best(&daemon->assignments, &change.assignment.rule.selector);
+		assignments_best(&api->workloads->assignments, &change.assignment.rule.selector);
 
 	if (assignment && assignment->origin != ORIGIN_API)
 		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION, "%s comes from %s; change it there",
-			 assignment_name(assignment).text, daemon->options.config);
+			 assignment_name(assignment).text, api->config_path);
 	else
-		change_submit(daemon, call, &change, apply_clear);
+		change_submit(api, call, &change, apply_clear);
 }
 RPC_METHOD("Tiering/ClearQos", tierd__v1__clear_qos_request, clear_qos);
 
-static void get_qos(struct daemon *daemon, struct rpc_call *call, const void *message)
+static void get_qos(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__GetQosRequest *request = message;
 	autoput struct process *process = NULL;
 	struct selector selector;
 
-	if (!require_selector(daemon, call, request->selector, &selector))
+	if (!require_selector(api, call, request->selector, &selector))
 		return;
-	if (selector.kind == SELECT_PID
-		    ? !(process = require_process(daemon, call, &selector))
-		    : !require_admin(daemon, call, "select by anything but pid"))
+	if (selector.kind == SELECT_PID ? !(process = require_process(api, call, &selector))
+					: !require_admin(api, call, "select by anything but pid"))
 		return;
 
 	const struct assignment *assignment =
-		process ? process->assignment : assignments_best(&daemon->assignments, &selector);
+		process ? process->assignment
+			: assignments_best(&api->workloads->assignments, &selector);
 
 	if (assignment)
 		reply_with(call, assignment);
@@ -160,15 +160,16 @@ static void get_qos(struct daemon *daemon, struct rpc_call *call, const void *me
 }
 RPC_METHOD("Tiering/GetQos", tierd__v1__get_qos_request, get_qos);
 
-static bool may_list(const struct daemon *daemon, const struct caller *caller,
+static bool may_list(const struct api *api, const struct caller *caller,
 		     const struct assignment *assignment)
 {
-	const struct process *process = membership_find(daemon, rule_of(assignment)->selector.pid);
+	const struct process *process =
+		membership_find(api->workloads, rule_of(assignment)->selector.pid);
 
 	return caller->admin || (process && caller_may_see(caller, process));
 }
 
-static void list_qos(struct daemon *daemon, struct rpc_call *call, const void *message)
+static void list_qos(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__ListQosRequest *request = message;
 	Tierd__V1__ListQosResponse reply = TIERD__V1__LIST_QOS_RESPONSE__INIT;
@@ -177,9 +178,8 @@ static void list_qos(struct daemon *daemon, struct rpc_call *call, const void *m
 
 	if (!require_page(call, request->page_size, request->page_token, &page))
 		return;
-	vec_each(assignment, &daemon->assignments.list) {
-		if ((*assignment)->id < page.token ||
-		    !may_list(daemon, rpc_caller(call), *assignment))
+	vec_each(assignment, &api->workloads->assignments.list) {
+		if ((*assignment)->id < page.token || !may_list(api, rpc_caller(call), *assignment))
 			continue;
 		if (reply.n_assignments == page.size) {
 			reply.next_page_token = arena_printf(&arena, "%" PRIu64, (*assignment)->id);

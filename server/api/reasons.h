@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/arena.h"
-#include "server/daemon.h"
+#include "server/api/api.h"
 
 struct sentences {
 	struct arena *arena;
@@ -14,8 +14,8 @@ struct sentences {
 	ARENA_APPEND((sentences)->arena, sentences, lines, \
 		     arena_printf((sentences)->arena, __VA_ARGS__))
 
-const char *process_activity(const struct process *process);
-void process_warnings(struct process *process, struct sentences *out);
+const char *process_activity(const struct api *api, const struct process *process);
+void process_warnings(const struct api *api, struct process *process, struct sentences *out);
 /* Why its pages last moved, or did not. */
-void process_reasons(struct process *process, struct sentences *out);
-void host_warnings(const struct daemon *daemon, struct sentences *out);
+void process_reasons(const struct api *api, struct process *process, struct sentences *out);
+void host_warnings(const struct api *api, struct sentences *out);

@@ -1,12 +1,11 @@
 /* remote.c - the TCP listener, which speaks only mutual TLS, and the rights of its clients. */
 #include <grpc/grpc_security.h>
 
+#include "server/api/module.h"
 #include "server/base/files.h"
 #include "server/base/log.h"
-#include "server/daemon.h"
-#include "server/module.h"
 #include "server/rpc/tcp.h"
-#include "server/rpc/transport.h"
+#include "server/rpc/tls.h"
 #include "server/workload/journal.h"
 
 static const struct module_setting listen_setting = { "remote", "listen", is_endpoint,
@@ -81,14 +80,14 @@ static bool only_reads(const char *path)
 	return false;
 }
 
-bool remote_admit(const struct daemon *daemon, grpc_call *call, const char *path,
-		  struct caller *caller, struct error *refusal)
+static bool admit(const struct api *api, grpc_call *call, const char *path, struct caller *caller,
+		  struct error *refusal)
 {
 	grpc_auth_context *context = grpc_call_auth_context(call);
 	struct error name = { "" };
-	bool admin = find_name(context, config_value(&daemon->config, &admins_setting), &name);
+	bool admin = find_name(context, config_value(api->config, &admins_setting), &name);
 	bool known =
-		admin || find_name(context, config_value(&daemon->config, &readers_setting), &name);
+		admin || find_name(context, config_value(api->config, &readers_setting), &name);
 
 	grpc_auth_context_release(context);
 	if (!known)
@@ -154,23 +153,23 @@ fetch_certificates(void *context unused_parameter,
 
 /* The listener */
 
-static bool start(struct daemon *daemon, struct error *error)
+static bool start(struct api *api, struct error *error)
 {
-	endpoint_parse(&listening, config_value(&daemon->config, &listen_setting));
+	endpoint_parse(&listening, config_value(api->config, &listen_setting));
 	if (!*listening.host)
 		return true;
 
-	autofree char *path = xasprintf("%s.tls", daemon->listener->path);
+	autofree char *path = xasprintf("%s.tls", rpc_path(api->listener));
 
-	if (!load_certificates(&daemon->config, error) ||
-	    !(port = tcp_open(&daemon->loop, &listening, path, error)))
+	if (!load_certificates(api->config, error) ||
+	    !(port = tcp_open(api->loop, &listening, path, error)))
 		return false;
 
 	grpc_server_credentials *credentials = grpc_ssl_server_credentials_create_with_options(
 		grpc_ssl_server_credentials_create_options_using_config_fetcher(
 			GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_AND_VERIFY,
 			fetch_certificates, NULL));
-	bool serving = connection_open_remote(daemon->listener, path, credentials);
+	bool serving = rpc_serve_tls(api->listener, path, credentials, admit);
 
 	grpc_server_credentials_release(credentials);
 	if (!serving)
@@ -182,20 +181,21 @@ static bool start(struct daemon *daemon, struct error *error)
 	return true;
 }
 
-static void reload(struct daemon *daemon)
+static void reload(struct api *api)
 {
 	struct endpoint wanted;
 	struct error error;
 
-	endpoint_parse(&wanted, config_value(&daemon->config, &listen_setting));
+	endpoint_parse(&wanted, config_value(api->config, &listen_setting));
 	if (!endpoints_equal(&wanted, &listening))
-		journal_warning(daemon, NULL, "a change of listen in [remote] needs a restart");
-	else if (*listening.host && !load_certificates(&daemon->config, &error))
-		journal_warning(daemon, NULL, "%s; the earlier certificates still hold",
+		journal_warning(api->workloads, NULL,
+				"a change of listen in [remote] needs a restart");
+	else if (*listening.host && !load_certificates(api->config, &error))
+		journal_warning(api->workloads, NULL, "%s; the earlier certificates still hold",
 				error.text);
 }
 
-static void stop(struct daemon *daemon unused_parameter)
+static void stop(struct api *api unused_parameter)
 {
 	tcp_close(take_pointer(port));
 	offer_certificates(NULL);

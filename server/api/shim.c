@@ -3,10 +3,10 @@
 #include "common/text.h"
 #include "policies/heat/evidence.h"
 #include "server/api/access.h"
+#include "server/api/module.h"
 #include "server/api/shim_report.h"
-#include "server/module.h"
-#include "server/mover/outcome.h"
 #include "server/workload/membership.h"
+#include "server/workload/order.h"
 
 enum {
 	MAX_PLACEMENTS = 1024,
@@ -41,6 +41,11 @@ struct shim {
 	bool checking;
 	reported_range_list ranges;
 	mapping_list mappings;
+};
+
+struct shim_observer {
+	struct observer observer;
+	struct workloads *workloads;
 };
 
 static struct shim *shim_of(const struct process *process)
@@ -78,22 +83,22 @@ Tierd__V1__ShimStatus *describe_shim(struct arena *arena, const struct process *
 
 static Tierd__V1__Tier cold_tier(const struct process *process)
 {
-	const struct daemon *daemon = process->daemon;
+	const struct host *host = process->workloads->host;
 
-	if (daemon_is_dry_run(daemon))
+	if (process->workloads->config->dry_run)
 		return TIERD__V1__TIER__TIER_FAST;
-	if (process->class.tiers & ALLOW_SLOW && daemon_has_slow_tier(daemon))
+	if (process->space.service->class.tiers & ALLOW_SLOW && host_has_slow_tier(host))
 		return TIERD__V1__TIER__TIER_SLOW;
-	if (!(process->class.tiers & ALLOW_SWAP))
+	if (!(process->space.service->class.tiers & ALLOW_SWAP))
 		return TIERD__V1__TIER__TIER_FAST;
-	return daemon_has_swap(daemon) ? TIERD__V1__TIER__TIER_SWAP : TIERD__V1__TIER__TIER_FILE;
+	return host_has_swap(host) ? TIERD__V1__TIER__TIER_SWAP : TIERD__V1__TIER__TIER_FILE;
 }
 
-static uint64_t fast_free_bytes(const struct daemon *daemon)
+static uint64_t fast_free_bytes(const struct host *host)
 {
 	uint64_t bytes = 0;
 
-	topology_each(node, &daemon->topology)
+	topology_each(node, &host->topology)
 		bytes += node->place == PLACE_FAST ? node->free_bytes : 0;
 	return bytes;
 }
@@ -138,17 +143,18 @@ static bool terms_equal(const struct terms *a, const struct terms *b)
 static void decide(struct shim *shim)
 {
 	const struct process *process = shim->process;
-	uint64_t free_bytes = fast_free_bytes(process->daemon);
+	uint64_t free_bytes = fast_free_bytes(process->workloads->host);
 	struct terms terms = {
 		.cold_tier = cold_tier(process),
-		.window_ms = process->class.window_ms,
-		.promotion_target = process->class.promotion_target,
+		.window_ms = process->space.service->class.window_ms,
+		.promotion_target = process->space.service->class.promotion_target,
 		.rejected_ranges = shim->rejected_ranges,
 	};
 
-	text_copy(terms.class_name, process->class.name);
-	memcpy(terms.pages, process->map->pages, sizeof(terms.pages));
-	if (!rpc_can_send(shim->call) || process->daemon->census.finished < shim->awaited_census ||
+	text_copy(terms.class_name, process->space.service->class.name);
+	memcpy(terms.pages, process->space.map->pages, sizeof(terms.pages));
+	if (!rpc_can_send(shim->call) ||
+	    process->workloads->census.finished < shim->awaited_census ||
 	    (terms_equal(&terms, &shim->sent) && !shim->placements.count &&
 	     (uint64_t)llabs((int64_t)(free_bytes - shim->sent_free_bytes)) <=
 		     free_bytes / NOTABLE_CHANGE))
@@ -163,15 +169,19 @@ static void after_plan(struct process *process)
 		decide(shim_of(process));
 }
 
-static void after_census(struct daemon *daemon)
+static void after_census(struct observer *observer)
 {
-	vec_each(process, &daemon->processes)
+	const struct workloads *workloads =
+		container_of(observer, struct shim_observer, observer)->workloads;
+
+	vec_each(process, &workloads->processes)
 		if ((*process)->shim &&
-		    shim_of(*process)->awaited_census == daemon->census.finished)
+		    shim_of(*process)->awaited_census == workloads->census.finished)
 			decide(shim_of(*process));
 }
 
-static void note_placement(struct process *process, uint64_t page, uint64_t pages, enum place place)
+static void note_placement(struct observer *observer unused_parameter, struct process *process,
+			   const struct outcome *outcome)
 {
 	struct shim *shim = shim_of(process);
 
@@ -182,7 +192,7 @@ static void note_placement(struct process *process, uint64_t page, uint64_t page
 		       MAX_PLACEMENTS * sizeof(struct outcome));
 		shim->placements.count = MAX_PLACEMENTS;
 	}
-	vec_push(&shim->placements, (struct outcome){ page, pages, place });
+	vec_push(&shim->placements, *outcome);
 }
 
 /* Ending */
@@ -204,9 +214,10 @@ static void unregister(struct shim *shim)
 
 	shim->call = NULL;
 	process->shim = NULL;
-	process->survey.wanted = process->curve_is_stale = true;
-	heatmap_withdraw_reports(process->map);
+	process->space.survey.wanted = process->space.curve_is_stale = true;
+	heatmap_withdraw_reports(process->space.map);
 	membership_settle(process);
+	service_end(&shim->terms.assignment);
 	if (!shim->checking)
 		free_shim(shim);
 }
@@ -219,7 +230,7 @@ static void end_stream(struct rpc_stream *stream)
 	unregister(shim);
 }
 
-static void on_release(struct process *process)
+static void on_release(struct observer *observer unused_parameter, struct process *process)
 {
 	if (process->shim)
 		end_stream(&shim_of(process)->stream);
@@ -270,7 +281,7 @@ static void take_report(struct shim *shim, const Tierd__V1__Report *report)
 	}
 	shim->checking = true;
 	shim->job = (struct job){ .work = read_mappings, .done = take_checked_ranges };
-	worker_submit(&shim->process->daemon->lookup_worker, &shim->job);
+	work_queue_submit(shim->process->space.service->queue, &shim->job);
 }
 
 static void on_message(struct rpc_stream *stream, const void *received)
@@ -292,7 +303,7 @@ static void on_message(struct rpc_stream *stream, const void *received)
 
 /* Registering */
 
-static bool require_nodes(struct daemon *daemon, struct rpc_call *call,
+static bool require_nodes(struct api *api, struct rpc_call *call,
 			  const Tierd__V1__Registration *registration, struct node_set *nodes)
 {
 	struct node_set chosen = { 0 };
@@ -304,14 +315,14 @@ static bool require_nodes(struct daemon *daemon, struct rpc_call *call,
 		node_set_add(&chosen, registration->slow_nodes[i]);
 	}
 	node_set_fill(nodes);
-	topology_each(node, &daemon->topology)
+	topology_each(node, &api->host->topology)
 		if (registration->n_slow_nodes && node->place == PLACE_SLOW &&
 		    !node_set_has(&chosen, node->id))
 			node_set_remove(nodes, node->id);
 	return true;
 }
 
-static bool require_registration(struct daemon *daemon, struct rpc_call *call,
+static bool require_registration(struct api *api, struct rpc_call *call,
 				 const Tierd__V1__ShimMessage *message, struct shim_terms *terms)
 {
 	const struct caller *caller = rpc_caller(call);
@@ -337,26 +348,26 @@ static bool require_registration(struct daemon *daemon, struct rpc_call *call,
 
 	/* A shim that asks for nothing is never refused. */
 	const struct known_class *highest =
-		classes_find(&daemon->classes, daemon->config.user_max_class, NULL);
+		classes_find(&api->workloads->classes, api->config->user_max_class, NULL);
 
 	if (!*registration->class_name && !caller->admin && highest &&
 	    highest->class.priority <
-		    classes_find(&daemon->classes, DEFAULT_CLASS, NULL)->class.priority)
+		    classes_find(&api->workloads->classes, DEFAULT_CLASS, NULL)->class.priority)
 		text_copy(stored->rule.class_name, highest->class.name);
-	return require_terms(daemon, call, &stored->rule) &&
-	       require_nodes(daemon, call, registration, &terms->nodes);
+	return require_terms(api, call, &stored->rule) &&
+	       require_nodes(api, call, registration, &terms->nodes);
 }
 
-static void attach(struct daemon *daemon, struct rpc_call *call, const void *received)
+static void attach(struct api *api, struct rpc_call *call, const void *received)
 {
 	const Tierd__V1__ShimMessage *message = received;
 	const struct caller *caller = rpc_caller(call);
 	autofree struct shim *shim = xnew(struct shim);
 	autoput struct process *process = NULL;
 
-	if (!require_registration(daemon, call, message, &shim->terms))
+	if (!require_registration(api, call, message, &shim->terms))
 		return;
-	if (membership_open(daemon, caller->pid, &process) ||
+	if (membership_open(api->workloads, caller->pid, &process) ||
 	    process->start_time != caller->start_time) {
 		rpc_fail(call, GRPC_STATUS_UNAVAILABLE, "tierd cannot open the calling process");
 		return;
@@ -371,17 +382,25 @@ static void attach(struct daemon *daemon, struct rpc_call *call, const void *rec
 	shim->call = call;
 	shim->stream = (struct rpc_stream){ .received = on_message, .broken = end_stream };
 	process->shim = &shim->terms;
-	process->survey.wanted = true;
+	process->space.survey.wanted = true;
 	membership_settle(process);
-	shim->awaited_census = process->matched ? 0 : census_for_newcomer(daemon);
+	shim->awaited_census = process->matched ? 0 : census_for_newcomer(api->workloads);
 	rpc_stream_begin(call, &shim->stream);
 	rpc_receive(call);
 	decide(take_pointer(shim));
 }
 RPC_METHOD("Shim/Attach", tierd__v1__shim_message, attach);
 
-static const struct module shim_module = { .after_census = after_census,
-					   .after_plan = after_plan,
-					   .on_placed = note_placement,
-					   .on_release = on_release };
+static bool start(struct api *api, struct error *error unused_parameter)
+{
+	static struct shim_observer shims = { .observer = { .census_finished = after_census,
+							    .pages_placed = note_placement,
+							    .process_released = on_release } };
+
+	shims.workloads = api->workloads;
+	workloads_observe(api->workloads, &shims.observer);
+	return true;
+}
+
+static const struct module shim_module = { .start = start, .after_plan = after_plan };
 REGISTER_MODULE(shim_module);

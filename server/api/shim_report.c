@@ -5,7 +5,7 @@
 #include "common/arena.h"
 #include "common/text.h"
 #include "policies/heat/evidence.h"
-#include "server/daemon.h"
+#include "server/workload/workloads.h"
 
 enum {
 	MAX_HEAPS = 16,
@@ -62,11 +62,11 @@ bool report_is_covered(const reported_range_list *ranges, const mapping_list *ma
 uint64_t report_apply(struct process *process, const reported_range_list *ranges,
 		      const mapping_list *mappings)
 {
-	const struct daemon *daemon = process->daemon;
+	const struct host *host = process->workloads->host;
 	/* Address space is free, so a report's cost is bounded by the memory that could back it. */
 	uint64_t host_pages =
-		(topology_total_bytes(&daemon->topology, PLACE_FAST) +
-		 topology_total_bytes(&daemon->topology, PLACE_SLOW) + daemon->swap.total_bytes) /
+		(topology_total_bytes(&host->topology, PLACE_FAST) +
+		 topology_total_bytes(&host->topology, PLACE_SLOW) + host->swap.total_bytes) /
 		PAGE_BYTES;
 	uint64_t allowance = 4 * host_pages, refused = 0;
 
@@ -74,15 +74,16 @@ uint64_t report_apply(struct process *process, const reported_range_list *ranges
 		uint64_t pages = subtract_or_zero(range->end, range->page);
 
 		if (pages > allowance || !is_own(range, mappings) ||
-		    (process->map->blocks.count > SPARE_BLOCKS + 4 * host_pages / BLOCK_PAGES &&
-		     !heatmap_find(process->map, range->page))) {
+		    (process->space.map->blocks.count >
+			     SPARE_BLOCKS + 4 * host_pages / BLOCK_PAGES &&
+		     !heatmap_find(process->space.map, range->page))) {
 			refused++;
 			continue;
 		}
 		allowance -= pages;
-		heatmap_note_report(process->map, range->page, pages, range->temperature);
+		heatmap_note_report(process->space.map, range->page, pages, range->temperature);
 	}
-	process->curve_is_stale = true;
+	process->space.curve_is_stale = true;
 	return refused;
 }
 

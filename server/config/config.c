@@ -193,8 +193,8 @@ static bool set(struct parser *parser, const char *key, const char *value)
 	if (!settings_set(parser->config, parser->section, key, value, error))
 		return false;
 	for (unsigned id = 0; names_match(parser->section, "tiers") && id < NODE_IDS; id++)
-		if (node_set_has(&parser->config->fast_nodes.nodes, id) &&
-		    node_set_has(&parser->config->slow_nodes.nodes, id))
+		if (node_set_has(&parser->config->tiers.fast_nodes.nodes, id) &&
+		    node_set_has(&parser->config->tiers.slow_nodes.nodes, id))
 			return fail(error, "node %u cannot be both fast and slow", id);
 	return true;
 }

@@ -4,7 +4,7 @@
 #include "common/qos.h"
 #include "common/registry.h"
 #include "common/vec.h"
-#include "server/host/node_set.h"
+#include "server/host/topology.h"
 
 enum shared_pages {
 	SHARED_PROMOTE,
@@ -19,16 +19,6 @@ enum pod_class {
 };
 
 extern const char *const pod_class_names[POD_CLASSES];
-
-struct node_choice {
-	bool given; /* otherwise it is discovered */
-	struct node_set nodes;
-};
-
-struct size_or_share {
-	uint64_t bytes;
-	double share;
-};
 
 /* What an assignment asks for, wherever it came from. */
 struct rule {
@@ -57,15 +47,11 @@ struct config {
 	double interval_s;
 	bool dry_run;
 	uint64_t migration_rate; /* bytes a second */
-	struct size_or_share free_floor;
 	enum shared_pages shared_pages;
-	double move_cost_s, horizon_s;
 	double history_retention_s;
 	uint64_t history_rows;
 
-	struct node_choice fast_nodes, slow_nodes;
-	bool swap;
-	double fast_latency_s, slow_latency_s; /* 0: from the firmware */
+	struct tier_settings tiers;
 
 	double overhead; /* of sampling, as a share of the sampled thread's time */
 

@@ -9,12 +9,11 @@ enum {
 	MAX_BLOCKS = 1 << 24
 };
 
-void frames_load(struct frames *frames, struct roots roots, const struct topology *topology)
+static void read_blocks(struct frames *frames, struct roots roots, const struct topology *topology)
 {
 	autofree char *block_size = read_text(roots.sys, "devices/system/memory/block_size_bytes");
 
 	frames->block_pages = strtoull(block_size ?: "0", NULL, 16) >> PAGE_SHIFT;
-	frames->blocks.count = 0;
 	topology_each(node, topology) {
 		autoclosedir DIR *links =
 			list_directory(roots.sys, "devices/system/node/node%d", node->id);
@@ -29,6 +28,29 @@ void frames_load(struct frames *frames, struct roots roots, const struct topolog
 			*owner = *owner == NO_NODE ? node - topology->nodes : SEVERAL_NODES;
 		}
 	}
+}
+
+struct frames *frames_load(struct roots roots, const struct topology *topology)
+{
+	struct frames *frames = xnew(struct frames);
+
+	if (topology->count > 1)
+		read_blocks(frames, roots, topology);
+	return frames_hold(frames);
+}
+
+struct frames *frames_hold(struct frames *frames)
+{
+	frames->references++;
+	return frames;
+}
+
+void frames_put(struct frames *frames)
+{
+	if (!frames || --frames->references)
+		return;
+	vec_free(&frames->blocks);
+	free(frames);
 }
 
 int frames_node(const struct frames *frames, uint64_t frame)

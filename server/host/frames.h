@@ -6,13 +6,17 @@
 
 #include "server/host/topology.h"
 
+/* It never changes once loaded, so jobs may read it. The loop's thread counts the references. */
 struct frames {
-	unsigned generation; /* of the topology that it was read for */
+	unsigned references;
 	uint64_t block_pages;
 	VEC(int8_t) blocks; /* each memory block's position in the topology, or negative */
 };
 
-void frames_load(struct frames *frames, struct roots roots, const struct topology *topology);
+struct frames *frames_load(struct roots roots, const struct topology *topology);
+struct frames *frames_hold(struct frames *frames);
+void frames_put(struct frames *frames);
+
 /* NO_NODE if it is not known. */
 int frames_node(const struct frames *frames, uint64_t frame);
 /* `flags` is /proc/kpageflags. */

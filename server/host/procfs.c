@@ -1,4 +1,4 @@
-#include "server/workload/procfs.h"
+#include "server/host/procfs.h"
 
 #include <inttypes.h>
 #include <poll.h>

@@ -5,6 +5,9 @@
 
 #include "server/base/files.h"
 
+/* Of someone who is no user of this host: a caller that came over TCP. */
+#define REMOTE_UID ((uid_t)-1)
+
 struct proc_stat {
 	char comm[64]; /* raw: escape it before showing it */
 	pid_t parent;

@@ -116,17 +116,17 @@ static bool looks_slow(const struct topology *topology, const struct node *node)
 }
 
 static enum place classify(const struct topology *topology, const struct node *node,
-			   const struct config *config)
+			   const struct tier_settings *settings)
 {
 	if (!node->total_bytes)
 		return PLACE_NONE;
-	if (node_set_has(&config->slow_nodes.nodes, node->id))
+	if (node_set_has(&settings->slow_nodes.nodes, node->id))
 		return PLACE_SLOW;
-	if (node_set_has(&config->fast_nodes.nodes, node->id))
+	if (node_set_has(&settings->fast_nodes.nodes, node->id))
 		return PLACE_FAST;
 	if (looks_slow(topology, node))
-		return config->slow_nodes.given ? PLACE_NONE : PLACE_SLOW;
-	return config->fast_nodes.given ? PLACE_NONE : PLACE_FAST;
+		return settings->slow_nodes.given ? PLACE_NONE : PLACE_SLOW;
+	return settings->fast_nodes.given ? PLACE_NONE : PLACE_FAST;
 }
 
 static float tier_latency(const struct topology *topology, enum place place)
@@ -144,29 +144,31 @@ static float tier_latency(const struct topology *topology, enum place place)
 	return bytes > 0 ? weighted / bytes : 0;
 }
 
-static struct costs find_costs(const struct topology *topology, const struct config *config)
+static struct costs find_costs(const struct topology *topology,
+			       const struct tier_settings *settings)
 {
 	struct costs costs = DEFAULT_COSTS;
 	float usual_ratio = costs.slow_ns / costs.fast_ns,
 	      fast_ns = tier_latency(topology, PLACE_FAST);
 
-	if (config->fast_latency_s > 0 || fast_ns > 0)
-		costs.fast_ns = config->fast_latency_s > 0 ? config->fast_latency_s * 1e9 : fast_ns;
-	costs.slow_ns = config->slow_latency_s > 0 ? config->slow_latency_s * 1e9
-						   : tier_latency(topology, PLACE_SLOW);
+	if (settings->fast_latency_s > 0 || fast_ns > 0)
+		costs.fast_ns =
+			settings->fast_latency_s > 0 ? settings->fast_latency_s * 1e9 : fast_ns;
+	costs.slow_ns = settings->slow_latency_s > 0 ? settings->slow_latency_s * 1e9
+						     : tier_latency(topology, PLACE_SLOW);
 	if (costs.slow_ns <= costs.fast_ns)
 		costs.slow_ns = costs.fast_ns * usual_ratio;
-	costs.move_ns = config->move_cost_s * 1e9;
-	costs.horizon_s = config->horizon_s;
+	costs.move_ns = settings->move_cost_s * 1e9;
+	costs.horizon_s = settings->horizon_s;
 	return costs;
 }
 
-static void check_choices(struct topology *topology, const struct config *config)
+static void check_choices(struct topology *topology, const struct tier_settings *settings)
 {
 	for (unsigned id = 0; id < NODE_IDS; id++)
 		if (!node_set_has(&topology->with_memory, id) &&
-		    (node_set_has(&config->fast_nodes.nodes, id) ||
-		     node_set_has(&config->slow_nodes.nodes, id)))
+		    (node_set_has(&settings->fast_nodes.nodes, id) ||
+		     node_set_has(&settings->slow_nodes.nodes, id)))
 			snprintf(topology->warning, sizeof(topology->warning),
 				 "the configuration names node %u, which has no memory online", id);
 	if (!topology_has(topology, PLACE_FAST, NULL))
@@ -174,11 +176,12 @@ static void check_choices(struct topology *topology, const struct config *config
 			  "no node is in the fast tier; check [tiers] in the configuration");
 }
 
-void topology_discover(struct topology *topology, struct roots roots, const struct config *config)
+void topology_discover(struct topology *topology, struct roots roots,
+		       const struct tier_settings *settings)
 {
 	struct node_set online, with_cpus;
 
-	*topology = (struct topology){ .free_floor = config->free_floor };
+	*topology = (struct topology){ .free_floor = settings->free_floor };
 	/* A kernel without NUMA has one node and no files about it. */
 	if (!read_nodes(&online, roots.sys, "online"))
 		node_set_add(&online, 0);
@@ -200,13 +203,13 @@ void topology_discover(struct topology *topology, struct roots roots, const stru
 	read_kernel_tiers(topology, roots.sys);
 	read_reserves(topology, roots.proc);
 	topology_each(node, topology)
-		node->place = classify(topology, node, config);
-	topology->costs = find_costs(topology, config);
-	check_choices(topology, config);
+		node->place = classify(topology, node, settings);
+	topology->costs = find_costs(topology, settings);
+	check_choices(topology, settings);
 }
 
 void topology_calibrate(struct topology *topology, const struct node_latency *measured,
-			size_t count, const struct config *config)
+			size_t count, const struct tier_settings *settings)
 {
 	topology_each(node, topology) {
 		node->measured_ns = 0;
@@ -214,7 +217,7 @@ void topology_calibrate(struct topology *topology, const struct node_latency *me
 			if (measured[i].id == node->id)
 				node->measured_ns = measured[i].latency_ns;
 	}
-	topology->costs = find_costs(topology, config);
+	topology->costs = find_costs(topology, settings);
 }
 
 bool topology_refresh(struct topology *topology, struct roots roots)

@@ -2,12 +2,31 @@
 #pragma once
 
 #include "policies/value.h"
-#include "server/config/config.h"
+#include "server/host/node_set.h"
 #include "server/host/roots.h"
 
 enum {
 	MAX_NODES = 64,
 	NO_NODE = -1
+};
+
+struct node_choice {
+	bool given; /* otherwise it is discovered */
+	struct node_set nodes;
+};
+
+struct size_or_share {
+	uint64_t bytes;
+	double share;
+};
+
+/* What an operator may say about the tiers. */
+struct tier_settings {
+	struct node_choice fast_nodes, slow_nodes;
+	bool swap;
+	double fast_latency_s, slow_latency_s; /* 0: from the firmware */
+	struct size_or_share free_floor;
+	double move_cost_s, horizon_s;
 };
 
 struct node {
@@ -35,7 +54,8 @@ struct topology {
 	for (__auto_type(node) = &(topology)->nodes[0]; \
 	     (node) < (topology)->nodes + (topology)->count; (node)++)
 
-void topology_discover(struct topology *topology, struct roots roots, const struct config *config);
+void topology_discover(struct topology *topology, struct roots roots,
+		       const struct tier_settings *settings);
 
 struct node_latency {
 	int id;
@@ -44,7 +64,7 @@ struct node_latency {
 
 /* Measurements come before the firmware's figures, and after the configuration's. */
 void topology_calibrate(struct topology *topology, const struct node_latency *measured,
-			size_t count, const struct config *config);
+			size_t count, const struct tier_settings *settings);
 /* Reread the free memory. False if memory has come or gone, so that it must be discovered anew. */
 bool topology_refresh(struct topology *topology, struct roots roots);
 

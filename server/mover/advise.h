@@ -1,7 +1,7 @@
 /* advise.h - one batch of process_madvise(2). Each returns 0 or a negative errno. */
 #pragma once
 
-#include "server/mover/outcome.h"
+#include "server/mover/target.h"
 
 int advise_page_out(const struct target *target, const struct move *moves, size_t count,
 		    outcome_list *outcomes);

@@ -1,52 +1,32 @@
-#include "server/mover/mover.h"
-
+/* by_address.c - moving chosen pages with move_pages(2) and process_madvise(2). */
 #include "common/clock.h"
-#include "server/daemon.h"
-#include "server/module.h"
 #include "server/mover/advise.h"
+#include "server/mover/method.h"
 #include "server/mover/migrate.h"
+#include "server/workload/workloads.h"
 
-/* After this long, surveys get a turn and the plan is made afresh. */
+/*
+ * Each half of an order (making room, then the rest) starts no further batch after this long.
+ * Shorter gives surveys and a fresh plan their turn sooner; longer spends less time on planning.
+ */
 enum {
-	SHIFT_MS = 1500
+	PHASE_MS = 1500
 };
 
-/* An order, with what the worker needs to know of its process and what came of it. */
-struct errand {
-	struct order order;
+struct address_job {
+	struct move_job base;
+	struct topology topology;
 	struct node_set nodes;
 	int home;
+	bool demote_shared;
 	VEC(uint8_t) origins; /* the node of each demotion */
 
+	int64_t deadline_ms;
 	struct target target;
 	outcome_list outcomes;
 	int error;
 	uint64_t zram_in_bytes, zram_used_bytes;
 };
-
-struct shift {
-	struct job job;
-	struct daemon *daemon;
-	void (*finished)(struct daemon *daemon, uint64_t unused_pages);
-	struct topology topology;
-	bool demote_shared;
-	VEC(struct errand) errands;
-	int64_t deadline_ms;
-	uint64_t unused_pages;
-};
-
-bool order_is_empty(const struct order *order)
-{
-	return !order->proposals.demote.count && !order->proposals.promote.count &&
-	       !order->proposals.split.count && !order->page_out.count && !order->prefetch.count;
-}
-
-void order_free(struct order *order)
-{
-	proposals_free(&order->proposals);
-	vec_free(&order->page_out);
-	vec_free(&order->prefetch);
-}
 
 struct batch {
 	const struct move *moves;
@@ -55,15 +35,15 @@ struct batch {
 };
 
 /* Step on to the list's next batch. With `origins`, a batch comes from a single node. */
-static bool next_batch(struct shift *shift, const move_list *list, const uint8_t *origins,
+static bool next_batch(struct address_job *job, const move_list *list, const uint8_t *origins,
 		       struct batch *batch)
 {
 	size_t first = batch->first + batch->count;
 
 	*batch = (struct batch){ .first = first };
-	if (monotonic_ms() > shift->deadline_ms) {
+	if (first && monotonic_ms() > job->deadline_ms) {
 		for (size_t i = first; i < list->count; i++)
-			shift->unused_pages += list->items[i].pages;
+			job->base.late_pages += list->items[i].pages;
 		return false;
 	}
 	for (size_t i = first;
@@ -87,207 +67,146 @@ static uint64_t pages_arrived(const outcome_list *outcomes, size_t from, enum pl
 }
 
 /* Try the nearest node with room, then the next. Returns false if none can take more. */
-static bool migrate(struct shift *shift, struct errand *errand, const struct batch *batch, int from,
-		    enum place place)
+static bool migrate(struct address_job *job, const struct batch *batch, int from, enum place place)
 {
-	struct node_set nodes = errand->nodes;
+	struct node_set nodes = job->nodes;
 
-	topology_refresh(&shift->topology, shift->daemon->roots);
-	for (int position; (position = topology_nearest(&shift->topology, from, place, &nodes,
+	topology_refresh(&job->topology, job->base.roots);
+	for (int position; (position = topology_nearest(&job->topology, from, place, &nodes,
 							batch->pages)) != NO_NODE;) {
-		struct migration migration = { errand->target, shift->topology.nodes[position].id,
-					       place, place == PLACE_FAST || shift->demote_shared };
-		size_t before = errand->outcomes.count;
+		struct migration migration = { job->target, job->topology.nodes[position].id, place,
+					       place == PLACE_FAST || job->demote_shared };
+		size_t before = job->outcomes.count;
 
 		/* Keeps this batch's outcomes from joining the last one's. */
-		vec_push(&errand->outcomes, (struct outcome){ 0 });
-		errand->error =
-			-migrate_batch(&migration, batch->moves, batch->count, &errand->outcomes);
+		vec_push(&job->outcomes, (struct outcome){ 0 });
+		job->error = -migrate_batch(&migration, batch->moves, batch->count, &job->outcomes);
 
-		int64_t arrived = pages_arrived(&errand->outcomes, before, place);
+		int64_t arrived = pages_arrived(&job->outcomes, before, place);
 
-		errand->order.headroom += place == PLACE_FAST ? -arrived : arrived;
+		job->base.order.headroom += place == PLACE_FAST ? -arrived : arrived;
+		job->base.made_room |= arrived && place == PLACE_SLOW;
 		if (arrived ||
-		    (errand->error != ENOMEM && errand->error != ENODEV && errand->error != EACCES))
-			return !errand->error;
+		    (job->error != ENOMEM && job->error != ENODEV && job->error != EACCES))
+			return !job->error;
 		node_set_remove(&nodes, migration.node);
 	}
-	errand->error = errand->error ?: ENOSPC;
+	job->error = job->error ?: ENOSPC;
 	return false;
 }
 
-static void demote(struct shift *shift, struct errand *errand)
+static void demote(struct address_job *job)
 {
-	const struct proposals *proposals = &errand->order.proposals;
+	const struct proposals *proposals = &job->base.order.proposals;
 	struct batch batch = { 0 };
 
-	errand->error =
-		-advise_split(&errand->target, proposals->split.items, proposals->split.count);
-	while (next_batch(shift, &proposals->demote, errand->origins.items, &batch) &&
-	       migrate(shift, errand, &batch, errand->origins.items[batch.first], PLACE_SLOW))
+	job->error = -advise_split(&job->target, proposals->split.items, proposals->split.count);
+	while (next_batch(job, &proposals->demote, job->origins.items, &batch) &&
+	       migrate(job, &batch, job->origins.items[batch.first], PLACE_SLOW))
 		continue;
 }
 
-static void promote(struct shift *shift, struct errand *errand)
+static void promote(struct address_job *job)
 {
-	move_list *promotions = &errand->order.proposals.promote;
+	move_list *promotions = &job->base.order.proposals.promote;
 	struct batch batch = { 0 };
-	int64_t room = 0;
+	uint64_t room = 0;
 
-	topology_refresh(&shift->topology, shift->daemon->roots);
-	topology_each(node, &shift->topology)
-		if (node->place == PLACE_FAST && node_set_has(&errand->nodes, node->id))
-			room += MAX(node_room(&shift->topology, node), 0);
-	move_list_cut(promotions, MAX(MIN(errand->order.headroom, room), 0));
-	while (next_batch(shift, promotions, NULL, &batch) &&
-	       migrate(shift, errand, &batch, errand->home, PLACE_FAST))
+	if (!promotions->count)
+		return;
+	topology_refresh(&job->topology, job->base.roots);
+	topology_each(node, &job->topology)
+		if (node->place == PLACE_FAST && node_set_has(&job->nodes, node->id))
+			room += MAX(node_room(&job->topology, node), 0);
+	move_list_cut(promotions, MAX(job->base.order.headroom, 0));
+	job->base.crowded_out_pages = subtract_or_zero(move_list_pages(promotions), room);
+	move_list_cut(promotions, room);
+	while (next_batch(job, promotions, NULL, &batch) &&
+	       migrate(job, &batch, job->home, PLACE_FAST))
 		continue;
 }
 
-static void page_out(struct shift *shift, struct errand *errand)
+static void page_out(struct address_job *job)
 {
 	struct swap_state before, after;
 	struct batch batch = { 0 };
 	int error = 0;
 
-	if (!errand->order.page_out.count)
+	if (!job->base.order.page_out.count)
 		return;
-	swap_read(&before, shift->daemon->roots);
-	while (!error && next_batch(shift, &errand->order.page_out, NULL, &batch))
-		error = advise_page_out(&errand->target, batch.moves, batch.count,
-					&errand->outcomes);
-	swap_read(&after, shift->daemon->roots);
-	errand->zram_in_bytes = subtract_or_zero(after.original_bytes, before.original_bytes);
-	errand->zram_used_bytes = subtract_or_zero(after.compressed_bytes, before.compressed_bytes);
-	errand->error = error ? -error : errand->error;
+	swap_read(&before, job->base.roots);
+	while (!error && next_batch(job, &job->base.order.page_out, NULL, &batch))
+		error = advise_page_out(&job->target, batch.moves, batch.count, &job->outcomes);
+	swap_read(&after, job->base.roots);
+	job->zram_in_bytes = subtract_or_zero(after.original_bytes, before.original_bytes);
+	job->zram_used_bytes = subtract_or_zero(after.compressed_bytes, before.compressed_bytes);
+	job->error = error ? -error : job->error;
 }
 
-static void prefetch(struct shift *shift, struct errand *errand)
+static void prefetch(struct address_job *job)
 {
 	struct batch batch = { 0 };
 	int error = 0;
 
-	while (!error && next_batch(shift, &errand->order.prefetch, NULL, &batch))
-		error = advise_prefetch(&errand->target, batch.moves, batch.count,
-					&errand->outcomes);
-	errand->error = error ? -error : errand->error;
+	while (!error && next_batch(job, &job->base.order.prefetch, NULL, &batch))
+		error = advise_prefetch(&job->target, batch.moves, batch.count, &job->outcomes);
+	job->error = error ? -error : job->error;
 }
 
-static void work_shift(struct job *job)
+static void work(struct move_job *base)
 {
-	/* Everyone makes room before anyone takes it. */
-	static void (*const phases[])(struct shift *, struct errand *) = { demote, promote,
-									   prefetch, page_out };
-	struct shift *shift = container_of(job, struct shift, job);
+	struct address_job *job = container_of(base, struct address_job, base);
+	const struct process *process = base->order.space->process;
+	autoclose int pagemap = openat(process->dir, "pagemap", O_RDONLY | O_CLOEXEC);
 
-	vec_each(errand, &shift->errands) {
-		const struct process *process = errand->order.process;
-
-		errand->target =
-			(struct target){ process->pid, process->pidfd,
-					 openat(process->dir, "pagemap", O_RDONLY | O_CLOEXEC) };
-	}
-	for (size_t phase = 0; phase < ARRAY_SIZE(phases); phase++) {
-		shift->deadline_ms = monotonic_ms() + SHIFT_MS;
-		vec_each(errand, &shift->errands)
-			phases[phase](shift, errand);
-	}
-	vec_each(errand, &shift->errands)
-		close_fd(&errand->target.pagemap);
+	job->target = (struct target){ process->pid, process->pidfd, pagemap };
+	job->deadline_ms = base->started_ms + PHASE_MS;
+	demote(job);
+	job->deadline_ms = MIN(monotonic_ms(), job->deadline_ms) + PHASE_MS;
+	promote(job);
+	prefetch(job);
+	page_out(job);
 }
 
-static void note_move(struct last_move *last, uint64_t *total, uint64_t pages)
+static void prepare(struct move_job *base, const struct host *host)
 {
-	enum {
-		SAME_BURST_MS = 3000
-	};
+	struct address_job *job = container_of(base, struct address_job, base);
+	const struct space *space = base->order.space;
 
-	if (!pages)
-		return;
-	*total += pages;
-	last->pages = pages + (monotonic_ms() - last->at_ms < SAME_BURST_MS ? last->pages : 0);
-	last->at_ms = monotonic_ms();
+	job->topology = host->topology;
+	job->nodes = space->nodes;
+	job->home = space->home;
+	job->demote_shared = space->service->workloads->config->shared_pages == SHARED_MOVE;
+	vec_each(move, &base->order.proposals.demote)
+		vec_push(&job->origins, heatmap_chunk(space->map, move->page)->node);
 }
 
-static void record_outcome(struct process *process, const struct outcome *outcome)
+static void record(struct move_job *base)
 {
-	struct heatmap *map = process->map;
-	uint64_t arrived = map->pages[outcome->place], swapped = map->pages[PLACE_SWAP];
+	const struct address_job *job = container_of(base, struct address_job, base);
+	struct space *space = base->order.space;
 
-	if (!outcome->place) {
-		heatmap_change_states(map, outcome->page, outcome->pages, 0, PAGE_STUCK);
-		process->totals.failed += outcome->pages;
-		process->survey.wanted = true;
-		return;
-	}
-	heatmap_change_states(map, outcome->page, outcome->pages, PLACE_MASK,
-			      outcome->place | PAGE_PLACED);
-	arrived = map->pages[outcome->place] - arrived;
-	if (map->pages[PLACE_SWAP] < swapped) {
-		/* Prefetched: the kernel chose the node. */
-		heatmap_change_states(map, outcome->page, outcome->pages, PAGE_PLACED, 0);
-		process->survey.wanted = true;
-	} else if (outcome->place == PLACE_FAST) {
-		note_move(&process->plan.promotion, &process->totals.promoted, arrived);
-	} else if (outcome->place == PLACE_SLOW) {
-		note_move(&process->plan.demotion, &process->totals.demoted, arrived);
-	} else {
-		note_move(&process->plan.page_out, &process->totals.paged_out, arrived);
-		process->survey.wanted = true;
-	}
-	MODULES_CALL(on_placed, process, outcome->page, outcome->pages, outcome->place);
-}
-
-static void record_errand(const struct errand *errand)
-{
-	struct process *process = errand->order.process;
-
-	vec_each(outcome, &errand->outcomes)
+	vec_each(outcome, &job->outcomes)
 		if (outcome->pages)
-			record_outcome(process, outcome);
-	process->plan.error = errand->error;
-	process->plan.zram_in_bytes += errand->zram_in_bytes;
-	process->plan.zram_used_bytes += errand->zram_used_bytes;
-	process->survey.wanted |= errand->order.proposals.split.count;
-	process->curve_is_stale = true;
+			outcome_record(space, outcome);
+	space->moves.error = job->error;
+	space->moves.zram_in_bytes += job->zram_in_bytes;
+	space->moves.zram_used_bytes += job->zram_used_bytes;
+	space->survey.wanted |= base->order.proposals.split.count;
 }
 
-static void finish_shift(struct job *job)
+static void free_job(struct move_job *base)
 {
-	autofree struct shift *shift = container_of(job, struct shift, job);
+	struct address_job *job = container_of(base, struct address_job, base);
 
-	vec_each(errand, &shift->errands) {
-		if (!errand->order.process->released)
-			record_errand(errand);
-		process_put(errand->order.process);
-		order_free(&errand->order);
-		vec_free(&errand->origins);
-		vec_free(&errand->outcomes);
-	}
-	vec_free(&shift->errands);
-	shift->finished(shift->daemon, shift->unused_pages);
+	vec_free(&job->origins);
+	vec_free(&job->outcomes);
 }
 
-void mover_start(struct daemon *daemon, order_list orders,
-		 void (*finished)(struct daemon *daemon, uint64_t unused_pages))
-{
-	struct shift *shift = xnew(struct shift);
-
-	shift->job = (struct job){ .work = work_shift, .done = finish_shift };
-	shift->daemon = daemon;
-	shift->finished = finished;
-	shift->topology = daemon->topology;
-	shift->demote_shared = daemon->config.shared_pages == SHARED_MOVE;
-	vec_each(order, &orders) {
-		struct process *process = process_hold(order->process);
-		struct errand errand = { .order = *order,
-					 .nodes = process->nodes,
-					 .home = process->home };
-
-		vec_each(move, &order->proposals.demote)
-			vec_push(&errand.origins, heatmap_chunk(process->map, move->page)->node);
-		vec_push(&shift->errands, errand);
-	}
-	vec_free(&orders);
-	worker_submit(&daemon->page_worker, &shift->job);
-}
+const struct move_method move_by_address = {
+	.job_size = sizeof(struct address_job),
+	.prepare = prepare,
+	.work = work,
+	.record = record,
+	.free = free_job,
+};

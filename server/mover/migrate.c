@@ -4,8 +4,8 @@
 #include <numaif.h>
 #include <sys/uio.h>
 
+#include "server/host/procfs.h"
 #include "server/workload/pagemap.h"
-#include "server/workload/procfs.h"
 
 enum {
 	ATTEMPTS = 3,

@@ -1,7 +1,7 @@
 /* migrate.h - one batch of move_pages(2). */
 #pragma once
 
-#include "server/mover/outcome.h"
+#include "server/mover/target.h"
 
 enum {
 	BATCH_PAGES = 2048

@@ -1,21 +1,28 @@
-/* mover.h - carrying out the planner's orders. A page counts as moved when the kernel says so. */
+/*
+ * mover.h - carrying out the planner's orders, each on its service's queue. A page counts as moved
+ * when the kernel says so.
+ */
 #pragma once
 
-#include "server/mover/outcome.h"
-#include "server/workload/process.h"
+#include "server/workload/order.h"
 
-struct order {
-	struct process *process;
-	struct proposals proposals;
-	move_list page_out, prefetch;
-	int64_t headroom; /* it may gain this many fast pages, net of what is really demoted */
+struct host;
+
+/* Set the first two fields. */
+struct mover {
+	const struct host *host;
+	/* The last of a plan's orders is done. This many of its pages are worth asking for again.
+	 */
+	void (*plan_finished)(struct mover *mover, uint64_t unmoved_pages);
+
+	uint64_t plan; /* counts them */
+	int64_t plan_started_ms;
+	unsigned orders_out;
+	uint64_t late_pages, crowded_out_pages;
+	bool made_room;
 };
 
-typedef VEC(struct order) order_list;
-
-bool order_is_empty(const struct order *order);
-void order_free(struct order *order);
-
-/* Takes the orders over. `finished` learns how many pages were left for lack of time. */
-void mover_start(struct daemon *daemon, order_list orders,
-		 void (*finished)(struct daemon *daemon, uint64_t unused_pages));
+/* Takes over the orders, which are one plan. */
+void mover_start(struct mover *mover, order_list orders);
+/* Whether the last plan is still worth waiting for. Orders that take longer are left behind. */
+bool mover_is_busy(const struct mover *mover);

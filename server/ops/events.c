@@ -1,6 +1,6 @@
 /* events.c - Events/Watch: history entries as they are made. */
 #include "server/api/describe.h"
-#include "server/module.h"
+#include "server/api/module.h"
 #include "tierd/v1/events.pb-c.h"
 
 enum {
@@ -61,7 +61,7 @@ static bool is_selected(const struct selector *selector, const struct history_en
 	return !selector->kind || !strcmp(selector_name(selector).text, entry->assignment);
 }
 
-static void publish(struct daemon *daemon unused_parameter, const struct history_entry *entry)
+static void publish(struct observer *observer unused_parameter, const struct history_entry *entry)
 {
 	vec_each(item, &watchers) {
 		struct watcher *watcher = *item;
@@ -90,13 +90,13 @@ static bool require_room(struct rpc_call *call)
 	return rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED, "too many event streams are open");
 }
 
-static void watch_events(struct daemon *daemon, struct rpc_call *call, const void *message)
+static void watch_events(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__WatchRequest *request = message;
 	struct selector selector = { 0 };
 
 	if (!require_room(call) ||
-	    (request->selector && !require_selector(daemon, call, request->selector, &selector)))
+	    (request->selector && !require_selector(api, call, request->selector, &selector)))
 		return;
 
 	struct watcher *watcher = xnew(struct watcher);
@@ -110,5 +110,13 @@ static void watch_events(struct daemon *daemon, struct rpc_call *call, const voi
 }
 RPC_METHOD("Events/Watch", tierd__v1__watch_request, watch_events);
 
-static const struct module events_module = { .on_history = publish };
+static bool start(struct api *api, struct error *error unused_parameter)
+{
+	static struct observer observer = { .history_added = publish };
+
+	workloads_observe(api->workloads, &observer);
+	return true;
+}
+
+static const struct module events_module = { .start = start };
 REGISTER_MODULE(events_module);

@@ -21,8 +21,7 @@ health_of(const Grpc__Health__V1__HealthCheckRequest *request)
 	return reply;
 }
 
-static void check(struct daemon *daemon unused_parameter, struct rpc_call *call,
-		  const void *request)
+static void check(struct api *api unused_parameter, struct rpc_call *call, const void *request)
 {
 	Grpc__Health__V1__HealthCheckResponse reply = health_of(request);
 
@@ -42,7 +41,7 @@ static void end_watch(struct rpc_stream *stream)
 }
 
 /* The answer never changes: when the server stops, the stream ends. */
-static void watch_health(struct daemon *daemon unused_parameter, struct rpc_call *call,
+static void watch_health(struct api *api unused_parameter, struct rpc_call *call,
 			 const void *request)
 {
 	Grpc__Health__V1__HealthCheckResponse reply = health_of(request);

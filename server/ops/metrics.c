@@ -2,7 +2,6 @@
 
 #include "common/units.h"
 #include "server/api/describe.h"
-#include "server/module.h"
 
 enum {
 	USUAL_GROUPS = 100,
@@ -28,26 +27,6 @@ static bool is_group_limit(const char *text)
 static const struct module_setting groups_setting = { "metrics", "max-groups", is_group_limit,
 						      "a number from 0 to 1000" };
 REGISTER_SETTING(groups_setting);
-
-/* What processes that are no longer managed had added up to, so that counters never fall. */
-static struct totals departed;
-
-static void add_totals(struct totals *sum, const struct totals *more)
-{
-	sum->promoted += more->promoted;
-	sum->demoted += more->demoted;
-	sum->paged_out += more->paged_out;
-	sum->failed += more->failed;
-	sum->refaulted += more->refaulted;
-}
-
-static void keep_totals(struct process *process)
-{
-	add_totals(&departed, &process->totals);
-}
-
-static const struct module metrics_module = { .on_release = keep_totals };
-REGISTER_MODULE(metrics_module);
 
 static void family(FILE *out, const char *name, const char *type, const char *help)
 {
@@ -99,12 +78,10 @@ static void write_host(FILE *out, const Tierd__V1__Status *status)
 			       status->sources[i]->name, "state", states[state]);
 }
 
-static void write_moves(FILE *out, const struct daemon *daemon)
+static void write_moves(FILE *out, const struct api *api)
 {
-	struct totals sum = departed;
+	const struct totals sum = api->workloads->totals;
 
-	vec_each(process, &daemon->processes)
-		add_totals(&sum, &(*process)->totals);
 	family(out, "moved_bytes_total", "counter", "Memory that the kernel confirmed as moved.");
 	SAMPLE(out, "moved_bytes_total", sum.promoted * PAGE_BYTES, "direction", "promoted");
 	SAMPLE(out, "moved_bytes_total", sum.demoted * PAGE_BYTES, "direction", "demoted");
@@ -128,14 +105,14 @@ static struct group *group_labelled(group_list *groups, size_t limit, const char
 	return vec_last(groups);
 }
 
-static void gather_groups(struct arena *arena, struct daemon *daemon, group_list *groups)
+static void gather_groups(struct arena *arena, struct api *api, group_list *groups)
 {
 	uint64_t limit = USUAL_GROUPS;
 
-	parse_u64(config_value(&daemon->config, &groups_setting) ?: "", &limit);
-	vec_each(process, &daemon->processes) {
+	parse_u64(config_value(api->config, &groups_setting) ?: "", &limit);
+	vec_each(process, &api->workloads->processes) {
 		const Tierd__V1__Workload *workload =
-			describe_workload(arena, *process, &(struct caller){ .admin = true });
+			describe_workload(arena, api, *process, &(struct caller){ .admin = true });
 		/* Any user can make pid assignments, and each would be a new series for ever. */
 		bool by_pid = rule_of((*process)->assignment)->selector.kind == SELECT_PID;
 		struct group *group = group_labelled(groups, limit, workload->class_name,
@@ -188,15 +165,15 @@ static void write_groups(FILE *out, const group_list *groups)
 	}
 }
 
-void metrics_write(FILE *out, struct daemon *daemon)
+void metrics_write(FILE *out, struct api *api)
 {
 	Tierd__V1__Status status = TIERD__V1__STATUS__INIT;
 	autoarena struct arena arena = { 0 };
 	autovec group_list groups = { 0 };
 
-	describe_host(&arena, daemon, &status);
-	gather_groups(&arena, daemon, &groups);
+	describe_host(&arena, api, &status);
+	gather_groups(&arena, api, &groups);
 	write_host(out, &status);
-	write_moves(out, daemon);
+	write_moves(out, api);
 	write_groups(out, &groups);
 }

@@ -3,6 +3,6 @@
 
 #include <stdio.h>
 
-#include "server/daemon.h"
+#include "server/api/api.h"
 
-void metrics_write(FILE *out, struct daemon *daemon);
+void metrics_write(FILE *out, struct api *api);

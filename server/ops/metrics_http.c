@@ -4,8 +4,8 @@
 #include <sys/timerfd.h>
 
 #include "common/clock.h"
+#include "server/api/module.h"
 #include "server/base/log.h"
-#include "server/module.h"
 #include "server/ops/metrics.h"
 #include "server/rpc/endpoint.h"
 #include "server/workload/journal.h"
@@ -28,7 +28,7 @@ static struct {
 	struct MHD_Response *page;
 } exporter;
 
-static struct MHD_Response *current_page(struct daemon *daemon)
+static struct MHD_Response *current_page(struct api *api)
 {
 	char *text;
 	size_t size;
@@ -36,7 +36,7 @@ static struct MHD_Response *current_page(struct daemon *daemon)
 
 	if (exporter.page || !(out = open_memstream(&text, &size)))
 		return exporter.page;
-	metrics_write(out, daemon);
+	metrics_write(out, api);
 	if (!fclose(out))
 		exporter.page = MHD_create_response_from_buffer(size, text, MHD_RESPMEM_MUST_COPY);
 	free(text);
@@ -46,7 +46,7 @@ static struct MHD_Response *current_page(struct daemon *daemon)
 	return exporter.page;
 }
 
-static void forget_page(struct daemon *daemon unused_parameter, double seconds unused_parameter)
+static void forget_page(struct api *api unused_parameter, double seconds unused_parameter)
 {
 	if (exporter.page)
 		MHD_destroy_response(take_pointer(exporter.page));
@@ -63,7 +63,7 @@ static enum MHD_Result refuse(struct MHD_Connection *connection, unsigned status
 	return result;
 }
 
-static enum MHD_Result answer(void *daemon, struct MHD_Connection *connection, const char *url,
+static enum MHD_Result answer(void *api, struct MHD_Connection *connection, const char *url,
 			      const char *method, const char *version unused_parameter,
 			      const char *upload unused_parameter,
 			      size_t *upload_size unused_parameter, void **state unused_parameter)
@@ -72,7 +72,7 @@ static enum MHD_Result answer(void *daemon, struct MHD_Connection *connection, c
 		return refuse(connection, MHD_HTTP_NOT_FOUND);
 	if (strcmp(method, "GET") && strcmp(method, "HEAD"))
 		return refuse(connection, MHD_HTTP_METHOD_NOT_ALLOWED);
-	return MHD_queue_response(connection, MHD_HTTP_OK, current_page(daemon));
+	return MHD_queue_response(connection, MHD_HTTP_OK, current_page(api));
 }
 
 static unsigned connections(void)
@@ -100,28 +100,28 @@ static int http_fd(void)
 	return MHD_get_daemon_info(exporter.http, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd;
 }
 
-static void stop(struct daemon *daemon)
+static void stop(struct api *api)
 {
 	if (!exporter.http)
 		return;
-	loop_unwatch(&daemon->loop, http_fd(), &exporter.activity);
-	loop_unwatch(&daemon->loop, exporter.timer_fd, &exporter.activity);
+	loop_unwatch(api->loop, http_fd(), &exporter.activity);
+	loop_unwatch(api->loop, exporter.timer_fd, &exporter.activity);
 	close_fd(&exporter.timer_fd);
 	MHD_stop_daemon(take_pointer(exporter.http));
-	forget_page(daemon, 0);
+	forget_page(api, 0);
 }
 
-static bool start(struct daemon *daemon, struct error *error)
+static bool start(struct api *api, struct error *error)
 {
 	struct endpoint *endpoint = &exporter.endpoint;
 
-	endpoint_parse(endpoint, config_value(&daemon->config, &listen_setting));
+	endpoint_parse(endpoint, config_value(api->config, &listen_setting));
 	if (!*endpoint->host)
 		return true;
 	exporter.http = MHD_start_daemon(
 		MHD_USE_EPOLL |
 			(endpoint->address.any.sa_family == AF_INET6 ? MHD_USE_DUAL_STACK : 0),
-		endpoint->port, NULL, NULL, answer, daemon, MHD_OPTION_SOCK_ADDR,
+		endpoint->port, NULL, NULL, answer, api, MHD_OPTION_SOCK_ADDR,
 		&endpoint->address.any, MHD_OPTION_CONNECTION_LIMIT, MAX_CONNECTIONS,
 		MHD_OPTION_CONNECTION_TIMEOUT, IDLE_SECONDS, MHD_OPTION_END);
 	if (!exporter.http)
@@ -129,25 +129,25 @@ static bool start(struct daemon *daemon, struct error *error)
 			    endpoint->port);
 	exporter.activity.ready = serve;
 	exporter.timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK);
-	if (loop_watch(&daemon->loop, http_fd(), EPOLLIN, &exporter.activity) ||
-	    loop_watch(&daemon->loop, exporter.timer_fd, EPOLLIN, &exporter.activity))
+	if (loop_watch(api->loop, http_fd(), EPOLLIN, &exporter.activity) ||
+	    loop_watch(api->loop, exporter.timer_fd, EPOLLIN, &exporter.activity))
 		return fail(error, "cannot serve metrics: %m");
 	log_info("metrics at http://%s:%u/metrics", endpoint->host,
 		 MHD_get_daemon_info(exporter.http, MHD_DAEMON_INFO_BIND_PORT)->port);
 	return true;
 }
 
-static void reload(struct daemon *daemon)
+static void reload(struct api *api)
 {
 	struct endpoint wanted;
 	struct error error;
 
-	endpoint_parse(&wanted, config_value(&daemon->config, &listen_setting));
+	endpoint_parse(&wanted, config_value(api->config, &listen_setting));
 	if (exporter.http && endpoints_equal(&wanted, &exporter.endpoint))
 		return;
-	stop(daemon);
-	if (!start(daemon, &error))
-		journal_warning(daemon, NULL, "%s", error.text);
+	stop(api);
+	if (!start(api, &error))
+		journal_warning(api->workloads, NULL, "%s", error.text);
 }
 
 static const struct module exporter_module = {

@@ -25,14 +25,14 @@ struct session {
 	struct rpc_call *call;
 };
 
-struct api_file {
+struct schema_file {
 	ProtobufCBinaryData descriptor;
 	const Outline__File *outline;
 	bool included; /* in the answer */
 };
 
-struct api {
-	struct api_file *files;
+struct schema {
+	struct schema_file *files;
 	size_t n_files;
 };
 
@@ -45,20 +45,21 @@ static void leave_to_arena(void *arena unused_parameter, void *block unused_para
 {
 }
 
-static struct api read_api(struct arena *arena)
+static struct schema read_schema(struct arena *arena)
 {
 	ProtobufCAllocator allocator = { allocate, leave_to_arena, arena };
 	const Outline__Set *set = outline__set__unpack(
 		&allocator, (uintptr_t)descriptors_end - (uintptr_t)descriptors, descriptors);
-	struct api api = { arena_alloc(arena, set->n_files * sizeof(*api.files)), set->n_files };
+	struct schema schema = { arena_alloc(arena, set->n_files * sizeof(*schema.files)),
+				 set->n_files };
 
 	for (size_t i = 0; i < set->n_files; i++)
-		api.files[i] = (struct api_file){
+		schema.files[i] = (struct schema_file){
 			.descriptor = set->files[i],
 			.outline = outline__file__unpack(&allocator, set->files[i].len,
 							 set->files[i].data),
 		};
-	return api;
+	return schema;
 }
 
 static bool defines(Outline__Definition *const *definitions, size_t count, const char *name)
@@ -90,29 +91,29 @@ static bool is_asked_for(const Outline__File *file, const question *request)
 		defines(file->services, file->n_services, rest + 1));
 }
 
-static void add_with_imports(struct arena *arena, const struct api *api, struct api_file *file,
-			     TYPE(FileDescriptorResponse) * list)
+static void add_with_imports(struct arena *arena, const struct schema *schema,
+			     struct schema_file *file, TYPE(FileDescriptorResponse) * list)
 {
 	if (file->included)
 		return;
 	file->included = true;
 	ARENA_APPEND(arena, list, file_descriptor_proto, file->descriptor);
 	for (size_t i = 0; i < file->outline->n_imports; i++)
-		for (size_t j = 0; j < api->n_files; j++)
-			if (!strcmp(api->files[j].outline->name, file->outline->imports[i]))
-				add_with_imports(arena, api, &api->files[j], list);
+		for (size_t j = 0; j < schema->n_files; j++)
+			if (!strcmp(schema->files[j].outline->name, file->outline->imports[i]))
+				add_with_imports(arena, schema, &schema->files[j], list);
 }
 
-static void find_file(struct arena *arena, const struct api *api, const question *request,
+static void find_file(struct arena *arena, const struct schema *schema, const question *request,
 		      answer *reply)
 {
-	for (size_t i = 0; i < api->n_files; i++) {
-		if (!is_asked_for(api->files[i].outline, request))
+	for (size_t i = 0; i < schema->n_files; i++) {
+		if (!is_asked_for(schema->files[i].outline, request))
 			continue;
 		reply->message_response_case = GIVES(FILE_DESCRIPTOR_RESPONSE);
 		reply->file_descriptor_response =
 			NEW(arena, FileDescriptorResponse, file_descriptor_response);
-		add_with_imports(arena, api, &api->files[i], reply->file_descriptor_response);
+		add_with_imports(arena, schema, &schema->files[i], reply->file_descriptor_response);
 		return;
 	}
 	reply->message_response_case = GIVES(ERROR_RESPONSE);
@@ -122,12 +123,12 @@ static void find_file(struct arena *arena, const struct api *api, const question
 		(char *)"tierd has no such file, symbol or extension";
 }
 
-static void list_services(struct arena *arena, const struct api *api, answer *reply)
+static void list_services(struct arena *arena, const struct schema *schema, answer *reply)
 {
 	reply->message_response_case = GIVES(LIST_SERVICES_RESPONSE);
 	reply->list_services_response = NEW(arena, ListServiceResponse, list_service_response);
-	for (size_t i = 0; i < api->n_files; i++) {
-		const Outline__File *file = api->files[i].outline;
+	for (size_t i = 0; i < schema->n_files; i++) {
+		const Outline__File *file = schema->files[i].outline;
 
 		for (size_t j = 0; j < file->n_services; j++)
 			ARENA_APPEND(arena, reply->list_services_response, service,
@@ -155,14 +156,14 @@ static void on_question(struct rpc_stream *stream, const void *message)
 
 	answer reply = GRPC__REFLECTION__V1__SERVER_REFLECTION_RESPONSE__INIT;
 	autoarena struct arena arena = { 0 };
-	struct api api = read_api(&arena);
+	struct schema schema = read_schema(&arena);
 
 	reply.valid_host = request->host;
 	reply.original_request = (question *)request;
 	if (request->message_request_case == ASKS(LIST_SERVICES))
-		list_services(&arena, &api, &reply);
+		list_services(&arena, &schema, &reply);
 	else
-		find_file(&arena, &api, request, &reply);
+		find_file(&arena, &schema, request, &reply);
 	rpc_send(container_of(stream, struct session, stream)->call, &reply.base);
 }
 
@@ -171,8 +172,7 @@ static void await_question(struct rpc_stream *stream)
 	rpc_receive(container_of(stream, struct session, stream)->call);
 }
 
-static void reflect(struct daemon *daemon unused_parameter, struct rpc_call *call,
-		    const void *message)
+static void reflect(struct api *api unused_parameter, struct rpc_call *call, const void *message)
 {
 	struct session *session = xnew(struct session);
 

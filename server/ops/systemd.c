@@ -3,11 +3,10 @@
 #include <systemd/sd-daemon.h>
 
 #include "common/clock.h"
-#include "server/daemon.h"
-#include "server/module.h"
+#include "server/api/module.h"
 
 static struct {
-	struct daemon *daemon;
+	struct api *api;
 	struct task ready;
 	struct watch tick;
 	int timer_fd;
@@ -15,7 +14,7 @@ static struct {
 
 static void announce(struct task *task unused_parameter)
 {
-	if (!service.daemon->stopping)
+	if (!service.api->workloads->stopping)
 		sd_notify(0, "READY=1");
 }
 
@@ -28,14 +27,14 @@ static void feed_watchdog(struct watch *watch unused_parameter, uint32_t events 
 		sd_notify(0, "WATCHDOG=1");
 }
 
-static bool start(struct daemon *daemon, struct error *error)
+static bool start(struct api *api, struct error *error)
 {
 	uint64_t watchdog_us;
 
-	service.daemon = daemon;
+	service.api = api;
 	/* The loop first turns once every other module has started too. */
 	service.ready.run = announce;
-	loop_post(&daemon->loop, &service.ready);
+	loop_post(api->loop, &service.ready);
 	if (sd_watchdog_enabled(0, &watchdog_us) <= 0)
 		return true;
 
@@ -45,17 +44,17 @@ static bool start(struct daemon *daemon, struct error *error)
 	service.tick.ready = feed_watchdog;
 	service.timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK);
 	if (timerfd_settime(service.timer_fd, 0, &(struct itimerspec){ period, period }, NULL) ||
-	    loop_watch(&daemon->loop, service.timer_fd, EPOLLIN, &service.tick))
+	    loop_watch(api->loop, service.timer_fd, EPOLLIN, &service.tick))
 		return fail(error, "cannot set up the watchdog's timer: %m");
 	return true;
 }
 
-static void stop(struct daemon *daemon)
+static void stop(struct api *api)
 {
-	if (service.daemon)
+	if (service.api)
 		sd_notify(0, "STOPPING=1");
 	if (service.timer_fd >= 0)
-		loop_unwatch(&daemon->loop, service.timer_fd, &service.tick);
+		loop_unwatch(api->loop, service.timer_fd, &service.tick);
 	close_fd(&service.timer_fd);
 }
 

@@ -1,261 +1,185 @@
 #include "server/planner/planner.h"
 
-#include "common/clock.h"
-#include "policies/reclaim.h"
-#include "policies/slowdown.h"
-#include "server/daemon.h"
-#include "server/mover/mover.h"
-#include "server/planner/brakes.h"
+#include "server/planner/addresses.h"
+#include "server/planner/review.h"
 #include "server/planner/share.h"
+#include "server/workload/workloads.h"
 
+/* Kept free under fast-max for what is allocated between rounds. More wastes part of the limit. */
 enum {
-	FEWEST_MOVES = 2 * CHUNK_PAGES, /* a huge page each way */
-	HEADROOM_PAGES = 256, /* under fast-max, for what the process allocates between rounds */
-	PRESSED_IDLE_S =
-		8, /* over its limit with nowhere else to go, this is idle enough to swap */
-	COMPRESSION_TRIAL_PAGES = 4096,
+	HEADROOM_PAGES = 256
 };
 
 /* Even the forced moves wait this long, so that the first samples can guide them. */
 #define WARM_UP_S 1.5
 
-/* What is left to hand out in this round. */
-struct pool {
-	struct daemon *daemon;
-	int64_t moves, room, swap_room;
-	order_list orders;
+/* A space that takes part in this plan. */
+struct entrant {
+	struct space *space;
+	struct plan *plan;
 };
 
-typedef VEC(struct process *) process_list;
+typedef VEC(struct entrant) entrant_list;
 
-static struct share_group group_of(const struct process *process)
+static struct plan *plan_of(const struct planner *planner, struct space *space)
 {
-	const struct limits *limits = &process->limits;
+	void **state = &observer_state(&planner->observer, &space->slots);
+
+	if (!*state)
+		*state = xnew(struct plan);
+	return *state;
+}
+
+const struct plan *planner_plan_of(const struct planner *planner, const struct space *space)
+{
+	static const struct plan none;
+
+	return observer_state(&planner->observer, &space->slots) ?: &none;
+}
+
+static void forget_process(struct observer *observer, struct process *process)
+{
+	free(take_pointer(observer_state(observer, &process->space.slots)));
+}
+
+void planner_init(struct planner *planner, struct workloads *workloads)
+{
+	*planner = (struct planner){ .observer = { .process_released = forget_process },
+				     .workloads = workloads };
+	workloads_observe(workloads, &planner->observer);
+}
+
+void planner_advance(struct planner *planner, double seconds)
+{
+	const struct config *config = planner->workloads->config;
+	double rate = (double)config->migration_rate / PAGE_BYTES;
+
+	planner->allowance = MIN(planner->allowance + rate * seconds,
+				 MAX(rate * config->interval_s, FEWEST_MOVES));
+	vec_each(process, &planner->workloads->processes)
+		review_space(&(*process)->space, plan_of(planner, &(*process)->space), seconds);
+}
+
+void planner_refund(struct planner *planner, uint64_t pages)
+{
+	planner->allowance += pages;
+}
+
+static struct share_group group_of(const struct service *service)
+{
+	const struct limits *limits = &service->limits;
 	uint64_t max = limits->fast_max / PAGE_BYTES;
 
 	return (struct share_group){
 		.min = limits->has_fast_min ? howmany(limits->fast_min, PAGE_BYTES) : 0,
 		.max = limits->has_fast_max ? max - MIN(HEADROOM_PAGES, max / 100) : UINT64_MAX,
-		.priority = process->class.priority,
-		.weight = process->class.weight,
+		.priority = service->class.priority,
+		.weight = service->class.weight,
 	};
 }
 
-static uint64_t slowdown_pages(struct process *process)
+static uint64_t slowdown_pages(struct space *space)
 {
-	if (!process->limits.has_max_slowdown || !process->sampler.status ||
-	    !daemon_has_slow_tier(process->daemon))
+	const struct service *service = space->service;
+
+	if (!service->limits.has_max_slowdown || !space->sampler ||
+	    !host_has_slow_tier(service->workloads->host))
 		return UINT64_MAX;
-	if (process->map->young)
-		return process->map->pages[PLACE_FAST];
-	return slowdown_target(process_curve(process), &process->audit,
-			       process->limits.max_slowdown);
+	if (space->map->young)
+		return space->map->pages[PLACE_FAST];
+	return slowdown_target(space_curve(space), &space->audit, service->limits.max_slowdown);
 }
 
-static void divide_fast_tier(struct daemon *daemon, const process_list *processes, int64_t room)
+static void take_share(const struct entrant *entrant, const struct share_claim *claim,
+		       const struct share_group *group)
 {
-	autofree struct share_claim *claims = xcalloc(processes->count, sizeof(*claims));
+	struct plan *plan = entrant->plan;
+	double held = entrant->space->map->pages[PLACE_FAST];
+
+	plan->limit = claim->limit;
+	plan->reserve = claim->reserve;
+	plan->at_group_max = group->charged >= group->max;
+	plan->above_min =
+		group->held > group->min ? held * (group->held - group->min) / group->held : 0;
+}
+
+/* The entrants of one service are next to each other. */
+static void divide_fast_tier(const entrant_list *entrants, int64_t room, const struct costs *costs)
+{
+	autofree struct share_claim *claims = xcalloc(entrants->count, sizeof(*claims));
 	autovec VEC(struct share_group) groups = { 0 };
 
-	vec_each(process, processes)
-		(*process)->assignment->group = SIZE_MAX;
-	for (size_t i = 0; i < processes->count; i++) {
-		struct process *process = processes->items[i];
+	for (size_t i = 0; i < entrants->count; i++) {
+		struct space *space = entrants->items[i].space;
 
-		if (process->assignment->group == SIZE_MAX) {
-			process->assignment->group = groups.count;
-			vec_push(&groups, group_of(process));
-		}
-		claims[i] = (struct share_claim){ .curve = process_curve(process),
-						  .group = process->assignment->group,
-						  .target = slowdown_pages(process) };
+		if (!i || space->service != entrants->items[i - 1].space->service)
+			vec_push(&groups, group_of(space->service));
+		claims[i] = (struct share_claim){ .curve = space_curve(space),
+						  .group = groups.count - 1,
+						  .target = slowdown_pages(space) };
 	}
-	share_divide(claims, processes->count, groups.items, groups.count, room,
-		     &daemon->topology.costs);
-	for (size_t i = 0; i < processes->count && groups.items; i++) {
-		struct plan *plan = &processes->items[i]->plan;
-		const struct share_group *group = &groups.items[claims[i].group];
-		double held = processes->items[i]->map->pages[PLACE_FAST];
-
-		plan->limit = claims[i].limit;
-		plan->reserve = claims[i].reserve;
-		plan->at_group_max = group->charged >= group->max;
-		plan->above_min = group->held > group->min
-					  ? held * (group->held - group->min) / group->held
-					  : 0;
-	}
-}
-
-static bool is_over_limit(const struct process *process)
-{
-	return process->map->pages[PLACE_FAST] > process->plan.limit;
+	share_divide(claims, entrants->count, groups.items, groups.count, room, costs);
+	for (size_t i = 0; i < entrants->count && groups.items; i++)
+		take_share(&entrants->items[i], &claims[i], &groups.items[claims[i].group]);
 }
 
 /* Those that must make room go first, since the others' promotions wait for it. */
 static int by_urgency(const void *left, const void *right)
 {
-	const struct process *a = *(struct process *const *)left,
-			     *b = *(struct process *const *)right;
+	const struct entrant *a = left, *b = right;
+	const struct service *ours = a->space->service, *theirs = b->space->service;
+	int order = COMPARE(is_over_limit(b->space, b->plan), is_over_limit(a->space, a->plan));
 
-	return COMPARE(is_over_limit(b), is_over_limit(a)) ?: COMPARE(b->class.priority, a->class.priority) ?: COMPARE(a->pid, b->pid);
+	if (!order)
+		order = COMPARE(theirs->class.priority, ours->class.priority);
+	return order ?: COMPARE(ours->id, theirs->id);
 }
 
-static void plan_migrations(struct pool *pool, struct process *process, uint64_t moves,
-			    struct order *order)
+static void enter(const struct planner *planner, entrant_list *entrants, struct space *space)
 {
-	struct plan *plan = &process->plan;
-	struct proposals *proposals = &order->proposals;
-	struct budget budget = { plan->limit, plan->reserve, moves, pool->daemon->topology.costs,
-				 process_curve(process) };
-	uint64_t held = process->map->pages[PLACE_FAST];
-
-	if (process->map->pages[PLACE_SLOW] || is_over_limit(process))
-		process->policy.policy->propose(process->policy.state, process->map, &budget,
-						proposals);
-	plan->waiting = proposals->waiting_pages;
-	/* The limits hold whatever a policy proposes. */
-	move_list_cut(&proposals->demote, moves);
-
-	uint64_t demoted = move_list_pages(&proposals->demote);
-
-	if (!demoted) {
-		reclaim_demotions(process->map, process->class.demote_after_s,
-				  MIN(subtract_or_zero(moves, move_list_pages(&proposals->promote)),
-				      subtract_or_zero(held, plan->reserve)),
-				  &proposals->demote);
-		demoted = move_list_pages(&proposals->demote);
-	}
-	pool->room += demoted;
-	order->headroom = (int64_t)plan->limit - (int64_t)held;
+	if (space->survey.complete)
+		vec_push(entrants, (struct entrant){ space, plan_of(planner, space) });
 }
 
-static void plan_swapping(struct pool *pool, struct process *process, uint64_t moves,
-			  struct order *order)
+static void issue(const struct planner *planner, order_list *orders, struct order order)
 {
-	const struct daemon *daemon = pool->daemon;
-	struct plan *plan = &process->plan;
-	uint64_t held = process->map->pages[PLACE_FAST];
-	struct page_out_terms terms = {
-		.idle_s = process->class.swap_after_s,
-		.most = MIN(moves, (uint64_t)pool->swap_room),
-		.most_fast = plan->above_min,
-		/* A probe's result is known only from a survey that followed it. */
-		.probe = !process->watcher.status && !process->survey.running &&
-			 process->survey.finished_ns / NS_PER_MS >= plan->page_out.at_ms,
-	};
-
-	if (plan->prefetch) {
-		if (daemon->swap.pressure < HIGH_PRESSURE)
-			reclaim_prefetches(
-				process->map,
-				MIN(moves,
-				    (uint64_t)MAX(pool->room + topology_room(&daemon->topology,
-									     PLACE_SLOW),
-						  0)),
-				&order->prefetch);
-		plan->prefetch = process->map->pages[PLACE_SWAP] &&
-				 (order->prefetch.count || !(process->class.tiers & ALLOW_SWAP));
-		return;
-	}
-	if (!daemon_has_swap(daemon) || !(process->class.tiers & ALLOW_SWAP) ||
-	    swap_obstacle(&daemon->swap) || brake_reason(&plan->swap_brake))
-		return;
-	if (is_over_limit(process) && !daemon_has_slow_tier(daemon) &&
-	    terms.idle_s > PRESSED_IDLE_S) {
-		terms.idle_s = PRESSED_IDLE_S;
-		terms.most_fast = process->map->observed_s < process->class.swap_after_s
-					  ? held - plan->limit
-					  : terms.most_fast;
-	}
-	/* Start slowly, in case the pages come back or do not compress. */
-	terms.most = MIN(terms.most, COMPRESSION_TRIAL_PAGES + process->totals.paged_out);
-	reclaim_page_outs(process->map, terms, &order->page_out);
-	pool->swap_room -= move_list_pages(&order->page_out);
-}
-
-static void plan_process(struct pool *pool, struct process *process, bool last)
-{
-	/* Nobody takes all of the rate while others wait their turn. */
-	double share = last ? 1 : is_over_limit(process) ? 0.5 : 0.75;
-	uint64_t moves = MAX(pool->moves * share, MIN(pool->moves, FEWEST_MOVES));
-	struct order order = { .process = process };
-
-	process->plan.planned = true;
-	process->plan.waiting = 0;
-	if (daemon_has_slow_tier(pool->daemon) && !brake_reason(&process->plan.migration_brake))
-		plan_migrations(pool, process, moves, &order);
-
-	uint64_t demoted = move_list_pages(&order.proposals.demote),
-		 wanted = move_list_pages(&order.proposals.promote);
-
-	move_list_cut(&order.proposals.promote,
-		      MIN(moves - demoted,
-			  (uint64_t)MAX(MIN(pool->room, order.headroom + (int64_t)demoted), 0)));
-
-	uint64_t promoted = move_list_pages(&order.proposals.promote);
-
-	process->plan.waiting += wanted - promoted;
-	plan_swapping(pool, process, moves - demoted - promoted, &order);
-	pool->room -= promoted;
-	pool->moves -= demoted + promoted + move_list_pages(&order.page_out) +
-		       move_list_pages(&order.prefetch);
-
-	bool dry_run = daemon_is_dry_run(pool->daemon);
-
-	process->plan.would_promote = dry_run ? promoted : 0;
-	process->plan.would_demote = dry_run ? demoted + move_list_pages(&order.page_out) : 0;
-	if (dry_run || order_is_empty(&order))
+	if (planner->workloads->config->dry_run || order_is_empty(&order))
 		order_free(&order);
 	else
-		vec_push(&pool->orders, order);
+		vec_push(orders, order);
 }
 
-static void plan(struct daemon *daemon);
-
-/* Moves that ran out of time go on at once, on what is known now. */
-static void after_moves(struct daemon *daemon, uint64_t unused_pages)
+static void plan_spaces(const struct planner *planner, struct supply *supply, order_list *orders)
 {
-	daemon->planner.moving = false;
-	daemon->planner.allowance += unused_pages;
-	if (unused_pages && !daemon->stopping && topology_refresh(&daemon->topology, daemon->roots))
-		plan(daemon);
+	const struct workloads *workloads = planner->workloads;
+	autovec entrant_list entrants = { 0 };
+
+	vec_each(service, &workloads->services)
+		vec_each(member, &(*service)->members)
+			enter(planner, &entrants, &(*member)->space);
+	divide_fast_tier(&entrants, supply->fast_room, &workloads->host->topology.costs);
+	vec_sort(&entrants, by_urgency);
+	vec_each(entrant, &entrants)
+		if (entrant->space->map->observed_s >= WARM_UP_S && !entrant->space->moving &&
+		    supply->moves > 0)
+			issue(planner, orders,
+			      plan_by_address(entrant->space, entrant->plan, supply,
+					      entrant == vec_last(&entrants)));
 }
 
-static void plan(struct daemon *daemon)
+order_list planner_plan(struct planner *planner)
 {
-	autovec process_list processes = { 0 };
-	struct pool pool = {
-		.daemon = daemon,
-		.moves = daemon->planner.allowance,
-		.room = topology_room(&daemon->topology, PLACE_FAST),
-		.swap_room = swap_room_bytes(&daemon->swap) / PAGE_BYTES,
+	const struct host *host = planner->workloads->host;
+	struct supply supply = {
+		.moves = planner->allowance,
+		.fast_room = topology_room(&host->topology, PLACE_FAST),
+		.swap_room = swap_room_bytes(&host->swap) / PAGE_BYTES,
 	};
+	order_list orders = { 0 };
 
-	vec_each(process, &daemon->processes)
-		if ((*process)->survey.complete)
-			vec_push(&processes, *process);
-	divide_fast_tier(daemon, &processes, pool.room);
-	vec_sort(&processes, by_urgency);
-	vec_each(process, &processes)
-		if ((*process)->map->observed_s >= WARM_UP_S && pool.moves > 0)
-			plan_process(&pool, *process, process == vec_last(&processes));
-	if (!pool.orders.count)
-		return;
-	daemon->planner.allowance = pool.moves;
-	daemon->planner.moving = true;
-	mover_start(daemon, pool.orders, after_moves);
-}
-
-void planner_round(struct daemon *daemon, double seconds)
-{
-	struct planner *planner = &daemon->planner;
-	double rate = (double)daemon->config.migration_rate / PAGE_BYTES;
-
-	planner->allowance = MIN(planner->allowance + rate * seconds,
-				 MAX(rate * daemon->config.interval_s, FEWEST_MOVES));
-	vec_each(process, &daemon->processes)
-		brakes_review(*process, seconds);
-	if (!planner->moving && planner->allowance >= FEWEST_MOVES &&
-	    (daemon_has_slow_tier(daemon) || daemon_has_swap(daemon)))
-		plan(daemon);
+	if (planner->allowance >= FEWEST_MOVES && (host_has_slow_tier(host) || host_has_swap(host)))
+		plan_spaces(planner, &supply, &orders);
+	if (orders.count)
+		planner->allowance = supply.moves;
+	return orders;
 }

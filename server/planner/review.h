@@ -1,8 +1,8 @@
-/* brakes.h - backing off when moves are undone, fault back in, or save nothing. */
+/* review.h - backing off when moves by address are undone, fault back in, or save nothing. */
 #pragma once
 
-#include "server/workload/process.h"
+#include "server/planner/plan.h"
+#include "server/workload/space.h"
 
-void brakes_review(struct process *process, double seconds);
-/* The reason, or NULL if the brake is off. */
-const char *brake_reason(const struct brake *brake);
+/* Once a round. Also notices a change of class that calls for pages to be brought back. */
+void review_space(struct space *space, struct plan *plan, double seconds);

@@ -263,7 +263,7 @@ static void deliver(struct rpc_call *call, const ProtobufCMessage *message, bool
 		end(call, NULL, GRPC_STATUS_INVALID_ARGUMENT, complaint);
 	} else if (!call->handled) {
 		call->handled = true;
-		call->method->handle(call->connection->listener->daemon, call, message);
+		call->method->handle(call->connection->listener->api, call, message);
 	} else if (unreadable) {
 		send_status(call, NULL, GRPC_STATUS_INVALID_ARGUMENT, complaint);
 		break_stream(call);
@@ -339,8 +339,9 @@ static bool identify(struct rpc_call *call, struct error *refusal)
 	const struct connection *connection = call->connection;
 
 	call->caller = connection->caller;
-	return !connection->remote || remote_admit(connection->listener->daemon, call->grpc,
-						   call->method->path, &call->caller, refusal);
+	return !connection->remote ||
+	       connection->listener->admit(connection->listener->api, call->grpc,
+					   call->method->path, &call->caller, refusal);
 }
 
 static void on_arrival(struct task *task)

@@ -5,7 +5,7 @@
 #include <sys/socket.h>
 
 #include "common/alloc.h"
-#include "server/workload/procfs.h"
+#include "server/host/procfs.h"
 
 #ifndef SO_PEERPIDFD
 #define SO_PEERPIDFD 77

@@ -4,10 +4,8 @@
 #include <sys/types.h>
 
 #include "common/error.h"
+#include "server/host/procfs.h"
 #include "server/host/roots.h"
-
-/* Of a caller that came over TCP. */
-#define REMOTE_UID ((uid_t)-1)
 
 struct caller {
 	pid_t pid; /* 0 if it lies outside our pid namespace, or came over TCP */

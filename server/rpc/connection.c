@@ -140,8 +140,8 @@ void connection_open(struct rpc_listener *listener, int socket, int pidfd,
 	grpc_server_credentials_release(plain);
 }
 
-bool connection_open_remote(struct rpc_listener *listener, const char *path,
-			    grpc_server_credentials *credentials)
+bool rpc_serve_tls(struct rpc_listener *listener, const char *path,
+		   grpc_server_credentials *credentials, rpc_admission *admit)
 {
 	struct account *account = account_new(REMOTE_MEMORY_QUOTA);
 
@@ -168,6 +168,7 @@ bool connection_open_remote(struct rpc_listener *listener, const char *path,
 		.remote = true,
 		.references = 1,
 	};
+	listener->admit = admit;
 	vec_push(&listener->connections, connection);
 	grpc_server_start(server);
 	call_await(connection);

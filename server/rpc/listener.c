@@ -6,7 +6,7 @@
 #include "common/clock.h"
 #include "common/text.h"
 #include "server/base/log.h"
-#include "server/daemon.h"
+#include "server/base/worker.h"
 #include "server/rpc/transport.h"
 
 #ifdef __SANITIZE_THREAD__
@@ -84,8 +84,7 @@ static void accept_client(struct watch *watch, uint32_t events unused_parameter)
 	struct caller caller;
 
 	if (client >= 0 &&
-	    caller_identify(&caller, &pidfd, client, listener->daemon->roots,
-			    listener->daemon->config.admin_group) &&
+	    caller_identify(&caller, &pidfd, client, listener->roots, listener->admin_group) &&
 	    has_room_for(listener, &caller))
 		connection_open(listener, take_fd(client), take_fd(pidfd), &caller);
 }
@@ -129,9 +128,9 @@ static int bind_socket(const char *path, struct error *error)
 	return -1;
 }
 
-struct rpc_listener *rpc_listen(struct daemon *daemon, const char *path, struct error *error)
+struct rpc_listener *rpc_listen(const struct rpc_settings *settings, struct error *error)
 {
-	int fd = bind_socket(path, error);
+	int fd = bind_socket(settings->path, error);
 
 	if (fd < 0)
 		return NULL;
@@ -141,9 +140,11 @@ struct rpc_listener *rpc_listen(struct daemon *daemon, const char *path, struct 
 	struct rpc_listener *listener = xnew(struct rpc_listener);
 
 	*listener = (struct rpc_listener){
-		.daemon = daemon,
-		.loop = &daemon->loop,
-		.path = xstrdup(path),
+		.api = settings->api,
+		.loop = settings->loop,
+		.roots = settings->roots,
+		.admin_group = settings->admin_group,
+		.path = xstrdup(settings->path),
 		.acceptor = acceptor_of(fd),
 		.incoming = { accept_client },
 		.queue = grpc_completion_queue_create_for_next(NULL),
@@ -151,6 +152,11 @@ struct rpc_listener *rpc_listen(struct daemon *daemon, const char *path, struct 
 	start_thread(&listener->thread, "tierd-rpc", pass_completions, listener);
 	loop_watch(listener->loop, fd, EPOLLIN, &listener->incoming);
 	return listener;
+}
+
+const char *rpc_path(const struct rpc_listener *listener)
+{
+	return listener->path;
 }
 
 void rpc_stop(struct rpc_listener *listener)
@@ -163,7 +169,7 @@ void rpc_stop(struct rpc_listener *listener)
 	vec_each(connection, &listener->connections)
 		connection_close(*connection);
 	while (listener->connections.count)
-		loop_await_posted(listener->loop);
+		loop_await_posted(listener->loop, -1);
 	grpc_completion_queue_shutdown(listener->queue);
 	pthread_join(listener->thread, NULL);
 	grpc_completion_queue_destroy(listener->queue);

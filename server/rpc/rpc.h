@@ -12,7 +12,8 @@
 #include "common/registry.h"
 #include "server/rpc/caller.h"
 
-struct daemon;
+struct api; /* whatever the methods work with; this layer only hands it on */
+struct loop;
 struct rpc_call;
 struct rpc_listener;
 
@@ -20,14 +21,11 @@ struct rpc_method {
 	const char *path;
 	const ProtobufCMessageDescriptor *request;
 	/* Gets the first message, which is freed when it returns. */
-	void (*handle)(struct daemon *daemon, struct rpc_call *call, const void *request);
+	void (*handle)(struct api *api, struct rpc_call *call, const void *request);
 };
 
 REGISTRY(tierd_methods, struct rpc_method);
 
-/* RPC_METHOD("Tiering/SetQos", tierd__v1__set_qos_request, set_qos) */
-#define RPC_METHOD(name, request_prefix, handler) \
-	RPC_METHOD_AT(handler##_method, "/tierd.v1." name, request_prefix, handler)
 #define RPC_METHOD_AT(variable, path, request_prefix, handler)                           \
 	static const struct rpc_method variable = { path, &request_prefix##__descriptor, \
 						    handler };                           \
@@ -62,6 +60,15 @@ void rpc_end(struct rpc_call *call);
 
 /* False if another server listens there, or the path is something else. Changes nothing. */
 bool rpc_check_socket(const char *path, struct error *error);
-struct rpc_listener *rpc_listen(struct daemon *daemon, const char *path, struct error *error);
+
+struct rpc_settings {
+	struct loop *loop;
+	struct roots roots;
+	const char *path;
+	const char *admin_group; /* read anew for each connection */
+	struct api *api;
+};
+
+struct rpc_listener *rpc_listen(const struct rpc_settings *settings, struct error *error);
 /* Waits until every call has ended. */
 void rpc_stop(struct rpc_listener *listener);

@@ -13,8 +13,8 @@
 #include "common/vec.h"
 #include "server/base/loop.h"
 #include "server/rpc/account.h"
-#include "server/rpc/rpc.h"
 #include "server/rpc/sockets.h"
+#include "server/rpc/tls.h"
 
 struct operation {
 	struct task task;
@@ -37,8 +37,11 @@ struct connection {
 };
 
 struct rpc_listener {
-	struct daemon *daemon;
+	struct api *api;
 	struct loop *loop;
+	struct roots roots;
+	const char *admin_group;
+	rpc_admission *admit; /* for TLS */
 	char *path;
 	struct acceptor acceptor;
 	struct watch incoming;
@@ -50,15 +53,8 @@ struct rpc_listener {
 /* Takes over both descriptors. */
 void connection_open(struct rpc_listener *listener, int socket, int pidfd,
 		     const struct caller *caller);
-/* Serves TLS on a private socket. */
-bool connection_open_remote(struct rpc_listener *listener, const char *path,
-			    grpc_server_credentials *credentials);
 void connection_close(struct connection *connection);
 void connection_release(struct connection *connection);
-
-/* Fills in the caller if the client's certificate entitles it to the method. */
-bool remote_admit(const struct daemon *daemon, grpc_call *call, const char *path,
-		  struct caller *caller, struct error *refusal);
 
 /* Be ready for the connection's next calls. */
 void call_await(struct connection *connection);

@@ -3,8 +3,8 @@
 
 #include "common/clock.h"
 #include "policies/heat/evidence.h"
-#include "server/daemon.h"
 #include "server/sources/damon_sysfs.h"
+#include "server/sources/source.h"
 
 enum {
 	INTERVAL_MS = 1000,
@@ -82,13 +82,13 @@ static void note_pages(const struct monitor *monitor, uint64_t page, uint64_t pa
 
 	/* In older kernels the age goes on growing while accesses waver between none and a few. */
 	if (!region->accesses)
-		heatmap_note_idle_at_most(process->map, page, pages, monitor->earlier_s,
+		heatmap_note_idle_at_most(process->space.map, page, pages, monitor->earlier_s,
 					  monitor->read_s, region->age * INTERVAL_MS / 1000);
-	else if (process->sampler.status)
-		heatmap_note_use(process->map, page, pages,
+	else if (process->space.sampler)
+		heatmap_note_use(process->space.map, page, pages,
 				 TEMPERATURE_UNKNOWN); /* the samples say more */
 	else
-		heatmap_note_use(process->map, page, pages,
+		heatmap_note_use(process->space.map, page, pages,
 				 TEMPERATURE_HOT / 2 +
 					 TEMPERATURE_HOT * region->accesses / DAMON_CHECKS);
 }
@@ -96,7 +96,7 @@ static void note_pages(const struct monitor *monitor, uint64_t page, uint64_t pa
 /* A region may span terabytes of holes, so only the blocks that exist are visited. */
 static void note_region(const struct monitor *monitor, const struct damon_region *region)
 {
-	vec_each(block, &monitor->process->map->blocks) {
+	vec_each(block, &monitor->process->space.map->blocks) {
 		uint64_t first = MAX(region->start >> PAGE_SHIFT, block->first_page);
 		uint64_t end = MIN(region->end >> PAGE_SHIFT,
 				   block->first_page + BLOCK_CHUNKS * CHUNK_PAGES);
@@ -121,7 +121,7 @@ static void finish_read(struct job *job)
 	}
 	vec_each(region, &monitor->regions)
 		note_region(monitor, region);
-	monitor->process->curve_is_stale = true;
+	monitor->process->space.curve_is_stale = true;
 }
 
 static bool poll_damon(void *state, struct error *reason)
@@ -220,20 +220,20 @@ static bool sees_accesses(struct error *detail)
 	return seen || fail(detail, "it did not see the pages that tierd itself was writing");
 }
 
-static bool start_damon(struct daemon *daemon, struct error *detail)
+static bool start_damon(const struct source_context *context, struct error *detail)
 {
-	if (!damon_claim(&shared.sysfs, daemon->roots.sys, daemon->options.state_dir, detail))
+	if (!damon_claim(&shared.sysfs, context->host->roots.sys, context->state_dir, detail))
 		return false;
 	if (!sees_accesses(detail)) {
 		damon_release(&shared.sysfs);
 		return false;
 	}
-	worker_start(&shared.worker, &daemon->loop, "tierd-damon");
+	worker_start(&shared.worker, context->loop, "tierd-damon");
 	fail(detail, "watches up to %d processes", DAMON_SLOTS);
 	return true;
 }
 
-static void stop_damon(struct daemon *daemon unused_parameter)
+static void stop_damon(void)
 {
 	worker_stop(&shared.worker);
 	damon_release(&shared.sysfs);

@@ -3,8 +3,8 @@
 
 #include "common/clock.h"
 #include "policies/heat/evidence.h"
-#include "server/daemon.h"
 #include "server/sources/idle_bitmap.h"
+#include "server/sources/source.h"
 #include "server/workload/pagemap.h"
 
 enum {
@@ -54,7 +54,7 @@ static void scan_slice(struct job *job)
 {
 	struct scanner *scanner = container_of(job, struct scanner, job);
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
-	struct roots roots = scanner->process->daemon->roots;
+	struct roots roots = scanner->process->workloads->host->roots;
 	autoclose int bitmap = open_bitmap(roots);
 	autoclose int page_flags = openat(roots.proc, "kpageflags", O_RDONLY | O_CLOEXEC);
 	autoclose int pagemap = openat(scanner->process->dir, "pagemap", O_RDONLY | O_CLOEXEC);
@@ -69,17 +69,17 @@ static void note_chunk(const struct scanner *scanner, const struct scanned_chunk
 {
 	struct process *process = scanner->process;
 	/* One bit says less than samples do; and the first pass finds nothing marked. */
-	int in_use = process->sampler.status || !scanner->marked_s ? TEMPERATURE_UNKNOWN
-								   : TEMPERATURE_HOT;
+	int in_use = process->space.sampler || !scanner->marked_s ? TEMPERATURE_UNKNOWN
+								  : TEMPERATURE_HOT;
 
 	for (unsigned first = 0, end = 0; first < CHUNK_PAGES; first = end) {
 		while (end < CHUNK_PAGES && chunk->verdicts[end] == chunk->verdicts[first])
 			end++;
 		if (chunk->verdicts[first] == IDLE_UNTOUCHED && scanner->marked_s)
-			heatmap_extend_idle(process->map, chunk->first + first, end - first,
+			heatmap_extend_idle(process->space.map, chunk->first + first, end - first,
 					    scanner->marked_s, scanner->pass_s);
 		else
-			heatmap_note_use(process->map, chunk->first + first, end - first,
+			heatmap_note_use(process->space.map, chunk->first + first, end - first,
 					 chunk->verdicts[first] == IDLE_ACCESSED
 						 ? in_use
 						 : TEMPERATURE_UNKNOWN);
@@ -106,7 +106,7 @@ static void finish_slice(struct job *job)
 	}
 	for (unsigned i = 0; i < scanner->count; i++)
 		note_chunk(scanner, &scanner->chunks[i]);
-	scanner->process->curve_is_stale = true;
+	scanner->process->space.curve_is_stale = true;
 	if (scanner->count == SLICE_CHUNKS) {
 		start_slice(scanner);
 		return;
@@ -120,7 +120,7 @@ static void finish_slice(struct job *job)
 static void start_slice(struct scanner *scanner)
 {
 	scanner->count = 0;
-	heatmap_each_chunk(scanner->process->map, chunk, first) {
+	heatmap_each_chunk(scanner->process->space.map, chunk, first) {
 		if (chunk->resident && first >= scanner->cursor && scanner->count < SLICE_CHUNKS) {
 			scanner->chunks[scanner->count++] =
 				(struct scanned_chunk){ .first = first, .huge = chunk->huge };
@@ -129,14 +129,15 @@ static void start_slice(struct scanner *scanner)
 	}
 	scanner->busy = true;
 	scanner->job = (struct job){ .work = scan_slice, .done = finish_slice };
-	worker_submit(&scanner->process->daemon->page_worker, &scanner->job);
+	work_queue_submit(scanner->process->space.service->queue, &scanner->job);
 }
 
 static bool poll_idle(void *state, struct error *reason)
 {
 	struct scanner *scanner = state;
 
-	if (scanner->busy || monotonic_ms() < scanner->due_ms || !scanner->process->survey.complete)
+	if (scanner->busy || monotonic_ms() < scanner->due_ms ||
+	    !scanner->process->space.survey.complete)
 		return true;
 	if (!scanner->readable)
 		return fail(reason, "the bitmap or the process's pagemap cannot be opened");
@@ -186,15 +187,16 @@ static bool tells_apart(int pagemap, int bitmap, char *memory)
 	return right[0] && right[1] == TRIAL_PAGES / 2;
 }
 
-static bool start_idle(struct daemon *daemon, struct error *detail)
+static bool start_idle(const struct source_context *context, struct error *detail)
 {
-	autoclose int bitmap = open_bitmap(daemon->roots);
+	autoclose int bitmap = open_bitmap(context->host->roots);
 
 	if (bitmap < 0)
 		return errno == ENOENT ? fail(detail, "the kernel has no idle-page bitmap")
 				       : fail(detail, "cannot open the idle-page bitmap: %m");
 
-	autoclose int pagemap = openat(daemon->roots.proc, "self/pagemap", O_RDONLY | O_CLOEXEC);
+	autoclose int pagemap =
+		openat(context->host->roots.proc, "self/pagemap", O_RDONLY | O_CLOEXEC);
 	char *memory = mmap(NULL, CHUNK_PAGES * PAGE_BYTES, PROT_READ | PROT_WRITE,
 			    MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 

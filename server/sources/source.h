@@ -7,14 +7,20 @@
  */
 #pragma once
 
-#include "server/config/config.h"
+#include "server/workload/workloads.h"
 
-struct daemon;
-struct process;
+/* What a source may know of the server, apart from the processes that it serves. */
+struct source_context {
+	struct loop *loop;
+	const struct host *host;
+	const struct config *config;
+	const char *state_dir;
+};
 
 enum source_role {
 	SOURCE_SAMPLER,
-	SOURCE_WATCHER
+	SOURCE_WATCHER,
+	SOURCE_ROLES
 };
 
 struct source {
@@ -24,8 +30,9 @@ struct source {
 	int preference; /* the highest is tried first */
 	/* Proves itself on a page that it has just touched. Says what it found, or why it cannot
 	 * work. */
-	bool (*start)(struct daemon *daemon, struct error *detail);
-	void (*stop)(struct daemon *daemon); /* optional; after every process is detached */
+	bool (*start)(const struct source_context *context, struct error *detail);
+	void (*stop)(void); /* optional; after every process is detached */
+	void (*end_round)(const struct source_context *context); /* optional */
 	/* NULL with a reason, if it cannot serve this process. */
 	void *(*attach)(struct process *process, struct error *reason);
 	void (*detach)(void *state);
@@ -38,41 +45,3 @@ REGISTRY(tierd_sources, struct source);
 	static const struct module_setting *const source##_setting                    \
 		__attribute__((section("tierd_settings"), used)) = &(source).enabled; \
 	REGISTER(tierd_sources, source)
-
-struct source_status {
-	const struct source *source;
-	enum {
-		SOURCE_OFF,
-		SOURCE_NOT_NEEDED,
-		SOURCE_UNAVAILABLE,
-		SOURCE_STARTED
-	} state;
-	struct error detail;
-	unsigned processes;
-};
-
-typedef VEC(struct source_status) source_list; /* by falling preference */
-
-struct attachment {
-	struct source_status *status; /* NULL if no source serves the process */
-	void *state;
-	uint32_t refused;    /* a bit for each source in the list that has failed this process */
-	struct error reason; /* why the last one did */
-	/* A sampler counts everything that it receives, with an address or not. */
-	uint64_t events;
-	uint64_t events_seen, quiet_since_ticks;
-	int64_t quiet_ns;
-};
-
-/* Start or stop sources to suit the configuration and the tiers. */
-void sources_restart(struct daemon *daemon);
-void sources_stop(struct daemon *daemon);
-
-void sources_attach(struct process *process);
-void sources_detach(struct process *process);
-void sources_poll(struct process *process);
-
-static inline const char *source_name(const struct source_status *status)
-{
-	return status->source->enabled.key;
-}

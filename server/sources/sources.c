@@ -1,13 +1,122 @@
-/* sources.c - choosing sources, and falling back when one fails. */
+#include "server/sources/sources.h"
+
 #include "common/clock.h"
 #include "server/base/log.h"
-#include "server/daemon.h"
 #include "server/workload/journal.h"
 
-/* A sampler that gives nothing while its process runs this long in user mode is not working. */
+/*
+ * A sampler that gives nothing while its process runs this long in user mode is not working.
+ * Shorter falls back sooner; longer spares a program that seldom misses the cache.
+ */
 enum {
 	SILENCE_S = 5
 };
+
+/* A process has one for each role. */
+struct attachment {
+	struct source_status *status; /* NULL if no source serves the process */
+	void *state;
+	uint32_t refused;    /* a bit for each source in the list that has failed this process */
+	struct error reason; /* why the last one did */
+	uint64_t events_seen, quiet_since_ticks;
+	int64_t quiet_ns;
+};
+
+static struct attachment *attachments_of(const struct sources *sources,
+					 const struct process *process)
+{
+	return observer_state(&sources->observer, &process->space.slots);
+}
+
+static const char **name_in(struct process *process, enum source_role role)
+{
+	return role == SOURCE_SAMPLER ? &process->space.sampler : &process->space.watcher;
+}
+
+static void detach(struct process *process, struct attachment *attachment)
+{
+	if (!attachment->status)
+		return;
+	*name_in(process, attachment->status->source->role) = NULL;
+	attachment->status->source->detach(attachment->state);
+	attachment->status->processes--;
+	attachment->status = NULL;
+}
+
+static uint32_t source_bit(const struct sources *sources, const struct source_status *status)
+{
+	return 1U << (status - sources->list.items);
+}
+
+static void refuse(const struct sources *sources, struct attachment *attachment,
+		   const struct source_status *status, const struct error *reason)
+{
+	attachment->refused |= source_bit(sources, status);
+	fail(&attachment->reason, "source %s is not in use: %s", source_name(status), reason->text);
+}
+
+static void attach_best(struct sources *sources, struct process *process, enum source_role role)
+{
+	struct attachment *attachment = &attachments_of(sources, process)[role];
+	struct error reason;
+
+	vec_each(status, &sources->list) {
+		if (status == attachment->status)
+			return;
+		if (status->source->role != role || status->state != SOURCE_STARTED ||
+		    attachment->refused & source_bit(sources, status))
+			continue;
+
+		void *state = status->source->attach(process, &reason);
+
+		if (!state) {
+			refuse(sources, attachment, status, &reason);
+			continue;
+		}
+		detach(process, attachment);
+		attachment->status = status;
+		attachment->state = state;
+		attachment->quiet_ns = attachment->quiet_since_ticks = 0;
+		*name_in(process, role) = source_name(status);
+		status->processes++;
+		return;
+	}
+}
+
+static bool needs_watcher(const struct host *host, const struct process *process)
+{
+	unsigned tiers = process->space.service->class.tiers;
+
+	return !process->space.sampler || (host_has_slow_tier(host) && tiers & ALLOW_SLOW) ||
+	       (host_has_swap(host) && tiers & ALLOW_SWAP);
+}
+
+static void attach(struct sources *sources, struct process *process)
+{
+	attach_best(sources, process, SOURCE_SAMPLER);
+	if (needs_watcher(sources->context.host, process))
+		attach_best(sources, process, SOURCE_WATCHER);
+	else
+		detach(process, &attachments_of(sources, process)[SOURCE_WATCHER]);
+}
+
+static void on_settled(struct observer *observer, struct process *process)
+{
+	void **state = &observer_state(observer, &process->space.slots);
+
+	if (!*state)
+		*state = xcalloc(SOURCE_ROLES, sizeof(struct attachment));
+	attach(container_of(observer, struct sources, observer), process);
+}
+
+static void on_released(struct observer *observer, struct process *process)
+{
+	autofree struct attachment *attachments =
+		take_pointer(observer_state(observer, &process->space.slots));
+
+	for (int role = 0; role < SOURCE_ROLES; role++)
+		detach(process, &attachments[role]);
+}
 
 static int by_preference(const void *left, const void *right)
 {
@@ -17,154 +126,98 @@ static int by_preference(const void *left, const void *right)
 	return COMPARE(a->role, b->role) ?: COMPARE(b->preference, a->preference);
 }
 
-static void detach(struct attachment *attachment)
+void sources_init(struct sources *sources, struct workloads *workloads, const char *state_dir)
 {
-	if (!attachment->status)
-		return;
-	attachment->status->source->detach(attachment->state);
-	attachment->status->processes--;
-	attachment->status = NULL;
+	*sources = (struct sources){
+		.observer = { .process_settled = on_settled, .process_released = on_released },
+		.workloads = workloads,
+		.context = { workloads->loop, workloads->host, workloads->config, state_dir },
+	};
+	registry_each(source, tierd_sources)
+		vec_push(&sources->list, (struct source_status){ .source = *source });
+	vec_sort(&sources->list, by_preference);
+	workloads_observe(workloads, &sources->observer);
 }
 
-static void stop_source(struct daemon *daemon, struct source_status *status)
+static void stop_source(struct sources *sources, struct source_status *status)
 {
 	if (status->state != SOURCE_STARTED)
 		return;
-	vec_each(process, &daemon->processes) {
-		if ((*process)->sampler.status == status)
-			detach(&(*process)->sampler);
-		if ((*process)->watcher.status == status)
-			detach(&(*process)->watcher);
+	vec_each(process, &sources->workloads->processes) {
+		struct attachment *attachment =
+			&attachments_of(sources, *process)[status->source->role];
+
+		if (attachment->status == status)
+			detach(*process, attachment);
 	}
 	status->state = SOURCE_OFF;
 	if (status->source->stop)
-		status->source->stop(daemon);
+		status->source->stop();
 }
 
 /* Watchers use machine-wide facilities, so they start only if something can come of it. */
-static const char *why_not_needed(const struct daemon *daemon, const struct source *source)
+static const char *why_not_needed(const struct sources *sources, const struct source *source)
 {
+	const struct host *host = sources->context.host;
 	bool sampler = false;
 
 	if (source->role != SOURCE_WATCHER)
 		return NULL;
-	vec_each(other, &daemon->sources)
+	vec_each(other, &sources->list)
 		sampler = sampler ||
 			  (other->state == SOURCE_STARTED && other->source->role == SOURCE_SAMPLER);
-	return sampler && !daemon_has_slow_tier(daemon) && !daemon_has_swap(daemon)
+	return sampler && !host_has_slow_tier(host) && !host_has_swap(host)
 		       ? "not needed: there is no tier to move idle pages to"
 		       : NULL;
 }
 
-static void review_source(struct daemon *daemon, struct source_status *status)
+static void review_source(struct sources *sources, struct source_status *status)
 {
-	bool enabled = config_switch(&daemon->config, &status->source->enabled, true);
-	const char *idle = enabled ? why_not_needed(daemon, status->source)
+	bool enabled = config_switch(sources->context.config, &status->source->enabled, true);
+	const char *idle = enabled ? why_not_needed(sources, status->source)
 				   : "switched off in the configuration";
 
 	if (idle) {
-		stop_source(daemon, status);
+		stop_source(sources, status);
 		status->state = enabled ? SOURCE_NOT_NEEDED : SOURCE_OFF;
 		fail(&status->detail, "%s", idle);
 	} else if (status->state != SOURCE_STARTED) {
-		status->state = status->source->start(daemon, &status->detail) ? SOURCE_STARTED
-									       : SOURCE_UNAVAILABLE;
-		log_info("source %s%s: %s", source_name(status),
-			 status->state == SOURCE_STARTED ? "" : " is unavailable",
+		bool started = status->source->start(&sources->context, &status->detail);
+
+		status->state = started ? SOURCE_STARTED : SOURCE_UNAVAILABLE;
+		log_info("source %s%s: %s", source_name(status), started ? "" : " is unavailable",
 			 status->detail.text);
 	}
 }
 
-void sources_restart(struct daemon *daemon)
+void sources_restart(struct sources *sources)
 {
-	if (!daemon->sources.count) {
-		registry_each(source, tierd_sources)
-			vec_push(&daemon->sources, (struct source_status){ .source = *source });
-		vec_sort(&daemon->sources, by_preference);
-	}
-	vec_each(status, &daemon->sources)
-		review_source(daemon, status);
-	vec_each(process, &daemon->processes) {
-		(*process)->sampler.refused = (*process)->watcher.refused = 0;
-		sources_attach(*process);
+	vec_each(status, &sources->list)
+		review_source(sources, status);
+	vec_each(process, &sources->workloads->processes) {
+		for (int role = 0; role < SOURCE_ROLES; role++)
+			attachments_of(sources, *process)[role].refused = 0;
+		attach(sources, *process);
 	}
 }
 
-void sources_stop(struct daemon *daemon)
+void sources_stop(struct sources *sources)
 {
-	vec_each(status, &daemon->sources)
-		stop_source(daemon, status);
-	vec_free(&daemon->sources);
+	vec_each(status, &sources->list)
+		stop_source(sources, status);
+	vec_free(&sources->list);
 }
 
-static uint32_t source_bit(const struct process *process, const struct source_status *status)
+static bool is_heard(struct attachment *sampler, const struct process *process,
+		     struct error *reason)
 {
-	return 1U << (status - process->daemon->sources.items);
-}
-
-static void refuse(struct process *process, struct attachment *attachment,
-		   const struct source_status *status, const struct error *reason)
-{
-	attachment->refused |= source_bit(process, status);
-	fail(&attachment->reason, "source %s is not in use: %s", source_name(status), reason->text);
-}
-
-static void attach_best(struct process *process, struct attachment *attachment,
-			enum source_role role)
-{
-	struct error reason;
-
-	vec_each(status, &process->daemon->sources) {
-		if (status == attachment->status)
-			return;
-		if (status->source->role != role || status->state != SOURCE_STARTED ||
-		    attachment->refused & source_bit(process, status))
-			continue;
-
-		void *state = status->source->attach(process, &reason);
-
-		if (!state) {
-			refuse(process, attachment, status, &reason);
-			continue;
-		}
-		detach(attachment);
-		attachment->status = status;
-		attachment->state = state;
-		attachment->quiet_ns = attachment->quiet_since_ticks = 0;
-		status->processes++;
-		return;
-	}
-}
-
-void sources_attach(struct process *process)
-{
-	const struct daemon *daemon = process->daemon;
-	bool moves_idle = (daemon_has_slow_tier(daemon) && process->class.tiers & ALLOW_SLOW) ||
-			  (daemon_has_swap(daemon) && process->class.tiers & ALLOW_SWAP);
-
-	attach_best(process, &process->sampler, SOURCE_SAMPLER);
-	if (moves_idle || !process->sampler.status)
-		attach_best(process, &process->watcher, SOURCE_WATCHER);
-	else
-		detach(&process->watcher);
-}
-
-void sources_detach(struct process *process)
-{
-	detach(&process->sampler);
-	detach(&process->watcher);
-}
-
-static bool is_heard(struct process *process, struct error *reason)
-{
-	struct attachment *sampler = &process->sampler;
 	struct proc_stat stat;
 
-	if (sampler->events != sampler->events_seen)
+	if (process->sample_events != sampler->events_seen)
 		sampler->quiet_ns = sampler->quiet_since_ticks = 0;
 	else
 		sampler->quiet_ns += process->busy_ns;
-	sampler->events_seen = sampler->events;
+	sampler->events_seen = process->sample_events;
 	if (sampler->quiet_ns < NS_PER_SECOND || !process->busy_ns ||
 	    proc_read_stat(&stat, process->dir))
 		return true;
@@ -175,22 +228,34 @@ static bool is_heard(struct process *process, struct error *reason)
 	       fail(reason, "it stayed silent while the process ran for %d s", SILENCE_S);
 }
 
-static void poll_attachment(struct process *process, struct attachment *attachment)
+void sources_poll(struct sources *sources, struct process *process)
 {
-	struct error reason;
+	for (int role = 0; role < SOURCE_ROLES; role++) {
+		struct attachment *attachment = &attachments_of(sources, process)[role];
+		struct error reason;
 
-	if (!attachment->status ||
-	    (attachment->status->source->poll(attachment->state, &reason) &&
-	     (attachment != &process->sampler || is_heard(process, &reason))))
-		return;
-	refuse(process, attachment, attachment->status, &reason);
-	journal_warning(process->daemon, process, "%s", attachment->reason.text);
-	detach(attachment);
-	sources_attach(process);
+		if (!attachment->status ||
+		    (attachment->status->source->poll(attachment->state, &reason) &&
+		     (role != SOURCE_SAMPLER || is_heard(attachment, process, &reason))))
+			continue;
+		refuse(sources, attachment, attachment->status, &reason);
+		journal_warning(sources->workloads, process, "%s", attachment->reason.text);
+		detach(process, attachment);
+		attach(sources, process);
+	}
 }
 
-void sources_poll(struct process *process)
+void sources_end_round(struct sources *sources)
 {
-	poll_attachment(process, &process->sampler);
-	poll_attachment(process, &process->watcher);
+	vec_each(status, &sources->list)
+		if (status->state == SOURCE_STARTED && status->source->end_round)
+			status->source->end_round(&sources->context);
+}
+
+const char *sources_refusal(const struct sources *sources, const struct process *process,
+			    enum source_role role)
+{
+	const struct attachment *attachment = &attachments_of(sources, process)[role];
+
+	return attachment->refused ? attachment->reason.text : NULL;
 }

@@ -1,6 +1,6 @@
 #include "server/sources/thread_set.h"
 
-#include "server/daemon.h"
+#include "server/sources/source.h"
 
 enum {
 	MAX_THREADS = 2048
@@ -16,7 +16,7 @@ static void drop(struct thread_set *set, size_t position)
 	struct sampled_thread *thread = set->threads.items[position];
 
 	vec_remove(&set->threads, position);
-	loop_unwatch(&set->process->daemon->loop, thread->ring->fd, &thread->watch);
+	loop_unwatch(set->process->workloads->loop, thread->ring->fd, &thread->watch);
 	set->close(thread);
 }
 
@@ -44,7 +44,7 @@ static int take_in(struct thread_set *set, pid_t id)
 	thread->set = set;
 	thread->id = id;
 	thread->watch.ready = on_ready;
-	loop_watch(&set->process->daemon->loop, thread->ring->fd, EPOLLIN, &thread->watch);
+	loop_watch(set->process->workloads->loop, thread->ring->fd, EPOLLIN, &thread->watch);
 	vec_insert(&set->threads, position, thread);
 	return 0;
 }

@@ -8,8 +8,8 @@
 
 #include "common/clock.h"
 #include "policies/heat/evidence.h"
-#include "server/daemon.h"
 #include "server/sources/operand.h"
+#include "server/sources/source.h"
 #include "server/sources/thread_set.h"
 #include "server/sources/timer_event.h"
 #include "server/sources/timer_pace.h"
@@ -61,7 +61,7 @@ static void take_sample(const void *body, size_t size, void *context)
 		registers ? operand_find(timer->finder, registers, &timer->set.process->mappings)
 			  : 0;
 
-	timer->set.process->sampler.events++;
+	timer->set.process->sample_events++;
 	timer->interrupts++;
 	if (address)
 		timer->batch[timer->batched++] = (struct sample){ address, timer->period_ns };
@@ -98,32 +98,33 @@ static void close_thread(struct sampled_thread *thread)
 
 static double slowdown_of(struct process *process)
 {
-	const struct heatmap *map = process->map;
+	const struct heatmap *map = process->space.map;
 
-	if (!map->pages[PLACE_SLOW] || daemon_is_dry_run(process->daemon))
+	if (!map->pages[PLACE_SLOW] || process->workloads->config->dry_run)
 		return 0;
-	return map->young ? 1 : curve_slowdown(process_curve(process));
+	return map->young ? 1 : curve_slowdown(space_curve(&process->space));
 }
 
 static bool only_checks_a_shim(const struct process *process)
 {
-	return process->shim && !process->limits.has_max_slowdown &&
-	       heatmap_reported_share(process->map) > MOSTLY_REPORTED;
+	return process->shim && !process->space.service->limits.has_max_slowdown &&
+	       heatmap_reported_share(process->space.map) > MOSTLY_REPORTED;
 }
 
 static uint64_t next_period(struct timer *timer)
 {
 	struct process *process = timer->set.process;
-	struct pace_terms terms = { process->daemon->config.overhead, calibration.cost_ns,
+	struct pace_terms terms = { process->workloads->config->overhead, calibration.cost_ns,
 				    slowdown_of(process), only_checks_a_shim(process) };
 
 	pace_account(&timer->pace, &terms, process->busy_ns, timer->interrupts);
 	timer->interrupts = 0;
 
-	double period_ns = pace_period_ns(&timer->pace, &terms, process->map->busy_rate);
+	double period_ns = pace_period_ns(&timer->pace, &terms, process->space.map->busy_rate);
 
-	period_ns = MAX(period_ns, process->map->busy_rate / SAMPLES_PER_SECOND);
-	return MAX(MAX(period_ns, SHORTEST_PERIOD_NS), process->class.sample_interval_us * 1e3);
+	period_ns = MAX(period_ns, process->space.map->busy_rate / SAMPLES_PER_SECOND);
+	return MAX(MAX(period_ns, SHORTEST_PERIOD_NS),
+		   process->space.service->class.sample_interval_us * 1e3);
 }
 
 static void adapt_period(struct timer *timer)
@@ -132,7 +133,7 @@ static void adapt_period(struct timer *timer)
 
 	if (period_ns > timer->period_ns * 0.9 && period_ns < timer->period_ns * 1.1)
 		return;
-	heatmap_change_pace(timer->set.process->map, (double)timer->period_ns / period_ns);
+	heatmap_change_pace(timer->set.process->space.map, (double)timer->period_ns / period_ns);
 	timer->period_ns = period_ns;
 	vec_each(thread, &timer->set.threads)
 		ioctl((*thread)->ring->fd, PERF_EVENT_IOC_PERIOD, &period_ns);
@@ -154,14 +155,14 @@ static void adopt_cost(struct job *job unused_parameter)
 }
 
 /* What an interrupt costs in a virtual machine changes with its host's load. */
-static void recalibrate_if_due(struct daemon *daemon)
+static void recalibrate_if_due(struct work_queue *queue)
 {
 	if (monotonic_ms() < calibration.due_ms)
 		return;
 	calibration.due_ms = INT64_MAX;
 	calibration.earlier_ns = calibration.measured_ns;
 	calibration.job = (struct job){ .work = measure_cost, .done = adopt_cost };
-	worker_submit(&daemon->lookup_worker, &calibration.job);
+	work_queue_submit(queue, &calibration.job);
 }
 
 static bool poll_timer(void *state, struct error *reason)
@@ -176,7 +177,7 @@ static bool poll_timer(void *state, struct error *reason)
 		operand_finder_forget(timer->finder);
 		timer->forget_code_ms = monotonic_ms() + FORGET_CODE_S * 1000;
 	}
-	recalibrate_if_due(timer->set.process->daemon);
+	recalibrate_if_due(timer->set.process->workloads->host_queue);
 	adapt_period(timer);
 	return thread_set_refresh(&timer->set, reason);
 }
@@ -205,10 +206,10 @@ static void *attach_timer(struct process *process, struct error *reason)
 	return NULL;
 }
 
-static bool start_timer(struct daemon *daemon, struct error *detail)
+static bool start_timer(const struct source_context *context, struct error *detail)
 {
 	if (!timer_event_cost(&calibration.cost_ns, detail) ||
-	    !timer_event_works(daemon->roots, detail))
+	    !timer_event_works(context->host->roots, detail))
 		return false;
 	if (calibration.due_ms != INT64_MAX) {
 		calibration.measured_ns = calibration.cost_ns;

@@ -6,10 +6,7 @@
 
 #include "server/base/worker.h"
 #include "server/config/config.h"
-
-enum {
-	BOOT_ID_SIZE = 40
-};
+#include "server/host/host.h"
 
 struct store {
 	sqlite3 *db; /* the worker's, once that has started */

@@ -8,7 +8,7 @@ struct assignment {
 	enum origin origin;
 	uint64_t id;		      /* never reused, so a job's answer cannot name a successor */
 	bool lacks_memory_controller; /* in the cgroup of some process that it matches */
-	size_t group;		      /* scratch space for whoever is grouping processes */
+	struct service *service;      /* NULL until one is needed */
 };
 
 struct assignments {
@@ -18,7 +18,7 @@ struct assignments {
 
 struct assignment *assignments_add(struct assignments *assignments,
 				   const struct stored_assignment *stored, enum origin origin);
-/* No process may still point to it. */
+/* No process or service may still point to it. */
 void assignments_remove(struct assignments *assignments, struct assignment *assignment);
 void assignments_free(struct assignments *assignments);
 

@@ -3,12 +3,11 @@
 #include "common/clock.h"
 #include "common/names.h"
 #include "common/text.h"
-#include "server/daemon.h"
-#include "server/module.h"
 #include "server/workload/match.h"
 #include "server/workload/membership.h"
+#include "server/workload/workloads.h"
 
-/* Rest this many times as long as the work took. */
+/* Rest this many times as long as the work took: less finds processes sooner, for more CPU time. */
 enum {
 	REST = 15
 };
@@ -19,10 +18,15 @@ struct finding {
 	struct pod pod;
 };
 
-struct count {
+struct counted_rule {
+	struct assignment assignment; /* a copy */
+	bool matched;
+};
+
+struct census_job {
 	struct job job;
-	struct daemon *daemon;
-	VEC(struct assignment) rules;
+	struct workloads *workloads;
+	VEC(struct counted_rule) rules;
 	bool kubernetes;
 	VEC(struct finding) findings; /* by rising pid */
 	int64_t cost_ns;
@@ -51,26 +55,33 @@ static bool lacks_memory_controller(int sys, const char *cgroup)
 	return controllers && !strstr(controllers, "memory");
 }
 
-static void examine(struct count *count, pid_t pid)
+static void examine(struct census_job *census, pid_t pid)
 {
-	cleanup_with(candidate_done) struct candidate candidate = { .roots = count->daemon->roots,
-								    .pid = pid };
+	cleanup_with(candidate_done) struct candidate candidate = {
+		.roots = census->workloads->host->roots, .pid = pid
+	};
 	struct finding finding = { .pid = pid };
 	struct assignment *best = NULL;
 
-	vec_each(rule, &count->rules)
+	vec_each(counted, &census->rules) {
+		struct assignment *rule = &counted->assignment;
+
 		if (assignment_outranks(rule, best) &&
 		    candidate_matches(&candidate, rule_of(rule)) && has_authority(rule, &candidate))
 			best = rule;
-	if (count->kubernetes && !(best && best->stored.by_admin) &&
+	}
+	if (census->kubernetes && !(best && best->stored.by_admin) &&
 	    cgroup_pod(candidate_cgroup(&candidate), &finding.pod)) {
-		vec_push(&count->findings, finding);
+		vec_push(&census->findings, finding);
 	} else if (best) {
+		struct counted_rule *counted = container_of(best, struct counted_rule, assignment);
+
 		finding.assignment_id = best->id;
-		vec_push(&count->findings, finding);
-		if (!best->group++ && rule_of(best)->selector.kind >= SELECT_POD)
+		vec_push(&census->findings, finding);
+		if (!counted->matched && rule_of(best)->selector.kind >= SELECT_POD)
 			best->lacks_memory_controller =
 				lacks_memory_controller(candidate.roots.sys, candidate.cgroup);
+		counted->matched = true;
 	}
 }
 
@@ -79,19 +90,19 @@ static int by_pid(const void *left, const void *right)
 	return COMPARE(((const struct finding *)left)->pid, ((const struct finding *)right)->pid);
 }
 
-static void take_count(struct job *job)
+static void take_census(struct job *job)
 {
-	struct count *count = container_of(job, struct count, job);
+	struct census_job *census = container_of(job, struct census_job, job);
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
-	autoclosedir DIR *list = count->rules.count || count->kubernetes
-					 ? list_directory(count->daemon->roots.proc, ".")
+	autoclosedir DIR *list = census->rules.count || census->kubernetes
+					 ? list_directory(census->workloads->host->roots.proc, ".")
 					 : NULL;
 
 	for (uint64_t pid, ours = getpid(); next_numbered(list, "", &pid);)
 		if (pid != ours)
-			examine(count, pid);
-	vec_sort(&count->findings, by_pid);
-	count->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
+			examine(census, pid);
+	vec_sort(&census->findings, by_pid);
+	census->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
 
 struct stored_assignment pod_rule(const struct config *config, const struct pod *pod)
@@ -105,107 +116,107 @@ struct stored_assignment pod_rule(const struct config *config, const struct pod 
 }
 
 /* Each pod is a group of its own. */
-static struct assignment *pod_assignment(struct daemon *daemon, const struct pod *pod)
+static struct assignment *pod_assignment(struct workloads *workloads, const struct pod *pod)
 {
-	struct stored_assignment stored = pod_rule(&daemon->config, pod);
+	struct stored_assignment stored = pod_rule(workloads->config, pod);
 	struct assignment *assignment =
-		assignments_find(&daemon->assignments, &stored.rule.selector, ORIGIN_KUBERNETES)
-			?: assignments_add(&daemon->assignments, &stored, ORIGIN_KUBERNETES);
+		assignments_find(&workloads->assignments, &stored.rule.selector, ORIGIN_KUBERNETES)
+			?: assignments_add(&workloads->assignments, &stored, ORIGIN_KUBERNETES);
 
 	if (strcmp(rule_of(assignment)->class_name, stored.rule.class_name)) {
 		assignment->stored = stored;
-		membership_reapply(daemon, assignment);
+		service_apply_terms(service_of(workloads, assignment));
 	}
 	return assignment;
 }
 
-static void apply_findings(struct count *count)
+static void apply_findings(struct census_job *census)
 {
-	struct daemon *daemon = count->daemon;
+	struct workloads *workloads = census->workloads;
 
-	vec_each(rule, &count->rules) {
-		struct assignment *assignment = assignments_by_id(&daemon->assignments, rule->id);
+	vec_each(rule, &census->rules) {
+		struct assignment *assignment =
+			assignments_by_id(&workloads->assignments, rule->assignment.id);
 
 		if (assignment)
-			assignment->lacks_memory_controller = rule->lacks_memory_controller;
+			assignment->lacks_memory_controller =
+				rule->assignment.lacks_memory_controller;
 	}
-	vec_each(finding, &count->findings)
-		membership_match(daemon, finding->pid,
-				 finding->assignment_id ? assignments_by_id(&daemon->assignments,
+	vec_each(finding, &census->findings)
+		membership_match(workloads, finding->pid,
+				 finding->assignment_id ? assignments_by_id(&workloads->assignments,
 									    finding->assignment_id)
-							: pod_assignment(daemon, &finding->pod));
-	for (size_t i = daemon->processes.count; i--;) {
-		struct finding wanted = { .pid = daemon->processes.items[i]->pid };
+							: pod_assignment(workloads, &finding->pod));
+	for (size_t i = workloads->processes.count; i--;) {
+		struct finding wanted = { .pid = workloads->processes.items[i]->pid };
 
-		if (!count->findings.count ||
-		    !bsearch(&wanted, count->findings.items, count->findings.count, sizeof(wanted),
-			     by_pid))
-			membership_match(daemon, wanted.pid, NULL);
+		if (!census->findings.count ||
+		    !bsearch(&wanted, census->findings.items, census->findings.count,
+			     sizeof(wanted), by_pid))
+			membership_match(workloads, wanted.pid, NULL);
 	}
-	membership_drop_empty_pods(daemon);
+	membership_drop_empty_pods(workloads);
 }
 
-static void finish_count(struct job *job)
+static void finish_census(struct job *job)
 {
-	struct count *count = container_of(job, struct count, job);
-	struct daemon *daemon = count->daemon;
+	struct census_job *census = container_of(job, struct census_job, job);
+	struct workloads *workloads = census->workloads;
 
-	daemon->census.running = false;
-	daemon->census.rest_until_ns = monotonic_ns() + REST * count->cost_ns;
-	daemon->census.finished++;
-	if (!daemon->stopping) {
-		apply_findings(count);
-		MODULES_CALL(after_census, daemon);
+	workloads->census.running = false;
+	workloads->census.rest_until_ns = monotonic_ns() + REST * census->cost_ns;
+	workloads->census.finished++;
+	if (!workloads->stopping) {
+		apply_findings(census);
+		NOTIFY(workloads, census_finished);
 	}
-	if (daemon->census.again)
-		census_now(daemon);
-	vec_free(&count->rules);
-	vec_free(&count->findings);
-	free(count);
+	if (workloads->census.again)
+		census_now(workloads);
+	vec_free(&census->rules);
+	vec_free(&census->findings);
+	free(census);
 }
 
-void census_now(struct daemon *daemon)
+void census_now(struct workloads *workloads)
 {
-	daemon->census.again = daemon->census.running;
-	if (daemon->census.running || daemon->stopping)
+	workloads->census.again = workloads->census.running;
+	if (workloads->census.running || workloads->stopping)
 		return;
 
-	struct count *count = xnew(struct count);
+	struct census_job *census = xnew(struct census_job);
 
-	count->job = (struct job){ .work = take_count, .done = finish_count };
-	count->daemon = daemon;
-	count->kubernetes = daemon->config.kubernetes;
-	vec_each(assignment, &daemon->assignments.list) {
-		if (needs_census(*assignment)) {
-			vec_push(&count->rules, **assignment);
-			vec_last(&count->rules)->group = 0;
-		}
-	}
-	daemon->census.running = true;
-	worker_submit(&daemon->lookup_worker, &count->job);
+	census->job = (struct job){ .work = take_census, .done = finish_census };
+	census->workloads = workloads;
+	census->kubernetes = workloads->config->kubernetes;
+	vec_each(assignment, &workloads->assignments.list)
+		if (needs_census(*assignment))
+			vec_push(&census->rules,
+				 (struct counted_rule){ .assignment = **assignment });
+	workloads->census.running = true;
+	work_queue_submit(workloads->host_queue, &census->job);
 }
 
-static bool is_needed(const struct daemon *daemon)
+static bool is_needed(const struct workloads *workloads)
 {
-	bool needed = daemon->config.kubernetes;
+	bool needed = workloads->config->kubernetes;
 
-	vec_each(assignment, &daemon->assignments.list)
+	vec_each(assignment, &workloads->assignments.list)
 		needed = needed || needs_census(*assignment) ||
 			 (*assignment)->origin == ORIGIN_KUBERNETES;
 	return needed;
 }
 
-void census_if_due(struct daemon *daemon)
+void census_if_due(struct workloads *workloads)
 {
-	if (is_needed(daemon) && !daemon->census.running &&
-	    monotonic_ns() >= daemon->census.rest_until_ns)
-		census_now(daemon);
+	if (is_needed(workloads) && !workloads->census.running &&
+	    monotonic_ns() >= workloads->census.rest_until_ns)
+		census_now(workloads);
 }
 
-uint64_t census_for_newcomer(struct daemon *daemon)
+uint64_t census_for_newcomer(struct workloads *workloads)
 {
-	if (!is_needed(daemon))
+	if (!is_needed(workloads))
 		return 0;
-	census_now(daemon);
-	return daemon->census.finished + 1 + daemon->census.again;
+	census_now(workloads);
+	return workloads->census.finished + 1 + workloads->census.again;
 }

@@ -4,7 +4,7 @@
 #include "server/store/store.h"
 #include "server/workload/match.h"
 
-struct daemon;
+struct workloads;
 
 struct census {
 	bool running, again;
@@ -15,8 +15,8 @@ struct census {
 /* What the opt-in Kubernetes rule gives a pod. */
 struct stored_assignment pod_rule(const struct config *config, const struct pod *pod);
 
-void census_if_due(struct daemon *daemon);
+void census_if_due(struct workloads *workloads);
 /* The rules have changed. */
-void census_now(struct daemon *daemon);
+void census_now(struct workloads *workloads);
 /* Returns the value of `finished` at which the rules will have been tried on a new process. */
-uint64_t census_for_newcomer(struct daemon *daemon);
+uint64_t census_for_newcomer(struct workloads *workloads);

@@ -6,29 +6,27 @@
 #include "common/text.h"
 #include "common/units.h"
 #include "server/base/log.h"
-#include "server/daemon.h"
-#include "server/module.h"
-#include "server/rpc/caller.h"
 #include "server/workload/membership.h"
+#include "server/workload/workloads.h"
 
 enum {
 	CHANGING_MS = 5000,
 	STEADY_MS = 300000
 };
 
-static void record(struct daemon *daemon, struct history_entry *entry, const char *event,
+static void record(struct workloads *workloads, struct history_entry *entry, const char *event,
 		   const char *detail)
 {
 	entry->time_ms = unix_time_ms();
 	text_copy(entry->event, event);
 	text_escape(detail, entry->detail, sizeof(entry->detail));
-	history_append(&daemon->history, entry);
-	MODULES_CALL(on_history, daemon, entry);
+	history_append(workloads->history, entry);
+	NOTIFY(workloads, history_added, entry);
 }
 
 void journal_process(struct process *process, const char *event, const char *detail)
 {
-	const struct totals *now = &process->totals, *before = &process->recorded;
+	const struct totals *now = &process->space.totals, *before = &process->recorded;
 	struct history_entry entry = {
 		.pid = process->pid,
 		.uid = process->uid,
@@ -39,23 +37,23 @@ void journal_process(struct process *process, const char *event, const char *det
 		.promoted_bytes = (now->promoted - before->promoted) * PAGE_BYTES,
 		.demoted_bytes = (now->demoted - before->demoted) * PAGE_BYTES,
 		.paged_out_bytes = (now->paged_out - before->paged_out) * PAGE_BYTES,
-		.slowdown = process_slowdown(process),
+		.slowdown = space_slowdown(&process->space),
 	};
 
 	text_copy(entry.assignment, assignment_name(process->assignment).text);
-	text_copy(entry.class_name, process->class.name);
+	text_copy(entry.class_name, process->space.service->class.name);
 	text_copy(entry.comm, process->comm);
-	process->recorded = process->totals;
+	process->recorded = process->space.totals;
 	/* The entry that begins its history comes before its pages are known. */
-	process->recorded_ms = monotonic_ms() - (process->survey.complete ? 0 : STEADY_MS);
-	record(process->daemon, &entry, event, detail);
+	process->recorded_ms = monotonic_ms() - (process->space.survey.complete ? 0 : STEADY_MS);
+	record(process->workloads, &entry, event, detail);
 }
 
-void journal_assignment(struct daemon *daemon, const struct stored_assignment *stored,
+void journal_assignment(struct workloads *workloads, const struct stored_assignment *stored,
 			const char *event)
 {
 	const struct limits *limits = &stored->rule.limits;
-	const struct process *process = membership_find(daemon, stored->rule.selector.pid);
+	const struct process *process = membership_find(workloads, stored->rule.selector.pid);
 	struct history_entry entry = { .pid = stored->rule.selector.pid,
 				       .uid = process ? process->uid : stored->uid };
 	char detail[sizeof(entry.detail)], *end = detail;
@@ -76,10 +74,10 @@ void journal_assignment(struct daemon *daemon, const struct stored_assignment *s
 		end += sprintf(end, ", max-slowdown %s", format_percent(limits->max_slowdown).text);
 	if (*limits->policy)
 		sprintf(end, ", policy %s", limits->policy);
-	record(daemon, &entry, event, detail);
+	record(workloads, &entry, event, detail);
 }
 
-void journal_warning(struct daemon *daemon, struct process *process, const char *format, ...)
+void journal_warning(struct workloads *workloads, struct process *process, const char *format, ...)
 {
 	struct error warning;
 	va_list arguments;
@@ -92,22 +90,22 @@ void journal_warning(struct daemon *daemon, struct process *process, const char 
 		journal_process(process, "warning", warning.text);
 	} else {
 		log_warning("%s", warning.text);
-		record(daemon, &(struct history_entry){ 0 }, "warning", warning.text);
+		record(workloads, &(struct history_entry){ 0 }, "warning", warning.text);
 	}
 }
 
-void journal_round(struct daemon *daemon)
+void journal_round(struct workloads *workloads)
 {
 	int64_t now_ms = monotonic_ms();
 
-	vec_each(entry, &daemon->processes) {
+	vec_each(entry, &workloads->processes) {
 		struct process *process = *entry;
-		bool changed =
-			memcmp(&process->totals, &process->recorded, sizeof(process->totals));
+		bool changed = memcmp(&process->space.totals, &process->recorded,
+				      sizeof(process->space.totals));
 
-		if (process->survey.complete &&
+		if (process->space.survey.complete &&
 		    now_ms - process->recorded_ms >= (changed ? CHANGING_MS : STEADY_MS))
 			journal_process(process, "placement", "");
 	}
-	history_flush(&daemon->history);
+	history_flush(workloads->history);
 }

@@ -4,10 +4,10 @@
 #include "server/workload/process.h"
 
 void journal_process(struct process *process, const char *event, const char *detail);
-void journal_assignment(struct daemon *daemon, const struct stored_assignment *stored,
+void journal_assignment(struct workloads *workloads, const struct stored_assignment *stored,
 			const char *event);
 /* Logged as well. The process may be NULL. */
-printf_like(3, 4) void journal_warning(struct daemon *daemon, struct process *process,
+printf_like(3, 4) void journal_warning(struct workloads *workloads, struct process *process,
 				       const char *format, ...);
 /* Record the placement of each process that is due: often while it changes, seldom otherwise. */
-void journal_round(struct daemon *daemon);
+void journal_round(struct workloads *workloads);

@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include "server/config/config.h"
 #include "server/host/frames.h"
 #include "server/workload/layout.h"
 

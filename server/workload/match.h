@@ -2,8 +2,8 @@
 #pragma once
 
 #include "server/config/config.h"
+#include "server/host/procfs.h"
 #include "server/host/roots.h"
-#include "server/workload/procfs.h"
 
 struct pod {
 	char uid[40];

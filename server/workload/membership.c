@@ -1,42 +1,41 @@
 #include "server/workload/membership.h"
 
 #include "common/text.h"
-#include "server/daemon.h"
-#include "server/module.h"
 #include "server/workload/journal.h"
+#include "server/workload/workloads.h"
 
 /* The first managed process whose pid is not lower. */
-static size_t position_of(const struct daemon *daemon, pid_t pid)
+static size_t position_of(const struct workloads *workloads, pid_t pid)
 {
-	return vec_position(process, &daemon->processes, (*process)->pid < pid);
+	return vec_position(process, &workloads->processes, (*process)->pid < pid);
 }
 
-struct process *membership_from(const struct daemon *daemon, pid_t pid)
+struct process *membership_from(const struct workloads *workloads, pid_t pid)
 {
-	size_t position = position_of(daemon, pid);
+	size_t position = position_of(workloads, pid);
 
-	return position < daemon->processes.count ? daemon->processes.items[position] : NULL;
+	return position < workloads->processes.count ? workloads->processes.items[position] : NULL;
 }
 
-struct process *membership_find(const struct daemon *daemon, pid_t pid)
+struct process *membership_find(const struct workloads *workloads, pid_t pid)
 {
-	struct process *process = membership_from(daemon, pid);
+	struct process *process = membership_from(workloads, pid);
 
 	return process && process->pid == pid ? process : NULL;
 }
 
 static void release(struct process *process, const char *reason)
 {
-	struct daemon *daemon = process->daemon;
-	size_t position = position_of(daemon, process->pid);
+	struct workloads *workloads = process->workloads;
+	size_t position = position_of(workloads, process->pid);
 
 	if (reason)
 		journal_process(process, "released", reason);
 	process->released = true;
-	vec_remove(&daemon->processes, position);
-	loop_unwatch(&daemon->loop, process->pidfd, &process->exit);
-	sources_detach(process);
-	MODULES_CALL(on_release, process);
+	vec_remove(&workloads->processes, position);
+	loop_unwatch(workloads->loop, process->pidfd, &process->exit);
+	service_dismiss(process);
+	NOTIFY(workloads, process_released, process);
 	process->assignment = process->own = process->matched = NULL;
 	process_put(process);
 }
@@ -47,25 +46,25 @@ static void free_change(struct store_change *change)
 }
 
 /* A row left behind does no harm: it names a process that will never exist again. */
-static void forget_stored(struct daemon *daemon, const struct stored_assignment *stored)
+static void forget_stored(struct workloads *workloads, const struct stored_assignment *stored)
 {
 	struct store_change *change = xnew(struct store_change);
 
 	*change = (struct store_change){ .kind = DELETE_ASSIGNMENT,
 					 .assignment = *stored,
 					 .finished = free_change };
-	store_submit(&daemon->store, change);
+	store_submit(workloads->store, change);
 }
 
 static void bury(struct process *process)
 {
-	struct daemon *daemon = process->daemon;
+	struct workloads *workloads = process->workloads;
 	struct assignment *own = process->own;
 
 	release(process, "it exited");
 	if (own) {
-		forget_stored(daemon, &own->stored);
-		membership_unassign(daemon, own);
+		forget_stored(workloads, &own->stored);
+		membership_unassign(workloads, own);
 	}
 }
 
@@ -74,9 +73,9 @@ static void on_process_exit(struct watch *watch, uint32_t events unused_paramete
 	bury(container_of(watch, struct process, exit));
 }
 
-int membership_open(struct daemon *daemon, pid_t pid, struct process **process)
+int membership_open(struct workloads *workloads, pid_t pid, struct process **process)
 {
-	struct process *managed = membership_find(daemon, pid);
+	struct process *managed = membership_find(workloads, pid);
 
 	if (managed && pidfd_is_alive(managed->pidfd)) {
 		*process = process_hold(managed);
@@ -84,47 +83,12 @@ int membership_open(struct daemon *daemon, pid_t pid, struct process **process)
 	}
 	if (managed)
 		bury(managed);
-	return process_open(daemon, pid, process);
-}
-
-static void choose_policy(struct process *process)
-{
-	struct error ignored;
-
-	if (!*process->limits.policy)
-		text_copy(process->limits.policy, DEFAULT_POLICY);
-	if (!strcmp(process->policy_spec, process->limits.policy))
-		return;
-	policy_stop(&process->policy);
-	text_copy(process->policy_spec, process->limits.policy);
-	if (!policy_start(&process->policy, process->policy_spec, ignored.text,
-			  sizeof(ignored.text)))
-		policy_start(&process->policy, DEFAULT_POLICY, ignored.text, sizeof(ignored.text));
-}
-
-static void apply_terms(struct process *process)
-{
-	const struct classes *classes = &process->daemon->classes;
-	const struct rule *rule = rule_of(process->assignment);
-	/* A reloaded file may have taken the class away; status then says so. */
-	const struct known_class *known = classes_find(classes, rule->class_name, NULL)
-						  ?: classes_find(classes, DEFAULT_CLASS, NULL);
-	const struct qos_class *class = &known->class;
-
-	if (*process->class.name && class->priority > process->class.priority)
-		process->plan.prefetch = true;
-	if (!(class->tiers & ALLOW_SWAP) && class->tiers != process->class.tiers)
-		process->plan.prefetch = true;
-	process->survey.wanted |= class->tiers != process->class.tiers;
-	process->class = *class;
-	process->limits = limits_over(&rule->limits, &class->limits);
-	choose_policy(process);
-	sources_attach(process);
+	return process_open(workloads, pid, process);
 }
 
 void membership_settle(struct process *process)
 {
-	struct daemon *daemon = process->daemon;
+	struct workloads *workloads = process->workloads;
 	struct assignment *best = process->shim ? &process->shim->assignment : NULL,
 			  *before = process->assignment;
 
@@ -139,70 +103,65 @@ void membership_settle(struct process *process)
 			release(process, "nothing selects it any more");
 		return;
 	}
+	if (best == before)
+		return;
 	process->assignment = best;
 	if (!before) {
-		size_t position = position_of(daemon, process->pid);
+		size_t position = position_of(workloads, process->pid);
 
-		vec_insert(&daemon->processes, position, process_hold(process));
+		vec_insert(&workloads->processes, position, process_hold(process));
 		process->exit.ready = on_process_exit;
-		loop_watch(&daemon->loop, process->pidfd, EPOLLIN, &process->exit);
+		loop_watch(workloads->loop, process->pidfd, EPOLLIN, &process->exit);
 	}
-	apply_terms(process);
+	service_dismiss(process);
+	service_admit(service_of(workloads, best), process);
 	survey_if_due(process);
-	if (best != before)
-		journal_process(process, "managed", "");
+	journal_process(process, "managed", "");
 }
 
-void membership_reapply(struct daemon *daemon, const struct assignment *assignment)
-{
-	vec_each(process, &daemon->processes)
-		if ((*process)->assignment == assignment)
-			apply_terms(*process);
-}
-
-struct assignment *membership_assign(struct daemon *daemon, const struct stored_assignment *stored,
-				     enum origin origin)
+struct assignment *membership_assign(struct workloads *workloads,
+				     const struct stored_assignment *stored, enum origin origin)
 {
 	const struct selector *selector = &stored->rule.selector;
 	struct process *process = NULL;
 
 	if (selector->kind == SELECT_PID) {
-		int error = strcmp(stored->boot_id, daemon->boot_id)
+		int error = strcmp(stored->boot_id, workloads->host->boot_id)
 				    ? -ESRCH
-				    : membership_open(daemon, selector->pid, &process);
+				    : membership_open(workloads, selector->pid, &process);
 
 		if (error || process->start_time != stored->start_time) {
 			if (error != -EMFILE && error != -ENFILE)
-				forget_stored(daemon, stored);
+				forget_stored(workloads, stored);
 			process_put(process);
 			return NULL;
 		}
 	}
 
-	struct assignment *assignment = assignments_find(&daemon->assignments, selector, origin);
+	struct assignment *assignment = assignments_find(&workloads->assignments, selector, origin);
 	bool had_children = assignment && rule_of(assignment)->children;
 
 	if (assignment)
 		assignment->stored = *stored;
 	else
-		assignment = assignments_add(&daemon->assignments, stored, origin);
-	membership_reapply(daemon, assignment);
+		assignment = assignments_add(&workloads->assignments, stored, origin);
+	service_apply_terms(service_of(workloads, assignment));
 	if (process) {
 		process->own = assignment;
 		membership_settle(process);
 		process_put(process);
 	}
 	if (!process || had_children || stored->rule.children)
-		census_now(daemon);
+		census_now(workloads);
 	return assignment;
 }
 
-void membership_unassign(struct daemon *daemon, struct assignment *assignment)
+void membership_unassign(struct workloads *workloads, struct assignment *assignment)
 {
 	bool matched_any = false;
 
-	for (size_t i = daemon->processes.count; i--;) {
-		struct process *process = daemon->processes.items[i];
+	for (size_t i = workloads->processes.count; i--;) {
+		struct process *process = workloads->processes.items[i];
 
 		if (process->own != assignment && process->matched != assignment)
 			continue;
@@ -211,38 +170,44 @@ void membership_unassign(struct daemon *daemon, struct assignment *assignment)
 		process->matched = process->matched == assignment ? NULL : process->matched;
 		membership_settle(process);
 	}
-	assignments_remove(&daemon->assignments, assignment);
+	service_end(assignment);
+	assignments_remove(&workloads->assignments, assignment);
 	if (matched_any)
-		census_now(daemon);
+		census_now(workloads);
 }
 
-void membership_match(struct daemon *daemon, pid_t pid, struct assignment *assignment)
+void membership_match(struct workloads *workloads, pid_t pid, struct assignment *assignment)
 {
-	struct process *process = membership_find(daemon, pid);
+	struct process *process = membership_find(workloads, pid);
 
 	if (process ? process->matched == assignment : !assignment)
 		return;
 	if (process)
 		process_hold(process);
-	else if (process_open(daemon, pid, &process))
+	else if (process_open(workloads, pid, &process))
 		return;
 	process->matched = assignment;
 	membership_settle(process);
 	process_put(process);
 }
 
-void membership_drop_empty_pods(struct daemon *daemon)
+static bool matches_any(const struct workloads *workloads, const struct assignment *assignment)
 {
-	vec_each(assignment, &daemon->assignments.list)
-		(*assignment)->group = 0;
-	vec_each(process, &daemon->processes)
-		if ((*process)->matched)
-			(*process)->matched->group++;
-	for (size_t i = daemon->assignments.list.count; i--;) {
-		struct assignment *assignment = daemon->assignments.list.items[i];
+	if (assignment->service && assignment->service->members.count)
+		return true;
+	vec_each(process, &workloads->processes)
+		if ((*process)->matched == assignment)
+			return true;
+	return false;
+}
 
-		if (assignment->origin == ORIGIN_KUBERNETES && !assignment->group)
-			assignments_remove(&daemon->assignments, assignment);
+void membership_drop_empty_pods(struct workloads *workloads)
+{
+	for (size_t i = workloads->assignments.list.count; i--;) {
+		struct assignment *assignment = workloads->assignments.list.items[i];
+
+		if (assignment->origin == ORIGIN_KUBERNETES && !matches_any(workloads, assignment))
+			membership_unassign(workloads, assignment);
 	}
 }
 
@@ -254,29 +219,30 @@ static bool is_configured(const struct config *config, const struct assignment *
 	return false;
 }
 
-void membership_refresh(struct daemon *daemon)
+void membership_refresh(struct workloads *workloads)
 {
-	classes_rebuild(&daemon->classes, &daemon->config);
-	for (size_t i = daemon->assignments.list.count; i--;) {
-		struct assignment *assignment = daemon->assignments.list.items[i];
+	classes_rebuild(&workloads->classes, workloads->config);
+	for (size_t i = workloads->assignments.list.count; i--;) {
+		struct assignment *assignment = workloads->assignments.list.items[i];
 
 		if (assignment->origin == ORIGIN_CONFIG &&
-		    !is_configured(&daemon->config, assignment))
-			membership_unassign(daemon, assignment);
+		    !is_configured(workloads->config, assignment))
+			membership_unassign(workloads, assignment);
 	}
-	vec_each(rule, &daemon->config.rules)
-		membership_assign(daemon,
+	vec_each(rule, &workloads->config->rules)
+		membership_assign(workloads,
 				  &(struct stored_assignment){ .rule = *rule, .by_admin = true },
 				  ORIGIN_CONFIG);
-	vec_each(process, &daemon->processes) {
-		apply_terms(*process);
-		(*process)->survey.wanted = (*process)->curve_is_stale = true;
-	}
-	census_now(daemon);
+	vec_each(service, &workloads->services)
+		service_apply_terms(*service);
+	workloads_resurvey(workloads);
+	census_now(workloads);
 }
 
-void membership_stop(struct daemon *daemon)
+void membership_stop(struct workloads *workloads)
 {
-	while (daemon->processes.count)
-		release(*vec_last(&daemon->processes), NULL);
+	while (workloads->processes.count)
+		release(*vec_last(&workloads->processes), NULL);
+	while (workloads->services.count)
+		service_end((*vec_last(&workloads->services))->assignment);
 }

@@ -6,24 +6,22 @@
 
 #include "server/workload/process.h"
 
-struct process *membership_find(const struct daemon *daemon, pid_t pid);
+struct process *membership_find(const struct workloads *workloads, pid_t pid);
 /* The first whose pid is not lower, or NULL. */
-struct process *membership_from(const struct daemon *daemon, pid_t pid);
+struct process *membership_from(const struct workloads *workloads, pid_t pid);
 /* The managed process, or else one newly opened. Either way the caller must put it. */
-int membership_open(struct daemon *daemon, pid_t pid, struct process **process);
+int membership_open(struct workloads *workloads, pid_t pid, struct process **process);
 /* Call after changing what could govern a process; it is taken on or let go as need be. */
 void membership_settle(struct process *process);
 
 /* Put a stored assignment into force, in place of any with its selector. NULL if its pid died. */
-struct assignment *membership_assign(struct daemon *daemon, const struct stored_assignment *stored,
-				     enum origin origin);
-void membership_unassign(struct daemon *daemon, struct assignment *assignment);
-/* After an assignment's terms changed. */
-void membership_reapply(struct daemon *daemon, const struct assignment *assignment);
+struct assignment *membership_assign(struct workloads *workloads,
+				     const struct stored_assignment *stored, enum origin origin);
+void membership_unassign(struct workloads *workloads, struct assignment *assignment);
 /* The census's word on a process; the assignment may be NULL. */
-void membership_match(struct daemon *daemon, pid_t pid, struct assignment *assignment);
-void membership_drop_empty_pods(struct daemon *daemon);
+void membership_match(struct workloads *workloads, pid_t pid, struct assignment *assignment);
+void membership_drop_empty_pods(struct workloads *workloads);
 
 /* After classes or the configuration changed. */
-void membership_refresh(struct daemon *daemon);
-void membership_stop(struct daemon *daemon);
+void membership_refresh(struct workloads *workloads);
+void membership_stop(struct workloads *workloads);

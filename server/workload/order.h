@@ -1,7 +1,19 @@
-/* outcome.h - what the kernel says became of the pages that it was asked to move. */
+/* order.h - what the planner asks of a mover, and what the kernel says became of it. */
 #pragma once
 
-#include "policies/policy.h"
+#include "server/workload/space.h"
+
+struct order {
+	struct space *space;
+	struct proposals proposals;
+	move_list page_out, prefetch;
+	int64_t headroom; /* it may gain this many fast pages, net of what is really demoted */
+};
+
+typedef VEC(struct order) order_list;
+
+bool order_is_empty(const struct order *order);
+void order_free(struct order *order);
 
 struct outcome {
 	uint64_t page;
@@ -11,17 +23,6 @@ struct outcome {
 
 typedef VEC(struct outcome) outcome_list;
 
-static inline void outcome_add(outcome_list *outcomes, uint64_t page, enum place place)
-{
-	if (outcomes->count && vec_last(outcomes)->place == place &&
-	    vec_last(outcomes)->page + vec_last(outcomes)->pages == page)
-		vec_last(outcomes)->pages++;
-	else
-		vec_push(outcomes, (struct outcome){ page, 1, place });
-}
-
-/* The process whose pages are moved. */
-struct target {
-	pid_t pid;
-	int pidfd, pagemap;
-};
+void outcome_add(outcome_list *outcomes, uint64_t page, enum place place);
+/* Bring the space's map and totals up to date. */
+void outcome_record(struct space *space, const struct outcome *outcome);

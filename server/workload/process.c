@@ -4,14 +4,13 @@
 
 #include "common/clock.h"
 #include "common/text.h"
-#include "server/daemon.h"
-#include "server/module.h"
+#include "server/workload/workloads.h"
 
-int process_open(struct daemon *daemon, pid_t pid, struct process **out)
+int process_open(struct workloads *workloads, pid_t pid, struct process **out)
 {
 	autoclose int pidfd = pidfd_open(pid, 0);
 	int refusal = pidfd < 0 ? errno : 0;
-	autoclose int dir = open_directory(daemon->roots.proc, "%d", pid);
+	autoclose int dir = open_directory(workloads->host->roots.proc, "%d", pid);
 	struct proc_stat stat;
 	clockid_t cpu_clock;
 
@@ -30,18 +29,17 @@ int process_open(struct daemon *daemon, pid_t pid, struct process **out)
 
 	struct process *process = *out = xnew(struct process);
 
-	process->daemon = daemon;
+	process->workloads = workloads;
 	process->pid = pid;
 	process->start_time = stat.start_time;
-	process->pid_namespace = proc_foreign_namespace(daemon->roots.proc, dir);
+	process->pid_namespace = proc_foreign_namespace(workloads->host->roots.proc, dir);
 	process->uid = proc_owner(dir);
 	process->pidfd = take_fd(pidfd);
 	process->dir = take_fd(dir);
 	process->references = 1;
 	process->cpu_clock = cpu_clock;
 	process->cpu_ns = clock_ns(cpu_clock);
-	process->map = heatmap_new();
-	process->curve_is_stale = process->survey.wanted = true;
+	space_init(&process->space, process);
 	process_rename(process, stat.comm);
 	return 0;
 }
@@ -56,8 +54,7 @@ void process_put(struct process *process)
 {
 	if (!process || --process->references)
 		return;
-	policy_stop(&process->policy);
-	heatmap_free(process->map);
+	space_destroy(&process->space);
 	vec_free(&process->mappings);
 	vec_free(&process->survey.restrictions.list);
 	close_fd(&process->pidfd);
@@ -74,43 +71,19 @@ void process_take_samples(struct process *process, const struct sample *samples,
 {
 	if (!count)
 		return;
-	heatmap_add_samples(process->map, samples, count);
-	if (process->limits.has_max_slowdown)
-		audit_observe(&process->audit, process->map, &process->daemon->topology.costs,
-			      samples, count);
-	if (process->policy.policy->observe)
-		process->policy.policy->observe(process->policy.state, process->map, samples,
-						count);
-	MODULES_CALL(on_samples, process, samples, count);
+	space_take_samples(&process->space, samples, count);
+	NOTIFY(process->workloads, samples_taken, process, samples, count);
 }
 
-void process_advance(struct process *process, double seconds)
+void process_read_clock(struct process *process)
 {
 	int64_t cpu_ns = MAX(clock_ns(process->cpu_clock), process->cpu_ns);
 
 	process->busy_ns = cpu_ns - process->cpu_ns;
 	process->cpu_ns = cpu_ns;
-	sources_poll(process);
-	heatmap_advance(process->map, seconds, process->busy_ns / 1e9);
-	/* The curve of a process that has long been asleep no longer changes. */
-	if (process->map->stall_rate > 1 ||
-	    process->map->observed_s < 2 * process->map->min_half_life_s)
-		process->curve_is_stale = true;
-	if (process->limits.has_max_slowdown)
-		audit_advance(&process->audit, process_curve(process), seconds);
-	else
-		process->audit = (struct audit){ 0 };
 }
 
-double process_slowdown(struct process *process)
+void process_advance(struct process *process, double seconds)
 {
-	return curve_slowdown(process_curve(process)) * audit_correction(&process->audit);
-}
-
-const struct curve *process_curve(struct process *process)
-{
-	if (process->curve_is_stale)
-		curve_build(&process->curve, process->map, &process->daemon->topology.costs);
-	process->curve_is_stale = false;
-	return &process->curve;
+	space_advance(&process->space, seconds, process->busy_ns / 1e9);
 }

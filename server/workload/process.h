@@ -1,21 +1,10 @@
 /* process.h - a managed process. A pidfd stands for it, so a reused pid inherits nothing. */
 #pragma once
 
-#include "policies/policy.h"
-#include "policies/slowdown.h"
 #include "server/base/loop.h"
-#include "server/planner/plan.h"
-#include "server/sources/source.h"
-#include "server/workload/assignments.h"
-#include "server/workload/procfs.h"
+#include "server/host/procfs.h"
+#include "server/workload/service.h"
 #include "server/workload/survey.h"
-
-/* Pages, since the process was first managed. */
-struct totals {
-	uint64_t promoted, demoted, paged_out, failed;
-	uint64_t refaulted; /* came back from swap */
-	uint64_t undone;    /* moved back by someone else */
-};
 
 /* What a registered shim has asked for. */
 struct shim_terms {
@@ -25,7 +14,7 @@ struct shim_terms {
 
 struct process {
 	/* These never change, so jobs that hold a reference may read them. */
-	struct daemon *daemon;
+	struct workloads *workloads;
 	pid_t pid;
 	int pidfd, dir;
 	uint64_t start_time, pid_namespace;
@@ -41,41 +30,29 @@ struct process {
 	/* What could govern it, and what does. */
 	struct assignment *own, *matched, *assignment;
 	struct shim_terms *shim;
-	struct qos_class class;
-	struct limits limits;
-	struct policy_instance policy;
-	char policy_spec[POLICY_SIZE];
 
-	struct heatmap *map;
+	struct space space;
 	mapping_list mappings;
-	struct node_set nodes; /* where its pages may go */
-	int home;	       /* the position of the node that it last ran on */
 	struct survey survey;
-	struct attachment sampler, watcher;
+	uint64_t sample_events; /* all that its sampler has received, with an address or not */
 
-	struct curve curve;
-	bool curve_is_stale;
-	struct audit audit; /* kept only under max-slowdown */
-	struct plan plan;
-	struct totals totals, recorded;
+	struct totals recorded; /* in its last history entry */
 	int64_t recorded_ms;
 };
 
 /* Fails with -ESRCH if it is dead, -EINVAL for a kernel thread, -EISDIR for a thread's id. */
-int process_open(struct daemon *daemon, pid_t pid, struct process **process);
+int process_open(struct workloads *workloads, pid_t pid, struct process **process);
 struct process *process_hold(struct process *process);
 void process_put(struct process *process);
 
 void process_rename(struct process *process, const char *raw_comm);
-/* What a source has found goes to the heat map, the policy and any module that listens. */
+/* What a source has found goes to the heat map, the policy and the observers. */
 void process_take_samples(struct process *process, const struct sample *samples, size_t count);
-/* End a round of observation. */
+/* Learn how long it ran in this round. Its sources are polled after this, and then it advances. */
+void process_read_clock(struct process *process);
 void process_advance(struct process *process, double seconds);
-const struct curve *process_curve(struct process *process);
-/* The best estimate of what its placement costs it now. */
-double process_slowdown(struct process *process);
 
 static inline uint64_t process_bytes(const struct process *process, enum place place)
 {
-	return process->map->pages[place] * PAGE_BYTES;
+	return process->space.map->pages[place] * PAGE_BYTES;
 }

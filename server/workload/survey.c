@@ -1,8 +1,8 @@
 #include "server/workload/survey.h"
 
 #include "common/clock.h"
-#include "server/daemon.h"
 #include "server/workload/locate.h"
+#include "server/workload/workloads.h"
 
 enum {
 	/* A slice ends at either, so that other jobs get their turn. */
@@ -22,6 +22,7 @@ struct slice {
 	struct process *process;
 	struct topology topology;
 	unsigned generation;
+	struct frames *frames;
 	enum shared_pages shared_pages;
 	bool may_demote;
 	struct node_set nodes; /* in: what the shim allows; out: what everything does */
@@ -95,8 +96,7 @@ static void survey_slice(struct job *job)
 {
 	struct slice *slice = container_of(job, struct slice, job);
 	const struct process *process = slice->process;
-	struct roots roots = process->daemon->roots;
-	struct frames *frames = &process->daemon->frames;
+	struct roots roots = process->workloads->host->roots;
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
 	autoclose int pagemap = openat(process->dir, "pagemap", O_RDONLY | O_CLOEXEC);
 	autoclose int page_flags = openat(roots.proc, "kpageflags", O_RDONLY | O_CLOEXEC);
@@ -106,9 +106,6 @@ static void survey_slice(struct job *job)
 			  mappings_read(&slice->mappings, process->dir);
 	if (!slice->readable)
 		return;
-	if (frames->generation != slice->generation && slice->topology.count > 1)
-		frames_load(frames, roots, &slice->topology);
-	frames->generation = slice->generation;
 	slice->home = slice->topology.count > 1
 			      ? topology_node_of_cpu(&slice->topology, roots, slice->stat.cpu)
 			      : 0;
@@ -119,7 +116,7 @@ static void survey_slice(struct job *job)
 			    .pagemap = pagemap,
 			    .page_flags = page_flags,
 			    .topology = &slice->topology,
-			    .frames = frames,
+			    .frames = slice->frames,
 			    .mappings = &slice->mappings,
 			    .restrictions = &process->survey.restrictions,
 			    .flags = apply_node_limits(slice, status),
@@ -147,15 +144,16 @@ static uint8_t merge_state(struct totals *totals, uint8_t old, uint8_t new)
 
 static void merge_chunk(struct process *process, struct located_chunk *found)
 {
-	struct chunk *chunk = heatmap_chunk(process->map, found->first);
+	struct chunk *chunk = heatmap_chunk(process->space.map, found->first);
+	struct totals changes = { 0 };
 	uint8_t old[CHUNK_PAGES];
 
 	plane_load(&chunk->state, old);
 	if (memcmp(old, found->states, sizeof(old))) {
 		for (unsigned page = 0; page < CHUNK_PAGES; page++)
-			found->states[page] =
-				merge_state(&process->totals, old[page], found->states[page]);
-		heatmap_store_states(process->map, chunk, found->states);
+			found->states[page] = merge_state(&changes, old[page], found->states[page]);
+		heatmap_store_states(process->space.map, chunk, found->states);
+		space_count(&process->space, &changes);
 	}
 	chunk->huge = found->huge;
 	chunk->node = found->node;
@@ -168,17 +166,17 @@ static void merge_slice(struct slice *slice)
 
 	vec_each(found, &slice->chunks) {
 		if (covered < found->first)
-			heatmap_forget(process->map, covered, found->first);
+			heatmap_forget(process->space.map, covered, found->first);
 		merge_chunk(process, found);
 		covered = found->first + CHUNK_PAGES;
 	}
-	heatmap_forget(process->map, covered, slice->to);
+	heatmap_forget(process->space.map, covered, slice->to);
 	vec_free(&process->mappings);
 	process->mappings = slice->mappings;
 	slice->mappings = (mapping_list){ 0 };
-	process->nodes = slice->nodes;
-	process->home = slice->home;
-	process->curve_is_stale = true;
+	process->space.nodes = slice->nodes;
+	process->space.home = slice->home;
+	process->space.curve_is_stale = true;
 	process_rename(process, slice->stat.comm);
 }
 
@@ -189,43 +187,46 @@ static void finish_slice(struct job *job)
 	struct slice *slice = container_of(job, struct slice, job);
 	struct process *process = slice->process;
 	struct survey *survey = &process->survey;
+	struct survey_status *status = &process->space.survey;
 
-	survey->running = false;
-	survey->failed = !slice->readable;
+	status->running = false;
+	status->failed = !slice->readable;
 	survey->cursor = slice->readable && slice->to != UINT64_MAX ? slice->to : 0;
 	survey->pass_cost_ns += slice->cost_ns;
 	if (!process->released && slice->readable)
 		merge_slice(slice);
 	if (!survey->cursor) {
-		survey->complete = slice->readable;
-		survey->finished_ns = monotonic_ns();
-		survey->cost_ns = survey->pass_cost_ns;
+		status->complete = slice->readable;
+		status->finished_ns = monotonic_ns();
+		status->cost_ns = survey->pass_cost_ns;
 	} else if (!process->released) {
 		start_slice(process);
 	}
 	vec_free(&slice->mappings);
 	vec_free(&slice->chunks);
+	frames_put(slice->frames);
 	process_put(process);
 	free(slice);
 }
 
 static void start_slice(struct process *process)
 {
-	struct daemon *daemon = process->daemon;
+	struct workloads *workloads = process->workloads;
 	struct slice *slice = xnew(struct slice);
 
 	slice->job = (struct job){ .work = survey_slice, .done = finish_slice };
 	slice->process = process_hold(process);
-	slice->topology = daemon->topology;
-	slice->generation = daemon->topology_generation;
-	slice->shared_pages = daemon->config.shared_pages;
-	slice->may_demote = process->class.tiers & ALLOW_SLOW;
+	slice->topology = workloads->host->topology;
+	slice->generation = workloads->host->generation;
+	slice->frames = frames_hold(workloads->host->frames);
+	slice->shared_pages = workloads->config->shared_pages;
+	slice->may_demote = process->space.service->class.tiers & ALLOW_SLOW;
 	slice->from = process->survey.cursor;
 	node_set_fill(&slice->nodes);
 	if (process->shim)
 		slice->nodes = process->shim->nodes;
-	process->survey.running = true;
-	worker_submit(&daemon->page_worker, &slice->job);
+	process->space.survey.running = true;
+	work_queue_submit(process->space.service->queue, &slice->job);
 }
 
 static uint64_t read_resident_pages(const struct process *process)
@@ -238,24 +239,25 @@ static uint64_t read_resident_pages(const struct process *process)
 void survey_if_due(struct process *process)
 {
 	struct survey *survey = &process->survey;
-	int64_t rested_ns = monotonic_ns() - survey->finished_ns;
+	struct survey_status *status = &process->space.survey;
+	int64_t rested_ns = monotonic_ns() - status->finished_ns;
 	bool asleep = process->cpu_ns == survey->cpu_ns;
 
-	if (survey->running || rested_ns < REST_WHEN_CHANGING * survey->cost_ns)
+	if (status->running || rested_ns < REST_WHEN_CHANGING * status->cost_ns)
 		return;
 
 	bool routine = rested_ns > MAX((asleep ? ASLEEP_S : STEADY_S) * NS_PER_SECOND,
-				       REST_WHEN_STEADY * survey->cost_ns);
+				       REST_WHEN_STEADY * status->cost_ns);
 
-	if (asleep && !routine && !survey->wanted)
+	if (asleep && !routine && !status->wanted)
 		return;
 
 	uint64_t resident = read_resident_pages(process);
 
-	if (!routine && !survey->wanted &&
+	if (!routine && !status->wanted &&
 	    llabs((int64_t)(resident - survey->resident_pages)) < NOTABLE_PAGES)
 		return;
-	survey->wanted = false;
+	status->wanted = false;
 	survey->resident_pages = resident;
 	survey->cpu_ns = process->cpu_ns;
 	survey->pass_cost_ns = 0;

@@ -6,9 +6,8 @@
 struct process;
 
 struct survey {
-	bool running, complete, wanted, failed;
 	uint64_t cursor; /* the page at which the next slice starts */
-	int64_t finished_ns, cost_ns, pass_cost_ns;
+	int64_t pass_cost_ns;
 	int64_t cpu_ns;		 /* the process's, when the last pass began */
 	uint64_t resident_pages; /* likewise */
 

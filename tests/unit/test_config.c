@@ -25,9 +25,9 @@ TEST(reads_files_as_editors_save_them)
 	assert_int_equal(config.classes.items[0].tiers, ALLOW_FAST | ALLOW_SWAP);
 	assert_string_equal(config.rules.items[0].selector.value, "/a/b");
 	assert_string_equal(config.rules.items[0].class_name, "gold");
-	assert_true(config.swap);
+	assert_true(config.tiers.swap);
 	assert_true(parse(wide, sizeof(wide) - 1));
-	assert_false(config.swap);
+	assert_false(config.tiers.swap);
 }
 
 TEST(keeps_a_long_line_whole)

@@ -46,7 +46,7 @@ static const char *discover(const struct tree *tree, const char *key, const char
 
 	settings_default(&config);
 	assert_true(!key || settings_set(&config, "tiers", key, value, &error));
-	topology_discover(&topology, (struct roots){ tree->dir, tree->dir }, &config);
+	topology_discover(&topology, (struct roots){ tree->dir, tree->dir }, &config.tiers);
 	for (int i = 0; i <= topology.count; i++)
 		places[i] = i < topology.count ? "-FS"[topology.nodes[i].place] : '\0';
 	return places;

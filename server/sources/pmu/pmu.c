@@ -5,16 +5,14 @@
 
 #include "common/clock.h"
 #include "common/latency.h"
-#include "server/daemon.h"
-#include "server/module.h"
 #include "server/sources/perf_ring.h"
 
 struct pmu pmu;
 
-static void watch_slow_tier(struct daemon *daemon)
+static void watch_slow_tier(const struct source_context *context)
 {
-	if (daemon_has_slow_tier(daemon))
-		cha_refresh(&pmu.cha, daemon->roots.sys, pmu.setup.targets);
+	if (host_has_slow_tier(context->host))
+		cha_refresh(&pmu.cha, context->host->roots.sys, pmu.setup.targets);
 	else
 		cha_close(&pmu.cha);
 }
@@ -27,16 +25,17 @@ static int any_slow_node(const struct topology *topology)
 	return -1;
 }
 
-bool pmu_prove(struct daemon *daemon, struct error *detail)
+bool pmu_prove(const struct source_context *context, struct error *detail)
 {
 	static const char *const origins[] = { [EVENT_FROM_TABLE] = "tierd's table",
 					       [EVENT_FROM_LIBPFM] = "libpfm4",
 					       [EVENT_FROM_CONFIGURATION] = "the configuration" };
 	const struct event *load = &pmu.setup.load;
 
-	watch_slow_tier(daemon);
+	watch_slow_tier(context);
 
-	int error = trial_run(&pmu.trial, &pmu.setup, &pmu.cha, any_slow_node(&daemon->topology));
+	int error = trial_run(&pmu.trial, &pmu.setup, &pmu.cha,
+			      any_slow_node(&context->host->topology));
 
 	pmu.trial_ms = monotonic_ms();
 	if (error == -EINVAL && pmu.setup.ibs)
@@ -53,60 +52,52 @@ bool pmu_prove(struct daemon *daemon, struct error *detail)
 	return true;
 }
 
-static void stop(struct daemon *daemon unused_parameter)
+static void stop(void)
 {
 	cha_close(&pmu.cha);
 	pmu = (struct pmu){ 0 };
 }
 
-static bool start(struct daemon *daemon, const char *name, const struct pmu_setup *setup,
-		  struct error *detail)
+static bool start(const struct source_context *context, const char *name,
+		  const struct pmu_setup *setup, struct error *detail)
 {
 	if (pmu.name)
 		return fail(detail, "%s is in use", pmu.name);
 	pmu = (struct pmu){ .name = name, .setup = *setup, .ghz = measure_clock_ghz() };
-	if (pmu_prove(daemon, detail))
+	if (pmu_prove(context, detail))
 		return true;
-	stop(daemon);
+	stop();
 	return false;
 }
 
-static bool start_pebs(struct daemon *daemon, struct error *detail)
+static bool start_pebs(const struct source_context *context, struct error *detail)
 {
 	struct pmu_setup setup;
 
-	return pmu_setup_pebs(&setup, daemon->roots, &daemon->config, detail) &&
-	       start(daemon, "pebs", &setup, detail);
+	return pmu_setup_pebs(&setup, context->host->roots, context->config, detail) &&
+	       start(context, "pebs", &setup, detail);
 }
 
 static const struct source ibs_source;
 
-static bool start_ibs(struct daemon *daemon, struct error *detail)
+static bool start_ibs(const struct source_context *context, struct error *detail)
 {
-	bool insisted = config_switch(&daemon->config, &ibs_source.enabled, false);
+	bool insisted = config_switch(context->config, &ibs_source.enabled, false);
 	struct pmu_setup setup;
 
-	return pmu_setup_ibs(&setup, daemon->roots, &daemon->config, insisted, detail) &&
-	       start(daemon, "ibs", &setup, detail);
+	return pmu_setup_ibs(&setup, context->host->roots, context->config, insisted, detail) &&
+	       start(context, "ibs", &setup, detail);
 }
 
 #define PMU_SOURCE(name, rank, start_function)                                                  \
 	{                                                                                       \
 		.enabled = { "sources", name, is_switch, "on or off" }, .role = SOURCE_SAMPLER, \
 		.knows = "stall time", .preference = (rank), .start = (start_function),         \
-		.stop = stop, .attach = pmu_attach, .detach = pmu_detach, .poll = pmu_poll,     \
+		.stop = stop, .end_round = watch_slow_tier, .attach = pmu_attach,               \
+		.detach = pmu_detach, .poll = pmu_poll,                                         \
 	}
 
 static const struct source pebs_source = PMU_SOURCE("pebs", 30, start_pebs);
 static const struct source ibs_source = PMU_SOURCE("ibs", 20, start_ibs);
 REGISTER_SOURCE(pebs_source);
 REGISTER_SOURCE(ibs_source);
-
-static void after_round(struct daemon *daemon, double seconds unused_parameter)
-{
-	if (pmu.name)
-		watch_slow_tier(daemon);
-}
-
-static const struct module pmu_module = { .after_round = after_round };
-REGISTER_MODULE(pmu_module);

@@ -17,7 +17,7 @@ struct pmu {
 extern struct pmu pmu;
 
 /* Runs the trial again. False if the events do not work. */
-bool pmu_prove(struct daemon *daemon, struct error *detail);
+bool pmu_prove(const struct source_context *context, struct error *detail);
 
 /* The operations that `pebs` and `ibs` share. */
 void *pmu_attach(struct process *process, struct error *reason);

@@ -1,5 +1,4 @@
 /* sampler.c - sampling one process's loads, at a period that keeps to the overhead budget. */
-#include "server/daemon.h"
 #include "server/sources/pmu/pmu.h"
 #include "server/sources/pmu/probe.h"
 #include "server/sources/thread_set.h"
@@ -48,7 +47,7 @@ static void close_thread(struct sampled_thread *sampled)
 
 static void account(struct sampler *sampler, struct perf_ring *ring)
 {
-	sampler->set.process->sampler.events += sampler->window.samples;
+	sampler->set.process->sample_events += sampler->window.samples;
 	sampler->received += sampler->window.samples + ring->lost;
 	sampler->throttled = sampler->throttled || ring->throttled;
 	pmu.lost += ring->lost;
@@ -73,7 +72,7 @@ static void read_thread(struct sampled_thread *sampled)
 		return;
 	window->mlp = cha_mlp(&pmu.cha) ?: window->mlp;
 	sampler->samples.count = 0;
-	window_weigh(window, process->map, &process->daemon->topology.costs, pmu.ghz,
+	window_weigh(window, process->space.map, &process->workloads->host->topology.costs, pmu.ghz,
 		     &sampler->samples);
 	vec_each(sample, &sampler->samples)
 		if (mappings_find(&process->mappings, sample->address >> PAGE_SHIFT))
@@ -84,9 +83,9 @@ static void read_thread(struct sampled_thread *sampled)
 static void adapt_period(struct sampler *sampler)
 {
 	const struct process *process = sampler->set.process;
-	const struct config *config = &process->daemon->config;
-	double apart_ns =
-		MAX(SAMPLE_COST_NS / config->overhead, process->class.sample_interval_us * 1e3);
+	const struct config *config = process->workloads->config;
+	double apart_ns = MAX(SAMPLE_COST_NS / config->overhead,
+			      process->space.service->class.sample_interval_us * 1e3);
 	double wanted = MIN(process->busy_ns / apart_ns, SAMPLES_PER_SECOND * config->interval_s);
 	double factor =
 		MAX(sampler->received / wanted, sampler->throttled ? 2 : 1.0 / FASTEST_SHRINK);

@@ -1,0 +1,56 @@
+#include "server/host/host.h"
+
+#include "common/text.h"
+#include "server/base/files.h"
+#include "server/base/log.h"
+
+bool host_open(struct host *host, const char *proc_root, const char *sys_root, struct error *error)
+{
+	host->roots = (struct roots){ open_directory(AT_FDCWD, "%s", proc_root),
+				      open_directory(AT_FDCWD, "%s", sys_root) };
+	if (host->roots.proc < 0 || host->roots.sys < 0)
+		return fail(error, "cannot open %s: %m",
+			    host->roots.sys < 0 ? sys_root : proc_root);
+
+	autofree char *boot_id = read_text(host->roots.proc, "sys/kernel/random/boot_id");
+
+	if (!boot_id)
+		return fail(error, "%s is not procfs: it has no boot id", proc_root);
+	text_copy(host->boot_id, boot_id);
+	return sysconf(_SC_PAGESIZE) == PAGE_BYTES ||
+	       fail(error, "only kernels with 4 KiB pages are supported");
+}
+
+void host_close(struct host *host)
+{
+	frames_put(take_pointer(host->frames));
+}
+
+struct node_set host_discover(struct host *host, const struct tier_settings *settings)
+{
+	struct topology before = host->topology;
+	struct node_set lost = { 0 };
+
+	topology_discover(&host->topology, host->roots, settings);
+	host->generation++;
+	host->swap_allowed = settings->swap;
+	frames_put(host->frames);
+	host->frames = frames_load(host->roots, &host->topology);
+	topology_each(node, &before) {
+		if (node->place == PLACE_SLOW &&
+		    !node_set_has(&host->topology.with_memory, node->id)) {
+			node_set_add(&host->lost_nodes, node->id);
+			node_set_add(&lost, node->id);
+		}
+	}
+	if (*host->topology.warning && strcmp(host->topology.warning, before.warning))
+		log_warning("%s", host->topology.warning);
+	return lost;
+}
+
+bool host_refresh(struct host *host)
+{
+	swap_read(&host->swap, host->roots);
+	host->kernel = kernel_tiering_read(host->roots);
+	return topology_refresh(&host->topology, host->roots);
+}

@@ -1,0 +1,45 @@
+/* host.h - what is known of the machine. It belongs to the loop's thread; jobs take copies. */
+#pragma once
+
+#include "common/error.h"
+#include "server/host/frames.h"
+#include "server/host/kernel_tiering.h"
+#include "server/host/swap.h"
+
+enum {
+	BOOT_ID_SIZE = 40
+};
+
+struct host {
+	/* These never change, so jobs may read them. */
+	struct roots roots;
+	char boot_id[BOOT_ID_SIZE];
+
+	struct topology topology;
+	unsigned generation;	    /* of the topology */
+	struct frames *frames;	    /* for that generation */
+	struct node_set lost_nodes; /* slow nodes that have gone offline */
+	struct swap_state swap;
+	bool swap_allowed; /* by the configuration */
+	struct kernel_tiering kernel;
+};
+
+bool host_open(struct host *host, const char *proc_root, const char *sys_root, struct error *error);
+void host_close(struct host *host);
+
+/* Find the nodes and their tiers anew. Returns the slow nodes that have gone since the last time.
+ */
+struct node_set host_discover(struct host *host, const struct tier_settings *settings);
+/* Reread what changes by the second. False if memory has come or gone. */
+bool host_refresh(struct host *host);
+
+static inline bool host_has_slow_tier(const struct host *host)
+{
+	return topology_has(&host->topology, PLACE_SLOW, NULL) &&
+	       topology_has(&host->topology, PLACE_FAST, NULL);
+}
+
+static inline bool host_has_swap(const struct host *host)
+{
+	return host->swap_allowed && host->swap.total_bytes;
+}

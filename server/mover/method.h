@@ -1,0 +1,33 @@
+/* method.h - a way of moving pages. */
+#pragma once
+
+#include "server/base/worker.h"
+#include "server/host/host.h"
+#include "server/mover/mover.h"
+
+/* One order on its way. A method's own state begins with it. */
+struct move_job {
+	struct job job;
+	struct mover *mover;
+	uint64_t plan;
+	struct order order;
+	struct roots roots;
+	int64_t started_ms; /* when the plan was made */
+
+	uint64_t late_pages;	    /* left for lack of time */
+	uint64_t crowded_out_pages; /* not promoted for lack of room */
+	bool made_room;
+};
+
+struct move_method {
+	size_t job_size;
+	/* On the loop's thread: copy what `work` needs to know. */
+	void (*prepare)(struct move_job *job, const struct host *host);
+	/* On the service's queue. */
+	void (*work)(struct move_job *job);
+	/* On the loop's thread, if the space is still managed. */
+	void (*record)(struct move_job *job);
+	void (*free)(struct move_job *job);
+};
+
+extern const struct move_method move_by_address;

@@ -1,0 +1,117 @@
+#include "server/planner/addresses.h"
+
+#include "common/clock.h"
+#include "policies/reclaim.h"
+#include "server/workload/workloads.h"
+
+static void plan_migrations(struct order *order, struct plan *plan, struct supply *supply,
+			    uint64_t moves)
+{
+	struct space *space = order->space;
+	const struct service *service = space->service;
+	struct proposals *proposals = &order->proposals;
+	struct budget budget = { plan->limit, plan->reserve, moves,
+				 service->workloads->host->topology.costs, space_curve(space) };
+	uint64_t held = space->map->pages[PLACE_FAST];
+
+	if (space->map->pages[PLACE_SLOW] || is_over_limit(space, plan))
+		space->policy.policy->propose(space->policy.state, space->map, &budget, proposals);
+	plan->waiting = proposals->waiting_pages;
+	/* The limits hold whatever a policy proposes. */
+	move_list_cut(&proposals->demote, moves);
+	if (!move_list_pages(&proposals->demote))
+		reclaim_demotions(space->map, service->class.demote_after_s,
+				  MIN(subtract_or_zero(moves, move_list_pages(&proposals->promote)),
+				      subtract_or_zero(held, plan->reserve)),
+				  &proposals->demote);
+
+	int64_t demoted = move_list_pages(&proposals->demote);
+	uint64_t wanted = move_list_pages(&proposals->promote);
+
+	supply->fast_room += demoted;
+	order->headroom = (int64_t)plan->limit - (int64_t)held;
+	move_list_cut(&proposals->promote,
+		      MIN(moves - demoted,
+			  (uint64_t)MAX(MIN(supply->fast_room, order->headroom + demoted), 0)));
+	plan->waiting += wanted - move_list_pages(&proposals->promote);
+}
+
+static void plan_prefetch(struct order *order, struct plan *plan, const struct supply *supply,
+			  uint64_t moves)
+{
+	const struct space *space = order->space;
+	const struct host *host = space->service->workloads->host;
+	uint64_t room = MAX(supply->fast_room + topology_room(&host->topology, PLACE_SLOW), 0);
+
+	if (host->swap.pressure < HIGH_PRESSURE)
+		reclaim_prefetches(space->map, MIN(moves, room), &order->prefetch);
+	plan->prefetch = space->map->pages[PLACE_SWAP] &&
+			 (order->prefetch.count || !(space->service->class.tiers & ALLOW_SWAP));
+}
+
+static void plan_page_outs(struct order *order, const struct plan *plan, struct supply *supply,
+			   uint64_t moves)
+{
+	struct space *space = order->space;
+	const struct qos_class *class = &space->service->class;
+	const struct host *host = space->service->workloads->host;
+	struct page_out_terms terms = {
+		.idle_s = class->swap_after_s,
+		.most = MIN(moves, (uint64_t)supply->swap_room),
+		.most_fast = plan->above_min,
+		/* A probe's result is known only from a survey that followed it. */
+		.probe = !space->watcher && !space->survey.running &&
+			 space->survey.finished_ns / NS_PER_MS >= space->moves.page_out.at_ms,
+	};
+
+	if (!host_has_swap(host) || !(class->tiers & ALLOW_SWAP) || swap_obstacle(&host->swap) ||
+	    brake_reason(&plan->swap_brake))
+		return;
+	if (is_over_limit(space, plan) && !host_has_slow_tier(host) &&
+	    terms.idle_s > PRESSED_IDLE_S) {
+		terms.idle_s = PRESSED_IDLE_S;
+		if (space->map->observed_s < class->swap_after_s)
+			terms.most_fast = space->map->pages[PLACE_FAST] - plan->limit;
+	}
+	/* Start slowly, in case the pages come back or do not compress. */
+	terms.most = MIN(terms.most, COMPRESSION_TRIAL_PAGES + space->totals.paged_out);
+	reclaim_page_outs(space->map, terms, &order->page_out);
+	supply->swap_room -= move_list_pages(&order->page_out);
+}
+
+/* Nobody takes all of the rate while others wait their turn. */
+static uint64_t share_of_moves(const struct supply *supply, bool over_limit, bool last)
+{
+	if (last)
+		return supply->moves;
+	return MAX(supply->moves * (over_limit ? 0.5 : 0.75), MIN(supply->moves, FEWEST_MOVES));
+}
+
+struct order plan_by_address(struct space *space, struct plan *plan, struct supply *supply,
+			     bool last)
+{
+	const struct workloads *workloads = space->service->workloads;
+	uint64_t moves = share_of_moves(supply, is_over_limit(space, plan), last);
+	struct order order = { .space = space };
+
+	plan->planned = true;
+	plan->waiting = 0;
+	if (host_has_slow_tier(workloads->host) && !brake_reason(&plan->migration_brake))
+		plan_migrations(&order, plan, supply, moves);
+
+	uint64_t demoted = move_list_pages(&order.proposals.demote),
+		 promoted = move_list_pages(&order.proposals.promote);
+
+	if (plan->prefetch)
+		plan_prefetch(&order, plan, supply, moves - demoted - promoted);
+	else
+		plan_page_outs(&order, plan, supply, moves - demoted - promoted);
+
+	uint64_t paged_out = move_list_pages(&order.page_out);
+
+	supply->fast_room -= promoted;
+	supply->moves -= demoted + promoted + paged_out + move_list_pages(&order.prefetch);
+	plan->would_promote = workloads->config->dry_run ? promoted : 0;
+	plan->would_demote = workloads->config->dry_run ? demoted + paged_out : 0;
+	return order;
+}

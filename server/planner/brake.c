@@ -1,0 +1,52 @@
+#include "server/planner/brake.h"
+
+#include "common/clock.h"
+#include "server/workload/space.h"
+
+enum {
+	/* Longer wastes less on a hopeless case; shorter notices sooner that it has changed. */
+	LONGEST_S = 600,
+	INCOMPRESSIBLE_S = 300,
+	/* A brake counts as applied again if it was last needed within this many of its lengths. */
+	RELAPSE = 4,
+	/* Less gives a verdict sooner, on a sample that other users of zram disturb more. */
+	VERDICT_BYTES = 4 << 20,
+};
+
+/* Above this share of their size, swapped pages save too little to pay for their faults. */
+#define INCOMPRESSIBLE 0.8
+
+const char *brake_reason(const struct brake *brake)
+{
+	return monotonic_ms() < brake->until_ms ? brake->reason : NULL;
+}
+
+bool brake_apply(struct brake *brake, unsigned seconds, const char *reason)
+{
+	int64_t now_ms = monotonic_ms();
+
+	if (brake_reason(brake))
+		return false;
+
+	bool again = brake->reason &&
+		     now_ms - brake->until_ms < RELAPSE * 1000 * (int64_t)brake->seconds;
+
+	brake->seconds = again ? CLAMP(2 * brake->seconds, seconds, LONGEST_S) : seconds;
+	brake->until_ms = now_ms + brake->seconds * 1000;
+	brake->reason = reason;
+	return true;
+}
+
+bool brake_if_incompressible(struct brake *brake, struct compression_trial *trial,
+			     const struct move_log *moves)
+{
+	uint64_t in_bytes = moves->zram_in_bytes - trial->in_bytes;
+	uint64_t used_bytes = moves->zram_used_bytes - trial->used_bytes;
+
+	if (in_bytes < VERDICT_BYTES)
+		return false;
+	*trial = (struct compression_trial){ moves->zram_in_bytes, moves->zram_used_bytes };
+	return used_bytes > INCOMPRESSIBLE * in_bytes &&
+	       brake_apply(brake, INCOMPRESSIBLE_S,
+			   "its data does not compress, so swapping it saves nothing");
+}

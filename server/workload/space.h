@@ -1,0 +1,76 @@
+/* space.h - pages that are ranked and placed together, with what is known of them. */
+#pragma once
+
+#include "common/qos.h"
+#include "policies/policy.h"
+#include "policies/slowdown.h"
+#include "server/host/node_set.h"
+#include "server/workload/observer.h"
+
+/* Pages, as confirmed by the kernel. */
+struct totals {
+	uint64_t promoted, demoted, paged_out, failed;
+	uint64_t refaulted; /* came back from swap */
+	uint64_t undone;    /* moved back by someone else */
+};
+
+struct last_move {
+	uint64_t pages;
+	int64_t at_ms;
+};
+
+/* What came of the orders so far. */
+struct move_log {
+	struct last_move promotion, demotion, page_out;
+	int error; /* the errno of the last move that failed as a whole, or 0 */
+	uint64_t zram_in_bytes, zram_used_bytes; /* how zram grew during its page-outs, in all */
+};
+
+/* How the record of where its pages are is kept in step with the kernel's. */
+struct survey_status {
+	bool running, complete, wanted, failed;
+	int64_t finished_ns, cost_ns;
+};
+
+struct space {
+	struct service *service; /* NULL once it is no longer managed */
+	struct process *process;
+
+	struct heatmap *map;
+	struct survey_status survey;
+	const char *sampler, *watcher; /* the names of the sources that serve it, or NULL */
+	struct node_set nodes;	       /* where its pages may go */
+	int home;		       /* the position of the node that it last ran on */
+
+	struct policy_instance policy;
+	char policy_spec[POLICY_SIZE];
+	struct curve curve;
+	bool curve_is_stale;
+	struct audit audit; /* kept only under max-slowdown */
+
+	bool moving; /* an order is out */
+	struct move_log moves;
+	struct totals totals;
+	struct observer_slots slots;
+};
+
+void space_init(struct space *space, struct process *process);
+void space_destroy(struct space *space);
+/* Keep whatever the space is part of, for a job. */
+struct space *space_hold(struct space *space);
+void space_put(struct space *space);
+
+/* After its service's limits changed. */
+void space_choose_policy(struct space *space);
+void space_take_samples(struct space *space, const struct sample *samples, size_t count);
+/* End a round of observation, in which its users ran for `busy_s`. */
+void space_advance(struct space *space, double seconds, double busy_s);
+/* Add to its totals, and to those of its service. */
+void space_count(struct space *space, const struct totals *more);
+
+const struct curve *space_curve(struct space *space);
+/* The best estimate of what its placement costs its users now. */
+double space_slowdown(struct space *space);
+
+void totals_add(struct totals *sum, const struct totals *more);
+void last_move_add(struct last_move *last, uint64_t pages);

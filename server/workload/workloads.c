@@ -1,0 +1,46 @@
+#include "server/workload/workloads.h"
+
+#include <assert.h>
+
+#include "server/workload/membership.h"
+
+/* At exit, how long to wait for a job. Longer delays a restart; shorter abandons slow moves. */
+enum {
+	STOP_PATIENCE_MS = 10000
+};
+
+void workloads_start(struct workloads *workloads)
+{
+	pool_start(&workloads->pool, workloads->loop);
+	workloads->host_queue = work_queue_open(&workloads->pool);
+}
+
+bool workloads_stop(struct workloads *workloads)
+{
+	workloads->stopping = true;
+	membership_stop(workloads);
+	return pool_stop(&workloads->pool, STOP_PATIENCE_MS);
+}
+
+void workloads_free(struct workloads *workloads)
+{
+	work_queue_close(workloads->host_queue);
+	vec_free(&workloads->processes);
+	vec_free(&workloads->services);
+	vec_free(&workloads->observers);
+	assignments_free(&workloads->assignments);
+	classes_free(&workloads->classes);
+}
+
+void workloads_observe(struct workloads *workloads, struct observer *observer)
+{
+	assert(workloads->observers.count < MAX_OBSERVERS);
+	observer->slot = workloads->observers.count;
+	vec_push(&workloads->observers, observer);
+}
+
+void workloads_resurvey(struct workloads *workloads)
+{
+	vec_each(service, &workloads->services)
+		service_resurvey(*service);
+}

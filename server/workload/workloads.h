@@ -1,0 +1,47 @@
+/* workloads.h - everything that is managed, and the rules that select it. For the loop's thread. */
+#pragma once
+
+#include "server/base/pool.h"
+#include "server/host/host.h"
+#include "server/store/history.h"
+#include "server/workload/census.h"
+#include "server/workload/process.h"
+
+struct workloads {
+	/* Set these, then start. They never change. */
+	struct loop *loop;
+	const struct host *host;
+	const struct config *config;
+	struct store *store;
+	struct history *history;
+
+	struct classes classes;
+	struct assignments assignments;
+	process_list processes; /* by rising pid */
+	service_list services;	/* by rising id */
+	uint64_t last_service_id;
+	struct census census;
+	struct totals totals; /* of all services, past and present */
+	VEC(struct observer *) observers;
+
+	struct pool pool;	       /* for the services' queues */
+	struct work_queue *host_queue; /* for slow work that concerns no one service */
+	bool stopping;
+};
+
+void workloads_start(struct workloads *workloads);
+/* Lets every process go. False if a job is stuck, in which case nothing may be freed. */
+bool workloads_stop(struct workloads *workloads);
+void workloads_free(struct workloads *workloads);
+
+/* For good, and before any process is managed if it keeps state. */
+void workloads_observe(struct workloads *workloads, struct observer *observer);
+/* The nodes or their latencies have changed, so that every page must be located and valued anew. */
+void workloads_resurvey(struct workloads *workloads);
+
+#define NOTIFY(workloads, callback, ...)                                           \
+	do {                                                                       \
+		vec_each(observer_, &(workloads)->observers)                       \
+			if ((*observer_)->callback)                                \
+				(*observer_)->callback(*observer_, ##__VA_ARGS__); \
+	} while (0)
