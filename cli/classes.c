@@ -5,8 +5,9 @@
 
 static void print_classes(Tierd__V1__QosClass *const *classes, size_t count)
 {
-	struct table table = { .headings =
-				       "CLASS\t>PRIORITY\t>WEIGHT\t>DEMOTE\t>SWAP\tFROM\tLIMITS" };
+	struct table table = {
+		.headings = "CLASS\t>PRIORITY\t>WEIGHT\t>DEMOTE\t>SWAP\tDROP-CACHE\tFROM\tLIMITS"
+	};
 
 	for (size_t i = 0; i < count; i++) {
 		const Tierd__V1__QosClass *class = classes[i];
@@ -18,8 +19,10 @@ static void print_classes(Tierd__V1__QosClass *const *classes, size_t count)
 			if (class->tiers[j] == TIERD__V1__TIER__TIER_SWAP)
 				swap = format_duration(class->swap_after_s);
 		}
-		table_row(&table, "%s\t%u\t%g\t%s\t%s\t%s\t%s", class->name, class->priority,
+		table_row(&table, "%s\t%u\t%g\t%s\t%s\t%s\t%s\t%s", class->name, class->priority,
 			  class->weight, demote.text, swap.text,
+			  class->drop_cache ? ENUM_WORD(tierd__v1__drop_cache, class->drop_cache)
+					    : "-",
 			  ENUM_WORD(tierd__v1__origin, class->origin),
 			  format_limits(class->limits).text);
 	}
@@ -45,6 +48,9 @@ static const struct command classes = {
 	.summary = "list the QoS classes",
 	.help = "DEMOTE and SWAP are how long a page must be idle to go there even with DRAM to "
 		"spare.\n"
+		"DROP-CACHE says whether clean, cold page cache may be dropped; auto is on if the "
+		"class\n"
+		"may swap and the configuration has not switched swap off.\n"
 		"\nExample:\n"
 		"  tierctl classes --json\n",
 	.order = 20,
@@ -93,6 +99,10 @@ static const struct command define_class = {
 		"  tiers=LIST             where pages may go, out of fast,slow,swap\n"
 		"  demote-after=TIME      idle this long, a page goes to the slow tier\n"
 		"  swap-after=TIME        and this long, to swap\n"
+		"  drop-cache=WHETHER     on, off or auto: drop clean, cold page cache; auto is on "
+		"if\n"
+		"                         tiers has swap and the configuration has not switched "
+		"swap off\n"
 		"  sample-interval=TIME   sample no more often than this\n"
 		"  window=TIME            how often shims judge objects\n"
 		"  promotion-target=PCT   how much of a shim's cold data may come back in a "

@@ -14,8 +14,10 @@ enum {
 
 /* The limits' keys come first. */
 static const char *const keys[] = {
-	"fast-min", "fast-max",	       "max-slowdown", "policy",     "priority", "weight",
-	"tiers",    "sample-interval", "demote-after", "swap-after", "window",	 "promotion-target",
+	"fast-min",	"fast-max",   "max-slowdown", "policy",
+	"priority",	"weight",     "tiers",	      "sample-interval",
+	"demote-after", "swap-after", "window",	      "promotion-target",
+	"drop-cache",
 };
 
 static bool unknown_key(const char *key, size_t known, struct error *error)
@@ -133,6 +135,19 @@ static bool parse_priority(const char *text, unsigned *priority)
 	return true;
 }
 
+static bool parse_drop_cache(const char *text, enum drop_cache *drop_cache)
+{
+	bool on;
+
+	if (names_match(text, "auto"))
+		*drop_cache = DROP_CACHE_AUTO;
+	else if (parse_bool(text, &on))
+		*drop_cache = on ? DROP_CACHE_ON : DROP_CACHE_OFF;
+	else
+		return false;
+	return true;
+}
+
 bool class_set(struct qos_class *class, const char *key, const char *value, struct error *error)
 {
 	const struct {
@@ -166,6 +181,9 @@ bool class_set(struct qos_class *class, const char *key, const char *value, stru
 		return expect(parse_percent(value, &class->promotion_target) &&
 				      class->promotion_target > 0,
 			      key, value, PERCENT_HINT, error);
+	if (names_match(key, "drop-cache"))
+		return expect(parse_drop_cache(value, &class->drop_cache), key, value,
+			      "on, off or auto", error);
 	return unknown_key(key, ARRAY_SIZE(keys), error);
 }
 

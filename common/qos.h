@@ -57,6 +57,13 @@ enum {
 	ALLOW_SWAP = 4
 };
 
+/* Whether clean, cold page cache may be dropped. The database stores these numbers. */
+enum drop_cache {
+	DROP_CACHE_AUTO, /* if the class may swap and `[tiers] swap` is on */
+	DROP_CACHE_ON,
+	DROP_CACHE_OFF
+};
+
 /* A field that is zero has not been set. */
 struct qos_class {
 	char name[NAME_SIZE];
@@ -66,6 +73,7 @@ struct qos_class {
 	unsigned tiers;
 	unsigned sample_interval_us, demote_after_s, swap_after_s, window_ms;
 	double promotion_target;
+	enum drop_cache drop_cache;
 };
 
 bool class_set_name(struct qos_class *class, const char *name, struct error *error);

@@ -12,6 +12,12 @@ _Static_assert((int)TIERD__V1__SELECTOR__KIND_PID == SELECT_PID &&
 		       (int)TIERD__V1__SELECTOR__KIND_CGROUP == SELECT_CGROUP,
 	       "selector kinds");
 
+/* DropCache is enum drop_cache, after the UNSPECIFIED that begins every enumeration. */
+_Static_assert(TIERD__V1__DROP_CACHE__DROP_CACHE_AUTO == DROP_CACHE_AUTO + 1 &&
+		       TIERD__V1__DROP_CACHE__DROP_CACHE_ON == DROP_CACHE_ON + 1 &&
+		       TIERD__V1__DROP_CACHE__DROP_CACHE_OFF == DROP_CACHE_OFF + 1,
+	       "drop-cache values");
+
 void selector_to_message(const struct selector *selector, Tierd__V1__Selector *message)
 {
 	tierd__v1__selector__init(message);
@@ -89,6 +95,7 @@ void class_to_message(const struct qos_class *class, struct class_message *messa
 	out->swap_after_s = class->swap_after_s;
 	out->window_ms = class->window_ms;
 	out->promotion_target = class->promotion_target;
+	out->drop_cache = (Tierd__V1__DropCache)(class->drop_cache + 1);
 }
 
 bool class_from_message(struct qos_class *class, const Tierd__V1__QosClass *message,
@@ -111,6 +118,10 @@ bool class_from_message(struct qos_class *class, const Tierd__V1__QosClass *mess
 			return fail(error, "a class's tiers are FAST, SLOW and SWAP");
 		class->tiers |= ALLOW_FAST | 1 << (message->tiers[i] - TIERD__V1__TIER__TIER_FAST);
 	}
+	if ((unsigned)message->drop_cache > TIERD__V1__DROP_CACHE__DROP_CACHE_OFF)
+		return fail(error, "a class's drop_cache is AUTO, ON or OFF");
+	if (message->drop_cache)
+		class->drop_cache = (enum drop_cache)(message->drop_cache - 1);
 	return class_set_name(class, message->name, error) &&
 	       limits_from_message(&class->limits, message->limits, error) &&
 	       class_check(class, error);

@@ -10,6 +10,10 @@ _tierctl_candidates() {
         "$tierctl" help | awk '/^  --/ { exit } /^  [a-z]/ { print $1 }'
     elif [[ $word == pid=* ]]; then
         printf '%s\n' /proc/[0-9]* | sed 's|/proc/|pid=|'
+    elif [[ $command == define-class && $word == drop-cache=* ]]; then
+        printf 'drop-cache=%s\n' on off auto
+    elif [[ $command == define-class ]]; then
+        "$tierctl" help define-class | sed -n 's/^  \([a-z-]*=\).*/\1/p'
     else
         local help usage
         help=$("$tierctl" help "$command") usage=${help%%$'\n'*}

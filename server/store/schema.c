@@ -35,6 +35,9 @@ const char *const schema_steps[] = {
 	" promoted_bytes INTEGER NOT NULL, demoted_bytes INTEGER NOT NULL,"
 	" paged_out_bytes INTEGER NOT NULL, slowdown REAL NOT NULL, detail TEXT NOT NULL);"
 	"CREATE INDEX history_by_time ON history (time_ms);",
+
+	/* The default is DROP_CACHE_AUTO. */
+	"ALTER TABLE classes ADD drop_cache INTEGER NOT NULL DEFAULT 0;",
 };
 
 const int schema_version = ARRAY_SIZE(schema_steps);
@@ -131,6 +134,18 @@ static char *read_only_uri(const char *path)
 	return sqlite3_str_finish(uri);
 }
 
+/*
+ * A database that cannot be written cannot be upgraded. A temporary view, which lives in memory
+ * and hides the table of its name, shows it as the steps would have left it.
+ */
+static bool present_as(sqlite3 *db, int found, int version)
+{
+	if (found == 1 && version == 2)
+		return sql_run(db, "PRAGMA temp_store = MEMORY; CREATE TEMP VIEW classes AS "
+				   "SELECT *, 0 AS drop_cache FROM main.classes");
+	return found == version;
+}
+
 sqlite3 *schema_open_to_read(const char *path, int version)
 {
 	char *uri = read_only_uri(path);
@@ -139,7 +154,7 @@ sqlite3 *schema_open_to_read(const char *path, int version)
 	int found = 0;
 
 	if (sqlite3_open_v2(uri, &db, SQLITE_OPEN_READONLY | SQLITE_OPEN_URI, NULL) != SQLITE_OK ||
-	    !inspect(db, path, version, &found, &ignored) || found != version)
+	    !inspect(db, path, version, &found, &ignored) || !present_as(db, found, version))
 		sqlite3_close(take_pointer(db));
 	sqlite3_free(uri);
 	return db;

@@ -17,7 +17,7 @@ enum {
 #define LIMIT_COLUMNS "fast_min, fast_max, max_slowdown, policy"
 #define CLASS_COLUMNS                                                                       \
 	"name, priority, weight, tiers, sample_interval_us, demote_after_s, swap_after_s, " \
-	"window_ms, promotion_target, " LIMIT_COLUMNS
+	"window_ms, promotion_target, drop_cache, " LIMIT_COLUMNS
 #define ASSIGNMENT_COLUMNS \
 	"kind, value, class, children, by_admin, uid, boot_id, start_time, " LIMIT_COLUMNS
 
@@ -54,6 +54,7 @@ static void put_class(struct row *row, const struct qos_class *class)
 	put_integer(row, class->swap_after_s);
 	put_integer(row, class->window_ms);
 	put_real(row, class->promotion_target);
+	put_integer(row, class->drop_cache);
 	put_limits(row, &class->limits);
 }
 
@@ -70,6 +71,7 @@ static struct qos_class get_class(struct row *row)
 	class.swap_after_s = get_integer(row);
 	class.window_ms = get_integer(row);
 	class.promotion_target = get_real(row);
+	class.drop_cache = get_integer(row);
 	get_limits(row, &class.limits);
 	return class;
 }
@@ -193,7 +195,7 @@ static void write_change(struct job *job)
 {
 	static const char *const statements[] = {
 		[SAVE_CLASS] = "REPLACE INTO classes (" CLASS_COLUMNS
-			       ") VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?)",
+			       ") VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
 		[DELETE_CLASS] = "DELETE FROM classes WHERE name = ?1",
 		[SAVE_ASSIGNMENT] = "REPLACE INTO assignments (" ASSIGNMENT_COLUMNS
 				    ") VALUES (?,?,?,?,?,?,?,?,?,?,?,?)",

@@ -12,6 +12,7 @@ from harness import BUILD, MIB, TIERCTL, Server, wait_for
 from harness.holder import Holder
 from harness.raw_client import DATA, frame
 from harness.reporter import Reporter
+from harness.stock_client import failure_of
 
 
 def refusal(result, status):
@@ -45,6 +46,9 @@ def shared_server():
     ("heatmap SELF", 1, "is not managed"),
     ("run standard true", 2, "after '--'"),
     ("define-class latency-sensitive tiers=swap", 1, "never swaps"),
+    ("define-class mine drop-cache=cold", 2, "must be on, off or auto"),
+    ("define-class mine drop-cache=", 2, "must be on, off or auto"),
+    ("set-qos SELF standard drop-cache=on", 2, "unknown setting"),
     ("delete-class standard", 1, "built in"),
     ("stauts", 2, "did you mean 'status'?"),
     ("status --jsno", 2, "unknown flag"),
@@ -90,6 +94,29 @@ def test_forgiving_spelling(server):
     assert assignment["limits"] == {"fast_min_bytes": 512 * MIB, "fast_max_bytes": 1536 * MIB,
                                     "max_slowdown": 0.025, "policy": ""}
     wait_for(lambda: not server.json("get-qos")["assignments"], "the assignment to end with it")
+
+
+def test_drop_cache_survives_a_restart():
+    with Server("[class filed]\ndrop-cache = off") as server:
+        for value in "on", "off", "auto":
+            assert server.json("define-class", value, f"drop-cache={value}")["drop_cache"] == value
+        server.kill()
+        server.start()
+        expected = {"on": "on", "off": "off", "auto": "auto", "filed": "off", "standard": "auto",
+                    "background": "auto", "latency-sensitive": "auto"}
+        assert {c["name"]: c["drop_cache"] for c in server.json("classes")["classes"]} == expected
+        heading, *rows = server.ctl("classes").splitlines()
+        column = heading.index("DROP-CACHE")
+        assert {row.split()[0]: row[column:].split()[0] for row in rows} == expected
+
+
+def test_drop_cache_from_other_clients(server, client):
+    client.DefineClass(qos_class={"name": "older"})
+    for value in -1, 4:
+        assert failure_of(client.DefineClass, qos_class={"name": "older", "drop_cache": value}
+                          ).name == "INVALID_ARGUMENT"
+    assert [c["drop_cache"] for c in server.json("classes")["classes"]
+            if c["name"] == "older"] == ["auto"]
 
 
 def test_heat_map_follows_threads_that_start_later(server):

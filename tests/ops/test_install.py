@@ -82,7 +82,8 @@ def test_the_sample_configuration_works_uncommented(prefix):
 
 @pytest.mark.parametrize("line, expected", [
     ("hist", "history"), ("help to", "top"), ("history --si", "--since"), ("status u", "unit="),
-    ("set-qos pid=1 go", "gold"), ("run standard fast-m", "fast-max= fast-min=")])
+    ("set-qos pid=1 go", "gold"), ("run standard fast-m", "fast-max= fast-min="),
+    ("define-class x dr", "drop-cache="), ("define-class x drop-cache=a", "auto")])
 def test_completion(prefix, server, line, expected):
     server.ctl("define-class", "gold")
     script = f'. "$0"; COMP_POINT=${{#COMP_LINE}}; _tierctl {TIERCTL}; echo "${{COMPREPLY[*]}}"'

@@ -1,5 +1,6 @@
 """Files that a release wrote must go on opening, and meaning the same."""
 import contextlib
+import shutil
 import sqlite3
 
 import pytest
@@ -7,6 +8,8 @@ import pytest
 from harness import MIB, Server, wait_for
 from harness.traces import PAGE, replay
 from ops.support import STORED
+
+FORMATS = 1, 2
 
 
 def limits(fast_min=None, fast_max=None, max_slowdown=None, policy=""):
@@ -56,18 +59,63 @@ def check_format_1(server):
     wait_for(lambda: server.json("status")["tiers"][0]["latency_ns"] == 334, "the calibration")
 
 
-def test_a_database_of_format_1():
+def check_database(server, number):
+    check_format_1(server)
+    expected = {1: {"cache": "auto", "sparse": "auto"},
+                2: {"cache": "on", "sparse": "auto", "keeper": "off"}}[number]
+    assert {entry["name"]: entry["drop_cache"] for entry in server.json("classes")["classes"]
+            if entry["origin"] == "api"} == expected
+
+
+def server_with_database(number, crashed=False):
+    """After a crash, the contents are still in the write-ahead log."""
     server = Server("[history]\nretention = 10000d\n[tiers]\nfast = 0")
-    server.state.mkdir()
+    made = server.directory / "made"
+    made.mkdir()
+    with contextlib.closing(sqlite3.connect(made / "tierd.db")) as database:
+        database.executescript((STORED / f"database-{number}.sql").read_text())
+        if crashed:
+            shutil.copytree(made, server.state)
+    if not crashed:
+        made.rename(server.state)
+    return server
+
+
+def format_of(server):
     with contextlib.closing(sqlite3.connect(server.state / "tierd.db")) as database:
-        database.executescript((STORED / "database-1.sql").read_text())
-    with server:
-        check_format_1(server)
+        return database.execute("PRAGMA user_version").fetchone()[0]
+
+
+@pytest.mark.parametrize("number", FORMATS)
+def test_a_database(number):
+    with server_with_database(number) as server:
+        check_database(server, number)
         server.ctl("set-qos", "unit=example-new", "cache")
         server.stop()
+        assert format_of(server) == FORMATS[-1], "each format needs a stored file"
         server.start()
-        check_format_1(server)
+        check_database(server, number)
         assert server.json("get-qos", "unit=example-new")["class"] == "cache"
+        assert server.json("define-class", "sparse", "drop-cache=off")["drop_cache"] == "off"
+
+
+# 32 KiB has room for the log's index, so that it is the upgrade itself that fails.
+@pytest.mark.parametrize("number, crashed, largest_file", [
+    (1, False, 4096), (1, True, 4096), (1, True, 32768), (2, False, 4096)])
+def test_a_database_on_a_full_disk(number, crashed, largest_file):
+    server = server_with_database(number, crashed)
+    unlimited = server.command
+    server.command = ["prlimit", f"--fsize={largest_file}", *unlimited]
+    with server:
+        check_database(server, number)
+        assert "cannot be written" in server.log.read_text()
+        assert server.run("define-class", "refused").returncode == 1
+        server.stop()
+        server.command = unlimited
+        server.start()
+        check_database(server, number)
+        server.stop()
+        assert format_of(server) == FORMATS[-1]
 
 
 def test_a_recording_of_format_1():

@@ -30,6 +30,19 @@ TEST(reads_files_as_editors_save_them)
 	assert_false(config.tiers.swap);
 }
 
+TEST(drop_cache_is_auto_unless_set)
+{
+	static const char text[] =
+		"[class a]\n[class b]\nDrop_Cache = ON\n[class c]\ndrop-cache = off\n"
+		"[class d]\ndrop-cache = on\ndrop-cache = Auto";
+
+	assert_true(parse(text, strlen(text)));
+	assert_int_equal(config.classes.items[0].drop_cache, DROP_CACHE_AUTO);
+	assert_int_equal(config.classes.items[1].drop_cache, DROP_CACHE_ON);
+	assert_int_equal(config.classes.items[2].drop_cache, DROP_CACHE_OFF);
+	assert_int_equal(config.classes.items[3].drop_cache, DROP_CACHE_AUTO);
+}
+
 TEST(keeps_a_long_line_whole)
 {
 	autofree char *text = xasprintf("[rule]\nclass = standard\ncgroup = /%0400d", 7);
@@ -50,6 +63,9 @@ TEST(names_the_line_and_the_cause)
 		{ "[tiers]\nfast = 0-1\nslow = 1", "f:3: node 1 cannot be both" },
 		{ "[class a]\nfast-min = 2G\nfast-max = 1G\n[tiers]",
 		  "f:1: fast-min (2.0 GiB) is above" },
+		{ "[class a]\ndrop-cache = cold", "f:2: drop-cache must be on, off or auto" },
+		{ "[class a]\ndropcache = on", "did you mean 'drop-cache'?" },
+		{ "[rule]\ndrop-cache = on", "f:2: unknown setting" },
 		{ "[class a]\n[class A]", "f:2: class 'a' is defined twice" },
 		{ "[rule]\nunit = a\nclass = standrad\n",
 		  "f:3: unknown class 'standrad'; did you mean" },
@@ -80,6 +96,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(reads_files_as_editors_save_them),
+		cmocka_unit_test(drop_cache_is_auto_unless_set),
 		cmocka_unit_test(keeps_a_long_line_whole),
 		cmocka_unit_test(names_the_line_and_the_cause),
 		cmocka_unit_test(sizes),
