@@ -74,6 +74,7 @@ static const struct command events_command = {
 	.help = "Runs until it is interrupted, and fails if the server goes away. With --json each "
 		"line\n"
 		"is one entry, with the fields of `tierctl history`.\n"
+		"A `service` entry covers the same memory as its processes' `placement` entries.\n"
 		"\nExample:\n"
 		"  tierctl events unit=redis --json\n",
 	.order = 33,

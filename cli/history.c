@@ -63,6 +63,9 @@ static const struct command history_command = {
 	.help = "WHEN is how long ago (90s, 2h, 7d), a time of today (14:05) or a date "
 		"(2025-03-01,\n"
 		"'2025-03-01 14:05', 2025-03-01T13:05:00Z). JSON lists the newest entry first.\n"
+		"A `placement` entry is of one process. A `service` entry is of all the memory "
+		"under an\n"
+		"assignment, each page counted once, so do not add the two kinds together.\n"
 		"\nExamples:\n"
 		"  tierctl history pid=1234 --last 10\n"
 		"  tierctl history unit=redis --since 2h --csv >redis.csv\n",

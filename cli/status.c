@@ -5,6 +5,7 @@
 #include "cli/assignment.h"
 #include "cli/json.h"
 #include "cli/table.h"
+#include "cli/view/services.h"
 
 #define SIZE(bytes) format_size(bytes).text
 
@@ -98,10 +99,39 @@ static void print_workloads(const Tierd__V1__Status *status)
 			  workload->activity);
 	}
 	print_section(&table);
-	if (!status->n_workloads)
+	if (!status->n_workloads && !status->n_groups)
 		puts("\nNo process is managed. Try `tierctl set-qos pid=N standard`.");
 }
 
+static bool is_more_than_a_bare_pid(const Tierd__V1__Group *group)
+{
+	return *format_limits(group->assignment->limits).text || group->processes > 1 ||
+	       group->assignment->selector->kind_case != TIERD__V1__SELECTOR__KIND_PID;
+}
+
+static void print_services(const Tierd__V1__Status *status)
+{
+	struct table table = {
+		.headings =
+			"SERVICE\t>PROCESSES\t>FAST\t>SLOW\t>SWAP\t>CACHE\t>SAVED\tSTATE\tLIMITS"
+	};
+
+	for (size_t i = 0; i < status->n_groups; i++) {
+		const Tierd__V1__Group *group = status->groups[i];
+
+		if (service_needs_own_line(group) ||
+		    (service_is_whole(group) && is_more_than_a_bare_pid(group)))
+			table_row(&table, "%s\t%u\t%s\t%s\t%s\t%s\t%s\t%s\t%s",
+				  group->assignment->name, group->processes,
+				  SIZE(group->fast_bytes), SIZE(group->slow_bytes),
+				  SIZE(group->swap_bytes), SIZE(group->cache_bytes),
+				  SIZE(group->saved_bytes), group->activity,
+				  format_limits(group->limits ?: group->assignment->limits).text);
+	}
+	print_section(&table);
+}
+
+/* Those for which the server gives only the sums of their processes. */
 static void print_groups(const Tierd__V1__Status *status)
 {
 	struct table table = { .headings = "GROUP\t>PROCESSES\t>FAST\t>SLOW\t>SWAP\tLIMITS" };
@@ -110,8 +140,7 @@ static void print_groups(const Tierd__V1__Status *status)
 		const Tierd__V1__Group *group = status->groups[i];
 		struct limits_text limits = format_limits(group->assignment->limits);
 
-		if (*limits.text || group->processes > 1 ||
-		    group->assignment->selector->kind_case != TIERD__V1__SELECTOR__KIND_PID)
+		if (!service_is_whole(group) && is_more_than_a_bare_pid(group))
 			table_row(&table, "%s\t%u\t%s\t%s\t%s\t%s", group->assignment->name,
 				  group->processes, SIZE(group->fast_bytes),
 				  SIZE(group->slow_bytes), SIZE(group->swap_bytes), limits.text);
@@ -151,14 +180,22 @@ static void print_heaps(const Tierd__V1__Status *status)
 static void print_warnings(const Tierd__V1__Status *status)
 {
 	struct table table = { .headings = "ABOUT\tWARNING" };
+	autovec service_index services = index_services(status);
 
 	for (size_t i = 0; i < status->n_warnings; i++)
 		table_row(&table, "host\t%s", status->warnings[i]);
+	vec_each(service, &services)
+		for (size_t i = 0; i < (*service)->n_warnings; i++)
+			table_row(&table, "%s\t%s", (*service)->assignment->name,
+				  (*service)->warnings[i]);
 	for (size_t i = 0; i < status->n_workloads; i++) {
 		const Tierd__V1__Workload *workload = status->workloads[i];
+		const Tierd__V1__Group *service = find_service(&services, workload->assignment);
 
 		for (size_t j = 0; j < workload->n_warnings; j++)
-			table_row(&table, "pid %u\t%s", workload->pid, workload->warnings[j]);
+			if (!service_has_warning(service, workload->warnings[j]))
+				table_row(&table, "pid %u\t%s", workload->pid,
+					  workload->warnings[j]);
 		for (size_t j = 0; j < summary_of(workload)->n_warnings; j++)
 			table_row(&table, "pid %u\t%s", workload->pid,
 				  summary_of(workload)->warnings[j]);
@@ -171,12 +208,9 @@ static int run(struct invocation *invocation)
 	struct target target;
 	autoreply Tierd__V1__Status *status =
 		fetch_status(invocation, parse_target(invocation, &target));
-	uint64_t saved = 0;
 
 	if (invocation->json)
 		return json_print_message(&status->base);
-	for (size_t i = 0; i < status->n_workloads; i++)
-		saved += status->workloads[i]->saved_bytes;
 	if (status->mode == TIERD__V1__MODE__MODE_OBSERVING)
 		printf("tierd %s only observes: there is no slow tier or swap to use, so it moves "
 		       "nothing.\n",
@@ -185,9 +219,10 @@ static int run(struct invocation *invocation)
 		printf("tierd %s is on a dry run: it plans, but moves nothing.\n", status->version);
 	else
 		printf("tierd %s is tiering. These workloads are spared %s of DRAM.\n",
-		       status->version, SIZE(saved));
+		       status->version, SIZE(total_saved_bytes(status)));
 	print_host(status);
 	print_workloads(status);
+	print_services(status);
 	print_groups(status);
 	print_heaps(status);
 	print_warnings(status);
@@ -197,11 +232,14 @@ static int run(struct invocation *invocation)
 static const struct command status_command = {
 	.name = "status",
 	.arguments = "[SELECTOR]",
-	.summary = "show tiers, sources and managed processes",
+	.summary = "show tiers, sources, services and their processes",
 	.help = "SLOWDOWN estimates what a process loses by its pages in the slow tier, beside "
 		"its\n"
 		"max-slowdown if it has one. The DRAM spared is net of what zram and the swap "
 		"cache hold.\n"
+		"A page that processes share shows in each of their lines, but once in their "
+		"SERVICE\n"
+		"and in the DRAM spared. CACHE is the part of FAST and SLOW that is page cache.\n"
 		"\nExamples:\n"
 		"  tierctl status\n"
 		"  tierctl status unit=redis --json\n",

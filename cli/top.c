@@ -183,6 +183,10 @@ static const struct command top_command = {
 		"change\n"
 		"the order, the arrows to scroll and q to quit. Into a pipe it prints one frame.\n"
 		"With --json each frame is one line, with the fields of `tierctl status`.\n"
+		"A service of several processes, or with cgroups of its own, has a line too. That "
+		"line\n"
+		"and the totals count each page once; the processes' lines count all that they "
+		"map.\n"
 		"\nExample:\n"
 		"  tierctl top --sort saved\n",
 	.order = 29,

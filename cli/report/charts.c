@@ -87,12 +87,48 @@ static struct stack make_stack(int64_t time_ms, double fast, double slow, double
 	return (struct stack){ time_ms, { fast, fast + slow, fast + slow + swap } };
 }
 
+/* Newest first, beginning with the present. */
+typedef VEC(struct stack) stack_list;
+
+static void plot_stacks(FILE *out, const stack_list *stacks, int64_t now_ms)
+{
+	static const char *const tiers[TIERS] = { "fast", "slow", "swap" };
+	double most = 1;
+
+	vec_each(stack, stacks)
+		most = MAX(most, stack->tops[TIERS - 1]);
+
+	int64_t first_ms = vec_last(stacks)->time_ms;
+	double span_ms = MAX(now_ms - first_ms, 1);
+
+	plot_begin(out, "Placement",
+		   stacks->count > 1 ? "Where the kernel reported its pages to be."
+				     : "Nothing has been recorded in this period.");
+	for (int i = 0; i <= GRID_LINES; i++)
+		plot_label_y(out, (double)i / GRID_LINES, format_size(most * i / GRID_LINES).text);
+	for (int tier = TIERS; tier--;) {
+		fprintf(out, "<polygon class='%s' points='", tiers[tier]);
+		plot_point(out, 1, 0);
+		/* In steps, because an entry is made as soon as anything changes. */
+		for (size_t i = 0; i < stacks->count; i++) {
+			double y = stacks->items[i].tops[tier] / most;
+
+			plot_point(out, (stacks->items[i ? i - 1 : 0].time_ms - first_ms) / span_ms,
+				   y);
+			plot_point(out, (stacks->items[i].time_ms - first_ms) / span_ms, y);
+		}
+		plot_point(out, 0, 0);
+		fputs("'/>\n", out);
+	}
+	label_times(out, first_ms, now_ms);
+	plot_tier_key(out);
+	plot_end(out);
+}
+
 void chart_placement(FILE *out, const Tierd__V1__History *history, const Tierd__V1__Workload *now,
 		     int64_t now_ms)
 {
-	static const char *const tiers[TIERS] = { "fast", "slow", "swap" };
-	autovec VEC(struct stack) stacks = { 0 };
-	double most = 1;
+	autovec stack_list stacks = { 0 };
 
 	vec_push(&stacks, make_stack(now_ms, now->fast_bytes, now->slow_bytes, now->swap_bytes));
 	/* Entries from before it was managed may be those of another process with the same pid. */
@@ -105,34 +141,25 @@ void chart_placement(FILE *out, const Tierd__V1__History *history, const Tierd__
 			vec_push(&stacks, make_stack(entry->time_unix_ms, entry->fast_bytes,
 						     entry->slow_bytes, entry->swap_bytes));
 	}
-	vec_each(stack, &stacks)
-		most = MAX(most, stack->tops[TIERS - 1]);
+	plot_stacks(out, &stacks, now_ms);
+}
 
-	int64_t first_ms = vec_last(&stacks)->time_ms;
-	double span_ms = MAX(now_ms - first_ms, 1);
+void chart_service_placement(FILE *out, const Tierd__V1__History *history,
+			     const Tierd__V1__Group *now, int64_t now_ms)
+{
+	autovec stack_list stacks = { 0 };
 
-	plot_begin(out, "Placement",
-		   stacks.count > 1 ? "Where the kernel reported its pages to be."
-				    : "Nothing has been recorded in this period.");
-	for (int i = 0; i <= GRID_LINES; i++)
-		plot_label_y(out, (double)i / GRID_LINES, format_size(most * i / GRID_LINES).text);
-	for (int tier = TIERS; tier--;) {
-		fprintf(out, "<polygon class='%s' points='", tiers[tier]);
-		plot_point(out, 1, 0);
-		/* In steps, because an entry is made as soon as anything changes. */
-		for (size_t i = 0; i < stacks.count; i++) {
-			double y = stacks.items[i].tops[tier] / most;
+	vec_push(&stacks, make_stack(now_ms, now->fast_bytes, now->slow_bytes, now->swap_bytes));
+	for (size_t i = 0; i < history->n_entries; i++) {
+		const Tierd__V1__HistoryEntry *entry = history->entries[i];
 
-			plot_point(out, (stacks.items[i ? i - 1 : 0].time_ms - first_ms) / span_ms,
-				   y);
-			plot_point(out, (stacks.items[i].time_ms - first_ms) / span_ms, y);
-		}
-		plot_point(out, 0, 0);
-		fputs("'/>\n", out);
+		if (!strcmp(entry->event, "service") &&
+		    !strcmp(entry->assignment, now->assignment->name) &&
+		    entry->time_unix_ms <= vec_last(&stacks)->time_ms)
+			vec_push(&stacks, make_stack(entry->time_unix_ms, entry->fast_bytes,
+						     entry->slow_bytes, entry->swap_bytes));
 	}
-	label_times(out, first_ms, now_ms);
-	plot_tier_key(out);
-	plot_end(out);
+	plot_stacks(out, &stacks, now_ms);
 }
 
 void chart_advice(FILE *out, const Tierd__V1__Advice *advice)

@@ -16,3 +16,6 @@ void chart_advice(FILE *out, const Tierd__V1__Advice *advice);
 /* From the newest-first history of one process, up to its present state. */
 void chart_placement(FILE *out, const Tierd__V1__History *history, const Tierd__V1__Workload *now,
 		     int64_t now_ms);
+/* The same for a service, from its own entries and not those of its processes. */
+void chart_service_placement(FILE *out, const Tierd__V1__History *history,
+			     const Tierd__V1__Group *now, int64_t now_ms);

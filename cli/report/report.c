@@ -7,10 +7,11 @@
 #include "cli/status.h"
 #include "cli/view/entries.h"
 #include "cli/view/moment.h"
+#include "cli/view/services.h"
 #include "common/clock.h"
 
 enum {
-	CHARTED = 8, /* workloads */
+	CHARTED = 8, /* workloads, and as many services */
 	FRAMES = 100,
 	BANDS = 64,
 	MOST_ENTRIES = 20000,
@@ -28,6 +29,17 @@ static int largest_first(const void *a, const void *b)
 		       size_of(*(Tierd__V1__Workload *const *)a));
 }
 
+static uint64_t size_of_service(const Tierd__V1__Group *group)
+{
+	return group->fast_bytes + group->slow_bytes + group->swap_bytes;
+}
+
+static int largest_service_first(const void *a, const void *b)
+{
+	return COMPARE(size_of_service(*(Tierd__V1__Group *const *)b),
+		       size_of_service(*(Tierd__V1__Group *const *)a));
+}
+
 static Tierd__V1__Status *fetch_sorted(struct invocation *invocation, Tierd__V1__Selector *selector)
 {
 	Tierd__V1__Status *status = fetch_status(invocation, selector);
@@ -35,6 +47,9 @@ static Tierd__V1__Status *fetch_sorted(struct invocation *invocation, Tierd__V1_
 	if (status->n_workloads)
 		qsort(status->workloads, status->n_workloads, sizeof(*status->workloads),
 		      largest_first);
+	if (status->n_groups)
+		qsort(status->groups, status->n_groups, sizeof(*status->groups),
+		      largest_service_first);
 	return status;
 }
 
@@ -60,15 +75,11 @@ static void write_warnings(FILE *out, char *const *warnings, size_t count)
 
 static void write_host(FILE *out, const Tierd__V1__Status *status, int64_t now_ms)
 {
-	uint64_t saved = 0;
-
-	for (size_t i = 0; i < status->n_workloads; i++)
-		saved += status->workloads[i]->saved_bytes;
 	fprintf(out, "<p>Made at %s by tierctl " TIERD_VERSION ". ",
 		format_local_time(now_ms).text);
 	if (status->mode == TIERD__V1__MODE__MODE_TIERING)
 		fprintf(out, "These workloads are spared <b>%s</b> of DRAM.</p>\n",
-			format_size(saved).text);
+			format_size(total_saved_bytes(status)).text);
 	else
 		fprintf(out, "tierd moves nothing: %s.</p>\n",
 			status->mode == TIERD__V1__MODE__MODE_DRY_RUN
@@ -87,6 +98,73 @@ static void write_host(FILE *out, const Tierd__V1__Status *status, int64_t now_m
 		text_cell(out, status->tiers[i]->description);
 	}
 	fputs("</table></div>\n", out);
+}
+
+static void write_service_row(FILE *out, const Tierd__V1__Group *group)
+{
+	fputs("<tr>", out);
+	text_cell(out, group->assignment->name);
+	text_cell(out, group->assignment->class_name);
+	fprintf(out, "<td class=n>%u", group->processes);
+	size_cell(out, group->fast_bytes);
+	size_cell(out, group->slow_bytes);
+	size_cell(out, group->swap_bytes);
+	size_cell(out, group->cache_bytes);
+	size_cell(out, group->saved_bytes);
+	text_cell(out, group->activity);
+	fputc('\n', out);
+}
+
+static void write_services(FILE *out, const Tierd__V1__Status *status)
+{
+	size_t rows = 0;
+
+	for (size_t i = 0; i < status->n_groups; i++) {
+		if (!service_needs_own_line(status->groups[i]))
+			continue;
+		if (!rows++)
+			fputs("<h2>Services</h2>\n"
+			      "<p>A shared page counts once here, but in each workload that maps "
+			      "it.</p>\n"
+			      "<div class=wide><table><tr><th>Service<th>Class<th class=n>Processes"
+			      "<th class=n>Fast<th class=n>Slow<th class=n>Swap<th class=n>Cache"
+			      "<th class=n>DRAM saved<th>State\n",
+			      out);
+		write_service_row(out, status->groups[i]);
+	}
+	if (rows)
+		fputs("</table></div>\n", out);
+	if (rows > CHARTED)
+		fprintf(out, "<p>Only the %d largest have charts.</p>\n", CHARTED);
+}
+
+static void write_service_warnings(FILE *out, const service_index *services)
+{
+	vec_each(service, services) {
+		for (size_t i = 0; i < (*service)->n_warnings; i++) {
+			autofree char *warning = xasprintf("%s: %s", (*service)->assignment->name,
+							   (*service)->warnings[i]);
+
+			write_warnings(out, &warning, 1);
+		}
+	}
+}
+
+static void write_service_chart(FILE *out, struct invocation *invocation,
+				const Tierd__V1__Group *group, int64_t since_ms, int64_t now_ms)
+{
+	Tierd__V1__GetHistoryRequest message = TIERD__V1__GET_HISTORY_REQUEST__INIT;
+
+	message.selector = group->assignment->selector;
+	message.since_unix_ms = since_ms;
+
+	autoreply Tierd__V1__History *history = fetch_history(invocation, message, MOST_ENTRIES);
+
+	fputs("<h2>Service ", out);
+	html_text(out, group->assignment->name);
+	fputs("</h2>\n<div class=charts>\n", out);
+	chart_service_placement(out, history, group, now_ms);
+	fputs("</div>\n", out);
 }
 
 static void write_workloads(FILE *out, const Tierd__V1__Status *status)
@@ -137,8 +215,8 @@ static void write_advice(FILE *out, struct invocation *invocation, Tierd__V1__Se
 }
 
 static void write_charts(FILE *out, struct invocation *invocation,
-			 const Tierd__V1__Workload *workload, struct film *film, int64_t since_ms,
-			 int64_t now_ms)
+			 const Tierd__V1__Workload *workload, const Tierd__V1__Group *service,
+			 struct film *film, int64_t since_ms, int64_t now_ms)
 {
 	Tierd__V1__GetHistoryRequest message = TIERD__V1__GET_HISTORY_REQUEST__INIT;
 	Tierd__V1__Selector process = TIERD__V1__SELECTOR__INIT;
@@ -153,7 +231,9 @@ static void write_charts(FILE *out, struct invocation *invocation,
 	fputs("<h2>", out);
 	html_text(out, workload->comm);
 	fprintf(out, ", pid %u</h2>\n", workload->pid);
-	write_warnings(out, workload->warnings, workload->n_warnings);
+	for (size_t i = 0; i < workload->n_warnings; i++)
+		if (!service_has_warning(service, workload->warnings[i]))
+			write_warnings(out, &workload->warnings[i], 1);
 	fputs("<div class=charts>\n", out);
 	film_divide(film, BANDS);
 	if (film->nr_bands)
@@ -181,17 +261,28 @@ static void write_page(FILE *out, struct invocation *invocation, Tierd__V1__Sele
 	gethostname(host, sizeof(host) - 1);
 
 	autoreply Tierd__V1__Status *status = fetch_sorted(invocation, selector);
+	autovec service_index services = index_services(status);
 	autofree char *title = xasprintf("Memory tiering on %s", host);
 	int64_t now_ms = unix_time_ms();
 
 	html_begin(out, title);
 	write_host(out, status, now_ms);
+	write_services(out, status);
+	write_service_warnings(out, &services);
 	write_workloads(out, status);
+	for (size_t i = 0, charted = 0; i < status->n_groups && charted < CHARTED; i++) {
+		if (service_needs_own_line(status->groups[i])) {
+			write_service_chart(out, invocation, status->groups[i], since_ms, now_ms);
+			charted++;
+		}
+	}
 	for (size_t i = 0; i < status->n_workloads; i++)
 		for (struct film *film = films; film < films + count; film++)
 			if (film->pid == status->workloads[i]->pid)
-				write_charts(out, invocation, status->workloads[i], film, since_ms,
-					     now_ms);
+				write_charts(
+					out, invocation, status->workloads[i],
+					find_service(&services, status->workloads[i]->assignment),
+					film, since_ms, now_ms);
 	html_end(out);
 	for (size_t i = 0; i < count; i++)
 		film_free(&films[i]);
@@ -262,7 +353,9 @@ static const struct command report_command = {
 	.summary = "write an HTML page of heat maps, placement and advice",
 	.help = "Records the heat maps of the eight largest workloads for a while, and writes one "
 		"page\n"
-		"that needs no other file and no network.\n"
+		"that needs no other file and no network. It also charts the placement of the "
+		"eight\n"
+		"largest services.\n"
 		"\nExample:\n"
 		"  tierctl report unit=redis --duration 1m --output redis.html\n",
 	.order = 34,

@@ -3,6 +3,7 @@
 #include <wchar.h>
 
 #include "cli/json.h"
+#include "cli/view/services.h"
 #include "common/text.h"
 
 enum {
@@ -14,10 +15,21 @@ enum {
 const char *const dashboard_order_names[DASHBOARD_ORDERS] = { "size", "saved", "slowdown", "moves",
 							      "pid" };
 
+/* A process or a service. */
 struct row {
-	const Tierd__V1__Workload *workload;
+	uint32_t pid; /* 0 for a service */
+	const char *name, *class_name, *activity;
+	uint64_t fast_bytes, slow_bytes, swap_bytes, saved_bytes;
+	double slowdown;
+	bool has_warnings;
 	double up, down; /* bytes a second; negative if not yet known */
 	double key;
+};
+
+typedef VEC(struct row) row_list;
+
+struct rates {
+	double up, down;
 };
 
 static const struct column {
@@ -110,18 +122,14 @@ static struct short_text format_rate(double bytes)
 
 static void add_row(struct dashboard *dashboard, const struct row *row)
 {
-	const Tierd__V1__Workload *workload = row->workload;
-	autofree char *pid = xasprintf("%u", workload->pid);
+	autofree char *pid = row->pid ? xasprintf("%u", row->pid) : xstrdup("service");
 
-	add_cells(dashboard, workload->n_warnings ? LINE_WARNING : LINE_PLAIN,
-		  (const char *const[]){ pid, workload->comm, workload->class_name,
-					 format_size(workload->fast_bytes).text,
-					 format_size(workload->slow_bytes).text,
-					 format_size(workload->swap_bytes).text,
-					 format_size(workload->saved_bytes).text,
-					 format_percent(workload->estimated_slowdown).text,
-					 format_rate(row->up).text, format_rate(row->down).text,
-					 workload->activity });
+	add_cells(dashboard, row->has_warnings ? LINE_WARNING : LINE_PLAIN,
+		  (const char *const[]){
+			  pid, row->name, row->class_name, format_size(row->fast_bytes).text,
+			  format_size(row->slow_bytes).text, format_size(row->swap_bytes).text,
+			  format_size(row->saved_bytes).text, format_percent(row->slowdown).text,
+			  format_rate(row->up).text, format_rate(row->down).text, row->activity });
 }
 
 static int has_pid(const void *pid, const void *workload)
@@ -129,7 +137,7 @@ static int has_pid(const void *pid, const void *workload)
 	return COMPARE(*(const uint32_t *)pid, (*(Tierd__V1__Workload *const *)workload)->pid);
 }
 
-static struct row make_row(const struct dashboard *dashboard, const Tierd__V1__Workload *now)
+static struct row process_row(const struct dashboard *dashboard, const Tierd__V1__Workload *now)
 {
 	const Tierd__V1__Status *status = dashboard->before;
 	Tierd__V1__Workload *const *before =
@@ -137,7 +145,20 @@ static struct row make_row(const struct dashboard *dashboard, const Tierd__V1__W
 			? bsearch(&now->pid, status->workloads, status->n_workloads,
 				  sizeof(*before), has_pid)
 			: NULL;
-	struct row row = { .workload = now, .up = -1, .down = -1 };
+	struct row row = {
+		.pid = now->pid,
+		.name = now->comm,
+		.class_name = now->class_name,
+		.activity = now->activity,
+		.fast_bytes = now->fast_bytes,
+		.slow_bytes = now->slow_bytes,
+		.swap_bytes = now->swap_bytes,
+		.saved_bytes = now->saved_bytes,
+		.slowdown = now->estimated_slowdown,
+		.has_warnings = now->n_warnings,
+		.up = -1,
+		.down = -1,
+	};
 
 	if (before) {
 		row.up = subtract_or_zero(now->promoted_bytes, (*before)->promoted_bytes) /
@@ -146,19 +167,102 @@ static struct row make_row(const struct dashboard *dashboard, const Tierd__V1__W
 					    (*before)->demoted_bytes + (*before)->paged_out_bytes) /
 			   dashboard->seconds;
 	}
-	row.key = (double[DASHBOARD_ORDERS]){ [BY_SIZE] = now->fast_bytes + now->slow_bytes +
-							  now->swap_bytes,
-					      [BY_SAVED] = now->saved_bytes,
-					      [BY_SLOWDOWN] = now->estimated_slowdown,
-					      [BY_MOVES] = row.up + row.down }[dashboard->order];
 	return row;
+}
+
+/* The column is narrow, and cgroups differ at the end of their paths. */
+static const char *short_name(const char *assignment)
+{
+	const char *slash = strrchr(assignment, '/');
+
+	if (slash && slash[1])
+		return slash + 1;
+	return strncmp(assignment, "unit=", strlen("unit=")) ? assignment
+							     : assignment + strlen("unit=");
+}
+
+static uint64_t bytes_out_of_dram(const Tierd__V1__Group *group)
+{
+	return group->demoted_bytes + group->paged_out_bytes + group->dropped_bytes;
+}
+
+static struct row service_row(const Tierd__V1__Group *now, const Tierd__V1__Group *before,
+			      double seconds)
+{
+	struct row row = {
+		.name = short_name(now->assignment->name),
+		.class_name = now->assignment->class_name,
+		.activity = now->activity,
+		.fast_bytes = now->fast_bytes,
+		.slow_bytes = now->slow_bytes,
+		.swap_bytes = now->swap_bytes,
+		.saved_bytes = now->saved_bytes,
+		.slowdown = now->estimated_slowdown,
+		.has_warnings = now->n_warnings,
+		.up = -1,
+		.down = -1,
+	};
+
+	if (before) {
+		row.up = subtract_or_zero(now->promoted_bytes, before->promoted_bytes) / seconds;
+		row.down = subtract_or_zero(bytes_out_of_dram(now), bytes_out_of_dram(before)) /
+			   seconds;
+	}
+	return row;
+}
+
+static double sort_key(const struct row *row, enum dashboard_order order)
+{
+	const double keys[DASHBOARD_ORDERS] = {
+		[BY_SIZE] = row->fast_bytes + row->slow_bytes + row->swap_bytes,
+		[BY_SAVED] = row->saved_bytes,
+		[BY_SLOWDOWN] = row->slowdown,
+		[BY_MOVES] = row->up + row->down,
+	};
+
+	return keys[order];
 }
 
 static int by_falling_key(const void *first, const void *second)
 {
 	const struct row *a = first, *b = second;
 
-	return COMPARE(b->key, a->key) ?: COMPARE(a->workload->pid, b->workload->pid);
+	return COMPARE(b->key, a->key) ?: COMPARE(a->pid, b->pid) ?: strcmp(a->name, b->name);
+}
+
+static void add_rates(struct rates *total, const struct row *row)
+{
+	total->up += MAX(row->up, 0);
+	total->down += MAX(row->down, 0);
+}
+
+/* Returns the rates of all together, in which a whole service stands for its processes. */
+static struct rates make_rows(const struct dashboard *dashboard, row_list *rows)
+{
+	autovec service_index services = index_services(dashboard->now);
+	autovec service_index earlier = index_services(dashboard->before);
+	struct rates total = { 0 };
+
+	vec_each(service, &services) {
+		struct row row =
+			service_row(*service, find_service(&earlier, (*service)->assignment->name),
+				    dashboard->seconds);
+
+		add_rates(&total, &row);
+		if (service_needs_own_line(*service))
+			vec_push(rows, row);
+	}
+	for (size_t i = 0; i < dashboard->now->n_workloads; i++) {
+		const Tierd__V1__Workload *workload = dashboard->now->workloads[i];
+
+		vec_push(rows, process_row(dashboard, workload));
+		if (!find_service(&services, workload->assignment))
+			add_rates(&total, vec_last(rows));
+	}
+	vec_each(row, rows)
+		row->key = sort_key(row, dashboard->order);
+	vec_sort(rows, by_falling_key);
+	return total;
 }
 
 static void add_tier(struct dashboard *dashboard, const Tierd__V1__TierStatus *tier)
@@ -187,24 +291,17 @@ static void add_tier(struct dashboard *dashboard, const Tierd__V1__TierStatus *t
 void dashboard_draw(struct dashboard *dashboard)
 {
 	const Tierd__V1__Status *status = dashboard->now;
-	autovec VEC(struct row) rows = { 0 };
-	double saved = 0, up = 0, down = 0;
+	autovec row_list rows = { 0 };
+	struct rates total = make_rows(dashboard, &rows);
 
 	dashboard_clear(dashboard);
-	for (size_t i = 0; i < status->n_workloads; i++) {
-		vec_push(&rows, make_row(dashboard, status->workloads[i]));
-		saved += status->workloads[i]->saved_bytes;
-		up += MAX(vec_last(&rows)->up, 0);
-		down += MAX(vec_last(&rows)->down, 0);
-	}
-	vec_sort(&rows, by_falling_key);
 	add_line(dashboard, LINE_PLAIN,
 		 xasprintf("tierd is %s: %zu managed, %s of DRAM saved; %s/s up, %s/s down",
 			   status->mode == TIERD__V1__MODE__MODE_DRY_RUN
 				   ? "on a dry run"
 				   : ENUM_WORD(tierd__v1__mode, status->mode),
-			   rows.count, format_size(saved).text, format_size(up).text,
-			   format_size(down).text));
+			   status->n_workloads, format_size(total_saved_bytes(status)).text,
+			   format_size(total.up).text, format_size(total.down).text));
 	for (size_t i = 0; i < status->n_tiers; i++)
 		add_tier(dashboard, status->tiers[i]);
 	for (size_t i = 0; i < status->n_warnings; i++)

@@ -35,16 +35,27 @@ Tierd__V1__History *fetch_history(struct invocation *invocation,
 	return all;
 }
 
-char *entry_details(const Tierd__V1__HistoryEntry *entry)
+static char *placement_details(const Tierd__V1__HistoryEntry *entry)
 {
-	if (strcmp(entry->event, "placement"))
-		return xasprintf("%s%s%s", entry->assignment,
-				 *entry->detail && *entry->assignment ? ": " : "", entry->detail);
 	return xasprintf("fast %s, slow %s, swap %s; %s up, %s down",
 			 format_size(entry->fast_bytes).text, format_size(entry->slow_bytes).text,
 			 format_size(entry->swap_bytes).text,
 			 format_size(entry->promoted_bytes).text,
 			 format_size(entry->demoted_bytes + entry->paged_out_bytes).text);
+}
+
+char *entry_details(const Tierd__V1__HistoryEntry *entry)
+{
+	if (!strcmp(entry->event, "placement"))
+		return placement_details(entry);
+	if (!strcmp(entry->event, "service")) {
+		autofree char *placement = placement_details(entry);
+
+		return xasprintf("%s: %s%s%s", entry->assignment, placement,
+				 *entry->detail ? "; " : "", entry->detail);
+	}
+	return xasprintf("%s%s%s", entry->assignment,
+			 *entry->detail && *entry->assignment ? ": " : "", entry->detail);
 }
 
 /* Always quoted. A spreadsheet would run a cell that starts like a formula, so those get a '. */
