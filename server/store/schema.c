@@ -69,7 +69,7 @@ static bool inspect(sqlite3 *db, const char *path, int newest, int *version, str
 	if (!query_number(db, "PRAGMA application_id", &application) ||
 	    !query_number(db, "PRAGMA user_version", version) ||
 	    !query_number(db, "SELECT count(*) FROM sqlite_master", &tables) ||
-	    !query_number(db, "SELECT quick_check = 'ok' FROM pragma_quick_check(1)", &sound))
+	    !query_number(db, "SELECT quick_check = 'ok' FROM pragma_quick_check", &sound))
 		return unusable(db, path, error);
 	if (!sound)
 		return fail(error, "%s is damaged; restore it, or move it away to start afresh",
