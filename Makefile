@@ -47,7 +47,7 @@ $(BUILD)/obj/%.o: %.c | $(GENERATED)
 
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
 
-.PHONY: all test-programs test unit-tests test-sanitized host-tests
+.PHONY: all test-programs test unit-tests test-asan test-sanitized host-tests
 .PHONY: bench demo lint format install clean $(INSTALL_STEPS)
 
 all: $(PRODUCTS)
@@ -72,10 +72,12 @@ test:
 unit-tests: test-programs
 	@for program in $(UNIT_TESTS); do $$program || exit 1; done
 
-# ThreadSanitizer cannot see the locks inside libraries that were built without it.
-test-sanitized:
+test-asan:
 	@deploy/install-deps build test
 	@$(MAKE) -j$(JOBS) BUILD=$(BUILD)/asan SANITIZE=address,undefined host-tests
+
+# ThreadSanitizer cannot see the locks inside libraries that were built without it.
+test-sanitized: test-asan
 	@TSAN_OPTIONS=ignore_noninstrumented_modules=1 \
 		$(MAKE) -j$(JOBS) BUILD=$(BUILD)/tsan SANITIZE=thread host-tests
 

@@ -20,7 +20,7 @@ def test_ignores_full_collections(python):
 @pytest.mark.parametrize("program", [
     "follows_a_moving_hot_set",
     "finds_a_loop_that_outlasts_a_window",
-    "waits_for_a_slow_loop_over_a_large_heap",
+    pytest.param("waits_for_a_slow_loop_over_a_large_heap", marks=needs_a_plain_heap),
     "finds_memory_that_is_only_read",
     pytest.param("finds_the_hot_set_between_frequent_collections", marks=needs_a_plain_heap),
     "finds_buffers_amid_constant_collections",
