@@ -53,7 +53,7 @@ spec:
             readOnlyRootFilesystem: true
             capabilities:
               drop: [ALL]
-              add: [SYS_PTRACE, SYS_NICE, SYS_ADMIN, PERFMON, DAC_READ_SEARCH, IPC_LOCK]
+              add: [SYS_PTRACE, SYS_NICE, SYS_ADMIN, PERFMON, DAC_OVERRIDE, IPC_LOCK]
             # The runtimes' default profiles keep a container away from other processes' memory.
             seccompProfile: {type: Unconfined}
             appArmorProfile: {type: Unconfined}
