@@ -47,7 +47,7 @@ $(BUILD)/obj/%.o: %.c | $(GENERATED)
 
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
 
-.PHONY: all test-programs test unit-tests test-asan test-sanitized host-tests
+.PHONY: all test-programs test test-long unit-tests test-asan test-sanitized host-tests
 .PHONY: bench demo lint format install clean $(INSTALL_STEPS)
 
 all: $(PRODUCTS)
@@ -68,6 +68,11 @@ test:
 	@$(MAKE) -j$(JOBS) unit-tests
 	@$(MAKE) -j$(JOBS) $(FUZZ_BUILD) fuzzers
 	$(PYTEST) tests $(PYTEST_FLAGS)
+
+test-long:
+	@deploy/install-deps build guest test long
+	@$(MAKE) -j$(JOBS) test-programs
+	$(PYTEST) tests/guest -m long $(PYTEST_FLAGS)
 
 unit-tests: test-programs
 	@for program in $(UNIT_TESTS); do $$program || exit 1; done
@@ -90,7 +95,7 @@ bench:
 	@PYTHONPATH=tests $(PYTHON) -m bench $(ONLY)
 
 demo:
-	@deploy/install-deps build guest
+	@deploy/install-deps build guest demo
 	@$(MAKE) -j$(JOBS) all $(WORKLOADS)
 	@PYTHONPATH=tests $(PYTHON) -m demo
 

@@ -10,7 +10,9 @@ for path in sorted(Path(__file__).with_name("scenarios").glob("*.py")):
     importlib.import_module(f"guest.scenarios.{path.stem}")
 
 
-@pytest.mark.parametrize("function, kernel, machine", [
-    pytest.param(*entry, id=f"{entry[0].__name__}-{entry[1]}") for entry in guest.SCENARIOS])
-def test_in_guest(function, kernel, machine):
-    guest.call(function, kernel=kernel, **machine)
+@pytest.mark.parametrize("scenario", [
+    pytest.param(each, marks=[pytest.mark.long] if each.long else [],
+                 id="-".join([each.function.__name__, *each.arguments, each.machine["kernel"]]))
+    for each in guest.SCENARIOS])
+def test_in_guest(scenario):
+    guest.call(scenario.function, *scenario.arguments, **scenario.machine)

@@ -12,6 +12,7 @@ BUILD = Path(os.environ.get("TIERD_BUILD", ROOT / "build"))
 PUBLIC_DATA = ROOT.parent / "shared" / "data"
 TIERD = BUILD / "bin" / "tierd"
 TIERCTL = BUILD / "bin" / "tierctl"
+UNPACKED = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "tierd-packages")
 IN_GUEST = "KERNEL_DIR" in os.environ
 MIB = 1 << 20
 
@@ -23,6 +24,22 @@ def wait_for(condition, what, seconds=20, interval=0.1):
         assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
         time.sleep(interval)
     return value
+
+
+def wait_for_all(conditions, seconds, interval=1):
+    """Wait until all of {what: condition} hold together. A failure names each that does not."""
+    deadline = time.monotonic() + seconds
+    while unmet := [what for what, condition in conditions.items() if not condition()]:
+        assert time.monotonic() < deadline, f"waited {seconds} s for: {'; '.join(unmet)}"
+        time.sleep(interval)
+
+
+def unpacked(*patterns):
+    """A file of a package that install-deps has unpacked, or else of the installed package."""
+    found = [path for root in (UNPACKED, Path("/")) for pattern in patterns
+             for path in sorted(root.glob(pattern), reverse=True)]
+    assert found, f"there is no {patterns[0]}; deploy/install-deps provides it"
+    return found[0]
 
 
 def node_bytes(pid):

@@ -1,4 +1,5 @@
 """Run a Python function inside the guest."""
+import collections
 import ctypes
 import importlib
 import json
@@ -10,36 +11,51 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from harness import BUILD, IN_GUEST, ROOT
+from harness import BUILD, IN_GUEST, ROOT, UNPACKED
 
+Scenario = collections.namedtuple("Scenario", "function arguments long machine")
 SCENARIOS = []
+# For call(): 2 GiB in one node, as on a host whose only other tier is swap.
+ONE_NODE = {"fast_mb": 1024, "slow": "ram", "append": "numa=off"}
 # An emulated guest now and then dies without a verdict. Only that is tried again, never a failure.
 GUEST_CRASHED, BOOTS = 125, 5
 
 
-def scenario(kernels=("6.12",), **machine):
-    """Mark a function under guest/scenarios as a test. The keywords are those of call().
+def scenario(kernels=("6.12",), long=False, cases=None, **machine):
+    """Mark a function under guest/scenarios as a test. The other keywords are those of call().
+
+    Only `make test-long` runs a long one. With `cases`, {argument: more keywords}, there is a test
+    for each argument.
 
     It gets one CPU unless it asks for more: on a busy host, emulated CPUs that have to interrupt
     each other for every page spend most of their time waiting.
     """
     def register(function):
-        SCENARIOS.extend((function, kernel, {"cpus": 1, **machine}) for kernel in kernels)
+        for case, more in (cases or {None: {}}).items():
+            SCENARIOS.extend(Scenario(function, [case] if cases else [], long,
+                                      {"kernel": kernel, "cpus": 1, **machine, **more})
+                             for kernel in kernels)
         return function
     return register
 
 
-def call(function, *arguments, kernel="6.12", fast_mb=384, slow_mb=1024, timeout=400, **settings):
+def call(function, *arguments, kernel="6.12", fast_mb=384, slow_mb=1024, timeout=400, disk=None,
+         **settings):
     """Boot a guest, call the function there and return its result, which must suit JSON.
 
+    `disk` is a function that gives the path of an image for harness.disk.mount().
     Other keywords become run-in-vm's settings: online="x" is VM_ONLINE=x.
     """
     settings.update(fast_mb=fast_mb, slow_mb=slow_mb, timeout=timeout)
+    if disk:
+        settings["qemu_args"] = (f"-drive file={os.path.relpath(disk(), ROOT)},"
+                                 "format=raw,if=virtio,snapshot=on")
     BUILD.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=BUILD, prefix="scratch-") as scratch:
         env = {f"VM_{name.upper()}": str(value) for name, value in settings.items()}
         command = [ROOT / "tests/guest/run-in-vm", "--kernel", kernel, "env",
-                   f"TIERD_BUILD={BUILD}", f"PYTHONPATH={ROOT / 'tests'}", sys.executable, "-uBc",
+                   f"TIERD_BUILD={BUILD}", f"PYTHONPATH={ROOT / 'tests'}",
+                   f"XDG_CACHE_HOME={UNPACKED.parent}", sys.executable, "-uBc",
                    "import harness.guest; harness.guest.serve()", function.__module__,
                    function.__name__, json.dumps(arguments)]
         for _ in range(BOOTS):

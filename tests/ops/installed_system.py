@@ -10,10 +10,9 @@ from harness import BUILD, MIB, ROOT, node_bytes, wait_for
 from harness.container import Container, capabilities, mount
 from harness.guest import add_zram, keep_tlbs_fresh, stop_kernel_tiering
 from harness.holder import status_bytes
+from harness.systemd import CAPABILITIES
 
 RELEASE = BUILD / "release"
-CAPABILITIES = re.findall(r"#define CAP_(\w+)\s+\d+", Path("/usr/include/linux/capability.h")
-                          .read_text())
 
 
 class System(Container):

@@ -1,17 +1,14 @@
 """Prometheus's own programs, which install-deps unpacks without installing their service."""
 import contextlib
 import json
-import os
 import re
 import shutil
 import subprocess
 import urllib.parse
-from pathlib import Path
 
-from harness import ROOT, wait_for
+from harness import ROOT, UNPACKED, wait_for
 from ops.support import http_get, output_of
 
-UNPACKED = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "tierd-packages")
 ALERTS = ROOT / "deploy/prometheus/alerts.yaml"
 
 

@@ -1,0 +1,8 @@
+"""Real services under load, each in its own cgroup in the guest."""
+from harness.services.files import PageCache, Sqlite
+from harness.services.memfd import Memfd
+from harness.services.postgres import Postgres
+from harness.services.stores import ManyRedis, Memcached, OneRedis
+
+SERVICES = {service.name: service
+            for service in (Postgres, PageCache, Sqlite, ManyRedis, OneRedis, Memfd, Memcached)}

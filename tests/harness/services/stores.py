@@ -1,0 +1,82 @@
+"""Key-value stores, whose memory is private."""
+import shutil
+from pathlib import Path
+
+from harness import unpacked
+from harness.disk import DATA
+from harness.services.service import VALUE_BYTES, Service, connect, value
+
+
+def send_contents(connection):
+    """The file is read outside the service's cgroup, so its cache is not the service's."""
+    with open(DATA / "contents", "rb") as file:
+        connection.sendfile(file)
+
+
+class OneRedis(Service):
+    """One redis-server. The tenth of the keys that was stored first is read."""
+
+    name, keys, hot_keys, reply_end = "redis", 160_000, 16_000, b"+PONG\r\n"
+    cold_bytes = (keys - hot_keys) * VALUE_BYTES
+    servers = 1
+
+    @classmethod
+    def prepare(cls, folder):
+        with open(folder / "contents", "wb") as file:
+            file.write(b"CLIENT REPLY OFF\r\n")
+            file.writelines(b"*3\r\n$3\r\nSET\r\n$7\r\n%07d\r\n$%d\r\n%s\r\n"
+                            % (key, VALUE_BYTES, value(key)) for key in range(cls.keys))
+
+    @classmethod
+    def request(cls, keys):
+        return b"MGET %s\r\nPING\r\n" % b" ".join(b"%07d" % key for key in keys)
+
+    def start(self):
+        # redis-tools has the server's binary without its service; the name selects the role.
+        (program := Path("/run/redis-server")).symlink_to(shutil.which("redis-check-rdb"))
+        connections = []
+        for number in range(self.servers):
+            path = f"/run/redis{number}.sock"
+            self.spawn(program, "--port", "0", "--unixsocket", path, "--save", "",
+                       "--logfile", "/dev/null")
+            connections.append(connection := connect(path))
+            send_contents(connection)
+            self.ask(connection, b"CLIENT REPLY ON\r\nPING\r\n")
+        return connections
+
+
+class ManyRedis(OneRedis):
+    """Forty small redis-servers, of which four serve a tenth of their keys."""
+
+    name, keys, hot_keys = "many", 8000, 800
+    servers, busy = 40, (5, 15, 25, 35)
+    cold_bytes = (servers * keys - len(busy) * hot_keys) * VALUE_BYTES
+
+    @classmethod
+    def pick_connection(cls, chance, hot):
+        return chance.choice(cls.busy if hot else range(cls.servers))
+
+
+class Memcached(Service):
+    """memcached with its own background threads. Only the benchmark runs it: it is held out."""
+
+    name, keys, hot_keys, reply_end = "memcached", 200_000, 20_000, b"END\r\n"
+    cold_bytes = (keys - hot_keys) * VALUE_BYTES
+
+    @classmethod
+    def prepare(cls, folder):
+        shutil.copy(unpacked("usr/bin/memcached"), folder)
+        with open(folder / "contents", "wb") as file:
+            file.writelines(b"set %07d 0 0 %d noreply\r\n%s\r\n" % (key, VALUE_BYTES, value(key))
+                            for key in range(cls.keys))
+
+    @classmethod
+    def request(cls, keys):
+        return b"get %s\r\n" % b" ".join(b"%07d" % key for key in keys)
+
+    def start(self):
+        path = "/dev/shm/memcached.sock"
+        self.spawn(DATA / "memcached", "-u", "nobody", "-s", path, "-m", "512")
+        send_contents(connection := connect(path))
+        self.ask(connection, self.request([0]))
+        return [connection]
