@@ -1,0 +1,221 @@
+#include "policies/reclaim_pace.h"
+
+#include <math.h>
+
+#include "common/macros.h"
+
+/*
+ * At the fastest, a service could be emptied this many times in its idle time. Faster frees memory
+ * sooner, but leaves the kernel less time to see which pages are used, and overshoots by more.
+ */
+#define SWEEPS_PER_IDLE_TIME 2.5
+#define FASTEST_SHARE 0.25 /* of its memory, in a second */
+
+/*
+ * Refaults that count as none: a share of the service's memory a second (0.2% a minute), or a few
+ * for a small service. Higher frees more of the lukewarm memory, and costs more time in faults.
+ */
+#define QUIET_SHARE (0.002 / 60)
+#define QUIET_REFAULTS 20.0
+
+/*
+ * While steps go on, more may come back: this share of them, but never more than a share of the
+ * service's memory a second. Higher rides out stray refaults, and cuts deeper into hot pages.
+ */
+#define RETURN_SHARE 0.04
+#define MAX_RETURN_SHARE 0.001
+
+/*
+ * The share of its time that a service may wait for memory. It is the bound that matters where a
+ * refault is slow, as on a disk. Higher frees more; lower pauses at every stray read.
+ */
+#define PRESSURE_LIMIT 0.01
+/* A saving lasts, so it is worth a passing cost: this long a wait for all of its memory. */
+#define STALL_FOR_ALL_S 0.3
+
+/* If this share of a run's last steps came back, it reached hot pages. Lower gives up sooner. */
+#define IN_VAIN_SHARE 0.1
+
+enum {
+	SMALLEST_STEP = 64, /* the kernel works in batches of about this size */
+	/* The first step is this many times smaller than the fastest, and each doubles the last. */
+	RAMP = 16,
+	/*
+	 * A pause lasts idle time / FIRST_PAUSE, and grows with each run in vain up to idle time *
+	 * LONGEST_PAUSE. Longer probes the working set less often, and finds new cold memory later.
+	 */
+	FIRST_PAUSE = 8,
+	PAUSE_GROWTH = 3,
+	LONGEST_PAUSE = 8,
+	LONGEST_PAUSE_S = 1800,
+	/*
+	 * Pages come back some time after they left, so a step is remembered with a half-life of
+	 * idle time / STEP_MEMORY. Longer rides out a slow trickle of refaults, and stops later.
+	 */
+	STEP_MEMORY = 3,
+	/* The priming step comes after idle time / PRIMING. */
+	PRIMING = 4,
+};
+
+static double fastest_rate(const struct reclaim_evidence *evidence, double idle_s)
+{
+	return evidence->reclaimable * fmin(SWEEPS_PER_IDLE_TIME / idle_s, FASTEST_SHARE);
+}
+
+/* Refaults a second that give no reason to stop. */
+static double tolerated_rate(const struct reclaim_pace *pace,
+			     const struct reclaim_evidence *evidence)
+{
+	return fmax(QUIET_REFAULTS, QUIET_SHARE * evidence->reclaimable) +
+	       fmin(RETURN_SHARE * pace->recent_rate, MAX_RETURN_SHARE * evidence->reclaimable);
+}
+
+static double tolerated_pressure(const struct reclaim_pace *pace,
+				 const struct reclaim_evidence *evidence)
+{
+	double share = pace->cautious ? 0 : pace->recent_rate / (evidence->reclaimable + 1);
+
+	return PRESSURE_LIMIT + STALL_FOR_ALL_S * fmin(share, FASTEST_SHARE / 2);
+}
+
+static void note(struct reclaim_pace *pace, const struct reclaim_evidence *evidence, double idle_s)
+{
+	pace->watched_s += evidence->seconds;
+	pace->pause_left_s -= evidence->seconds;
+	pace->swept += evidence->reclaimed;
+	pace->unswept -= evidence->reclaimed + evidence->activated;
+	if (evidence->reclaimed) {
+		pace->run_reclaimed /= 2;
+		pace->run_refaulted /= 2;
+	}
+	pace->run_reclaimed += evidence->reclaimed;
+	pace->run_refaulted += evidence->refaulted;
+	pace->recent_rate =
+		fmax(pace->recent_rate * exp2(-evidence->seconds * STEP_MEMORY / idle_s),
+		     evidence->reclaimed / evidence->seconds);
+}
+
+/* RECLAIM_TAKING if nothing speaks against it. */
+static enum reclaim_phase judge(const struct reclaim_pace *pace,
+				const struct reclaim_evidence *evidence)
+{
+	/* Pressure alone will not do: the kernel leaves many swap-ins out of it. */
+	if (evidence->refaulted > tolerated_rate(pace, evidence) * evidence->seconds)
+		return RECLAIM_REFAULTING;
+	if (evidence->stalled_s > tolerated_pressure(pace, evidence) * evidence->seconds)
+		return RECLAIM_PRESSED;
+	if (pace->phase == RECLAIM_TAKING && (evidence->exhausted || !evidence->reclaimable))
+		return RECLAIM_EXHAUSTED;
+	return RECLAIM_TAKING;
+}
+
+static void begin_pause(struct reclaim_pace *pace, double idle_s)
+{
+	pace->pause_left_s = idle_s / FIRST_PAUSE;
+	pace->rate /= 4;
+	pace->has_paused = pace->awaits_review = true;
+}
+
+/* Only some time after a run of steps is it known how much of it stayed out. */
+static void review_run(struct reclaim_pace *pace, double idle_s)
+{
+	double shortest_s = idle_s / FIRST_PAUSE;
+	double longest_s = fmax(fmin(idle_s * LONGEST_PAUSE, LONGEST_PAUSE_S), shortest_s);
+
+	if (pace->run_reclaimed > SMALLEST_STEP &&
+	    pace->run_refaulted < IN_VAIN_SHARE * pace->run_reclaimed) {
+		pace->pause_s = 0;
+	} else {
+		pace->pause_s = fmin(PAUSE_GROWTH * fmax(pace->pause_s, shortest_s), longest_s);
+		pace->pause_left_s = pace->pause_s;
+		pace->rate = 0;
+		pace->cautious = true;
+	}
+	pace->awaits_review = false;
+}
+
+/*
+ * The kernel looks at accessed bits only when it reclaims. Without an early, small step to clear
+ * them, every page would seem recently used, and the first large step would take any.
+ */
+static uint64_t prime(struct reclaim_pace *pace, double idle_s)
+{
+	if (pace->primed || pace->watched_s < idle_s / PRIMING)
+		return 0;
+	pace->primed = true;
+	return SMALLEST_STEP;
+}
+
+/* Past the pages that it has not seen in use the kernel can only guess, so the steps stop there. */
+static uint64_t speed_up(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
+			 double idle_s)
+{
+	double fastest = fastest_rate(evidence, idle_s);
+	double slowest =
+		fmax(pace->cautious ? 0 : fastest / RAMP, SMALLEST_STEP / evidence->seconds);
+	double unseen = fmin(pace->unswept, evidence->inactive) / evidence->seconds;
+
+	pace->rate = fmax(fmin(fmin(2 * pace->rate, fastest), unseen), slowest);
+	return fmin(pace->rate * evidence->seconds,
+		    fmax(FASTEST_SHARE * evidence->reclaimable, SMALLEST_STEP));
+}
+
+/*
+ * A sweep is over when each page that was inactive has been taken or found in use. If it took much,
+ * what is left is probably the working set, which gets time to show that before the next.
+ */
+static void end_sweep(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
+		      double idle_s)
+{
+	if (pace->swept > evidence->reclaimable / 2.0) {
+		pace->phase = RECLAIM_SWEPT;
+		pace->pause_left_s = idle_s / 2;
+		pace->rate = 0;
+		pace->cautious = pace->has_paused = true;
+	} else {
+		pace->unswept = evidence->inactive;
+	}
+	pace->swept = 0;
+}
+
+static uint64_t next_pages(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
+			   double idle_s)
+{
+	if (pace->phase == RECLAIM_WATCHING && pace->watched_s < idle_s)
+		return prime(pace, idle_s);
+
+	enum reclaim_phase verdict = judge(pace, evidence);
+
+	if (verdict != RECLAIM_TAKING) {
+		if (pace->phase == RECLAIM_TAKING)
+			begin_pause(pace, idle_s);
+		pace->phase = verdict;
+		return 0;
+	}
+	if (pace->pause_left_s <= 0 && pace->awaits_review)
+		review_run(pace, idle_s);
+	if (pace->pause_left_s > 0)
+		return 0;
+	if (pace->phase != RECLAIM_TAKING)
+		pace->run_reclaimed = pace->run_refaulted = 0;
+	pace->phase = RECLAIM_TAKING;
+	if (pace->unswept < SMALLEST_STEP)
+		end_sweep(pace, evidence, idle_s);
+	return pace->phase == RECLAIM_TAKING ? speed_up(pace, evidence, idle_s) : 0;
+}
+
+struct reclaim_step reclaim_pace_step(struct reclaim_pace *pace,
+				      const struct reclaim_evidence *evidence, double idle_s)
+{
+	if (evidence->seconds <= 0)
+		return (struct reclaim_step){ 0 };
+	idle_s = fmax(idle_s, 1);
+	note(pace, evidence, idle_s);
+
+	uint64_t pages = next_pages(pace, evidence, idle_s);
+
+	/* The evidence is up to a step old when this one starts, and the step takes as long again.
+	 */
+	return (struct reclaim_step){ pages,
+				      2 * tolerated_rate(pace, evidence) * evidence->seconds };
+}
