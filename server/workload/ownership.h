@@ -1,0 +1,49 @@
+/*
+ * ownership.h - finding the cgroups that a service has to itself.
+ *
+ * A cgroup is a service's own if every process in it and below it is that service's. One without
+ * processes goes to the assignment that selects it. Reclaim from a cgroup reaches all below it, so
+ * where another service or a cgroup with terms of its own lies below, the service gets the parts
+ * that are left, one by one.
+ */
+#pragma once
+
+#include "server/workload/assignments.h"
+
+/* A cgroup, by its inode, whose memory counts as this service's. */
+struct cgroup_charge {
+	uint64_t inode, service_id;
+};
+
+/* The top of a subtree that is wholly one service's. */
+struct owned_subtree {
+	char *path;
+	uint64_t service_id;
+};
+
+struct cgroup_member {
+	pid_t pid;
+	uint64_t service_id;
+};
+
+/* An assignment that selects by cgroup, unit or pod. */
+struct cgroup_claim {
+	struct assignment assignment; /* a copy */
+	uint64_t service_id;
+};
+
+typedef VEC(struct cgroup_charge) charge_list;
+
+/* Fill in the first part. The walk touches nothing else, so it can run on any thread. */
+struct ownership_walk {
+	int sys;
+	pid_t ours;			   /* tierd, which is nobody's */
+	VEC(struct cgroup_member) members; /* by rising pid */
+	VEC(struct cgroup_claim) claims;
+
+	VEC(struct owned_subtree) subtrees; /* by service, then by path */
+	charge_list charges;		    /* by rising inode */
+};
+
+void ownership_walk(struct ownership_walk *walk);
+void ownership_walk_free(struct ownership_walk *walk);
