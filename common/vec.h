@@ -62,6 +62,17 @@
 			qsort((vec)->items, (vec)->count, sizeof(*(vec)->items), compare); \
 	} while (0)
 
+/* Sorts, and keeps one of each run of equal items. */
+#define vec_sort_unique(vec, compare)                                                        \
+	do {                                                                                 \
+		size_t kept_ = 0;                                                            \
+		vec_sort(vec, compare);                                                      \
+		for (size_t at_ = 0; at_ < (vec)->count; at_++)                              \
+			if (!kept_ || compare(&(vec)->items[kept_ - 1], &(vec)->items[at_])) \
+				(vec)->items[kept_++] = (vec)->items[at_];                   \
+		(vec)->count = kept_;                                                        \
+	} while (0)
+
 #define vec_free(vec)                             \
 	do {                                      \
 		free((vec)->items);               \

@@ -40,6 +40,8 @@ static void add_run(struct curve *curve, struct extremes *extremes, const struct
 
 	if (place == PLACE_SLOW)
 		curve->slow_value += sampled;
+	if (place == PLACE_FAST && run->state & PAGE_NO_SWAP && !is_elsewhere(run->state))
+		curve->unswappable += run->pages;
 	if (can_promote(run) || can_demote(run)) {
 		uint8_t level = level_of(run_value(run, costs));
 
@@ -58,7 +60,8 @@ static void add_run(struct curve *curve, struct extremes *extremes, const struct
 	}
 }
 
-void curve_build(struct curve *curve, const struct heatmap *map, const struct costs *costs)
+static void build(struct curve *curve, const struct heatmap *map, const struct costs *costs,
+		  bool whole)
 {
 	struct run runs[CHUNK_PAGES];
 
@@ -67,9 +70,14 @@ void curve_build(struct curve *curve, const struct heatmap *map, const struct co
 		struct extremes extremes = { .worst_fast = LEVELS - 1 };
 
 		heatmap_prefetch_after(chunk, first);
-		for (unsigned i = 0, count = heatmap_runs(map, chunk, first, runs); i < count; i++)
+		for (unsigned i = 0, count = heatmap_runs(map, chunk, first, runs); i < count;
+		     i++) {
+			if (whole && is_elsewhere(runs[i].state))
+				runs[i].state &= PLACE_MASK;
 			add_run(curve, &extremes, &runs[i], costs);
-		*heatmap_extremes(chunk) = extremes;
+		}
+		if (!whole)
+			*heatmap_extremes(chunk) = extremes;
 	}
 
 	double busy_ns = fmax(map->busy_rate, map->stall_rate);
@@ -77,6 +85,16 @@ void curve_build(struct curve *curve, const struct heatmap *map, const struct co
 	curve->ideal_ns =
 		fmax(fmax(busy_ns - curve->slow_value, busy_ns * costs->fast_ns / costs->slow_ns),
 		     LEAST_BUSY_NS);
+}
+
+void curve_build(struct curve *curve, const struct heatmap *map, const struct costs *costs)
+{
+	build(curve, map, costs, false);
+}
+
+void curve_build_whole(struct curve *curve, const struct heatmap *map, const struct costs *costs)
+{
+	build(curve, map, costs, true);
 }
 
 double curve_slowdown(const struct curve *curve)

@@ -46,13 +46,16 @@ struct curve {
 		uint64_t fast, slow; /* pages that can move */
 		double sampled;	     /* their sampled value, summed */
 	} levels[LEVELS];
-	uint64_t fixed_fast; /* pages that cannot */
+	uint64_t fixed_fast;  /* pages that cannot */
+	uint64_t unswappable; /* fast pages that it owns, but may not page out */
 	double fixed_slow_value;
 	double slow_value; /* sampled, of all that is slow now */
 	double ideal_ns;   /* CPU time a second, were everything fast */
 };
 
 void curve_build(struct curve *curve, const struct heatmap *map, const struct costs *costs);
+/* As if the pages that are elsewhere were its own to move. For forecasts, never for plans. */
+void curve_build_whole(struct curve *curve, const struct heatmap *map, const struct costs *costs);
 
 /* Run time over that with everything in DRAM, less one: now, or with the best pages fast. */
 double curve_slowdown(const struct curve *curve);

@@ -27,6 +27,18 @@ int evidence_temperature(uint8_t evidence)
 	return evidence >= IN_USE ? 2 * (evidence - IN_USE + 1) : TEMPERATURE_UNKNOWN;
 }
 
+uint8_t evidence_of_use(int temperature)
+{
+	return temperature < 1 ? UNKNOWN : IN_USE + (MIN(temperature, TEMPERATURE_MAX) - 1) / 2;
+}
+
+uint8_t evidence_of_both(uint8_t a, uint8_t b)
+{
+	if (evidence_temperature(a) > 0 || evidence_temperature(b) > 0)
+		return evidence_temperature(a) > evidence_temperature(b) ? a : b;
+	return evidence_idle_s(a) < evidence_idle_s(b) ? a : b;
+}
+
 static void translate(struct heatmap *map, uint64_t page, uint64_t pages, const uint8_t table[256])
 {
 	for (uint64_t end = page + pages; page < end; page += pages) {
@@ -88,8 +100,7 @@ void heatmap_note_idle_at_most(struct heatmap *map, uint64_t page, uint64_t page
 
 void heatmap_note_use(struct heatmap *map, uint64_t page, uint64_t pages, int temperature)
 {
-	overwrite(map, page, pages, 0, REPORTED,
-		  temperature < 1 ? UNKNOWN : IN_USE + (MIN(temperature, TEMPERATURE_MAX) - 1) / 2);
+	overwrite(map, page, pages, 0, REPORTED, evidence_of_use(temperature));
 }
 
 void heatmap_note_report(struct heatmap *map, uint64_t page, uint64_t pages, int temperature)

@@ -24,3 +24,7 @@ double heatmap_reported_share(const struct heatmap *map);
 
 unsigned evidence_idle_s(uint8_t evidence);
 int evidence_temperature(uint8_t evidence);
+/* What heatmap_note_use() stores. */
+uint8_t evidence_of_use(int temperature);
+/* Of a page that two processes map: the hotter, and idle only if both say so. */
+uint8_t evidence_of_both(uint8_t a, uint8_t b);

@@ -81,16 +81,41 @@ uint8_t heatmap_state(const struct heatmap *map, uint64_t page)
 /* Add a chunk's pages to the map's totals, or with a sign of -1 take them out. */
 static void count_places(struct heatmap *map, struct chunk *chunk, int sign)
 {
-	unsigned pages[PLACES] = { 0 };
+	unsigned pages[2][PLACES] = { 0 };
+	const unsigned *owned = pages[false], *elsewhere = pages[true];
+	const uint8_t *states = chunk->state.bytes;
 
-	if (!chunk->state.bytes)
-		pages[chunk->state.uniform & PLACE_MASK] = CHUNK_PAGES;
+	if (!states)
+		pages[is_elsewhere(chunk->state.uniform)][chunk->state.uniform & PLACE_MASK] =
+			CHUNK_PAGES;
 	else
 		for (unsigned page = 0; page < CHUNK_PAGES; page++)
-			pages[chunk->state.bytes[page] & PLACE_MASK]++;
-	for (int place = PLACE_FAST; place < PLACES; place++)
-		map->pages[place] += (int64_t)sign * pages[place];
-	chunk->resident = pages[PLACE_FAST] + pages[PLACE_SLOW];
+			pages[is_elsewhere(states[page])][states[page] & PLACE_MASK]++;
+	for (int place = PLACE_FAST; place < PLACES; place++) {
+		map->pages[place] += (int64_t)sign * (owned[place] + elsewhere[place]);
+		map->owned[chunk->account][place] += (int64_t)sign * owned[place];
+	}
+	chunk->resident = owned[PLACE_FAST] + owned[PLACE_SLOW] + elsewhere[PLACE_FAST] +
+			  elsewhere[PLACE_SLOW];
+	chunk->owned = owned[PLACE_FAST] + owned[PLACE_SLOW] + owned[PLACE_SWAP];
+}
+
+void heatmap_set_account(struct heatmap *map, struct chunk *chunk, uint8_t account)
+{
+	if (chunk->account == account)
+		return;
+	count_places(map, chunk, -1);
+	chunk->account = account;
+	count_places(map, chunk, 1);
+}
+
+uint64_t heatmap_elsewhere(const struct heatmap *map, enum place place)
+{
+	uint64_t pages = map->pages[place];
+
+	for (unsigned account = 0; account < ACCOUNTS; account++)
+		pages -= map->owned[account][place];
+	return pages;
 }
 
 void heatmap_store_states(struct heatmap *map, struct chunk *chunk,

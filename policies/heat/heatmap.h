@@ -1,5 +1,5 @@
 /*
- * heatmap.h - what is known of one process's pages: where they are and what they cost.
+ * heatmap.h - what is known of one space of pages: where they are and what they cost.
  *
  * Memory is kept in chunks of 2 MiB that exist only where pages do, and hold per-page detail
  * only where their pages differ. Pages are named by number: address >> PAGE_SHIFT.
@@ -28,6 +28,37 @@ enum {
 	PAGE_STUCK = 1 << 5,	 /* the kernel lately refused to move it */
 	PAGE_REFAULTED = 1 << 6, /* we paged it out and it came back */
 	PAGE_PLACED = 1 << 7,	 /* we put it where it is */
+
+	PAGE_IMMOVABLE = PAGE_NO_PROMOTE | PAGE_NO_DEMOTE | PAGE_NO_SWAP,
+	/*
+	 * It is seen here, but another map counts and moves it. No bit is free, so this takes a
+	 * combination that cannot otherwise arise; a policy sees just a page that may not move.
+	 */
+	PAGE_ELSEWHERE = PAGE_IMMOVABLE | PAGE_PLACED,
+};
+
+static inline bool is_elsewhere(uint8_t state)
+{
+	return (state & PAGE_ELSEWHERE) == PAGE_ELSEWHERE;
+}
+
+static inline bool is_owned(uint8_t state)
+{
+	return state & PLACE_MASK && !is_elsewhere(state);
+}
+
+/* A chunk's account: these flags say how the pages that it owns are to be counted. */
+enum {
+	CHUNK_OF_FILE = 1,	 /* page cache, for which PLACE_SWAP means dropped */
+	CHUNK_IN_OWN_CGROUP = 2, /* charged to a cgroup of the map's service */
+	CHUNK_IN_OTHERS_CGROUP = 4,
+	ACCOUNTS = 6
+};
+
+/* Why some of a chunk's pages are elsewhere. */
+enum {
+	SHARES_FILE = 1,
+	SHARES_FORKED = 2
 };
 
 enum {
@@ -59,7 +90,9 @@ struct chunk {
 	float recent; /* samples of the last second or two, not inflated */
 	float sampled_at_s, probed_at_s;
 	uint16_t resident; /* pages in FAST or SLOW */
-	uint8_t node;	   /* where its fast pages are */
+	uint16_t owned;	   /* pages in any place that are not elsewhere */
+	uint8_t account, sharing;
+	uint8_t node; /* where its fast pages are */
 	bool huge;
 };
 
@@ -83,6 +116,7 @@ struct heatmap {
 	VEC(struct block) blocks; /* sorted */
 	size_t blocks_skipped;	  /* a hint for heatmap_chunk() */
 	uint64_t pages[PLACES];	  /* pages[PLACE_NONE] is not kept */
+	uint64_t owned[ACCOUNTS][PLACES];
 
 	double min_half_life_s;
 	double observed_s;
@@ -101,7 +135,8 @@ struct heatmap {
 	 */
 	float unit;
 	double gains, squared_gains; /* summed over all samples */
-	uint64_t round_samples;
+	uint64_t round_samples;	     /* since the last fit */
+	double unfitted_s;
 	double round_stall_ns, round_squared_ns;
 	double unstudied;    /* samples since the prior was last updated */
 	double unchallenged; /* and since it was last compared with a fresh one */
@@ -154,6 +189,9 @@ void heatmap_store_states(struct heatmap *map, struct chunk *chunk,
 /* Clear, then set, bits of the pages' states. */
 void heatmap_change_states(struct heatmap *map, uint64_t page, uint64_t pages, uint8_t clear,
 			   uint8_t set);
+void heatmap_set_account(struct heatmap *map, struct chunk *chunk, uint8_t account);
+/* The part of `pages` that it does not own. */
+uint64_t heatmap_elsewhere(const struct heatmap *map, enum place place);
 void heatmap_clear_flags(struct heatmap *map, uint8_t flags);
 /* Forget every chunk that starts in [page, end). */
 void heatmap_forget(struct heatmap *map, uint64_t page, uint64_t end);
@@ -168,6 +206,9 @@ void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size
 void heatmap_change_pace(struct heatmap *map, double factor);
 /* End a round, in which the process used busy_s of CPU time: age and refit the estimates. */
 void heatmap_advance(struct heatmap *map, double seconds, double busy_s);
+/* Its two halves, for a caller that has to put the costly one off. */
+void heatmap_pass_time(struct heatmap *map, double seconds, double busy_s);
+void heatmap_fit(struct heatmap *map);
 
 /*
  * A chunk's runs, leaving out absent pages. A huge page is one run with its pages' mean, unless

@@ -172,24 +172,42 @@ static void follow_shift(struct heatmap *map, double seconds)
 	map->recent_slow *= fade;
 }
 
-void heatmap_advance(struct heatmap *map, double seconds, double busy_s)
+static void fit_samples(struct heatmap *map, double seconds)
+{
+	map->gains += (double)map->round_samples * map->gain;
+	map->squared_gains += (double)map->round_samples * map->gain * map->gain;
+	map->unit = (2 * map->gain + map->squared_gains / map->gains) / 3;
+	follow_shift(map, seconds);
+	heatmap_refit(map);
+	/* Faded counts look more even than they are, which hides small pieces. */
+	if (!map->young)
+		age(map, seconds);
+}
+
+void heatmap_pass_time(struct heatmap *map, double seconds, double busy_s)
 {
 	if (seconds <= 0)
 		return;
 	map->observed_s += seconds;
+	map->unfitted_s += seconds;
 	update_rates(map, seconds, busy_s);
-	if (map->round_samples) {
-		map->gains += (double)map->round_samples * map->gain;
-		map->squared_gains += (double)map->round_samples * map->gain * map->gain;
-		map->unit = (2 * map->gain + map->squared_gains / map->gains) / 3;
-		follow_shift(map, seconds);
-		heatmap_refit(map);
-		/* Faded counts look more even than they are, which hides small pieces. */
-		if (!map->young)
-			age(map, seconds);
-	}
+	map->round_stall_ns = map->round_squared_ns = 0;
+}
+
+void heatmap_fit(struct heatmap *map)
+{
+	if (map->unfitted_s <= 0)
+		return;
+	if (map->round_samples)
+		fit_samples(map, map->unfitted_s);
 	map->young =
 		map->observed_s < map->min_half_life_s * 1.25 && map->total_samples < FIRST_SAMPLES;
 	map->round_samples = 0;
-	map->round_stall_ns = map->round_squared_ns = 0;
+	map->unfitted_s = 0;
+}
+
+void heatmap_advance(struct heatmap *map, double seconds, double busy_s)
+{
+	heatmap_pass_time(map, seconds, busy_s);
+	heatmap_fit(map);
 }
