@@ -135,7 +135,7 @@ static bool check_config(const struct daemon *daemon, struct error *error)
 
 static void announce(const struct daemon *daemon)
 {
-	if (!host_has_slow_tier(&daemon->host) && !host_has_swap(&daemon->host))
+	if (!workloads_can_move(&daemon->workloads))
 		log_info("no slow tier and no swap to use: only observing, no page will move");
 	else if (daemon->config.dry_run)
 		log_info("dry run: no page will move");

@@ -3,6 +3,7 @@
 #include "common/clock.h"
 #include "server/api/module.h"
 #include "server/daemon.h"
+#include "server/sources/service_sampling.h"
 #include "server/workload/journal.h"
 #include "server/workload/membership.h"
 
@@ -40,6 +41,12 @@ static void observe_process(struct daemon *daemon, struct process *process)
 	process_advance(process, daemon->round.seconds);
 }
 
+static void observe_service(struct daemon *daemon, struct service *service)
+{
+	service_sampling_poll(&daemon->sources, service);
+	service_advance(service, daemon->round.seconds);
+}
+
 static void plan_and_move(struct daemon *daemon)
 {
 	if (!mover_is_busy(&daemon->mover))
@@ -57,52 +64,85 @@ void round_after_moves(struct mover *mover, uint64_t unmoved_pages)
 }
 
 /* After planning, so that moves go ahead of surveys in their service's queue. */
-static void follow_up(struct process *process)
+static void follow_process(struct daemon *daemon unused_parameter, struct process *process)
 {
 	survey_if_due(process);
 	MODULES_CALL(after_plan, process);
 }
 
+static void follow_service(struct daemon *daemon unused_parameter, struct service *service)
+{
+	service_follow_up(service);
+}
+
 /* False if the slice ran out first. Processes may come and go between slices. */
-static bool visit_processes(struct daemon *daemon)
+static bool visit_processes(struct daemon *daemon, int64_t deadline_ns,
+			    void (*visit)(struct daemon *daemon, struct process *process))
 {
 	struct round *round = &daemon->round;
-	int64_t deadline_ns = monotonic_ns() + SLICE_NS;
 
 	for (struct process *process;
-	     (process = membership_from(&daemon->workloads, round->next_pid));) {
+	     (process = membership_from(&daemon->workloads, round->next));) {
 		if (monotonic_ns() > deadline_ns)
 			return false;
-		round->next_pid = process->pid + 1;
-		if (round->planned)
-			follow_up(process);
-		else
-			observe_process(daemon, process);
+		round->next = process->pid + 1;
+		visit(daemon, process);
 	}
-	round->next_pid = 0;
 	return true;
+}
+
+static bool visit_services(struct daemon *daemon, int64_t deadline_ns,
+			   void (*visit)(struct daemon *daemon, struct service *service))
+{
+	struct round *round = &daemon->round;
+
+	for (struct service *service;
+	     (service = workloads_service_from(&daemon->workloads, round->next));) {
+		if (monotonic_ns() > deadline_ns)
+			return false;
+		round->next = service->id + 1;
+		visit(daemon, service);
+	}
+	return true;
+}
+
+/* False if the slice ran out before the stage was done. */
+static bool run_stage(struct daemon *daemon, int64_t deadline_ns)
+{
+	switch (daemon->round.stage) {
+	case ROUND_OBSERVE_PROCESSES:
+		return visit_processes(daemon, deadline_ns, observe_process);
+	case ROUND_OBSERVE_SERVICES:
+		return visit_services(daemon, deadline_ns, observe_service);
+	case ROUND_PLAN:
+		planner_advance(&daemon->planner, daemon->round.seconds);
+		plan_and_move(daemon);
+		return true;
+	case ROUND_FOLLOW_PROCESSES:
+		return visit_processes(daemon, deadline_ns, follow_process);
+	case ROUND_FOLLOW_SERVICES:
+		return visit_services(daemon, deadline_ns, follow_service);
+	default:
+		sources_end_round(&daemon->sources);
+		journal_round(&daemon->workloads);
+		MODULES_CALL(after_round, &daemon->api, daemon->round.seconds);
+		return true;
+	}
 }
 
 static void go_on(struct task *task)
 {
 	struct daemon *daemon = container_of(task, struct daemon, round.task);
 	struct round *round = &daemon->round;
+	int64_t deadline_ns = monotonic_ns() + SLICE_NS;
 
-	while (!daemon->workloads.stopping && round->running) {
-		if (!visit_processes(daemon)) {
+	while (!daemon->workloads.stopping && round->stage != ROUND_OVER) {
+		if (!run_stage(daemon, deadline_ns)) {
 			loop_post(&daemon->loop, task);
 			return;
 		}
-		if (round->planned) {
-			sources_end_round(&daemon->sources);
-			journal_round(&daemon->workloads);
-			MODULES_CALL(after_round, &daemon->api, round->seconds);
-			round->running = false;
-		} else {
-			planner_advance(&daemon->planner, round->seconds);
-			plan_and_move(daemon);
-			round->planned = true;
-		}
+		round->stage = round->stage == ROUND_REPORT ? ROUND_OVER : round->stage + 1;
+		round->next = 0;
 	}
 }
 
@@ -110,13 +150,14 @@ void round_start(struct daemon *daemon)
 {
 	int64_t now_ns = monotonic_ns();
 
-	if (daemon->round.running)
+	if (daemon->round.stage != ROUND_OVER)
 		return;
 	daemon->round = (struct round){ .task.run = go_on,
-					.running = true,
+					.stage = ROUND_OBSERVE_PROCESSES,
 					.started_ns = now_ns,
 					.seconds = (now_ns - daemon->round.started_ns) / 1e9 };
 	observe_host(daemon);
 	census_if_due(&daemon->workloads);
+	cgroup_census_if_due(&daemon->workloads);
 	go_on(&daemon->round.task);
 }

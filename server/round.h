@@ -1,18 +1,26 @@
 /* round.h - what the server does once an interval: observe, plan, and follow up. */
 #pragma once
 
-#include <sys/types.h>
-
 #include "server/base/loop.h"
 
 struct daemon;
 struct mover;
 
+enum round_stage {
+	ROUND_OVER,
+	ROUND_OBSERVE_PROCESSES,
+	ROUND_OBSERVE_SERVICES,
+	ROUND_PLAN,
+	ROUND_FOLLOW_PROCESSES,
+	ROUND_FOLLOW_SERVICES,
+	ROUND_REPORT,
+};
+
 /* A round gives way to calls every millisecond or so, and goes on from where it was. */
 struct round {
 	struct task task;
-	bool running, planned;
-	pid_t next_pid;
+	enum round_stage stage;
+	uint64_t next; /* the pid or service id at which the stage goes on */
 	int64_t started_ns;
 	double seconds; /* since the round before */
 };

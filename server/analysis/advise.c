@@ -23,12 +23,13 @@ struct forecast {
 	double low, high;  /* factors */
 };
 
-static struct forecast forecast_for(struct process *process, double slow_ns)
+static struct forecast forecast_for(const struct process *process, const struct curve *curve,
+				    double slow_ns)
 {
 	const struct costs *costs = &process->workloads->host->topology.costs;
 	const struct heatmap *map = process->space.map;
 	struct forecast forecast = {
-		.curve = space_curve(&process->space),
+		.curve = curve,
 		.scale = (slow_ns - costs->fast_ns) / (costs->slow_ns - costs->fast_ns),
 		.low = 1 - COUNTER_ERROR,
 		.high = 1 + COUNTER_ERROR,
@@ -65,8 +66,12 @@ static Tierd__V1__AdvicePoint *predict(struct arena *arena, const struct forecas
 static void add_points(struct arena *arena, Tierd__V1__Advice *advice, struct process *process)
 {
 	static const double budgets[] = { 0.01, 0.03, 0.05, 0.10 };
-	struct forecast forecast = forecast_for(process, advice->slow_latency_ns);
 	uint64_t resident = advice->resident_bytes / PAGE_BYTES;
+	struct curve curve;
+
+	curve_build_whole(&curve, process->space.map, &process->workloads->host->topology.costs);
+
+	struct forecast forecast = forecast_for(process, &curve, advice->slow_latency_ns);
 
 	for (uint64_t step = 0; step <= STEPS; step++)
 		ARENA_APPEND(arena, advice, points,
@@ -103,6 +108,7 @@ static void advise(struct api *api, struct rpc_call *call, const void *message)
 			 process->pid);
 		return;
 	}
+	space_fit(&process->space);
 	advice.pid = process->pid;
 	advice.resident_bytes =
 		process_bytes(process, PLACE_FAST) + process_bytes(process, PLACE_SLOW);

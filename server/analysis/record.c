@@ -133,6 +133,7 @@ static void after_round(struct api *api unused_parameter, double seconds)
 	for (size_t i = recorders.count; i--;) {
 		struct recorder *recorder = recorders.items[i];
 
+		process_inspect(recorder->process);
 		recorder->seconds += seconds;
 		recorder->busy_ns += recorder->process->busy_ns;
 		/* It may since have become a program that the caller could not trace. */

@@ -118,7 +118,7 @@ struct process *require_inspectable(struct api *api, struct rpc_call *call, cons
 			 "the addresses of pid %d are shown only to those who could ptrace it",
 			 process->pid);
 	else
-		return process;
+		return process_inspect(process);
 	return NULL;
 }
 

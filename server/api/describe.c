@@ -1,8 +1,14 @@
-/* describe.c - assignments, workloads and history entries. */
+/* describe.c - assignments, workloads, services and history entries. */
 #include "server/api/describe.h"
 
+#include "common/text.h"
 #include "server/api/reasons.h"
 #include "server/api/shim.h"
+#include "server/api/warnings.h"
+
+enum {
+	MAX_NAMED_CGROUPS = 16
+};
 
 static Tierd__V1__Limits *describe_limits(struct arena *arena, const struct limits *limits)
 {
@@ -32,15 +38,18 @@ Tierd__V1__Workload *describe_workload(struct arena *arena, const struct api *ap
 				       struct process *process, const struct caller *caller)
 {
 	Tierd__V1__Workload *message = ARENA_NEW(arena, Tierd__V1__Workload, tierd__v1__workload);
-	const struct totals *totals = &process->space.totals;
-	const struct plan *plan = planner_plan_of(api->planner, &process->space);
+	const struct service *service = process->space.service;
+	/* Shared pages and cgroups are moved for the service, which a lone process stands for. */
+	const struct totals *totals =
+		service->members.count == 1 ? &service->totals : &process->space.totals;
+	struct dry_run dry_run = planner_dry_run(api->planner, service, process);
 	struct sentences warnings = { .arena = arena };
 
 	message->pid = process->pid;
 	message->comm = process->comm;
-	message->class_name = process->space.service->class.name;
+	message->class_name = (char *)service->class.name;
 	message->assignment = arena_printf(arena, "%s", assignment_name(process->assignment).text);
-	message->limits = describe_limits(arena, &process->space.service->limits);
+	message->limits = describe_limits(arena, &service->limits);
 	message->fast_bytes = process_bytes(process, PLACE_FAST);
 	message->slow_bytes = process_bytes(process, PLACE_SLOW);
 	message->swap_bytes = process_bytes(process, PLACE_SWAP);
@@ -52,8 +61,8 @@ Tierd__V1__Workload *describe_workload(struct arena *arena, const struct api *ap
 	message->paged_out_bytes = totals->paged_out * PAGE_BYTES;
 	message->refaulted_bytes = totals->refaulted * PAGE_BYTES;
 	message->failed_bytes = totals->failed * PAGE_BYTES;
-	message->would_promote_bytes = plan->would_promote * PAGE_BYTES;
-	message->would_demote_bytes = plan->would_demote * PAGE_BYTES;
+	message->would_promote_bytes = dry_run.promoted * PAGE_BYTES;
+	message->would_demote_bytes = dry_run.demoted * PAGE_BYTES;
 	message->estimated_slowdown = space_slowdown(&process->space);
 	message->samples = process->space.map->total_samples;
 	if (process->space.sampler)
@@ -67,6 +76,55 @@ Tierd__V1__Workload *describe_workload(struct arena *arena, const struct api *ap
 	}
 	message->activity = (char *)process_activity(api, process);
 	process_warnings(api, process, &warnings);
+	message->warnings = warnings.lines;
+	message->n_warnings = warnings.n_lines;
+	return message;
+}
+
+static void describe_totals(Tierd__V1__Group *message, const struct service *service)
+{
+	const struct usage *usage = &service->usage;
+	const struct totals *totals = &service->totals;
+
+	message->fast_bytes = usage->pages[PLACE_FAST] * PAGE_BYTES;
+	message->slow_bytes = usage->pages[PLACE_SLOW] * PAGE_BYTES;
+	message->swap_bytes = usage->pages[PLACE_SWAP] * PAGE_BYTES;
+	message->saved_bytes = usage_saved_bytes(service);
+	message->cache_bytes = usage->cache * PAGE_BYTES;
+	message->promoted_bytes = totals->promoted * PAGE_BYTES;
+	message->demoted_bytes = totals->demoted * PAGE_BYTES;
+	message->paged_out_bytes = totals->paged_out * PAGE_BYTES;
+	message->dropped_bytes = totals->dropped * PAGE_BYTES;
+	message->refaulted_bytes = (totals->refaulted + totals->reread) * PAGE_BYTES;
+	message->estimated_slowdown = usage->slowdown;
+}
+
+Tierd__V1__Group *describe_service(struct arena *arena, const struct api *api,
+				   const struct service *service, const struct caller *caller)
+{
+	Tierd__V1__Group *message = ARENA_NEW(arena, Tierd__V1__Group, tierd__v1__group);
+	const path_list *paths = &service->cgroups.paths;
+	struct sentences warnings = { .arena = arena };
+
+	message->assignment = describe_assignment(arena, service->assignment);
+	vec_each(process, &service->members) {
+		if (!caller_may_see(caller, *process))
+			continue;
+		message->processes++;
+		message->fast_bytes += process_bytes(*process, PLACE_FAST);
+		message->slow_bytes += process_bytes(*process, PLACE_SLOW);
+		message->swap_bytes += process_bytes(*process, PLACE_SWAP);
+	}
+	if (message->processes < service->members.count)
+		return message;
+	describe_totals(message, service);
+	message->limits = describe_limits(arena, &service->limits);
+	for (size_t i = 0; i < MIN(paths->count, MAX_NAMED_CGROUPS); i++)
+		ARENA_APPEND(arena, message, cgroups,
+			     text_escape(paths->items[i], arena_alloc(arena, SELECTOR_SIZE),
+					 SELECTOR_SIZE));
+	message->activity = (char *)service_activity(api, service);
+	service_warnings(api, service, &warnings);
 	message->warnings = warnings.lines;
 	message->n_warnings = warnings.n_lines;
 	return message;

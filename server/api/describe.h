@@ -12,5 +12,9 @@ Tierd__V1__Workload *describe_workload(struct arena *arena, const struct api *ap
 Tierd__V1__HistoryEntry *describe_history_entry(struct arena *arena,
 						const struct history_entry *entry);
 
-/* Adds the version, mode, tiers, sources and warnings. */
+/* For a caller who may see only some of its processes, just the sums of those. */
+Tierd__V1__Group *describe_service(struct arena *arena, const struct api *api,
+				   const struct service *service, const struct caller *caller);
+
+/* Adds the version, mode, tiers, sources and warnings. Brings each service's usage up to date. */
 void describe_host(struct arena *arena, const struct api *api, Tierd__V1__Status *status);

@@ -2,7 +2,7 @@
 #include <math.h>
 
 #include "server/api/describe.h"
-#include "server/api/reasons.h"
+#include "server/api/warnings.h"
 
 static Tierd__V1__TierStatus *add_tier(struct arena *arena, const struct api *api,
 				       Tierd__V1__Status *status, enum place place)
@@ -12,8 +12,8 @@ static Tierd__V1__TierStatus *add_tier(struct arena *arena, const struct api *ap
 			     ARENA_NEW(arena, Tierd__V1__TierStatus, tierd__v1__tier_status));
 
 	tier->tier = (Tierd__V1__Tier)place;
-	vec_each(process, &api->workloads->processes)
-		tier->managed_bytes += process_bytes(*process, place);
+	vec_each(service, &api->workloads->services)
+		tier->managed_bytes += (*service)->usage.pages[place] * PAGE_BYTES;
 	return tier;
 }
 
@@ -74,8 +74,10 @@ void describe_host(struct arena *arena, const struct api *api, Tierd__V1__Status
 {
 	struct sentences warnings = { .arena = arena };
 
+	vec_each(service, &api->workloads->services)
+		service_refresh_usage(*service);
 	status->version = (char *)TIERD_VERSION;
-	if (!host_has_slow_tier(api->host) && !host_has_swap(api->host))
+	if (!workloads_can_move(api->workloads))
 		status->mode = TIERD__V1__MODE__MODE_OBSERVING;
 	else
 		status->mode = api->config->dry_run ? TIERD__V1__MODE__MODE_DRY_RUN

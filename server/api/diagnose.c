@@ -4,7 +4,7 @@
 #include <stdarg.h>
 
 #include "common/units.h"
-#include "server/api/reasons.h"
+#include "server/api/warnings.h"
 
 void diagnosis_add(struct diagnosis *diagnosis, const char *name, enum verdict verdict,
 		   const char *advice, const char *finding, ...)
@@ -40,7 +40,17 @@ static void examine_tiers(const struct api *api, struct diagnosis *diagnosis)
 	if (!host_has_slow_tier(api->host) && !host_has_swap(api->host))
 		diagnosis_add(diagnosis, "tiers", VERDICT_NOTE,
 			      "to save DRAM, add zram or swap, or name a slow node under [tiers]",
-			      "no slow tier and no swap to use: tierd only observes");
+			      "no slow tier and no swap to use: tierd only %s",
+			      workloads_can_move(api->workloads) ? "drops cold page cache"
+								 : "observes");
+	if (api->host->has_memory_cgroups)
+		diagnosis_add(diagnosis, "cgroups", VERDICT_OK, "",
+			      "cgroup v2, with the memory controller");
+	else
+		diagnosis_add(diagnosis, "cgroups", VERDICT_NOTE,
+			      "use cgroup v2, and enable its memory controller",
+			      "none account memory: unmapped page cache is out of reach, and "
+			      "shared pages are not swapped out");
 }
 
 static void examine_kernel(const struct api *api, struct diagnosis *diagnosis)
@@ -68,7 +78,10 @@ static void examine_privileges(const struct api *api, struct diagnosis *diagnosi
 		{ CAP_SYS_PTRACE, "CAP_SYS_PTRACE", "manage other users' processes" },
 		{ CAP_SYS_NICE, "CAP_SYS_NICE", "page out, or move shared pages" },
 		{ CAP_SYS_ADMIN, "CAP_SYS_ADMIN",
-		  "recognise huge pages or use the idle-page bitmap" },
+		  "recognise huge pages, reach unmapped shared memory or use the idle-page "
+		  "bitmap" },
+		{ CAP_DAC_OVERRIDE, "CAP_DAC_OVERRIDE",
+		  "reclaim from other users' cgroups, or page out their files" },
 		{ CAP_IPC_LOCK, "CAP_IPC_LOCK", "sample more than a few hundred threads" },
 	};
 	autofree char *status = read_text(api->host->roots.proc, "self/status");

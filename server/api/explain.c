@@ -33,34 +33,70 @@ static void add_overridden(struct arena *arena, const struct process *process,
 			     describe_assignment(arena, &process->shim->assignment));
 }
 
+static void explain_process(const struct api *api, const struct caller *caller,
+			    struct process *process, struct sentences *reasons,
+			    Tierd__V1__Explanation *reply)
+{
+	struct arena *arena = reasons->arena;
+
+	reply->pid = process->pid;
+	if (process->assignment) {
+		service_refresh_usage(process->space.service);
+		reply->assignment = describe_assignment(arena, process->assignment);
+		reply->workload = describe_workload(arena, api, process, caller);
+		reply->group = describe_service(arena, api, process->space.service, caller);
+		add_overridden(arena, process, reply);
+		process_reasons(api, process, reasons);
+		return;
+	}
+
+	cleanup_with(candidate_done) struct candidate candidate = { .roots = api->host->roots,
+								    .pid = process->pid };
+	char cgroup[SELECTOR_SIZE];
+
+	say(reasons, "no assignment selects it: its name is %s and its cgroup %s", process->comm,
+	    text_escape(candidate_cgroup(&candidate), cgroup, sizeof(cgroup)));
+}
+
+static void explain_service(const struct api *api, const struct caller *caller,
+			    const struct selector *selector, struct sentences *reasons,
+			    Tierd__V1__Explanation *reply)
+{
+	struct assignment *assignment = assignments_best(&api->workloads->assignments, selector);
+
+	if (!assignment) {
+		say(reasons,
+		    "no assignment has this selector; `tierctl get-qos` lists those there are");
+		return;
+	}
+
+	struct service *service = service_of(api->workloads, assignment);
+
+	service_refresh_usage(service);
+	reply->assignment = describe_assignment(reasons->arena, assignment);
+	reply->group = describe_service(reasons->arena, api, service, caller);
+	service_reasons(api, service, reasons);
+}
+
 static void explain(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__ExplainRequest *request = message;
 	Tierd__V1__Explanation reply = TIERD__V1__EXPLANATION__INIT;
 	autoarena struct arena arena = { 0 };
 	struct sentences reasons = { .arena = &arena };
+	autoput struct process *process = NULL;
 	struct selector selector;
-	autoput struct process *process = require_selector(api, call, request->selector, &selector)
-						  ? require_process(api, call, &selector)
-						  : NULL;
 
-	if (!process)
+	if (!require_selector(api, call, request->selector, &selector))
 		return;
-	reply.pid = process->pid;
-	if (process->assignment) {
-		reply.assignment = describe_assignment(&arena, process->assignment);
-		reply.workload = describe_workload(&arena, api, process, rpc_caller(call));
-		add_overridden(&arena, process, &reply);
-		process_reasons(api, process, &reasons);
+	if (selector.kind == SELECT_PID) {
+		if (!(process = require_process(api, call, &selector)))
+			return;
+		explain_process(api, rpc_caller(call), process, &reasons, &reply);
 	} else {
-		cleanup_with(candidate_done) struct candidate candidate = {
-			.roots = api->host->roots, .pid = process->pid
-		};
-		char cgroup[SELECTOR_SIZE];
-
-		say(&reasons, "no assignment selects it: its name is %s and its cgroup %s",
-		    process->comm,
-		    text_escape(candidate_cgroup(&candidate), cgroup, sizeof(cgroup)));
+		if (!require_admin(api, call, "select by anything but pid"))
+			return;
+		explain_service(api, rpc_caller(call), &selector, &reasons, &reply);
 	}
 	reply.reasons = reasons.lines;
 	reply.n_reasons = reasons.n_lines;

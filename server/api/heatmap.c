@@ -10,7 +10,7 @@ enum {
 static void get_heatmap(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__GetHeatmapRequest *request = message;
-	const struct process *process = require_inspectable(api, call, request->selector);
+	struct process *process = require_inspectable(api, call, request->selector);
 	Tierd__V1__Heatmap reply = TIERD__V1__HEATMAP__INIT;
 	autoarena struct arena arena = { 0 };
 	autovec region_list regions = { 0 };
@@ -18,6 +18,7 @@ static void get_heatmap(struct api *api, struct rpc_call *call, const void *mess
 
 	if (!process)
 		return;
+	space_fit(&process->space);
 	heatmap_regions(process->space.map,
 			request->max_regions ? MIN(request->max_regions, MAX_REGIONS)
 					     : USUAL_REGIONS,

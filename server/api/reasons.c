@@ -3,216 +3,288 @@
 #include <math.h>
 
 #include "common/clock.h"
-#include "common/units.h"
 
+/* A little over the time between two steps, so that steady progress shows as "moving". */
 enum {
-	LATELY_MS = 3000,
-	NOTABLE_PAGES = 256
+	LATELY_MS = 3000
 };
 
-#define SIZE(pages) format_size((pages)*PAGE_BYTES).text
+/* A service or process shows the last of these that holds for any part of it. */
+enum activity {
+	SETTLED,
+	SHORT_OF_ROOM,
+	OVER_LIMIT,
+	PAUSED,
+	MOVING,
+};
 
 static bool lately(const struct last_move *move)
 {
 	return move->pages && monotonic_ms() - move->at_ms < LATELY_MS;
 }
 
-const char *process_activity(const struct api *api, const struct process *process)
+static bool moved_lately(const struct move_log *moves)
 {
-	const struct plan *plan = planner_plan_of(api->planner, &process->space);
+	return lately(&moves->promotion) || lately(&moves->demotion) || lately(&moves->page_out) ||
+	       lately(&moves->drop);
+}
 
-	if (!host_has_slow_tier(api->host) && !host_has_swap(api->host))
+static enum activity activity_of_space(const struct api *api, const struct space *space)
+{
+	const struct plan *plan = planner_plan_of(api->planner, space);
+
+	if (moved_lately(&space->moves))
+		return MOVING;
+	if (brake_reason(&plan->migration_brake) || brake_reason(&plan->swap_brake))
+		return PAUSED;
+	return plan->waiting >= NOTABLE_PAGES ? SHORT_OF_ROOM : SETTLED;
+}
+
+/* Of all but its processes' private pages. */
+static enum activity activity_in_common(const struct api *api, const struct service *service)
+{
+	enum activity shared =
+		service->sharing ? activity_of_space(api, &service->sharing->space) : SETTLED;
+
+	if (moved_lately(&service->cgroups.moves))
+		return MOVING;
+	if (brake_reason(&planner_service_plan_of(api->planner, service)->swap_brake))
+		return MAX(shared, PAUSED);
+	return MAX(shared, service_exceeds_limit(service) ? OVER_LIMIT : SETTLED);
+}
+
+static bool awaits_first_reclaim(const struct api *api, const struct service *service)
+{
+	return service_reclaims_by_cgroup(service) && !service_may_demote(service) &&
+	       planner_service_plan_of(api->planner, service)->pace.phase == RECLAIM_WATCHING;
+}
+
+static const char *name_activity(const struct api *api, const struct service *service, bool planned,
+				 enum activity activity)
+{
+	static const char *const names[] = { [SETTLED] = "settled",
+					     [SHORT_OF_ROOM] = "short of room",
+					     [OVER_LIMIT] = "over limit",
+					     [PAUSED] = "paused",
+					     [MOVING] = "moving" };
+
+	if (!workloads_can_move(api->workloads))
 		return "observing";
-	if (!plan->planned)
+	if (!planned)
 		return "starting";
 	if (api->config->dry_run)
 		return "dry run";
-	if (lately(&process->space.moves.promotion) || lately(&process->space.moves.demotion) ||
-	    lately(&process->space.moves.page_out))
-		return "moving";
-	if (brake_reason(&plan->migration_brake) || brake_reason(&plan->swap_brake))
-		return "paused";
-	return plan->waiting >= NOTABLE_PAGES ? "short of room" : "settled";
+	return activity == SETTLED && awaits_first_reclaim(api, service) ? "waiting"
+									 : names[activity];
 }
 
-static void say_brake(struct sentences *out, const struct brake *brake, const char *what)
+const char *process_activity(const struct api *api, const struct process *process)
 {
-	if (brake_reason(brake))
-		say(out, "%s; %s is paused for another %s", brake->reason, what,
-		    format_duration(howmany(brake->until_ms - monotonic_ms(), 1000)).text);
+	const struct space *space = &process->space;
+	enum activity own = activity_of_space(api, space);
+	enum activity common = activity_in_common(api, space->service);
+
+	return name_activity(api, space->service, planner_plan_of(api->planner, space)->planned,
+			     MAX(own, common));
 }
 
-static void say_move_error(struct sentences *out, int error)
+static bool is_planned(const struct api *api, const struct service *service)
 {
-	if (error == ENOSPC || error == ENOMEM)
-		say(out, "the last move stopped because the node was full");
-	else if (error == EPERM)
-		say(out, "tierd may not move its pages; it needs CAP_SYS_NICE and CAP_SYS_PTRACE");
-	else if (error && error != ESRCH)
-		say(out, "the last move failed: %s", strerror(error));
+	vec_each(member, &service->members)
+		if (planner_plan_of(api->planner, &(*member)->space)->planned)
+			return true;
+	return !service->members.count;
 }
 
-void process_warnings(const struct api *api, struct process *process, struct sentences *out)
+const char *service_activity(const struct api *api, const struct service *service)
 {
-	const struct rule *rule = rule_of(process->assignment);
-	const struct limits *limits = &process->space.service->limits;
-	const struct plan *plan = planner_plan_of(api->planner, &process->space);
-	const char *sampler_refusal = sources_refusal(api->sources, process, SOURCE_SAMPLER);
-	const char *watcher_refusal = sources_refusal(api->sources, process, SOURCE_WATCHER);
-	uint64_t fixed = space_curve(&process->space)->fixed_fast;
+	enum activity activity = activity_in_common(api, service);
 
-	if (strcmp(rule->class_name, process->space.service->class.name))
-		say(out, "class '%s' no longer exists, so '%s' applies", rule->class_name,
-		    process->space.service->class.name);
-	if (process->space.survey.failed)
-		say(out, "its memory map cannot be read; tierd needs CAP_SYS_PTRACE");
-	if (sampler_refusal)
-		say(out, "%s", sampler_refusal);
-	if (watcher_refusal && !process->space.watcher)
-		say(out, "%s", watcher_refusal);
-	if (!process->space.sampler && !process->space.watcher && !process->shim)
-		say(out, "no source can tell which of its pages are in use");
-	if (limits->has_max_slowdown && !process->space.sampler)
-		say(out, "max-slowdown is not enforced without a source of stall time");
-	if (limits->has_fast_max && fixed * PAGE_BYTES > limits->fast_max / 2 &&
-	    process_bytes(process, PLACE_FAST) > limits->fast_max)
-		say(out, "fast-max cannot be met: %s are shared, locked or bound to their node",
-		    SIZE(fixed));
-	if (process->assignment->lacks_memory_controller)
-		say(out, "its cgroup has no memory controller: it is tiered, but the kernel does "
-			 "not account its memory there");
-	say_brake(out, &plan->migration_brake, "migration");
-	say_brake(out, &plan->swap_brake, "swapping");
-	say_move_error(out, process->space.moves.error);
+	vec_each(member, &service->members) {
+		enum activity own = activity_of_space(api, &(*member)->space);
+
+		activity = MAX(activity, own);
+	}
+	return name_activity(api, service, is_planned(api, service), activity);
 }
 
 static void say_last_move(struct sentences *out, const struct last_move *move, const char *verb,
-			  const char *why)
+			  const char *which, const char *kind)
 {
 	if (move->pages)
-		say(out, "%s %s %s ago: %s", verb, SIZE(move->pages),
-		    format_duration(floor((monotonic_ms() - move->at_ms) / 1e3)).text, why);
+		say(out, "%s %s %s ago: %s%s pages", verb, SIZE(move->pages),
+		    format_duration(floor((monotonic_ms() - move->at_ms) / 1e3)).text, which, kind);
 }
 
-static void say_share(const struct api *api, struct process *process, struct sentences *out)
+static void say_moves(struct sentences *out, const struct move_log *moves, const char *kind)
 {
-	const struct plan *plan = planner_plan_of(api->planner, &process->space);
-	const struct curve *curve = space_curve(&process->space);
-	const char *bound = "what it holds and can make use of";
+	say_last_move(out, &moves->promotion, "promoted", "its most valuable slow", kind);
+	say_last_move(out, &moves->demotion, "demoted", "its idle or least valuable fast", kind);
+	say_last_move(out, &moves->page_out, "swapped out", "idle", kind);
+	say_last_move(out, &moves->drop, "dropped", "clean, idle cache", kind);
+}
 
+static const char *bound_of_share(const struct service *service, const struct plan *plan)
+{
 	if (plan->at_group_max)
-		bound = "set by fast-max";
-	else if (process->space.service->limits.has_max_slowdown)
-		bound = "the least that holds its max-slowdown, as far as there is room";
-	else if (plan->waiting >= NOTABLE_PAGES)
-		bound = "the rest is reserved, worth more to others, or kept free";
-	say(out, "its share of the fast tier is %s: %s", SIZE(plan->limit), bound);
-	if (curve->fixed_fast >= NOTABLE_PAGES)
-		say(out,
-		    "%s of its fast memory cannot be demoted: code, stack, shared, locked or bound "
-		    "pages",
-		    SIZE(curve->fixed_fast));
+		return "set by fast-max";
+	if (service->limits.has_max_slowdown)
+		return "the least that holds its max-slowdown, as far as there is room";
+	if (plan->waiting >= NOTABLE_PAGES)
+		return "the rest is reserved, worth more to others, or kept free";
+	return "what it holds and can make use of";
+}
+
+static void say_share(const struct api *api, const struct space *space, struct sentences *out)
+{
+	const struct plan *plan = planner_plan_of(api->planner, space);
+	const struct heatmap *map = space->map;
+	const char *whose = space->process ? "private" : "shared";
+	uint64_t slow = map->pages[PLACE_SLOW] - heatmap_elsewhere(map, PLACE_SLOW);
+
+	say(out, "the share of the fast tier for its %s pages is %s: %s", whose,
+	    SIZE(subtract_or_zero(plan->limit, heatmap_elsewhere(map, PLACE_FAST))),
+	    bound_of_share(space->service, plan));
 	if (plan->waiting)
 		say(out,
-		    "%s or more would repay promotion, but lack room or are held back by the "
-		    "migration rate",
-		    SIZE(plan->waiting));
-	else if (process->space.map->pages[PLACE_SLOW] && !lately(&process->space.moves.promotion))
-		say(out, "policy %s finds nothing in its %s of slow memory worth promoting",
-		    process->space.policy.policy->name,
-		    SIZE(process->space.map->pages[PLACE_SLOW]));
+		    "%s or more of its %s pages would repay promotion, but lack room or are held "
+		    "back "
+		    "by the migration rate",
+		    SIZE(plan->waiting), whose);
+	else if (slow && !lately(&space->moves.promotion))
+		say(out, "policy %s finds nothing in its %s of slow %s memory worth promoting",
+		    space->policy.policy->name, SIZE(slow), whose);
 }
 
-static void say_swapping(const struct api *api, const struct process *process,
-			 struct sentences *out)
+static void say_swapping(const struct process *process, struct sentences *out)
 {
-	struct short_text after = format_duration(process->space.service->class.swap_after_s);
+	const struct space *space = &process->space;
+	struct short_text after = format_duration(space->service->class.swap_after_s);
 
-	if (!(process->space.service->class.tiers & ALLOW_SWAP))
-		say(out, "class %s never swaps", process->space.service->class.name);
-	else if (swap_obstacle(&api->host->swap))
-		say(out, "nothing is being swapped out: %s", swap_obstacle(&api->host->swap));
-	else if (process->space.watcher)
-		say(out, "pages are swapped out once %s has seen them idle for %s",
-		    process->space.watcher, after.text);
+	if (space->watcher)
+		say(out, "pages are swapped out once %s has seen them idle for %s", space->watcher,
+		    after.text);
 	else
 		say(out,
 		    "no source sees idleness, so after %s unsampled pages are swapped out a few at "
 		    "a time, and those that come back are remembered",
 		    after.text);
-	if (process->space.totals.refaulted)
+	if (space->totals.refaulted)
 		say(out, "%s have come back from swap, and are left in memory for a while",
-		    SIZE(process->space.totals.refaulted));
+		    SIZE(space->totals.refaulted));
 }
 
-void process_reasons(const struct api *api, struct process *process, struct sentences *out)
+static void say_reclaim(const struct api *api, const struct service *service, struct sentences *out)
 {
-	const struct plan *plan = planner_plan_of(api->planner, &process->space);
+	static const char *const pauses[] = {
+		[RECLAIM_SWEPT] = "the kernel has seen the rest in use",
+		[RECLAIM_REFAULTING] = "pages came back too soon, so the rest seems to be in use",
+		[RECLAIM_PRESSED] = "the service was waiting for memory",
+		[RECLAIM_EXHAUSTED] = "the kernel found nothing more that it may take",
+	};
+	const struct reclaim_pace *pace = &planner_service_plan_of(api->planner, service)->pace;
+	const char *what = service_swaps_by_cgroup(service) ? "memory" : "page cache";
 
-	if (!host_has_slow_tier(api->host) && !host_has_swap(api->host)) {
-		say(out, "nothing moves: this host has no slow tier and no swap to use");
-		return;
-	}
-	if (!plan->planned) {
-		say(out, "nothing has moved yet: the first samples are still being gathered");
-		return;
-	}
-	if (api->config->dry_run)
-		say(out, "dry run: the last round would have promoted %s and demoted %s",
-		    SIZE(plan->would_promote), SIZE(plan->would_demote));
-	say_last_move(out, &process->space.moves.promotion, "promoted",
-		      "its most valuable slow pages");
-	say_last_move(out, &process->space.moves.demotion, "demoted",
-		      "its idle or least valuable fast pages");
-	say_last_move(out, &process->space.moves.page_out, "swapped out", "idle pages");
-	if (host_has_slow_tier(api->host))
-		say_share(api, process, out);
-	if (host_has_swap(api->host))
-		say_swapping(api, process, out);
-}
-
-static void warn_of_reservations(const struct api *api, struct sentences *out)
-{
-	uint64_t reserved = 0, machine = topology_total_bytes(&api->host->topology, PLACE_FAST);
-	bool by_cgroup = api->config->kubernetes;
-
-	vec_each(assignment, &api->workloads->assignments.list) {
-		const struct rule *rule = rule_of(*assignment);
-		const struct known_class *known =
-			classes_find(&api->workloads->classes, rule->class_name, NULL);
-		struct limits limits =
-			known ? limits_over(&rule->limits, &known->class.limits) : rule->limits;
-
-		reserved += limits.has_fast_min ? MIN(limits.fast_min, machine + 1) : 0;
-		by_cgroup = by_cgroup || rule->selector.kind >= SELECT_POD;
-	}
-	if (reserved > machine)
+	if (pace->phase == RECLAIM_WATCHING)
+		say(out, "reclaim of its cgroup's idle %s begins in %s, by its class's swap-after",
+		    what,
+		    format_duration(ceil(fmax(service->class.swap_after_s - pace->watched_s, 1)))
+			    .text);
+	else if (pace->phase == RECLAIM_TAKING)
 		say(out,
-		    "the reservations add up to more than the fast tier's %s; they are served by "
-		    "priority",
-		    format_size(machine).text);
-	if (by_cgroup && faccessat(api->host->roots.sys, "fs/cgroup/cgroup.controllers", F_OK, 0))
-		say(out, "this host does not use cgroup v2; selectors are matched against the "
-			 "cgroup v1 trees of systemd and the memory controller");
+		    "the kernel is reclaiming its cgroup's least recently used %s, at up to %s/s",
+		    what, SIZE((uint64_t)pace->rate));
+	else
+		say(out, "reclaim from its cgroup is paused for at least %s: %s",
+		    format_duration(ceil(fmax(pace->pause_left_s, 1))).text, pauses[pace->phase]);
+	say_moves(out, &service->cgroups.moves, "");
 }
 
-void host_warnings(const struct api *api, struct sentences *out)
+static void say_what_stays(const struct api *api, const struct service *service,
+			   struct sentences *out)
 {
-	const char *const failures[] = { api->config_failure.text, api->store->failure.text,
-					 api->workloads->history->failure.text,
-					 api->host->topology.warning };
+	const struct usage *usage = &service->usage;
 
-	for (size_t i = 0; i < ARRAY_SIZE(failures); i++)
-		if (*failures[i])
-			say(out, "%s", failures[i]);
-	for (unsigned id = 0; id < NODE_IDS; id++)
-		if (node_set_has(&api->host->lost_nodes, id) &&
-		    !node_set_has(&api->host->topology.with_memory, id))
-			say(out, "slow node %u has gone offline", id);
-	if (host_has_slow_tier(api->host) && api->host->kernel.numa_balancing)
-		say(out, "the kernel's NUMA balancing is on and may undo tierd's moves; see "
-			 "`tierctl doctor`");
-	if (host_has_swap(api->host) && swap_obstacle(&api->host->swap))
+	if (service_may_demote(service) && usage->immovable >= NOTABLE_PAGES)
+		say(out,
+		    "%s of the service's fast memory cannot be demoted: code, stack, locked or "
+		    "bound "
+		    "pages, and those that others depend on",
+		    SIZE(usage->immovable));
+	if (service_may_demote(service) && usage->unmapped >= NOTABLE_PAGES)
+		say(out,
+		    "%s are mapped by none of its processes, so they can be reclaimed, but demoted "
+		    "only "
+		    "by the kernel, if its demotion is on",
+		    SIZE(usage->unmapped));
+	if (host_has_swap(api->host) && !service_may_swap(service))
+		say(out, "class %s never swaps", service->class.name);
+	else if (host_has_swap(api->host) && swap_obstacle(&api->host->swap))
 		say(out, "nothing is being swapped out: %s", swap_obstacle(&api->host->swap));
-	warn_of_reservations(api, out);
+	if (!service_may_drop_cache(service))
+		say(out, "class %s keeps its page cache", service->class.name);
+	else if (!service->cgroups.paths.count)
+		say(out,
+		    "it has no cgroup to itself, so its unmapped page cache is neither counted nor "
+		    "dropped, and pages that several processes map are not swapped out");
+}
+
+static void say_service(const struct api *api, const struct service *service, struct sentences *out)
+{
+	const struct space *shared = service->sharing ? &service->sharing->space : NULL;
+
+	if (shared && planner_plan_of(api->planner, shared)->planned) {
+		say_moves(out, &shared->moves, " shared");
+		if (service_may_demote(service))
+			say_share(api, shared, out);
+	}
+	if (service_reclaims_by_cgroup(service))
+		say_reclaim(api, service, out);
+	say_what_stays(api, service, out);
+}
+
+/* False if there is nothing more to say. */
+static bool say_whether_planned(const struct api *api, bool planned, struct sentences *out)
+{
+	if (!workloads_can_move(api->workloads))
+		say(out, "nothing moves: this host has no slow tier and no swap to use");
+	else if (!planned)
+		say(out, "nothing has moved yet: the first samples are still being gathered");
+	return workloads_can_move(api->workloads) && planned;
+}
+
+static void say_dry_run(struct dry_run dry_run, struct sentences *out)
+{
+	say(out, "dry run: the last round would have promoted %s and demoted %s",
+	    SIZE(dry_run.promoted), SIZE(dry_run.demoted));
+}
+
+void process_reasons(const struct api *api, const struct process *process, struct sentences *out)
+{
+	const struct space *space = &process->space;
+
+	if (!say_whether_planned(api, planner_plan_of(api->planner, space)->planned, out))
+		return;
+	if (api->config->dry_run)
+		say_dry_run(planner_dry_run(api->planner, space->service, process), out);
+	say_moves(out, &space->moves, "");
+	if (host_has_slow_tier(api->host))
+		say_share(api, space, out);
+	if (service_may_swap(space->service) && !swap_obstacle(&api->host->swap) &&
+	    !process_swaps_by_cgroup(process))
+		say_swapping(process, out);
+	say_service(api, space->service, out);
+}
+
+void service_reasons(const struct api *api, const struct service *service, struct sentences *out)
+{
+	if (!service->members.count && !service->cgroups.paths.count) {
+		say(out, "it selects no process just now");
+		return;
+	}
+	if (!say_whether_planned(api, is_planned(api, service), out))
+		return;
+	if (api->config->dry_run)
+		say_dry_run(planner_dry_run(api->planner, service, NULL), out);
+	say_service(api, service, out);
 }

@@ -1,9 +1,10 @@
 /* status.c - GetStatus. */
 #include "server/api/describe.h"
 
-/* Keeps a reply well under the 4 MiB that gRPC clients take by default. */
+/* These keep a reply well under the 4 MiB that gRPC clients take by default. */
 enum {
-	PAGE_OF_BYTES = 2 << 20
+	PAGE_OF_BYTES = 1 << 20, /* of workloads; their groups may take as much again */
+	MAX_EMPTY_GROUPS = 500
 };
 
 static bool is_selected(const struct process *process, const struct selector *selector)
@@ -14,29 +15,30 @@ static bool is_selected(const struct process *process, const struct selector *se
 	       selectors_equal(selector, &rule_of(process->assignment)->selector);
 }
 
-static void add_group(struct arena *arena, Tierd__V1__Status *status, const struct service *service,
-		      const struct caller *caller)
-{
-	Tierd__V1__Group *group = ARENA_APPEND(
-		arena, status, groups, ARENA_NEW(arena, Tierd__V1__Group, tierd__v1__group));
-
-	group->assignment = describe_assignment(arena, service->assignment);
-	vec_each(process, &service->members) {
-		if (!caller_may_see(caller, *process))
-			continue;
-		group->processes++;
-		group->fast_bytes += process_bytes(*process, PLACE_FAST);
-		group->slow_bytes += process_bytes(*process, PLACE_SLOW);
-		group->swap_bytes += process_bytes(*process, PLACE_SWAP);
-	}
-}
-
 static void list_once(service_list *services, struct service *service)
 {
 	vec_each(listed, services)
 		if (*listed == service)
 			return;
 	vec_push(services, service);
+}
+
+/* A cgroup keeps its page cache and tmpfs files after its last process has gone. */
+static void list_without_processes(const struct api *api, service_list *services,
+				   const struct selector *selector)
+{
+	size_t room = MAX_EMPTY_GROUPS;
+
+	vec_each(entry, &api->workloads->services) {
+		struct service *service = *entry;
+
+		if (room && !service->members.count && cgroups_are_measured(&service->cgroups) &&
+		    (!selector->kind ||
+		     selectors_equal(selector, &rule_of(service->assignment)->selector))) {
+			vec_push(services, service);
+			room--;
+		}
+	}
 }
 
 static void get_status(struct api *api, struct rpc_call *call, const void *message)
@@ -68,8 +70,11 @@ static void get_status(struct api *api, struct rpc_call *call, const void *messa
 		bytes += protobuf_c_message_get_packed_size(
 			&status.workloads[status.n_workloads - 1]->base);
 	}
+	if (caller->admin && !page.token)
+		list_without_processes(api, &services, &selector);
 	vec_each(service, &services)
-		add_group(&arena, &status, *service, caller);
+		ARENA_APPEND(&arena, &status, groups,
+			     describe_service(&arena, api, *service, caller));
 	rpc_reply(call, &status.base);
 }
 RPC_METHOD("Tiering/GetStatus", tierd__v1__get_status_request, get_status);

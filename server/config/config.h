@@ -7,6 +7,7 @@
 #include "server/host/topology.h"
 
 enum shared_pages {
+	SHARED_AUTO,
 	SHARED_PROMOTE,
 	SHARED_MOVE,
 	SHARED_SKIP

@@ -77,7 +77,10 @@ static bool as_nodes(const char *text, void *field)
 static bool as_sharing(const char *text, void *field)
 {
 	static const char *const names[] = {
-		[SHARED_PROMOTE] = "promote", [SHARED_MOVE] = "move", [SHARED_SKIP] = "skip"
+		[SHARED_AUTO] = "auto",
+		[SHARED_PROMOTE] = "promote",
+		[SHARED_MOVE] = "move",
+		[SHARED_SKIP] = "skip",
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(names); i++) {
@@ -104,7 +107,7 @@ static const struct value_type switch_type = { as_switch, "on or off" },
 			       amount_type = { as_size_or_share, "a size or a percentage" },
 			       nodes_type = { as_nodes,
 					      "auto, none or a list of nodes such as 0,2-3" },
-			       sharing_type = { as_sharing, "promote, move or skip" },
+			       sharing_type = { as_sharing, "auto, promote, move or skip" },
 			       name_type = { as_name, "a name" },
 			       class_type = { as_name, "a class's name" };
 
@@ -119,7 +122,7 @@ static const struct setting {
 	{ "planner", "dry-run", "off", &switch_type, AT(dry_run) },
 	{ "planner", "migration-rate", "256M/s", &rate_type, AT(migration_rate) },
 	{ "planner", "free-floor", "2%", &amount_type, AT(tiers.free_floor) },
-	{ "planner", "shared-pages", "promote", &sharing_type, AT(shared_pages) },
+	{ "planner", "shared-pages", "auto", &sharing_type, AT(shared_pages) },
 	{ "planner", "move-cost", "4us", &time_type, AT(tiers.move_cost_s) },
 	{ "planner", "horizon", "30s", &time_type, AT(tiers.horizon_s) },
 	{ "history", "retention", "7d", &time_type, AT(history_retention_s) },

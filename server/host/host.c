@@ -3,6 +3,7 @@
 #include "common/text.h"
 #include "server/base/files.h"
 #include "server/base/log.h"
+#include "server/host/cgroup.h"
 
 bool host_open(struct host *host, const char *proc_root, const char *sys_root, struct error *error)
 {
@@ -51,6 +52,7 @@ struct node_set host_discover(struct host *host, const struct tier_settings *set
 bool host_refresh(struct host *host)
 {
 	swap_read(&host->swap, host->roots);
+	host->has_memory_cgroups = cgroups_account_memory(host->roots.sys);
 	host->kernel = kernel_tiering_read(host->roots);
 	return topology_refresh(&host->topology, host->roots);
 }

@@ -20,7 +20,8 @@ struct host {
 	struct frames *frames;	    /* for that generation */
 	struct node_set lost_nodes; /* slow nodes that have gone offline */
 	struct swap_state swap;
-	bool swap_allowed; /* by the configuration */
+	bool swap_allowed;	 /* by the configuration */
+	bool has_memory_cgroups; /* of cgroup v2 */
 	struct kernel_tiering kernel;
 };
 

@@ -42,8 +42,10 @@ static void confirm(const struct target *target, const struct move *moves, size_
 	for (const struct move *move = moves; move < moves + count; move++) {
 		pagemap_read(target->pagemap, move->page, move->pages, entries);
 		for (unsigned i = 0; i < move->pages; i++) {
-			bool arrived = place == PLACE_SWAP ? pagemap_in_swap(entries[i])
-							   : entries[i] & PAGEMAP_PRESENT;
+			bool present = entries[i] & PAGEMAP_PRESENT;
+			/* Only a private page leaves a mark when it goes. */
+			bool evicted = target->is_shared ? !present : pagemap_in_swap(entries[i]);
+			bool arrived = place == PLACE_SWAP ? evicted : present;
 
 			outcome_add(outcomes, move->page + i, arrived ? place : PLACE_NONE);
 		}

@@ -3,6 +3,8 @@
 #include "server/mover/advise.h"
 #include "server/mover/method.h"
 #include "server/mover/migrate.h"
+#include "server/mover/shared.h"
+#include "server/workload/match.h"
 #include "server/workload/workloads.h"
 
 /*
@@ -18,14 +20,17 @@ struct address_job {
 	struct topology topology;
 	struct node_set nodes;
 	int home;
-	bool demote_shared;
 	VEC(uint8_t) origins; /* the node of each demotion */
 
 	int64_t deadline_ms;
-	struct target target;
+	struct target target; /* for a process's private pages */
+	struct views *views;  /* and for shared ones */
+	struct view_reader reader;
+	uint64_t prefetch_key;
+	const char *held_by;
 	outcome_list outcomes;
 	int error;
-	uint64_t zram_in_bytes, zram_used_bytes;
+	struct swap_state swap_before, swap_after;
 };
 
 struct batch {
@@ -57,6 +62,47 @@ static bool next_batch(struct address_job *job, const move_list *list, const uin
 	return batch->count;
 }
 
+static int apply(struct address_job *job, const struct move *moves, size_t count,
+		 batch_operation *operation, void *context)
+{
+	if (job->views)
+		return shared_apply(&job->reader, moves, count, operation, context, &job->outcomes);
+	return operation(&job->target, moves, count, &job->outcomes, context);
+}
+
+static int migrate_on(const struct target *target, const struct move *moves, size_t count,
+		      outcome_list *outcomes, void *context)
+{
+	struct migration *migration = context;
+
+	migration->target = *target;
+	return migrate_batch(migration, moves, count, outcomes);
+}
+
+static int split_on(const struct target *target, const struct move *moves, size_t count,
+		    outcome_list *outcomes unused_parameter, void *context unused_parameter)
+{
+	return advise_split(target, moves, count);
+}
+
+/* Asked anew for each batch: several processes of one cgroup draw on the same allowance. */
+static int page_out_on(const struct target *target, const struct move *moves, size_t count,
+		       outcome_list *outcomes, void *context)
+{
+	struct address_job *job = context;
+	autofree char *cgroups = read_text(target->dir, "cgroup");
+	struct cgroup_allowance allowance =
+		cgroup_allowance(job->base.roots.sys, cgroup_path(cgroups));
+	bool by_swap = !target->is_file && allowance.swap_room < allowance.unprotected;
+	uint64_t allowed = by_swap ? allowance.swap_room : allowance.unprotected;
+	autovec move_list cut = { xmemdup(moves, count * sizeof(*moves)), count, count };
+
+	if (move_list_pages(&cut) > allowed)
+		job->held_by = by_swap ? allowance.swap_limit : allowance.protection;
+	move_list_cut(&cut, allowed);
+	return advise_page_out(target, cut.items, cut.count, outcomes);
+}
+
 static uint64_t pages_arrived(const outcome_list *outcomes, size_t from, enum place place)
 {
 	uint64_t pages = 0;
@@ -74,13 +120,14 @@ static bool migrate(struct address_job *job, const struct batch *batch, int from
 	topology_refresh(&job->topology, job->base.roots);
 	for (int position; (position = topology_nearest(&job->topology, from, place, &nodes,
 							batch->pages)) != NO_NODE;) {
-		struct migration migration = { job->target, job->topology.nodes[position].id, place,
-					       place == PLACE_FAST || job->demote_shared };
+		struct migration migration = { .node = job->topology.nodes[position].id,
+					       .place = place,
+					       .shared_too = job->views };
 		size_t before = job->outcomes.count;
 
 		/* Keeps this batch's outcomes from joining the last one's. */
 		vec_push(&job->outcomes, (struct outcome){ 0 });
-		job->error = -migrate_batch(&migration, batch->moves, batch->count, &job->outcomes);
+		job->error = -apply(job, batch->moves, batch->count, migrate_on, &migration);
 
 		int64_t arrived = pages_arrived(&job->outcomes, before, place);
 
@@ -100,7 +147,7 @@ static void demote(struct address_job *job)
 	const struct proposals *proposals = &job->base.order.proposals;
 	struct batch batch = { 0 };
 
-	job->error = -advise_split(&job->target, proposals->split.items, proposals->split.count);
+	job->error = -apply(job, proposals->split.items, proposals->split.count, split_on, NULL);
 	while (next_batch(job, &proposals->demote, job->origins.items, &batch) &&
 	       migrate(job, &batch, job->origins.items[batch.first], PLACE_SLOW))
 		continue;
@@ -128,18 +175,15 @@ static void promote(struct address_job *job)
 
 static void page_out(struct address_job *job)
 {
-	struct swap_state before, after;
 	struct batch batch = { 0 };
 	int error = 0;
 
 	if (!job->base.order.page_out.count)
 		return;
-	swap_read(&before, job->base.roots);
-	while (!error && next_batch(job, &job->base.order.page_out, NULL, &batch))
-		error = advise_page_out(&job->target, batch.moves, batch.count, &job->outcomes);
-	swap_read(&after, job->base.roots);
-	job->zram_in_bytes = subtract_or_zero(after.original_bytes, before.original_bytes);
-	job->zram_used_bytes = subtract_or_zero(after.compressed_bytes, before.compressed_bytes);
+	swap_read(&job->swap_before, job->base.roots);
+	while (!error && !job->held_by && next_batch(job, &job->base.order.page_out, NULL, &batch))
+		error = apply(job, batch.moves, batch.count, page_out_on, job);
+	swap_read(&job->swap_after, job->base.roots);
 	job->error = error ? -error : job->error;
 }
 
@@ -148,6 +192,10 @@ static void prefetch(struct address_job *job)
 	struct batch batch = { 0 };
 	int error = 0;
 
+	if (job->base.order.shared_prefetch)
+		job->prefetch_key =
+			shared_prefetch(&job->reader, job->prefetch_key,
+					job->base.order.shared_prefetch, job->deadline_ms);
 	while (!error && next_batch(job, &job->base.order.prefetch, NULL, &batch))
 		error = advise_prefetch(&job->target, batch.moves, batch.count, &job->outcomes);
 	job->error = error ? -error : job->error;
@@ -157,56 +205,79 @@ static void work(struct move_job *base)
 {
 	struct address_job *job = container_of(base, struct address_job, base);
 	const struct process *process = base->order.space->process;
-	autoclose int pagemap = openat(process->dir, "pagemap", O_RDONLY | O_CLOEXEC);
+	autoclose int pagemap =
+		process ? openat(process->dir, "pagemap", O_RDONLY | O_CLOEXEC) : -1;
 
-	job->target = (struct target){ process->pid, process->pidfd, pagemap };
+	if (process)
+		job->target = (struct target){ .pid = process->pid,
+					       .pidfd = process->pidfd,
+					       .pagemap = pagemap,
+					       .dir = process->dir };
+	job->reader = (struct view_reader){ .views = job->views, .proc = base->roots.proc };
 	job->deadline_ms = base->started_ms + PHASE_MS;
 	demote(job);
 	job->deadline_ms = MIN(monotonic_ms(), job->deadline_ms) + PHASE_MS;
 	promote(job);
 	prefetch(job);
 	page_out(job);
+	view_reader_close(&job->reader);
 }
 
 static void prepare(struct move_job *base, const struct host *host)
 {
 	struct address_job *job = container_of(base, struct address_job, base);
-	const struct space *space = base->order.space;
+	struct space *space = space_hold(base->order.space);
 
+	space->moving = true;
 	job->topology = host->topology;
 	job->nodes = space->nodes;
 	job->home = space->home;
-	job->demote_shared = space->service->workloads->config->shared_pages == SHARED_MOVE;
+	job->prefetch_key = space->moves.prefetch_key;
+	if (!space->process)
+		job->views = views_hold(space->service->sharing->views);
 	vec_each(move, &base->order.proposals.demote)
 		vec_push(&job->origins, heatmap_chunk(space->map, move->page)->node);
 }
 
-static void record(struct move_job *base)
+static void record(const struct address_job *job, struct space *space)
 {
-	const struct address_job *job = container_of(base, struct address_job, base);
-	struct space *space = base->order.space;
+	const struct order *order = &job->base.order;
 
 	vec_each(outcome, &job->outcomes)
 		if (outcome->pages)
 			outcome_record(space, outcome);
 	space->moves.error = job->error;
-	space->moves.zram_in_bytes += job->zram_in_bytes;
-	space->moves.zram_used_bytes += job->zram_used_bytes;
-	space->survey.wanted |= base->order.proposals.split.count;
+	move_log_add_zram(&space->moves, &job->swap_before, &job->swap_after);
+	if (order->page_out.count) {
+		space->moves.held_by = job->held_by;
+		space->moves.held_at_ms = monotonic_ms();
+	}
+	if (order->shared_prefetch)
+		space->moves.prefetch_key = job->prefetch_key;
+	space->survey.wanted |= order->proposals.split.count || order->shared_prefetch;
+	/* Each process's own map shows its shared pages too. */
+	if (job->views && job->outcomes.count)
+		vec_each(member, &space->service->members)
+			(*member)->space.survey.wanted = true;
 }
 
-static void free_job(struct move_job *base)
+static void finish(struct move_job *base)
 {
 	struct address_job *job = container_of(base, struct address_job, base);
+	struct space *space = base->order.space;
 
+	space->moving = false;
+	if (space->service && space->service->assignment)
+		record(job, space);
 	vec_free(&job->origins);
 	vec_free(&job->outcomes);
+	views_put(job->views);
+	space_put(space);
 }
 
 const struct move_method move_by_address = {
 	.job_size = sizeof(struct address_job),
 	.prepare = prepare,
 	.work = work,
-	.record = record,
-	.free = free_job,
+	.finish = finish,
 };

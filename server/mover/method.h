@@ -21,13 +21,12 @@ struct move_job {
 
 struct move_method {
 	size_t job_size;
-	/* On the loop's thread: copy what `work` needs to know. */
+	/* On the loop's thread: hold what is moved, and copy what `work` needs to know. */
 	void (*prepare)(struct move_job *job, const struct host *host);
 	/* On the service's queue. */
 	void (*work)(struct move_job *job);
-	/* On the loop's thread, if the space is still managed. */
-	void (*record)(struct move_job *job);
-	void (*free)(struct move_job *job);
+	/* On the loop's thread: record what came of it, and let go of what `prepare` took. */
+	void (*finish)(struct move_job *job);
 };
 
-extern const struct move_method move_by_address;
+extern const struct move_method move_by_address, move_by_cgroup;

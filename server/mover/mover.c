@@ -13,9 +13,9 @@ enum {
 	PLAN_PATIENCE_MS = 5000
 };
 
-static const struct move_method *method_of(const struct order *order unused_parameter)
+static const struct move_method *method_of(const struct order *order)
 {
-	return &move_by_address;
+	return order->space ? &move_by_address : &move_by_cgroup;
 }
 
 static void work(struct job *job)
@@ -40,15 +40,9 @@ static void count_finished(struct mover *mover, const struct move_job *move)
 static void finish(struct job *job)
 {
 	autofree struct move_job *move = container_of(job, struct move_job, job);
-	const struct move_method *method = method_of(&move->order);
-	struct space *space = move->order.space;
 
-	space->moving = false;
-	if (space->service)
-		method->record(move);
-	method->free(move);
+	method_of(&move->order)->finish(move);
 	order_free(&move->order);
-	space_put(space);
 	if (move->plan == move->mover->plan)
 		count_finished(move->mover, move);
 }
@@ -64,9 +58,8 @@ static void submit(struct mover *mover, const struct order *order)
 				   .order = *order,
 				   .roots = mover->host->roots,
 				   .started_ms = mover->plan_started_ms };
-	space_hold(order->space)->moving = true;
 	method->prepare(move, mover->host);
-	work_queue_submit(order->space->service->queue, &move->job);
+	work_queue_submit(order->service->queue, &move->job);
 }
 
 void mover_start(struct mover *mover, order_list orders)

@@ -8,4 +8,7 @@
 struct target {
 	pid_t pid;
 	int pidfd, pagemap;
+	int dir;	/* in procfs, of the process whose cgroup has a say over the pages */
+	bool is_shared; /* the pages are those of a shared space */
+	bool is_file;	/* the pages are page cache, which needs no swap */
 };

@@ -56,7 +56,7 @@ static void end_watch(struct rpc_stream *stream)
 
 static bool is_selected(const struct selector *selector, const struct history_entry *entry)
 {
-	if (selector->kind == SELECT_PID)
+	if (selector->kind == SELECT_PID && entry->pid)
 		return selector->pid == entry->pid;
 	return !selector->kind || !strcmp(selector_name(selector).text, entry->assignment);
 }

@@ -2,13 +2,14 @@
 
 #include "common/units.h"
 #include "server/api/describe.h"
+#include "server/api/warnings.h"
 
 enum {
 	USUAL_GROUPS = 100,
 	MAX_GROUPS = 1000
 };
 
-/* The processes that share their labels. */
+/* The services that share their labels. */
 struct group {
 	const char *class_name, *assignment;
 	double processes, fast_bytes, slow_bytes, swap_bytes, saved_bytes;
@@ -86,6 +87,7 @@ static void write_moves(FILE *out, const struct api *api)
 	SAMPLE(out, "moved_bytes_total", sum.promoted * PAGE_BYTES, "direction", "promoted");
 	SAMPLE(out, "moved_bytes_total", sum.demoted * PAGE_BYTES, "direction", "demoted");
 	SAMPLE(out, "moved_bytes_total", sum.paged_out * PAGE_BYTES, "direction", "paged_out");
+	SAMPLE(out, "moved_bytes_total", sum.dropped * PAGE_BYTES, "direction", "dropped");
 	family(out, "failed_bytes_total", "counter", "Memory that could not be moved.");
 	SAMPLE(out, "failed_bytes_total", sum.failed * PAGE_BYTES, NULL);
 	family(out, "refaulted_bytes_total", "counter", "Memory that came back from swap.");
@@ -105,28 +107,46 @@ static struct group *group_labelled(group_list *groups, size_t limit, const char
 	return vec_last(groups);
 }
 
+static void add_process(struct arena *arena, const struct api *api, struct group *group,
+			struct process *process)
+{
+	const struct limits *limits = &process->space.service->limits;
+	struct sentences warnings = { .arena = arena };
+
+	process_warnings(api, process, &warnings);
+	group->processes++;
+	group->over_budget +=
+		limits->has_max_slowdown && space_slowdown(&process->space) > limits->max_slowdown;
+	group->with_warnings += warnings.n_lines > 0;
+}
+
 static void gather_groups(struct arena *arena, struct api *api, group_list *groups)
 {
 	uint64_t limit = USUAL_GROUPS;
 
 	parse_u64(config_value(api->config, &groups_setting) ?: "", &limit);
-	vec_each(process, &api->workloads->processes) {
-		const Tierd__V1__Workload *workload =
-			describe_workload(arena, api, *process, &(struct caller){ .admin = true });
-		/* Any user can make pid assignments, and each would be a new series for ever. */
-		bool by_pid = rule_of((*process)->assignment)->selector.kind == SELECT_PID;
-		struct group *group = group_labelled(groups, limit, workload->class_name,
-						     by_pid ? "pid" : workload->assignment);
+	vec_each(entry, &api->workloads->services) {
+		const struct service *service = *entry;
+		const struct usage *usage = &service->usage;
 
-		group->processes++;
-		group->fast_bytes += workload->fast_bytes;
-		group->slow_bytes += workload->slow_bytes;
-		group->swap_bytes += workload->swap_bytes;
-		group->saved_bytes += workload->saved_bytes;
-		group->worst_slowdown = MAX(group->worst_slowdown, workload->estimated_slowdown);
-		group->over_budget += workload->limits->slowdown_budget_case &&
-				      workload->estimated_slowdown > workload->limits->max_slowdown;
-		group->with_warnings += workload->n_warnings > 0;
+		if (!service->members.count && !cgroups_are_measured(&service->cgroups))
+			continue;
+
+		/* Any user can make pid assignments, and each would be a new series for ever. */
+		bool by_pid = rule_of(service->assignment)->selector.kind == SELECT_PID;
+		struct group *group = group_labelled(
+			groups, limit, service->class.name,
+			by_pid ? "pid"
+			       : arena_printf(arena, "%s",
+					      assignment_name(service->assignment).text));
+
+		group->fast_bytes += usage->pages[PLACE_FAST] * PAGE_BYTES;
+		group->slow_bytes += usage->pages[PLACE_SLOW] * PAGE_BYTES;
+		group->swap_bytes += usage->pages[PLACE_SWAP] * PAGE_BYTES;
+		group->saved_bytes += usage_saved_bytes(service);
+		group->worst_slowdown = MAX(group->worst_slowdown, usage->slowdown);
+		vec_each(member, &service->members)
+			add_process(arena, api, group, *member);
 	}
 }
 
@@ -138,7 +158,8 @@ static void write_groups(FILE *out, const group_list *groups)
 	} gauges[] = {
 		{ "group_processes", NULL, "Managed processes.",
 		  offsetof(struct group, processes) },
-		{ "group_memory_bytes", "fast", "Their memory in each tier.",
+		{ "group_memory_bytes", "fast",
+		  "Their services' memory in each tier, each page counted once.",
 		  offsetof(struct group, fast_bytes) },
 		{ "group_memory_bytes", "slow", NULL, offsetof(struct group, slow_bytes) },
 		{ "group_memory_bytes", "swap", NULL, offsetof(struct group, swap_bytes) },

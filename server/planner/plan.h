@@ -1,7 +1,9 @@
-/* plan.h - what the planner remembers of one space. Sizes are in pages. */
+/* plan.h - what the planner remembers of a space and of a service. Sizes are in pages. */
 #pragma once
 
+#include "policies/reclaim_pace.h"
 #include "server/planner/brake.h"
+#include "server/workload/cgroups.h"
 
 /*
  * Over its limit with nowhere else to go, memory that has been idle this long may be swapped out.
@@ -25,4 +27,16 @@ struct plan {
 	uint64_t seen_moved, seen_undone, seen_refaulted;
 	struct compression_trial compression;
 	int64_t unstick_ms, forgive_ms;
+};
+
+struct service_plan {
+	bool at_max;
+
+	/* Reclaim from its cgroups. */
+	struct reclaim_pace pace;
+	struct cgroup_reading reading; /* on which the last step was decided */
+	uint64_t taken;		       /* by then */
+	uint64_t would_reclaim;
+	struct brake swap_brake;
+	struct compression_trial compression;
 };

@@ -1,17 +1,20 @@
 #include "server/planner/planner.h"
 
-#include "server/planner/addresses.h"
+#include "server/planner/by_address.h"
+#include "server/planner/by_cgroup.h"
 #include "server/planner/review.h"
 #include "server/planner/share.h"
 #include "server/workload/workloads.h"
 
-/* Kept free under fast-max for what is allocated between rounds. More wastes part of the limit. */
+/*
+ * Kept free under fast-max for what is allocated between rounds, unless that is a large part of it.
+ * Cgroups get more, for their page cache. More keeps under the limit better, and wastes more of it.
+ */
 enum {
-	HEADROOM_PAGES = 256
+	HEADROOM_PAGES = 256,
+	HEADROOM_SHARE = 100,
+	CGROUP_HEADROOM_FACTOR = 3,
 };
-
-/* Even the forced moves wait this long, so that the first samples can guide them. */
-#define WARM_UP_S 1.5
 
 /* A space that takes part in this plan. */
 struct entrant {
@@ -37,6 +40,50 @@ const struct plan *planner_plan_of(const struct planner *planner, const struct s
 	return observer_state(&planner->observer, &space->slots) ?: &none;
 }
 
+static struct service_plan *service_plan_of(const struct planner *planner, struct service *service)
+{
+	void **state = &observer_state(&planner->observer, &service->slots);
+
+	if (!*state)
+		*state = xnew(struct service_plan);
+	return *state;
+}
+
+const struct service_plan *planner_service_plan_of(const struct planner *planner,
+						   const struct service *service)
+{
+	static const struct service_plan none;
+
+	return observer_state(&planner->observer, &service->slots) ?: &none;
+}
+
+struct dry_run planner_dry_run(const struct planner *planner, const struct service *service,
+			       const struct process *process)
+{
+	bool whole = !process || service->members.count == 1;
+	struct dry_run sum = {
+		.demoted = whole ? planner_service_plan_of(planner, service)->would_reclaim : 0
+	};
+
+	if (!whole) {
+		const struct plan *plan = planner_plan_of(planner, &process->space);
+
+		return (struct dry_run){ plan->would_promote, plan->would_demote };
+	}
+	service_each_space(space, service) {
+		sum.promoted += planner_plan_of(planner, space)->would_promote;
+		sum.demoted += planner_plan_of(planner, space)->would_demote;
+	}
+	return sum;
+}
+
+static void forget_service(struct observer *observer, struct service *service)
+{
+	free(take_pointer(observer_state(observer, &service->slots)));
+	if (service->sharing)
+		free(take_pointer(observer_state(observer, &service->sharing->space.slots)));
+}
+
 static void forget_process(struct observer *observer, struct process *process)
 {
 	free(take_pointer(observer_state(observer, &process->space.slots)));
@@ -44,7 +91,8 @@ static void forget_process(struct observer *observer, struct process *process)
 
 void planner_init(struct planner *planner, struct workloads *workloads)
 {
-	*planner = (struct planner){ .observer = { .process_released = forget_process },
+	*planner = (struct planner){ .observer = { .process_released = forget_process,
+						   .service_ended = forget_service },
 				     .workloads = workloads };
 	workloads_observe(workloads, &planner->observer);
 }
@@ -56,8 +104,9 @@ void planner_advance(struct planner *planner, double seconds)
 
 	planner->allowance = MIN(planner->allowance + rate * seconds,
 				 MAX(rate * config->interval_s, FEWEST_MOVES));
-	vec_each(process, &planner->workloads->processes)
-		review_space(&(*process)->space, plan_of(planner, &(*process)->space), seconds);
+	vec_each(service, &planner->workloads->services)
+		service_each_space(space, *service)
+			review_space(space, plan_of(planner, space), seconds);
 }
 
 void planner_refund(struct planner *planner, uint64_t pages)
@@ -65,17 +114,29 @@ void planner_refund(struct planner *planner, uint64_t pages)
 	planner->allowance += pages;
 }
 
-static struct share_group group_of(const struct service *service)
+static struct share_group group_of(const struct planner *planner, struct service *service)
 {
 	const struct limits *limits = &service->limits;
 	uint64_t max = limits->fast_max / PAGE_BYTES;
+	uint64_t headroom = MIN(HEADROOM_PAGES, max / HEADROOM_SHARE) *
+			    (service->cgroups.paths.count ? CGROUP_HEADROOM_FACTOR : 1);
 
 	return (struct share_group){
 		.min = limits->has_fast_min ? howmany(limits->fast_min, PAGE_BYTES) : 0,
-		.max = limits->has_fast_max ? max - MIN(HEADROOM_PAGES, max / 100) : UINT64_MAX,
+		.max = limits->has_fast_max ? max - headroom : UINT64_MAX,
+		.beyond_reach = pages_beyond_reach(service, service_plan_of(planner, service)),
 		.priority = service->class.priority,
 		.weight = service->class.weight,
 	};
+}
+
+static bool is_warming_up(const struct space *space)
+{
+	const struct heatmap *map = space->map;
+	/* Samples that have not been fitted guide nothing. */
+	double unfitted_s = service_moves_by_heat(space->service) ? map->unfitted_s : 0;
+
+	return map->observed_s - unfitted_s < space->warm_at_s;
 }
 
 static uint64_t slowdown_pages(struct space *space)
@@ -85,27 +146,30 @@ static uint64_t slowdown_pages(struct space *space)
 	if (!service->limits.has_max_slowdown || !space->sampler ||
 	    !host_has_slow_tier(service->workloads->host))
 		return UINT64_MAX;
-	if (space->map->young)
+	if (space->map->young || is_warming_up(space))
 		return space->map->pages[PLACE_FAST];
 	return slowdown_target(space_curve(space), &space->audit, service->limits.max_slowdown);
 }
 
-static void take_share(const struct entrant *entrant, const struct share_claim *claim,
-		       const struct share_group *group)
+static void take_share(const struct planner *planner, const struct entrant *entrant,
+		       const struct share_claim *claim, const struct share_group *group)
 {
 	struct plan *plan = entrant->plan;
-	double held = entrant->space->map->pages[PLACE_FAST];
+	double held = entrant->space->map->pages[PLACE_FAST] - claim->elsewhere;
 
 	plan->limit = claim->limit;
 	plan->reserve = claim->reserve;
 	plan->at_group_max = group->charged >= group->max;
+	service_plan_of(planner, entrant->space->service)->at_max = plan->at_group_max;
 	plan->above_min =
 		group->held > group->min ? held * (group->held - group->min) / group->held : 0;
 }
 
 /* The entrants of one service are next to each other. */
-static void divide_fast_tier(const entrant_list *entrants, int64_t room, const struct costs *costs)
+static void divide_fast_tier(const struct planner *planner, const entrant_list *entrants,
+			     int64_t room)
 {
+	const struct costs *costs = &planner->workloads->host->topology.costs;
 	autofree struct share_claim *claims = xcalloc(entrants->count, sizeof(*claims));
 	autovec VEC(struct share_group) groups = { 0 };
 
@@ -113,14 +177,17 @@ static void divide_fast_tier(const entrant_list *entrants, int64_t room, const s
 		struct space *space = entrants->items[i].space;
 
 		if (!i || space->service != entrants->items[i - 1].space->service)
-			vec_push(&groups, group_of(space->service));
+			vec_push(&groups, group_of(planner, space->service));
 		claims[i] = (struct share_claim){ .curve = space_curve(space),
 						  .group = groups.count - 1,
+						  .elsewhere =
+							  heatmap_elsewhere(space->map, PLACE_FAST),
 						  .target = slowdown_pages(space) };
 	}
 	share_divide(claims, entrants->count, groups.items, groups.count, room, costs);
 	for (size_t i = 0; i < entrants->count && groups.items; i++)
-		take_share(&entrants->items[i], &claims[i], &groups.items[claims[i].group]);
+		take_share(planner, &entrants->items[i], &claims[i],
+			   &groups.items[claims[i].group]);
 }
 
 /* Those that must make room go first, since the others' promotions wait for it. */
@@ -137,7 +204,10 @@ static int by_urgency(const void *left, const void *right)
 
 static void enter(const struct planner *planner, entrant_list *entrants, struct space *space)
 {
-	if (space->survey.complete)
+	const uint64_t *pages = space->map->pages;
+	bool has_pages = pages[PLACE_FAST] || pages[PLACE_SLOW] || pages[PLACE_SWAP];
+
+	if (space->survey.complete && (space->process || has_pages))
 		vec_push(entrants, (struct entrant){ space, plan_of(planner, space) });
 }
 
@@ -149,19 +219,26 @@ static void issue(const struct planner *planner, order_list *orders, struct orde
 		vec_push(orders, order);
 }
 
+/* Until its shared pages and cgroups are known, it is not known how much of a limit they take. */
+static bool is_ready(const struct space *space)
+{
+	const struct service *service = space->service;
+
+	return !is_warming_up(space) && !space->moving && service->sharing->space.survey.complete;
+}
+
 static void plan_spaces(const struct planner *planner, struct supply *supply, order_list *orders)
 {
 	const struct workloads *workloads = planner->workloads;
 	autovec entrant_list entrants = { 0 };
 
 	vec_each(service, &workloads->services)
-		vec_each(member, &(*service)->members)
-			enter(planner, &entrants, &(*member)->space);
-	divide_fast_tier(&entrants, supply->fast_room, &workloads->host->topology.costs);
+		service_each_space(space, *service)
+			enter(planner, &entrants, space);
+	divide_fast_tier(planner, &entrants, supply->fast_room);
 	vec_sort(&entrants, by_urgency);
 	vec_each(entrant, &entrants)
-		if (entrant->space->map->observed_s >= WARM_UP_S && !entrant->space->moving &&
-		    supply->moves > 0)
+		if (is_ready(entrant->space) && supply->moves > 0)
 			issue(planner, orders,
 			      plan_by_address(entrant->space, entrant->plan, supply,
 					      entrant == vec_last(&entrants)));
@@ -177,8 +254,16 @@ order_list planner_plan(struct planner *planner)
 	};
 	order_list orders = { 0 };
 
-	if (planner->allowance >= FEWEST_MOVES && (host_has_slow_tier(host) || host_has_swap(host)))
-		plan_spaces(planner, &supply, &orders);
+	if (planner->allowance < FEWEST_MOVES || !workloads_can_move(planner->workloads))
+		return orders;
+	vec_each(service, &planner->workloads->services)
+		service_refresh_usage(*service);
+	plan_spaces(planner, &supply, &orders);
+	vec_each(service, &planner->workloads->services)
+		if ((*service)->cgroups.paths.count)
+			issue(planner, &orders,
+			      plan_by_cgroup(*service, service_plan_of(planner, *service),
+					     &supply));
 	if (orders.count)
 		planner->allowance = supply.moves;
 	return orders;

@@ -20,5 +20,16 @@ order_list planner_plan(struct planner *planner);
 /* These pages were ordered but not tried, so they do not count against the migration rate. */
 void planner_refund(struct planner *planner, uint64_t pages);
 
-/* All zero for a space that has not been looked at yet. */
+/* All zero for one that has not been looked at yet. */
+const struct service_plan *planner_service_plan_of(const struct planner *planner,
+						   const struct service *service);
 const struct plan *planner_plan_of(const struct planner *planner, const struct space *space);
+
+/* Pages that the last plan would have moved. */
+struct dry_run {
+	uint64_t promoted, demoted;
+};
+
+/* For one process of the service, or with NULL or its only process for all of it. */
+struct dry_run planner_dry_run(const struct planner *planner, const struct service *service,
+			       const struct process *process);

@@ -26,15 +26,25 @@ enum {
 
 static void warn_of(struct space *space, const struct brake *brake)
 {
-	journal_warning(space->service->workloads, space->process, "%s; pausing for %u s",
-			brake->reason, brake->seconds);
+	if (space->process)
+		journal_warning(space->service->workloads, space->process, "%s; pausing for %u s",
+				brake->reason, brake->seconds);
+	else
+		journal_service_warning(space->service, "%s; pausing for %u s", brake->reason,
+					brake->seconds);
 }
 
-static void review_class(const struct qos_class *class, struct plan *plan)
+static void review_class(struct space *space, struct plan *plan)
 {
+	const struct qos_class *class = &space->service->class;
+
 	if ((plan->priority && class->priority > plan->priority) ||
-	    (!(class->tiers & ALLOW_SWAP) && class->tiers != plan->tiers))
+	    (!(class->tiers & ALLOW_SWAP) && class->tiers != plan->tiers)) {
 		plan->prefetch = true;
+		space->moves.prefetch_key = 0;
+	}
+	if (class->tiers != plan->tiers)
+		space->moves.held_by = NULL;
 	plan->priority = class->priority;
 	plan->tiers = class->tiers;
 }
@@ -89,7 +99,7 @@ static void forget_after(struct space *space, int64_t *due_ms, unsigned seconds,
 
 void review_space(struct space *space, struct plan *plan, double seconds)
 {
-	review_class(&space->service->class, plan);
+	review_class(space, plan);
 	review_fighting(space, plan, seconds);
 	review_swapping(space, plan, seconds);
 	forget_after(space, &plan->unstick_ms, UNSTICK_S, PAGE_STUCK, space->totals.failed);

@@ -1,8 +1,14 @@
 #include "server/planner/share.h"
 
 enum {
-	INCUMBENT_BONUS = 2, /* pages that are already fast yield only to clearly better ones */
-	SURVIVAL_SHARE = 10, /* this part of the tier is spread evenly */
+	/* Fast pages yield only to ones this much better. Lower follows shifts, and noise, sooner.
+	 */
+	INCUMBENT_BONUS = 2,
+	/* One part in this many is spread evenly. A larger part starves nobody, and blunts classes.
+	 */
+	SURVIVAL_SHARE = 10,
+	/* One part in this many stays free of spare pages. Less fills DRAM fuller, with more churn.
+	 */
 	CUSHION_SHARE = 64,
 	PLATEAU = 4, /* a working set includes pages within this factor of its least valuable */
 };
@@ -113,17 +119,15 @@ void share_divide(struct share_claim *claims, size_t nr_claims, struct share_gro
 	int64_t left = MAX(room, 0);
 
 	for (size_t i = 0; i < nr_groups; i++)
-		groups[i].held = groups[i].charged = 0;
+		groups[i].held = groups[i].charged = groups[i].beyond_reach;
 	for (struct share_claim *claim = claims; claim < claims + nr_claims; claim++) {
 		struct share_group *group = &groups[claim->group];
 		uint64_t held = place_bids(&bids, claim, group, break_even(costs));
 
 		claim->limit = claim->reserve = claim->curve->fixed_fast;
-		group->held += held;
+		group->held += held - claim->elsewhere;
 		left += held - claim->limit;
-		/* Shared pages count in every process, and must not crowd out all the private ones.
-		 */
-		group->charged = MIN(group->charged + claim->limit, group->max / 2);
+		group->charged += claim->limit - claim->elsewhere;
 	}
 
 	int64_t cushion = (left - MAX(room, 0)) / CUSHION_SHARE;

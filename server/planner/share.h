@@ -1,5 +1,6 @@
 /*
- * share.h - dividing the fast tier among processes. Pure; sizes are in pages.
+ * share.h - dividing the fast tier among spaces, in a group for each service. Pure; sizes are in
+ * pages.
  *
  * In turn: pages that cannot move; reservations, by priority; a small equal share, so that nothing
  * starves; working sets, by priority and then by weighted value; and the rest by weighted value.
@@ -10,6 +11,8 @@
 
 struct share_group {
 	uint64_t min, max;
+	uint64_t beyond_reach; /* fast pages that are in none of its claims, and count all the same
+				*/
 	unsigned priority;
 	float weight;
 	uint64_t held, charged; /* out */
@@ -18,6 +21,7 @@ struct share_group {
 struct share_claim {
 	const struct curve *curve;
 	size_t group;
+	uint64_t elsewhere; /* the part of its fixed pages that another claim counts */
 	/* From a slowdown budget: it wants just this many. UINT64_MAX if it has none. */
 	uint64_t target;
 	uint64_t limit, reserve; /* out */

@@ -136,3 +136,8 @@ uint64_t operand_find(struct operand_finder *finder, const uint64_t *registers,
 	return moving_pointer(site, registers, mappings)
 		       ?: (is_data(mappings, address) ? address : 0);
 }
+
+uint64_t operand_instruction_address(const uint64_t *registers)
+{
+	return registers[IP];
+}

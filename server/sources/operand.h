@@ -23,3 +23,4 @@ void operand_finder_forget(struct operand_finder *finder);
 /* `registers` are as perf gives them for the mask. Returns 0 if no address can be named. */
 uint64_t operand_find(struct operand_finder *finder, const uint64_t *registers,
 		      const mapping_list *mappings);
+uint64_t operand_instruction_address(const uint64_t *registers);

@@ -7,22 +7,27 @@
 #include "common/cleanup.h"
 #include "policies/heat/plane.h"
 
-int perf_open(struct perf_event_attr *attributes, pid_t thread, int cpu, int leader)
+static int open_event(struct perf_event_attr *attributes, int target, int cpu, int leader,
+		      unsigned long flags)
 {
 	attributes->size = sizeof(*attributes);
 
-	int fd =
-		syscall(SYS_perf_event_open, attributes, thread, cpu, leader, PERF_FLAG_FD_CLOEXEC);
+	int fd = syscall(SYS_perf_event_open, attributes, target, cpu, leader,
+			 flags | PERF_FLAG_FD_CLOEXEC);
 
 	return fd < 0 ? -errno : fd;
 }
 
-int perf_ring_open(struct perf_ring *ring, struct perf_event_attr *attributes, pid_t thread,
-		   int leader, unsigned pages)
+int perf_open(struct perf_event_attr *attributes, pid_t thread, int cpu, int leader)
+{
+	return open_event(attributes, thread, cpu, leader, 0);
+}
+
+/* Unless told to wake after so many samples, the kernel does when the ring is half full. */
+static int map_ring(struct perf_ring *ring, int event, unsigned pages)
 {
 	size_t size = (size_t)pages * PAGE_BYTES;
-	/* Unless told to wake after so many samples, the kernel does when the ring is half full. */
-	autoclose int fd = perf_open(attributes, thread, -1, leader);
+	autoclose int fd = event;
 
 	if (fd < 0)
 		return fd;
@@ -36,6 +41,18 @@ int perf_ring_open(struct perf_ring *ring, struct perf_event_attr *attributes, p
 				    .data = memory + PAGE_BYTES,
 				    .size = size };
 	return 0;
+}
+
+int perf_ring_open(struct perf_ring *ring, struct perf_event_attr *attributes, pid_t thread,
+		   int leader, unsigned pages)
+{
+	return map_ring(ring, perf_open(attributes, thread, -1, leader), pages);
+}
+
+int perf_ring_open_cgroup(struct perf_ring *ring, struct perf_event_attr *attributes, int cgroup,
+			  int cpu, unsigned pages)
+{
+	return map_ring(ring, open_event(attributes, cgroup, cpu, -1, PERF_FLAG_PID_CGROUP), pages);
 }
 
 void perf_ring_close(struct perf_ring *ring)

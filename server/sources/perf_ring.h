@@ -21,6 +21,9 @@ int perf_open(struct perf_event_attr *attributes, pid_t thread, int cpu, int lea
 /* `pages` is a power of two. The descriptor is readable once the ring is half full. */
 int perf_ring_open(struct perf_ring *ring, struct perf_event_attr *attributes, pid_t thread,
 		   int leader, unsigned pages);
+/* For whatever runs on one CPU in the cgroup whose directory is open, or below it. */
+int perf_ring_open_cgroup(struct perf_ring *ring, struct perf_event_attr *attributes, int cgroup,
+			  int cpu, unsigned pages);
 void perf_ring_close(struct perf_ring *ring);
 
 /* Hands over the body of each sample record, and counts the losses. */

@@ -38,6 +38,11 @@ struct source {
 	void (*detach)(void *state);
 	/* Once a round. False with a reason if it has stopped working. */
 	bool (*poll)(void *state, struct error *reason);
+
+	/* Optional: the same for those of a service's processes that are too brief to attach to. */
+	void *(*attach_service)(struct service *service);
+	void (*detach_service)(void *state);
+	void (*poll_service)(void *state);
 };
 
 REGISTRY(tierd_sources, struct source);

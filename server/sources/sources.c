@@ -2,6 +2,7 @@
 
 #include "common/clock.h"
 #include "server/base/log.h"
+#include "server/sources/service_sampling.h"
 #include "server/workload/journal.h"
 
 /*
@@ -83,21 +84,31 @@ static void attach_best(struct sources *sources, struct process *process, enum s
 	}
 }
 
-static bool needs_watcher(const struct host *host, const struct process *process)
+static bool needs_watcher(const struct process *process)
 {
-	unsigned tiers = process->space.service->class.tiers;
+	const struct service *service = process->space.service;
 
-	return !process->space.sampler || (host_has_slow_tier(host) && tiers & ALLOW_SLOW) ||
-	       (host_has_swap(host) && tiers & ALLOW_SWAP);
+	if ((!process->space.sampler && process_needs_samples(process)) ||
+	    service_may_demote(service))
+		return true;
+	/* Reclaim by cgroup goes by the kernel's own record of what is in use. */
+	return service_may_swap(service) && !service_awaits_cgroups(service) &&
+	       !process_swaps_by_cgroup(process);
+}
+
+static void attach_if(struct sources *sources, struct process *process, enum source_role role,
+		      bool needed)
+{
+	if (needed)
+		attach_best(sources, process, role);
+	else
+		detach(process, &attachments_of(sources, process)[role]);
 }
 
 static void attach(struct sources *sources, struct process *process)
 {
-	attach_best(sources, process, SOURCE_SAMPLER);
-	if (needs_watcher(sources->context.host, process))
-		attach_best(sources, process, SOURCE_WATCHER);
-	else
-		detach(process, &attachments_of(sources, process)[SOURCE_WATCHER]);
+	attach_if(sources, process, SOURCE_SAMPLER, process_needs_samples(process));
+	attach_if(sources, process, SOURCE_WATCHER, needs_watcher(process));
 }
 
 static void on_settled(struct observer *observer, struct process *process)
@@ -129,7 +140,9 @@ static int by_preference(const void *left, const void *right)
 void sources_init(struct sources *sources, struct workloads *workloads, const char *state_dir)
 {
 	*sources = (struct sources){
-		.observer = { .process_settled = on_settled, .process_released = on_released },
+		.observer = { .process_settled = on_settled,
+			      .process_released = on_released,
+			      .service_ended = service_sampling_stop },
 		.workloads = workloads,
 		.context = { workloads->loop, workloads->host, workloads->config, state_dir },
 	};
@@ -150,6 +163,9 @@ static void stop_source(struct sources *sources, struct source_status *status)
 		if (attachment->status == status)
 			detach(*process, attachment);
 	}
+	if (status->source->attach_service)
+		vec_each(service, &sources->workloads->services)
+			service_sampling_stop(&sources->observer, *service);
 	status->state = SOURCE_OFF;
 	if (status->source->stop)
 		status->source->stop();
@@ -230,6 +246,7 @@ static bool is_heard(struct attachment *sampler, const struct process *process,
 
 void sources_poll(struct sources *sources, struct process *process)
 {
+	attach(sources, process);
 	for (int role = 0; role < SOURCE_ROLES; role++) {
 		struct attachment *attachment = &attachments_of(sources, process)[role];
 		struct error reason;

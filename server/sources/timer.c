@@ -5,12 +5,14 @@
  * page that it was waiting for. The period is what keeps the interrupts within the overhead budget.
  */
 #include <sys/ioctl.h>
+#include <sys/sysinfo.h>
 
 #include "common/clock.h"
 #include "policies/heat/evidence.h"
 #include "server/sources/operand.h"
 #include "server/sources/source.h"
 #include "server/sources/thread_set.h"
+#include "server/sources/timer_cgroup.h"
 #include "server/sources/timer_event.h"
 #include "server/sources/timer_pace.h"
 
@@ -206,6 +208,27 @@ static void *attach_timer(struct process *process, struct error *reason)
 	return NULL;
 }
 
+static void *attach_service(struct service *service)
+{
+	struct pace_terms terms = { .budget = service->workloads->config->overhead,
+				    .cost_ns = calibration.cost_ns };
+	double period_ns = pace_period_ns(&(struct pace){ 0 }, &terms, 0);
+	double shortest_ns = (double)get_nprocs() * NS_PER_SECOND / SAMPLES_PER_SECOND;
+
+	period_ns = MAX(period_ns, MAX(shortest_ns, SHORTEST_PERIOD_NS));
+	return cgroup_timer_open(service, MAX(period_ns, service->class.sample_interval_us * 1e3));
+}
+
+static void detach_service(void *state)
+{
+	cgroup_timer_close(state);
+}
+
+static void poll_service(void *state)
+{
+	cgroup_timer_poll(state);
+}
+
 static bool start_timer(const struct source_context *context, struct error *detail)
 {
 	if (!timer_event_cost(&calibration.cost_ns, detail) ||
@@ -229,5 +252,8 @@ static const struct source timer_source = {
 	.attach = attach_timer,
 	.detach = detach_timer,
 	.poll = poll_timer,
+	.attach_service = attach_service,
+	.detach_service = detach_service,
+	.poll_service = poll_service,
 };
 REGISTER_SOURCE(timer_source);

@@ -13,9 +13,9 @@ enum {
 	TRIAL_PAGES = 256,
 };
 
-int timer_event_open(struct perf_ring *ring, pid_t thread, uint64_t period_ns)
+static struct perf_event_attr attributes_for(uint64_t period_ns)
 {
-	struct perf_event_attr attributes = {
+	return (struct perf_event_attr){
 		.type = PERF_TYPE_SOFTWARE,
 		.config = PERF_COUNT_SW_CPU_CLOCK,
 		.sample_period = period_ns,
@@ -24,8 +24,21 @@ int timer_event_open(struct perf_ring *ring, pid_t thread, uint64_t period_ns)
 		.exclude_kernel = 1,
 		.exclude_hv = 1,
 	};
+}
+
+int timer_event_open(struct perf_ring *ring, pid_t thread, uint64_t period_ns)
+{
+	struct perf_event_attr attributes = attributes_for(period_ns);
 
 	return perf_ring_open(ring, &attributes, thread, -1, RING_PAGES);
+}
+
+int timer_event_open_cgroup(struct perf_ring *ring, int cgroup, int cpu, uint64_t period_ns)
+{
+	struct perf_event_attr attributes = attributes_for(period_ns);
+
+	attributes.sample_type |= PERF_SAMPLE_TID;
+	return perf_ring_open_cgroup(ring, &attributes, cgroup, cpu, RING_PAGES);
 }
 
 const uint64_t *timer_event_registers(const void *body, size_t size)
@@ -35,6 +48,18 @@ const uint64_t *timer_event_registers(const void *body, size_t size)
 	if (size < (1 + __builtin_popcountll(operand_register_mask)) * sizeof(*words))
 		return NULL;
 	return words[0] == PERF_SAMPLE_REGS_ABI_64 ? words + 1 : NULL;
+}
+
+const uint64_t *timer_event_cgroup_registers(const void *body, size_t size, pid_t *pid)
+{
+	const struct {
+		uint32_t pid, thread;
+	} *ids = body;
+
+	if (size < sizeof(*ids))
+		return NULL;
+	*pid = ids->pid;
+	return timer_event_registers(ids + 1, size - sizeof(*ids));
 }
 
 static bool open_trial(struct perf_ring *ring, struct error *error)

@@ -13,3 +13,7 @@ const uint64_t *timer_event_registers(const void *body, size_t size);
 bool timer_event_cost(uint64_t *cost_ns, struct error *error);
 /* Whether sampling finds a page that this thread is reading. */
 bool timer_event_works(struct roots roots, struct error *error);
+
+/* The same for a cgroup on one CPU. Its samples also say whose they are. */
+int timer_event_open_cgroup(struct perf_ring *ring, int cgroup, int cpu, uint64_t period_ns);
+const uint64_t *timer_event_cgroup_registers(const void *body, size_t size, pid_t *pid);

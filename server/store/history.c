@@ -147,7 +147,8 @@ static void run_query(struct job *job)
 	autofinalize sqlite3_stmt *statement = sql_prepare(
 		query->db,
 		"SELECT id, " COLUMNS " FROM history WHERE id < ?1 AND +time_ms BETWEEN ?2 AND ?3"
-		" AND ?4 IN (0, pid) AND ?5 IN ('', assignment)"
+		" AND (?4 IN (0, pid) OR (event = 'service' AND assignment = 'pid=' || ?4))"
+		" AND ?5 IN ('', assignment)"
 		" AND (?6 OR (uid = ?7 AND ?8 IN (0, pid_namespace))) ORDER BY id DESC LIMIT ?9");
 	struct row row = { statement, 0 };
 	int result;

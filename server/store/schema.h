@@ -11,5 +11,6 @@ extern const int schema_version;
 
 /* A damaged, foreign or newer database is refused and left as it is. */
 sqlite3 *schema_open(const char *path, const char *const *steps, int version, struct error *error);
-/* For a disk that cannot be written. NULL unless the database is sound and of this version. */
+/* For a disk that cannot be written. NULL unless the database is sound, and can be read as this
+ * version. */
 sqlite3 *schema_open_to_read(const char *path, int version);

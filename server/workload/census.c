@@ -169,6 +169,7 @@ static void finish_census(struct job *job)
 	if (!workloads->stopping) {
 		apply_findings(census);
 		NOTIFY(workloads, census_finished);
+		cgroup_census_if_due(workloads);
 	}
 	if (workloads->census.again)
 		census_now(workloads);

@@ -31,6 +31,9 @@ void classes_rebuild(struct classes *classes, const struct config *config)
 	vec_each(class, &classes->defined)
 		add_class(classes, class, ORIGIN_API);
 	vec_sort(&classes->known, by_priority);
+	classes->any_drops_cache = false;
+	vec_each(known, &classes->known)
+		classes->any_drops_cache |= class_drops_cache(&known->class, config);
 }
 
 void classes_free(struct classes *classes)
@@ -53,6 +56,13 @@ const struct known_class *classes_find(const struct classes *classes, const char
 		suggester_offer(&suggester, known->class.name);
 	suggester_explain(&suggester, "class", error->text, sizeof(error->text));
 	return NULL;
+}
+
+bool class_drops_cache(const struct qos_class *class, const struct config *config)
+{
+	if (class->drop_cache != DROP_CACHE_AUTO)
+		return class->drop_cache == DROP_CACHE_ON;
+	return config->tiers.swap && class->tiers & ALLOW_SWAP;
 }
 
 void classes_define(struct classes *classes, const struct qos_class *class)

@@ -19,6 +19,7 @@ struct known_class {
 struct classes {
 	class_list defined;	       /* through the API, as they were given */
 	VEC(struct known_class) known; /* complete, by falling priority */
+	bool any_drops_cache;
 };
 
 void classes_rebuild(struct classes *classes, const struct config *config);
@@ -27,6 +28,9 @@ void classes_free(struct classes *classes);
 /* The error, which may be NULL, suggests the nearest name. */
 const struct known_class *classes_find(const struct classes *classes, const char *name,
 				       struct error *error);
+
+/* Whether its `drop-cache` comes to "on". */
+bool class_drops_cache(const struct qos_class *class, const struct config *config);
 
 /* Both need a rebuild afterwards. */
 void classes_define(struct classes *classes, const struct qos_class *class);

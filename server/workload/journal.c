@@ -9,6 +9,7 @@
 #include "server/workload/membership.h"
 #include "server/workload/workloads.h"
 
+/* How often placement is recorded. More often gives finer charts, and a shorter history. */
 enum {
 	CHANGING_MS = 5000,
 	STEADY_MS = 300000
@@ -47,6 +48,46 @@ void journal_process(struct process *process, const char *event, const char *det
 	/* The entry that begins its history comes before its pages are known. */
 	process->recorded_ms = monotonic_ms() - (process->space.survey.complete ? 0 : STEADY_MS);
 	record(process->workloads, &entry, event, detail);
+}
+
+static void journal_service(struct service *service, const char *event, const char *detail)
+{
+	const struct totals *now = &service->totals, *before = &service->recorded;
+	const struct stored_assignment *stored = &service->assignment->stored;
+	const struct process *member = service->members.count ? service->members.items[0] : NULL;
+	const struct usage *usage = &service->usage;
+	/* A user sees the service that they asked for, but not one that merely includes them. */
+	struct history_entry entry = {
+		.uid = stored->by_admin ? 0 : stored->uid,
+		.pid_namespace = member && !stored->by_admin ? member->pid_namespace : 0,
+		.fast_bytes = usage->pages[PLACE_FAST] * PAGE_BYTES,
+		.slow_bytes = usage->pages[PLACE_SLOW] * PAGE_BYTES,
+		.swap_bytes = usage->pages[PLACE_SWAP] * PAGE_BYTES,
+		.promoted_bytes = (now->promoted - before->promoted) * PAGE_BYTES,
+		.demoted_bytes = (now->demoted - before->demoted) * PAGE_BYTES,
+		.paged_out_bytes =
+			(now->paged_out - before->paged_out + now->dropped - before->dropped) *
+			PAGE_BYTES,
+		.slowdown = usage->slowdown,
+	};
+
+	text_copy(entry.assignment, assignment_name(service->assignment).text);
+	text_copy(entry.class_name, service->class.name);
+	service->recorded = service->totals;
+	service->recorded_ms = monotonic_ms();
+	record(service->workloads, &entry, event, detail);
+}
+
+void journal_service_warning(struct service *service, const char *format, ...)
+{
+	struct error warning;
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(warning.text, sizeof(warning.text), format, arguments);
+	va_end(arguments);
+	log_warning("%s: %s", assignment_name(service->assignment).text, warning.text);
+	journal_service(service, "warning", warning.text);
 }
 
 void journal_assignment(struct workloads *workloads, const struct stored_assignment *stored,
@@ -94,18 +135,40 @@ void journal_warning(struct workloads *workloads, struct process *process, const
 	}
 }
 
+static bool is_due(const struct totals *now, const struct totals *recorded, int64_t recorded_ms)
+{
+	bool changed = memcmp(now, recorded, sizeof(*now));
+
+	return !recorded_ms || monotonic_ms() - recorded_ms >= (changed ? CHANGING_MS : STEADY_MS);
+}
+
+/* A lone process's own entries tell its service's story too, unless shared pages have moved. */
+static bool has_own_story(const struct service *service)
+{
+	static const struct totals none;
+
+	if (cgroups_are_measured(&service->cgroups))
+		return true;
+	return service->sharing && service->sharing->space.survey.complete &&
+	       (service->members.count > 1 ||
+		memcmp(&service->sharing->space.totals, &none, sizeof(none)));
+}
+
 void journal_round(struct workloads *workloads)
 {
-	int64_t now_ms = monotonic_ms();
-
 	vec_each(entry, &workloads->processes) {
 		struct process *process = *entry;
-		bool changed = memcmp(&process->space.totals, &process->recorded,
-				      sizeof(process->space.totals));
 
 		if (process->space.survey.complete &&
-		    now_ms - process->recorded_ms >= (changed ? CHANGING_MS : STEADY_MS))
+		    is_due(&process->space.totals, &process->recorded, process->recorded_ms))
 			journal_process(process, "placement", "");
+	}
+	vec_each(entry, &workloads->services) {
+		struct service *service = *entry;
+
+		if (has_own_story(service) &&
+		    is_due(&service->totals, &service->recorded, service->recorded_ms))
+			journal_service(service, "service", "");
 	}
 	history_flush(workloads->history);
 }

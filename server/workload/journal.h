@@ -1,4 +1,4 @@
-/* journal.h - what goes into the history, and on to any module that listens. */
+/* journal.h - what goes into the history, and on to the observers. */
 #pragma once
 
 #include "server/workload/process.h"
@@ -9,5 +9,6 @@ void journal_assignment(struct workloads *workloads, const struct stored_assignm
 /* Logged as well. The process may be NULL. */
 printf_like(3, 4) void journal_warning(struct workloads *workloads, struct process *process,
 				       const char *format, ...);
-/* Record the placement of each process that is due: often while it changes, seldom otherwise. */
+printf_like(2, 3) void journal_service_warning(struct service *service, const char *format, ...);
+/* Record the placement of each process and service that is due: often while it changes. */
 void journal_round(struct workloads *workloads);

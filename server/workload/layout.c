@@ -1,27 +1,56 @@
 #include "server/workload/layout.h"
 
 #include <inttypes.h>
+#include <sys/sysmacros.h>
 
 #include "common/text.h"
 #include "server/base/files.h"
 
+static uint64_t mix(uint64_t hash, uint64_t value)
+{
+	return (hash ^ value) * 1099511628211U;
+}
+
+/* Without its folder, which differs between containers, and the mark of a file that is gone. */
+static uint64_t hash_name(const char *path)
+{
+	const char *name = strrchr(path, '/') ?: path, *deleted = strstr(name, " (deleted)");
+	uint64_t hash = 0;
+
+	for (const char *at = name; *at && at != deleted; at++)
+		hash = mix(hash, (uint8_t)*at);
+	return hash;
+}
+
 static bool parse_mapping(struct mapping *mapping, const char *line)
 {
-	uint64_t start, end, inode;
+	uint64_t start, end, offset, inode;
+	unsigned major_number, minor_number;
 	char access[5];
 	int name_at = 0;
 
-	if (sscanf(line, "%" SCNx64 "-%" SCNx64 " %4s %*s %*s %" SCNu64 " %n", &start, &end, access,
-		   &inode, &name_at) != 4 ||
+	if (sscanf(line, "%" SCNx64 "-%" SCNx64 " %4s %" SCNx64 " %x:%x %" SCNu64 " %n", &start,
+		   &end, access, &offset, &major_number, &minor_number, &inode, &name_at) != 7 ||
 	    strlen(access) != 4 || start >= end || text_after(access, "---") ||
 	    text_after(line + name_at, "[v"))
 		return false;
+
+	const char *name = line + name_at;
+
 	*mapping = (struct mapping){
 		.page = start >> PAGE_SHIFT,
 		.end = end >> PAGE_SHIFT,
+		/* The subvolumes of btrfs, and memfds and System V segments, share a device. */
+		.file = { makedev(major_number, minor_number), inode,
+			  major_number ? 0 : hash_name(name) },
+		.offset = offset >> PAGE_SHIFT,
 		.code = access[2] == 'x' && access[1] != 'w',
-		.stack = text_after(line + name_at, "[stack]"),
-		.anonymous = !inode,
+		.stack = text_after(name, "[stack]"),
+		.anonymous = !inode && !major_number && !minor_number,
+		.shared = access[3] == 's',
+		.writable = access[1] == 'w',
+		.system_v = text_after(name, "/SYSV"),
+		.flags = PAGE_IMMOVABLE,
 	};
 	return true;
 }
@@ -35,8 +64,10 @@ void mappings_parse(mapping_list *mappings, char *maps)
 	each_line(line, maps) {
 		if (!parse_mapping(&mapping, line))
 			continue;
-		if (mappings->count)
-			mapping.page = MAX(mapping.page, vec_last(mappings)->end);
+		if (mappings->count && mapping.page < vec_last(mappings)->end) {
+			mapping.offset += vec_last(mappings)->end - mapping.page;
+			mapping.page = vec_last(mappings)->end;
+		}
 		if (mapping.page < mapping.end)
 			vec_push(mappings, mapping);
 	}
@@ -65,6 +96,25 @@ const struct mapping *mappings_find(const mapping_list *mappings, uint64_t page)
 			       : NULL;
 }
 
+size_t mappings_position(const mapping_list *mappings, uint64_t page)
+{
+	return vec_position(mapping, mappings, mapping->end <= page);
+}
+
+/* Where the program and its stack lie is drawn by lot at each exec, and a fork keeps it. */
+struct file_id mappings_family(const mapping_list *mappings)
+{
+	struct file_id family = { .device = UINT64_MAX };
+
+	vec_each(mapping, mappings) {
+		if (mapping->stack)
+			family.inode = mapping->end;
+		if (mapping->code && !mapping->anonymous && !family.name)
+			family.name = mix(mix(1, mapping->file.inode), mapping->page);
+	}
+	return family;
+}
+
 bool mappings_cover(const mapping_list *mappings, uint64_t page, uint64_t end)
 {
 	for (const struct mapping *mapping; page < end; page = mapping->end)
@@ -87,7 +137,7 @@ static void restrict_mapping(struct restrictions *restrictions, const mapping_li
 static uint8_t mapping_flags(const char *vm_flags)
 {
 	if (strstr(vm_flags, " ht"))
-		return PAGE_NO_PROMOTE | PAGE_NO_DEMOTE | PAGE_NO_SWAP;
+		return PAGE_IMMOVABLE;
 	return strstr(vm_flags, " lo") ? PAGE_NO_DEMOTE | PAGE_NO_SWAP : 0;
 }
 
@@ -131,8 +181,7 @@ static void read_policies(struct restrictions *restrictions, int dir, const mapp
 		const char *policy = strchr(line, ' ');
 
 		if (policy && strstr(policy, " huge"))
-			restrict_mapping(restrictions, mappings, line,
-					 PAGE_NO_PROMOTE | PAGE_NO_DEMOTE | PAGE_NO_SWAP);
+			restrict_mapping(restrictions, mappings, line, PAGE_IMMOVABLE);
 		else if (policy)
 			restrict_mapping(restrictions, mappings, line,
 					 policy_flags(restrictions, policy + 1, topology));

@@ -4,9 +4,26 @@
 #include "common/vec.h"
 #include "server/host/topology.h"
 
+enum backing {
+	BACKING_OTHER, /* anonymous memory, a device, or a file that is best left alone */
+	BACKING_SHMEM, /* tmpfs, a memfd, or System V, POSIX or anonymous shared memory */
+	BACKING_DISK,
+};
+
+/* The same in every process that maps the file. */
+struct file_id {
+	uint64_t device, inode;
+	uint64_t name; /* a hash, where inode numbers repeat within a device; otherwise 0 */
+};
+
 struct mapping {
 	uint64_t page, end; /* page numbers */
-	bool code, stack, anonymous;
+	struct file_id file;
+	uint64_t offset; /* in the file, in pages */
+	bool code, stack, anonymous, shared, writable, system_v;
+	/* Until a survey has filled these in, they let nothing move. */
+	uint8_t flags; /* PAGE_NO_PROMOTE and the like */
+	enum backing backing;
 };
 
 /* Sorted. Leaves out what cannot be accessed, and the kernel's own pages. */
@@ -15,6 +32,10 @@ typedef VEC(struct mapping) mapping_list;
 void mappings_parse(mapping_list *mappings, char *maps);
 bool mappings_read(mapping_list *mappings, int dir);
 const struct mapping *mappings_find(const mapping_list *mappings, uint64_t page);
+/* The first mapping that ends after the page. */
+size_t mappings_position(const mapping_list *mappings, uint64_t page);
+/* The same in processes that have forked from one another, and have not run a program since. */
+struct file_id mappings_family(const mapping_list *mappings);
 bool mappings_cover(const mapping_list *mappings, uint64_t page, uint64_t end);
 
 /* Pages that may not be moved freely. */

@@ -2,18 +2,15 @@
 
 #include <numaif.h>
 
+#include "server/host/cgroup.h"
 #include "server/workload/pagemap.h"
 
-/* The first mapping that ends after the page. */
-static size_t mapping_after(const mapping_list *mappings, uint64_t page)
+uint64_t locate_next_chunk(const struct process_locator *locator, uint64_t page, bool after_hole)
 {
-	return vec_position(mapping, mappings, mapping->end <= page);
-}
+	const mapping_list *mappings = locator->mappings;
 
-uint64_t locate_next_chunk(const struct locator *locator, uint64_t page, bool after_hole)
-{
-	for (size_t i = mapping_after(locator->mappings, page); i < locator->mappings->count; i++) {
-		const struct mapping *mapping = &locator->mappings->items[i];
+	for (size_t i = mappings_position(mappings, page); i < mappings->count; i++) {
+		const struct mapping *mapping = &mappings->items[i];
 		uint64_t next = MAX(page, mapping->page);
 
 		if (after_hole)
@@ -22,19 +19,6 @@ uint64_t locate_next_chunk(const struct locator *locator, uint64_t page, bool af
 			return next - next % CHUNK_PAGES;
 	}
 	return UINT64_MAX;
-}
-
-static uint8_t sharing_flags(const struct locator *locator, uint64_t entry)
-{
-	static const uint8_t shared[] = {
-		[SHARED_PROMOTE] = PAGE_NO_SWAP | PAGE_NO_DEMOTE,
-		[SHARED_MOVE] = PAGE_NO_SWAP,
-		[SHARED_SKIP] = PAGE_NO_SWAP | PAGE_NO_DEMOTE | PAGE_NO_PROMOTE,
-	};
-
-	if (!(entry & PAGEMAP_EXCLUSIVE))
-		return shared[locator->shared_pages];
-	return entry & PAGEMAP_FILE ? PAGE_NO_SWAP : 0;
 }
 
 static void put_on_node(const struct locator *locator, struct located_chunk *chunk, unsigned page,
@@ -53,6 +37,41 @@ static void put_on_node(const struct locator *locator, struct located_chunk *chu
 		chunk->node = position;
 }
 
+void locate_present(const struct locator *locator, struct located_chunk *chunk, struct page_run run,
+		    const uint64_t entries[CHUNK_PAGES], bool anonymous)
+{
+	void *addresses[CHUNK_PAGES];
+	uint16_t asked[CHUNK_PAGES];
+	int nodes[CHUNK_PAGES];
+	unsigned count = 0;
+
+	for (unsigned page = run.first; page < run.end; page++) {
+		uint64_t entry = entries[page];
+
+		if (!(entry & PAGEMAP_PRESENT))
+			continue;
+
+		int position = locator->topology->count == 1
+				       ? 0
+				       : frames_node(locator->frames, entry & PAGEMAP_FRAME);
+
+		/* Only move_pages(2) knows the zero pages. The huge one passes for a file's. */
+		if (position == NO_NODE ||
+		    (!(entry & PAGEMAP_EXCLUSIVE) && (anonymous || !(entry & PAGEMAP_FILE)))) {
+			addresses[count] = (void *)((run.page + page - run.first) << PAGE_SHIFT);
+			asked[count++] = page;
+		} else {
+			put_on_node(locator, chunk, page, position);
+		}
+	}
+
+	bool answered = count && !move_pages(run.pid, count, addresses, NULL, nodes, 0);
+
+	for (unsigned i = 0; i < count; i++)
+		put_on_node(locator, chunk, asked[i],
+			    answered ? topology_find(locator->topology, nodes[i]) : 0);
+}
+
 static bool is_huge(const struct locator *locator, const uint64_t entries[CHUNK_PAGES])
 {
 	uint64_t frame = entries[0] & PAGEMAP_FRAME;
@@ -66,69 +85,72 @@ static bool is_huge(const struct locator *locator, const uint64_t entries[CHUNK_
 	return frame_starts_huge_page(locator->page_flags, frame);
 }
 
-struct questions {
-	void *addresses[CHUNK_PAGES];
-	unsigned count;
-};
-
-static void locate_page(const struct locator *locator, struct located_chunk *chunk, unsigned page,
-			uint64_t entry, uint8_t flags, bool anonymous, struct questions *questions)
+/* Linux 6.1 answers only for the first page of a folio, which is aligned to the folio's size. */
+static uint64_t charge_of(const struct locator *locator, uint64_t frame)
 {
-	if (pagemap_in_swap(entry))
-		chunk->states[page] = PLACE_SWAP;
-	if (!(entry & PAGEMAP_PRESENT))
-		return;
+	uint64_t inode = frame_charge(locator->charges, frame);
 
-	int position = locator->topology->count == 1
-			       ? 0
-			       : frames_node(locator->frames, entry & PAGEMAP_FRAME);
-
-	chunk->states[page] = flags | sharing_flags(locator, entry);
-	/* Only move_pages(2) knows the zero pages. The huge one passes for a file's. */
-	if (position == NO_NODE ||
-	    (!(entry & PAGEMAP_EXCLUSIVE) && (anonymous || !(entry & PAGEMAP_FILE))))
-		questions->addresses[questions->count++] =
-			(void *)((chunk->first + page) << PAGE_SHIFT);
-	else
-		put_on_node(locator, chunk, page, position);
+	while (!inode && frame && frame_is_tail(locator->page_flags, frame)) {
+		frame &= frame - 1;
+		inode = frame_charge(locator->charges, frame);
+	}
+	return inode;
 }
 
-static void ask_kernel(const struct locator *locator, struct located_chunk *chunk,
-		       struct questions *questions)
+void locate_frames(const struct locator *locator, struct located_chunk *chunk,
+		   const uint64_t entries[CHUNK_PAGES])
 {
-	int nodes[CHUNK_PAGES];
-	bool answered = !questions->count || !move_pages(locator->pid, questions->count,
-							 questions->addresses, NULL, nodes, 0);
+	chunk->huge = is_huge(locator, entries);
+	/* A read for each page would cost more than the rest of a survey, so one speaks for all. */
+	for (unsigned i = 0; i < CHUNK_PAGES && locator->charges >= 0; i++) {
+		unsigned page = (i + CHUNK_PAGES / 2) % CHUNK_PAGES;
 
-	for (unsigned i = 0; i < questions->count; i++)
-		put_on_node(locator, chunk,
-			    ((uintptr_t)questions->addresses[i] >> PAGE_SHIFT) % CHUNK_PAGES,
-			    answered ? topology_find(locator->topology, nodes[i]) : 0);
+		if (entries[page] & PAGEMAP_PRESENT && is_owned(chunk->states[page])) {
+			chunk->charge = charge_of(locator, entries[page] & PAGEMAP_FRAME);
+			chunk->charge_is_known = entries[page] & PAGEMAP_FRAME;
+			return;
+		}
+	}
 }
 
-bool locate_chunk(const struct locator *locator, uint64_t first, struct located_chunk *chunk)
+static void locate_in_mapping(const struct process_locator *locator, struct located_chunk *chunk,
+			      const struct mapping *mapping, const uint64_t entries[CHUNK_PAGES])
+{
+	uint64_t first = MAX(chunk->first, mapping->page);
+	struct page_run run = { locator->pid, first, first - chunk->first,
+				MIN(mapping->end - chunk->first, CHUNK_PAGES) };
+
+	for (unsigned page = run.first; page < run.end; page++) {
+		uint64_t entry = entries[page];
+		bool private = (entry & (PAGEMAP_FILE | PAGEMAP_EXCLUSIVE)) == PAGEMAP_EXCLUSIVE;
+
+		if (entry & PAGEMAP_PRESENT)
+			chunk->states[page] = private ? mapping->flags : PAGE_ELSEWHERE;
+		else if (pagemap_in_swap(entry))
+			chunk->states[page] = PLACE_SWAP;
+	}
+	locate_present(&locator->common, chunk, run, entries, mapping->anonymous);
+	for (unsigned page = run.first; page < run.end; page++)
+		if (is_elsewhere(chunk->states[page]))
+			chunk->sharing |=
+				entries[page] & PAGEMAP_FILE ? SHARES_FILE : SHARES_FORKED;
+}
+
+bool locate_chunk(const struct process_locator *locator, uint64_t first,
+		  struct located_chunk *chunk)
 {
 	const mapping_list *mappings = locator->mappings;
-	uint64_t entries[CHUNK_PAGES], any = 0, end = first + CHUNK_PAGES;
-	struct questions questions;
+	uint64_t entries[CHUNK_PAGES], any = 0;
 
 	pagemap_read(locator->pagemap, first, CHUNK_PAGES, entries);
 	for (unsigned page = 0; page < CHUNK_PAGES; page++)
 		any |= entries[page];
 	if (!(any & (PAGEMAP_PRESENT | PAGEMAP_SWAPPED)))
 		return false;
-	*chunk = (struct located_chunk){ .first = first, .huge = is_huge(locator, entries) };
-	questions.count = 0;
-	for (size_t i = mapping_after(mappings, first);
-	     i < mappings->count && mappings->items[i].page < end; i++) {
-		const struct mapping *mapping = &mappings->items[i];
-		uint8_t flags = locator->flags | restrictions_on(locator->restrictions, mapping);
-
-		for (uint64_t page = MAX(first, mapping->page); page < MIN(end, mapping->end);
-		     page++)
-			locate_page(locator, chunk, page - first, entries[page - first], flags,
-				    mapping->anonymous, &questions);
-	}
-	ask_kernel(locator, chunk, &questions);
+	*chunk = (struct located_chunk){ .first = first };
+	for (size_t i = mappings_position(mappings, first);
+	     i < mappings->count && mappings->items[i].page < first + CHUNK_PAGES; i++)
+		locate_in_mapping(locator, chunk, &mappings->items[i], entries);
+	locate_frames(&locator->common, chunk, entries);
 	return true;
 }

@@ -1,4 +1,4 @@
-/* locate.h - asking the kernel where a process's pages are. Runs on a worker. */
+/* locate.h - asking the kernel where pages are. For a job's thread. */
 #pragma once
 
 #include <sys/types.h>
@@ -11,21 +11,40 @@ struct located_chunk {
 	uint64_t first;
 	uint8_t states[CHUNK_PAGES];
 	uint8_t node; /* of its fast pages */
-	bool huge;
+	uint8_t sharing;
+	bool huge, charge_is_known;
+	uint64_t charge; /* the inode of the cgroup that pays for it, or 0 */
 };
 
 struct locator {
-	pid_t pid;
-	int pagemap, page_flags;
+	int page_flags, charges; /* /proc/kpageflags and /proc/kpagecgroup, or negative */
 	const struct topology *topology;
 	const struct frames *frames;
+};
+
+/* The positions [first, end) of a chunk, which a process has from its page number `page` on. */
+struct page_run {
+	pid_t pid;
+	uint64_t page;
+	unsigned first, end;
+};
+
+/* Adds the place to the states of the pages that are present. `entries` are as in pagemap. */
+void locate_present(const struct locator *locator, struct located_chunk *chunk, struct page_run run,
+		    const uint64_t entries[CHUNK_PAGES], bool anonymous);
+/* Once the states are known: whether it is a huge page, and who is charged for it. */
+void locate_frames(const struct locator *locator, struct located_chunk *chunk,
+		   const uint64_t entries[CHUNK_PAGES]);
+
+struct process_locator {
+	struct locator common;
+	pid_t pid;
+	int pagemap;
 	const mapping_list *mappings;
-	const struct restrictions *restrictions;
-	uint8_t flags; /* for every page */
-	enum shared_pages shared_pages;
 };
 
 /* The first page of the next chunk that may hold any, from `page` on; UINT64_MAX if none does. */
-uint64_t locate_next_chunk(const struct locator *locator, uint64_t page, bool after_hole);
-/* False if the chunk holds no page. */
-bool locate_chunk(const struct locator *locator, uint64_t first, struct located_chunk *chunk);
+uint64_t locate_next_chunk(const struct process_locator *locator, uint64_t page, bool after_hole);
+/* False if the chunk holds no page. Only private pages are the process's own. */
+bool locate_chunk(const struct process_locator *locator, uint64_t first,
+		  struct located_chunk *chunk);

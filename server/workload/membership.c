@@ -78,6 +78,11 @@ int membership_open(struct workloads *workloads, pid_t pid, struct process **pro
 	struct process *managed = membership_find(workloads, pid);
 
 	if (managed && pidfd_is_alive(managed->pidfd)) {
+		struct proc_stat stat;
+
+		/* It may have run another program since its last survey. */
+		if (!proc_read_stat(&stat, managed->dir))
+			process_rename(managed, stat.comm);
 		*process = process_hold(managed);
 		return 0;
 	}
@@ -103,8 +108,10 @@ void membership_settle(struct process *process)
 			release(process, "nothing selects it any more");
 		return;
 	}
-	if (best == before)
+	if (best == before) {
+		survey_if_due(process);
 		return;
+	}
 	process->assignment = best;
 	if (!before) {
 		size_t position = position_of(workloads, process->pid);
@@ -153,6 +160,8 @@ struct assignment *membership_assign(struct workloads *workloads,
 	}
 	if (!process || had_children || stored->rule.children)
 		census_now(workloads);
+	else
+		cgroup_census_if_due(workloads);
 	return assignment;
 }
 

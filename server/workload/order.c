@@ -5,7 +5,8 @@
 bool order_is_empty(const struct order *order)
 {
 	return !order->proposals.demote.count && !order->proposals.promote.count &&
-	       !order->proposals.split.count && !order->page_out.count && !order->prefetch.count;
+	       !order->proposals.split.count && !order->page_out.count && !order->prefetch.count &&
+	       !order->shared_prefetch && !order->reclaim.pages;
 }
 
 void order_free(struct order *order)
@@ -49,10 +50,15 @@ void outcome_record(struct space *space, const struct outcome *outcome)
 	} else if (outcome->place == PLACE_SLOW) {
 		last_move_add(&space->moves.demotion, arrived);
 		space_count(space, &(struct totals){ .demoted = arrived });
+	} else if (heatmap_chunk(map, outcome->page)->account & CHUNK_OF_FILE) {
+		last_move_add(&space->moves.drop, arrived);
+		space_count(space, &(struct totals){ .dropped = arrived });
+		space->survey.wanted = true;
 	} else {
 		last_move_add(&space->moves.page_out, arrived);
 		space_count(space, &(struct totals){ .paged_out = arrived });
 		space->survey.wanted = true;
 	}
-	NOTIFY(space->service->workloads, pages_placed, space->process, outcome);
+	if (space->process)
+		NOTIFY(space->service->workloads, pages_placed, space->process, outcome);
 }

@@ -3,10 +3,22 @@
 
 #include "server/workload/space.h"
 
+struct reclaim_order {
+	uint64_t pages;
+	bool may_swap;		/* otherwise only page cache may go */
+	int swappiness;		/* the mix that is wanted, where the kernel takes one */
+	uint64_t refault_limit; /* stop once the cgroups' refaults have passed this count */
+};
+
 struct order {
+	struct service *service;
+	/* Either by cgroup, with no space... */
+	struct reclaim_order reclaim;
+	/* ...or by address. */
 	struct space *space;
 	struct proposals proposals;
 	move_list page_out, prefetch;
+	uint64_t shared_prefetch; /* pages; which of them are in swap cannot be known beforehand */
 	int64_t headroom; /* it may gain this many fast pages, net of what is really demoted */
 };
 

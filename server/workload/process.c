@@ -6,6 +6,16 @@
 #include "common/text.h"
 #include "server/workload/workloads.h"
 
+/*
+ * Where heat is only shown, a process is sampled if it is one of a few, takes this share of its
+ * service's CPU time, or was lately asked about. More of them shows more, and slows the service.
+ */
+#define BUSY_SHARE 0.2
+enum {
+	FEW_PROCESSES = 2,
+	INSPECTION_S = 3600
+};
+
 int process_open(struct workloads *workloads, pid_t pid, struct process **out)
 {
 	autoclose int pidfd = pidfd_open(pid, 0);
@@ -57,6 +67,7 @@ void process_put(struct process *process)
 	space_destroy(&process->space);
 	vec_free(&process->mappings);
 	vec_free(&process->survey.restrictions.list);
+	vec_free(&process->survey.backings.mounts);
 	close_fd(&process->pidfd);
 	close_fd(&process->dir);
 	free(process);
@@ -72,7 +83,44 @@ void process_take_samples(struct process *process, const struct sample *samples,
 	if (!count)
 		return;
 	space_take_samples(&process->space, samples, count);
+	sharing_take_samples(process, samples, count);
 	NOTIFY(process->workloads, samples_taken, process, samples, count);
+}
+
+struct process *process_inspect(struct process *process)
+{
+	process->inspected_ms = monotonic_ms();
+	NOTIFY(process->workloads, process_settled, process);
+	return process;
+}
+
+/* An open sampling event slows every switch of context, so an idle crowd is spared it. */
+bool process_needs_samples(const struct process *process)
+{
+	const struct space *space = &process->space;
+	const struct service *service = space->service;
+	/* Once it is sampled half of this share will do, so that the choice does not flap. */
+	double share = space->sampler ? BUSY_SHARE / 2 : BUSY_SHARE;
+
+	if (service_moves_by_heat(service) || service->limits.has_max_slowdown || process->shim ||
+	    service->members.count <= FEW_PROCESSES)
+		return true;
+	if (process->inspected_ms && monotonic_ms() - process->inspected_ms < INSPECTION_S * 1000)
+		return true;
+	return space->map->busy_rate > share * service->busy_rate;
+}
+
+/* A process that was moved into its cgroup leaves its memory charged to the old one. */
+bool process_swaps_by_cgroup(const struct process *process)
+{
+	const struct space *space = &process->space;
+	const uint64_t *inside = space->map->owned[CHUNK_IN_OWN_CGROUP],
+		       *outside = space->map->owned[0];
+
+	if (!service_swaps_by_cgroup(space->service))
+		return false;
+	return space->survey.charges != space->service->cgroups.charges ||
+	       outside[PLACE_FAST] <= (inside[PLACE_FAST] + inside[PLACE_SWAP]) / 4;
 }
 
 void process_read_clock(struct process *process)
@@ -85,5 +133,7 @@ void process_read_clock(struct process *process)
 
 void process_advance(struct process *process, double seconds)
 {
-	space_advance(&process->space, seconds, process->busy_ns / 1e9);
+	process->sampled_busy_ns = process->busy_ns + process->children_busy_ns;
+	process->children_busy_ns = 0;
+	space_advance(&process->space, seconds, process->sampled_busy_ns / 1e9);
 }

@@ -25,7 +25,9 @@ struct process {
 	uid_t uid;
 	char comm[64]; /* escaped */
 	clockid_t cpu_clock;
-	int64_t cpu_ns, busy_ns; /* in all, and in the last round */
+	int64_t cpu_ns, busy_ns;  /* in all, and in the last round */
+	int64_t children_busy_ns; /* of brief children whose samples it has taken since then */
+	int64_t sampled_busy_ns;  /* the two together, in the last round */
 
 	/* What could govern it, and what does. */
 	struct assignment *own, *matched, *assignment;
@@ -33,7 +35,9 @@ struct process {
 
 	struct space space;
 	mapping_list mappings;
+	struct file_id family; /* under which its forked pages are known */
 	struct survey survey;
+	int64_t inspected_ms;	/* when someone last asked for its heat; 0 if never */
 	uint64_t sample_events; /* all that its sampler has received, with an address or not */
 
 	struct totals recorded; /* in its last history entry */
@@ -52,6 +56,13 @@ void process_take_samples(struct process *process, const struct sample *samples,
 void process_read_clock(struct process *process);
 void process_advance(struct process *process, double seconds);
 
+/* Someone wants to see its heat, so it is sampled for a while, whether or not moves need that. */
+struct process *process_inspect(struct process *process);
+bool process_needs_samples(const struct process *process);
+/* Whether swapping its private pages is left to reclaim from its service's cgroups. */
+bool process_swaps_by_cgroup(const struct process *process);
+
+/* All that it maps, shared or not. */
 static inline uint64_t process_bytes(const struct process *process, enum place place)
 {
 	return process->space.map->pages[place] * PAGE_BYTES;

@@ -1,7 +1,20 @@
 #include "server/workload/service.h"
 
 #include "common/text.h"
+#include "server/workload/shared_survey.h"
 #include "server/workload/workloads.h"
+
+/* An excess is reported after this long. Shorter speaks up about every burst of allocation. */
+enum {
+	EXCESS_GRACE_S = 3
+};
+
+/*
+ * The share of a core that turning one service's samples into estimates may take: where moves
+ * depend on them, and where they are only shown. More keeps them fresher with many processes.
+ */
+#define FIT_SHARE 0.5
+#define FIT_SHARE_WHEN_ONLY_SHOWN 0.005
 
 struct service *service_of(struct workloads *workloads, struct assignment *assignment)
 {
@@ -13,9 +26,11 @@ struct service *service_of(struct workloads *workloads, struct assignment *assig
 	service->workloads = workloads;
 	service->id = ++workloads->last_service_id;
 	service->references = 1;
+	service->fit_credit_s = FIT_SHARE_WHEN_ONLY_SHOWN;
 	service->assignment = assignment;
 	service->queue = work_queue_open(&workloads->pool);
 	vec_push(&workloads->services, service);
+	workloads->cgroup_census.wanted = true;
 	service_apply_terms(service);
 	return service;
 }
@@ -27,6 +42,9 @@ void service_end(struct assignment *assignment)
 	if (!service)
 		return;
 	NOTIFY(service->workloads, service_ended, service);
+	if (service->sharing)
+		sharing_end(service);
+	service->workloads->cgroup_census.wanted = true;
 	vec_drop(&service->workloads->services, service);
 	work_queue_close(take_pointer(service->queue));
 	service->assignment = NULL;
@@ -44,6 +62,8 @@ void service_put(struct service *service)
 	if (--service->references)
 		return;
 	vec_free(&service->members);
+	sharing_free(service->sharing);
+	path_list_free(&service->cgroups.paths);
 	free(service);
 }
 
@@ -62,20 +82,29 @@ void service_apply_terms(struct service *service)
 	/* A reloaded file may have taken the class away; status then says so. */
 	if (!known)
 		known = classes_find(classes, DEFAULT_CLASS, NULL);
-	if (known->class.tiers != service->class.tiers)
+	if (known->class.tiers != service->class.tiers ||
+	    known->class.drop_cache != service->class.drop_cache ||
+	    known->class.priority != service->class.priority)
 		service_resurvey(service);
 	service->class = known->class;
 	service->limits = limits_over(&rule->limits, &known->class.limits);
 	if (!*service->limits.policy)
 		text_copy(service->limits.policy, DEFAULT_POLICY);
+	if (service->sharing)
+		space_choose_policy(&service->sharing->space);
 	vec_each(member, &service->members)
 		settle_member(*member);
 }
 
 void service_admit(struct service *service, struct process *process)
 {
+	if (!service->sharing) {
+		service->sharing = sharing_new(service);
+		space_choose_policy(&service->sharing->space);
+	}
 	process->space.service = service;
-	process->space.survey.wanted = true;
+	process->space.survey.wanted = process->survey.shared_changed = true;
+	service->workloads->cgroup_census.wanted = true;
 	vec_push(&service->members, process);
 	settle_member(process);
 }
@@ -84,18 +113,126 @@ void service_dismiss(struct process *process)
 {
 	struct service *service = take_pointer(process->space.service);
 
-	if (service)
-		vec_drop(&service->members, process);
+	if (!service)
+		return;
+	vec_drop(&service->members, process);
+	service->sharing->space.survey.wanted = true;
+	service->workloads->cgroup_census.wanted = true;
+	/* It may still be in one of these cgroups, and must not be reclaimed from with them. */
+	service->cgroups.in_doubt |= pidfd_is_alive(process->pidfd);
+}
+
+struct space *service_space(const struct service *service, size_t index)
+{
+	if (index < service->members.count)
+		return &service->members.items[index]->space;
+	return index == service->members.count && service->sharing ? &service->sharing->space
+								   : NULL;
+}
+
+static bool is_over_limit(const struct service *service)
+{
+	return service->limits.has_fast_max &&
+	       service->usage.pages[PLACE_FAST] * PAGE_BYTES > service->limits.fast_max;
+}
+
+static void renew_fit_credit(struct service *service, double seconds)
+{
+	double credit_s =
+		(service_moves_by_heat(service) ? FIT_SHARE : FIT_SHARE_WHEN_ONLY_SHOWN) * seconds;
+
+	service->fit_credit_s = MIN(service->fit_credit_s + credit_s, credit_s);
+	service->longest_unfitted_s = 0;
+	service_each_space(space, service)
+		service->longest_unfitted_s =
+			MAX(service->longest_unfitted_s, space->map->unfitted_s);
+}
+
+void service_advance(struct service *service, double seconds)
+{
+	if (service->sharing)
+		sharing_advance(service, seconds);
+	service->survey_cost_ns = service->busy_rate = 0;
+	service_each_space(space, service) {
+		service->survey_cost_ns += space->survey.cost_ns;
+		service->busy_rate += space->process ? space->map->busy_rate : 0;
+	}
+	renew_fit_credit(service, seconds);
+	service_refresh_usage(service);
+	service->over_limit_s = is_over_limit(service) ? service->over_limit_s + seconds : 0;
+}
+
+void service_follow_up(struct service *service)
+{
+	cgroups_read_if_due(service);
+	if (service->sharing)
+		shared_survey_if_due(service);
+}
+
+void service_refresh_usage(struct service *service)
+{
+	service->usage = usage_of(service);
 }
 
 void service_resurvey(struct service *service)
 {
-	vec_each(member, &service->members)
-		(*member)->space.survey.wanted = (*member)->space.curve_is_stale = true;
+	service_each_space(space, service)
+		space->survey.wanted = space->curve_is_stale = true;
 }
 
 void service_count(struct service *service, const struct totals *more)
 {
 	totals_add(&service->totals, more);
 	totals_add(&service->workloads->totals, more);
+}
+
+bool service_may_demote(const struct service *service)
+{
+	return service->class.tiers & ALLOW_SLOW && host_has_slow_tier(service->workloads->host);
+}
+
+bool service_may_swap(const struct service *service)
+{
+	return service->class.tiers & ALLOW_SWAP && host_has_swap(service->workloads->host);
+}
+
+bool service_may_drop_cache(const struct service *service)
+{
+	return class_drops_cache(&service->class, service->workloads->config) &&
+	       workloads_can_move(service->workloads);
+}
+
+bool service_reclaims_by_cgroup(const struct service *service)
+{
+	const struct host *host = service->workloads->host;
+	/* With its demotion on, the kernel reclaims by moving pages to the slow node. */
+	bool misplaces = host->kernel.demotion && host_has_slow_tier(host) &&
+			 !(service->class.tiers & ALLOW_SLOW);
+
+	return service->cgroups.paths.count && !service->cgroups.reclaim_refusal &&
+	       service_may_drop_cache(service) && !misplaces;
+}
+
+bool service_swaps_by_cgroup(const struct service *service)
+{
+	return service_reclaims_by_cgroup(service) && service_may_swap(service) &&
+	       service->workloads->config->shared_pages == SHARED_AUTO;
+}
+
+bool service_moves_by_heat(const struct service *service)
+{
+	if (service_may_demote(service) || !service_may_swap(service))
+		return true;
+	/* Until that is known, start nothing that would only have to be stopped. */
+	return !service_awaits_cgroups(service) && !service_swaps_by_cgroup(service);
+}
+
+bool service_awaits_cgroups(const struct service *service)
+{
+	return !service->cgroups.known && service->workloads->host->has_memory_cgroups;
+}
+
+bool service_exceeds_limit(const struct service *service)
+{
+	return service->over_limit_s >= EXCESS_GRACE_S && is_over_limit(service);
 }

@@ -5,7 +5,9 @@
 #pragma once
 
 #include "server/workload/assignments.h"
-#include "server/workload/space.h"
+#include "server/workload/cgroups.h"
+#include "server/workload/sharing.h"
+#include "server/workload/usage.h"
 
 struct workloads;
 
@@ -24,8 +26,17 @@ struct service {
 	struct qos_class class;
 	struct limits limits;
 	process_list members;
+	struct sharing *sharing; /* NULL until it has had a member */
+	struct own_cgroups cgroups;
 
-	struct totals totals;
+	struct usage usage;	/* as of the last service_refresh_usage() */
+	double over_limit_s;	/* how long it has been above its fast-max */
+	int64_t survey_cost_ns; /* of a pass over all its spaces */
+	double busy_rate;	/* its members' CPU time, in ns a second */
+	double fit_credit_s;	/* CPU time that its spaces may spend on their estimates */
+	double longest_unfitted_s;
+	struct totals totals, recorded; /* now, and in its last history entry */
+	int64_t recorded_ms;
 	struct observer_slots slots;
 };
 
@@ -41,5 +52,31 @@ void service_apply_terms(struct service *service);
 void service_admit(struct service *service, struct process *process);
 void service_dismiss(struct process *process);
 
+/* End a round of observation, after its members have. */
+void service_advance(struct service *service, double seconds);
+/* Start the surveys and readings that are due, other than its members'. */
+void service_follow_up(struct service *service);
+void service_refresh_usage(struct service *service);
 void service_resurvey(struct service *service);
 void service_count(struct service *service, const struct totals *more);
+
+/* What its class allows, of what the host has. */
+bool service_may_demote(const struct service *service);
+bool service_may_swap(const struct service *service);
+bool service_may_drop_cache(const struct service *service);
+/* Whether memory.reclaim can be used on it without breaking its terms: at all, and to swap. */
+bool service_reclaims_by_cgroup(const struct service *service);
+bool service_swaps_by_cgroup(const struct service *service);
+/* False if its heat maps are only shown, as the kernel chooses which of its pages go. */
+bool service_moves_by_heat(const struct service *service);
+/* It may have cgroups of its own, but they have not been looked for yet. */
+bool service_awaits_cgroups(const struct service *service);
+/* By more, and for longer, than the time between two rounds explains. */
+bool service_exceeds_limit(const struct service *service);
+
+/* Its members' spaces, and then the shared one. NULL after the last. */
+struct space *service_space(const struct service *service, size_t index);
+
+#define service_each_space(each, service)                                 \
+	for (size_t index_ = 0; service_space(service, index_); index_++) \
+		for (struct space * (each) = service_space(service, index_); (each); (each) = NULL)

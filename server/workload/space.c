@@ -4,11 +4,15 @@
 #include "common/text.h"
 #include "server/workload/workloads.h"
 
+/* Even the forced moves wait this long. Longer guides them better, but exceeds a limit longer. */
+#define WARM_UP_S 1.5
+
 void space_init(struct space *space, struct process *process)
 {
 	space->process = process;
 	space->map = heatmap_new();
 	space->curve_is_stale = space->survey.wanted = true;
+	space_warm_up(space);
 }
 
 void space_destroy(struct space *space)
@@ -19,13 +23,19 @@ void space_destroy(struct space *space)
 
 struct space *space_hold(struct space *space)
 {
-	process_hold(space->process);
+	if (space->process)
+		process_hold(space->process);
+	else
+		service_hold(space->service);
 	return space;
 }
 
 void space_put(struct space *space)
 {
-	process_put(space->process);
+	if (space->process)
+		process_put(space->process);
+	else
+		service_put(space->service);
 }
 
 void space_choose_policy(struct space *space)
@@ -46,6 +56,11 @@ static const struct costs *costs_of(const struct space *space)
 	return &space->service->workloads->host->topology.costs;
 }
 
+void space_warm_up(struct space *space)
+{
+	space->warm_at_s = space->map->observed_s + WARM_UP_S;
+}
+
 void space_take_samples(struct space *space, const struct sample *samples, size_t count)
 {
 	heatmap_add_samples(space->map, samples, count);
@@ -55,11 +70,31 @@ void space_take_samples(struct space *space, const struct sample *samples, size_
 		space->policy.policy->observe(space->policy.state, space->map, samples, count);
 }
 
+void space_fit(struct space *space)
+{
+	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+
+	heatmap_fit(space->map);
+	space->service->fit_credit_s -= (clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns) / 1e9;
+	space->curve_is_stale = true;
+}
+
+/* When credit is short, those that have waited longest go first. */
+static bool may_fit(const struct space *space)
+{
+	return space->service->fit_credit_s > 0 &&
+	       space->map->unfitted_s >= space->service->longest_unfitted_s / 2;
+}
+
 void space_advance(struct space *space, double seconds, double busy_s)
 {
 	struct heatmap *map = space->map;
 
-	heatmap_advance(map, seconds, busy_s);
+	heatmap_pass_time(map, seconds, busy_s);
+	if (!map->round_samples)
+		heatmap_fit(map);
+	else if (may_fit(space))
+		space_fit(space);
 	/* The curve of memory whose users have long been asleep no longer changes. */
 	if (map->stall_rate > 1 || map->observed_s < 2 * map->min_half_life_s)
 		space->curve_is_stale = true;
@@ -93,9 +128,19 @@ void totals_add(struct totals *sum, const struct totals *more)
 	sum->promoted += more->promoted;
 	sum->demoted += more->demoted;
 	sum->paged_out += more->paged_out;
+	sum->dropped += more->dropped;
+	sum->reread += more->reread;
 	sum->failed += more->failed;
 	sum->refaulted += more->refaulted;
 	sum->undone += more->undone;
+}
+
+void move_log_add_zram(struct move_log *moves, const struct swap_state *before,
+		       const struct swap_state *after)
+{
+	moves->zram_in_bytes += subtract_or_zero(after->original_bytes, before->original_bytes);
+	moves->zram_used_bytes +=
+		subtract_or_zero(after->compressed_bytes, before->compressed_bytes);
 }
 
 void last_move_add(struct last_move *last, uint64_t pages)

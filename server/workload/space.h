@@ -5,12 +5,14 @@
 #include "policies/policy.h"
 #include "policies/slowdown.h"
 #include "server/host/node_set.h"
+#include "server/host/swap.h"
 #include "server/workload/observer.h"
 
 /* Pages, as confirmed by the kernel. */
 struct totals {
-	uint64_t promoted, demoted, paged_out, failed;
+	uint64_t promoted, demoted, paged_out, dropped, failed;
 	uint64_t refaulted; /* came back from swap */
+	uint64_t reread;    /* came back from a file */
 	uint64_t undone;    /* moved back by someone else */
 };
 
@@ -21,8 +23,11 @@ struct last_move {
 
 /* What came of the orders so far. */
 struct move_log {
-	struct last_move promotion, demotion, page_out;
-	int error; /* the errno of the last move that failed as a whole, or 0 */
+	struct last_move promotion, demotion, page_out, drop;
+	int error;	     /* the errno of the last move that failed as a whole, or 0 */
+	const char *held_by; /* the cgroup setting that cut the last eviction short, or NULL */
+	int64_t held_at_ms;
+	uint64_t prefetch_key;			 /* where bringing shared memory back goes on */
 	uint64_t zram_in_bytes, zram_used_bytes; /* how zram grew during its page-outs, in all */
 };
 
@@ -30,14 +35,16 @@ struct move_log {
 struct survey_status {
 	bool running, complete, wanted, failed;
 	int64_t finished_ns, cost_ns;
+	unsigned charges; /* those of its service's cgroups when the last pass began */
 };
 
 struct space {
-	struct service *service; /* NULL once it is no longer managed */
-	struct process *process;
+	struct service *service; /* NULL once its process is no longer managed */
+	struct process *process; /* whose private pages it holds; NULL for the shared ones */
 
 	struct heatmap *map;
 	struct survey_status survey;
+	double warm_at_s; /* by the map's clock; until then samples are too few to move by */
 	const char *sampler, *watcher; /* the names of the sources that serve it, or NULL */
 	struct node_set nodes;	       /* where its pages may go */
 	int home;		       /* the position of the node that it last ran on */
@@ -62,9 +69,12 @@ void space_put(struct space *space);
 
 /* After its service's limits changed. */
 void space_choose_policy(struct space *space);
+void space_warm_up(struct space *space);
 void space_take_samples(struct space *space, const struct sample *samples, size_t count);
 /* End a round of observation, in which its users ran for `busy_s`. */
 void space_advance(struct space *space, double seconds, double busy_s);
+/* Turn the latest samples into estimates now, whatever it costs. */
+void space_fit(struct space *space);
 /* Add to its totals, and to those of its service. */
 void space_count(struct space *space, const struct totals *more);
 
@@ -73,4 +83,6 @@ const struct curve *space_curve(struct space *space);
 double space_slowdown(struct space *space);
 
 void totals_add(struct totals *sum, const struct totals *more);
+void move_log_add_zram(struct move_log *moves, const struct swap_state *before,
+		       const struct swap_state *after);
 void last_move_add(struct last_move *last, uint64_t pages);

@@ -1,19 +1,15 @@
 #include "server/workload/survey.h"
 
 #include "common/clock.h"
-#include "server/workload/locate.h"
+#include "server/workload/survey_merge.h"
 #include "server/workload/workloads.h"
 
 enum {
-	/* A slice ends at either, so that other jobs get their turn. */
-	SLICE_CHUNKS = 2048,
-	SLICE_MS = 100,
-	/* Rest this many times as long as the work took. */
-	REST_WHEN_CHANGING = 10,
-	REST_WHEN_STEADY = 200,
-	STEADY_S = 4,
+	/* Shorter notices sooner what the kernel did to a sleeping process, for more CPU time. */
 	ASLEEP_S = 60,
+	/* Restrictions are read again when the mappings change, or else after this long. */
 	RESTRICTIONS_S = 30,
+	/* A smaller change in its resident size waits for the routine pass. */
 	NOTABLE_PAGES = 64,
 };
 
@@ -23,8 +19,7 @@ struct slice {
 	struct topology topology;
 	unsigned generation;
 	struct frames *frames;
-	enum shared_pages shared_pages;
-	bool may_demote;
+	bool may_demote, needs_charges;
 	struct node_set nodes; /* in: what the shim allows; out: what everything does */
 	uint64_t from, to;
 
@@ -47,10 +42,11 @@ static void refresh_restrictions(struct slice *slice, const char *status)
 		key = key * 1099511628211U + mapping->page * 31 + mapping->end;
 	if (key == survey->restrictions_key &&
 	    age_ns < MAX(RESTRICTIONS_S * NS_PER_SECOND,
-			 REST_WHEN_STEADY * survey->restrictions_cost_ns))
+			 survey_routine_rest_ns(survey->restrictions_cost_ns)))
 		return;
 	restrictions_read(&survey->restrictions, slice->process->dir, unswappable, &slice->mappings,
 			  &slice->topology);
+	backings_read(&survey->backings, slice->process->dir, &slice->mappings);
 	survey->restrictions_key = key;
 	survey->restrictions_read_ns = now_ns;
 	survey->restrictions_cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
@@ -74,12 +70,12 @@ static uint8_t apply_node_limits(struct slice *slice, const char *status)
 			: PAGE_NO_DEMOTE);
 }
 
-static void walk(struct slice *slice, const struct locator *locator)
+static void walk(struct slice *slice, const struct process_locator *locator)
 {
-	int64_t deadline_ms = monotonic_ms() + SLICE_MS;
+	int64_t deadline_ms = monotonic_ms() + SURVEY_SLICE_MS;
 
 	slice->to = locate_next_chunk(locator, slice->from, false);
-	while (slice->to != UINT64_MAX && slice->chunks.count < SLICE_CHUNKS) {
+	while (slice->to != UINT64_MAX && slice->chunks.count < SURVEY_SLICE_CHUNKS) {
 		vec_reserve(&slice->chunks, slice->chunks.count + 1);
 
 		bool found =
@@ -100,6 +96,8 @@ static void survey_slice(struct job *job)
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
 	autoclose int pagemap = openat(process->dir, "pagemap", O_RDONLY | O_CLOEXEC);
 	autoclose int page_flags = openat(roots.proc, "kpageflags", O_RDONLY | O_CLOEXEC);
+	autoclose int charges =
+		slice->needs_charges ? openat(roots.proc, "kpagecgroup", O_RDONLY | O_CLOEXEC) : -1;
 	autofree char *status = read_text(process->dir, "status");
 
 	slice->readable = pagemap >= 0 && !proc_read_stat(&slice->stat, process->dir) &&
@@ -111,66 +109,43 @@ static void survey_slice(struct job *job)
 			      : 0;
 	if (!slice->from)
 		refresh_restrictions(slice, status);
-	walk(slice, &(struct locator){
+
+	uint8_t flags = apply_node_limits(slice, status);
+
+	vec_each(mapping, &slice->mappings) {
+		mapping->flags = flags | restrictions_on(&process->survey.restrictions, mapping);
+		backings_apply(&process->survey.backings, mapping);
+	}
+	walk(slice, &(struct process_locator){
+			    .common = { page_flags, charges, &slice->topology, slice->frames },
 			    .pid = process->pid,
 			    .pagemap = pagemap,
-			    .page_flags = page_flags,
-			    .topology = &slice->topology,
-			    .frames = slice->frames,
 			    .mappings = &slice->mappings,
-			    .restrictions = &process->survey.restrictions,
-			    .flags = apply_node_limits(slice, status),
-			    .shared_pages = slice->shared_pages,
 		    });
 	slice->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
 
-/* Carry over what only we know of a page, and notice what became of those that we placed. */
-static uint8_t merge_state(struct totals *totals, uint8_t old, uint8_t new)
+static uint64_t shared_pages_in(const struct heatmap *map)
 {
-	enum place was = old & PLACE_MASK, is = new &PLACE_MASK;
-
-	if (!is)
-		return PLACE_NONE;
-	if (was == is)
-		return new | (old & (PAGE_STUCK | PAGE_REFAULTED | PAGE_PLACED));
-	if (old & PAGE_PLACED && was == PLACE_SWAP) {
-		totals->refaulted++;
-		return new | PAGE_REFAULTED;
-	}
-	totals->undone += old & PAGE_PLACED && is != PLACE_SWAP;
-	return new | (old & PAGE_REFAULTED);
-}
-
-static void merge_chunk(struct process *process, struct located_chunk *found)
-{
-	struct chunk *chunk = heatmap_chunk(process->space.map, found->first);
-	struct totals changes = { 0 };
-	uint8_t old[CHUNK_PAGES];
-
-	plane_load(&chunk->state, old);
-	if (memcmp(old, found->states, sizeof(old))) {
-		for (unsigned page = 0; page < CHUNK_PAGES; page++)
-			found->states[page] = merge_state(&changes, old[page], found->states[page]);
-		heatmap_store_states(process->space.map, chunk, found->states);
-		space_count(&process->space, &changes);
-	}
-	chunk->huge = found->huge;
-	chunk->node = found->node;
+	return heatmap_elsewhere(map, PLACE_FAST) + heatmap_elsewhere(map, PLACE_SLOW);
 }
 
 static void merge_slice(struct slice *slice)
 {
 	struct process *process = slice->process;
-	uint64_t covered = slice->from;
+	struct heatmap *map = process->space.map;
+	uint64_t covered = slice->from, shared = shared_pages_in(map);
 
 	vec_each(found, &slice->chunks) {
 		if (covered < found->first)
-			heatmap_forget(process->space.map, covered, found->first);
-		merge_chunk(process, found);
+			heatmap_forget(map, covered, found->first);
+		if (survey_merge(&process->space, found, 0) && found->sharing)
+			process->survey.shared_changed = true;
 		covered = found->first + CHUNK_PAGES;
 	}
-	heatmap_forget(process->space.map, covered, slice->to);
+	heatmap_forget(map, covered, slice->to);
+	process->survey.shared_changed |= shared != shared_pages_in(map);
+	process->family = mappings_family(&slice->mappings);
 	vec_free(&process->mappings);
 	process->mappings = slice->mappings;
 	slice->mappings = (mapping_list){ 0 };
@@ -178,6 +153,16 @@ static void merge_slice(struct slice *slice)
 	process->space.home = slice->home;
 	process->space.curve_is_stale = true;
 	process_rename(process, slice->stat.comm);
+}
+
+/* The service's shared pages are found through its processes' maps, so their survey follows. */
+static void tell_sharing(struct process *process)
+{
+	struct sharing *sharing = process->space.service->sharing;
+
+	sharing->members_surveyed = true;
+	sharing->space.survey.wanted |= process->survey.shared_changed;
+	process->survey.shared_changed = false;
 }
 
 static void start_slice(struct process *process);
@@ -199,6 +184,9 @@ static void finish_slice(struct job *job)
 		status->complete = slice->readable;
 		status->finished_ns = monotonic_ns();
 		status->cost_ns = survey->pass_cost_ns;
+		status->charges = survey->pass_charges;
+		if (!process->released)
+			tell_sharing(process);
 	} else if (!process->released) {
 		start_slice(process);
 	}
@@ -219,7 +207,7 @@ static void start_slice(struct process *process)
 	slice->topology = workloads->host->topology;
 	slice->generation = workloads->host->generation;
 	slice->frames = frames_hold(workloads->host->frames);
-	slice->shared_pages = workloads->config->shared_pages;
+	slice->needs_charges = workloads->cgroup_census.charges.count;
 	slice->may_demote = process->space.service->class.tiers & ALLOW_SLOW;
 	slice->from = process->survey.cursor;
 	node_set_fill(&slice->nodes);
@@ -243,11 +231,12 @@ void survey_if_due(struct process *process)
 	int64_t rested_ns = monotonic_ns() - status->finished_ns;
 	bool asleep = process->cpu_ns == survey->cpu_ns;
 
-	if (status->running || rested_ns < REST_WHEN_CHANGING * status->cost_ns)
+	if (status->running || service_awaits_cgroups(process->space.service) ||
+	    rested_ns < survey_least_rest_ns(&process->space))
 		return;
 
-	bool routine = rested_ns > MAX((asleep ? ASLEEP_S : STEADY_S) * NS_PER_SECOND,
-				       REST_WHEN_STEADY * status->cost_ns);
+	bool routine = rested_ns > MAX(asleep ? ASLEEP_S * NS_PER_SECOND : 0,
+				       survey_routine_rest_ns(status->cost_ns));
 
 	if (asleep && !routine && !status->wanted)
 		return;
@@ -261,5 +250,6 @@ void survey_if_due(struct process *process)
 	survey->resident_pages = resident;
 	survey->cpu_ns = process->cpu_ns;
 	survey->pass_cost_ns = 0;
+	survey->pass_charges = process->space.service->cgroups.charges;
 	start_slice(process);
 }

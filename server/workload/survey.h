@@ -1,18 +1,21 @@
 /* survey.h - keeping a heat map's record of where pages are in step with the kernel's. */
 #pragma once
 
-#include "server/workload/layout.h"
+#include "server/workload/backing.h"
 
 struct process;
 
 struct survey {
 	uint64_t cursor; /* the page at which the next slice starts */
 	int64_t pass_cost_ns;
+	unsigned pass_charges;
+	bool shared_changed;	 /* in this pass */
 	int64_t cpu_ns;		 /* the process's, when the last pass began */
 	uint64_t resident_pages; /* likewise */
 
 	/* These belong to the job while one is running. */
 	struct restrictions restrictions;
+	struct backings backings;
 	uint64_t restrictions_key;
 	int64_t restrictions_read_ns, restrictions_cost_ns;
 };

@@ -28,6 +28,8 @@ void workloads_free(struct workloads *workloads)
 	vec_free(&workloads->processes);
 	vec_free(&workloads->services);
 	vec_free(&workloads->observers);
+	vec_free(&workloads->cgroup_census.charges);
+	segments_free(&workloads->segments);
 	assignments_free(&workloads->assignments);
 	classes_free(&workloads->classes);
 }
@@ -37,6 +39,21 @@ void workloads_observe(struct workloads *workloads, struct observer *observer)
 	assert(workloads->observers.count < MAX_OBSERVERS);
 	observer->slot = workloads->observers.count;
 	vec_push(&workloads->observers, observer);
+}
+
+struct service *workloads_service_from(const struct workloads *workloads, uint64_t id)
+{
+	size_t position = vec_position(service, &workloads->services, (*service)->id < id);
+
+	return position < workloads->services.count ? workloads->services.items[position] : NULL;
+}
+
+bool workloads_can_move(const struct workloads *workloads)
+{
+	const struct host *host = workloads->host;
+
+	return host_has_slow_tier(host) || host_has_swap(host) ||
+	       (host->has_memory_cgroups && workloads->classes.any_drops_cache);
 }
 
 void workloads_resurvey(struct workloads *workloads)

@@ -5,6 +5,7 @@
 #include "server/host/host.h"
 #include "server/store/history.h"
 #include "server/workload/census.h"
+#include "server/workload/cgroup_census.h"
 #include "server/workload/process.h"
 
 struct workloads {
@@ -21,6 +22,8 @@ struct workloads {
 	service_list services;	/* by rising id */
 	uint64_t last_service_id;
 	struct census census;
+	struct cgroup_census cgroup_census;
+	struct segments segments;
 	struct totals totals; /* of all services, past and present */
 	VEC(struct observer *) observers;
 
@@ -38,6 +41,11 @@ void workloads_free(struct workloads *workloads);
 void workloads_observe(struct workloads *workloads, struct observer *observer);
 /* The nodes or their latencies have changed, so that every page must be located and valued anew. */
 void workloads_resurvey(struct workloads *workloads);
+
+/* The first service whose id is not lower, or NULL. */
+struct service *workloads_service_from(const struct workloads *workloads, uint64_t id);
+/* False if the host has nowhere to put pages and no way to drop them, so that tierd observes. */
+bool workloads_can_move(const struct workloads *workloads);
 
 #define NOTIFY(workloads, callback, ...)                                           \
 	do {                                                                       \

@@ -103,12 +103,11 @@ TEST(the_huge_zero_page_takes_no_memory)
 	autoclose int pagemap = openat(self, "pagemap", O_RDONLY);
 	autovec mapping_list mappings = { 0 };
 	static const struct topology topology = { .count = 1, .nodes[0].place = PLACE_FAST };
-	static const struct restrictions none;
-	const struct locator locator = { .pagemap = pagemap,
-					 .page_flags = -1,
-					 .topology = &topology,
-					 .mappings = &mappings,
-					 .restrictions = &none };
+	const struct process_locator locator = {
+		.common = { .page_flags = -1, .charges = -1, .topology = &topology },
+		.pagemap = pagemap,
+		.mappings = &mappings
+	};
 	struct located_chunk chunk;
 	uint64_t first = (uintptr_t)start >> PAGE_SHIFT, second;
 

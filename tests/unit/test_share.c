@@ -90,6 +90,19 @@ TEST(a_group_has_one_limit)
 	expect_limits(contest, 5000, 500, 1000);
 }
 
+TEST(pages_that_cannot_move_count_against_the_limit_in_full)
+{
+	struct contest *contest = set_up();
+
+	contest->groups[1].max = 1000;
+	contest->groups[1].beyond_reach = 300;
+	contest->curves[1].fixed_fast = 600;
+	expect_limits(contest, 5000, 1000, 600 + 100);
+	/* Unless another claim counts them. */
+	contest->claims[1].elsewhere = 500;
+	expect_limits(contest, 5000, 1000, 600 + 600);
+}
+
 TEST(a_shortfall_costs_only_spare_pages)
 {
 	struct contest *contest = set_up();
@@ -108,6 +121,7 @@ int main(void)
 		cmocka_unit_test(nothing_starves),
 		cmocka_unit_test(reservations_come_first),
 		cmocka_unit_test(a_group_has_one_limit),
+		cmocka_unit_test(pages_that_cannot_move_count_against_the_limit_in_full),
 		cmocka_unit_test(a_shortfall_costs_only_spare_pages),
 	};
 

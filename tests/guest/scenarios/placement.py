@@ -82,7 +82,8 @@ def only_movable_pages_move():
     stop_kernel_tiering()
     cpuset = make_cgroup("confined")
     write_setting(cpuset / "cpuset.mems", 0)
-    with Server() as server, Holder(16) as plain, Holder(16, "locked") as locked, \
+    with Server("[planner]\nshared-pages = promote") as server, \
+            Holder(16) as plain, Holder(16, "locked") as locked, \
             Holder(16, "shared") as shared, Holder(16, prefix=in_cgroup(cpuset)) as confined, \
             Holder(16, prefix=["numactl", "--membind=0"]) as bound:
         for holder in locked, shared, confined, bound, plain:
@@ -97,6 +98,12 @@ def only_movable_pages_move():
         server.configure("[planner]\nshared-pages = move")
         server.process.send_signal(signal.SIGHUP)
         wait_for(lambda: nodes_of(shared.pid, shared.start, 16 * MIB) == [1] * 16, "shared pages")
+        server.configure("")
+        server.process.send_signal(signal.SIGHUP)
+        with Holder(16, "shared") as forked:
+            server.ctl("set-qos", forked.selector, "standard", "fast-max=0")
+            wait_for(lambda: nodes_of(forked.pid, forked.start, 16 * MIB) == [1] * 16,
+                     "an administrator's shared pages, by default", 60)
 
         server.ctl("set-qos", plain.selector, "standard", "fast-min=12M")
         wait_for(lambda: fast_mib(plain) >= 12, "the reservation")

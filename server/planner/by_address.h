@@ -1,4 +1,4 @@
-/* addresses.h - choosing which pages of one space move, within its share of the fast tier. */
+/* by_address.h - choosing which pages of one space move, within its share of the fast tier. */
 #pragma once
 
 #include "server/planner/plan.h"

@@ -1,8 +1,13 @@
-#include "server/planner/addresses.h"
+#include "server/planner/by_address.h"
 
 #include "common/clock.h"
 #include "policies/reclaim.h"
 #include "server/workload/workloads.h"
+
+/* After a cgroup's setting has held page-outs back, try again after this long. */
+enum {
+	HELD_PAUSE_MS = 5000
+};
 
 static void plan_migrations(struct order *order, struct plan *plan, struct supply *supply,
 			    uint64_t moves)
@@ -43,10 +48,30 @@ static void plan_prefetch(struct order *order, struct plan *plan, const struct s
 	const struct host *host = space->service->workloads->host;
 	uint64_t room = MAX(supply->fast_room + topology_room(&host->topology, PLACE_SLOW), 0);
 
+	if (!space->process) {
+		plan->prefetch = space->service->usage.pages[PLACE_SWAP] &&
+				 space->moves.prefetch_key != UINT64_MAX;
+		if (plan->prefetch && host->swap.pressure < HIGH_PRESSURE)
+			order->shared_prefetch = MIN(moves, room);
+		return;
+	}
 	if (host->swap.pressure < HIGH_PRESSURE)
 		reclaim_prefetches(space->map, MIN(moves, room), &order->prefetch);
 	plan->prefetch = space->map->pages[PLACE_SWAP] &&
 			 (order->prefetch.count || !(space->service->class.tiers & ALLOW_SWAP));
+}
+
+static bool may_page_out(const struct space *space, const struct plan *plan)
+{
+	const struct service *service = space->service;
+
+	if (brake_reason(&plan->swap_brake) ||
+	    (space->moves.held_by && monotonic_ms() - space->moves.held_at_ms < HELD_PAUSE_MS))
+		return false;
+	if (service_may_swap(service))
+		return !swap_obstacle(&service->workloads->host->swap);
+	/* The survey has then left only the pages of files free to go. */
+	return !space->process && service_may_drop_cache(service);
 }
 
 static void plan_page_outs(struct order *order, const struct plan *plan, struct supply *supply,
@@ -57,24 +82,33 @@ static void plan_page_outs(struct order *order, const struct plan *plan, struct 
 	const struct host *host = space->service->workloads->host;
 	struct page_out_terms terms = {
 		.idle_s = class->swap_after_s,
-		.most = MIN(moves, (uint64_t)supply->swap_room),
+		.most = service_may_swap(space->service)
+				? MIN(moves, (uint64_t)MAX(supply->swap_room, 0))
+				: moves,
 		.most_fast = plan->above_min,
 		/* A probe's result is known only from a survey that followed it. */
 		.probe = !space->watcher && !space->survey.running &&
-			 space->survey.finished_ns / NS_PER_MS >= space->moves.page_out.at_ms,
+			 space->survey.finished_ns / NS_PER_MS >=
+				 MAX(space->moves.page_out.at_ms, space->moves.drop.at_ms),
 	};
 
-	if (!host_has_swap(host) || !(class->tiers & ALLOW_SWAP) || swap_obstacle(&host->swap) ||
-	    brake_reason(&plan->swap_brake))
+	if (!may_page_out(space, plan))
 		return;
-	if (is_over_limit(space, plan) && !host_has_slow_tier(host) &&
-	    terms.idle_s > PRESSED_IDLE_S) {
+	if (space->process && process_swaps_by_cgroup(space->process)) {
+		/* Only a shim knows better than the kernel which pages are cold. */
+		if (!space->process->shim)
+			return;
+		terms.idle_s = IDLE_FOREVER_S;
+		terms.probe = false;
+	} else if (is_over_limit(space, plan) && !host_has_slow_tier(host) &&
+		   terms.idle_s > PRESSED_IDLE_S) {
 		terms.idle_s = PRESSED_IDLE_S;
 		if (space->map->observed_s < class->swap_after_s)
 			terms.most_fast = space->map->pages[PLACE_FAST] - plan->limit;
 	}
 	/* Start slowly, in case the pages come back or do not compress. */
-	terms.most = MIN(terms.most, COMPRESSION_TRIAL_PAGES + space->totals.paged_out);
+	terms.most = MIN(terms.most,
+			 COMPRESSION_TRIAL_PAGES + space->totals.paged_out + space->totals.dropped);
 	reclaim_page_outs(space->map, terms, &order->page_out);
 	supply->swap_room -= move_list_pages(&order->page_out);
 }
@@ -92,7 +126,7 @@ struct order plan_by_address(struct space *space, struct plan *plan, struct supp
 {
 	const struct workloads *workloads = space->service->workloads;
 	uint64_t moves = share_of_moves(supply, is_over_limit(space, plan), last);
-	struct order order = { .space = space };
+	struct order order = { .service = space->service, .space = space };
 
 	plan->planned = true;
 	plan->waiting = 0;

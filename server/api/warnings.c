@@ -1,0 +1,293 @@
+#include "server/api/warnings.h"
+
+#include "common/clock.h"
+
+static void say_brake(struct sentences *out, const struct brake *brake, const char *what)
+{
+	if (brake_reason(brake))
+		say(out, "%s; %s is paused for another %s", brake->reason, what,
+		    format_duration(howmany(brake->until_ms - monotonic_ms(), 1000)).text);
+}
+
+static void say_move_error(struct sentences *out, int error)
+{
+	if (error == ENOSPC || error == ENOMEM)
+		say(out, "the last move stopped because the node was full");
+	else if (error == EPERM)
+		say(out, "tierd may not move its pages; it needs CAP_SYS_NICE and CAP_SYS_PTRACE");
+	else if (error && error != ESRCH)
+		say(out, "the last move failed: %s", strerror(error));
+}
+
+static void say_held(struct sentences *out, const char *setting)
+{
+	if (!setting)
+		return;
+	if (strstr(setting, "swap"))
+		say(out,
+		    "its cgroup's %s lets no more be swapped out, so only page cache can go; raise "
+		    "it "
+		    "to save more",
+		    setting);
+	else
+		say(out, "its cgroup's %s protects the rest of its memory; lower it to save more",
+		    setting);
+}
+
+static void warn_of_space(const struct api *api, const struct space *space, struct sentences *out)
+{
+	const struct plan *plan = planner_plan_of(api->planner, space);
+
+	say_brake(out, &plan->migration_brake, "migration");
+	say_brake(out, &plan->swap_brake, "swapping");
+	say_move_error(out, space->moves.error);
+	say_held(out, space->moves.held_by);
+}
+
+/* Why memory.reclaim is not used for a service that has cgroups of its own, or NULL. */
+static const char *reclaim_obstacle(const struct service *service)
+{
+	switch (service->cgroups.reclaim_refusal) {
+	case 0:
+		break;
+	case ENOENT:
+		return "this kernel has no memory.reclaim, which came with Linux 5.19";
+	case EROFS:
+		return "tierd sees the cgroups read-only; mount them writable, and take "
+		       "ProtectControlGroups= out of its unit";
+	default:
+		return "tierd may not write its cgroup's memory.reclaim; it needs CAP_DAC_OVERRIDE";
+	}
+	if (!service_may_drop_cache(service))
+		return "reclaim by cgroup would take page cache too; set drop-cache = on for its "
+		       "class";
+	if (!service_reclaims_by_cgroup(service))
+		return "with the kernel's demotion on, reclaim would use the slow tier, which its "
+		       "class "
+		       "rules out; see `tierctl doctor`";
+	return NULL;
+}
+
+static void warn_of_reach(const struct service *service, struct sentences *out)
+{
+	const struct own_cgroups *cgroups = &service->cgroups;
+	const struct usage *usage = &service->usage;
+
+	if (!service_may_swap(service) && !service_may_drop_cache(service))
+		return;
+	if (cgroups->paths.count && reclaim_obstacle(service))
+		say(out, "its unmapped page cache and shared pages cannot be reclaimed: %s",
+		    reclaim_obstacle(service));
+	/* Libraries come to a few MiB, and should not set this off. */
+	else if (!cgroups->paths.count && service_may_swap(service) &&
+		 !service_may_demote(service) &&
+		 usage->unswappable > MAX(32 * MIB / PAGE_BYTES, usage->pages[PLACE_FAST] / 4))
+		say(out,
+		    "%s cannot be swapped out by address, being shared by several processes or "
+		    "locked; give the service a cgroup of its own, with the memory controller",
+		    SIZE(usage->unswappable));
+}
+
+static const char *remedy_for_unmapped(const struct api *api, const struct service *service)
+{
+	const struct cgroup_usage *usage = &service->cgroups.reading.usage;
+
+	if (usage->fast_cache < service->usage.unmapped / 2)
+		return service_swaps_by_cgroup(service)
+			       ? "it is being swapped out as far as it is idle"
+			       : "only swap takes tmpfs files, so add swap and allow it in its "
+				 "class";
+	if (!service_may_drop_cache(service))
+		return "its class keeps page cache, so set drop-cache = on for it or raise the "
+		       "limit";
+	if (!service_reclaims_by_cgroup(service))
+		return "see the warning about reclaim";
+	if (usage->dirty > usage->fast_cache / 2)
+		return "most of it is dirty, and can go only once it has been written";
+	if (planner_service_plan_of(api->planner, service)->pace.has_paused)
+		return "it is page cache that is in use, so raise the limit";
+	return "it is page cache, which is being dropped";
+}
+
+static void explain_excess_with_slow_tier(const struct api *api, const struct service *service,
+					  const char *excess, struct sentences *out)
+{
+	const struct usage *usage = &service->usage;
+	uint64_t max = service->limits.fast_max / PAGE_BYTES;
+
+	if (usage->immovable + usage->unmapped <= max)
+		say(out,
+		    "fast-max is not met yet: %s; its pages are being demoted as fast as the "
+		    "migration rate and the slow tier's room allow",
+		    excess);
+	else if (usage->immovable >= usage->unmapped)
+		say(out,
+		    "fast-max cannot be met: %s, and %s are code, stack, locked, shared with "
+		    "others or "
+		    "bound to their node; raise the limit, or lift the lock or the binding",
+		    excess, SIZE(usage->immovable));
+	else
+		say(out,
+		    "fast-max is not being met: %s, and %s are mapped by none of its processes; %s",
+		    excess, SIZE(usage->unmapped), remedy_for_unmapped(api, service));
+}
+
+static void warn_of_excess(const struct api *api, const struct service *service,
+			   struct sentences *out)
+{
+	const struct service_plan *plan = planner_service_plan_of(api->planner, service);
+	const struct usage *usage = &service->usage;
+
+	if (!service_exceeds_limit(service) || api->config->dry_run)
+		return;
+
+	const char *excess = arena_printf(out->arena, "the service holds %s of DRAM against %s",
+					  SIZE(usage->pages[PLACE_FAST]),
+					  format_size(service->limits.fast_max).text);
+
+	if (service_may_demote(service))
+		explain_excess_with_slow_tier(api, service, excess, out);
+	else if (!service_may_swap(service))
+		say(out,
+		    "fast-max cannot be met: %s, and has no tier to move pages to; add zram, swap "
+		    "or a "
+		    "slow node, and use a class whose tiers allow it",
+		    excess);
+	else if (service->cgroups.moves.held_by)
+		say(out, "fast-max cannot be met: %s, and its cgroup's %s is in the way", excess,
+		    service->cgroups.moves.held_by);
+	else if (plan->pace.phase == RECLAIM_EXHAUSTED)
+		say(out,
+		    "fast-max cannot be met: %s, and the kernel finds nothing more to reclaim, as "
+		    "with "
+		    "locked memory; raise the limit",
+		    excess);
+	else
+		say(out,
+		    "fast-max is not being met: %s, and only idle pages are swapped out; if this "
+		    "lasts, "
+		    "the rest is in use, so raise the limit or add a slow node",
+		    excess);
+}
+
+void service_warnings(const struct api *api, const struct service *service, struct sentences *out)
+{
+	/* Longer than any slice of work should take, even on a busy host. */
+	enum {
+		STUCK_MS = 15000
+	};
+	const struct rule *rule = rule_of(service->assignment);
+	const struct move_log *moves = &service->cgroups.moves;
+	int64_t busy_ms = work_queue_busy_ms(service->queue);
+
+	if (strcmp(rule->class_name, service->class.name))
+		say(out, "class '%s' no longer exists, so '%s' applies", rule->class_name,
+		    service->class.name);
+	if (service->assignment->lacks_memory_controller)
+		say(out, "its cgroup has no memory controller: it is tiered, but the kernel does "
+			 "not account its memory there");
+	if (busy_ms > STUCK_MS)
+		say(out,
+		    "a system call on one of its processes has not returned; until it does, its "
+		    "figures are stale and none of its pages move");
+	warn_of_excess(api, service, out);
+	warn_of_reach(service, out);
+	if (service_reclaims_by_cgroup(service)) {
+		say_brake(out, &planner_service_plan_of(api->planner, service)->swap_brake,
+			  "swapping");
+		say_held(out, moves->held_by);
+		if (moves->error == EOPNOTSUPP)
+			say(out, "its page cache is not being dropped: it may not swap just now, "
+				 "and this "
+				 "kernel's memory.reclaim cannot take cache alone, as that of "
+				 "Linux 6.12 can");
+		else if (moves->error)
+			say(out, "writing to its memory.reclaim failed: %s",
+			    strerror(moves->error));
+	}
+	if (service->sharing)
+		warn_of_space(api, &service->sharing->space, out);
+}
+
+static void drop_repeats(struct sentences *out)
+{
+	size_t kept = 0;
+
+	for (size_t i = 0; i < out->n_lines; i++) {
+		size_t same = 0;
+
+		while (same < kept && strcmp(out->lines[same], out->lines[i]))
+			same++;
+		if (same == kept)
+			out->lines[kept++] = out->lines[i];
+	}
+	out->n_lines = kept;
+}
+
+void process_warnings(const struct api *api, const struct process *process, struct sentences *out)
+{
+	const struct space *space = &process->space;
+	const char *sampler_refusal = sources_refusal(api->sources, process, SOURCE_SAMPLER);
+	const char *watcher_refusal = sources_refusal(api->sources, process, SOURCE_WATCHER);
+
+	if (space->survey.failed)
+		say(out, "its memory map cannot be read; tierd needs CAP_SYS_PTRACE");
+	if (sampler_refusal)
+		say(out, "%s", sampler_refusal);
+	if (watcher_refusal && !space->watcher)
+		say(out, "%s", watcher_refusal);
+	if (!space->sampler && !space->watcher && !process->shim &&
+	    service_moves_by_heat(space->service))
+		say(out, "no source can tell which of its pages are in use");
+	if (space->service->limits.has_max_slowdown && !space->sampler)
+		say(out, "max-slowdown is not enforced without a source of stall time");
+	warn_of_space(api, space, out);
+	service_warnings(api, space->service, out);
+	drop_repeats(out);
+}
+
+static void warn_of_reservations(const struct api *api, struct sentences *out)
+{
+	uint64_t reserved = 0, machine = topology_total_bytes(&api->host->topology, PLACE_FAST);
+	bool by_cgroup = api->config->kubernetes;
+
+	vec_each(assignment, &api->workloads->assignments.list) {
+		const struct rule *rule = rule_of(*assignment);
+		const struct known_class *known =
+			classes_find(&api->workloads->classes, rule->class_name, NULL);
+		struct limits limits =
+			known ? limits_over(&rule->limits, &known->class.limits) : rule->limits;
+
+		reserved += limits.has_fast_min ? MIN(limits.fast_min, machine + 1) : 0;
+		by_cgroup = by_cgroup || rule->selector.kind >= SELECT_POD;
+	}
+	if (reserved > machine)
+		say(out,
+		    "the reservations add up to more than the fast tier's %s; they are served by "
+		    "priority",
+		    format_size(machine).text);
+	if (by_cgroup && faccessat(api->host->roots.sys, "fs/cgroup/cgroup.controllers", F_OK, 0))
+		say(out, "this host does not use cgroup v2; selectors are matched against the "
+			 "cgroup v1 trees of systemd and the memory controller");
+}
+
+void host_warnings(const struct api *api, struct sentences *out)
+{
+	const char *const failures[] = { api->config_failure.text, api->store->failure.text,
+					 api->workloads->history->failure.text,
+					 api->host->topology.warning };
+
+	for (size_t i = 0; i < ARRAY_SIZE(failures); i++)
+		if (*failures[i])
+			say(out, "%s", failures[i]);
+	for (unsigned id = 0; id < NODE_IDS; id++)
+		if (node_set_has(&api->host->lost_nodes, id) &&
+		    !node_set_has(&api->host->topology.with_memory, id))
+			say(out, "slow node %u has gone offline", id);
+	if (host_has_slow_tier(api->host) && api->host->kernel.numa_balancing)
+		say(out, "the kernel's NUMA balancing is on and may undo tierd's moves; see "
+			 "`tierctl doctor`");
+	if (host_has_swap(api->host) && swap_obstacle(&api->host->swap))
+		say(out, "nothing is being swapped out: %s", swap_obstacle(&api->host->swap));
+	warn_of_reservations(api, out);
+}

@@ -1,0 +1,195 @@
+/* by_cgroup.c - having the kernel reclaim from a service's own cgroups, through memory.reclaim. */
+#include <sys/resource.h>
+
+#include "common/clock.h"
+#include "server/mover/method.h"
+#include "server/workload/workloads.h"
+
+enum {
+	/* After this long the rest of a step is planned anew. Shorter heeds pressure sooner. */
+	ORDER_MS = 1000,
+	/* Refaults are looked at between requests. Smaller ones stop sooner, at more cost. */
+	REQUEST_PAGES = 2 * CHUNK_PAGES,
+	/*
+	 * Steps of nice above the server's. The kernel reclaims in the caller's time, with pages
+	 * locked that the service may want. More finishes sooner on a busy host, at its other
+	 * tasks' expense.
+	 */
+	PRIORITY_BOOST = 7,
+};
+
+struct cgroup_job {
+	struct move_job base;
+	struct topology topology;
+	path_list paths;
+	bool host_has_swap;
+
+	int64_t deadline_ms;
+	struct cgroup_reading before, after;
+	bool found_more; /* some cgroup gave all that was asked of it */
+	bool cut_short;
+	const char *held_by;
+	int error;
+	struct swap_state swap_before, swap_after;
+};
+
+static bool is_refaulting(const struct cgroup_job *job)
+{
+	uint64_t refaults = 0;
+
+	vec_each(path, &job->paths)
+		refaults += cgroup_refaults(job->base.roots.sys, *path);
+	return refaults > job->base.order.reclaim.refault_limit;
+}
+
+/* A kernel without the swappiness key takes what it likes, which may be more than is allowed. */
+static int request(struct cgroup_job *job, const char *path, uint64_t pages,
+		   const struct cgroup_allowance *allowance)
+{
+	const struct reclaim_order *order = &job->base.order.reclaim;
+	bool may_swap = order->may_swap && allowance->swap_room >= pages;
+	int sys = job->base.roots.sys;
+	int error = cgroup_reclaim(sys, path, pages, may_swap ? order->swappiness : 0);
+
+	if (order->may_swap && !may_swap)
+		job->held_by = allowance->swap_limit;
+	if (error != -EINVAL)
+		return error;
+	if (may_swap || !job->host_has_swap || allowance->swap_is_barred)
+		return cgroup_reclaim(sys, path, pages, SWAPPINESS_DEFAULT);
+	return -EOPNOTSUPP;
+}
+
+/* The kernel may take half as much again as it is asked for, or a whole huge page more. */
+static uint64_t within_allowance(struct cgroup_job *job, uint64_t pages,
+				 const struct cgroup_allowance *allowance)
+{
+	uint64_t safe = subtract_or_zero(allowance->unprotected, CHUNK_PAGES) / 2;
+
+	if (safe < MIN(pages, CHUNK_PAGES / 8)) {
+		job->held_by = allowance->protection;
+		return 0;
+	}
+	if (allowance->swap_room >= CHUNK_PAGES)
+		pages = MIN(pages, allowance->swap_room);
+	return MIN(pages, safe);
+}
+
+static void reclaim_from(struct cgroup_job *job, const char *path, uint64_t pages)
+{
+	while (pages) {
+		bool late = monotonic_ms() > job->deadline_ms;
+
+		job->base.late_pages += late ? pages : 0;
+		job->cut_short = job->cut_short || late || is_refaulting(job);
+		if (job->cut_short)
+			return;
+
+		struct cgroup_allowance allowance = cgroup_allowance(job->base.roots.sys, path);
+		uint64_t asked = within_allowance(job, MIN(pages, REQUEST_PAGES), &allowance);
+		int error = asked ? request(job, path, asked, &allowance) : -EAGAIN;
+
+		if (error && error != -EAGAIN && error != -ENOENT)
+			job->error = -error;
+		if (error)
+			return;
+		job->found_more = true;
+		pages -= asked;
+	}
+}
+
+static uint64_t reclaimable_in(const struct cgroup_usage *usage, const struct reclaim_order *order)
+{
+	return usage->cache + (order->swappiness ? usage->swappable : 0);
+}
+
+static void work(struct move_job *base)
+{
+	struct cgroup_job *job = container_of(base, struct cgroup_job, base);
+	const struct reclaim_order *order = &base->order.reclaim;
+	int sys = base->roots.sys, nice_before = getpriority(PRIO_PROCESS, 0);
+
+	/* On Linux this concerns the calling thread alone. */
+	setpriority(PRIO_PROCESS, 0, nice_before - PRIORITY_BOOST);
+	job->deadline_ms = monotonic_ms() + ORDER_MS;
+	job->before = cgroups_read(sys, &job->paths, job->before.generation, &job->topology);
+	swap_read(&job->swap_before, base->roots);
+
+	double all = reclaimable_in(&job->before.usage, order) + 1;
+
+	/* Each gives its share. They take turns to go first, since time may run out. */
+	for (size_t turn = 0; turn < job->paths.count; turn++) {
+		const char *path = job->paths.items[(base->plan + turn) % job->paths.count];
+		struct cgroup_usage usage = { 0 };
+
+		if (job->paths.count == 1)
+			reclaim_from(job, path, order->pages);
+		else if (cgroup_add_usage(&usage, sys, path, &job->topology))
+			reclaim_from(job, path,
+				     order->pages * (reclaimable_in(&usage, order) / all));
+	}
+	swap_read(&job->swap_after, base->roots);
+	job->after = cgroups_read(sys, &job->paths, job->before.generation, &job->topology);
+	setpriority(PRIO_PROCESS, 0, nice_before);
+}
+
+static void prepare(struct move_job *base, const struct host *host)
+{
+	struct cgroup_job *job = container_of(base, struct cgroup_job, base);
+	struct service *service = service_hold(base->order.service);
+
+	service->cgroups.reclaiming = true;
+	job->topology = host->topology;
+	job->paths = path_list_copy(&service->cgroups.paths);
+	job->before.generation = service->cgroups.generation;
+	job->host_has_swap = host->swap.total_bytes;
+}
+
+/* Only the change in the cgroups' own figures says what became of the pages. */
+static struct totals confirmed_moves(const struct cgroup_job *job)
+{
+	const struct cgroup_usage *before = &job->before.usage, *after = &job->after.usage;
+
+	if (!job->before.whole || !job->after.whole)
+		return (struct totals){ 0 };
+	return (struct totals){
+		.paged_out = subtract_or_zero(after->pages[PLACE_SWAP] + before->swap_cache,
+					      before->pages[PLACE_SWAP] + after->swap_cache),
+		.dropped = subtract_or_zero(before->cache, after->cache),
+		.demoted = subtract_or_zero(after->pages[PLACE_SLOW], before->pages[PLACE_SLOW]),
+	};
+}
+
+static void finish(struct move_job *base)
+{
+	struct cgroup_job *job = container_of(base, struct cgroup_job, base);
+	struct service *service = base->order.service;
+	struct own_cgroups *cgroups = &service->cgroups;
+	struct totals moved = confirmed_moves(job);
+
+	cgroups->reclaiming = false;
+	if (service->assignment) {
+		cgroups->exhausted = !job->found_more && !job->cut_short;
+		cgroups->moves.error = job->error;
+		if (!job->cut_short || job->held_by)
+			cgroups->moves.held_by = job->held_by;
+		move_log_add_zram(&cgroups->moves, &job->swap_before, &job->swap_after);
+		last_move_add(&cgroups->moves.page_out, moved.paged_out);
+		last_move_add(&cgroups->moves.drop, moved.dropped);
+		last_move_add(&cgroups->moves.demotion, moved.demoted);
+		totals_add(&cgroups->totals, &moved);
+		service_count(service, &moved);
+		cgroups_adopt_reading(service, &job->after);
+		if (moved.paged_out || moved.dropped || moved.demoted)
+			service_resurvey(service);
+	}
+	path_list_free(&job->paths);
+	service_put(service);
+}
+
+const struct move_method move_by_cgroup = {
+	.job_size = sizeof(struct cgroup_job),
+	.prepare = prepare,
+	.work = work,
+	.finish = finish,
+};

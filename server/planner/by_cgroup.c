@@ -1,0 +1,165 @@
+#include "server/planner/by_cgroup.h"
+
+#include "common/clock.h"
+#include "server/workload/journal.h"
+#include "server/workload/workloads.h"
+
+enum {
+	/* Less than this is not worth hurrying for, or drawing conclusions from. */
+	NOTABLE_PAGES = 256,
+	/* Over a shorter time, a stray refault would look like a high rate. */
+	SHORTEST_STEP_MS = 500,
+};
+
+static uint64_t unmapped_cache(const struct service *service)
+{
+	return MIN(service->usage.unmapped, service->cgroups.reading.usage.fast_cache);
+}
+
+uint64_t pages_beyond_reach(const struct service *service, const struct service_plan *plan)
+{
+	/* Hot pages are not demoted to make way for cache that is about to be dropped. */
+	if (service_reclaims_by_cgroup(service) && !plan->pace.has_paused)
+		return service->usage.unmapped - unmapped_cache(service);
+	return service->usage.unmapped;
+}
+
+/* Whether its limit calls for reclaim sooner than its class does. */
+static bool is_pressed(const struct service *service, const struct service_plan *plan)
+{
+	uint64_t fast = service->usage.pages[PLACE_FAST];
+
+	if (!service->limits.has_fast_max)
+		return false;
+	if (service_may_demote(service))
+		return (plan->at_max || fast * PAGE_BYTES > service->limits.fast_max) &&
+		       unmapped_cache(service) >= NOTABLE_PAGES;
+	return fast * PAGE_BYTES > service->limits.fast_max;
+}
+
+static uint64_t refaults_in(const struct cgroup_usage *usage)
+{
+	return usage->swap_refaults + usage->cache_refaults;
+}
+
+static uint64_t taken_from(const struct own_cgroups *cgroups)
+{
+	return cgroups->totals.paged_out + cgroups->totals.dropped + cgroups->totals.demoted;
+}
+
+static struct reclaim_evidence gather_evidence(const struct own_cgroups *cgroups,
+					       const struct service_plan *plan, bool may_swap)
+{
+	const struct cgroup_usage *now = &cgroups->reading.usage, *before = &plan->reading.usage;
+
+	return (struct reclaim_evidence){
+		.seconds = (cgroups->reading.at_ns - plan->reading.at_ns) / 1e9,
+		.reclaimable = now->cache + (may_swap ? now->swappable : 0),
+		.inactive = now->inactive_cache + (may_swap ? now->inactive_swappable : 0),
+		.reclaimed = taken_from(cgroups) - plan->taken,
+		.refaulted = subtract_or_zero(refaults_in(now), refaults_in(before)),
+		.activated = subtract_or_zero(now->activations, before->activations),
+		.stalled_s = subtract_or_zero(now->stalled_us, before->stalled_us) / 1e6,
+		.exhausted = cgroups->exhausted,
+	};
+}
+
+static bool may_swap_now(struct service *service, struct service_plan *plan)
+{
+	const struct brake *brake = &plan->swap_brake;
+
+	if (brake_if_incompressible(&plan->swap_brake, &plan->compression, &service->cgroups.moves))
+		journal_service_warning(service, "%s; pausing for %u s", brake->reason,
+					brake->seconds);
+	return service_swaps_by_cgroup(service) && !brake_reason(brake) &&
+	       !swap_obstacle(&service->workloads->host->swap);
+}
+
+/* Lean on the kind that there is more of, and away from the one that has been coming back. */
+static int choose_swappiness(const struct own_cgroups *cgroups)
+{
+	const struct totals *totals = &cgroups->totals;
+	const struct cgroup_usage *usage = &cgroups->reading.usage;
+	double swap_yield = 1 - (double)totals->refaulted / (totals->paged_out + NOTABLE_PAGES);
+	double cache_yield = 1 - (double)totals->reread / (totals->dropped + NOTABLE_PAGES);
+	double swap = usage->swappable * swap_yield, cache = usage->cache * cache_yield;
+
+	return 1 + (SWAPPINESS_MAX - 2) * swap / (swap + cache + 1);
+}
+
+static uint64_t bound_step(const struct service *service, const struct supply *supply,
+			   const struct reclaim_order *order)
+{
+	const struct own_cgroups *cgroups = &service->cgroups;
+	uint64_t pages = MIN(order->pages, (uint64_t)MAX(supply->moves, 0));
+
+	if (service->limits.has_fast_min)
+		pages = MIN(pages, subtract_or_zero(service->usage.pages[PLACE_FAST],
+						    howmany(service->limits.fast_min, PAGE_BYTES)));
+	if (!order->swappiness)
+		return pages;
+	/* Start slowly, in case the pages do not compress. */
+	pages = MIN(pages, COMPRESSION_TRIAL_PAGES + taken_from(cgroups));
+	return MIN(pages, (uint64_t)MAX(supply->swap_room, 0));
+}
+
+static struct reclaim_order next_step(struct service *service, struct service_plan *plan)
+{
+	const struct own_cgroups *cgroups = &service->cgroups;
+	bool may_swap = may_swap_now(service, plan);
+	bool early = plan->pace.watched_s < service->class.swap_after_s;
+	bool pressed = is_pressed(service, plan) && service->class.swap_after_s > PRESSED_IDLE_S;
+	struct reclaim_evidence evidence = gather_evidence(cgroups, plan, may_swap);
+
+	/* Back under its limit, it has its class's time to wait out. */
+	if (early && !pressed)
+		plan->pace.phase = RECLAIM_WATCHING;
+
+	struct reclaim_step step = reclaim_pace_step(
+		&plan->pace, &evidence, pressed ? PRESSED_IDLE_S : service->class.swap_after_s);
+	struct reclaim_order order = {
+		.pages = step.pages,
+		.may_swap = may_swap,
+		.swappiness = may_swap ? choose_swappiness(cgroups) : 0,
+		.refault_limit = refaults_in(&cgroups->reading.usage) + step.refault_limit,
+	};
+
+	/* The priming step is there to make the kernel look at the mapped pages. */
+	if (may_swap && plan->pace.phase == RECLAIM_WATCHING)
+		order.swappiness = SWAPPINESS_MAX;
+	/* For the limit's sake no more goes than is over it, or else what the slow node cannot
+	 * take. */
+	if (pressed && service_may_demote(service)) {
+		order.swappiness = early ? 0 : order.swappiness;
+	} else if (pressed && early) {
+		uint64_t excess =
+			service->usage.pages[PLACE_FAST] - service->limits.fast_max / PAGE_BYTES;
+
+		order.pages = MIN(order.pages, excess + NOTABLE_PAGES);
+	}
+	return order;
+}
+
+struct order plan_by_cgroup(struct service *service, struct service_plan *plan,
+			    struct supply *supply)
+{
+	const struct own_cgroups *cgroups = &service->cgroups;
+	struct order order = { .service = service };
+
+	if (!service_reclaims_by_cgroup(service) || !cgroups_are_measured(cgroups) ||
+	    cgroups->reclaiming || cgroups->in_doubt)
+		return order;
+	/* The counters of other cgroups cannot be compared with these. */
+	if (plan->reading.whole && plan->reading.generation == cgroups->generation) {
+		if (cgroups->reading.at_ns - plan->reading.at_ns < SHORTEST_STEP_MS * NS_PER_MS)
+			return order;
+		order.reclaim = next_step(service, plan);
+	}
+	plan->reading = cgroups->reading;
+	plan->taken = taken_from(cgroups);
+	order.reclaim.pages = bound_step(service, supply, &order.reclaim);
+	plan->would_reclaim = service->workloads->config->dry_run ? order.reclaim.pages : 0;
+	supply->moves -= order.reclaim.pages;
+	supply->swap_room -= order.reclaim.swappiness ? order.reclaim.pages : 0;
+	return order;
+}

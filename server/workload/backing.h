@@ -1,0 +1,21 @@
+/* backing.h - what lies behind a mapping, and so where its pages can be evicted to. */
+#pragma once
+
+#include "server/workload/layout.h"
+
+struct file_system {
+	uint64_t device;
+	enum backing backing;
+};
+
+/* What has to be known beside a process's maps. */
+struct backings {
+	VEC(struct file_system) mounts; /* those of interest that have no block device */
+	uint64_t ipc_namespace;
+};
+
+/* Cuts up the text of /proc/PID/mountinfo. */
+void backings_parse(struct backings *backings, char *mountinfo);
+void backings_read(struct backings *backings, int dir, const mapping_list *mappings);
+/* Completes the mapping's `backing` and `file`. */
+void backings_apply(const struct backings *backings, struct mapping *mapping);

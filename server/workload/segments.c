@@ -1,0 +1,109 @@
+#include "server/workload/segments.h"
+
+/* From 8 MiB, by factors of four, to 32 GiB. The rest of a file has segments of that size. */
+enum {
+	SMALLEST_ORDER = 11,
+	ORDER_STEP = 2
+};
+
+static uint64_t pages_of_size(int size)
+{
+	return UINT64_C(1) << (SMALLEST_ORDER + ORDER_STEP * size);
+}
+
+/* The smallest size that reaches this offset from the file's start. */
+static int size_for(uint64_t offset)
+{
+	int size = 0;
+
+	while (size < SEGMENT_SIZES - 1 && offset >= pages_of_size(size))
+		size++;
+	return size;
+}
+
+static int compare(const struct segment *segment, const struct file_id *file, uint64_t end)
+{
+	int order = memcmp(&segment->file, file, sizeof(*file));
+
+	return order ?: COMPARE(segment->offset + segment->pages, end);
+}
+
+static size_t position_of(const struct segments *segments, const struct file_id *file, uint64_t end)
+{
+	return vec_position(segment, &segments->list, compare(*segment, file, end) < 0);
+}
+
+static uint64_t end_of_segment_at(uint64_t offset)
+{
+	uint64_t pages = pages_of_size(size_for(offset));
+
+	return offset - offset % pages + pages;
+}
+
+struct segment *segments_find(const struct segments *segments, const struct file_id *file,
+			      uint64_t offset)
+{
+	uint64_t end = end_of_segment_at(offset);
+	size_t position = position_of(segments, file, end);
+
+	if (position == segments->list.count || compare(segments->list.items[position], file, end))
+		return NULL;
+	return segments->list.items[position];
+}
+
+static uint64_t take_base(struct segments *segments, int size)
+{
+	if (segments->free_bases[size].count)
+		return segments->free_bases[size].items[--segments->free_bases[size].count];
+	segments->next_base += pages_of_size(size);
+	return segments->next_base - pages_of_size(size);
+}
+
+struct segment *segments_make(struct segments *segments, const struct file_id *file,
+			      uint64_t offset)
+{
+	struct segment *segment = segments_find(segments, file, offset);
+
+	if (segment)
+		return segment;
+
+	int size = size_for(offset);
+	uint64_t end = end_of_segment_at(offset);
+	size_t position = position_of(segments, file, end);
+
+	segment = xnew(struct segment);
+	*segment = (struct segment){ .file = *file,
+				     .offset = end - pages_of_size(size),
+				     .pages = pages_of_size(size),
+				     .base = take_base(segments, size) };
+	vec_insert(&segments->list, position, segment);
+	return segment;
+}
+
+void segments_leave(struct segments *segments, struct segment *segment, struct service *user)
+{
+	vec_drop(&segment->users, user);
+	if (segment->users.count)
+		return;
+
+	size_t position = position_of(segments, &segment->file, segment->offset + segment->pages);
+
+	vec_remove(&segments->list, position);
+	vec_push(&segments->free_bases[size_for(segment->pages - 1)], segment->base);
+	vec_free(&segment->users);
+	free(segment);
+}
+
+uint64_t segment_first_offset(const struct segment *segment)
+{
+	if (segment->offset || segment->pages == pages_of_size(0))
+		return segment->offset;
+	return segment->pages >> ORDER_STEP;
+}
+
+void segments_free(struct segments *segments)
+{
+	vec_free(&segments->list);
+	for (int size = 0; size < SEGMENT_SIZES; size++)
+		vec_free(&segments->free_bases[size]);
+}

@@ -1,0 +1,45 @@
+/*
+ * sharing.h - the pages that a service's processes share or could share: those of shared memory
+ * and mapped files, and those that a fork left shared.
+ *
+ * They have one space, numbered by key (see segments.h), in which each is counted, valued and moved
+ * once. In each process's own map they are PAGE_ELSEWHERE. So they are in this space too, if they
+ * belong to another service.
+ */
+#pragma once
+
+#include "server/workload/shared_evidence.h"
+#include "server/workload/space.h"
+#include "server/workload/views.h"
+
+/*
+ * A file that more services than this map is a library or the like. Its pages count as always in
+ * use, which spares asking each of those services about each page.
+ */
+enum {
+	MAX_SHARERS = 64
+};
+
+struct sharing {
+	struct space space;
+	struct views *views;	/* as of the last survey; NULL before the first */
+	segment_list segments;	/* by rising key */
+	bool members_surveyed;	/* since then */
+	bool members_are_stale; /* by what this survey has found */
+	struct evidence_sweep sweep;
+};
+
+struct sharing *sharing_new(struct service *service);
+/* The service has ended. */
+void sharing_end(struct service *service);
+void sharing_free(struct sharing *sharing);
+
+/* Makes new views. Adds the ranges of keys in which there may be pages. */
+void sharing_refresh_views(struct service *service, key_range_list *ranges);
+/* NULL if it is not one of the service's. */
+struct segment *sharing_segment_at(const struct sharing *sharing, uint64_t key);
+
+/* Of a process's samples, those on shared pages heat them in the space that they belong to. */
+void sharing_take_samples(struct process *process, const struct sample *samples, size_t count);
+/* End a round of observation. */
+void sharing_advance(struct service *service, double seconds);

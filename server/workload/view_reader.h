@@ -1,0 +1,46 @@
+/* view_reader.h - finding which view has each page mapped just now. For a job's thread. */
+#pragma once
+
+#include "server/workload/views.h"
+
+/* Set the first two fields. */
+struct view_reader {
+	const struct views *views;
+	int proc;
+	int *pagemaps; /* each member's, opened when first needed */
+	/* The file that was last opened. */
+	uint64_t file_segment_end;
+	int file;
+};
+
+void view_reader_close(struct view_reader *reader);
+int view_reader_pagemap(struct view_reader *reader, const struct view *view);
+
+/* Keys within one chunk. Entries are as in pagemap. A page that no view maps has NULL and 0. */
+void view_reader_find(struct view_reader *reader, uint64_t key, unsigned pages,
+		      const struct view **holders, uint64_t *entries);
+
+/* The file behind a view, until the next call; negative if it cannot be opened. */
+int view_reader_file(struct view_reader *reader, const struct view *view);
+
+/* The first key from `key` on at which the view's file is no hole; else at least its end. */
+uint64_t view_reader_next_data(struct view_reader *reader, const struct view *view, uint64_t key);
+
+/*
+ * A chunk of a file, mapped into tierd itself. Shared memory can hold pages that are in nobody's
+ * page tables, because write(2) filled them or their user has exited. Only a mapping reaches them.
+ */
+struct file_window {
+	char *memory; /* NULL if it could not be mapped */
+	uint64_t key; /* of its first page */
+	uint64_t page;
+};
+
+/* The chunk that holds `key`. */
+struct file_window file_window_open(struct view_reader *reader, const struct view *view,
+				    uint64_t key);
+void file_window_close(struct file_window *window);
+/* Which pages are in memory, or in the swap cache. False if the kernel will not say. */
+bool file_window_residency(const struct file_window *window, bool resident[CHUNK_PAGES]);
+/* Enter the chosen pages in our page tables, without making them look recently used. */
+void file_window_touch(const struct file_window *window, const bool chosen[CHUNK_PAGES]);
