@@ -8,8 +8,11 @@ from pathlib import Path
 import yaml
 
 from harness import BUILD, MIB, ROOT, node_bytes, wait_for
+from harness.cgroup import Cgroup
 from harness.container import Container, bind, capabilities, mount
-from harness.guest import scenario, stop_kernel_tiering
+from harness.guest import ONE_NODE, scenario, stop_kernel_tiering
+from harness.services import Postgres
+from harness.services.judge import assert_it_sheds, prepare_guest
 
 POD = "0f3c1a52-7b1e-4c59-9d3a-6a2f8e4b7c10"
 OWN_NAMESPACES = ["network", "ipc", "uts", "cgroup"]
@@ -26,6 +29,11 @@ def volume_source(directory, volume, objects):
     for name, text in objects["ConfigMap"]["data"].items():
         (directory / name).write_text(text)
     return directory
+
+
+def read_manifest():
+    return {document["kind"]: document for document in
+            yaml.safe_load_all((ROOT / "deploy/kubernetes/tierd.yaml").read_text())}
 
 
 def start_daemon_set(directory, objects):
@@ -55,8 +63,7 @@ def the_daemon_set_tiers_a_pod():
     stop_kernel_tiering()
     subprocess.run(["mount", "-t", "tmpfs", "none", "/var/lib"], check=True)
     directory = Path(os.environ["TMPDIR"])
-    objects = {document["kind"]: document for document in
-               yaml.safe_load_all((ROOT / "deploy/kubernetes/tierd.yaml").read_text())}
+    objects = read_manifest()
     server, port = start_daemon_set(directory, objects)
     pod = Container(directory, f"/kubepods/besteffort/pod{POD}/app",
                     [BUILD / "tests/clients/reporter", 64], [bind("/run/tierd", None, "ro")],
@@ -78,3 +85,18 @@ def the_daemon_set_tiers_a_pod():
     assert server.stop() == 0
     start_daemon_set(directory, objects)
     assert next(d for d in decisions if d["session"] == 2)["class"] == "standard"
+
+
+@scenario(long=True, disk=Postgres.disk, timeout=600, **ONE_NODE)
+def the_daemon_set_shrinks_postgres():
+    """The cgroup and the files are another user's, and the pod may swap."""
+    prepare_guest()
+    subprocess.run(["mount", "-t", "tmpfs", "none", "/var/lib"], check=True)
+    cgroup = Cgroup(f"/kubepods/besteffort/pod{POD}/db")
+    cgroup.give_to(Postgres.owner())
+    with Postgres(cgroup) as postgres:
+        before = cgroup.fast_bytes()
+        server, _ = start_daemon_set(Path(os.environ["TMPDIR"]), read_manifest())
+        assert "CAP_" not in server.output("tierctl", "doctor")
+        assert_it_sheds(postgres, before, f"pod={POD}",
+                        lambda: json.loads(server.output("tierctl", "status", "--json")))
