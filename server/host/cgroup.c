@@ -39,7 +39,7 @@ static uint64_t slow_pages(const char *numa_stat, const char *key, const struct 
 }
 
 static void add_lists(struct cgroup_usage *sum, const char *stat, const char *numa_stat,
-		      const struct topology *topology)
+		      const struct topology *topology, bool may_swap)
 {
 	/* Each page is on exactly one list. The other figures overlap, as "file" and "shmem" do. */
 	static const struct {
@@ -62,7 +62,7 @@ static void add_lists(struct cgroup_usage *sum, const char *stat, const char *nu
 		sum->pages[PLACE_SLOW] += slow;
 		sum->cache += lists[i].cache ? all : 0;
 		sum->fast_cache += lists[i].cache ? fast : 0;
-		sum->swappable += lists[i].swappable ? all : 0;
+		sum->swappable += lists[i].swappable && may_swap ? all : 0;
 	}
 }
 
@@ -79,10 +79,13 @@ bool cgroup_add_usage(struct cgroup_usage *sum, int sys, const char *path,
 
 	if (!stat)
 		return false;
-	add_lists(sum, stat, numa_stat, topology);
+
+	bool may_swap = cgroup_allowance(sys, path).swap_room >= CHUNK_PAGES;
+
+	add_lists(sum, stat, numa_stat, topology, may_swap);
 	sum->pages[PLACE_SWAP] += read_pages(sys, path, "memory.swap.current", 0);
 	sum->inactive_cache += field_number(stat, "inactive_file ") / PAGE_BYTES;
-	sum->inactive_swappable += field_number(stat, "inactive_anon ") / PAGE_BYTES;
+	sum->inactive_swappable += may_swap ? field_number(stat, "inactive_anon ") / PAGE_BYTES : 0;
 	sum->swap_cache += field_number(stat, "swapcached ") / PAGE_BYTES;
 	sum->dirty += field_number(stat, "file_dirty ") / PAGE_BYTES;
 	sum->swap_refaults += field_number(stat, "workingset_refault_anon ");

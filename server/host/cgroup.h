@@ -15,7 +15,7 @@ bool cgroups_account_memory(int sys);
 struct cgroup_usage {
 	uint64_t pages[PLACES];
 	uint64_t cache, fast_cache;
-	uint64_t swappable; /* anonymous and shared memory that is not locked */
+	uint64_t swappable; /* anonymous and shared memory that no lock or limit keeps from swap */
 	uint64_t inactive_cache, inactive_swappable;
 	uint64_t swap_cache, dirty;
 	/* These only grow. */

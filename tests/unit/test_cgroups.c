@@ -169,7 +169,13 @@ TEST(each_page_counts_once_on_its_node)
 	assert_int_equal(usage.pages[PLACE_SLOW], 9);
 	assert_int_equal(usage.cache, 10);
 	assert_int_equal(usage.cache_refaults, 7);
+	assert_int_equal(usage.swappable, 11);
 	assert_false(cgroup_add_usage(&usage, tree.dir, "/gone", &topology));
+
+	/* Or the steps of reclaim would be sized for memory that cannot go. */
+	set("/a", "memory.swap.max", "0\n");
+	assert_true(cgroup_add_usage(&usage, tree.dir, "/a", &topology));
+	assert_int_equal(usage.swappable, 11);
 }
 
 #define ON_A_TREE(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
