@@ -19,6 +19,17 @@ bool caller_may_see(const struct caller *caller, const struct process *process)
 	return proc_owner(process->dir) == caller->uid;
 }
 
+bool caller_may_see_all_of(const struct caller *caller, const struct service *service)
+{
+	if (caller->admin)
+		return true;
+	vec_each(member, &service->members)
+		if ((*member)->uid != caller->uid ||
+		    (caller->pid_namespace && caller->pid_namespace != (*member)->pid_namespace))
+			return false;
+	return true;
+}
+
 bool caller_may_see_entry(const struct caller *caller, const struct history_entry *entry)
 {
 	return caller->admin ||

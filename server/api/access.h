@@ -11,6 +11,8 @@ static inline void cleanup_process(struct process **process)
 }
 
 bool caller_may_see(const struct caller *caller, const struct process *process);
+/* Whether all its processes are the caller's, by their users when they were first managed. */
+bool caller_may_see_all_of(const struct caller *caller, const struct service *service);
 /* The same rule that history_search() applies to stored entries. */
 bool caller_may_see_entry(const struct caller *caller, const struct history_entry *entry);
 bool caller_may_see_addresses(const struct caller *caller, const struct process *process);

@@ -75,7 +75,7 @@ Tierd__V1__Workload *describe_workload(struct arena *arena, const struct api *ap
 			describe_shim(arena, process, caller_may_see_addresses(caller, process));
 	}
 	message->activity = (char *)process_activity(api, process);
-	process_warnings(api, process, &warnings);
+	process_warnings(api, process, caller_may_see_all_of(caller, service), &warnings);
 	message->warnings = warnings.lines;
 	message->n_warnings = warnings.n_lines;
 	return message;

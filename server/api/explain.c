@@ -46,7 +46,8 @@ static void explain_process(const struct api *api, const struct caller *caller,
 		reply->workload = describe_workload(arena, api, process, caller);
 		reply->group = describe_service(arena, api, process->space.service, caller);
 		add_overridden(arena, process, reply);
-		process_reasons(api, process, reasons);
+		process_reasons(api, process, caller_may_see_all_of(caller, process->space.service),
+				reasons);
 		return;
 	}
 

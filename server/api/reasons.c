@@ -259,7 +259,8 @@ static void say_dry_run(struct dry_run dry_run, struct sentences *out)
 	    SIZE(dry_run.promoted), SIZE(dry_run.demoted));
 }
 
-void process_reasons(const struct api *api, const struct process *process, struct sentences *out)
+void process_reasons(const struct api *api, const struct process *process, bool with_service,
+		     struct sentences *out)
 {
 	const struct space *space = &process->space;
 
@@ -273,7 +274,8 @@ void process_reasons(const struct api *api, const struct process *process, struc
 	if (service_may_swap(space->service) && !swap_obstacle(&api->host->swap) &&
 	    !process_swaps_by_cgroup(process))
 		say_swapping(process, out);
-	say_service(api, space->service, out);
+	if (with_service)
+		say_service(api, space->service, out);
 }
 
 void service_reasons(const struct api *api, const struct service *service, struct sentences *out)

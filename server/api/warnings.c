@@ -224,7 +224,8 @@ static void drop_repeats(struct sentences *out)
 	out->n_lines = kept;
 }
 
-void process_warnings(const struct api *api, const struct process *process, struct sentences *out)
+void process_warnings(const struct api *api, const struct process *process, bool with_service,
+		      struct sentences *out)
 {
 	const struct space *space = &process->space;
 	const char *sampler_refusal = sources_refusal(api->sources, process, SOURCE_SAMPLER);
@@ -242,7 +243,8 @@ void process_warnings(const struct api *api, const struct process *process, stru
 	if (space->service->limits.has_max_slowdown && !space->sampler)
 		say(out, "max-slowdown is not enforced without a source of stall time");
 	warn_of_space(api, space, out);
-	service_warnings(api, space->service, out);
+	if (with_service)
+		service_warnings(api, space->service, out);
 	drop_repeats(out);
 }
 

@@ -80,7 +80,7 @@ bool cgroup_add_usage(struct cgroup_usage *sum, int sys, const char *path,
 	if (!stat)
 		return false;
 
-	bool may_swap = cgroup_allowance(sys, path).swap_room >= CHUNK_PAGES;
+	bool may_swap = cgroup_allowance(sys, path).swap_room >= 2 * CHUNK_PAGES;
 
 	add_lists(sum, stat, numa_stat, topology, may_swap);
 	sum->pages[PLACE_SWAP] += read_pages(sys, path, "memory.swap.current", 0);
@@ -137,10 +137,11 @@ static void apply_swap_limits(struct cgroup_allowance *allowance, int sys, const
 		uint64_t room =
 			subtract_or_zero(limit, read_pages(sys, path, "memory.swap.current", 0));
 
-		allowance->swap_is_barred |= !room && !strcmp(swap_limits[i], "memory.swap.max");
 		if (room < allowance->swap_room) {
 			allowance->swap_room = room;
 			allowance->swap_limit = swap_limits[i];
+			allowance->swap_limit_is_enforced =
+				!strcmp(swap_limits[i], "memory.swap.max");
 		}
 	}
 }

@@ -37,7 +37,7 @@ uint64_t cgroup_refaults(int sys, const char *path);
 struct cgroup_allowance {
 	uint64_t unprotected, swap_room;     /* UINT64_MAX if nothing bounds them */
 	const char *protection, *swap_limit; /* the names of the files that do */
-	bool swap_is_barred;		     /* the kernel itself will swap no more */
+	bool swap_limit_is_enforced;	     /* by the kernel itself */
 };
 
 struct cgroup_allowance cgroup_allowance(int sys, const char *path);

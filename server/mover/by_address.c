@@ -20,6 +20,7 @@ struct address_job {
 	struct topology topology;
 	struct node_set nodes;
 	int home;
+	bool demotes_shared;  /* even pages that others map, whatever is at the address by now */
 	VEC(uint8_t) origins; /* the node of each demotion */
 
 	int64_t deadline_ms;
@@ -90,6 +91,10 @@ static int page_out_on(const struct target *target, const struct move *moves, si
 		       outcome_list *outcomes, void *context)
 {
 	struct address_job *job = context;
+
+	if (!(target->is_file ? job->base.order.may_drop : job->base.order.may_swap))
+		return 0;
+
 	autofree char *cgroups = read_text(target->dir, "cgroup");
 	struct cgroup_allowance allowance =
 		cgroup_allowance(job->base.roots.sys, cgroup_path(cgroups));
@@ -122,7 +127,8 @@ static bool migrate(struct address_job *job, const struct batch *batch, int from
 							batch->pages)) != NO_NODE;) {
 		struct migration migration = { .node = job->topology.nodes[position].id,
 					       .place = place,
-					       .shared_too = job->views };
+					       .shared_too = job->views && (place == PLACE_FAST ||
+									    job->demotes_shared) };
 		size_t before = job->outcomes.count;
 
 		/* Keeps this batch's outcomes from joining the last one's. */
@@ -227,11 +233,15 @@ static void prepare(struct move_job *base, const struct host *host)
 {
 	struct address_job *job = container_of(base, struct address_job, base);
 	struct space *space = space_hold(base->order.space);
+	enum shared_pages sharing = space->service->workloads->config->shared_pages;
 
 	space->moving = true;
 	job->topology = host->topology;
 	job->nodes = space->nodes;
 	job->home = space->home;
+	job->demotes_shared =
+		sharing == SHARED_MOVE ||
+		(sharing == SHARED_AUTO && space->service->assignment->stored.by_admin);
 	job->prefetch_key = space->moves.prefetch_key;
 	if (!space->process)
 		job->views = views_hold(space->service->sharing->views);

@@ -33,6 +33,11 @@ struct cgroup_job {
 	struct swap_state swap_before, swap_after;
 };
 
+static bool is_called_off(const struct cgroup_job *job)
+{
+	return __atomic_load_n(&job->base.order.service->cgroups.in_doubt, __ATOMIC_RELAXED);
+}
+
 static bool is_refaulting(const struct cgroup_job *job)
 {
 	uint64_t refaults = 0;
@@ -46,16 +51,17 @@ static bool is_refaulting(const struct cgroup_job *job)
 static int request(struct cgroup_job *job, const char *path, uint64_t pages,
 		   const struct cgroup_allowance *allowance)
 {
-	const struct reclaim_order *order = &job->base.order.reclaim;
-	bool may_swap = order->may_swap && allowance->swap_room >= pages;
+	const struct order *order = &job->base.order;
+	bool may_swap = order->may_swap && allowance->swap_room >= 2 * CHUNK_PAGES;
 	int sys = job->base.roots.sys;
-	int error = cgroup_reclaim(sys, path, pages, may_swap ? order->swappiness : 0);
+	int error = cgroup_reclaim(sys, path, pages, may_swap ? order->reclaim.swappiness : 0);
 
 	if (order->may_swap && !may_swap)
 		job->held_by = allowance->swap_limit;
 	if (error != -EINVAL)
 		return error;
-	if (may_swap || !job->host_has_swap || allowance->swap_is_barred)
+	if (may_swap || !job->host_has_swap ||
+	    (allowance->swap_limit_is_enforced && (order->may_swap || !allowance->swap_room)))
 		return cgroup_reclaim(sys, path, pages, SWAPPINESS_DEFAULT);
 	return -EOPNOTSUPP;
 }
@@ -70,8 +76,8 @@ static uint64_t within_allowance(struct cgroup_job *job, uint64_t pages,
 		job->held_by = allowance->protection;
 		return 0;
 	}
-	if (allowance->swap_room >= CHUNK_PAGES)
-		pages = MIN(pages, allowance->swap_room);
+	if (allowance->swap_room >= 2 * CHUNK_PAGES)
+		pages = MIN(pages, (allowance->swap_room - CHUNK_PAGES) / 2);
 	return MIN(pages, safe);
 }
 
@@ -81,7 +87,7 @@ static void reclaim_from(struct cgroup_job *job, const char *path, uint64_t page
 		bool late = monotonic_ms() > job->deadline_ms;
 
 		job->base.late_pages += late ? pages : 0;
-		job->cut_short = job->cut_short || late || is_refaulting(job);
+		job->cut_short = job->cut_short || late || is_called_off(job) || is_refaulting(job);
 		if (job->cut_short)
 			return;
 

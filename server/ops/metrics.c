@@ -113,7 +113,7 @@ static void add_process(struct arena *arena, const struct api *api, struct group
 	const struct limits *limits = &process->space.service->limits;
 	struct sentences warnings = { .arena = arena };
 
-	process_warnings(api, process, &warnings);
+	process_warnings(api, process, true, &warnings);
 	group->processes++;
 	group->over_budget +=
 		limits->has_max_slowdown && space_slowdown(&process->space) > limits->max_slowdown;

@@ -49,16 +49,18 @@ static void plan_prefetch(struct order *order, struct plan *plan, const struct s
 	uint64_t room = MAX(supply->fast_room + topology_room(&host->topology, PLACE_SLOW), 0);
 
 	if (!space->process) {
-		plan->prefetch = space->service->usage.pages[PLACE_SWAP] &&
-				 space->moves.prefetch_key != UINT64_MAX;
+		plan->prefetch = host->swap.total_bytes && space->moves.prefetch_key != UINT64_MAX;
 		if (plan->prefetch && host->swap.pressure < HIGH_PRESSURE)
 			order->shared_prefetch = MIN(moves, room);
 		return;
 	}
 	if (host->swap.pressure < HIGH_PRESSURE)
 		reclaim_prefetches(space->map, MIN(moves, room), &order->prefetch);
-	plan->prefetch = space->map->pages[PLACE_SWAP] &&
-			 (order->prefetch.count || !(space->service->class.tiers & ALLOW_SWAP));
+	/* Reclaim by cgroup may have swapped pages that no survey has seen go. */
+	if (!space->survey.wanted && !space->survey.running)
+		plan->prefetch =
+			space->map->pages[PLACE_SWAP] &&
+			(order->prefetch.count || !(space->service->class.tiers & ALLOW_SWAP));
 }
 
 static bool may_page_out(const struct space *space, const struct plan *plan)
@@ -70,7 +72,6 @@ static bool may_page_out(const struct space *space, const struct plan *plan)
 		return false;
 	if (service_may_swap(service))
 		return !swap_obstacle(&service->workloads->host->swap);
-	/* The survey has then left only the pages of files free to go. */
 	return !space->process && service_may_drop_cache(service);
 }
 
@@ -126,7 +127,10 @@ struct order plan_by_address(struct space *space, struct plan *plan, struct supp
 {
 	const struct workloads *workloads = space->service->workloads;
 	uint64_t moves = share_of_moves(supply, is_over_limit(space, plan), last);
-	struct order order = { .service = space->service, .space = space };
+	struct order order = { .service = space->service,
+			       .space = space,
+			       .may_swap = service_may_swap(space->service),
+			       .may_drop = service_may_drop_cache(space->service) };
 
 	plan->planned = true;
 	plan->waiting = 0;

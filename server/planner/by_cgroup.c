@@ -119,7 +119,6 @@ static struct reclaim_order next_step(struct service *service, struct service_pl
 		&plan->pace, &evidence, pressed ? PRESSED_IDLE_S : service->class.swap_after_s);
 	struct reclaim_order order = {
 		.pages = step.pages,
-		.may_swap = may_swap,
 		.swappiness = may_swap ? choose_swappiness(cgroups) : 0,
 		.refault_limit = refaults_in(&cgroups->reading.usage) + step.refault_limit,
 	};
@@ -149,12 +148,18 @@ struct order plan_by_cgroup(struct service *service, struct service_plan *plan,
 	if (!service_reclaims_by_cgroup(service) || !cgroups_are_measured(cgroups) ||
 	    cgroups->reclaiming || cgroups->in_doubt)
 		return order;
+	/* Its memory is new, and gets its time to show what is idle. */
+	if (plan->starts != service->starts)
+		plan->pace = (struct reclaim_pace){ 0 };
+	plan->starts = service->starts;
 	/* The counters of other cgroups cannot be compared with these. */
 	if (plan->reading.whole && plan->reading.generation == cgroups->generation) {
 		if (cgroups->reading.at_ns - plan->reading.at_ns < SHORTEST_STEP_MS * NS_PER_MS)
 			return order;
 		order.reclaim = next_step(service, plan);
 	}
+	order.may_swap = order.reclaim.swappiness;
+	order.may_drop = true;
 	plan->reading = cgroups->reading;
 	plan->taken = taken_from(cgroups);
 	order.reclaim.pages = bound_step(service, supply, &order.reclaim);

@@ -34,6 +34,7 @@ struct service_plan {
 
 	/* Reclaim from its cgroups. */
 	struct reclaim_pace pace;
+	unsigned starts;	       /* the service's, when the pace began */
 	struct cgroup_reading reading; /* on which the last step was decided */
 	uint64_t taken;		       /* by then */
 	uint64_t would_reclaim;

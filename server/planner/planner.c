@@ -207,7 +207,8 @@ static void enter(const struct planner *planner, entrant_list *entrants, struct 
 	const uint64_t *pages = space->map->pages;
 	bool has_pages = pages[PLACE_FAST] || pages[PLACE_SLOW] || pages[PLACE_SWAP];
 
-	if (space->survey.complete && (space->process || has_pages))
+	if (space->survey.complete &&
+	    (space->process || has_pages || plan_of(planner, space)->prefetch))
 		vec_push(entrants, (struct entrant){ space, plan_of(planner, space) });
 }
 
@@ -224,6 +225,8 @@ static bool is_ready(const struct space *space)
 {
 	const struct service *service = space->service;
 
+	if (!space->process && service->sharing->has_foreign_views)
+		return false;
 	return !is_warming_up(space) && !space->moving && service->sharing->space.survey.complete;
 }
 
@@ -256,8 +259,10 @@ order_list planner_plan(struct planner *planner)
 
 	if (planner->allowance < FEWEST_MOVES || !workloads_can_move(planner->workloads))
 		return orders;
-	vec_each(service, &planner->workloads->services)
+	vec_each(service, &planner->workloads->services) {
 		service_refresh_usage(*service);
+		service_plan_of(planner, *service)->at_max = false;
+	}
 	plan_spaces(planner, &supply, &orders);
 	vec_each(service, &planner->workloads->services)
 		if ((*service)->cgroups.paths.count)

@@ -56,8 +56,12 @@ static void adopt_charges(struct workloads *workloads, charge_list *charges)
 static void hand_out(struct census_job *census)
 {
 	const struct ownership_walk *walk = &census->walk;
+	struct cgroup_census *status = &census->workloads->cgroup_census;
+	charge_list guarded_before = status->guarded;
 	size_t next = 0;
 
+	status->guarded = census->walk.guarded;
+	census->walk.guarded = guarded_before;
 	adopt_charges(census->workloads, &census->walk.charges);
 	vec_each(service, &census->workloads->services) {
 		path_list paths = { 0 };
@@ -69,7 +73,7 @@ static void hand_out(struct census_job *census)
 		     next++)
 			if (walk->subtrees.items[next].service_id == (*service)->id)
 				vec_push(&paths, xstrdup(walk->subtrees.items[next].path));
-		cgroups_set(*service, paths);
+		cgroups_set(*service, paths, status->begun);
 	}
 }
 
@@ -104,6 +108,7 @@ static void start(struct workloads *workloads)
 			vec_push(&census->walk.claims,
 				 (struct cgroup_claim){ *(*service)->assignment, (*service)->id });
 	workloads->cgroup_census.running = true;
+	workloads->cgroup_census.begun++;
 	workloads->cgroup_census.wanted = false;
 	work_queue_submit(workloads->host_queue, &census->job);
 }
@@ -128,4 +133,15 @@ uint64_t cgroup_census_owner(const struct cgroup_census *census, uint64_t inode)
 	if (position == census->charges.count || census->charges.items[position].inode != inode)
 		return 0;
 	return census->charges.items[position].service_id;
+}
+
+bool cgroup_census_guards(const struct cgroup_census *census, uint64_t inode, uint64_t service_id)
+{
+	const charge_list *guarded = &census->guarded;
+	size_t first = vec_position(entry, guarded, entry->inode < inode), at = first;
+
+	for (; at < guarded->count && guarded->items[at].inode == inode; at++)
+		if (guarded->items[at].service_id == service_id)
+			return false;
+	return at > first;
 }

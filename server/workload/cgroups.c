@@ -52,13 +52,20 @@ void cgroups_charges_changed(struct service *service)
 	service_resurvey(service);
 }
 
-void cgroups_set(struct service *service, path_list paths)
+void cgroups_doubt(struct service *service)
+{
+	service->cgroups.doubted_census = service->workloads->cgroup_census.begun;
+	__atomic_store_n(&service->cgroups.in_doubt, true, __ATOMIC_RELAXED);
+}
+
+void cgroups_set(struct service *service, path_list paths, uint64_t census)
 {
 	struct own_cgroups *cgroups = &service->cgroups;
 	bool same = path_lists_equal(&paths, &cgroups->paths);
 
 	cgroups->known = true;
-	cgroups->in_doubt = false;
+	if (census > cgroups->doubted_census)
+		__atomic_store_n(&cgroups->in_doubt, false, __ATOMIC_RELAXED);
 	path_list_free(&cgroups->paths);
 	cgroups->paths = paths;
 	if (same)

@@ -22,7 +22,9 @@ struct own_cgroups {
 	unsigned generation; /* of the paths */
 	unsigned charges;    /* changes whenever pages may have come to be counted in another way */
 	bool known;	     /* they have been looked for */
-	bool in_doubt;	     /* a member has gone to another service since */
+	/* A member has left alive since. Jobs read it, atomically. */
+	bool in_doubt;
+	uint64_t doubted_census; /* the last one that had begun by then */
 
 	struct cgroup_reading reading;
 	struct totals totals_at_reading; /* the service's */
@@ -38,8 +40,10 @@ struct own_cgroups {
 	uint64_t peak_cache;
 };
 
-/* Takes over the paths. */
-void cgroups_set(struct service *service, path_list paths);
+/* Takes over the paths, which the census of this number found. */
+void cgroups_set(struct service *service, path_list paths, uint64_t census);
+/* Nothing is reclaimed from them until a census that begins after now has confirmed them. */
+void cgroups_doubt(struct service *service);
 void cgroups_charges_changed(struct service *service);
 
 /* On any thread. */

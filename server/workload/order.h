@@ -5,13 +5,14 @@
 
 struct reclaim_order {
 	uint64_t pages;
-	bool may_swap;		/* otherwise only page cache may go */
-	int swappiness;		/* the mix that is wanted, where the kernel takes one */
+	int swappiness; /* the mix that is wanted, where the kernel takes one; 0 for cache alone */
 	uint64_t refault_limit; /* stop once the cgroups' refaults have passed this count */
 };
 
 struct order {
 	struct service *service;
+	/* What may be evicted. A map's flags say so too, but only as of its last survey. */
+	bool may_swap, may_drop;
 	/* Either by cgroup, with no space... */
 	struct reclaim_order reclaim;
 	/* ...or by address. */

@@ -42,14 +42,27 @@ static uint64_t service_of_pid(const struct ownership_walk *walk, pid_t pid, uin
 	return claimant == NOBODY || pid == walk->ours ? SEVERAL : claimant;
 }
 
-static uint64_t owner_of_processes(const struct ownership_walk *walk, int dir, uint64_t claimant)
+/* Where the walk is. */
+struct position {
+	const char *path;
+	int depth;
+	uint64_t guarded_inode; /* of the cgroup that is charged here, if that is guarded; else 0 */
+};
+
+static uint64_t owner_of_processes(struct ownership_walk *walk, int dir, uint64_t claimant,
+				   uint64_t guarded_inode)
 {
 	autofree char *pids = read_text(dir, "cgroup.procs");
 	uint64_t owner = NOBODY;
 
-	each_line(line, pids)
-		if (*line && owner != SEVERAL)
-			owner = joint_owner(owner, service_of_pid(walk, atoi(line), claimant));
+	each_line(line, pids) {
+		uint64_t service_id = *line ? service_of_pid(walk, atoi(line), claimant) : NOBODY;
+
+		owner = joint_owner(owner, service_id);
+		if (guarded_inode && service_id != SEVERAL)
+			vec_push(&walk->guarded,
+				 (struct cgroup_charge){ guarded_inode, service_id });
+	}
 	return owner;
 }
 
@@ -62,12 +75,11 @@ struct verdict {
 
 typedef VEC(uint64_t) inode_list;
 
-static struct verdict visit(struct ownership_walk *walk, inode_list *inodes, const char *path,
-			    int depth);
+static struct verdict visit(struct ownership_walk *walk, inode_list *inodes, struct position at);
 
 /* Returns the owner of all below, and adds the processes charged to this cgroup to `*direct`. */
 static uint64_t visit_children(struct ownership_walk *walk, inode_list *inodes, DIR *dir,
-			       const char *path, int depth, uint64_t *direct)
+			       struct position at, uint64_t *direct)
 {
 	uint64_t below = NOBODY;
 
@@ -76,8 +88,9 @@ static uint64_t visit_children(struct ownership_walk *walk, inode_list *inodes, 
 		    !strcmp(entry->d_name, ".."))
 			continue;
 
-		autofree char *child = xasprintf("%s/%s", path, entry->d_name);
-		struct verdict verdict = visit(walk, inodes, child, depth + 1);
+		autofree char *child = xasprintf("%s/%s", at.path, entry->d_name);
+		struct verdict verdict = visit(
+			walk, inodes, (struct position){ child, at.depth + 1, at.guarded_inode });
 
 		if (verdict.has_controller)
 			below = joint_owner(below, verdict.owner);
@@ -107,24 +120,31 @@ static void own_subtree(struct ownership_walk *walk, size_t first, const char *p
 }
 
 /* `inodes` holds the empty cgroups that are nobody's so far, but go with an owned parent. */
-static struct verdict visit(struct ownership_walk *walk, inode_list *inodes, const char *path,
-			    int depth)
+static struct verdict visit(struct ownership_walk *walk, inode_list *inodes, struct position at)
 {
-	if (depth > MAX_DEPTH)
+	if (at.depth > MAX_DEPTH)
 		return (struct verdict){ SEVERAL, false };
 
-	autoclosedir DIR *dir = list_directory(walk->sys, CGROUP_ROOT "%s", path);
+	autoclosedir DIR *dir = list_directory(walk->sys, CGROUP_ROOT "%s", at.path);
 	struct stat status;
 
 	if (!dir || fstat(dirfd(dir), &status))
 		return (struct verdict){ errno == ENOENT ? NOBODY : SEVERAL, false };
 
-	size_t first = walk->subtrees.count, first_inode = inodes->count;
-	uint64_t claimant = claimant_of(walk, path);
-	uint64_t owner = depth ? owner_of_processes(walk, dirfd(dir), claimant) : SEVERAL;
-	uint64_t below = visit_children(walk, inodes, dir, path, depth, &owner);
+	bool has_controller = !faccessat(dirfd(dir), "memory.stat", F_OK, 0);
 
-	if (faccessat(dirfd(dir), "memory.stat", F_OK, 0))
+	if (has_controller && (at.guarded_inode || cgroup_has_own_terms(walk->sys, at.path))) {
+		at.guarded_inode = status.st_ino;
+		vec_push(&walk->guarded, (struct cgroup_charge){ status.st_ino, NOBODY });
+	}
+
+	size_t first = walk->subtrees.count, first_inode = inodes->count;
+	uint64_t claimant = claimant_of(walk, at.path);
+	uint64_t owner = at.depth ? owner_of_processes(walk, dirfd(dir), claimant, at.guarded_inode)
+				  : SEVERAL;
+	uint64_t below = visit_children(walk, inodes, dir, at, &owner);
+
+	if (!has_controller)
 		return (struct verdict){ owner, false };
 	vec_push(inodes, status.st_ino);
 	if (owner == NOBODY)
@@ -135,7 +155,7 @@ static struct verdict visit(struct ownership_walk *walk, inode_list *inodes, con
 	    any_has_own_terms(walk, first))
 		owner = SEVERAL;
 	else
-		own_subtree(walk, first, path, owner, inodes, first_inode);
+		own_subtree(walk, first, at.path, owner, inodes, first_inode);
 	inodes->count = first_inode;
 	return (struct verdict){ owner, true };
 }
@@ -151,14 +171,15 @@ static int by_inode(const void *left, const void *right)
 {
 	const struct cgroup_charge *a = left, *b = right;
 
-	return COMPARE(a->inode, b->inode);
+	return COMPARE(a->inode, b->inode) ?: COMPARE(a->service_id, b->service_id);
 }
 
 void ownership_walk(struct ownership_walk *walk)
 {
 	autovec inode_list inodes = { 0 };
 
-	visit(walk, &inodes, "", 0);
+	visit(walk, &inodes, (struct position){ .path = "" });
+	vec_sort_unique(&walk->guarded, by_inode);
 	vec_sort(&walk->subtrees, by_service);
 	vec_sort(&walk->charges, by_inode);
 }
@@ -169,6 +190,7 @@ void ownership_walk_free(struct ownership_walk *walk)
 		free(subtree->path);
 	vec_free(&walk->subtrees);
 	vec_free(&walk->charges);
+	vec_free(&walk->guarded);
 	vec_free(&walk->members);
 	vec_free(&walk->claims);
 }

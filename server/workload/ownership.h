@@ -43,6 +43,11 @@ struct ownership_walk {
 
 	VEC(struct owned_subtree) subtrees; /* by service, then by path */
 	charge_list charges;		    /* by rising inode */
+	/*
+	 * Cgroups under a protection or a swap limit, by rising inode: each once with the id 0, and
+	 * once with each service that has a process charged to it.
+	 */
+	charge_list guarded;
 };
 
 void ownership_walk(struct ownership_walk *walk);

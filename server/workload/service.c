@@ -102,6 +102,7 @@ void service_admit(struct service *service, struct process *process)
 		service->sharing = sharing_new(service);
 		space_choose_policy(&service->sharing->space);
 	}
+	service->starts += !service->members.count;
 	process->space.service = service;
 	process->space.survey.wanted = process->survey.shared_changed = true;
 	service->workloads->cgroup_census.wanted = true;
@@ -118,8 +119,12 @@ void service_dismiss(struct process *process)
 	vec_drop(&service->members, process);
 	service->sharing->space.survey.wanted = true;
 	service->workloads->cgroup_census.wanted = true;
-	/* It may still be in one of these cgroups, and must not be reclaimed from with them. */
-	service->cgroups.in_doubt |= pidfd_is_alive(process->pidfd);
+	/* It may still be in these cgroups and views, and its pages must not be taken through them.
+	 */
+	if (pidfd_is_alive(process->pidfd)) {
+		cgroups_doubt(service);
+		service->sharing->has_foreign_views = true;
+	}
 }
 
 struct space *service_space(const struct service *service, size_t index)

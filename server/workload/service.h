@@ -26,6 +26,7 @@ struct service {
 	struct qos_class class;
 	struct limits limits;
 	process_list members;
+	unsigned starts;	 /* how often it has gone from no member to one */
 	struct sharing *sharing; /* NULL until it has had a member */
 	struct own_cgroups cgroups;
 

@@ -130,7 +130,7 @@ static void yield_to_higher(const struct service *service, const struct segment 
 	}
 }
 
-/* The pages are ours by their charge, but a service that must not wait for them maps them too. */
+/* Whoever owns them, pages stay that a service maps which must not wait for them. */
 static void spare_higher(const struct service *service, const struct segment *segment,
 			 struct located_chunk *found)
 {
@@ -156,10 +156,11 @@ static void settle_ownership(const struct service *service, const struct segment
 	if (charged == service->id && (window->is_file ? service_reclaims_by_cgroup(service)
 						       : service_swaps_by_cgroup(service)))
 		flag_all(found, PAGE_NO_SWAP);
+	spare_higher(service, segment, found);
 	if (charged == service->id)
-		spare_higher(service, segment, found);
+		return;
 	/* A service with cgroups is not billed for the libraries that the host had loaded. */
-	else if (charged || (window->is_program && service->cgroups.paths.count))
+	if (charged || (window->is_program && service->cgroups.paths.count))
 		flag_all(found, PAGE_ELSEWHERE);
 	else
 		yield_to_higher(service, segment, found);
@@ -309,7 +310,8 @@ static void start_pass(struct service *service)
 			       .topology = workloads->host->topology,
 			       .frames = frames_hold(workloads->host->frames),
 			       .terms = terms_of(service),
-			       .needs_charges = workloads->cgroup_census.charges.count,
+			       .needs_charges =
+				       cgroup_census_needs_charges(&workloads->cgroup_census),
 			       .charges = service->cgroups.charges,
 			       .resident_before = resident_in(&service->sharing->space) };
 	sharing_refresh_views(service, &pass->ranges);

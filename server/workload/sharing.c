@@ -83,7 +83,7 @@ void sharing_refresh_views(struct service *service, key_range_list *ranges)
 			leave_segment(service, *segment);
 	vec_free(&sharing->segments);
 	sharing->segments = segments;
-	sharing->members_surveyed = false;
+	sharing->members_surveyed = sharing->has_foreign_views = false;
 	/* A page that was evicted is in no process's map, but is worth remembering. */
 	heatmap_each_chunk(sharing->space.map, chunk, first)
 		if (chunk->owned)

@@ -23,6 +23,7 @@ enum {
 struct sharing {
 	struct space space;
 	struct views *views;	/* as of the last survey; NULL before the first */
+	bool has_foreign_views; /* of a process that has since left the service alive */
 	segment_list segments;	/* by rising key */
 	bool members_surveyed;	/* since then */
 	bool members_are_stale; /* by what this survey has found */

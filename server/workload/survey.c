@@ -207,7 +207,7 @@ static void start_slice(struct process *process)
 	slice->topology = workloads->host->topology;
 	slice->generation = workloads->host->generation;
 	slice->frames = frames_hold(workloads->host->frames);
-	slice->needs_charges = workloads->cgroup_census.charges.count;
+	slice->needs_charges = cgroup_census_needs_charges(&workloads->cgroup_census);
 	slice->may_demote = process->space.service->class.tiers & ALLOW_SLOW;
 	slice->from = process->survey.cursor;
 	node_set_fill(&slice->nodes);

@@ -15,7 +15,7 @@ int64_t survey_least_rest_ns(const struct space *space)
 {
 	const struct service *service = space->service;
 	int64_t cost_ns = space->survey.cost_ns;
-	bool matters = service_moves_by_heat(service) ||
+	bool matters = service_moves_by_heat(service) || service->sharing->has_foreign_views ||
 		       space->survey.charges != service->cgroups.charges ||
 		       (space->process && !process_swaps_by_cgroup(space->process));
 
@@ -74,6 +74,12 @@ bool survey_merge(struct space *space, struct located_chunk *found, uint8_t kind
 	struct totals changes = { 0 };
 	uint8_t old[CHUNK_PAGES];
 
+	/* The mover knows only the settings of the cgroup that the process is in. */
+	if (cgroup_census_guards(&space->service->workloads->cgroup_census, found->charge,
+				 space->service->id))
+		for (unsigned page = 0; page < CHUNK_PAGES; page++)
+			if (found->states[page] && found->states[page] != PLACE_SWAP)
+				found->states[page] |= PAGE_NO_SWAP;
 	heatmap_set_account(space->map, chunk, kind | account_of(space->service, found));
 	chunk->huge = found->huge;
 	chunk->node = found->node;

@@ -29,6 +29,7 @@ void workloads_free(struct workloads *workloads)
 	vec_free(&workloads->services);
 	vec_free(&workloads->observers);
 	vec_free(&workloads->cgroup_census.charges);
+	vec_free(&workloads->cgroup_census.guarded);
 	segments_free(&workloads->segments);
 	assignments_free(&workloads->assignments);
 	classes_free(&workloads->classes);

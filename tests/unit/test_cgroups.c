@@ -1,8 +1,10 @@
 /* Which cgroups are a service's own, and what may be taken from one, on described trees. */
 #include "tests/unit/support/unit.h"
 
+#include <sys/stat.h>
+
 #include "server/host/cgroup.h"
-#include "server/workload/ownership.h"
+#include "server/workload/cgroup_census.h"
 
 enum {
 	OURS = 99
@@ -130,6 +132,30 @@ TEST(a_child_with_terms_of_its_own_is_reclaimed_from_apart)
 	expect("1:/a/kept 1:/a/plain");
 }
 
+static bool guards(const char *path, uint64_t service)
+{
+	autofree char *name = xasprintf(CGROUP_ROOT "%s", path);
+	struct stat status;
+
+	assert_int_equal(fstatat(tree.dir, name, &status, 0), 0);
+	return cgroup_census_guards(&(struct cgroup_census){ .guarded = walk.guarded },
+				    status.st_ino, service);
+}
+
+TEST(a_protected_cgroup_is_guarded_against_services_outside_it)
+{
+	cgroup("/slice", "");
+	cgroup("/slice/database", "10\n11\n");
+	cgroup("/plain", "12\n13\n");
+	set("/slice", "memory.min", "4096\n");
+	member(10, 1);
+	member(12, 2);
+	expect("");
+	assert_true(guards("/slice/database", 2));
+	assert_false(guards("/slice/database", 1));
+	assert_false(guards("/plain", 1));
+}
+
 TEST(the_tightest_setting_on_the_way_up_holds)
 {
 	set("/a", "memory.min", "409600\n");
@@ -145,9 +171,9 @@ TEST(the_tightest_setting_on_the_way_up_holds)
 	assert_int_equal(allowance.unprotected, 10);
 	assert_string_equal(allowance.protection, "memory.min");
 	assert_int_equal(allowance.swap_room, 15);
-	assert_false(allowance.swap_is_barred);
+	assert_false(allowance.swap_limit_is_enforced);
 	set("/a", "memory.swap.max", "0\n");
-	assert_true(cgroup_allowance(tree.dir, "/a/b").swap_is_barred);
+	assert_true(cgroup_allowance(tree.dir, "/a/b").swap_limit_is_enforced);
 	assert_true(cgroup_allowance(tree.dir, "/elsewhere").unprotected == UINT64_MAX);
 }
 
@@ -189,6 +215,7 @@ int main(void)
 		ON_A_TREE(processes_own_a_cgroup_only_if_they_are_alone_in_it),
 		ON_A_TREE(a_child_without_the_controller_is_charged_to_its_parent),
 		ON_A_TREE(a_child_with_terms_of_its_own_is_reclaimed_from_apart),
+		ON_A_TREE(a_protected_cgroup_is_guarded_against_services_outside_it),
 		ON_A_TREE(the_tightest_setting_on_the_way_up_holds),
 		ON_A_TREE(each_page_counts_once_on_its_node),
 	};
