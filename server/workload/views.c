@@ -12,10 +12,10 @@ struct maker {
 void key_ranges_add(key_range_list *ranges, uint64_t key, uint64_t end)
 {
 	struct key_range range = { key - key % CHUNK_PAGES, roundup(end, CHUNK_PAGES) };
-	struct key_range *last = ranges->count ? vec_last(ranges) : NULL;
 
-	if (last && last->key <= range.key && range.key <= last->end)
-		last->end = MAX(last->end, range.end);
+	if (ranges->count && vec_last(ranges)->key <= range.key &&
+	    range.key <= vec_last(ranges)->end)
+		vec_last(ranges)->end = MAX(vec_last(ranges)->end, range.end);
 	else
 		vec_push(ranges, range);
 }

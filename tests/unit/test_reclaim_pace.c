@@ -60,7 +60,7 @@ TEST(next_to_nothing_goes_before_the_idle_time)
 	run(&it, 600, 599);
 	assert_in_range(it.reclaimed, 1, 64);
 	run(&it, 600, 1800);
-	assert_true(it.cold < COLD / 100);
+	assert_true(it.cold < COLD / 100.0);
 }
 
 TEST(refaults_alone_stop_it_where_pressure_misses_them)
@@ -68,8 +68,8 @@ TEST(refaults_alone_stop_it_where_pressure_misses_them)
 	struct simulation it = service();
 
 	run(&it, IDLE_S, 60);
-	assert_true(it.cold < COLD / 100);
-	assert_true(it.refaults < HOT / 2);
+	assert_true(it.cold < COLD / 100.0);
+	assert_true(it.refaults < HOT / 2.0);
 	run(&it, IDLE_S, HOUR_S);
 	assert_true(it.refaults / HOUR_S < 5);
 	assert_true(it.hot > 0.95 * HOT);
@@ -81,8 +81,8 @@ TEST(it_stops_short_of_pages_that_the_kernel_has_seen_in_use)
 
 	it.lists_tell = true;
 	run(&it, IDLE_S, 45);
-	assert_true(it.cold < COLD / 100);
-	assert_true(it.refaults < HOT / 50);
+	assert_true(it.cold < COLD / 100.0);
+	assert_true(it.refaults < HOT / 50.0);
 }
 
 TEST(pressure_stops_it_where_refaults_are_few_but_slow)
@@ -94,8 +94,8 @@ TEST(pressure_stops_it_where_refaults_are_few_but_slow)
 	slow.stall_per_refault = 0.01;
 	run(&quick, IDLE_S, 300);
 	run(&slow, IDLE_S, 300);
-	assert_true(quick.hot < HOT / 10);
-	assert_true(slow.hot > HOT / 2);
+	assert_true(quick.hot < HOT / 10.0);
+	assert_true(slow.hot > HOT / 2.0);
 	run(&slow, IDLE_S, HOUR_S);
 	assert_true(slow.stalled_s / HOUR_S < 0.02);
 }
@@ -107,7 +107,7 @@ TEST(memory_that_turns_cold_later_is_found)
 	run(&it, IDLE_S, HOUR_S);
 	it.cold += COLD;
 	run(&it, IDLE_S, 200);
-	assert_true(it.cold < COLD / 10);
+	assert_true(it.cold < COLD / 10.0);
 }
 
 TEST(a_service_with_nothing_to_give_is_seldom_asked)

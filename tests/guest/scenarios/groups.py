@@ -5,7 +5,8 @@ import threading
 import time
 from pathlib import Path
 
-from harness import BUILD, MIB, TIERCTL, Server, node_bytes, wait_for
+from harness import BUILD, MIB, TIERCTL, Server, wait_for
+from harness.cgroup import Cgroup, shown_afterwards
 from harness.container import Container, bind
 from harness.guest import in_cgroup, make_cgroup, scenario, stop_kernel_tiering, write_setting
 from harness.holder import Holder
@@ -74,18 +75,16 @@ def a_group_shares_one_budget_while_cgroups_come_and_go():
 
     with Server(NO_DAMON + "[rule]\ncgroup = /batch\nclass = standard\nfast-max = 40M") as server:
         server.ctl("set-qos", "unit=cache", "background")
-        make_cgroup("batch")
-        churner = threading.Thread(target=churn)
+        batch = Cgroup("/batch")
+        churner = threading.Thread(target=churn, daemon=True)
         churner.start()
         with Holder(32, prefix=in_cgroup(make_cgroup("batch/a"))) as first, \
                 Holder(32, prefix=in_cgroup(make_cgroup("batch/z"))) as second:
-            def fast():
-                return sum(node_bytes(holder.pid).get(0, 0) for holder in (first, second))
-
-            wait_for(lambda: fast() <= 40 * MIB, "the group's limit", 60, 0.5)
+            with shown_afterwards(batch, status=lambda: server.ctl("status")):
+                wait_for(lambda: batch.fast_bytes() <= 40 * MIB, "the group's limit", 60, 0.5)
             stop.set()
             churner.join()
-            assert fast() > 24 * MIB
+            assert batch.fast_bytes() > 24 * MIB
 
             bare = make_cgroup("system.slice") / "cache.service"
             bare.mkdir()
