@@ -86,15 +86,17 @@ static bool set_unit(struct selector *selector, struct error *error)
 static bool set_cgroup(struct selector *selector, struct error *error)
 {
 	char given[SELECTOR_SIZE], *rest = given, *out = selector->value;
-	const char *mounted = text_after(selector->value, "/sys/fs/cgroup");
 
-	text_copy(given, mounted && (!*mounted || *mounted == '/') ? mounted : selector->value);
+	text_copy(given, selector->value);
 	strcpy(out, "/");
 	for (const char *part; (part = strsep(&rest, "/"));) {
 		if (!strcmp(part, ".."))
 			return fail(error, "a cgroup path cannot contain '..'");
 		if (*part && strcmp(part, "."))
 			out = stpcpy(stpcpy(out, "/"), part);
+		/* However the mount point is spelt, so that a stored path reads back the same. */
+		if (!strcmp(selector->value, "/sys/fs/cgroup"))
+			out = strcpy(selector->value, "/");
 	}
 	return true;
 }
