@@ -54,10 +54,13 @@ uint64_t flag_count(const struct invocation *invocation, const char *name, uint6
 Tierd__V1__Selector *parse_target(const struct invocation *invocation, struct target *target)
 {
 	struct error error;
+	uint32_t uid = 0;
 
 	if (!invocation->count)
 		return NULL;
-	if (!selector_parse(&target->selector, invocation->words[0], &error))
+	if (!selector_parse(&target->selector, invocation->words[0], &error) ||
+	    (invocation->user && (!parse_user(invocation->user, &uid, &error) ||
+				  !selector_set_uid(&target->selector, uid, &error))))
 		die_of_usage("%s", error.text);
 	selector_to_message(&target->selector, &target->message);
 	return &target->message;

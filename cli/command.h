@@ -21,7 +21,8 @@ struct invocation {
 	const struct command *command;
 	char **words; /* what is neither the command nor a flag */
 	int count;
-	char **rest; /* what follows "--", or NULL */
+	const char *user; /* the value of a word "user=...", which is not among those */
+	char **rest;	  /* what follows "--", or NULL */
 	bool json;
 	const char *socket;
 	const char *flags[MOST_FLAGS];

@@ -110,6 +110,9 @@ static bool parse_arguments(char **arguments, struct invocation *invocation)
 		else if (**at == '-' && (*at)[1])
 			die_of_usage("unknown flag '%s'; see `tierctl help %s`", *at,
 				     invocation->command ? invocation->command->name : "");
+		else if (invocation->count && text_after(*at, "user=") &&
+			 strchr(invocation->words[0], '='))
+			invocation->user = text_after(*at, "user=");
 		else if (invocation->command)
 			invocation->words[invocation->count++] = *at;
 		else

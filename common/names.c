@@ -32,8 +32,7 @@ void name_normalise(char *name)
 		*name = fold(*name);
 }
 
-/* Edit distance, except that the start of a name counts as a single edit from it. */
-static size_t distance_to(const char *given, const char *name)
+size_t names_distance(const char *given, const char *name)
 {
 	size_t row[LONGEST_NAME + 1], length = strnlen(name, LONGEST_NAME);
 	size_t given_length = strnlen(given, LONGEST_NAME);
@@ -55,7 +54,7 @@ static size_t distance_to(const char *given, const char *name)
 
 void suggester_offer(struct suggester *suggester, const char *name)
 {
-	size_t distance = distance_to(suggester->given, name), used = strlen(suggester->choices);
+	size_t distance = names_distance(suggester->given, name), used = strlen(suggester->choices);
 
 	if (!suggester->nearest || distance < suggester->distance) {
 		suggester->nearest = name;

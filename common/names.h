@@ -10,6 +10,9 @@ bool names_match(const char *a, const char *b);
 /* Rewrite in lower case with '-' for '_'. */
 void name_normalise(char *name);
 
+/* Edit distance, except that the start of a name counts as a single edit from it. */
+size_t names_distance(const char *given, const char *name);
+
 /* Finds the nearest of the names offered. Set `given` and leave the rest zero. */
 struct suggester {
 	const char *given, *nearest;

@@ -6,7 +6,8 @@
 enum {
 	NAME_SIZE = 48,
 	POLICY_SIZE = 128,
-	SELECTOR_SIZE = 512
+	SELECTOR_SIZE = 512,
+	SELECTOR_NAME_SIZE = SELECTOR_SIZE + 32
 };
 
 /* In order of precedence. */
@@ -23,10 +24,14 @@ struct selector {
 	enum selector_kind kind;
 	int pid;
 	char value[SELECTOR_SIZE]; /* in one spelling, so that equal selectors compare equal */
+	/* user=: with comm, only this user's processes; with unit, a unit of this user's manager.
+	 */
+	bool has_user;
+	uint32_t uid;
 };
 
 struct selector_name {
-	char text[SELECTOR_SIZE + 16];
+	char text[SELECTOR_NAME_SIZE];
 };
 
 /* SELECT_NOTHING if the key is not a selector's. */
@@ -34,7 +39,14 @@ enum selector_kind selector_kind_named(const char *key);
 const char *selector_key(enum selector_kind kind);
 bool selector_set(struct selector *selector, enum selector_kind kind, const char *value,
 		  struct error *error);
+/* After selector_set(). */
+bool selector_set_uid(struct selector *selector, uint32_t uid, struct error *error);
+/* A name or a number. Looking a name up may block. */
+bool parse_user(const char *text, uint32_t *uid, struct error *error);
+/* "comm=redis", or with a qualifier "comm=redis user=redis". */
 bool selector_parse(struct selector *selector, const char *word, struct error *error);
+/* Cuts a process's name to what a selector for it holds. */
+void comm_normalise(char *comm);
 bool selectors_equal(const struct selector *a, const struct selector *b);
 struct selector_name selector_name(const struct selector *selector);
 
@@ -48,6 +60,12 @@ struct limits {
 
 bool limits_set(struct limits *limits, const char *key, const char *value, struct error *error);
 bool limits_check(const struct limits *limits, struct error *error);
+/* Whether they push memory out of the fast tier. */
+static inline bool limits_have_ceiling(const struct limits *limits)
+{
+	return limits->has_fast_max || limits->has_max_slowdown;
+}
+
 /* `own`, with whatever it lacks taken from `inherited`. */
 struct limits limits_over(const struct limits *own, const struct limits *inherited);
 

@@ -1,4 +1,5 @@
 #include <ctype.h>
+#include <pwd.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -9,7 +10,8 @@
 
 enum {
 	LARGEST_PID = 1 << 22,
-	LONGEST_COMM = 15
+	LONGEST_COMM = 15,
+	LONGEST_LETTER = 4
 };
 
 static const char *const keys[] = {
@@ -44,14 +46,18 @@ static bool set_pid(struct selector *selector, struct error *error)
 }
 
 /* The kernel keeps only the start of a name, so that is all that can be compared. */
-static bool set_comm(struct selector *selector)
+void comm_normalise(char *comm)
 {
-	size_t length = strnlen(selector->value, LONGEST_COMM);
-
-	while (!text_is_valid(selector->value, length))
-		length--;
-	selector->value[length] = '\0';
-	return true;
+	if (strnlen(comm, LONGEST_COMM) < LONGEST_COMM)
+		return;
+	comm[LONGEST_COMM] = '\0';
+	/* The cut may have come in the middle of a letter. */
+	for (size_t length = LONGEST_COMM; length > LONGEST_COMM - LONGEST_LETTER; length--) {
+		if (text_is_valid(comm, length)) {
+			comm[length] = '\0';
+			return;
+		}
+	}
 }
 
 static bool set_pod(struct selector *selector, struct error *error)
@@ -116,7 +122,8 @@ bool selector_set(struct selector *selector, enum selector_kind kind, const char
 	case SELECT_PID:
 		return set_pid(selector, error);
 	case SELECT_COMM:
-		return set_comm(selector);
+		comm_normalise(selector->value);
+		return true;
 	case SELECT_POD:
 		return set_pod(selector, error);
 	case SELECT_UNIT:
@@ -126,6 +133,33 @@ bool selector_set(struct selector *selector, enum selector_kind kind, const char
 	default:
 		return true;
 	}
+}
+
+bool selector_set_uid(struct selector *selector, uint32_t uid, struct error *error)
+{
+	if (selector->kind != SELECT_COMM && selector->kind != SELECT_UNIT)
+		return fail(error, "user= goes only with comm= or unit=");
+	if (uid == UINT32_MAX)
+		return fail(error, "%u is not a user's id", uid);
+	selector->has_user = true;
+	selector->uid = uid;
+	return true;
+}
+
+bool parse_user(const char *text, uint32_t *uid, struct error *error)
+{
+	struct passwd entry, *found = NULL;
+	char strings[4096];
+	uint64_t number;
+
+	if (parse_u64(text, &number) && number < UINT32_MAX) {
+		*uid = number;
+		return true;
+	}
+	if (getpwnam_r(text, &entry, strings, sizeof(strings), &found) || !found)
+		return fail(error, "there is no user named '%s'", text);
+	*uid = entry.pw_uid;
+	return true;
 }
 
 const char *split_word(const char *word, char key[NAME_SIZE], struct error *error)
@@ -140,6 +174,23 @@ const char *split_word(const char *word, char key[NAME_SIZE], struct error *erro
 	return equals + 1;
 }
 
+static bool parse_value(struct selector *selector, enum selector_kind kind, const char *value,
+			struct error *error)
+{
+	static const char separator[] = " user=";
+	const char *qualifier =
+		kind == SELECT_COMM || kind == SELECT_UNIT ? strstr(value, separator) : NULL;
+	char before[SELECTOR_SIZE];
+	uint32_t uid = 0;
+
+	if (!qualifier)
+		return selector_set(selector, kind, value, error);
+	text_copy_sized(before, MIN(qualifier - value + 1, SELECTOR_SIZE), value);
+	return selector_set(selector, kind, before, error) &&
+	       parse_user(qualifier + strlen(separator), &uid, error) &&
+	       selector_set_uid(selector, uid, error);
+}
+
 bool selector_parse(struct selector *selector, const char *word, struct error *error)
 {
 	char key[NAME_SIZE];
@@ -147,7 +198,7 @@ bool selector_parse(struct selector *selector, const char *word, struct error *e
 	enum selector_kind kind = value ? selector_kind_named(key) : SELECT_NOTHING;
 
 	if (kind)
-		return selector_set(selector, kind, value, error);
+		return parse_value(selector, kind, value, error);
 	if (isdigit((unsigned char)*word))
 		return fail(error, "'%s' is not a selector; did you mean pid=%s?", word, word);
 	return fail(error, "'%s' is not a selector: use pid=, comm=, pod=, unit= or cgroup=", word);
@@ -155,7 +206,8 @@ bool selector_parse(struct selector *selector, const char *word, struct error *e
 
 bool selectors_equal(const struct selector *a, const struct selector *b)
 {
-	return a->kind == b->kind && a->pid == b->pid && !strcmp(a->value, b->value);
+	return a->kind == b->kind && a->pid == b->pid && a->has_user == b->has_user &&
+	       a->uid == b->uid && !strcmp(a->value, b->value);
 }
 
 struct selector_name selector_name(const struct selector *selector)
@@ -164,5 +216,7 @@ struct selector_name selector_name(const struct selector *selector)
 	char *value = stpcpy(stpcpy(name.text, keys[selector->kind]), "=");
 
 	text_escape(selector->value, value, SELECTOR_SIZE);
+	if (selector->has_user)
+		sprintf(value + strlen(value), " user=%u", selector->uid);
 	return name;
 }

@@ -62,11 +62,11 @@ static uint64_t add_page_out(move_list *moves, struct page_out_terms *terms, con
 			     uint64_t most)
 {
 	bool fast = (run->state & PLACE_MASK) == PLACE_FAST;
-	uint64_t pages = add_pages(
-		moves, run, MIN(most, fast ? MIN(terms->most, terms->most_fast) : terms->most));
+	uint64_t *most_here = fast ? &terms->most_fast : &terms->most_slow;
+	uint64_t pages = add_pages(moves, run, MIN(most, MIN(terms->most, *most_here)));
 
 	terms->most -= pages;
-	terms->most_fast -= fast ? pages : 0;
+	*most_here -= pages;
 	return pages;
 }
 

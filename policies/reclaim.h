@@ -8,7 +8,7 @@ void reclaim_demotions(const struct heatmap *map, unsigned idle_s, uint64_t most
 
 struct page_out_terms {
 	unsigned idle_s;
-	uint64_t most, most_fast; /* pages in all, and out of the fast tier */
+	uint64_t most, most_fast, most_slow; /* pages in all, and out of each tier */
 	/* Nothing watches this process for idleness, so it has to be found out by trying. */
 	bool probe;
 };

@@ -26,6 +26,9 @@ void selector_to_message(const struct selector *selector, Tierd__V1__Selector *m
 		message->pid = selector->pid;
 	else
 		message->comm = (char *)selector->value; /* the strings share a union */
+	if (selector->has_user)
+		message->user_case = TIERD__V1__SELECTOR__USER_UID;
+	message->uid = selector->uid;
 }
 
 bool selector_from_message(struct selector *selector, const Tierd__V1__Selector *message,
@@ -35,11 +38,14 @@ bool selector_from_message(struct selector *selector, const Tierd__V1__Selector 
 
 	if (!message || !message->kind_case)
 		return fail(error, "the request needs a selector");
-	if (message->kind_case != TIERD__V1__SELECTOR__KIND_PID)
-		return selector_set(selector, (enum selector_kind)message->kind_case, message->comm,
-				    error);
-	snprintf(pid, sizeof(pid), "%u", message->pid);
-	return selector_set(selector, SELECT_PID, pid, error);
+
+	bool by_pid = message->kind_case == TIERD__V1__SELECTOR__KIND_PID;
+
+	if (by_pid)
+		snprintf(pid, sizeof(pid), "%u", message->pid);
+	return selector_set(selector, (enum selector_kind)message->kind_case,
+			    by_pid ? pid : message->comm, error) &&
+	       (!message->user_case || selector_set_uid(selector, message->uid, error));
 }
 
 void limits_to_message(const struct limits *limits, Tierd__V1__Limits *message)

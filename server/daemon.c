@@ -1,11 +1,9 @@
 /* daemon.c - starting, reloading and stopping. */
 #include "server/daemon.h"
 
-#include <math.h>
 #include <signal.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
-#include <sys/timerfd.h>
 
 #include "common/clock.h"
 #include "common/names.h"
@@ -14,22 +12,12 @@
 #include "server/workload/journal.h"
 #include "server/workload/membership.h"
 
-static void on_tick(struct watch *watch, uint32_t events unused_parameter)
+static void on_tick(struct alarm *alarm)
 {
-	struct daemon *daemon = container_of(watch, struct daemon, timer);
-	uint64_t expirations;
+	struct daemon *daemon = container_of(alarm, struct daemon, tick);
 
-	if (read(daemon->timer_fd, &expirations, sizeof(expirations)) > 0 &&
-	    !daemon->workloads.stopping)
+	if (!daemon->workloads.stopping)
 		round_start(daemon);
-}
-
-static void set_interval(const struct daemon *daemon)
-{
-	int64_t ns = llround(daemon->config.interval_s * 1e9);
-	struct timespec interval = { ns / NS_PER_SECOND, ns % NS_PER_SECOND };
-
-	timerfd_settime(daemon->timer_fd, 0, &(struct itimerspec){ interval, interval }, NULL);
 }
 
 static bool is_defined_class(const char *name, const void *context)
@@ -67,7 +55,7 @@ static void reload(struct daemon *daemon)
 	config_free(&daemon->config);
 	daemon->config = config;
 	daemon->api.config_failure = (struct error){ "" };
-	set_interval(daemon);
+	alarm_every(&daemon->tick, daemon->config.interval_s);
 	round_discover_tiers(daemon);
 	sources_restart(&daemon->sources);
 	membership_refresh(&daemon->workloads);
@@ -91,7 +79,6 @@ static void on_signal(struct watch *watch, uint32_t events unused_parameter)
 /* Before any thread starts, so that they all inherit the signal mask. */
 static bool set_up_loop(struct daemon *daemon, struct error *error)
 {
-	struct rlimit files;
 	sigset_t signals;
 
 	sigemptyset(&signals);
@@ -101,17 +88,26 @@ static bool set_up_loop(struct daemon *daemon, struct error *error)
 	sigprocmask(SIG_BLOCK, &signals, NULL);
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
-	if (!getrlimit(RLIMIT_NOFILE, &files))
-		setrlimit(RLIMIT_NOFILE, &(struct rlimit){ files.rlim_max, files.rlim_max });
 	daemon->signal_fd = signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK);
-	daemon->timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK);
 	daemon->signals.ready = on_signal;
-	daemon->timer.ready = on_tick;
 	if (loop_init(&daemon->loop) ||
 	    loop_watch(&daemon->loop, daemon->signal_fd, EPOLLIN, &daemon->signals) ||
-	    loop_watch(&daemon->loop, daemon->timer_fd, EPOLLIN, &daemon->timer))
+	    alarm_init(&daemon->tick, &daemon->loop, on_tick) || round_init(daemon))
 		return fail(error, "cannot set up the event loop: %m");
 	return true;
+}
+
+static void set_quotas(struct daemon *daemon)
+{
+	const struct topology *topology = &daemon->host.topology;
+	struct rlimit files = { 0 };
+
+	getrlimit(RLIMIT_NOFILE, &files);
+	if (!setrlimit(RLIMIT_NOFILE, &(struct rlimit){ files.rlim_max, files.rlim_max }))
+		files.rlim_cur = files.rlim_max;
+	quotas_init(&daemon->quotas, files.rlim_cur,
+		    topology_total_bytes(topology, PLACE_FAST) +
+			    topology_total_bytes(topology, PLACE_SLOW));
 }
 
 static bool any_class(const char *name unused_parameter, const void *context unused_parameter)
@@ -151,7 +147,8 @@ static void wire(struct daemon *daemon)
 						.host = &daemon->host,
 						.config = &daemon->config,
 						.store = &daemon->store,
-						.history = &daemon->history };
+						.history = &daemon->history,
+						.quotas = &daemon->quotas };
 	sources_init(&daemon->sources, &daemon->workloads, daemon->options.state_dir);
 	planner_init(&daemon->planner, &daemon->workloads);
 	daemon->mover = (struct mover){ .host = &daemon->host, .plan_finished = round_after_moves };
@@ -172,6 +169,7 @@ static bool start_serving(struct daemon *daemon, struct error *error)
 					 .roots = daemon->host.roots,
 					 .path = daemon->options.socket,
 					 .admin_group = daemon->config.admin_group,
+					 .descriptors = &daemon->quotas.descriptors,
 					 .api = &daemon->api };
 
 	daemon->api.listener = rpc_listen(&settings, error);
@@ -195,18 +193,21 @@ static bool start(struct daemon *daemon, struct error *error)
 			&stored, error) ||
 	    !read_config(daemon, &daemon->config, error))
 		return false;
+	daemon->host.protection = protect_self(daemon->host.roots.proc);
 	worker_start(&daemon->store.worker, &daemon->loop, "tierd-store");
 	workloads_start(&daemon->workloads);
 	round_discover_tiers(daemon);
 	host_refresh(&daemon->host);
+	set_quotas(daemon);
 	sources_restart(&daemon->sources);
 	membership_refresh(&daemon->workloads);
 	vec_each(assignment, &stored)
 		membership_assign(&daemon->workloads, assignment, ORIGIN_API);
+	daemon->workloads.last_restored_id = daemon->workloads.assignments.last_id;
 	if (!start_serving(daemon, error))
 		return false;
 	daemon->round.started_ns = monotonic_ns();
-	set_interval(daemon);
+	alarm_every(&daemon->tick, daemon->config.interval_s);
 	announce(daemon);
 	return true;
 }
@@ -220,7 +221,9 @@ static bool stop(struct daemon *daemon)
 
 	bool all_returned = workloads_stop(&daemon->workloads);
 
-	sources_stop(&daemon->sources);
+	all_returned &= sources_stop(&daemon->sources);
+	while (loop_await_posted(&daemon->loop, 0))
+		continue;
 	history_flush(&daemon->history);
 	store_close(&daemon->store);
 	return all_returned;
@@ -230,6 +233,7 @@ static void destroy(struct daemon *daemon)
 {
 	vec_free(&daemon->history.unwritten);
 	workloads_free(&daemon->workloads);
+	quotas_free(&daemon->quotas);
 	config_free(&daemon->config);
 	host_close(&daemon->host);
 	loop_destroy(&daemon->loop);

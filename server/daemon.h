@@ -14,11 +14,13 @@ struct options {
 struct daemon {
 	struct options options;
 	struct loop loop;
-	int timer_fd, signal_fd;
-	struct watch timer, signals;
+	int signal_fd;
+	struct watch signals;
+	struct alarm tick, pause, node_check;
 	struct round round;
 
 	struct host host;
+	struct quotas quotas;
 	struct config config;
 	struct store store;
 	struct history history;

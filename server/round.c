@@ -3,14 +3,17 @@
 #include "common/clock.h"
 #include "server/api/module.h"
 #include "server/daemon.h"
+#include "server/planner/relief.h"
 #include "server/sources/service_sampling.h"
 #include "server/workload/journal.h"
 #include "server/workload/membership.h"
 
-/* Shorter answers calls sooner during a round; longer spends less on switching. */
-enum {
-	SLICE_NS = 1000000
-};
+/*
+ * Shares of the interval. Samples that take longer than the first to resolve count in the next
+ * round. The second is the loop's time that all shims' reports together may take.
+ */
+#define SAMPLE_WAIT_SHARE 0.05
+#define REPORT_SHARE 0.5
 
 void round_discover_tiers(struct daemon *daemon)
 {
@@ -23,6 +26,31 @@ void round_discover_tiers(struct daemon *daemon)
 	workloads_resurvey(&daemon->workloads);
 }
 
+/* After each refresh of the nodes' free memory. Between rounds it sees to its own next turn. */
+static void give_way_if_needed(struct daemon *daemon)
+{
+	struct mover *mover = &daemon->mover;
+	bool filled[PLACES];
+
+	mover_take_filled(mover, filled);
+	demand_update(&daemon->host.demand, &daemon->host.topology, filled, monotonic_ns());
+
+	bool needed = relief_is_needed(&daemon->workloads);
+
+	if (needed)
+		mover_start_urgent(mover, relief_plan(&daemon->planner, mover->urgent_pages));
+	mover_set_yielding(mover, needed);
+	alarm_once(&daemon->node_check, relief_interval_s(&daemon->workloads));
+}
+
+static void check_nodes(struct alarm *alarm)
+{
+	struct daemon *daemon = container_of(alarm, struct daemon, node_check);
+
+	if (!daemon->workloads.stopping && host_refresh_nodes(&daemon->host))
+		give_way_if_needed(daemon);
+}
+
 static void observe_host(struct daemon *daemon)
 {
 	struct host *host = &daemon->host;
@@ -32,18 +60,33 @@ static void observe_host(struct daemon *daemon)
 		round_discover_tiers(daemon);
 	if (had_slow_tier != host_has_slow_tier(host) || had_swap != host_has_swap(host))
 		sources_restart(&daemon->sources);
+	give_way_if_needed(daemon);
 }
 
-static void observe_process(struct daemon *daemon, struct process *process)
+static void poll_process(struct daemon *daemon, struct process *process)
 {
+	process_hold(process);
 	process_read_clock(process);
-	sources_poll(&daemon->sources, process);
+	if (process->busy_ns)
+		process_read_status(process);
+	membership_check_owner(process);
+	if (!process->released)
+		sources_poll(&daemon->sources, process);
+	process_put(process);
+}
+
+static void poll_service(struct daemon *daemon, struct service *service)
+{
+	service_sampling_poll(&daemon->sources, service);
+}
+
+static void advance_process(struct daemon *daemon, struct process *process)
+{
 	process_advance(process, daemon->round.seconds);
 }
 
-static void observe_service(struct daemon *daemon, struct service *service)
+static void advance_service(struct daemon *daemon, struct service *service)
 {
-	service_sampling_poll(&daemon->sources, service);
 	service_advance(service, daemon->round.seconds);
 }
 
@@ -58,8 +101,7 @@ void round_after_moves(struct mover *mover, uint64_t unmoved_pages)
 	struct daemon *daemon = container_of(mover, struct daemon, mover);
 
 	planner_refund(&daemon->planner, unmoved_pages);
-	if (unmoved_pages && !daemon->workloads.stopping &&
-	    topology_refresh(&daemon->host.topology, daemon->host.roots))
+	if (unmoved_pages && !daemon->workloads.stopping && host_refresh_nodes(&daemon->host))
 		plan_and_move(daemon);
 }
 
@@ -67,7 +109,9 @@ void round_after_moves(struct mover *mover, uint64_t unmoved_pages)
 static void follow_process(struct daemon *daemon unused_parameter, struct process *process)
 {
 	survey_if_due(process);
+	process_hold(process);
 	MODULES_CALL(after_plan, process);
+	process_put(process);
 }
 
 static void follow_service(struct daemon *daemon unused_parameter, struct service *service)
@@ -110,10 +154,16 @@ static bool visit_services(struct daemon *daemon, int64_t deadline_ns,
 static bool run_stage(struct daemon *daemon, int64_t deadline_ns)
 {
 	switch (daemon->round.stage) {
-	case ROUND_OBSERVE_PROCESSES:
-		return visit_processes(daemon, deadline_ns, observe_process);
-	case ROUND_OBSERVE_SERVICES:
-		return visit_services(daemon, deadline_ns, observe_service);
+	case ROUND_POLL_PROCESSES:
+		return visit_processes(daemon, deadline_ns, poll_process);
+	case ROUND_POLL_SERVICES:
+		return visit_services(daemon, deadline_ns, poll_service);
+	case ROUND_AWAIT_SAMPLES:
+		return true;
+	case ROUND_ADVANCE_PROCESSES:
+		return visit_processes(daemon, deadline_ns, advance_process);
+	case ROUND_ADVANCE_SERVICES:
+		return visit_services(daemon, deadline_ns, advance_service);
 	case ROUND_PLAN:
 		planner_advance(&daemon->planner, daemon->round.seconds);
 		plan_and_move(daemon);
@@ -134,7 +184,7 @@ static void go_on(struct task *task)
 {
 	struct daemon *daemon = container_of(task, struct daemon, round.task);
 	struct round *round = &daemon->round;
-	int64_t deadline_ns = monotonic_ns() + SLICE_NS;
+	int64_t deadline_ns = monotonic_ns() + LOOP_SLICE_NS;
 
 	while (!daemon->workloads.stopping && round->stage != ROUND_OVER) {
 		if (!run_stage(daemon, deadline_ns)) {
@@ -143,7 +193,22 @@ static void go_on(struct task *task)
 		}
 		round->stage = round->stage == ROUND_REPORT ? ROUND_OVER : round->stage + 1;
 		round->next = 0;
+		if (round->stage == ROUND_AWAIT_SAMPLES && daemon->workloads.pool.pending) {
+			alarm_once(&daemon->pause, SAMPLE_WAIT_SHARE * daemon->config.interval_s);
+			return;
+		}
 	}
+}
+
+static void end_pause(struct alarm *alarm)
+{
+	go_on(&container_of(alarm, struct daemon, pause)->round.task);
+}
+
+int round_init(struct daemon *daemon)
+{
+	return alarm_init(&daemon->pause, &daemon->loop, end_pause)
+		       ?: alarm_init(&daemon->node_check, &daemon->loop, check_nodes);
 }
 
 void round_start(struct daemon *daemon)
@@ -153,9 +218,12 @@ void round_start(struct daemon *daemon)
 	if (daemon->round.stage != ROUND_OVER)
 		return;
 	daemon->round = (struct round){ .task.run = go_on,
-					.stage = ROUND_OBSERVE_PROCESSES,
+					.stage = ROUND_POLL_PROCESSES,
 					.started_ns = now_ns,
 					.seconds = (now_ns - daemon->round.started_ns) / 1e9 };
+	pool_find_stuck(&daemon->workloads.pool, JOB_DEADLINE_MS);
+	quota_clear(&daemon->quotas.report_ns);
+	daemon->quotas.report_ns.capacity = REPORT_SHARE * daemon->config.interval_s * 1e9;
 	observe_host(daemon);
 	census_if_due(&daemon->workloads);
 	cgroup_census_if_due(&daemon->workloads);

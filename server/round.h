@@ -1,15 +1,18 @@
 /* round.h - what the server does once an interval: observe, plan, and follow up. */
 #pragma once
 
-#include "server/base/loop.h"
+#include "server/base/alarm.h"
 
 struct daemon;
 struct mover;
 
 enum round_stage {
 	ROUND_OVER,
-	ROUND_OBSERVE_PROCESSES,
-	ROUND_OBSERVE_SERVICES,
+	ROUND_POLL_PROCESSES,
+	ROUND_POLL_SERVICES,
+	ROUND_AWAIT_SAMPLES,
+	ROUND_ADVANCE_PROCESSES,
+	ROUND_ADVANCE_SERVICES,
 	ROUND_PLAN,
 	ROUND_FOLLOW_PROCESSES,
 	ROUND_FOLLOW_SERVICES,
@@ -25,6 +28,8 @@ struct round {
 	double seconds; /* since the round before */
 };
 
+/* Returns 0 or a negative errno. */
+int round_init(struct daemon *daemon);
 /* Does nothing while the last one is still going. */
 void round_start(struct daemon *daemon);
 void round_discover_tiers(struct daemon *daemon);

@@ -111,11 +111,11 @@ void heatmap_note_report(struct heatmap *map, uint64_t page, uint64_t pages, int
 		overwrite(map, page, pages, 0, 256, REPORTED + MIN(temperature, TEMPERATURE_MAX));
 }
 
-void heatmap_withdraw_reports(struct heatmap *map)
+void heatmap_withdraw_reports(struct heatmap *map, int temperature)
 {
 	vec_each(block, &map->blocks)
-		heatmap_note_report(map, block->first_page, BLOCK_CHUNKS * CHUNK_PAGES,
-				    TEMPERATURE_UNKNOWN);
+		overwrite(map, block->first_page, BLOCK_PAGES, REPORTED + temperature, 256,
+			  UNKNOWN);
 }
 
 double heatmap_reported_share(const struct heatmap *map)

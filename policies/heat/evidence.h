@@ -18,7 +18,8 @@ void heatmap_note_idle_at_most(struct heatmap *map, uint64_t page, uint64_t page
 			       unsigned to_s, uint64_t most_s);
 void heatmap_note_use(struct heatmap *map, uint64_t page, uint64_t pages, int temperature);
 void heatmap_note_report(struct heatmap *map, uint64_t page, uint64_t pages, int temperature);
-void heatmap_withdraw_reports(struct heatmap *map);
+/* Those of this temperature and above. */
+void heatmap_withdraw_reports(struct heatmap *map, int temperature);
 /* Roughly the share of the resident pages that have a temperature from a shim. */
 double heatmap_reported_share(const struct heatmap *map);
 

@@ -2,7 +2,6 @@
 #include "policies/heat/heatmap.h"
 
 enum {
-	BLOCK_PAGES = BLOCK_CHUNKS * CHUNK_PAGES,
 	DEFAULT_HALF_LIFE_S = 8
 };
 

@@ -98,7 +98,8 @@ struct chunk {
 
 enum {
 	BLOCK_ORDER = 6,
-	BLOCK_CHUNKS = 1 << BLOCK_ORDER
+	BLOCK_CHUNKS = 1 << BLOCK_ORDER,
+	BLOCK_PAGES = BLOCK_CHUNKS * CHUNK_PAGES
 };
 
 /* Levels of value, which curve_build() leaves so that ranking can skip most chunks. */

@@ -137,6 +137,7 @@ static void after_round(struct api *api unused_parameter, double seconds)
 		recorder->seconds += seconds;
 		recorder->busy_ns += recorder->process->busy_ns;
 		/* It may since have become a program that the caller could not trace. */
+		rpc_review_caller(recorder->call);
 		if (!caller_may_see_addresses(rpc_caller(recorder->call), recorder->process))
 			finish(recorder);
 		else if (rpc_can_send(recorder->call))

@@ -6,7 +6,8 @@
 #include "server/workload/membership.h"
 
 enum {
-	LARGEST_PAGE = 1000
+	LARGEST_PAGE = 1000,
+	MAX_WAITING_FOR_DISK = 4096
 };
 
 bool caller_may_see(const struct caller *caller, const struct process *process)
@@ -16,7 +17,14 @@ bool caller_may_see(const struct caller *caller, const struct process *process)
 	if (caller->pid_namespace && (caller->pid_namespace != process->pid_namespace ||
 				      caller->pid_namespace == UINT64_MAX))
 		return process->pid == caller->pid && process->start_time == caller->start_time;
-	return proc_owner(process->dir) == caller->uid;
+	if (process->uid != caller->uid)
+		return false;
+
+	/* It may have become another user since the last round. */
+	autofree char *status =
+		proc_read_status(process->workloads->host->roots.proc, process->dir, process->pid);
+
+	return status_owner(status) == caller->uid;
 }
 
 bool caller_may_see_all_of(const struct caller *caller, const struct service *service)
@@ -39,8 +47,10 @@ bool caller_may_see_entry(const struct caller *caller, const struct history_entr
 
 bool caller_may_see_addresses(const struct caller *caller, const struct process *process)
 {
+	autoleave struct live_thread thread = process_reach(process);
+
 	return caller_may_see(caller, process) &&
-	       proc_is_traceable_by(process->dir, caller->uid, caller->gid);
+	       proc_is_traceable_by(&thread, caller->uid, caller->gid);
 }
 
 bool require_admin(struct api *api, struct rpc_call *call, const char *action)
@@ -50,8 +60,8 @@ bool require_admin(struct api *api, struct rpc_call *call, const char *action)
 						   api->config->admin_group, action);
 }
 
-bool require_selector(struct api *api, struct rpc_call *call, const void *message,
-		      struct selector *selector)
+bool require_any_selector(struct api *api, struct rpc_call *call, const void *message,
+			  struct selector *selector)
 {
 	struct error error;
 
@@ -59,16 +69,20 @@ bool require_selector(struct api *api, struct rpc_call *call, const void *messag
 		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
 	if (selector->kind != SELECT_PID)
 		return true;
-
-	pid_t pid = proc_translate_pid(api->host->roots.proc, rpc_caller(call)->pid_namespace,
-				       selector->pid);
-
-	if (!pid)
-		return rpc_fail(call, GRPC_STATUS_NOT_FOUND, "there is no process with pid %d",
-				selector->pid);
-	selector->pid = pid;
-	snprintf(selector->value, sizeof(selector->value), "%d", pid);
+	selector->pid = proc_translate_pid(api->host->roots.proc, rpc_caller(call)->pid_namespace,
+					   selector->pid);
+	if (selector->pid)
+		snprintf(selector->value, sizeof(selector->value), "%d", selector->pid);
 	return true;
+}
+
+bool require_selector(struct api *api, struct rpc_call *call, const void *message,
+		      struct selector *selector)
+{
+	return require_any_selector(api, call, message, selector) &&
+	       (selector->kind != SELECT_PID || selector->pid ||
+		rpc_fail(call, GRPC_STATUS_NOT_FOUND, "there is no process with pid %s",
+			 selector->value));
 }
 
 static void refuse_process(struct rpc_call *call, pid_t pid, int error)
@@ -148,36 +162,62 @@ bool require_feasible(struct api *api, struct rpc_call *call, const struct limit
 	return true;
 }
 
-/* What the user has reserved elsewhere counts against their allowance too. */
+static uint64_t reserved_in(const struct api *api, const struct stored_assignment *stored,
+			    uid_t uid, pid_t except)
+{
+	if (stored->by_admin || stored->uid != uid || stored->rule.selector.pid == except)
+		return 0;
+
+	const struct known_class *known =
+		classes_find(&api->workloads->classes, stored->rule.class_name, NULL);
+	struct limits limits = known ? limits_over(&stored->rule.limits, &known->class.limits)
+				     : stored->rule.limits;
+
+	return limits.has_fast_min ? limits.fast_min : 0;
+}
+
+/* What the user has reserved elsewhere counts against their allowance too, in force or not. */
 static uint64_t reserved_by(const struct api *api, uid_t uid, pid_t except)
 {
+	const struct store_change *change = api->change_in_hand;
 	uint64_t bytes = 0;
 
-	vec_each(entry, &api->workloads->processes) {
-		const struct process *process = *entry;
-		const struct stored_assignment *stored = &process->assignment->stored;
-
-		if (!stored->by_admin && stored->uid == uid && process->pid != except &&
-		    stored->rule.selector.pid == process->pid)
-			bytes += process->space.service->limits.has_fast_min
-					 ? process->space.service->limits.fast_min
-					 : 0;
-	}
+	if (change && change->kind == SAVE_ASSIGNMENT)
+		bytes += reserved_in(api, &change->assignment, uid, except);
+	vec_each(assignment, &api->workloads->assignments.list)
+		bytes += reserved_in(api, &(*assignment)->stored, uid, except);
+	vec_each(process, &api->workloads->processes)
+		if ((*process)->shim)
+			bytes +=
+				reserved_in(api, &(*process)->shim->assignment.stored, uid, except);
 	return bytes;
+}
+
+static const struct qos_class *highest_for_users(const struct api *api)
+{
+	const struct classes *classes = &api->workloads->classes;
+
+	return &(classes_find(classes, api->config->user_max_class, NULL)
+			 ?: classes_find(classes, DEFAULT_CLASS, NULL))
+			->class;
+}
+
+bool class_is_above_users(const struct api *api, const struct qos_class *class)
+{
+	const struct qos_class *highest = highest_for_users(api);
+
+	return class->priority > highest->priority || class->weight > highest->weight;
 }
 
 static bool require_allowed(struct api *api, struct rpc_call *call, const struct rule *rule,
 			    const struct qos_class *class, const struct limits *limits)
 {
 	const struct config *config = api->config;
-	const struct known_class *highest =
-		classes_find(&api->workloads->classes, config->user_max_class, NULL)
-			?: classes_find(&api->workloads->classes, DEFAULT_CLASS, NULL);
 
-	if (class->priority > highest->class.priority || class->weight > highest->class.weight)
+	if (class_is_above_users(api, class))
 		return rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED,
 				"class '%s' needs an administrator; users may go up to '%s'",
-				class->name, highest->class.name);
+				class->name, highest_for_users(api)->name);
 	if (limits->has_fast_min && limits->fast_min &&
 	    limits->fast_min + reserved_by(api, rpc_caller(call)->uid, rule->selector.pid) >
 		    config->user_max_fast_min)
@@ -205,9 +245,23 @@ bool require_terms(struct api *api, struct rpc_call *call, struct rule *rule)
 		require_allowed(api, call, rule, &known->class, &limits));
 }
 
+bool require_descriptors(struct api *api, struct rpc_call *call, const struct process *process)
+{
+	const struct quota *descriptors = &api->workloads->quotas->descriptors;
+
+	if (membership_has_room_for(process) ||
+	    (rpc_caller(call)->admin &&
+	     descriptors->used + PROCESS_DESCRIPTORS <= descriptors->capacity))
+		return true;
+	return rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
+			"uid %u has as many processes managed as its part of tierd's descriptors "
+			"allows; an administrator can raise tierd's limit on open files",
+			process->uid);
+}
+
 bool require_store(struct api *api, struct rpc_call *call)
 {
-	return !store_is_busy(api->store) ||
+	return api->nr_changes + api->store->worker.pending < MAX_WAITING_FOR_DISK ||
 	       rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
 			"too many requests are waiting for the disk; try again");
 }

@@ -11,15 +11,21 @@ static inline void cleanup_process(struct process **process)
 }
 
 bool caller_may_see(const struct caller *caller, const struct process *process);
-/* Whether all its processes are the caller's, by their users when they were first managed. */
+/* Whether all its processes were the caller's in the last round. */
 bool caller_may_see_all_of(const struct caller *caller, const struct service *service);
 /* The same rule that history_search() applies to stored entries. */
 bool caller_may_see_entry(const struct caller *caller, const struct history_entry *entry);
 bool caller_may_see_addresses(const struct caller *caller, const struct process *process);
 
+/* Whether only an administrator may ask for it. */
+bool class_is_above_users(const struct api *api, const struct qos_class *class);
+
 /* `action` completes "only root and the tierd group may ...". */
 bool require_admin(struct api *api, struct rpc_call *call, const char *action);
-/* A pid comes back as our namespace numbers it. */
+/* A pid comes back as our namespace numbers it, or as 0 if the caller's has no such process. */
+bool require_any_selector(struct api *api, struct rpc_call *call, const void *message,
+			  struct selector *selector);
+/* Likewise, but never 0. */
 bool require_selector(struct api *api, struct rpc_call *call, const void *message,
 		      struct selector *selector);
 /* A live process that the caller may see, managed or not. The caller must put it. */
@@ -32,6 +38,8 @@ struct process *require_inspectable(struct api *api, struct rpc_call *call, cons
  */
 bool require_terms(struct api *api, struct rpc_call *call, struct rule *rule);
 bool require_feasible(struct api *api, struct rpc_call *call, const struct limits *limits);
+/* An administrator may go beyond a user's part of them. */
+bool require_descriptors(struct api *api, struct rpc_call *call, const struct process *process);
 bool require_store(struct api *api, struct rpc_call *call);
 
 /* A list's position, and the size of its next page. */

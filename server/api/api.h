@@ -17,7 +17,11 @@ struct api {
 	const char *config_path, *state_dir;
 
 	struct rpc_listener *listener;
-	struct error config_failure; /* of the last reload; empty if it went well */
+	/* See change.h. */
+	struct task_queue changes;
+	unsigned nr_changes;
+	const struct store_change *change_in_hand; /* checked, and on its way to the disk */
+	struct error config_failure;		   /* of the last reload; empty if it went well */
 };
 
 /* RPC_METHOD("Tiering/SetQos", tierd__v1__set_qos_request, set_qos) */

@@ -1,10 +1,19 @@
-/* change.h - a call that waits for the disk. A change takes effect only once it is stored. */
+/*
+ * change.h - a call that waits for the disk.
+ *
+ * Changes are made one at a time. Each is checked when its turn has come, and takes effect once it
+ * is stored, so no other comes between a check and what it allowed.
+ */
 #pragma once
 
 #include "server/api/access.h"
 
-typedef void change_applier(struct api *api, struct rpc_call *call, struct store_change *change);
+struct change_steps {
+	/* May complete the change. If it returns false, it has ended the call. */
+	bool (*check)(struct api *api, struct rpc_call *call, struct store_change *change);
+	/* Runs if the write succeeds, and ends the call; otherwise the call fails. */
+	void (*apply)(struct api *api, struct rpc_call *call, struct store_change *change);
+};
 
-/* `apply` runs if the write succeeds, and ends the call; otherwise the call fails. */
 void change_submit(struct api *api, struct rpc_call *call, const struct store_change *change,
-		   change_applier *apply);
+		   const struct change_steps *steps);

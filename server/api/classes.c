@@ -42,22 +42,28 @@ static void apply_definition(struct api *api, struct rpc_call *call, struct stor
 				 ->base);
 }
 
+static bool check_definition(struct api *api, struct rpc_call *call, struct store_change *change)
+{
+	if (api->workloads->classes.defined.count >= MAX_CLASSES &&
+	    !classes_find(&api->workloads->classes, change->class.name, NULL))
+		return rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
+				"there may be at most %d classes", MAX_CLASSES);
+	return require_feasible(api, call, &change->class.limits);
+}
+
 static void define_class(struct api *api, struct rpc_call *call, const void *message)
 {
+	static const struct change_steps steps = { check_definition, apply_definition };
 	const Tierd__V1__DefineClassRequest *request = message;
 	struct store_change change = { .kind = SAVE_CLASS };
 	struct error error;
 
 	if (!require_admin(api, call, "define classes"))
 		return;
-	if (!class_from_message(&change.class, request->qos_class, &error))
+	if (class_from_message(&change.class, request->qos_class, &error))
+		change_submit(api, call, &change, &steps);
+	else
 		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
-	else if (api->workloads->classes.defined.count >= MAX_CLASSES &&
-		 !classes_find(&api->workloads->classes, change.class.name, NULL))
-		rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED, "there may be at most %d classes",
-			 MAX_CLASSES);
-	else if (require_feasible(api, call, &change.class.limits))
-		change_submit(api, call, &change, apply_definition);
 }
 RPC_METHOD("Tiering/DefineClass", tierd__v1__define_class_request, define_class);
 
@@ -91,29 +97,35 @@ static const char *user_of(const struct api *api, const char *name, struct selec
 	return names_match(api->config->user_max_class, name) ? api->config_path : NULL;
 }
 
+static bool check_deletion(struct api *api, struct rpc_call *call, struct store_change *change)
+{
+	const char *name = change->class.name;
+	const struct known_class *known = classes_find(&api->workloads->classes, name, NULL);
+	struct selector_name buffer;
+
+	if (known && known->origin != ORIGIN_API)
+		return rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION, "class '%s' is %s", name,
+				known->origin == ORIGIN_CONFIG ? "defined in the configuration"
+							       : "built in");
+
+	const char *user = known ? user_of(api, name, &buffer) : NULL;
+
+	return !user || rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION,
+				 "class '%s' is still used by %s", name, user);
+}
+
 static void delete_class(struct api *api, struct rpc_call *call, const void *message)
 {
+	static const struct change_steps steps = { check_deletion, apply_deletion };
 	const Tierd__V1__DeleteClassRequest *request = message;
-	const struct known_class *known =
-		classes_find(&api->workloads->classes, request->name, NULL);
 	struct store_change change = { .kind = DELETE_CLASS };
-	struct selector_name buffer;
 	struct error error;
-	const char *user;
 
 	if (!require_admin(api, call, "delete classes"))
 		return;
-	if (!class_set_name(&change.class, request->name, &error))
-		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
-	else if (known && known->origin != ORIGIN_API)
-		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION, "class '%s' is %s",
-			 change.class.name,
-			 known->origin == ORIGIN_CONFIG ? "defined in the configuration"
-							: "built in");
-	else if ((user = user_of(api, change.class.name, &buffer)))
-		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION, "class '%s' is still used by %s",
-			 change.class.name, user);
+	if (class_set_name(&change.class, request->name, &error))
+		change_submit(api, call, &change, &steps);
 	else
-		change_submit(api, call, &change, apply_deletion);
+		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
 }
 RPC_METHOD("Tiering/DeleteClass", tierd__v1__delete_class_request, delete_class);

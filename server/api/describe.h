@@ -17,4 +17,5 @@ Tierd__V1__Group *describe_service(struct arena *arena, const struct api *api,
 				   const struct service *service, const struct caller *caller);
 
 /* Adds the version, mode, tiers, sources and warnings. Brings each service's usage up to date. */
-void describe_host(struct arena *arena, const struct api *api, Tierd__V1__Status *status);
+void describe_host(struct arena *arena, const struct api *api, bool for_admin,
+		   Tierd__V1__Status *status);

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "server/api/describe.h"
+#include "server/api/rule_warnings.h"
 #include "server/api/warnings.h"
 
 static Tierd__V1__TierStatus *add_tier(struct arena *arena, const struct api *api,
@@ -70,7 +71,8 @@ static void add_source(struct arena *arena, const struct source_status *source,
 	message->detail = (char *)source->detail.text;
 }
 
-void describe_host(struct arena *arena, const struct api *api, Tierd__V1__Status *status)
+void describe_host(struct arena *arena, const struct api *api, bool for_admin,
+		   Tierd__V1__Status *status)
 {
 	struct sentences warnings = { .arena = arena };
 
@@ -94,6 +96,8 @@ void describe_host(struct arena *arena, const struct api *api, Tierd__V1__Status
 	vec_each(source, &api->sources->list)
 		add_source(arena, source, status);
 	host_warnings(api, &warnings);
+	if (for_admin)
+		all_rule_warnings(api, &warnings);
 	status->warnings = warnings.lines;
 	status->n_warnings = warnings.n_lines;
 }

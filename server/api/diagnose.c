@@ -4,6 +4,7 @@
 #include <stdarg.h>
 
 #include "common/units.h"
+#include "server/api/rule_warnings.h"
 #include "server/api/warnings.h"
 
 void diagnosis_add(struct diagnosis *diagnosis, const char *name, enum verdict verdict,
@@ -100,6 +101,22 @@ static void examine_privileges(const struct api *api, struct diagnosis *diagnosi
 		diagnosis_add(diagnosis, "privileges", VERDICT_OK, "", "sufficient");
 }
 
+static void examine_protection(const struct api *api, struct diagnosis *diagnosis)
+{
+	const struct self_protection *protection = &api->host->protection;
+
+	if (!protection->spared_by_oom_killer)
+		diagnosis_add(diagnosis, "protection", VERDICT_NOTE,
+			      "start it with OOMScoreAdjust=-900, or with CAP_SYS_RESOURCE",
+			      "the OOM killer may choose tierd like any other process");
+	if (!protection->locked_in_memory)
+		diagnosis_add(diagnosis, "protection", VERDICT_NOTE, "grant it CAP_IPC_LOCK",
+			      "tierd may itself be paged out when memory is short");
+	if (protection->spared_by_oom_killer && protection->locked_in_memory)
+		diagnosis_add(diagnosis, "protection", VERDICT_OK, "",
+			      "locked in memory, and the OOM killer's last choice");
+}
+
 static void examine_sources(const struct api *api, struct diagnosis *diagnosis)
 {
 	bool any = false;
@@ -125,12 +142,15 @@ static void diagnose(struct api *api, struct rpc_call *call, const void *request
 
 	diagnosis_add(&diagnosis, "server", VERDICT_OK, "", "tierd %s", TIERD_VERSION);
 	examine_privileges(api, &diagnosis);
+	examine_protection(api, &diagnosis);
 	examine_tiers(api, &diagnosis);
 	examine_kernel(api, &diagnosis);
 	examine_sources(api, &diagnosis);
 	registry_each(examiner, tierd_examiners)
 		(*examiner)->examine(api, &diagnosis);
 	host_warnings(api, &warnings);
+	if (diagnosis.caller->admin)
+		all_rule_warnings(api, &warnings);
 	for (size_t i = 0; i < warnings.n_lines; i++)
 		if (!strstr(warnings.lines[i], "tierctl doctor"))
 			diagnosis_add(&diagnosis, "state", VERDICT_WARNING, "", "%s",

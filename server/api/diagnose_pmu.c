@@ -3,7 +3,7 @@
 
 #include "common/clock.h"
 #include "server/api/diagnose.h"
-#include "server/sources/perf_ring.h"
+#include "server/host/perf_ring.h"
 #include "server/sources/pmu/pmu.h"
 
 /* Anyone may ask, and a trial holds the server up. */

@@ -2,7 +2,31 @@
 #include "common/text.h"
 #include "server/api/describe.h"
 #include "server/api/reasons.h"
+#include "server/api/rule_warnings.h"
 #include "server/workload/match.h"
+#include "server/workload/membership.h"
+
+enum {
+	MAX_GENERATIONS = 256
+};
+
+/* Its own assignment, and those of its ancestors that take in children. */
+static void add_by_descent(struct arena *arena, const struct process *process,
+			   Tierd__V1__Explanation *reply)
+{
+	pid_t pid = process->pid;
+
+	for (int generation = 0; pid && generation < MAX_GENERATIONS; generation++) {
+		const struct process *managed = membership_find(process->workloads, pid);
+		const struct assignment *own = managed ? managed->own : NULL;
+		struct candidate ancestor = { .roots = process->workloads->host->roots,
+					      .pid = pid };
+
+		if (own && own != process->assignment && (!generation || rule_of(own)->children))
+			ARENA_APPEND(arena, reply, overridden, describe_assignment(arena, own));
+		pid = candidate_stat(&ancestor)->parent;
+	}
+}
 
 static void add_overridden(struct arena *arena, const struct process *process,
 			   Tierd__V1__Explanation *reply)
@@ -13,12 +37,16 @@ static void add_overridden(struct arena *arena, const struct process *process,
 	const struct config *config = process->workloads->config;
 	struct pod pod;
 
-	vec_each(assignment, &process->workloads->assignments.list)
+	add_by_descent(arena, process, reply);
+	vec_each(assignment, &process->workloads->assignments.list) {
+		const struct selector *selector = &rule_of(*assignment)->selector;
+
 		if (*assignment != process->assignment &&
-		    (*assignment)->origin != ORIGIN_KUBERNETES &&
-		    candidate_matches(&candidate, rule_of(*assignment)))
+		    (*assignment)->origin != ORIGIN_KUBERNETES && selector->kind != SELECT_PID &&
+		    candidate_matches(&candidate, selector))
 			ARENA_APPEND(arena, reply, overridden,
 				     describe_assignment(arena, *assignment));
+	}
 	/* A pod has an assignment only while that governs something. */
 	if (config->kubernetes && process->assignment->origin != ORIGIN_KUBERNETES &&
 	    cgroup_pod(candidate_cgroup(&candidate), &pod)) {
@@ -77,6 +105,7 @@ static void explain_service(const struct api *api, const struct caller *caller,
 	reply->assignment = describe_assignment(reasons->arena, assignment);
 	reply->group = describe_service(reasons->arena, api, service, caller);
 	service_reasons(api, service, reasons);
+	rule_warnings(api, assignment, reasons);
 }
 
 static void explain(struct api *api, struct rpc_call *call, const void *message)

@@ -1,6 +1,7 @@
 /* history.c - GetHistory. */
 #include <inttypes.h>
 
+#include "common/clock.h"
 #include "common/text.h"
 #include "server/api/describe.h"
 
@@ -30,6 +31,19 @@ static void answer(struct history_query *query)
 	vec_free(&query->entries);
 }
 
+/* The kernel gives a new container the namespace number of one that has ended. */
+static int64_t visible_since_ms(const struct api *api, const struct caller *caller)
+{
+	if (!caller->pid_namespace)
+		return 0;
+
+	uint64_t ticks = proc_namespace_start(api->host->roots.proc, caller->pid_namespace)
+				 ?: caller->start_time;
+	int64_t booted_ms = unix_time_ms() - clock_ns(CLOCK_BOOTTIME) / NS_PER_MS;
+
+	return booted_ms + (int64_t)(ticks + 1) * 1000 / sysconf(_SC_CLK_TCK);
+}
+
 static void get_history(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__GetHistoryRequest *request = message;
@@ -42,6 +56,7 @@ static void get_history(struct api *api, struct rpc_call *call, const void *mess
 	    (request->selector && !require_selector(api, call, request->selector, &selector)))
 		return;
 
+	int64_t since_ms = visible_since_ms(api, caller);
 	struct search *search = xnew(struct search);
 
 	search->call = call;
@@ -50,7 +65,7 @@ static void get_history(struct api *api, struct rpc_call *call, const void *mess
 		.everyone = caller->admin,
 		.uid = caller->uid,
 		.pid_namespace = caller->pid_namespace,
-		.since_ms = request->since_unix_ms,
+		.since_ms = MAX(request->since_unix_ms, since_ms),
 		.until_ms = request->until_unix_ms,
 		.before_id = page.token,
 		.limit = page.size + 1,

@@ -4,6 +4,7 @@
 #include "common/text.h"
 #include "server/api/change.h"
 #include "server/api/describe.h"
+#include "server/api/rule_warnings.h"
 #include "server/workload/journal.h"
 #include "server/workload/membership.h"
 
@@ -12,11 +13,26 @@ enum {
 	MAX_ASSIGNMENTS_PER_USER = 1024
 };
 
-static void reply_with(struct rpc_call *call, const struct assignment *assignment)
+static Tierd__V1__Assignment *describe_for(struct arena *arena, const struct api *api,
+					   const struct caller *caller,
+					   const struct assignment *assignment)
+{
+	Tierd__V1__Assignment *message = describe_assignment(arena, assignment);
+	struct sentences warnings = { .arena = arena };
+
+	if (caller->admin)
+		rule_warnings(api, assignment, &warnings);
+	message->warnings = warnings.lines;
+	message->n_warnings = warnings.n_lines;
+	return message;
+}
+
+static void reply_with(const struct api *api, struct rpc_call *call,
+		       const struct assignment *assignment)
 {
 	autoarena struct arena arena = { 0 };
 
-	rpc_reply(call, &describe_assignment(&arena, assignment)->base);
+	rpc_reply(call, &describe_for(&arena, api, rpc_caller(call), assignment)->base);
 }
 
 static bool require_say_over(struct rpc_call *call, const struct process *process)
@@ -29,19 +45,19 @@ static bool require_say_over(struct rpc_call *call, const struct process *proces
 }
 
 /* Check that the caller may change what the selector names, and pin a pid to its process. */
-static bool require_target(struct api *api, struct rpc_call *call,
-			   const Tierd__V1__Selector *message, struct stored_assignment *stored)
+static bool require_target(struct api *api, struct rpc_call *call, struct store_change *change)
 {
+	struct stored_assignment *stored = &change->assignment;
+
 	stored->by_admin = rpc_caller(call)->admin;
 	stored->uid = rpc_caller(call)->uid;
-	if (!require_selector(api, call, message, &stored->rule.selector))
-		return false;
 	if (stored->rule.selector.kind != SELECT_PID)
 		return require_admin(api, call, "select by anything but pid");
 
 	autoput struct process *process = require_process(api, call, &stored->rule.selector);
 
-	if (!process || !require_say_over(call, process))
+	if (!process || !require_say_over(call, process) ||
+	    (change->kind == SAVE_ASSIGNMENT && !require_descriptors(api, call, process)))
 		return false;
 	stored->start_time = process->start_time;
 	text_copy(stored->boot_id, api->host->boot_id);
@@ -69,9 +85,15 @@ static bool require_room(struct api *api, struct rpc_call *call,
 			MAX_ASSIGNMENTS_PER_USER);
 }
 
+static bool check_set(struct api *api, struct rpc_call *call, struct store_change *change)
+{
+	return require_target(api, call, change) &&
+	       require_terms(api, call, &change->assignment.rule) &&
+	       require_room(api, call, &change->assignment);
+}
+
 static void apply_set(struct api *api, struct rpc_call *call, struct store_change *change)
 {
-
 	const struct assignment *assignment =
 		membership_assign(api->workloads, &change->assignment, ORIGIN_API);
 
@@ -81,11 +103,12 @@ static void apply_set(struct api *api, struct rpc_call *call, struct store_chang
 		return;
 	}
 	journal_assignment(api->workloads, &change->assignment, "set");
-	reply_with(call, assignment);
+	reply_with(api, call, assignment);
 }
 
 static void set_qos(struct api *api, struct rpc_call *call, const void *message)
 {
+	static const struct change_steps steps = { check_set, apply_set };
 	const Tierd__V1__SetQosRequest *request = message;
 	struct store_change change = { .kind = SAVE_ASSIGNMENT };
 	struct rule *rule = &change.assignment.rule;
@@ -95,21 +118,56 @@ static void set_qos(struct api *api, struct rpc_call *call, const void *message)
 	text_escape(request->class_name, rule->class_name, sizeof(rule->class_name));
 	if (!limits_from_message(&rule->limits, request->limits, &error))
 		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
-	else if (require_target(api, call, request->selector, &change.assignment) &&
-		 require_terms(api, call, rule) && require_room(api, call, &change.assignment))
-		change_submit(api, call, &change, apply_set);
+	else if (require_selector(api, call, request->selector, &rule->selector))
+		change_submit(api, call, &change, &steps);
 }
 RPC_METHOD("Tiering/SetQos", tierd__v1__set_qos_request, set_qos);
+
+static void reply_cleared(struct rpc_call *call, bool existed)
+{
+	Tierd__V1__ClearQosResponse reply = TIERD__V1__CLEAR_QOS_RESPONSE__INIT;
+
+	reply.existed = existed;
+	rpc_reply(call, &reply.base);
+}
+
+static bool is_gone(struct api *api, const struct selector *selector)
+{
+	autoput struct process *process = NULL;
+
+	return selector->kind == SELECT_PID &&
+	       (!selector->pid ||
+		membership_open(api->workloads, selector->pid, &process) == -ESRCH);
+}
+
+static bool check_clear(struct api *api, struct rpc_call *call, struct store_change *change)
+{
+	const struct selector *selector = &change->assignment.rule.selector;
+
+	if (is_gone(api, selector)) {
+		reply_cleared(call, false);
+		return false;
+	}
+	if (!require_target(api, call, change))
+		return false;
+
+	const struct assignment *assignment =
+		assignments_best(&api->workloads->assignments, selector);
+
+	if (!assignment)
+		reply_cleared(call, false);
+	else if (assignment->origin != ORIGIN_API)
+		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION, "%s comes from %s; change it there",
+			 assignment_name(assignment).text, api->config_path);
+	return assignment && assignment->origin == ORIGIN_API;
+}
 
 static void apply_clear(struct api *api, struct rpc_call *call, struct store_change *change)
 {
 	struct assignment *assignment = assignments_find(
 		&api->workloads->assignments, &change->assignment.rule.selector, ORIGIN_API);
 
-	Tierd__V1__ClearQosResponse reply = TIERD__V1__CLEAR_QOS_RESPONSE__INIT;
-
-	reply.existed = assignment != NULL;
-	rpc_reply(call, &reply.base);
+	reply_cleared(call, assignment);
 	if (!assignment)
 		return;
 	text_copy(change->assignment.rule.class_name, rule_of(assignment)->class_name);
@@ -119,20 +177,12 @@ static void apply_clear(struct api *api, struct rpc_call *call, struct store_cha
 
 static void clear_qos(struct api *api, struct rpc_call *call, const void *message)
 {
+	static const struct change_steps steps = { check_clear, apply_clear };
 	const Tierd__V1__ClearQosRequest *request = message;
 	struct store_change change = { .kind = DELETE_ASSIGNMENT };
 
-	if (!require_target(api, call, request->selector, &change.assignment))
-		return;
-
-	const struct assignment *assignment =
-		assignments_best(&api->workloads->assignments, &change.assignment.rule.selector);
-
-	if (assignment && assignment->origin != ORIGIN_API)
-		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION, "%s comes from %s; change it there",
-			 assignment_name(assignment).text, api->config_path);
-	else
-		change_submit(api, call, &change, apply_clear);
+	if (require_any_selector(api, call, request->selector, &change.assignment.rule.selector))
+		change_submit(api, call, &change, &steps);
 }
 RPC_METHOD("Tiering/ClearQos", tierd__v1__clear_qos_request, clear_qos);
 
@@ -153,7 +203,7 @@ static void get_qos(struct api *api, struct rpc_call *call, const void *message)
 			: assignments_best(&api->workloads->assignments, &selector);
 
 	if (assignment)
-		reply_with(call, assignment);
+		reply_with(api, call, assignment);
 	else
 		rpc_fail(call, GRPC_STATUS_NOT_FOUND, "%s has no QoS class",
 			 selector_name(&selector).text);
@@ -185,7 +235,8 @@ static void list_qos(struct api *api, struct rpc_call *call, const void *message
 			reply.next_page_token = arena_printf(&arena, "%" PRIu64, (*assignment)->id);
 			break;
 		}
-		ARENA_APPEND(&arena, &reply, assignments, describe_assignment(&arena, *assignment));
+		ARENA_APPEND(&arena, &reply, assignments,
+			     describe_for(&arena, api, rpc_caller(call), *assignment));
 	}
 	rpc_reply(call, &reply.base);
 }

@@ -84,6 +84,8 @@ const char *process_activity(const struct api *api, const struct process *proces
 	enum activity own = activity_of_space(api, space);
 	enum activity common = activity_in_common(api, space->service);
 
+	if (process_is_stuck(process))
+		return "stuck";
 	return name_activity(api, space->service, planner_plan_of(api->planner, space)->planned,
 			     MAX(own, common));
 }

@@ -1,5 +1,6 @@
 #include "server/api/shim.h"
 
+#include "common/clock.h"
 #include "common/text.h"
 #include "policies/heat/evidence.h"
 #include "server/api/access.h"
@@ -10,8 +11,14 @@
 
 enum {
 	MAX_PLACEMENTS = 1024,
-	NOTABLE_CHANGE = 16 /* one part in this many */
+	NOTABLE_CHANGE = 16, /* one part in this many */
+	/* Fewer free a sleeper's DRAM sooner, and forget more that it will need on waking. */
+	WINDOWS_UNTIL_STALE = 3,
+	SHORTEST_STALE_MS = 30000,
 };
+
+/* A shim's own thread wakes now and then in a process that is otherwise asleep. */
+#define ASLEEP_NS_PER_SECOND 1e6
 
 /* The part of a decision whose change is news. */
 struct terms {
@@ -26,7 +33,7 @@ struct shim {
 	struct shim_terms terms;
 	struct process *process;
 	struct rpc_stream stream;
-	struct rpc_call *call; /* NULL once ended */
+	struct rpc_call *call;
 	char runtime[64];
 	Tierd__V1__RuntimeSummary *summary;
 	uint64_t reports, rejected_ranges;
@@ -36,11 +43,11 @@ struct shim {
 	uint64_t sent_free_bytes;
 	outcome_list placements;
 
-	/* A report that names memory we do not know of waits for a fresh look at the mappings. */
-	struct job job;
-	bool checking;
-	reported_range_list ranges;
-	mapping_list mappings;
+	uid_t owner;	  /* the process's, when it registered */
+	int64_t heard_ms; /* when it last reported or ran; 0 once its word has lapsed */
+
+	struct report_intake *intake;
+	bool resting; /* its user's reports have had their time in this round */
 };
 
 struct shim_observer {
@@ -163,12 +170,6 @@ static void decide(struct shim *shim)
 	send_decision(shim, free_bytes);
 }
 
-static void after_plan(struct process *process)
-{
-	if (process->shim)
-		decide(shim_of(process));
-}
-
 static void after_census(struct observer *observer)
 {
 	const struct workloads *workloads =
@@ -201,8 +202,7 @@ static void free_shim(struct shim *shim)
 {
 	protobuf_c_message_free_unpacked((ProtobufCMessage *)shim->summary, NULL);
 	vec_free(&shim->placements);
-	vec_free(&shim->ranges);
-	vec_free(&shim->mappings);
+	report_intake_close(shim->intake);
 	process_put(shim->process);
 	free(shim);
 }
@@ -212,14 +212,12 @@ static void unregister(struct shim *shim)
 {
 	struct process *process = shim->process;
 
-	shim->call = NULL;
 	process->shim = NULL;
 	process->space.survey.wanted = process->space.curve_is_stale = true;
-	heatmap_withdraw_reports(process->space.map);
+	heatmap_withdraw_reports(process->space.map, 0);
 	membership_settle(process);
 	service_end(&shim->terms.assignment);
-	if (!shim->checking)
-		free_shim(shim);
+	free_shim(shim);
 }
 
 static void end_stream(struct rpc_stream *stream)
@@ -238,50 +236,65 @@ static void on_release(struct observer *observer unused_parameter, struct proces
 
 /* Reports */
 
-static void take_ranges(struct shim *shim, const mapping_list *mappings)
+static void receive_if_allowed(struct shim *shim)
 {
-	shim->rejected_ranges += report_apply(shim->process, &shim->ranges, mappings);
-	vec_free(&shim->ranges);
-	rpc_receive(shim->call);
+	const struct process *process = shim->process;
+
+	shim->resting = !quota_room(&process->workloads->quotas->report_ns, process->uid);
+	if (!shim->resting)
+		rpc_receive(shim->call);
 }
 
-static void read_mappings(struct job *job)
+static void finish_report(void *context, uint64_t rejected_ranges)
 {
-	struct shim *shim = container_of(job, struct shim, job);
+	struct shim *shim = context;
 
-	mappings_read(&shim->mappings, shim->process->dir);
-}
-
-static void take_checked_ranges(struct job *job)
-{
-	struct shim *shim = container_of(job, struct shim, job);
-
-	shim->checking = false;
-	if (!shim->call) {
-		free_shim(shim);
-		return;
-	}
-	take_ranges(shim, &shim->mappings);
-	vec_free(&shim->process->mappings);
-	shim->process->mappings = shim->mappings;
-	shim->mappings = (mapping_list){ 0 };
+	shim->rejected_ranges += rejected_ranges;
+	receive_if_allowed(shim);
 }
 
 static void take_report(struct shim *shim, const Tierd__V1__Report *report)
 {
 	shim->reports++;
+	shim->heard_ms = monotonic_ms();
 	if (report->summary) {
 		protobuf_c_message_free_unpacked((ProtobufCMessage *)shim->summary, NULL);
 		shim->summary = report_keep_summary(report->summary);
 	}
-	shim->rejected_ranges += report_read_ranges(report, &shim->ranges);
-	if (report_is_covered(&shim->ranges, &shim->process->mappings)) {
-		take_ranges(shim, &shim->process->mappings);
+	report_intake_take(shim->intake, report);
+}
+
+/* Memory that was in use cannot still be, in a process that does not run. */
+static void withdraw_if_stale(struct shim *shim)
+{
+	struct space *space = &shim->process->space;
+	int64_t stale_ms = MAX(WINDOWS_UNTIL_STALE * (int64_t)space->service->class.window_ms,
+			       SHORTEST_STALE_MS);
+
+	if (shim->heard_ms && space->map->busy_rate > ASLEEP_NS_PER_SECOND)
+		shim->heard_ms = monotonic_ms();
+	if (!shim->heard_ms || monotonic_ms() - shim->heard_ms < stale_ms)
+		return;
+	shim->heard_ms = 0;
+	heatmap_withdraw_reports(space->map, 1);
+	space->curve_is_stale = true;
+}
+
+static void after_plan(struct process *process)
+{
+	struct shim *shim = shim_of(process);
+
+	if (!shim)
+		return;
+	/* Root may give its own process away. Anybody else's shim must register again. */
+	if (process->uid != shim->owner && shim->terms.assignment.stored.uid) {
+		end_stream(&shim->stream);
 		return;
 	}
-	shim->checking = true;
-	shim->job = (struct job){ .work = read_mappings, .done = take_checked_ranges };
-	work_queue_submit(shim->process->space.service->queue, &shim->job);
+	if (shim->resting)
+		receive_if_allowed(shim);
+	withdraw_if_stale(shim);
+	decide(shim);
 }
 
 static void on_message(struct rpc_stream *stream, const void *received)
@@ -377,9 +390,13 @@ static void attach(struct api *api, struct rpc_call *call, const void *received)
 			 "another shim in this process is already registered");
 		return;
 	}
+	if (!require_descriptors(api, call, process))
+		return;
 	text_escape(message->registration->runtime, shim->runtime, sizeof(shim->runtime));
 	shim->process = process_hold(process);
 	shim->call = call;
+	shim->owner = process->uid;
+	shim->intake = report_intake_open(process, finish_report, shim);
 	shim->stream = (struct rpc_stream){ .received = on_message, .broken = end_stream };
 	process->shim = &shim->terms;
 	process->space.survey.wanted = true;

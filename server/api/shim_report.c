@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "common/arena.h"
+#include "common/clock.h"
 #include "common/text.h"
 #include "policies/heat/evidence.h"
 #include "server/workload/workloads.h"
@@ -12,14 +13,38 @@ enum {
 	MAX_TYPES = 256,
 	MAX_WARNINGS = 8,
 	NAME_BYTES = 128,
-	WARNING_BYTES = 400
-};
-enum {
-	BLOCK_PAGES = BLOCK_CHUNKS * CHUNK_PAGES,
-	SPARE_BLOCKS = 1024
+	WARNING_BYTES = 400,
+	UNPACK_NS = 200, /* what a range has cost before it gets here: an allowance */
 };
 
-uint64_t report_read_ranges(const Tierd__V1__Report *report, reported_range_list *ranges)
+struct reported_range {
+	uint64_t page, end;
+	int temperature;
+};
+
+typedef VEC(struct reported_range) reported_range_list;
+
+struct report_intake {
+	struct process *process;
+	void (*finished)(void *context, uint64_t refused); /* NULL once closed */
+	void *context;
+	bool busy;
+
+	/* A report that names memory we do not know of waits for a fresh look at the mappings. */
+	struct job job;
+	mapping_list mappings;
+	int64_t reading_ns;
+
+	struct task task;
+	struct layout *layout;
+	reported_range_list ranges;
+	size_t next;
+	uint64_t page; /* at which the next range goes on; 0 if it has not been begun */
+	uint64_t allowance, refused;
+};
+
+/* Returns how many ranges were nonsense. */
+static uint64_t read_ranges(const Tierd__V1__Report *report, reported_range_list *ranges)
 {
 	ranges->count = 0;
 	for (size_t i = 0; i < report->n_ranges; i++) {
@@ -51,7 +76,7 @@ static bool is_own(const struct reported_range *range, const mapping_list *mappi
 	       mappings_cover(mappings, range->page, range->end);
 }
 
-bool report_is_covered(const reported_range_list *ranges, const mapping_list *mappings)
+static bool is_covered(const reported_range_list *ranges, const mapping_list *mappings)
 {
 	vec_each(range, ranges)
 		if (!is_own(range, mappings))
@@ -59,32 +84,151 @@ bool report_is_covered(const reported_range_list *ranges, const mapping_list *ma
 	return true;
 }
 
-uint64_t report_apply(struct process *process, const reported_range_list *ranges,
-		      const mapping_list *mappings)
+/* Address space is free, so a report's cost is bounded by the memory that could back it. */
+static uint64_t allowance_on(const struct host *host)
 {
-	const struct host *host = process->workloads->host;
-	/* Address space is free, so a report's cost is bounded by the memory that could back it. */
-	uint64_t host_pages =
-		(topology_total_bytes(&host->topology, PLACE_FAST) +
-		 topology_total_bytes(&host->topology, PLACE_SLOW) + host->swap.total_bytes) /
-		PAGE_BYTES;
-	uint64_t allowance = 4 * host_pages, refused = 0;
+	return 4 * ((topology_total_bytes(&host->topology, PLACE_FAST) +
+		     topology_total_bytes(&host->topology, PLACE_SLOW) + host->swap.total_bytes) /
+		    PAGE_BYTES);
+}
 
-	vec_each(range, ranges) {
-		uint64_t pages = subtract_or_zero(range->end, range->page);
+static void end_range(struct report_intake *intake, bool refused)
+{
+	intake->refused += refused;
+	intake->next++;
+	intake->page = 0;
+}
 
-		if (pages > allowance || !is_own(range, mappings) ||
-		    (process->space.map->blocks.count >
-			     SPARE_BLOCKS + 4 * host_pages / BLOCK_PAGES &&
-		     !heatmap_find(process->space.map, range->page))) {
-			refused++;
-			continue;
-		}
-		allowance -= pages;
-		heatmap_note_report(process->space.map, range->page, pages, range->temperature);
+/* The part of the next range that lies in one block. */
+static void apply_piece(struct report_intake *intake)
+{
+	const struct reported_range *range = &intake->ranges.items[intake->next];
+	struct space *space = &intake->process->space;
+	uint64_t pages = subtract_or_zero(range->end, range->page);
+
+	if (!intake->page &&
+	    (pages > intake->allowance || !is_own(range, &intake->layout->mappings))) {
+		end_range(intake, true);
+		return;
 	}
-	process->space.curve_is_stale = true;
-	return refused;
+
+	uint64_t page = intake->page ?: range->page;
+	uint64_t count = MIN(subtract_or_zero(range->end, page), BLOCK_PAGES - page % BLOCK_PAGES);
+
+	if (count && range->temperature != TEMPERATURE_UNKNOWN && !space_may_cover(space, page)) {
+		end_range(intake, true);
+		return;
+	}
+	heatmap_note_report(space->map, page, count, range->temperature);
+	intake->allowance -= count;
+	intake->page = page + count;
+	if (intake->page >= range->end)
+		end_range(intake, false);
+}
+
+static void charge_time(const struct report_intake *intake, int64_t ns)
+{
+	quota_add(&intake->process->workloads->quotas->report_ns, intake->process->uid, ns);
+}
+
+static void apply_slice(struct task *task)
+{
+	struct report_intake *intake = container_of(task, struct report_intake, task);
+	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID),
+		deadline_ns = monotonic_ns() + LOOP_SLICE_NS;
+
+	intake->busy = false;
+	if (!intake->finished) {
+		report_intake_close(intake);
+		return;
+	}
+	while (intake->next < intake->ranges.count && monotonic_ns() < deadline_ns)
+		apply_piece(intake);
+	intake->process->space.curve_is_stale = true;
+	charge_time(intake, clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns);
+	if (intake->next < intake->ranges.count) {
+		intake->busy = true;
+		loop_post(intake->process->workloads->loop, task);
+		return;
+	}
+	vec_free(&intake->ranges);
+	layout_put(take_pointer(intake->layout));
+	intake->finished(intake->context, intake->refused);
+}
+
+static void begin_applying(struct report_intake *intake)
+{
+	intake->layout = layout_hold(intake->process->layout);
+	intake->task.run = apply_slice;
+	apply_slice(&intake->task);
+}
+
+static void read_mappings(struct job *job)
+{
+	struct report_intake *intake = container_of(job, struct report_intake, job);
+	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+	autoleave struct live_thread thread = process_reach(intake->process);
+
+	mappings_read(&intake->mappings, thread.dir);
+	intake->reading_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
+}
+
+static void take_mappings(struct job *job)
+{
+	struct report_intake *intake = container_of(job, struct report_intake, job);
+
+	charge_time(intake, intake->reading_ns);
+	if (intake->finished)
+		process_set_mappings(intake->process, &intake->mappings);
+	begin_applying(intake);
+}
+
+struct report_intake *report_intake_open(struct process *process,
+					 void (*finished)(void *context, uint64_t refused),
+					 void *context)
+{
+	struct report_intake *intake = xnew(struct report_intake);
+
+	*intake = (struct report_intake){ .process = process_hold(process),
+					  .finished = finished,
+					  .context = context };
+	return intake;
+}
+
+void report_intake_take(struct report_intake *intake, const Tierd__V1__Report *report)
+{
+	struct process *process = intake->process;
+	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+
+	intake->refused = read_ranges(report, &intake->ranges);
+	intake->allowance = allowance_on(process->workloads->host);
+	intake->next = 0;
+
+	bool covered = is_covered(&intake->ranges, process_mappings(process));
+
+	charge_time(intake, clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns +
+				    (int64_t)report->n_ranges * UNPACK_NS);
+	if (covered) {
+		begin_applying(intake);
+		return;
+	}
+	intake->busy = true;
+	intake->job = (struct job){ .work = read_mappings,
+				    .done = take_mappings,
+				    .subject = &process->space };
+	work_queue_submit(process->space.service->queue, &intake->job);
+}
+
+void report_intake_close(struct report_intake *intake)
+{
+	intake->finished = NULL;
+	if (intake->busy)
+		return;
+	vec_free(&intake->ranges);
+	vec_free(&intake->mappings);
+	layout_put(intake->layout);
+	process_put(intake->process);
+	free(intake);
 }
 
 static char *safe_text(struct arena *arena, const char *text, size_t size)

@@ -4,19 +4,17 @@
 #include "server/workload/process.h"
 #include "tierd/v1/shim.pb-c.h"
 
-struct reported_range {
-	uint64_t page, end;
-	int temperature;
-};
+/* It takes one report at a time, in slices, so that a large one holds up no call. */
+struct report_intake;
 
-typedef VEC(struct reported_range) reported_range_list;
-
-/* Returns how many ranges were nonsense. */
-uint64_t report_read_ranges(const Tierd__V1__Report *report, reported_range_list *ranges);
-bool report_is_covered(const reported_range_list *ranges, const mapping_list *mappings);
-/* Returns how many ranges were refused. */
-uint64_t report_apply(struct process *process, const reported_range_list *ranges,
-		      const mapping_list *mappings);
+/* `finished` gets the number of ranges that were refused. */
+struct report_intake *report_intake_open(struct process *process,
+					 void (*finished)(void *context, uint64_t refused),
+					 void *context);
+/* `finished` is called once for each, perhaps at once. */
+void report_intake_take(struct report_intake *intake, const Tierd__V1__Report *report);
+/* Drops the rest of a report, without a call to `finished`. */
+void report_intake_close(struct report_intake *intake);
 
 /* A copy within the limits, with its text made safe. Free it as an unpacked message. */
 Tierd__V1__RuntimeSummary *report_keep_summary(const Tierd__V1__RuntimeSummary *summary);

@@ -55,7 +55,7 @@ static void get_status(struct api *api, struct rpc_call *call, const void *messa
 	if (!require_page(call, request->page_size, request->page_token, &page) ||
 	    (request->selector && !require_selector(api, call, request->selector, &selector)))
 		return;
-	describe_host(&arena, api, &status);
+	describe_host(&arena, api, caller->admin, &status);
 	vec_each(process, &api->workloads->processes) {
 		if ((uint64_t)(*process)->pid < page.token || !is_selected(*process, &selector) ||
 		    !caller_may_see(caller, *process))

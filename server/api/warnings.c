@@ -2,6 +2,11 @@
 
 #include "common/clock.h"
 
+/* Longer than a sleeping process goes between surveys. */
+enum {
+	REFUSAL_SHOWN_MS = 120000
+};
+
 static void say_brake(struct sentences *out, const struct brake *brake, const char *what)
 {
 	if (brake_reason(brake))
@@ -40,6 +45,9 @@ static void warn_of_space(const struct api *api, const struct space *space, stru
 
 	say_brake(out, &plan->migration_brake, "migration");
 	say_brake(out, &plan->swap_brake, "swapping");
+	if (space->heap_refused_ms && monotonic_ms() - space->heap_refused_ms < REFUSAL_SHOWN_MS)
+		say(out, "some of its memory is not followed: its user's processes are spread over "
+			 "more address space than their part of tierd's memory can describe");
 	say_move_error(out, space->moves.error);
 	say_held(out, space->moves.held_by);
 }
@@ -172,13 +180,9 @@ static void warn_of_excess(const struct api *api, const struct service *service,
 
 void service_warnings(const struct api *api, const struct service *service, struct sentences *out)
 {
-	/* Longer than any slice of work should take, even on a busy host. */
-	enum {
-		STUCK_MS = 15000
-	};
 	const struct rule *rule = rule_of(service->assignment);
 	const struct move_log *moves = &service->cgroups.moves;
-	int64_t busy_ms = work_queue_busy_ms(service->queue);
+	struct pool *pool = &api->workloads->pool;
 
 	if (strcmp(rule->class_name, service->class.name))
 		say(out, "class '%s' no longer exists, so '%s' applies", rule->class_name,
@@ -186,10 +190,20 @@ void service_warnings(const struct api *api, const struct service *service, stru
 	if (service->assignment->lacks_memory_controller)
 		say(out, "its cgroup has no memory controller: it is tiered, but the kernel does "
 			 "not account its memory there");
-	if (busy_ms > STUCK_MS)
+	if (service->assignment->left_out)
 		say(out,
-		    "a system call on one of its processes has not returned; until it does, its "
-		    "figures are stale and none of its pages move");
+		    "%u of its processes are not managed: their user has used up their part of "
+		    "tierd's descriptors; raise tierd's limit on open files",
+		    service->assignment->left_out);
+	if (rule->children && api->workloads->lineage.refusal)
+		say(out, "a descendant whose parent exits at once may be missed: %s",
+		    perf_refusal(api->workloads->lineage.refusal));
+	if (service->sharing && pool_is_stuck_on(pool, &service->sharing->space))
+		say(out, "a system call on one of its processes has not returned; until it does, "
+			 "its shared pages do not move");
+	if (pool_is_stuck_on(pool, &service->cgroups))
+		say(out, "a call on its cgroup has not returned; until it does, its figures are "
+			 "stale and nothing is reclaimed");
 	warn_of_excess(api, service, out);
 	warn_of_reach(service, out);
 	if (service_reclaims_by_cgroup(service)) {
@@ -224,6 +238,31 @@ static void drop_repeats(struct sentences *out)
 	out->n_lines = kept;
 }
 
+static void warn_of_blind_spots(const struct process *process, struct sentences *out)
+{
+	const struct sparse_search *sparse = &process->survey.sparse;
+
+	if (process_is_stuck(process))
+		say(out, "it is stuck: a system call on it has not returned; until it does, its "
+			 "figures are stale and its pages do not move");
+	if (process->unsampled_threads)
+		say(out,
+		    "%u of its threads are not sampled, for lack of buffers; the busiest go first",
+		    process->unsampled_threads);
+	if (process->has_unviewed_mappings)
+		say(out, "it maps more files and shared memory than tierd follows; the rest is "
+			 "counted and reclaimed only through a cgroup of its own");
+	if (sparse_search_is_on(sparse))
+		say(out,
+		    "%s of its memory have not been found yet: they lie in a large reservation, "
+		    "which takes long to search before Linux 6.7",
+		    SIZE(sparse->missing - sparse->unexplained));
+	if (process->first_thread_exited && service_may_swap(process->space.service) &&
+	    !process_swaps_by_cgroup(process))
+		say(out, "its first thread has exited, so the kernel will not swap it out by "
+			 "address; give it a cgroup of its own");
+}
+
 void process_warnings(const struct api *api, const struct process *process, bool with_service,
 		      struct sentences *out)
 {
@@ -242,6 +281,7 @@ void process_warnings(const struct api *api, const struct process *process, bool
 		say(out, "no source can tell which of its pages are in use");
 	if (space->service->limits.has_max_slowdown && !space->sampler)
 		say(out, "max-slowdown is not enforced without a source of stall time");
+	warn_of_blind_spots(process, out);
 	warn_of_space(api, space, out);
 	if (with_service)
 		service_warnings(api, space->service, out);

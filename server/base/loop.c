@@ -13,6 +13,14 @@ void task_queue_push(struct task_queue *queue, struct task *task)
 	queue->last = task;
 }
 
+void task_queue_push_front(struct task_queue *queue, struct task *task)
+{
+	if (!queue->first)
+		queue->last = task;
+	task->next = queue->first;
+	queue->first = task;
+}
+
 struct task *task_queue_pop(struct task_queue *queue)
 {
 	struct task *task = queue->first;

@@ -6,6 +6,14 @@
 #include <stdint.h>
 #include <sys/epoll.h>
 
+/*
+ * Long work on the loop gives way after this long, and posts itself to go on. Shorter answers calls
+ * sooner; longer spends less on switching.
+ */
+enum {
+	LOOP_SLICE_NS = 1000000
+};
+
 struct watch {
 	void (*ready)(struct watch *watch, uint32_t events);
 };
@@ -21,6 +29,7 @@ struct task_queue {
 };
 
 void task_queue_push(struct task_queue *queue, struct task *task);
+void task_queue_push_front(struct task_queue *queue, struct task *task);
 struct task *task_queue_pop(struct task_queue *queue);
 
 struct loop {

@@ -3,59 +3,121 @@
 #include "common/clock.h"
 
 enum {
-	/* Jobs that run at once. More finish a round sooner, and take more CPUs from the host. */
+	/*
+	 * Jobs that run at once. More finish a round sooner, and take more CPUs from the host. As
+	 * many again may run for users who would otherwise have none.
+	 */
 	CONCURRENCY = 2,
 	/*
 	 * A job that has run this long no longer counts as one of those. Shorter serves the others
 	 * sooner; longer starts fewer threads for jobs that are merely slow.
 	 */
 	LEAVE_BEHIND_MS = 500,
-	/* Bounds the stacks that stuck jobs hold. Past it, queues wait for a thread. */
-	MAX_THREADS = 256,
+	/* These bound the stacks that stuck jobs hold. Past them, queues wait for a thread. */
+	MAX_THREADS = 512,
+	MAX_THREADS_PER_USER = 64,
 };
+
+#define SERVER_UID ((uid_t)-1)
 
 struct work_queue {
 	struct pool *pool;
+	uid_t uid;
 	unsigned pending;
 	bool closed;
 
 	/* Under the pool's lock. */
 	struct task turn; /* its link among the ready queues */
 	struct task_queue jobs;
-	bool scheduled; /* ready or running */
-	int64_t started_ms;
+	bool scheduled; /* ready, or running a job that is not stuck */
 };
 
-/* When another job may start: now, or when the oldest of those that count is left behind. */
-static int64_t next_start_ms(const struct pool *pool, int64_t now_ms)
+/* It exists while it has a ready queue. */
+struct pool_user {
+	uid_t uid;
+	struct task_queue ready;
+};
+
+struct running_job {
+	struct work_queue *queue;
+	uid_t uid;
+	const void *subject;
+	int64_t started_ms;
+	bool stuck;
+	struct task_queue parked; /* jobs that wait for it, the last first */
+};
+
+static void schedule(struct work_queue *queue)
 {
-	int64_t earliest_ms = INT64_MAX;
-	unsigned counted = 0;
+	struct pool *pool = queue->pool;
+	struct pool_user *user = NULL;
 
-	vec_each(queue, &pool->running) {
-		int64_t left_behind_ms = (*queue)->started_ms + LEAVE_BEHIND_MS;
+	if (queue->scheduled || !queue->jobs.first)
+		return;
+	vec_each(other, &pool->users)
+		user = (*other)->uid == queue->uid ? *other : user;
+	if (!user) {
+		user = xnew(struct pool_user);
+		user->uid = queue->uid;
+		vec_push(&pool->users, user);
+	}
+	task_queue_push(&user->ready, &queue->turn);
+	queue->scheduled = true;
+}
 
+/* When the user may start a job: now, or when the oldest of those that count is left behind. */
+static int64_t next_start_ms(const struct pool *pool, uid_t uid, int64_t now_ms)
+{
+	int64_t earliest_ms = now_ms + LEAVE_BEHIND_MS;
+	unsigned counted = 0, own = 0, own_counted = 0;
+
+	vec_each(job, &pool->running) {
+		int64_t left_behind_ms = (*job)->started_ms + LEAVE_BEHIND_MS;
+
+		own += (*job)->uid == uid;
 		if (left_behind_ms > now_ms) {
 			counted++;
+			own_counted += (*job)->uid == uid;
 			earliest_ms = MIN(earliest_ms, left_behind_ms);
 		}
 	}
-	return counted < CONCURRENCY ? now_ms : earliest_ms;
+	if (own < MAX_THREADS_PER_USER && counted < (own_counted ? 1 : 2) * CONCURRENCY)
+		return now_ms;
+	return earliest_ms;
+}
+
+static struct work_queue *take_turn(struct pool *pool, size_t position)
+{
+	struct pool_user *user = pool->users.items[position];
+	struct task *turn = task_queue_pop(&user->ready);
+
+	vec_remove(&pool->users, position);
+	if (user->ready.first)
+		vec_push(&pool->users, user);
+	else
+		free(user);
+	return container_of(turn, struct work_queue, turn);
 }
 
 /* NULL when this thread is no longer needed. */
 static struct work_queue *await_queue(struct pool *pool)
 {
-	while (!pool->stopping && pool->threads - pool->running.count <= CONCURRENCY + 1) {
-		int64_t now_ms = monotonic_ms(), start_ms = next_start_ms(pool, now_ms);
+	while (!pool->stopping && pool->threads - pool->running.count <= 2 * CONCURRENCY + 1) {
+		int64_t now_ms = monotonic_ms(), start_ms = INT64_MAX;
+
+		for (size_t i = 0; i < pool->users.count; i++) {
+			start_ms = MIN(start_ms,
+				       next_start_ms(pool, pool->users.items[i]->uid, now_ms));
+			if (start_ms <= now_ms)
+				return take_turn(pool, i);
+		}
+
 		struct timespec start = { start_ms / 1000, start_ms % 1000 * NS_PER_MS };
 
-		if (!pool->ready.first)
-			pthread_cond_wait(&pool->wake, &pool->lock);
-		else if (start_ms > now_ms)
+		if (pool->users.count)
 			pthread_cond_clockwait(&pool->wake, &pool->lock, CLOCK_MONOTONIC, &start);
 		else
-			return container_of(task_queue_pop(&pool->ready), struct work_queue, turn);
+			pthread_cond_wait(&pool->wake, &pool->lock);
 	}
 	return NULL;
 }
@@ -74,25 +136,56 @@ static bool add_thread(struct pool *pool)
 	return true;
 }
 
+static struct running_job *stuck_on(const struct pool *pool, const void *subject)
+{
+	vec_each(job, &pool->running)
+		if (subject && (*job)->stuck && (*job)->subject == subject)
+			return *job;
+	return NULL;
+}
+
+static void move_on(struct work_queue *queue)
+{
+	queue->scheduled = false;
+	schedule(queue);
+}
+
+static void unpark(struct running_job *running)
+{
+	for (struct task *task; (task = task_queue_pop(&running->parked));) {
+		struct work_queue *queue = container_of(task, struct job, task)->runner;
+
+		task_queue_push_front(&queue->jobs, task);
+		schedule(queue);
+	}
+}
+
 static void run_job(struct pool *pool, struct work_queue *queue)
 {
 	struct job *job = container_of(task_queue_pop(&queue->jobs), struct job, task);
+	struct running_job *blocker = stuck_on(pool, job->subject);
+	struct running_job running = { queue, queue->uid, job->subject,
+				       .started_ms = monotonic_ms() };
 
-	queue->started_ms = monotonic_ms();
-	vec_push(&pool->running, queue);
+	if (blocker) {
+		task_queue_push_front(&blocker->parked, &job->task);
+		move_on(queue);
+		return;
+	}
+	vec_push(&pool->running, &running);
 	/* One thread always stands by, to notice if this job does not return. */
 	if (pool->threads == pool->running.count)
 		add_thread(pool);
-	else if (pool->ready.first)
+	else if (pool->users.count)
 		pthread_cond_signal(&pool->wake);
 	pthread_mutex_unlock(&pool->lock);
 	job->work(job);
 	pthread_mutex_lock(&pool->lock);
-	vec_drop(&pool->running, queue);
-	queue->started_ms = 0;
-	queue->scheduled = queue->jobs.first;
-	if (queue->scheduled)
-		task_queue_push(&pool->ready, &queue->turn);
+	vec_drop(&pool->running, &running);
+	if (running.stuck)
+		unpark(&running);
+	else
+		move_on(queue);
 	loop_post(pool->loop, &job->task);
 }
 
@@ -136,8 +229,32 @@ bool pool_stop(struct pool *pool, int patience_ms)
 		pthread_cond_wait(&pool->wake, &pool->lock);
 	pthread_mutex_unlock(&pool->lock);
 	vec_free(&pool->running);
+	vec_free(&pool->users);
 	pool->loop = NULL;
 	return true;
+}
+
+void pool_find_stuck(struct pool *pool, int64_t deadline_ms)
+{
+	pthread_mutex_lock(&pool->lock);
+	vec_each(job, &pool->running) {
+		if ((*job)->stuck || monotonic_ms() - (*job)->started_ms < deadline_ms)
+			continue;
+		(*job)->stuck = true;
+		move_on((*job)->queue);
+		pthread_cond_signal(&pool->wake);
+	}
+	pthread_mutex_unlock(&pool->lock);
+}
+
+bool pool_is_stuck_on(struct pool *pool, const void *subject)
+{
+	pthread_mutex_lock(&pool->lock);
+
+	bool stuck = stuck_on(pool, subject);
+
+	pthread_mutex_unlock(&pool->lock);
+	return stuck;
 }
 
 struct work_queue *work_queue_open(struct pool *pool)
@@ -145,7 +262,15 @@ struct work_queue *work_queue_open(struct pool *pool)
 	struct work_queue *queue = xnew(struct work_queue);
 
 	queue->pool = pool;
+	queue->uid = SERVER_UID;
 	return queue;
+}
+
+void work_queue_set_user(struct work_queue *queue, uid_t uid)
+{
+	pthread_mutex_lock(&queue->pool->lock);
+	queue->uid = uid;
+	pthread_mutex_unlock(&queue->pool->lock);
 }
 
 void work_queue_close(struct work_queue *queue)
@@ -177,19 +302,7 @@ void work_queue_submit(struct work_queue *queue, struct job *job)
 	pool->pending++;
 	pthread_mutex_lock(&pool->lock);
 	task_queue_push(&queue->jobs, &job->task);
-	if (!queue->scheduled)
-		task_queue_push(&pool->ready, &queue->turn);
-	queue->scheduled = true;
+	schedule(queue);
 	pthread_cond_signal(&pool->wake);
 	pthread_mutex_unlock(&pool->lock);
-}
-
-int64_t work_queue_busy_ms(struct work_queue *queue)
-{
-	pthread_mutex_lock(&queue->pool->lock);
-
-	int64_t started_ms = queue->started_ms;
-
-	pthread_mutex_unlock(&queue->pool->lock);
-	return started_ms ? monotonic_ms() - started_ms : 0;
 }

@@ -1,14 +1,23 @@
 /*
  * pool.h - threads for system calls that a managed process can delay for as long as it likes.
  *
- * The jobs of one queue run, and are done, in the order of submission. Queues take turns. A job
- * that does not return holds up only its own queue: the pool leaves its thread behind and starts
- * another. Every function is for the loop's thread.
+ * The jobs of one queue run, and are done, in the order of submission. Users take turns, and so do
+ * the queues of each. A job that passes its deadline is stuck: it keeps its thread, and its queue
+ * goes on without it. Only the jobs that have the same subject wait for it to return.
+ *
+ * Every function is for the loop's thread.
  */
 #pragma once
 
+#include <sys/types.h>
+
 #include "common/vec.h"
 #include "server/base/worker.h"
+
+/* Shorter serves a stuck job's queue sooner; longer is misled less often by one that is slow. */
+enum {
+	JOB_DEADLINE_MS = 5000
+};
 
 struct work_queue;
 
@@ -18,8 +27,8 @@ struct pool {
 
 	pthread_mutex_t lock; /* guards the rest */
 	pthread_cond_t wake;
-	struct task_queue ready; /* queues that have a job and no thread */
-	VEC(struct work_queue *) running;
+	VEC(struct pool_user *) users; /* whose turn is next comes first */
+	VEC(struct running_job *) running;
 	unsigned threads;
 	bool stopping;
 };
@@ -28,10 +37,14 @@ void pool_start(struct pool *pool, struct loop *loop);
 /* False if some job did not return in time. Then nothing that it can reach may be freed. */
 bool pool_stop(struct pool *pool, int patience_ms);
 
+/* Once a round: give up on the jobs that have run for this long. */
+void pool_find_stuck(struct pool *pool, int64_t deadline_ms);
+bool pool_is_stuck_on(struct pool *pool, const void *subject);
+
+/* For the server's own work, until it is given to a user. */
 struct work_queue *work_queue_open(struct pool *pool);
+void work_queue_set_user(struct work_queue *queue, uid_t uid);
 /* Its jobs still run. */
 void work_queue_close(struct work_queue *queue);
 /* Whoever submits keeps the queue short, by having one job of a kind out at a time. */
 void work_queue_submit(struct work_queue *queue, struct job *job);
-/* How long its present job has been running; 0 if none is. */
-int64_t work_queue_busy_ms(struct work_queue *queue);

@@ -69,16 +69,18 @@ void worker_submit(struct worker *worker, struct job *job)
 	pthread_cond_signal(&worker->wake);
 }
 
-void worker_stop(struct worker *worker)
+bool worker_stop(struct worker *worker, int patience_ms)
 {
 	if (!worker->loop)
-		return;
+		return true;
 	while (worker->pending)
-		loop_await_posted(worker->loop, -1);
+		if (!loop_await_posted(worker->loop, patience_ms))
+			return false;
 	pthread_mutex_lock(&worker->lock);
 	worker->stopping = true;
 	pthread_mutex_unlock(&worker->lock);
 	pthread_cond_signal(&worker->wake);
 	pthread_join(worker->thread, NULL);
 	worker->loop = NULL;
+	return true;
 }

@@ -22,14 +22,18 @@ struct worker {
 struct job {
 	void (*work)(struct job *job);
 	void (*done)(struct job *job);
+	const void *subject; /* for a pool: what could hold it up. Only compared; may be NULL */
 	struct task task;
 	void *runner; /* the worker or queue that it was submitted to */
 };
 
 void worker_start(struct worker *worker, struct loop *loop, const char *name);
 void worker_submit(struct worker *worker, struct job *job);
-/* Waits until every job is done. Does nothing to a worker that never started. */
-void worker_stop(struct worker *worker);
+/*
+ * Waits until every job is done. False if one takes longer than `patience_ms`, which is -1 for no
+ * limit. Does nothing to a worker that never started.
+ */
+bool worker_stop(struct worker *worker, int patience_ms);
 
 /* Stops the program if the thread cannot be made. */
 void start_thread(pthread_t *thread, const char *name, void *(*run)(void *), void *argument);

@@ -28,6 +28,8 @@ struct parser {
 	char *rest;
 	int line, section_line;
 	char section[NAME_SIZE];
+	bool has_user; /* of the present rule, whose selector may come after it */
+	uint32_t uid;
 	VEC(struct class_use) class_uses;
 	bool failed;
 	struct error error;
@@ -61,12 +63,15 @@ static void cut_comment(char *line)
 	}
 }
 
-static bool check_rule(const struct config *config, struct error *error)
+static bool check_rule(const struct parser *parser, struct error *error)
 {
-	const struct rule *rule = vec_last(&config->rules);
+	const struct config *config = parser->config;
+	struct rule *rule = vec_last(&config->rules);
 
 	if (!rule->selector.kind || !*rule->class_name)
 		return fail(error, "a rule needs a class, and one of comm, pod, unit or cgroup");
+	if (parser->has_user && !selector_set_uid(&rule->selector, parser->uid, error))
+		return false;
 	for (const struct rule *earlier = config->rules.items; earlier < rule; earlier++)
 		if (selectors_equal(&earlier->selector, &rule->selector))
 			return fail(error, "an earlier rule already selects %s",
@@ -82,7 +87,7 @@ static bool end_section(struct parser *parser)
 	if (!strcmp(parser->section, "class"))
 		good = class_check(vec_last(&parser->config->classes), &parser->error);
 	if (!strcmp(parser->section, "rule"))
-		good = check_rule(parser->config, &parser->error);
+		good = check_rule(parser, &parser->error);
 	if (!good)
 		parser->line = parser->section_line;
 	return good;
@@ -122,6 +127,7 @@ static bool begin_section(struct parser *parser, char *heading)
 		return begin_class(parser, name ? unquote(trim(name)) : "");
 	if (names_match(kind, "rule")) {
 		vec_push(&parser->config->rules, (struct rule){ 0 });
+		parser->has_user = false;
 		return true;
 	}
 	return settings_check_section(kind, &parser->error) &&
@@ -172,6 +178,8 @@ static bool set_in_rule(struct parser *parser, const char *key, const char *valu
 		return fail(&parser->error, "a rule takes one selector");
 	if (kind)
 		return selector_set(&rule->selector, kind, value, &parser->error);
+	if (names_match(key, "user"))
+		return (parser->has_user = parse_user(value, &parser->uid, &parser->error));
 	if (!names_match(key, "class"))
 		return limits_set(&rule->limits, key, value, &parser->error);
 	note_class_use(parser, value);

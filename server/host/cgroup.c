@@ -163,6 +163,24 @@ struct cgroup_allowance cgroup_allowance(int sys, const char *path)
 	}
 }
 
+uint64_t cgroup_headroom(int sys, const char *path)
+{
+	autofree char *level = xstrdup(path);
+	uint64_t headroom = UINT64_MAX;
+
+	for (char *slash = strchr(level, '\0'); slash; slash = strrchr(level, '/')) {
+		*slash = '\0';
+
+		uint64_t max = read_pages(sys, level, "memory.max", UINT64_MAX);
+		uint64_t high = read_pages(sys, level, "memory.high", UINT64_MAX);
+		uint64_t room = subtract_or_zero(MIN(max, high),
+						 read_pages(sys, level, "memory.current", 0));
+
+		headroom = MIN(headroom, room);
+	}
+	return headroom;
+}
+
 bool cgroup_has_own_terms(int sys, const char *path)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(protections); i++)

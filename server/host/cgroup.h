@@ -41,6 +41,8 @@ struct cgroup_allowance {
 };
 
 struct cgroup_allowance cgroup_allowance(int sys, const char *path);
+/* How much may be added before it, or one above it, is at its memory.high or memory.max. */
+uint64_t cgroup_headroom(int sys, const char *path);
 /* Whether it sets a protection or a swap limit of its own. */
 bool cgroup_has_own_terms(int sys, const char *path);
 

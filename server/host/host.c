@@ -34,6 +34,8 @@ struct node_set host_discover(struct host *host, const struct tier_settings *set
 
 	topology_discover(&host->topology, host->roots, settings);
 	host->generation++;
+	host->is_outdated = false;
+	host->demand = (struct demand){ 0 };
 	host->swap_allowed = settings->swap;
 	frames_put(host->frames);
 	host->frames = frames_load(host->roots, &host->topology);
@@ -54,5 +56,11 @@ bool host_refresh(struct host *host)
 	swap_read(&host->swap, host->roots);
 	host->has_memory_cgroups = cgroups_account_memory(host->roots.sys);
 	host->kernel = kernel_tiering_read(host->roots);
-	return topology_refresh(&host->topology, host->roots);
+	return host_refresh_nodes(host);
+}
+
+bool host_refresh_nodes(struct host *host)
+{
+	host->is_outdated |= !topology_refresh(&host->topology, host->roots);
+	return !host->is_outdated;
 }

@@ -2,6 +2,8 @@
 #pragma once
 
 #include "common/error.h"
+#include "server/base/self_protection.h"
+#include "server/host/demand.h"
 #include "server/host/frames.h"
 #include "server/host/kernel_tiering.h"
 #include "server/host/swap.h"
@@ -17,12 +19,15 @@ struct host {
 
 	struct topology topology;
 	unsigned generation;	    /* of the topology */
+	bool is_outdated;	    /* memory has come or gone since it was discovered */
 	struct frames *frames;	    /* for that generation */
 	struct node_set lost_nodes; /* slow nodes that have gone offline */
+	struct demand demand;
 	struct swap_state swap;
 	bool swap_allowed;	 /* by the configuration */
 	bool has_memory_cgroups; /* of cgroup v2 */
 	struct kernel_tiering kernel;
+	struct self_protection protection; /* of the server */
 };
 
 bool host_open(struct host *host, const char *proc_root, const char *sys_root, struct error *error);
@@ -33,6 +38,8 @@ void host_close(struct host *host);
 struct node_set host_discover(struct host *host, const struct tier_settings *settings);
 /* Reread what changes by the second. False if memory has come or gone. */
 bool host_refresh(struct host *host);
+/* Likewise, but only the nodes' free memory. */
+bool host_refresh_nodes(struct host *host);
 
 static inline bool host_has_slow_tier(const struct host *host)
 {

@@ -41,6 +41,7 @@ bool proc_parse_stat(struct proc_stat *stat, const char *text)
 		.parent = fields[PPID],
 		.kernel_thread = fields[FLAGS] & PF_KTHREAD,
 		.dead = strchr("ZX", close[2]) && fields[THREADS] <= 1,
+		.first_thread_exited = close[2] == 'Z',
 		.threads = fields[THREADS],
 		.cpu = fields[PROCESSOR],
 		.user_ticks = fields[UTIME],
@@ -96,40 +97,103 @@ pid_t proc_translate_pid(int proc, uint64_t namespace, pid_t pid)
 	autoclosedir DIR *list = namespace ? list_directory(proc, ".") : NULL;
 
 	for (uint64_t ours; next_numbered(list, "", &ours);) {
+		char link[32];
+
+		snprintf(link, sizeof(link), "%" PRIu64 "/ns/pid", ours);
+		if (namespace_of(proc, link) != namespace)
+			continue;
+
 		autoclose int dir = open_directory(proc, "%" PRIu64, ours);
 
-		if (namespace_of(dir, "ns/pid") == namespace && innermost_pid(dir) == pid)
+		if (innermost_pid(dir) == pid)
 			return ours;
 	}
 	return namespace ? 0 : pid;
 }
 
+uint64_t proc_namespace_start(int proc, uint64_t namespace)
+{
+	autoclose int dir = open_directory(proc, "%d", proc_translate_pid(proc, namespace, 1));
+	struct proc_stat stat;
+
+	return proc_read_stat(&stat, dir) ? 0 : stat.start_time;
+}
+
+static bool has_memory(int dir)
+{
+	autofree char *statm = read_text(dir, "statm");
+
+	return statm && *statm != '0';
+}
+
+struct live_thread live_thread_open(int proc, int dir, pid_t pid)
+{
+	if (has_memory(dir))
+		return (struct live_thread){ pid, fcntl(dir, F_DUPFD_CLOEXEC, 0) };
+
+	autoclosedir DIR *tasks = list_directory(dir, "task");
+
+	for (uint64_t id; next_numbered(tasks, "", &id);) {
+		/* The directory under task/ has no map_files. */
+		autoclose int thread = open_directory(proc, "%" PRIu64, id);
+		autoclose int still_its_own = open_directory(dir, "task/%" PRIu64, id);
+
+		if (still_its_own >= 0 && has_memory(thread))
+			return (struct live_thread){ id, take_fd(thread) };
+	}
+	return (struct live_thread){ pid, -1 };
+}
+
+void live_thread_close(struct live_thread *thread)
+{
+	close_fd(&thread->dir);
+}
+
+struct id_triple status_ids(const char *status, const char *key)
+{
+	struct id_triple ids;
+
+	if (sscanf(field_text(status, key) ?: "", "%u %u %u", &ids.real, &ids.effective,
+		   &ids.saved) == 3)
+		return ids;
+	return (struct id_triple){ -1, -1, -1 };
+}
+
 /* The real, effective and saved ids, if they agree; otherwise 0. */
 static unsigned common_id(const char *status, const char *key)
 {
-	unsigned real, effective, saved;
+	struct id_triple ids = status_ids(status, key);
 
-	if (sscanf(field_text(status, key) ?: "", "%u %u %u", &real, &effective, &saved) != 3)
-		return 0;
-	return real == effective && real == saved ? real : 0;
+	return status && ids.real == ids.effective && ids.real == ids.saved ? ids.real : 0;
 }
 
-uid_t proc_owner(int dir)
+uid_t status_owner(const char *status)
 {
-	autofree char *status = read_text(dir, "status");
-
 	return common_id(status, "Uid:");
 }
 
-bool proc_is_traceable_by(int dir, uid_t uid, gid_t gid)
+char *proc_read_status(int proc, int dir, pid_t pid)
 {
 	autofree char *status = read_text(dir, "status");
+	const char *state = field_text(status, "State:");
+
+	if (!state || *state != 'Z')
+		return take_pointer(status);
+
+	autoleave struct live_thread thread = live_thread_open(proc, dir, pid);
+
+	return read_text(thread.dir, "status") ?: take_pointer(status);
+}
+
+bool proc_is_traceable_by(const struct live_thread *thread, uid_t uid, gid_t gid)
+{
+	autofree char *status = read_text(thread->dir, "status");
 	struct stat maps;
 
 	/* The files of a process that is not dumpable belong to root. */
 	return !uid || (common_id(status, "Uid:") == uid && common_id(status, "Gid:") == gid &&
 			!strtoull(field_text(status, "CapPrm:") ?: "1", NULL, 16) &&
-			!fstatat(dir, "maps", &maps, 0) && maps.st_uid == uid);
+			!fstatat(thread->dir, "maps", &maps, 0) && maps.st_uid == uid);
 }
 
 bool pidfd_is_alive(int pidfd)

@@ -5,13 +5,13 @@
 
 #include "server/base/files.h"
 
-/* Of someone who is no user of this host: a caller that came over TCP. */
+/* Of a caller who is no user of this host: one that came over TCP, or has given its user up. */
 #define REMOTE_UID ((uid_t)-1)
 
 struct proc_stat {
 	char comm[64]; /* raw: escape it before showing it */
 	pid_t parent;
-	bool kernel_thread, dead;
+	bool kernel_thread, dead, first_thread_exited;
 	unsigned threads, cpu;
 	uint64_t user_ticks, start_time;
 };
@@ -24,9 +24,35 @@ uint64_t proc_foreign_namespace(int proc, int dir);
 /* Our number for what a namespace calls `pid`; 0 if there is none. */
 pid_t proc_translate_pid(int proc, uint64_t namespace, pid_t pid);
 
+/* When the namespace's first process started, in clock ticks since boot; 0 if it has ended. */
+uint64_t proc_namespace_start(int proc, uint64_t namespace);
+
+/*
+ * A thread through which a process can be reached. Once the first one has exited, the process's own
+ * id and directory show no memory, and the user and cgroup that it had then.
+ */
+struct live_thread {
+	pid_t id;
+	int dir; /* negative if it has none */
+};
+
+#define autoleave cleanup_with(live_thread_close)
+
+struct live_thread live_thread_open(int proc, int dir, pid_t pid);
+void live_thread_close(struct live_thread *thread);
+
+/* The real, effective and saved ids on the line "Uid:" or "Gid:" of /proc/PID/status. */
+struct id_triple {
+	unsigned real, effective, saved;
+};
+
+/* All -1 if the line is missing. */
+struct id_triple status_ids(const char *status, const char *key);
 /* Its user, if all its user ids agree; root otherwise. */
-uid_t proc_owner(int dir);
+uid_t status_owner(const char *status);
+/* Of a live thread, if there is one. To be freed; NULL if the process is gone. */
+char *proc_read_status(int proc, int dir, pid_t pid);
 /* Whether the kernel would let these ids ptrace it. */
-bool proc_is_traceable_by(int dir, uid_t uid, gid_t gid);
+bool proc_is_traceable_by(const struct live_thread *thread, uid_t uid, gid_t gid);
 
 bool pidfd_is_alive(int pidfd);

@@ -10,6 +10,8 @@
 
 /* A node without CPUs is as good as DRAM if its latency is within this factor. */
 #define DRAM_LIKE 1.2
+/* It takes the first of an allocation, until pages make way. More takes a faster one, and idles. */
+#define HEADROOM_SHARE 0.03
 
 static bool read_nodes(struct node_set *set, int sys, const char *name)
 {
@@ -204,6 +206,7 @@ void topology_discover(struct topology *topology, struct roots roots,
 	read_reserves(topology, roots.proc);
 	topology_each(node, topology)
 		node->place = classify(topology, node, settings);
+	topology->keeps_headroom = topology_has(topology, PLACE_SLOW, NULL);
 	topology->costs = find_costs(topology, settings);
 	check_choices(topology, settings);
 }
@@ -251,7 +254,7 @@ int topology_node_of_cpu(const struct topology *topology, struct roots roots, un
 	return next_numbered(links, "node", &id) ? topology_find(topology, id) : NO_NODE;
 }
 
-int64_t node_room(const struct topology *topology, const struct node *node)
+static int64_t above_floor(const struct topology *topology, const struct node *node)
 {
 	uint64_t floor = node->reserved_bytes;
 
@@ -259,6 +262,20 @@ int64_t node_room(const struct topology *topology, const struct node *node)
 		floor +=
 			topology->free_floor.bytes + topology->free_floor.share * node->total_bytes;
 	return ((int64_t)node->free_bytes - (int64_t)floor) / PAGE_BYTES;
+}
+
+int64_t node_margin(const struct topology *topology, const struct node *node)
+{
+	return above_floor(topology, node) - (int64_t)(node->expected_bytes / PAGE_BYTES);
+}
+
+int64_t node_room(const struct topology *topology, const struct node *node)
+{
+	uint64_t headroom = CLAMP(HEADROOM_SHARE * node->total_bytes, 16 * MIB, 1024 * MIB);
+	int64_t room = above_floor(topology, node) -
+		       (topology->keeps_headroom ? (int64_t)(headroom / PAGE_BYTES) : 0);
+
+	return room < 0 ? room : (int64_t)subtract_or_zero(room, node->expected_bytes / PAGE_BYTES);
 }
 
 static bool is_candidate(const struct node *node, enum place place, const struct node_set *allowed)
@@ -310,4 +327,13 @@ int64_t topology_room(const struct topology *topology, enum place place)
 	topology_each(node, topology)
 		room += node->place == place ? node_room(topology, node) : 0;
 	return room;
+}
+
+int64_t topology_margin(const struct topology *topology, enum place place)
+{
+	int64_t margin = 0;
+
+	topology_each(node, topology)
+		margin += node->place == place ? MAX(node_margin(topology, node), 0) : 0;
+	return margin;
 }

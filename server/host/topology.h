@@ -38,6 +38,7 @@ struct node {
 	unsigned measured_ns; /* by `tierctl calibrate`; 0 if it has not been */
 	uint64_t total_bytes, free_bytes;
 	uint64_t reserved_bytes;     /* below this the kernel starts to reclaim */
+	uint64_t expected_bytes;     /* what others are likely to allocate in the next second */
 	uint8_t distance[MAX_NODES]; /* by position in the topology */
 };
 
@@ -46,6 +47,7 @@ struct topology {
 	int count;
 	struct node_set with_memory;
 	struct size_or_share free_floor;
+	bool keeps_headroom; /* between the floor and where moves into a node stop */
 	struct costs costs;
 	char warning[160];
 };
@@ -78,6 +80,10 @@ int topology_nearest(const struct topology *topology, int from, enum place place
 bool topology_has(const struct topology *topology, enum place place,
 		  const struct node_set *allowed);
 uint64_t topology_total_bytes(const struct topology *topology, enum place place);
-/* Free pages above the floor; negative when below it. */
+/* The pages that may be moved in. Negative if it is below its floor and headroom as it is. */
 int64_t node_room(const struct topology *topology, const struct node *node);
 int64_t topology_room(const struct topology *topology, enum place place);
+/* The pages that will be free above the floor once the expected ones are taken; negative if short.
+ */
+int64_t node_margin(const struct topology *topology, const struct node *node);
+int64_t topology_margin(const struct topology *topology, enum place place);

@@ -47,7 +47,10 @@ static void confirm(const struct target *target, const struct move *moves, size_
 			bool evicted = target->is_shared ? !present : pagemap_in_swap(entries[i]);
 			bool arrived = place == PLACE_SWAP ? evicted : present;
 
-			outcome_add(outcomes, move->page + i, arrived ? place : PLACE_NONE);
+			/* One that was freed, if only lazily, is gone without a move or a failure.
+			 */
+			if (arrived || present || pagemap_in_swap(entries[i]))
+				outcome_add(outcomes, move->page + i, arrived ? place : PLACE_NONE);
 		}
 	}
 }
@@ -68,7 +71,8 @@ int advise_prefetch(const struct target *target, const struct move *moves, size_
 	void *addresses[CHUNK_PAGES];
 	int error = advise(target, moves, count, CHUNK_PAGES, MADV_WILLNEED);
 
-	if (error)
+	/* The advice needs the process's first thread. The touch does not. */
+	if (error && error != -ESRCH)
 		return error;
 	/* That only filled the swap cache; the process would still fault on every page. */
 	for (const struct move *move = moves; move < moves + count; move++) {

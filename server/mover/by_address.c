@@ -47,6 +47,8 @@ static bool next_batch(struct address_job *job, const move_list *list, const uin
 	size_t first = batch->first + batch->count;
 
 	*batch = (struct batch){ .first = first };
+	if (first && move_must_yield(&job->base))
+		return false;
 	if (first && monotonic_ms() > job->deadline_ms) {
 		for (size_t i = first; i < list->count; i++)
 			job->base.late_pages += list->items[i].pages;
@@ -193,16 +195,44 @@ static void page_out(struct address_job *job)
 	job->error = error ? -error : job->error;
 }
 
+/* Pages that come back are charged to their cgroup, and the kernel kills one that cannot pay. */
+static uint64_t room_for_prefetch(struct address_job *job, int dir)
+{
+	autofree char *cgroups = read_text(dir, "cgroup");
+	uint64_t in_cgroup = cgroup_headroom(job->base.roots.sys, cgroup_path(cgroups));
+
+	topology_refresh(&job->topology, job->base.roots);
+
+	uint64_t on_host = MAX(topology_room(&job->topology, PLACE_FAST), 0) +
+			   MAX(topology_room(&job->topology, PLACE_SLOW), 0);
+
+	return MIN(subtract_or_zero(in_cgroup, BATCH_PAGES), on_host);
+}
+
+static void prefetch_shared(struct address_job *job)
+{
+	if (!job->views->list.count) {
+		job->prefetch_key = UINT64_MAX;
+		return;
+	}
+
+	uint64_t room = room_for_prefetch(
+		job, view_reader_access(&job->reader, job->views->list.items).thread.dir);
+
+	job->prefetch_key =
+		shared_prefetch(&job->reader, job->prefetch_key,
+				MIN(job->base.order.shared_prefetch, room), job->deadline_ms);
+}
+
 static void prefetch(struct address_job *job)
 {
 	struct batch batch = { 0 };
 	int error = 0;
 
 	if (job->base.order.shared_prefetch)
-		job->prefetch_key =
-			shared_prefetch(&job->reader, job->prefetch_key,
-					job->base.order.shared_prefetch, job->deadline_ms);
-	while (!error && next_batch(job, &job->base.order.prefetch, NULL, &batch))
+		prefetch_shared(job);
+	while (!error && next_batch(job, &job->base.order.prefetch, NULL, &batch) &&
+	       room_for_prefetch(job, job->target.dir) >= batch.pages)
 		error = advise_prefetch(&job->target, batch.moves, batch.count, &job->outcomes);
 	job->error = error ? -error : job->error;
 }
@@ -211,14 +241,15 @@ static void work(struct move_job *base)
 {
 	struct address_job *job = container_of(base, struct address_job, base);
 	const struct process *process = base->order.space->process;
-	autoclose int pagemap =
-		process ? openat(process->dir, "pagemap", O_RDONLY | O_CLOEXEC) : -1;
+	autoleave struct live_thread thread =
+		process ? process_reach(process) : (struct live_thread){ .dir = -1 };
+	autoclose int pagemap = openat(thread.dir, "pagemap", O_RDONLY | O_CLOEXEC);
 
 	if (process)
-		job->target = (struct target){ .pid = process->pid,
+		job->target = (struct target){ .pid = thread.id,
 					       .pidfd = process->pidfd,
 					       .pagemap = pagemap,
-					       .dir = process->dir };
+					       .dir = thread.dir };
 	job->reader = (struct view_reader){ .views = job->views, .proc = base->roots.proc };
 	job->deadline_ms = base->started_ms + PHASE_MS;
 	demote(job);
@@ -237,6 +268,7 @@ static void prepare(struct move_job *base, const struct host *host)
 
 	space->moving = true;
 	job->topology = host->topology;
+	job->topology.keeps_headroom &= !base->order.urgent;
 	job->nodes = space->nodes;
 	job->home = space->home;
 	job->demotes_shared =
@@ -264,7 +296,8 @@ static void record(const struct address_job *job, struct space *space)
 	}
 	if (order->shared_prefetch)
 		space->moves.prefetch_key = job->prefetch_key;
-	space->survey.wanted |= order->proposals.split.count || order->shared_prefetch;
+	space->survey.wanted |=
+		order->proposals.split.count || order->shared_prefetch || order->page_out.count;
 	/* Each process's own map shows its shared pages too. */
 	if (job->views && job->outcomes.count)
 		vec_each(member, &space->service->members)

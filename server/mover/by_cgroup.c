@@ -1,6 +1,4 @@
 /* by_cgroup.c - having the kernel reclaim from a service's own cgroups, through memory.reclaim. */
-#include <sys/resource.h>
-
 #include "common/clock.h"
 #include "server/mover/method.h"
 #include "server/workload/workloads.h"
@@ -23,6 +21,7 @@ struct cgroup_job {
 	struct topology topology;
 	path_list paths;
 	bool host_has_swap;
+	uint64_t first_turn;
 
 	int64_t deadline_ms;
 	struct cgroup_reading before, after;
@@ -87,7 +86,8 @@ static void reclaim_from(struct cgroup_job *job, const char *path, uint64_t page
 		bool late = monotonic_ms() > job->deadline_ms;
 
 		job->base.late_pages += late ? pages : 0;
-		job->cut_short = job->cut_short || late || is_called_off(job) || is_refaulting(job);
+		job->cut_short = job->cut_short || late || move_must_yield(&job->base) ||
+				 is_called_off(job) || is_refaulting(job);
 		if (job->cut_short)
 			return;
 
@@ -113,10 +113,8 @@ static void work(struct move_job *base)
 {
 	struct cgroup_job *job = container_of(base, struct cgroup_job, base);
 	const struct reclaim_order *order = &base->order.reclaim;
-	int sys = base->roots.sys, nice_before = getpriority(PRIO_PROCESS, 0);
+	int sys = base->roots.sys;
 
-	/* On Linux this concerns the calling thread alone. */
-	setpriority(PRIO_PROCESS, 0, nice_before - PRIORITY_BOOST);
 	job->deadline_ms = monotonic_ms() + ORDER_MS;
 	job->before = cgroups_read(sys, &job->paths, job->before.generation, &job->topology);
 	swap_read(&job->swap_before, base->roots);
@@ -125,7 +123,7 @@ static void work(struct move_job *base)
 
 	/* Each gives its share. They take turns to go first, since time may run out. */
 	for (size_t turn = 0; turn < job->paths.count; turn++) {
-		const char *path = job->paths.items[(base->plan + turn) % job->paths.count];
+		const char *path = job->paths.items[(job->first_turn + turn) % job->paths.count];
 		struct cgroup_usage usage = { 0 };
 
 		if (job->paths.count == 1)
@@ -136,7 +134,6 @@ static void work(struct move_job *base)
 	}
 	swap_read(&job->swap_after, base->roots);
 	job->after = cgroups_read(sys, &job->paths, job->before.generation, &job->topology);
-	setpriority(PRIO_PROCESS, 0, nice_before);
 }
 
 static void prepare(struct move_job *base, const struct host *host)
@@ -148,6 +145,7 @@ static void prepare(struct move_job *base, const struct host *host)
 	job->topology = host->topology;
 	job->paths = path_list_copy(&service->cgroups.paths);
 	job->before.generation = service->cgroups.generation;
+	job->first_turn = base->mover->plan;
 	job->host_has_swap = host->swap.total_bytes;
 }
 
@@ -195,6 +193,7 @@ static void finish(struct move_job *base)
 
 const struct move_method move_by_cgroup = {
 	.job_size = sizeof(struct cgroup_job),
+	.boost = PRIORITY_BOOST,
 	.prepare = prepare,
 	.work = work,
 	.finish = finish,

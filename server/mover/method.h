@@ -9,7 +9,9 @@
 struct move_job {
 	struct job job;
 	struct mover *mover;
-	uint64_t plan;
+	uint64_t plan;	     /* 0 if no plan waits for it */
+	uint64_t migrations; /* pages, as ordered */
+	bool fills[PLACES];
 	struct order order;
 	struct roots roots;
 	int64_t started_ms; /* when the plan was made */
@@ -21,6 +23,7 @@ struct move_job {
 
 struct move_method {
 	size_t job_size;
+	int boost; /* steps of nice above the server's */
 	/* On the loop's thread: hold what is moved, and copy what `work` needs to know. */
 	void (*prepare)(struct move_job *job, const struct host *host);
 	/* On the service's queue. */
@@ -28,5 +31,11 @@ struct move_method {
 	/* On the loop's thread: record what came of it, and let go of what `prepare` took. */
 	void (*finish)(struct move_job *job);
 };
+
+/* For `work`: whether it should stop, so that an urgent order can have its place. */
+static inline bool move_must_yield(const struct move_job *job)
+{
+	return !job->order.urgent && __atomic_load_n(&job->mover->yielding, __ATOMIC_RELAXED);
+}
 
 extern const struct move_method move_by_address, move_by_cgroup;

@@ -1,16 +1,20 @@
 #include "server/mover/mover.h"
 
+#include <sys/resource.h>
+
 #include "common/clock.h"
 #include "server/base/pool.h"
 #include "server/mover/method.h"
 #include "server/workload/service.h"
 
-/*
- * How long the next plan waits for the orders of the last. Shorter plans more often on stale facts;
- * longer lets one stuck service hold up the others' moves for longer, once.
- */
 enum {
-	PLAN_PATIENCE_MS = 5000
+	/*
+	 * How long the next plan waits for the orders of the last. Shorter plans more often on
+	 * stale facts; longer lets a stuck process hold up the others' moves for longer, once.
+	 */
+	PLAN_PATIENCE_MS = 5000,
+	/* Steps of nice above the server's. More outruns an allocation on a busier host. */
+	URGENT_BOOST = 15,
 };
 
 static const struct move_method *method_of(const struct order *order)
@@ -18,63 +22,120 @@ static const struct move_method *method_of(const struct order *order)
 	return order->space ? &move_by_address : &move_by_cgroup;
 }
 
+static struct move_log *log_of(const struct order *order)
+{
+	return order->space ? &order->space->moves : &order->service->cgroups.moves;
+}
+
 static void work(struct job *job)
 {
 	struct move_job *move = container_of(job, struct move_job, job);
+	const struct move_method *method = method_of(&move->order);
+	int boost = move->order.urgent ? URGENT_BOOST : method->boost;
+	int nice_before = getpriority(PRIO_PROCESS, 0);
 
-	method_of(&move->order)->work(move);
+	/* On Linux this concerns the calling thread alone. */
+	setpriority(PRIO_PROCESS, 0, nice_before - boost);
+	method->work(move);
+	setpriority(PRIO_PROCESS, 0, nice_before);
 }
 
 static void count_finished(struct mover *mover, const struct move_job *move)
 {
-	mover->late_pages += move->late_pages;
-	mover->crowded_out_pages += move->crowded_out_pages;
-	mover->made_room |= move->made_room;
+	struct plan_progress *progress = &mover->progress;
+
+	progress->late_pages += move->late_pages;
+	progress->crowded_out_pages += move->crowded_out_pages;
+	progress->made_room |= move->made_room;
 	/* Services move side by side, so a promotion may have come before the room made for it. */
-	if (!--mover->orders_out)
-		mover->plan_finished(mover,
-				     mover->late_pages +
-					     (mover->made_room ? mover->crowded_out_pages : 0));
+	if (!--progress->orders_out)
+		mover->plan_finished(
+			mover, progress->late_pages +
+				       (progress->made_room ? progress->crowded_out_pages : 0));
+}
+
+static void count_out(struct mover *mover, const struct move_job *move, int sign)
+{
+	for (int place = 0; place < PLACES; place++) {
+		mover->filling[place] += move->fills[place] ? sign : 0;
+		mover->filled[place] |= move->fills[place];
+	}
+	if (move->order.urgent)
+		mover->urgent_pages += sign * (int64_t)move->migrations;
 }
 
 static void finish(struct job *job)
 {
 	autofree struct move_job *move = container_of(job, struct move_job, job);
 
+	log_of(&move->order)->was_late = monotonic_ms() - move->started_ms >= PLAN_PATIENCE_MS;
 	method_of(&move->order)->finish(move);
 	order_free(&move->order);
-	if (move->plan == move->mover->plan)
+	count_out(move->mover, move, -1);
+	if (move->plan && move->plan == move->mover->plan)
 		count_finished(move->mover, move);
 }
 
-static void submit(struct mover *mover, const struct order *order)
+static void submit(struct mover *mover, const struct order *order, uint64_t plan)
 {
 	const struct move_method *method = method_of(order);
 	struct move_job *move = xcalloc(1, method->job_size);
 
-	*move = (struct move_job){ .job = { .work = work, .done = finish },
-				   .mover = mover,
-				   .plan = mover->plan,
-				   .order = *order,
-				   .roots = mover->host->roots,
-				   .started_ms = mover->plan_started_ms };
+	*move = (struct move_job){
+		.job = { .work = work,
+			 .done = finish,
+			 .subject = order->space ?: (const void *)&order->service->cgroups },
+		.mover = mover,
+		.plan = plan,
+		.migrations = order_migrations(order),
+		.fills = { [PLACE_FAST] = order->proposals.promote.count || order->prefetch.count ||
+					  order->shared_prefetch,
+			   [PLACE_SLOW] = order->proposals.demote.count },
+		.order = *order,
+		.roots = mover->host->roots,
+		.started_ms = monotonic_ms(),
+	};
+	count_out(mover, move, 1);
 	method->prepare(move, mover->host);
 	work_queue_submit(order->service->queue, &move->job);
 }
 
 void mover_start(struct mover *mover, order_list orders)
 {
-	*mover = (struct mover){ .host = mover->host,
-				 .plan_finished = mover->plan_finished,
-				 .plan = mover->plan + 1,
-				 .plan_started_ms = monotonic_ms(),
-				 .orders_out = orders.count };
-	vec_each(order, &orders)
-		submit(mover, order);
+	mover->plan++;
+	mover->progress = (struct plan_progress){ .started_ms = monotonic_ms() };
+	vec_each(order, &orders) {
+		/* One that keeps being late would otherwise set everybody's pace. */
+		bool awaited = !log_of(order)->was_late;
+
+		mover->progress.orders_out += awaited;
+		submit(mover, order, awaited ? mover->plan : 0);
+	}
 	vec_free(&orders);
 }
 
 bool mover_is_busy(const struct mover *mover)
 {
-	return mover->orders_out && monotonic_ms() - mover->plan_started_ms < PLAN_PATIENCE_MS;
+	return mover->progress.orders_out &&
+	       monotonic_ms() - mover->progress.started_ms < PLAN_PATIENCE_MS;
+}
+
+void mover_start_urgent(struct mover *mover, order_list orders)
+{
+	vec_each(order, &orders)
+		submit(mover, order, 0);
+	vec_free(&orders);
+}
+
+void mover_set_yielding(struct mover *mover, bool yielding)
+{
+	__atomic_store_n(&mover->yielding, yielding, __ATOMIC_RELAXED);
+}
+
+void mover_take_filled(struct mover *mover, bool filled[PLACES])
+{
+	for (int place = 0; place < PLACES; place++) {
+		filled[place] = mover->filled[place];
+		mover->filled[place] = mover->filling[place];
+	}
 }

@@ -60,9 +60,10 @@ static bool go_together(const struct piece *a, const struct piece *b)
 static struct target target_of(struct view_reader *reader, const struct view *view)
 {
 	const struct process *process = reader->views->processes.items[view->member];
+	struct member_access access = view_reader_access(reader, view);
 
-	return (struct target){ process->pid, process->pidfd, view_reader_pagemap(reader, view),
-				process->dir, true,	      view->backing == BACKING_DISK };
+	return (struct target){ access.thread.id,  process->pidfd, access.pagemap,
+				access.thread.dir, true,	   view->backing == BACKING_DISK };
 }
 
 /* Paging out unmaps a dirty page of a file, but leaves it in the cache. */

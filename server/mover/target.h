@@ -6,7 +6,7 @@
 #include "server/workload/order.h"
 
 struct target {
-	pid_t pid;
+	pid_t pid; /* of a live thread */
 	int pidfd, pagemap;
 	int dir;	/* in procfs, of the process whose cgroup has a say over the pages */
 	bool is_shared; /* the pages are those of a shared space */

@@ -110,6 +110,12 @@ static void watch_events(struct api *api, struct rpc_call *call, const void *mes
 }
 RPC_METHOD("Events/Watch", tierd__v1__watch_request, watch_events);
 
+static void after_round(struct api *api unused_parameter, double seconds unused_parameter)
+{
+	vec_each(watcher, &watchers)
+		rpc_review_caller((*watcher)->call);
+}
+
 static bool start(struct api *api, struct error *error unused_parameter)
 {
 	static struct observer observer = { .history_added = publish };
@@ -118,5 +124,5 @@ static bool start(struct api *api, struct error *error unused_parameter)
 	return true;
 }
 
-static const struct module events_module = { .start = start };
+static const struct module events_module = { .start = start, .after_round = after_round };
 REGISTER_MODULE(events_module);

@@ -192,7 +192,7 @@ void metrics_write(FILE *out, struct api *api)
 	autoarena struct arena arena = { 0 };
 	autovec group_list groups = { 0 };
 
-	describe_host(&arena, api, &status);
+	describe_host(&arena, api, false, &status);
 	gather_groups(&arena, api, &groups);
 	write_host(out, &status);
 	write_moves(out, api);

@@ -75,6 +75,22 @@ static bool may_page_out(const struct space *space, const struct plan *plan)
 	return !space->process && service_may_drop_cache(service);
 }
 
+uint64_t room_to_swap_slow_pages(const struct host *host, const struct supply *supply)
+{
+	return host->swap.has_zram || host->swap.has_zswap ? (uint64_t)MAX(supply->fast_room, 0)
+							   : UINT64_MAX;
+}
+
+static uint64_t slow_pages_in(const struct heatmap *map, const move_list *moves)
+{
+	uint64_t pages = 0;
+
+	vec_each(move, moves)
+		pages += (heatmap_state(map, move->page) & PLACE_MASK) == PLACE_SLOW ? move->pages
+										     : 0;
+	return pages;
+}
+
 static void plan_page_outs(struct order *order, const struct plan *plan, struct supply *supply,
 			   uint64_t moves)
 {
@@ -87,6 +103,9 @@ static void plan_page_outs(struct order *order, const struct plan *plan, struct 
 				? MIN(moves, (uint64_t)MAX(supply->swap_room, 0))
 				: moves,
 		.most_fast = plan->above_min,
+		.most_slow = service_may_swap(space->service)
+				     ? room_to_swap_slow_pages(host, supply)
+				     : UINT64_MAX,
 		/* A probe's result is known only from a survey that followed it. */
 		.probe = !space->watcher && !space->survey.running &&
 			 space->survey.finished_ns / NS_PER_MS >=
@@ -112,6 +131,8 @@ static void plan_page_outs(struct order *order, const struct plan *plan, struct 
 			 COMPRESSION_TRIAL_PAGES + space->totals.paged_out + space->totals.dropped);
 	reclaim_page_outs(space->map, terms, &order->page_out);
 	supply->swap_room -= move_list_pages(&order->page_out);
+	if (terms.most_slow != UINT64_MAX)
+		supply->fast_room -= slow_pages_in(space->map, &order->page_out);
 }
 
 /* Nobody takes all of the rate while others wait their turn. */

@@ -1,6 +1,7 @@
 /* by_address.h - choosing which pages of one space move, within its share of the fast tier. */
 #pragma once
 
+#include "server/host/host.h"
 #include "server/planner/plan.h"
 #include "server/workload/order.h"
 
@@ -17,6 +18,9 @@ static inline bool is_over_limit(const struct space *space, const struct plan *p
 {
 	return space->map->pages[PLACE_FAST] > plan->limit;
 }
+
+/* zram and zswap take DRAM for what they hold, and swapping a slow page frees none in return. */
+uint64_t room_to_swap_slow_pages(const struct host *host, const struct supply *supply);
 
 /* Takes from the supply, of which it leaves a part for others unless it is the last. */
 struct order plan_by_address(struct space *space, struct plan *plan, struct supply *supply,

@@ -100,6 +100,9 @@ static uint64_t bound_step(const struct service *service, const struct supply *s
 		return pages;
 	/* Start slowly, in case the pages do not compress. */
 	pages = MIN(pages, COMPRESSION_TRIAL_PAGES + taken_from(cgroups));
+	/* The kernel may take them all from the slow tier. */
+	if (cgroups->reading.usage.pages[PLACE_SLOW] >= NOTABLE_PAGES)
+		pages = MIN(pages, room_to_swap_slow_pages(service->workloads->host, supply));
 	return MIN(pages, (uint64_t)MAX(supply->swap_room, 0));
 }
 

@@ -151,6 +151,32 @@ static uint64_t slowdown_pages(struct space *space)
 	return slowdown_target(space_curve(space), &space->audit, service->limits.max_slowdown);
 }
 
+static bool has_shim(const struct space *space)
+{
+	if (space->process)
+		return space->process->shim;
+	vec_each(member, &space->service->members)
+		if ((*member)->shim)
+			return true;
+	return false;
+}
+
+/* Whatever a shim says, a process cannot lose more time to memory than it runs for. */
+static float doubt_of(struct space *space)
+{
+	const struct curve *curve = space_curve(space);
+	double claimed = 0;
+
+	if (!has_shim(space))
+		return 0;
+	for (int level = 0; level < LEVELS; level++)
+		claimed += MAX((double)level_number(level) * (curve->levels[level].fast +
+							      curve->levels[level].slow) -
+				       curve->levels[level].sampled,
+			       0);
+	return claimed > space->map->busy_rate ? 1 - space->map->busy_rate / claimed : 0;
+}
+
 static void take_share(const struct planner *planner, const struct entrant *entrant,
 		       const struct share_claim *claim, const struct share_group *group)
 {
@@ -182,7 +208,8 @@ static void divide_fast_tier(const struct planner *planner, const entrant_list *
 						  .group = groups.count - 1,
 						  .elsewhere =
 							  heatmap_elsewhere(space->map, PLACE_FAST),
-						  .target = slowdown_pages(space) };
+						  .target = slowdown_pages(space),
+						  .doubt = doubt_of(space) };
 	}
 	share_divide(claims, entrants->count, groups.items, groups.count, room, costs);
 	for (size_t i = 0; i < entrants->count && groups.items; i++)
@@ -224,10 +251,13 @@ static void issue(const struct planner *planner, order_list *orders, struct orde
 static bool is_ready(const struct space *space)
 {
 	const struct service *service = space->service;
+	struct pool *pool = &service->workloads->pool;
+	const struct space *shared = &service->sharing->space;
 
-	if (!space->process && service->sharing->has_foreign_views)
+	if ((!space->process && service->sharing->has_foreign_views) || is_warming_up(space) ||
+	    space->moving || pool_is_stuck_on(pool, space))
 		return false;
-	return !is_warming_up(space) && !space->moving && service->sharing->space.survey.complete;
+	return shared->survey.complete || pool_is_stuck_on(pool, shared);
 }
 
 static void plan_spaces(const struct planner *planner, struct supply *supply, order_list *orders)

@@ -49,6 +49,15 @@ static float working_set_threshold(const struct curve *curve)
 	return level_number(MIN(level, LEVELS - 1)) / PLATEAU;
 }
 
+static float believed_value(const struct share_claim *claim, int level)
+{
+	uint64_t pages = claim->curve->levels[level].fast + claim->curve->levels[level].slow;
+	float value = level_number(level),
+	      sampled = claim->curve->levels[level].sampled / MAX(pages, 1);
+
+	return value - claim->doubt * MAX(value - sampled, 0);
+}
+
 /* Returns the fast pages that the process holds. */
 static uint64_t place_bids(bid_list *bids, struct share_claim *claim, struct share_group *group,
 			   float pays)
@@ -59,16 +68,19 @@ static uint64_t place_bids(bid_list *bids, struct share_claim *claim, struct sha
 
 	for (int level = 0; level < LEVELS; level++) {
 		float value = level_number(level), kept = value * INCUMBENT_BONUS;
+		float believed = believed_value(claim, level);
+		/* A word that is doubted still gets what nobody else can use. */
+		enum need best = believed < value && believed < pays ? SPARE : WORKING;
 
 		held += curve->levels[level].fast;
 		if (curve->levels[level].fast)
 			vec_push(bids, (struct bid){ claim, group, curve->levels[level].fast,
-						     kept * group->weight,
-						     kept >= working ? WORKING : SPARE });
+						     believed * INCUMBENT_BONUS * group->weight,
+						     kept >= working ? best : SPARE });
 		if (curve->levels[level].slow)
 			vec_push(bids, (struct bid){ claim, group, curve->levels[level].slow,
-						     value * group->weight,
-						     value >= working ? WORKING
+						     believed * group->weight,
+						     value >= working ? best
 						     : value > pays   ? SPARE
 								      : UNWANTED });
 	}

@@ -24,6 +24,7 @@ struct share_claim {
 	uint64_t elsewhere; /* the part of its fixed pages that another claim counts */
 	/* From a slowdown budget: it wants just this many. UINT64_MAX if it has none. */
 	uint64_t target;
+	float doubt; /* the share of its value beyond what samples show that is not believed */
 	uint64_t limit, reserve; /* out */
 };
 

@@ -334,11 +334,22 @@ static void on_closed(struct task *task)
 	release(call);
 }
 
+void rpc_review_caller(struct rpc_call *call)
+{
+	struct connection *connection = call->connection;
+
+	if (connection->remote)
+		return;
+	caller_review(&connection->caller, connection->listener->roots);
+	call->caller = connection->caller;
+}
+
 static bool identify(struct rpc_call *call, struct error *refusal)
 {
 	const struct connection *connection = call->connection;
 
 	call->caller = connection->caller;
+	rpc_review_caller(call);
 	return !connection->remote ||
 	       connection->listener->admit(connection->listener->api, call->grpc,
 					   call->method->path, &call->caller, refusal);

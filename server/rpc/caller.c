@@ -73,3 +73,20 @@ bool caller_identify(struct caller *caller, int *pidfd, int socket, struct roots
 	*pidfd = take_fd(peer);
 	return true;
 }
+
+void caller_review(struct caller *caller, struct roots roots)
+{
+	autoclose int dir = caller->pid ? open_directory(roots.proc, "%d", caller->pid) : -1;
+	autofree char *status = proc_read_status(roots.proc, dir, caller->pid);
+	uid_t owner = status_owner(status);
+
+	/* While it has root among its ids, or ids that differ, it could become what it was again.
+	 */
+	if (!owner || owner == caller->uid)
+		return;
+	/* Whoever else holds the socket must not come by another user's rights, but root has those.
+	 */
+	caller->uid = caller->uid ? REMOTE_UID : owner;
+	caller->gid = status_ids(status, "Gid:").effective;
+	caller->admin = false;
+}

@@ -131,6 +131,8 @@ void connection_open(struct rpc_listener *listener, int socket, int pidfd,
 		.exit = { on_exit_of_caller },
 		.references = 1,
 	};
+	charge_set(&connection->descriptors, listener->descriptors, caller->uid,
+		   gate ? CONNECTION_DESCRIPTORS : 0);
 	vec_push(&listener->connections, connection);
 	loop_watch(listener->loop, socket, EPOLLRDHUP, &connection->hangup);
 	loop_watch(listener->loop, pidfd, EPOLLIN, &connection->exit);
@@ -210,6 +212,7 @@ void connection_release(struct connection *connection)
 	if (connection->gate)
 		gate_free(connection->gate);
 	account_leave(connection->account);
+	charge_set(&connection->descriptors, listener->descriptors, 0, 0);
 	vec_drop(&listener->connections, connection);
 	free(connection);
 }

@@ -17,6 +17,7 @@
 #endif
 
 enum {
+	CONNECTIONS_ASSURED = 8,
 	CONNECTIONS_PER_USER = 1024,
 	CONNECTIONS_OF_ALL_USERS = 4096,
 	LOG_LINES_A_MINUTE = 20
@@ -65,6 +66,7 @@ static void *pass_completions(void *argument)
 
 static bool has_room_for(const struct rpc_listener *listener, const struct caller *caller)
 {
+	const struct quota *descriptors = listener->descriptors;
 	unsigned same_user = 0, all_users = 0;
 
 	vec_each(connection, &listener->connections) {
@@ -72,8 +74,17 @@ static bool has_room_for(const struct rpc_listener *listener, const struct calle
 		same_user +=
 			!(*connection)->caller.admin && (*connection)->caller.uid == caller->uid;
 	}
-	return caller->admin ||
-	       (same_user < CONNECTIONS_PER_USER && all_users < CONNECTIONS_OF_ALL_USERS);
+	if (caller->admin)
+		return true;
+
+	/* A user whose processes have taken all their part must still be able to clear them. */
+	bool has_descriptors =
+		same_user < CONNECTIONS_ASSURED
+			? descriptors->used + CONNECTION_DESCRIPTORS <= descriptors->capacity
+			: quota_room(descriptors, caller->uid) >= CONNECTION_DESCRIPTORS;
+
+	return has_descriptors && same_user < CONNECTIONS_PER_USER &&
+	       all_users < CONNECTIONS_OF_ALL_USERS;
 }
 
 static void accept_client(struct watch *watch, uint32_t events unused_parameter)
@@ -144,6 +155,7 @@ struct rpc_listener *rpc_listen(const struct rpc_settings *settings, struct erro
 		.loop = settings->loop,
 		.roots = settings->roots,
 		.admin_group = settings->admin_group,
+		.descriptors = settings->descriptors,
 		.path = xstrdup(settings->path),
 		.acceptor = acceptor_of(fd),
 		.incoming = { accept_client },

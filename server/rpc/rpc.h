@@ -14,6 +14,7 @@
 
 struct api; /* whatever the methods work with; this layer only hands it on */
 struct loop;
+struct quota;
 struct rpc_call;
 struct rpc_listener;
 
@@ -34,7 +35,10 @@ REGISTRY(tierd_methods, struct rpc_method);
 /* Whether a service such as "tierd.v1.Tiering" has any method here. */
 bool rpc_serves(const char *service);
 
+/* As of the call's arrival, or of the last rpc_review_caller(). */
 const struct caller *rpc_caller(const struct rpc_call *call);
+/* For a call that lasts: its process may since have become another user. */
+void rpc_review_caller(struct rpc_call *call);
 
 void rpc_reply(struct rpc_call *call, const ProtobufCMessage *reply);
 /* Returns false, so that a check can `return rpc_fail(...)`. */
@@ -65,7 +69,8 @@ struct rpc_settings {
 	struct loop *loop;
 	struct roots roots;
 	const char *path;
-	const char *admin_group; /* read anew for each connection */
+	const char *admin_group;   /* read anew for each connection */
+	struct quota *descriptors; /* for users' connections */
 	struct api *api;
 };
 

@@ -12,6 +12,7 @@
 
 #include "common/vec.h"
 #include "server/base/loop.h"
+#include "server/base/quota.h"
 #include "server/rpc/account.h"
 #include "server/rpc/sockets.h"
 #include "server/rpc/tls.h"
@@ -21,10 +22,16 @@ struct operation {
 	bool succeeded;
 };
 
+/* Of a user's: its socket twice, its pidfd, and the two ends between its gate and gRPC. */
+enum {
+	CONNECTION_DESCRIPTORS = 5
+};
+
 struct connection {
 	struct rpc_listener *listener;
 	struct caller caller;
 	struct account *account;
+	struct charge descriptors;
 	grpc_server *server;
 	struct gate *gate; /* NULL for administrators and TCP */
 	int socket, pidfd; /* only watched: the gate or gRPC has its own copy of the socket */
@@ -41,6 +48,7 @@ struct rpc_listener {
 	struct loop *loop;
 	struct roots roots;
 	const char *admin_group;
+	struct quota *descriptors;
 	rpc_admission *admit; /* for TLS */
 	char *path;
 	struct acceptor acceptor;

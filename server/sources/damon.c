@@ -13,6 +13,8 @@ enum {
 	TRIAL_BYTES = 64 * PAGE_BYTES,
 	TRIAL_READS = 10,
 	MAX_FAILURES = 3,
+	/* A command takes an interval or so. One that takes this long waits for a stuck process. */
+	STUCK_MS = 10000,
 };
 
 struct monitor {
@@ -32,7 +34,26 @@ static struct {
 	struct damon sysfs;
 	struct worker worker;
 	bool taken[DAMON_SLOTS];
+	bool claimed, wanted;
+	int64_t progress_ms; /* when the worker last finished a job, or was given its first */
 } shared;
+
+/* The kernel serves one command at a time, so one stuck process holds up every monitor. */
+static bool is_held_up(struct error *reason)
+{
+	if (!shared.worker.pending || monotonic_ms() - shared.progress_ms < STUCK_MS)
+		return false;
+	fail(reason, "DAMON is waiting for a process that is stuck");
+	return true;
+}
+
+static void release_if_unwanted(void)
+{
+	if (shared.wanted || !shared.claimed || shared.worker.pending)
+		return;
+	damon_release(&shared.sysfs);
+	shared.claimed = false;
+}
 
 static void stop_monitor(struct job *job)
 {
@@ -46,10 +67,14 @@ static void free_monitor(struct job *job)
 	process_put(monitor->process);
 	vec_free(&monitor->regions);
 	free(monitor);
+	shared.progress_ms = monotonic_ms();
+	release_if_unwanted();
 }
 
 static void submit(struct monitor *monitor, void (*work)(struct job *), void (*done)(struct job *))
 {
+	if (!shared.worker.pending)
+		shared.progress_ms = monotonic_ms();
 	monitor->busy = true;
 	monitor->job = (struct job){ .work = work, .done = done };
 	worker_submit(&shared.worker, &monitor->job);
@@ -65,13 +90,14 @@ static void retire(struct monitor *monitor)
 static void read_monitor(struct job *job)
 {
 	struct monitor *monitor = container_of(job, struct monitor, job);
+	autoleave struct live_thread thread = process_reach(monitor->process);
 
 	monitor->regions.count = 0;
 	if (monitor->started)
 		monitor->error = damon_read(&shared.sysfs, monitor->slot, &monitor->regions);
 	else
-		monitor->error = damon_start(&shared.sysfs, monitor->slot, monitor->process->pid,
-					     INTERVAL_MS, 0, 0);
+		monitor->error =
+			damon_start(&shared.sysfs, monitor->slot, thread.id, INTERVAL_MS, 0, 0);
 	monitor->started = !monitor->error;
 }
 
@@ -98,8 +124,7 @@ static void note_region(const struct monitor *monitor, const struct damon_region
 {
 	vec_each(block, &monitor->process->space.map->blocks) {
 		uint64_t first = MAX(region->start >> PAGE_SHIFT, block->first_page);
-		uint64_t end = MIN(region->end >> PAGE_SHIFT,
-				   block->first_page + BLOCK_CHUNKS * CHUNK_PAGES);
+		uint64_t end = MIN(region->end >> PAGE_SHIFT, block->first_page + BLOCK_PAGES);
 
 		if (first < end)
 			note_pages(monitor, first, end - first, region);
@@ -110,6 +135,7 @@ static void finish_read(struct job *job)
 {
 	struct monitor *monitor = container_of(job, struct monitor, job);
 
+	shared.progress_ms = monotonic_ms();
 	monitor->busy = false;
 	monitor->due_ms = monotonic_ms() + READ_EVERY_MS;
 	monitor->earlier_s = monitor->read_s;
@@ -128,6 +154,8 @@ static bool poll_damon(void *state, struct error *reason)
 {
 	struct monitor *monitor = state;
 
+	if (is_held_up(reason))
+		return false;
 	if (monitor->busy)
 		return true;
 	if (monitor->failures >= MAX_FAILURES)
@@ -141,6 +169,8 @@ static bool poll_damon(void *state, struct error *reason)
 
 static void *attach_damon(struct process *process, struct error *reason)
 {
+	if (is_held_up(reason))
+		return NULL;
 	for (int slot = 0; slot < DAMON_SLOTS; slot++) {
 		if (shared.taken[slot])
 			continue;
@@ -220,7 +250,7 @@ static bool sees_accesses(struct error *detail)
 	return seen || fail(detail, "it did not see the pages that tierd itself was writing");
 }
 
-static bool start_damon(const struct source_context *context, struct error *detail)
+static bool claim(const struct source_context *context, struct error *detail)
 {
 	if (!damon_claim(&shared.sysfs, context->host->roots.sys, context->state_dir, detail))
 		return false;
@@ -228,15 +258,29 @@ static bool start_damon(const struct source_context *context, struct error *deta
 		damon_release(&shared.sysfs);
 		return false;
 	}
-	worker_start(&shared.worker, context->loop, "tierd-damon");
-	fail(detail, "watches up to %d processes", DAMON_SLOTS);
+	if (!shared.worker.loop)
+		worker_start(&shared.worker, context->loop, "tierd-damon");
 	return true;
 }
 
+static bool start_damon(const struct source_context *context, struct error *detail)
+{
+	shared.claimed = shared.wanted = shared.claimed || claim(context, detail);
+	if (shared.claimed)
+		fail(detail, "watches up to %d processes", DAMON_SLOTS);
+	return shared.claimed;
+}
+
+/* DAMON is given up once the last monitor has stopped, which a process can delay. */
 static void stop_damon(void)
 {
-	worker_stop(&shared.worker);
-	damon_release(&shared.sysfs);
+	shared.wanted = false;
+	release_if_unwanted();
+}
+
+static bool await_damon(void)
+{
+	return worker_stop(&shared.worker, STUCK_MS);
 }
 
 static const struct source damon_source = {
@@ -246,6 +290,7 @@ static const struct source damon_source = {
 	.preference = 10,
 	.start = start_damon,
 	.stop = stop_damon,
+	.await_stop = await_damon,
 	.attach = attach_damon,
 	.detach = detach_damon,
 	.poll = poll_damon,

@@ -57,7 +57,8 @@ static void scan_slice(struct job *job)
 	struct roots roots = scanner->process->workloads->host->roots;
 	autoclose int bitmap = open_bitmap(roots);
 	autoclose int page_flags = openat(roots.proc, "kpageflags", O_RDONLY | O_CLOEXEC);
-	autoclose int pagemap = openat(scanner->process->dir, "pagemap", O_RDONLY | O_CLOEXEC);
+	autoleave struct live_thread thread = process_reach(scanner->process);
+	autoclose int pagemap = openat(thread.dir, "pagemap", O_RDONLY | O_CLOEXEC);
 
 	scanner->readable = bitmap >= 0 && pagemap >= 0;
 	for (unsigned i = 0; i < scanner->count; i++)
@@ -117,18 +118,32 @@ static void finish_slice(struct job *job)
 		monotonic_ms() + MAX(SHORTEST_REST_S * 1000, REST * scanner->cost_ns / NS_PER_MS);
 }
 
+static void take_chunks(struct scanner *scanner, const struct block *block)
+{
+	for (unsigned i = 0; i < BLOCK_CHUNKS && scanner->count < SLICE_CHUNKS; i++) {
+		uint64_t first = block->first_page + i * CHUNK_PAGES;
+
+		if (!block->chunks[i].resident || first < scanner->cursor)
+			continue;
+		scanner->chunks[scanner->count++] =
+			(struct scanned_chunk){ .first = first, .huge = block->chunks[i].huge };
+		scanner->cursor = first + CHUNK_PAGES;
+	}
+}
+
 static void start_slice(struct scanner *scanner)
 {
+	const struct heatmap *map = scanner->process->space.map;
+	size_t from = vec_position(block, &map->blocks,
+				   block->first_page + BLOCK_PAGES <= scanner->cursor);
+
 	scanner->count = 0;
-	heatmap_each_chunk(scanner->process->space.map, chunk, first) {
-		if (chunk->resident && first >= scanner->cursor && scanner->count < SLICE_CHUNKS) {
-			scanner->chunks[scanner->count++] =
-				(struct scanned_chunk){ .first = first, .huge = chunk->huge };
-			scanner->cursor = first + CHUNK_PAGES;
-		}
-	}
+	for (size_t at = from; at < map->blocks.count && scanner->count < SLICE_CHUNKS; at++)
+		take_chunks(scanner, &map->blocks.items[at]);
 	scanner->busy = true;
-	scanner->job = (struct job){ .work = scan_slice, .done = finish_slice };
+	scanner->job = (struct job){ .work = scan_slice,
+				     .done = finish_slice,
+				     .subject = &scanner->process->space };
 	work_queue_submit(scanner->process->space.service->queue, &scanner->job);
 }
 

@@ -7,20 +7,31 @@
  */
 #pragma once
 
+#include <linux/perf_event.h>
+
+#include "server/sources/recipe.h"
 #include "server/workload/layout.h"
 
 /* For sample_regs_user; 0 on an architecture that is not supported. */
 extern const uint64_t operand_register_mask;
 
+/* As perf gives it for that mask. */
+struct interrupt {
+	uint64_t abi; /* PERF_SAMPLE_REGS_ABI_32 or _64 */
+	uint64_t registers[REGISTERS];
+};
+
+struct address_space {
+	int memory; /* /proc/PID/mem, or negative if it is not to be read */
+	const mapping_list *mappings;
+};
+
+/* It remembers the code of one process. */
 struct operand_finder;
 
-/* `dir` is the process's directory in procfs, and must stay open. */
-struct operand_finder *operand_finder_new(int dir);
+struct operand_finder *operand_finder_new(void);
 void operand_finder_free(struct operand_finder *finder);
-/* Code may have been replaced. */
-void operand_finder_forget(struct operand_finder *finder);
 
-/* `registers` are as perf gives them for the mask. Returns 0 if no address can be named. */
-uint64_t operand_find(struct operand_finder *finder, const uint64_t *registers,
-		      const mapping_list *mappings);
-uint64_t operand_instruction_address(const uint64_t *registers);
+/* Returns 0 if no address can be named. The process can delay this for as long as it likes. */
+uint64_t operand_find(struct operand_finder *finder, const struct interrupt *interrupt,
+		      const struct address_space *space);

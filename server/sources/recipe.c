@@ -132,7 +132,8 @@ static int value_before(struct history *history, ZydisRegister name, int positio
 static struct step address_step(struct history *history, const ZydisDecodedOperand *memory,
 				int position)
 {
-	struct step step = { memory->mem.disp.value, .scale = memory->mem.scale, .bits = 64 };
+	struct step step = { memory->mem.disp.value, .scale = memory->mem.scale,
+			     .bits = history->instructions[position].decoded.address_width };
 
 	step.base = value_before(history, memory->mem.base, position);
 	step.index = value_before(history, memory->mem.index, position);
@@ -221,7 +222,7 @@ static const ZydisDecodedOperand *data_operand(const struct instruction *instruc
 		    instruction->decoded.mnemonic != ZYDIS_MNEMONIC_NOP &&
 		    operand->mem.segment != ZYDIS_REGISTER_FS &&
 		    operand->mem.segment != ZYDIS_REGISTER_GS &&
-		    operand->mem.base != ZYDIS_REGISTER_RSP &&
+		    register_slot(operand->mem.base) != SP &&
 		    operand->mem.base != ZYDIS_REGISTER_RIP &&
 		    (operand->mem.base || operand->mem.index))
 			return operand;
@@ -375,7 +376,12 @@ void recipes_write(struct recipe *earlier, struct step *current, const struct co
 	struct instruction *first = history.instructions;
 	const ZydisDecodedOperand *memory;
 
-	ZydisDecoderInit(&history.decoder, ZYDIS_MACHINE_MODE_LONG_64, ZYDIS_STACK_WIDTH_64);
+	if (code->is_32_bit)
+		ZydisDecoderInit(&history.decoder, ZYDIS_MACHINE_MODE_LONG_COMPAT_32,
+				 ZYDIS_STACK_WIDTH_32);
+	else
+		ZydisDecoderInit(&history.decoder, ZYDIS_MACHINE_MODE_LONG_64,
+				 ZYDIS_STACK_WIDTH_64);
 	history.count = history.attempts = history.recipe.count = 0;
 	history.ahead = false;
 	*current = (struct step){ .base = ABSENT, .index = ABSENT, .bits = 64 };

@@ -46,10 +46,11 @@ struct recipe {
 	uint8_t count; /* 0 if no address can be named */
 };
 
-/* x86-64 code around an interrupt, which came before the instruction at `ip`. */
+/* Code around an interrupt, which came before the instruction at `ip`. */
 struct code {
 	const uint8_t *bytes;
 	size_t size, ip;
+	bool is_32_bit;
 };
 
 /* For the access that the thread had most likely been waiting for, and for the one it was at. */

@@ -32,6 +32,8 @@ struct source {
 	 * work. */
 	bool (*start)(const struct source_context *context, struct error *detail);
 	void (*stop)(void); /* optional; after every process is detached */
+	/* Optional; at exit. False if some job of its own does not return. */
+	bool (*await_stop)(void);
 	void (*end_round)(const struct source_context *context); /* optional */
 	/* NULL with a reason, if it cannot serve this process. */
 	void *(*attach)(struct process *process, struct error *reason);

@@ -10,7 +10,10 @@
  * Shorter falls back sooner; longer spares a program that seldom misses the cache.
  */
 enum {
-	SILENCE_S = 5
+	SILENCE_S = 5,
+	/* A watcher that was refused is tried again after this long, and then ever more seldom. */
+	FIRST_RETRY_S = 30,
+	LONGEST_RETRY_S = 3600,
 };
 
 /* A process has one for each role. */
@@ -19,6 +22,8 @@ struct attachment {
 	void *state;
 	uint32_t refused;    /* a bit for each source in the list that has failed this process */
 	struct error reason; /* why the last one did */
+	int64_t retry_ms;
+	unsigned retry_s;
 	uint64_t events_seen, quiet_since_ticks;
 	int64_t quiet_ns;
 };
@@ -53,6 +58,8 @@ static void refuse(const struct sources *sources, struct attachment *attachment,
 		   const struct source_status *status, const struct error *reason)
 {
 	attachment->refused |= source_bit(sources, status);
+	attachment->retry_s = CLAMP(2 * attachment->retry_s, FIRST_RETRY_S, LONGEST_RETRY_S);
+	attachment->retry_ms = monotonic_ms() + attachment->retry_s * 1000;
 	fail(&attachment->reason, "source %s is not in use: %s", source_name(status), reason->text);
 }
 
@@ -217,11 +224,16 @@ void sources_restart(struct sources *sources)
 	}
 }
 
-void sources_stop(struct sources *sources)
+bool sources_stop(struct sources *sources)
 {
-	vec_each(status, &sources->list)
+	bool all_returned = true;
+
+	vec_each(status, &sources->list) {
 		stop_source(sources, status);
+		all_returned &= !status->source->await_stop || status->source->await_stop();
+	}
 	vec_free(&sources->list);
+	return all_returned;
 }
 
 static bool is_heard(struct attachment *sampler, const struct process *process,
@@ -229,7 +241,8 @@ static bool is_heard(struct attachment *sampler, const struct process *process,
 {
 	struct proc_stat stat;
 
-	if (process->sample_events != sampler->events_seen)
+	if (process->sample_events != sampler->events_seen || process->unsampled_threads ||
+	    process_is_stuck(process))
 		sampler->quiet_ns = sampler->quiet_since_ticks = 0;
 	else
 		sampler->quiet_ns += process->busy_ns;
@@ -246,6 +259,10 @@ static bool is_heard(struct attachment *sampler, const struct process *process,
 
 void sources_poll(struct sources *sources, struct process *process)
 {
+	struct attachment *watcher = &attachments_of(sources, process)[SOURCE_WATCHER];
+
+	if (!watcher->status && monotonic_ms() >= watcher->retry_ms)
+		watcher->refused = 0;
 	attach(sources, process);
 	for (int role = 0; role < SOURCE_ROLES; role++) {
 		struct attachment *attachment = &attachments_of(sources, process)[role];

@@ -25,7 +25,8 @@ struct sources {
 void sources_init(struct sources *sources, struct workloads *workloads, const char *state_dir);
 /* Start or stop sources to suit the configuration and the tiers. */
 void sources_restart(struct sources *sources);
-void sources_stop(struct sources *sources);
+/* False if a job is stuck, in which case nothing may be freed. */
+bool sources_stop(struct sources *sources);
 
 /* Once a round: for each process, and then for all. */
 void sources_poll(struct sources *sources, struct process *process);

@@ -9,7 +9,7 @@
 
 #include "common/clock.h"
 #include "policies/heat/evidence.h"
-#include "server/sources/operand.h"
+#include "server/sources/resolver.h"
 #include "server/sources/source.h"
 #include "server/sources/thread_set.h"
 #include "server/sources/timer_cgroup.h"
@@ -17,12 +17,10 @@
 #include "server/sources/timer_pace.h"
 
 enum {
-	BATCH = 256,
 	SHORTEST_PERIOD_NS = 100000,
 	SAMPLES_PER_SECOND = 20000, /* of one process, however many threads it has */
 	FIRST_RECALIBRATION_S = 2,
 	LONGEST_RECALIBRATION_S = 600,
-	FORGET_CODE_S = 60,
 };
 
 #define MOSTLY_REPORTED 0.8
@@ -34,12 +32,9 @@ struct thread {
 
 struct timer {
 	struct thread_set set;
-	struct operand_finder *finder;
-	uint64_t period_ns, interrupts;
+	struct resolver *resolver;
+	uint64_t interrupts;
 	struct pace pace;
-	int64_t forget_code_ms;
-	struct sample batch[BATCH];
-	size_t batched;
 };
 
 static struct {
@@ -49,33 +44,21 @@ static struct {
 	int64_t due_ms;
 } calibration;
 
-static void hand_over(struct timer *timer)
-{
-	process_take_samples(timer->set.process, timer->batch, timer->batched);
-	timer->batched = 0;
-}
-
 static void take_sample(const void *body, size_t size, void *context)
 {
 	struct timer *timer = context;
-	const uint64_t *registers = timer_event_registers(body, size);
-	uint64_t address =
-		registers ? operand_find(timer->finder, registers, &timer->set.process->mappings)
-			  : 0;
+	const struct interrupt *interrupt = timer_event_interrupt(body, size);
 
 	timer->set.process->sample_events++;
 	timer->interrupts++;
-	if (address)
-		timer->batch[timer->batched++] = (struct sample){ address, timer->period_ns };
-	if (timer->batched == BATCH)
-		hand_over(timer);
+	if (interrupt)
+		resolver_add(timer->resolver, interrupt, timer->set.period);
 }
 
-static int open_thread(struct thread_set *set, pid_t id, struct sampled_thread **opened)
+static int open_thread(pid_t id, uint64_t period_ns, struct sampled_thread **opened)
 {
 	autofree struct thread *thread = xnew(struct thread);
-	int error = timer_event_open(&thread->ring, id,
-				     container_of(set, struct timer, set)->period_ns);
+	int error = timer_event_open(&thread->ring, id, period_ns);
 
 	if (error)
 		return error;
@@ -89,7 +72,12 @@ static void read_thread(struct sampled_thread *thread)
 	struct timer *timer = container_of(thread->set, struct timer, set);
 
 	perf_ring_drain(thread->ring, take_sample, timer);
-	hand_over(timer);
+	resolver_flush(timer->resolver);
+}
+
+static void set_period(struct sampled_thread *thread, uint64_t period_ns)
+{
+	ioctl(thread->ring->fd, PERF_EVENT_IOC_PERIOD, &period_ns);
 }
 
 static void close_thread(struct sampled_thread *thread)
@@ -113,9 +101,8 @@ static bool only_checks_a_shim(const struct process *process)
 	       heatmap_reported_share(process->space.map) > MOSTLY_REPORTED;
 }
 
-static uint64_t next_period(struct timer *timer)
+static uint64_t next_period(struct timer *timer, struct process *process)
 {
-	struct process *process = timer->set.process;
 	struct pace_terms terms = { process->workloads->config->overhead, calibration.cost_ns,
 				    slowdown_of(process), only_checks_a_shim(process) };
 
@@ -131,14 +118,10 @@ static uint64_t next_period(struct timer *timer)
 
 static void adapt_period(struct timer *timer)
 {
-	uint64_t period_ns = next_period(timer);
+	uint64_t period_ns = next_period(timer, timer->set.process);
 
-	if (period_ns > timer->period_ns * 0.9 && period_ns < timer->period_ns * 1.1)
-		return;
-	heatmap_change_pace(timer->set.process->space.map, (double)timer->period_ns / period_ns);
-	timer->period_ns = period_ns;
-	vec_each(thread, &timer->set.threads)
-		ioctl((*thread)->ring->fd, PERF_EVENT_IOC_PERIOD, &period_ns);
+	if (period_ns <= timer->set.period * 0.9 || period_ns >= timer->set.period * 1.1)
+		thread_set_change_period(&timer->set, period_ns);
 }
 
 static void measure_cost(struct job *job unused_parameter)
@@ -171,17 +154,13 @@ static bool poll_timer(void *state, struct error *reason)
 {
 	struct timer *timer = state;
 
-	if (!timer->set.process->busy_ns)
-		return true;
-	vec_each(thread, &timer->set.threads)
-		read_thread(*thread);
-	if (monotonic_ms() >= timer->forget_code_ms) {
-		operand_finder_forget(timer->finder);
-		timer->forget_code_ms = monotonic_ms() + FORGET_CODE_S * 1000;
+	if (!thread_set_poll(&timer->set, reason))
+		return false;
+	if (timer->set.process->busy_ns) {
+		recalibrate_if_due(timer->set.process->workloads->host_queue);
+		adapt_period(timer);
 	}
-	recalibrate_if_due(timer->set.process->workloads->host_queue);
-	adapt_period(timer);
-	return thread_set_refresh(&timer->set, reason);
+	return true;
 }
 
 static void detach_timer(void *state)
@@ -189,23 +168,22 @@ static void detach_timer(void *state)
 	struct timer *timer = state;
 
 	thread_set_close(&timer->set);
-	operand_finder_free(timer->finder);
+	resolver_close(timer->resolver);
 	free(timer);
 }
 
-static void *attach_timer(struct process *process, struct error *reason)
+static void *attach_timer(struct process *process, struct error *reason unused_parameter)
 {
+	static const struct thread_operations operations = { .rings = 1,
+							     .open = open_thread,
+							     .close = close_thread,
+							     .read = read_thread,
+							     .set_period = set_period };
 	struct timer *timer = xnew(struct timer);
 
-	timer->set = (struct thread_set){
-		.process = process, .open = open_thread, .read = read_thread, .close = close_thread
-	};
-	timer->finder = operand_finder_new(process->dir);
-	timer->period_ns = next_period(timer);
-	if (thread_set_refresh(&timer->set, reason))
-		return timer;
-	detach_timer(timer);
-	return NULL;
+	timer->resolver = resolver_open(process);
+	thread_set_open(&timer->set, process, &operations, next_period(timer, process));
+	return timer;
 }
 
 static void *attach_service(struct service *service)

@@ -2,7 +2,7 @@
 
 #include <sys/sysinfo.h>
 
-#include "server/sources/operand.h"
+#include "server/sources/resolver.h"
 #include "server/sources/timer_event.h"
 #include "server/workload/membership.h"
 #include "server/workload/workloads.h"
@@ -10,7 +10,6 @@
 enum {
 	/* Each has a ring on every CPU. More covers a service that is cut up, with more memory. */
 	MAX_CGROUPS = 4,
-	BATCH = 256,
 };
 
 struct cpu_ring {
@@ -23,30 +22,23 @@ struct cgroup_timer {
 	struct service *service;
 	uint64_t period_ns;
 	VEC(struct cpu_ring *) rings;
+	struct charge charge;
 
 	struct process *stand_in;
-	struct operand_finder *finder;
-	bool may_replace_stand_in; /* once a round, since the finder starts afresh */
-	struct sample batch[BATCH];
-	size_t batched;
+	struct resolver *resolver;
+	bool may_replace_stand_in; /* once a round, since its resolver starts afresh */
 };
-
-static void hand_over(struct cgroup_timer *timer)
-{
-	if (timer->batched)
-		process_take_samples(timer->stand_in, timer->batch, timer->batched);
-	timer->batched = 0;
-}
 
 static void dismiss_stand_in(struct cgroup_timer *timer)
 {
-	operand_finder_free(take_pointer(timer->finder));
+	resolver_close(take_pointer(timer->resolver));
 	process_put(take_pointer(timer->stand_in));
 }
 
 static bool has_code_at(const struct process *process, uint64_t address)
 {
-	const struct mapping *mapping = mappings_find(&process->mappings, address >> PAGE_SHIFT);
+	const struct mapping *mapping =
+		mappings_find(process_mappings(process), address >> PAGE_SHIFT);
 
 	return mapping && mapping->code;
 }
@@ -63,10 +55,9 @@ static void choose_stand_in(struct cgroup_timer *timer, uint64_t code)
 			oldest = *member;
 	if (!oldest)
 		return;
-	hand_over(timer);
 	dismiss_stand_in(timer);
 	timer->stand_in = process_hold(oldest);
-	timer->finder = operand_finder_new(oldest->dir);
+	timer->resolver = resolver_open(oldest);
 }
 
 static bool is_followed(const struct cgroup_timer *timer, pid_t pid)
@@ -80,25 +71,19 @@ static void take_sample(const void *body, size_t size, void *context)
 {
 	struct cgroup_timer *timer = context;
 	pid_t pid;
-	const uint64_t *registers = timer_event_cgroup_registers(body, size, &pid);
+	const struct interrupt *interrupt = timer_event_cgroup_interrupt(body, size, &pid);
 
-	if (!registers || is_followed(timer, pid))
+	if (!interrupt || is_followed(timer, pid))
 		return;
 
-	uint64_t code = operand_instruction_address(registers);
+	uint64_t code = interrupt->registers[IP];
 
 	if (timer->may_replace_stand_in && !(timer->stand_in && has_code_at(timer->stand_in, code)))
 		choose_stand_in(timer, code);
 	if (!timer->stand_in || !has_code_at(timer->stand_in, code))
 		return;
-
-	uint64_t address = operand_find(timer->finder, registers, &timer->stand_in->mappings);
-
 	timer->stand_in->children_busy_ns += timer->period_ns;
-	if (address)
-		timer->batch[timer->batched++] = (struct sample){ address, timer->period_ns };
-	if (timer->batched == BATCH)
-		hand_over(timer);
+	resolver_add(timer->resolver, interrupt, timer->period_ns);
 }
 
 static void read_ring(struct cpu_ring *cpu)
@@ -108,7 +93,8 @@ static void read_ring(struct cpu_ring *cpu)
 	if (timer->stand_in && timer->stand_in->space.service != timer->service)
 		dismiss_stand_in(timer);
 	perf_ring_drain(&cpu->ring, take_sample, timer);
-	hand_over(timer);
+	if (timer->resolver)
+		resolver_flush(timer->resolver);
 }
 
 static void on_ready(struct watch *watch, uint32_t events)
@@ -124,9 +110,13 @@ static void open_rings(struct cgroup_timer *timer, const char *path)
 {
 	const struct workloads *workloads = timer->service->workloads;
 	autoclose int cgroup = open_directory(workloads->host->roots.sys, CGROUP_ROOT "%s", path);
+	int cpus = get_nprocs_conf();
 
+	if (cgroup < 0 ||
+	    quota_room(&workloads->quotas->rings, timer->service->uid) < (uint64_t)cpus)
+		return;
 	/* A CPU that is offline refuses, and is left out. */
-	for (int number = 0, cpus = get_nprocs_conf(); cgroup >= 0 && number < cpus; number++) {
+	for (int number = 0; number < cpus; number++) {
 		autofree struct cpu_ring *cpu = xnew(struct cpu_ring);
 
 		if (timer_event_open_cgroup(&cpu->ring, cgroup, number, timer->period_ns))
@@ -136,6 +126,8 @@ static void open_rings(struct cgroup_timer *timer, const char *path)
 		loop_watch(workloads->loop, cpu->ring.fd, EPOLLIN, &cpu->watch);
 		vec_push(&timer->rings, take_pointer(cpu));
 	}
+	charge_set(&timer->charge, &workloads->quotas->rings, timer->service->uid,
+		   timer->rings.count);
 }
 
 struct cgroup_timer *cgroup_timer_open(struct service *service, uint64_t period_ns)
@@ -165,6 +157,7 @@ void cgroup_timer_close(struct cgroup_timer *timer)
 		free(*cpu);
 	}
 	vec_free(&timer->rings);
+	charge_set(&timer->charge, &timer->service->workloads->quotas->rings, 0, 0);
 	dismiss_stand_in(timer);
 	free(timer);
 }

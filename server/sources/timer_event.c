@@ -2,7 +2,6 @@
 
 #include "common/clock.h"
 #include "server/base/files.h"
-#include "server/sources/operand.h"
 
 enum {
 	RING_PAGES = 8,
@@ -41,16 +40,14 @@ int timer_event_open_cgroup(struct perf_ring *ring, int cgroup, int cpu, uint64_
 	return perf_ring_open_cgroup(ring, &attributes, cgroup, cpu, RING_PAGES);
 }
 
-const uint64_t *timer_event_registers(const void *body, size_t size)
+const struct interrupt *timer_event_interrupt(const void *body, size_t size)
 {
-	const uint64_t *words = body;
+	const struct interrupt *interrupt = body;
 
-	if (size < (1 + __builtin_popcountll(operand_register_mask)) * sizeof(*words))
-		return NULL;
-	return words[0] == PERF_SAMPLE_REGS_ABI_64 ? words + 1 : NULL;
+	return size >= sizeof(*interrupt) && interrupt->abi ? interrupt : NULL;
 }
 
-const uint64_t *timer_event_cgroup_registers(const void *body, size_t size, pid_t *pid)
+const struct interrupt *timer_event_cgroup_interrupt(const void *body, size_t size, pid_t *pid)
 {
 	const struct {
 		uint32_t pid, thread;
@@ -59,7 +56,7 @@ const uint64_t *timer_event_cgroup_registers(const void *body, size_t size, pid_
 	if (size < sizeof(*ids))
 		return NULL;
 	*pid = ids->pid;
-	return timer_event_registers(ids + 1, size - sizeof(*ids));
+	return timer_event_interrupt(ids + 1, size - sizeof(*ids));
 }
 
 static bool open_trial(struct perf_ring *ring, struct error *error)
@@ -113,7 +110,7 @@ bool timer_event_cost(uint64_t *cost_ns, struct error *error)
 
 struct trial {
 	struct operand_finder *finder;
-	mapping_list mappings;
+	struct address_space space;
 	const volatile char *memory;
 	unsigned hits;
 };
@@ -121,8 +118,8 @@ struct trial {
 static void check_sample(const void *body, size_t size, void *context)
 {
 	struct trial *trial = context;
-	const uint64_t *registers = timer_event_registers(body, size);
-	uint64_t address = registers ? operand_find(trial->finder, registers, &trial->mappings) : 0;
+	const struct interrupt *interrupt = timer_event_interrupt(body, size);
+	uint64_t address = interrupt ? operand_find(trial->finder, interrupt, &trial->space) : 0;
 
 	trial->hits += address - (uintptr_t)trial->memory < TRIAL_PAGES * PAGE_BYTES;
 }
@@ -146,16 +143,17 @@ bool timer_event_works(struct roots roots, struct error *error)
 	if (!open_trial(&ring, error))
 		return false;
 
-	struct trial trial = { .finder = operand_finder_new(self), .memory = memory };
+	autoclose int own_memory = openat(self, "mem", O_RDONLY | O_CLOEXEC);
+	autovec mapping_list mappings = { 0 };
+	struct trial trial = { operand_finder_new(), { own_memory, &mappings }, .memory = memory };
 
-	mappings_read(&trial.mappings, self);
+	mappings_read(&mappings, self);
 	while (trial.hits < 2 && clock_ns(CLOCK_THREAD_CPUTIME_ID) < deadline_ns) {
 		read_pages(memory);
 		perf_ring_drain(&ring, check_sample, &trial);
 	}
 	perf_ring_close(&ring);
 	operand_finder_free(trial.finder);
-	vec_free(&trial.mappings);
 	return trial.hits ||
 	       fail(error, "its samples did not find the pages that tierd itself was reading");
 }

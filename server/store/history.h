@@ -6,7 +6,7 @@
 struct history_entry {
 	int64_t id, time_ms;
 	char event[16];
-	char assignment[SELECTOR_SIZE + 16], class_name[NAME_SIZE], comm[64];
+	char assignment[SELECTOR_NAME_SIZE], class_name[NAME_SIZE], comm[64];
 	pid_t pid;
 	uid_t uid; /* who may see it, beside administrators */
 	uint64_t pid_namespace;
@@ -32,7 +32,7 @@ void history_flush(struct history *history);
 /* Allocate it, fill in the first part, and free it and its entries in `finished`. */
 struct history_query {
 	pid_t pid;			     /* 0 for any */
-	char assignment[SELECTOR_SIZE + 16]; /* empty for any */
+	char assignment[SELECTOR_NAME_SIZE]; /* empty for any */
 	bool everyone;
 	uid_t uid;
 	uint64_t pid_namespace;

@@ -38,6 +38,17 @@ const char *const schema_steps[] = {
 
 	/* The default is DROP_CACHE_AUTO. */
 	"ALTER TABLE classes ADD drop_cache INTEGER NOT NULL DEFAULT 0;",
+
+	/* user_id is a selector's qualifier, or -1. SQLite cannot alter a key in place. */
+	"ALTER TABLE assignments RENAME TO old_assignments;"
+	"CREATE TABLE assignments ("
+	" kind TEXT NOT NULL, value TEXT NOT NULL, class TEXT NOT NULL, children INTEGER NOT NULL,"
+	" by_admin INTEGER NOT NULL, uid INTEGER NOT NULL,"
+	" boot_id TEXT NOT NULL, start_time INTEGER NOT NULL,"
+	" fast_min INTEGER, fast_max INTEGER, max_slowdown REAL, policy TEXT NOT NULL,"
+	" user_id INTEGER NOT NULL DEFAULT -1, PRIMARY KEY (kind, value, user_id));"
+	"INSERT INTO assignments SELECT *, -1 FROM old_assignments ORDER BY rowid;"
+	"DROP TABLE old_assignments;",
 };
 
 const int schema_version = ARRAY_SIZE(schema_steps);
@@ -140,10 +151,16 @@ static char *read_only_uri(const char *path)
  */
 static bool present_as(sqlite3 *db, int found, int version)
 {
-	if (found == 1 && version == 2)
-		return sql_run(db, "PRAGMA temp_store = MEMORY; CREATE TEMP VIEW classes AS "
-				   "SELECT *, 0 AS drop_cache FROM main.classes");
-	return found == version;
+	static const char *const stand_ins[ARRAY_SIZE(schema_steps)] = {
+		[1] = "CREATE TEMP VIEW classes AS SELECT *, 0 AS drop_cache FROM main.classes",
+		[2] = "CREATE TEMP VIEW assignments AS SELECT *, -1 AS user_id FROM "
+		      "main.assignments",
+	};
+	bool good = sql_run(db, "PRAGMA temp_store = MEMORY");
+
+	for (; good && found < version; found++)
+		good = stand_ins[found] && sql_run(db, stand_ins[found]);
+	return good;
 }
 
 sqlite3 *schema_open_to_read(const char *path, int version)

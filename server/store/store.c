@@ -10,16 +10,13 @@
 #include "server/store/schema.h"
 #include "server/store/sql.h"
 
-enum {
-	MAX_PENDING = 4096
-};
-
 #define LIMIT_COLUMNS "fast_min, fast_max, max_slowdown, policy"
 #define CLASS_COLUMNS                                                                       \
 	"name, priority, weight, tiers, sample_interval_us, demote_after_s, swap_after_s, " \
 	"window_ms, promotion_target, drop_cache, " LIMIT_COLUMNS
-#define ASSIGNMENT_COLUMNS \
-	"kind, value, class, children, by_admin, uid, boot_id, start_time, " LIMIT_COLUMNS
+#define ASSIGNMENT_COLUMNS                                                   \
+	"kind, value, class, children, by_admin, uid, boot_id, start_time, " \
+	"user_id, " LIMIT_COLUMNS
 
 static void put_limits(struct row *row, const struct limits *limits)
 {
@@ -78,14 +75,17 @@ static struct qos_class get_class(struct row *row)
 
 static void put_assignment(struct row *row, const struct stored_assignment *assignment)
 {
-	put_text(row, selector_key(assignment->rule.selector.kind));
-	put_text(row, assignment->rule.selector.value);
+	const struct selector *selector = &assignment->rule.selector;
+
+	put_text(row, selector_key(selector->kind));
+	put_text(row, selector->value);
 	put_text(row, assignment->rule.class_name);
 	put_integer(row, assignment->rule.children);
 	put_integer(row, assignment->by_admin);
 	put_integer(row, assignment->uid);
 	put_text(row, assignment->boot_id);
 	put_integer(row, assignment->start_time);
+	put_integer(row, selector->has_user ? (int64_t)selector->uid : -1);
 	put_limits(row, &assignment->rule.limits);
 }
 
@@ -102,8 +102,11 @@ static bool get_assignment(struct row *row, struct stored_assignment *assignment
 	assignment->uid = get_integer(row);
 	text_copy(assignment->boot_id, get_text(row));
 	assignment->start_time = get_integer(row);
+
+	int64_t uid = get_integer(row);
+
 	get_limits(row, &assignment->rule.limits);
-	return true;
+	return uid < 0 || selector_set_uid(&assignment->rule.selector, uid, &ignored);
 }
 
 static bool load(sqlite3 *db, class_list *classes, stored_assignment_list *assignments)
@@ -173,14 +176,9 @@ bool store_open(struct store *store, const char *directory, class_list *classes,
 
 void store_close(struct store *store)
 {
-	worker_stop(&store->worker);
+	worker_stop(&store->worker, -1);
 	sqlite3_close(take_pointer(store->db));
 	close_fd(&store->lock_fd);
-}
-
-bool store_is_busy(const struct store *store)
-{
-	return store->worker.pending >= MAX_PENDING;
 }
 
 /* After a forced remount, ext4 lets an open file be overwritten and synced, but stores nothing. */
@@ -198,9 +196,11 @@ static void write_change(struct job *job)
 			       ") VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
 		[DELETE_CLASS] = "DELETE FROM classes WHERE name = ?1",
 		[SAVE_ASSIGNMENT] = "REPLACE INTO assignments (" ASSIGNMENT_COLUMNS
-				    ") VALUES (?,?,?,?,?,?,?,?,?,?,?,?)",
+				    ") VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?)",
 		[DELETE_ASSIGNMENT] = ("DELETE FROM assignments WHERE kind = ?1 AND value = ?2 AND "
-				       "start_time = ?8"),
+				       "start_time = ?8 AND user_id = ?9"),
+		[FORGET_ASSIGNMENT] = ("DELETE FROM assignments WHERE kind = ?1 AND value = ?2 AND "
+				       "start_time = ?8 AND by_admin = ?5 AND uid = ?6"),
 	};
 	struct store_change *change = container_of(job, struct store_change, job);
 	autofinalize sqlite3_stmt *statement = sql_prepare(change->db, statements[change->kind]);

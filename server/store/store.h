@@ -32,16 +32,14 @@ bool store_open(struct store *store, const char *directory, class_list *classes,
 		stored_assignment_list *assignments, struct error *error);
 void store_close(struct store *store);
 
-/* Whether so much is waiting that a further request should be refused. */
-bool store_is_busy(const struct store *store);
-
 /* One durable change. Allocate it, fill in the first part, and free it in `finished`. */
 struct store_change {
 	enum {
 		SAVE_CLASS,
 		DELETE_CLASS,
 		SAVE_ASSIGNMENT,
-		DELETE_ASSIGNMENT
+		DELETE_ASSIGNMENT,
+		FORGET_ASSIGNMENT /* unless somebody else's has replaced it meanwhile */
 	} kind;
 	struct qos_class class;
 	struct stored_assignment assignment;

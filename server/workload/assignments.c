@@ -92,6 +92,8 @@ bool assignment_outranks(const struct assignment *a, const struct assignment *b)
 	if (ours->kind == SELECT_UNIT &&
 	    !strstr(ours->value, ".slice") != !strstr(theirs->value, ".slice"))
 		return !strstr(ours->value, ".slice");
+	if (ours->has_user != theirs->has_user)
+		return ours->has_user;
 	if (strlen(ours->value) != strlen(theirs->value))
 		return strlen(ours->value) > strlen(theirs->value);
 	return a->origin == ORIGIN_API && b->origin != ORIGIN_API;

@@ -6,9 +6,15 @@
 struct assignment {
 	struct stored_assignment stored;
 	enum origin origin;
-	uint64_t id;		      /* never reused, so a job's answer cannot name a successor */
+	uint64_t id;		 /* never reused, so a job's answer cannot name a successor */
+	struct service *service; /* NULL until one is needed */
+	bool has_ceiling;	 /* a fast-max or a max-slowdown is in force */
+
+	/* What the last census found. */
+	bool searched, found;
+	unsigned left_out;	      /* processes whose users had no descriptors to spare */
 	bool lacks_memory_controller; /* in the cgroup of some process that it matches */
-	struct service *service;      /* NULL until one is needed */
+	char near_miss[160];	      /* if it found nothing: a selector that would; may be empty */
 };
 
 struct assignments {

@@ -39,6 +39,12 @@ static enum backing backing_of_type(const char *type)
 	return text_after(type, "tmpfs ") ? BACKING_SHMEM : BACKING_OTHER;
 }
 
+static int by_device(const void *left, const void *right)
+{
+	return COMPARE(((const struct file_system *)left)->device,
+		       ((const struct file_system *)right)->device);
+}
+
 void backings_parse(struct backings *backings, char *mountinfo)
 {
 	backings->mounts.count = 0;
@@ -55,6 +61,7 @@ void backings_parse(struct backings *backings, char *mountinfo)
 		if (mount.backing != BACKING_OTHER)
 			vec_push(&backings->mounts, mount);
 	}
+	vec_sort_unique(&backings->mounts, by_device);
 }
 
 void backings_read(struct backings *backings, int dir, const mapping_list *mappings)
@@ -80,10 +87,13 @@ static enum backing backing_of(const struct backings *backings, const struct map
 		return BACKING_DISK;
 	if (is_kernels_shmem(mapping))
 		return BACKING_SHMEM;
-	vec_each(mount, &backings->mounts)
-		if (mount->device == mapping->file.device)
-			return mount->backing;
-	return BACKING_OTHER;
+
+	size_t at = vec_position(mount, &backings->mounts, mount->device < mapping->file.device);
+
+	if (at == backings->mounts.count ||
+	    backings->mounts.items[at].device != mapping->file.device)
+		return BACKING_OTHER;
+	return backings->mounts.items[at].backing;
 }
 
 void backings_apply(const struct backings *backings, struct mapping *mapping)

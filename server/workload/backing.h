@@ -10,7 +10,7 @@ struct file_system {
 
 /* What has to be known beside a process's maps. */
 struct backings {
-	VEC(struct file_system) mounts; /* those of interest that have no block device */
+	VEC(struct file_system) mounts; /* those of interest that have no block device; sorted */
 	uint64_t ipc_namespace;
 };
 

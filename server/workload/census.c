@@ -3,33 +3,27 @@
 #include "common/clock.h"
 #include "common/names.h"
 #include "common/text.h"
-#include "server/workload/match.h"
 #include "server/workload/membership.h"
+#include "server/workload/near_miss.h"
 #include "server/workload/workloads.h"
 
-/* Rest this many times as long as the work took: less finds processes sooner, for more CPU time. */
 enum {
-	REST = 15
-};
-
-struct finding {
-	pid_t pid;
-	uint64_t assignment_id; /* 0: by its pod's class */
-	struct pod pod;
-};
-
-struct counted_rule {
-	struct assignment assignment; /* a copy */
-	bool matched;
+	/* Rest this many times as long as the work took. Less finds processes sooner, for more CPU
+	 * time. */
+	REST = 15,
+	/* Likewise, between searches for what the rules that match nothing may have meant. */
+	NEAR_MISSES_MS = 10000,
 };
 
 struct census_job {
 	struct job job;
 	struct workloads *workloads;
-	VEC(struct counted_rule) rules;
-	bool kubernetes;
-	VEC(struct finding) findings; /* by rising pid */
+	struct search search;
+	bool finds_near_misses;
 	int64_t cost_ns;
+
+	struct task task; /* applies the findings, a slice at a time */
+	size_t applied;
 };
 
 static bool needs_census(const struct assignment *assignment)
@@ -38,70 +32,14 @@ static bool needs_census(const struct assignment *assignment)
 	       (rule_of(assignment)->selector.kind != SELECT_PID || rule_of(assignment)->children);
 }
 
-/* A user's assignment takes in only those descendants that are still the user's. */
-static bool has_authority(const struct assignment *rule, const struct candidate *candidate)
-{
-	autoclose int dir = rule->stored.by_admin
-				    ? -1
-				    : open_directory(candidate->roots.proc, "%d", candidate->pid);
-
-	return rule->stored.by_admin || proc_owner(dir) == rule->stored.uid;
-}
-
-static bool lacks_memory_controller(int sys, const char *cgroup)
-{
-	autofree char *controllers = read_text(sys, "fs/cgroup%s/cgroup.controllers", cgroup);
-
-	return controllers && !strstr(controllers, "memory");
-}
-
-static void examine(struct census_job *census, pid_t pid)
-{
-	cleanup_with(candidate_done) struct candidate candidate = {
-		.roots = census->workloads->host->roots, .pid = pid
-	};
-	struct finding finding = { .pid = pid };
-	struct assignment *best = NULL;
-
-	vec_each(counted, &census->rules) {
-		struct assignment *rule = &counted->assignment;
-
-		if (assignment_outranks(rule, best) &&
-		    candidate_matches(&candidate, rule_of(rule)) && has_authority(rule, &candidate))
-			best = rule;
-	}
-	if (census->kubernetes && !(best && best->stored.by_admin) &&
-	    cgroup_pod(candidate_cgroup(&candidate), &finding.pod)) {
-		vec_push(&census->findings, finding);
-	} else if (best) {
-		struct counted_rule *counted = container_of(best, struct counted_rule, assignment);
-
-		finding.assignment_id = best->id;
-		vec_push(&census->findings, finding);
-		if (!counted->matched && rule_of(best)->selector.kind >= SELECT_POD)
-			best->lacks_memory_controller =
-				lacks_memory_controller(candidate.roots.sys, candidate.cgroup);
-		counted->matched = true;
-	}
-}
-
-static int by_pid(const void *left, const void *right)
-{
-	return COMPARE(((const struct finding *)left)->pid, ((const struct finding *)right)->pid);
-}
-
 static void take_census(struct job *job)
 {
 	struct census_job *census = container_of(job, struct census_job, job);
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
-	autoclosedir DIR *list = census->rules.count || census->kubernetes
-					 ? list_directory(census->workloads->host->roots.proc, ".")
-					 : NULL;
 
-	for (uint64_t pid, ours = getpid(); next_numbered(list, "", &pid);)
-		if (pid != ours)
-			examine(census, pid);
-	vec_sort(&census->findings, by_pid);
+	search_run(&census->search);
+	if (census->finds_near_misses)
+		near_misses_find(&census->search);
 	census->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
 
@@ -130,52 +68,97 @@ static struct assignment *pod_assignment(struct workloads *workloads, const stru
 	return assignment;
 }
 
-static void apply_findings(struct census_job *census)
+static void note_what_rules_found(const struct census_job *census)
 {
-	struct workloads *workloads = census->workloads;
-
-	vec_each(rule, &census->rules) {
+	vec_each(rule, &census->search.rules) {
 		struct assignment *assignment =
-			assignments_by_id(&workloads->assignments, rule->assignment.id);
+			assignments_by_id(&census->workloads->assignments, rule->id);
 
-		if (assignment)
-			assignment->lacks_memory_controller =
-				rule->assignment.lacks_memory_controller;
+		if (!assignment)
+			continue;
+		assignment->searched = true;
+		assignment->found = rule->found;
+		assignment->lacks_memory_controller = rule->lacks_memory_controller;
+		text_copy(assignment->near_miss, rule->near_miss);
 	}
-	vec_each(finding, &census->findings)
-		membership_match(workloads, finding->pid,
-				 finding->assignment_id ? assignments_by_id(&workloads->assignments,
-									    finding->assignment_id)
-							: pod_assignment(workloads, &finding->pod));
-	for (size_t i = workloads->processes.count; i--;) {
-		struct finding wanted = { .pid = workloads->processes.items[i]->pid };
-
-		if (!census->findings.count ||
-		    !bsearch(&wanted, census->findings.items, census->findings.count,
-			     sizeof(wanted), by_pid))
-			membership_match(workloads, wanted.pid, NULL);
-	}
-	membership_drop_empty_pods(workloads);
 }
 
-static void finish_census(struct job *job)
+static void apply_finding(struct workloads *workloads, const struct finding *finding)
 {
-	struct census_job *census = container_of(job, struct census_job, job);
+	membership_match(workloads, finding->pid, finding->start_time,
+			 finding->assignment_id ? assignments_by_id(&workloads->assignments,
+								    finding->assignment_id)
+						: pod_assignment(workloads, &finding->pod));
+}
+
+static bool has_finding(const struct search *search, pid_t pid)
+{
+	size_t position = vec_position(finding, &search->findings, finding->pid < pid);
+
+	return position < search->findings.count && search->findings.items[position].pid == pid;
+}
+
+static void conclude(struct census_job *census)
+{
 	struct workloads *workloads = census->workloads;
 
+	for (size_t i = workloads->processes.count; i--;) {
+		const struct process *process = workloads->processes.items[i];
+
+		if (!has_finding(&census->search, process->pid))
+			membership_match(workloads, process->pid, process->start_time, NULL);
+	}
+	membership_drop_empty_pods(workloads);
+	note_what_rules_found(census);
+	lineage_confirm(&workloads->lineage, &census->search.known_descendants,
+			&census->search.descendants);
+	NOTIFY(workloads, census_finished);
+	cgroup_census_if_due(workloads);
+}
+
+static void go_on(struct task *task)
+{
+	struct census_job *census = container_of(task, struct census_job, task);
+	struct workloads *workloads = census->workloads;
+	int64_t deadline_ns = monotonic_ns() + LOOP_SLICE_NS;
+
+	while (!workloads->stopping && census->applied < census->search.findings.count) {
+		if (monotonic_ns() > deadline_ns) {
+			loop_post(workloads->loop, task);
+			return;
+		}
+		apply_finding(workloads, &census->search.findings.items[census->applied++]);
+	}
 	workloads->census.running = false;
 	workloads->census.rest_until_ns = monotonic_ns() + REST * census->cost_ns;
 	workloads->census.finished++;
-	if (!workloads->stopping) {
-		apply_findings(census);
-		NOTIFY(workloads, census_finished);
-		cgroup_census_if_due(workloads);
-	}
+	if (!workloads->stopping)
+		conclude(census);
 	if (workloads->census.again)
 		census_now(workloads);
-	vec_free(&census->rules);
-	vec_free(&census->findings);
+	search_free(&census->search);
 	free(census);
+}
+
+static void apply_findings(struct job *job)
+{
+	struct census_job *census = container_of(job, struct census_job, job);
+
+	vec_each(assignment, &census->workloads->assignments.list)
+		(*assignment)->left_out = 0;
+	census->task.run = go_on;
+	go_on(&census->task);
+}
+
+static void describe_pods(const struct workloads *workloads, struct search *search)
+{
+	search->kubernetes = workloads->config->kubernetes;
+	for (int class = 0; class < POD_CLASSES; class ++) {
+		const struct known_class *known = classes_find(
+			&workloads->classes, workloads->config->pod_classes[class], NULL);
+
+		search->pod_has_ceiling[class] = known && limits_have_ceiling(&known->class.limits);
+	}
 }
 
 void census_now(struct workloads *workloads)
@@ -185,21 +168,34 @@ void census_now(struct workloads *workloads)
 		return;
 
 	struct census_job *census = xnew(struct census_job);
+	struct search *search = &census->search;
+	bool any_children = false;
 
-	census->job = (struct job){ .work = take_census, .done = finish_census };
+	census->job = (struct job){ .work = take_census, .done = apply_findings };
 	census->workloads = workloads;
-	census->kubernetes = workloads->config->kubernetes;
-	vec_each(assignment, &workloads->assignments.list)
-		if (needs_census(*assignment))
-			vec_push(&census->rules,
-				 (struct counted_rule){ .assignment = **assignment });
+	census->finds_near_misses = monotonic_ms() >= workloads->census.near_misses_due_ms;
+	search->roots = workloads->host->roots;
+	describe_pods(workloads, search);
+	vec_each(assignment, &workloads->assignments.list) {
+		if (!needs_census(*assignment))
+			continue;
+		vec_push(&search->rules, **assignment);
+		census->finds_near_misses |= !(*assignment)->searched;
+		any_children |= rule_of(*assignment)->children;
+	}
+	if (census->finds_near_misses)
+		workloads->census.near_misses_due_ms = monotonic_ms() + NEAR_MISSES_MS;
+	lineage_watch(workloads, any_children);
+	lineage_catch_up(workloads);
+	vec_each(descendant, &workloads->lineage.descendants)
+		vec_push(&search->known_descendants, *descendant);
 	workloads->census.running = true;
-	work_queue_submit(workloads->host_queue, &census->job);
+	work_queue_submit(workloads->census.queue, &census->job);
 }
 
 static bool is_needed(const struct workloads *workloads)
 {
-	bool needed = workloads->config->kubernetes;
+	bool needed = workloads->config->kubernetes || workloads->lineage.feed.rings.count;
 
 	vec_each(assignment, &workloads->assignments.list)
 		needed = needed || needs_census(*assignment) ||

@@ -8,8 +8,9 @@ struct workloads;
 
 struct census {
 	bool running, again;
-	int64_t rest_until_ns;
+	int64_t rest_until_ns, near_misses_due_ms;
 	uint64_t finished; /* how many */
+	struct work_queue *queue;
 };
 
 /* What the opt-in Kubernetes rule gives a pod. */

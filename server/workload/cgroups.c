@@ -155,12 +155,14 @@ void cgroups_read_if_due(struct service *service)
 
 	struct reading_job *read = xnew(struct reading_job);
 
-	*read = (struct reading_job){ .job = { .work = take_reading, .done = finish_reading },
-				      .service = service_hold(service),
-				      .sys = service->workloads->host->roots.sys,
-				      .paths = path_list_copy(&cgroups->paths),
-				      .topology = service->workloads->host->topology,
-				      .reading.generation = cgroups->generation };
+	*read = (struct reading_job){
+		.job = { .work = take_reading, .done = finish_reading, .subject = cgroups },
+		.service = service_hold(service),
+		.sys = service->workloads->host->roots.sys,
+		.paths = path_list_copy(&cgroups->paths),
+		.topology = service->workloads->host->topology,
+		.reading.generation = cgroups->generation
+	};
 	cgroups->reading_runs = true;
 	work_queue_submit(service->queue, &read->job);
 }

@@ -71,6 +71,12 @@ void mappings_parse(mapping_list *mappings, char *maps)
 		if (mapping.page < mapping.end)
 			vec_push(mappings, mapping);
 	}
+	for (size_t i = mappings->count; i--;) {
+		struct mapping *at = &mappings->items[i];
+
+		at->run_end =
+			at < vec_last(mappings) && at[1].page == at->end ? at[1].run_end : at->end;
+	}
 }
 
 bool mappings_read(mapping_list *mappings, int dir)
@@ -117,10 +123,34 @@ struct file_id mappings_family(const mapping_list *mappings)
 
 bool mappings_cover(const mapping_list *mappings, uint64_t page, uint64_t end)
 {
-	for (const struct mapping *mapping; page < end; page = mapping->end)
-		if (!(mapping = mappings_find(mappings, page)))
-			return false;
-	return true;
+	const struct mapping *mapping = mappings_find(mappings, page);
+
+	return page >= end || (mapping && end <= mapping->run_end);
+}
+
+struct layout *layout_new(mapping_list *mappings)
+{
+	struct layout *layout = xnew(struct layout);
+
+	layout->mappings = (mapping_list){ xreallocarray(mappings->items, mappings->count + 1,
+							 sizeof(*mappings->items)),
+					   mappings->count, mappings->count + 1 };
+	*mappings = (mapping_list){ 0 };
+	return layout_hold(layout);
+}
+
+struct layout *layout_hold(struct layout *layout)
+{
+	layout->references++;
+	return layout;
+}
+
+void layout_put(struct layout *layout)
+{
+	if (!layout || --layout->references)
+		return;
+	vec_free(&layout->mappings);
+	free(layout);
 }
 
 static void restrict_mapping(struct restrictions *restrictions, const mapping_list *mappings,
@@ -193,6 +223,12 @@ uint64_t unswappable_kib(const char *status)
 	return field_number(status, "VmLck:") + field_number(status, "HugetlbPages:");
 }
 
+static int by_page(const void *left, const void *right)
+{
+	return COMPARE(((const struct restriction *)left)->page,
+		       ((const struct restriction *)right)->page);
+}
+
 void restrictions_read(struct restrictions *restrictions, int dir, bool any_unswappable,
 		       const mapping_list *mappings, const struct topology *topology)
 {
@@ -202,6 +238,7 @@ void restrictions_read(struct restrictions *restrictions, int dir, bool any_unsw
 		read_vm_flags(restrictions, dir, mappings);
 	if (topology_has(topology, PLACE_SLOW, NULL))
 		read_policies(restrictions, dir, mappings, topology);
+	vec_sort(&restrictions->list, by_page);
 }
 
 uint8_t restrictions_on(const struct restrictions *restrictions, const struct mapping *mapping)
@@ -209,8 +246,9 @@ uint8_t restrictions_on(const struct restrictions *restrictions, const struct ma
 	/* No source sees instruction fetches, and samples on the stack are not counted. */
 	uint8_t flags = mapping->code || mapping->stack ? PAGE_NO_DEMOTE | PAGE_NO_SWAP : 0;
 
-	vec_each(restriction, &restrictions->list)
-		if (restriction->page < mapping->end && mapping->page < restriction->end)
-			flags |= restriction->flags;
+	for (size_t at = vec_position(one, &restrictions->list, one->end <= mapping->page);
+	     at < restrictions->list.count && restrictions->list.items[at].page < mapping->end;
+	     at++)
+		flags |= restrictions->list.items[at].flags;
 	return flags;
 }

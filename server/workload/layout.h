@@ -18,6 +18,7 @@ struct file_id {
 
 struct mapping {
 	uint64_t page, end; /* page numbers */
+	uint64_t run_end;   /* where it and those that follow without a gap end */
 	struct file_id file;
 	uint64_t offset; /* in the file, in pages */
 	bool code, stack, anonymous, shared, writable, system_v;
@@ -38,6 +39,17 @@ size_t mappings_position(const mapping_list *mappings, uint64_t page);
 struct file_id mappings_family(const mapping_list *mappings);
 bool mappings_cover(const mapping_list *mappings, uint64_t page, uint64_t end);
 
+/* A list that never changes once made, so jobs may read it. The loop counts the references. */
+struct layout {
+	unsigned references;
+	mapping_list mappings;
+};
+
+/* Takes over the list. */
+struct layout *layout_new(mapping_list *mappings);
+struct layout *layout_hold(struct layout *layout);
+void layout_put(struct layout *layout);
+
 /* Pages that may not be moved freely. */
 struct restriction {
 	uint64_t page, end;
@@ -45,8 +57,8 @@ struct restriction {
 };
 
 struct restrictions {
-	VEC(struct restriction) list;
-	struct node_set nodes; /* those in every policy that lets pages move at all */
+	VEC(struct restriction) list; /* sorted; two either coincide or lie apart */
+	struct node_set nodes;	      /* those in every policy that lets pages move at all */
 };
 
 /* Locked and hugetlbfs memory, from the text of /proc/PID/status. */

@@ -140,17 +140,15 @@ bool locate_chunk(const struct process_locator *locator, uint64_t first,
 		  struct located_chunk *chunk)
 {
 	const mapping_list *mappings = locator->mappings;
-	uint64_t entries[CHUNK_PAGES], any = 0;
+	static const uint8_t nothing[CHUNK_PAGES];
+	uint64_t entries[CHUNK_PAGES];
 
-	pagemap_read(locator->pagemap, first, CHUNK_PAGES, entries);
-	for (unsigned page = 0; page < CHUNK_PAGES; page++)
-		any |= entries[page];
-	if (!(any & (PAGEMAP_PRESENT | PAGEMAP_SWAPPED)))
+	if (!pagemap_read_chunk(locator->pagemap, first, entries))
 		return false;
 	*chunk = (struct located_chunk){ .first = first };
 	for (size_t i = mappings_position(mappings, first);
 	     i < mappings->count && mappings->items[i].page < first + CHUNK_PAGES; i++)
 		locate_in_mapping(locator, chunk, &mappings->items[i], entries);
 	locate_frames(&locator->common, chunk, entries);
-	return true;
+	return memcmp(chunk->states, nothing, sizeof(nothing));
 }

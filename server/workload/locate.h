@@ -45,6 +45,6 @@ struct process_locator {
 
 /* The first page of the next chunk that may hold any, from `page` on; UINT64_MAX if none does. */
 uint64_t locate_next_chunk(const struct process_locator *locator, uint64_t page, bool after_hole);
-/* False if the chunk holds no page. Only private pages are the process's own. */
+/* False if the chunk holds no page but the zero page. Only private pages are the process's own. */
 bool locate_chunk(const struct process_locator *locator, uint64_t first,
 		  struct located_chunk *chunk);

@@ -1,11 +1,12 @@
 #include "server/workload/match.h"
 
+#include <inttypes.h>
+
 #include "common/names.h"
 #include "common/text.h"
 
 enum {
-	SHORTEST_UID = 32,
-	MAX_GENERATIONS = 256
+	SHORTEST_UID = 32
 };
 
 const char *cgroup_path(char *proc_cgroup)
@@ -59,71 +60,122 @@ static bool ends_component(const char *rest)
 	return rest && (!*rest || *rest == '/');
 }
 
+const char *cgroup_below_manager(const char *path, uint32_t *uid)
+{
+	const char *manager = strstr(path, "/user@"), *below = path + trusted_length(path);
+	int length = 0;
+
+	if (!manager || sscanf(manager, "/user@%" SCNu32 ".service%n", uid, &length) != 1)
+		return NULL;
+	return manager + length == below ? below : NULL;
+}
+
+bool unit_template(const char *name, size_t length, char template[SELECTOR_SIZE])
+{
+	const char *at = memchr(name, '@', length), *type = memrchr(name, '.', length);
+
+	if (!at || !type || type <= at + 1)
+		return false;
+	snprintf(template, SELECTOR_SIZE, "%.*s%.*s", (int)(at + 1 - name), name,
+		 (int)(name + length - type), type);
+	return true;
+}
+
+static bool has_unit(const char *path, const char *end, const char *unit)
+{
+	char template[SELECTOR_SIZE];
+
+	for (const char *slash = path, *next; slash < end; slash = next) {
+		next = strchrnul(slash + 1, '/');
+		if (ends_component(text_after(slash + 1, unit)) ||
+		    (unit_template(slash + 1, next - slash - 1, template) &&
+		     !strcmp(template, unit)))
+			return true;
+	}
+	return false;
+}
+
 bool cgroup_matches(const char *path, const struct selector *selector)
 {
 	struct pod pod;
+	uint32_t uid;
 
 	if (selector->kind == SELECT_POD)
 		return cgroup_pod(path, &pod) && !strcmp(pod.uid, selector->value);
 	if (selector->kind == SELECT_CGROUP)
 		return !selector->value[1] || ends_component(text_after(path, selector->value));
-	for (const char *slash = path, *end = path + trusted_length(path); slash < end;
-	     slash = strchrnul(slash + 1, '/'))
-		if (ends_component(text_after(slash + 1, selector->value)))
-			return true;
-	return false;
+	if (!selector->has_user)
+		return has_unit(path, path + trusted_length(path), selector->value);
+
+	const char *below = cgroup_below_manager(path, &uid);
+
+	return below && uid == selector->uid &&
+	       has_unit(below, strchr(below, '\0'), selector->value);
+}
+
+const struct proc_stat *candidate_stat(struct candidate *candidate)
+{
+	if (candidate->has_stat)
+		return &candidate->stat;
+
+	autofree char *text = read_text(candidate->roots.proc, "%d/stat", candidate->pid);
+
+	if (!text || !proc_parse_stat(&candidate->stat, text))
+		candidate->stat = (struct proc_stat){ .dead = true };
+	comm_normalise(candidate->stat.comm);
+	candidate->has_stat = true;
+	return &candidate->stat;
+}
+
+const char *candidate_status(struct candidate *candidate)
+{
+	if (candidate->status)
+		return candidate->status;
+
+	autoclose int dir = open_directory(candidate->roots.proc, "%d", candidate->pid);
+
+	return candidate->status = proc_read_status(candidate->roots.proc, dir, candidate->pid);
+}
+
+static char *read_cgroups(struct candidate *candidate)
+{
+	int proc = candidate->roots.proc;
+
+	if (!candidate_stat(candidate)->first_thread_exited)
+		return read_text(proc, "%d/cgroup", candidate->pid);
+
+	autoclose int dir = open_directory(proc, "%d", candidate->pid);
+	autoleave struct live_thread thread = live_thread_open(proc, dir, candidate->pid);
+
+	return read_text(thread.dir, "cgroup");
 }
 
 const char *candidate_cgroup(struct candidate *candidate)
 {
 	if (!candidate->cgroup) {
-		candidate->cgroup_text =
-			read_text(candidate->roots.proc, "%d/cgroup", candidate->pid);
+		candidate->cgroup_text = read_cgroups(candidate);
 		candidate->cgroup = cgroup_path(candidate->cgroup_text);
 	}
 	return candidate->cgroup;
 }
 
-static void read_stat(int proc, pid_t pid, struct proc_stat *stat)
+/* The real id, since anybody can take on another effective one by running a set-uid program. */
+bool candidate_has_user(struct candidate *candidate, const struct selector *selector)
 {
-	autofree char *text = read_text(proc, "%d/stat", pid);
-
-	if (!text || !proc_parse_stat(stat, text))
-		*stat = (struct proc_stat){ .dead = true };
+	return !selector->has_user ||
+	       status_ids(candidate_status(candidate), "Uid:").real == selector->uid;
 }
 
-static const struct proc_stat *candidate_stat(struct candidate *candidate)
+bool candidate_matches(struct candidate *candidate, const struct selector *selector)
 {
-	if (!candidate->has_stat)
-		read_stat(candidate->roots.proc, candidate->pid, &candidate->stat);
-	candidate->has_stat = true;
-	return &candidate->stat;
-}
-
-static bool descends_from(struct candidate *candidate, pid_t ancestor)
-{
-	struct proc_stat stat = *candidate_stat(candidate);
-
-	for (int generation = 0;
-	     stat.parent > 2 && stat.parent != ancestor && generation < MAX_GENERATIONS;
-	     generation++)
-		read_stat(candidate->roots.proc, stat.parent, &stat);
-	return stat.parent == ancestor;
-}
-
-bool candidate_matches(struct candidate *candidate, const struct rule *rule)
-{
-	const struct selector *selector = &rule->selector;
-
-	if (selector->kind == SELECT_PID)
-		return candidate->pid == selector->pid ||
-		       (rule->children && descends_from(candidate, selector->pid));
 	if (selector->kind == SELECT_COMM)
-		return !strcmp(candidate_stat(candidate)->comm, selector->value);
+		return !strcmp(candidate_stat(candidate)->comm, selector->value) &&
+		       candidate_has_user(candidate, selector);
 	return cgroup_matches(candidate_cgroup(candidate), selector);
 }
 
 void candidate_done(struct candidate *candidate)
 {
+	free(candidate->status);
 	free(candidate->cgroup_text);
 }

@@ -32,6 +32,7 @@ static void release(struct process *process, const char *reason)
 	if (reason)
 		journal_process(process, "released", reason);
 	process->released = true;
+	process_account(process);
 	vec_remove(&workloads->processes, position);
 	loop_unwatch(workloads->loop, process->pidfd, &process->exit);
 	service_dismiss(process);
@@ -50,7 +51,7 @@ static void forget_stored(struct workloads *workloads, const struct stored_assig
 {
 	struct store_change *change = xnew(struct store_change);
 
-	*change = (struct store_change){ .kind = DELETE_ASSIGNMENT,
+	*change = (struct store_change){ .kind = FORGET_ASSIGNMENT,
 					 .assignment = *stored,
 					 .finished = free_change };
 	store_submit(workloads->store, change);
@@ -83,6 +84,7 @@ int membership_open(struct workloads *workloads, pid_t pid, struct process **pro
 		/* It may have run another program since its last survey. */
 		if (!proc_read_stat(&stat, managed->dir))
 			process_rename(managed, stat.comm);
+		process_read_status(managed);
 		*process = process_hold(managed);
 		return 0;
 	}
@@ -120,6 +122,7 @@ void membership_settle(struct process *process)
 		process->exit.ready = on_process_exit;
 		loop_watch(workloads->loop, process->pidfd, EPOLLIN, &process->exit);
 	}
+	process_account(process);
 	service_dismiss(process);
 	service_admit(service_of(workloads, best), process);
 	survey_if_due(process);
@@ -185,7 +188,14 @@ void membership_unassign(struct workloads *workloads, struct assignment *assignm
 		census_now(workloads);
 }
 
-void membership_match(struct workloads *workloads, pid_t pid, struct assignment *assignment)
+bool membership_has_room_for(const struct process *process)
+{
+	return process->assignment || quota_room(&process->workloads->quotas->descriptors,
+						 process->uid) >= PROCESS_DESCRIPTORS;
+}
+
+void membership_match(struct workloads *workloads, pid_t pid, uint64_t start_time,
+		      struct assignment *assignment)
 {
 	struct process *process = membership_find(workloads, pid);
 
@@ -195,9 +205,32 @@ void membership_match(struct workloads *workloads, pid_t pid, struct assignment 
 		process_hold(process);
 	else if (process_open(workloads, pid, &process))
 		return;
-	process->matched = assignment;
-	membership_settle(process);
+	if (assignment && !membership_has_room_for(process)) {
+		assignment->left_out++;
+	} else if (process->start_time == start_time) {
+		process->matched = assignment;
+		membership_settle(process);
+	}
 	process_put(process);
+}
+
+static bool is_of_former_owner(const struct assignment *assignment, const struct process *process)
+{
+	return assignment && !assignment->stored.by_admin && assignment->stored.uid != process->uid;
+}
+
+void membership_check_owner(struct process *process)
+{
+	struct workloads *workloads = process->workloads;
+
+	if (is_of_former_owner(process->matched, process)) {
+		process->matched = NULL;
+		membership_settle(process);
+	}
+	if (is_of_former_owner(process->own, process)) {
+		forget_stored(workloads, &process->own->stored);
+		membership_unassign(workloads, process->own);
+	}
 }
 
 static bool matches_any(const struct workloads *workloads, const struct assignment *assignment)

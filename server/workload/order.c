@@ -9,6 +9,12 @@ bool order_is_empty(const struct order *order)
 	       !order->shared_prefetch && !order->reclaim.pages;
 }
 
+uint64_t order_migrations(const struct order *order)
+{
+	return move_list_pages(&order->proposals.demote) +
+	       move_list_pages(&order->proposals.promote);
+}
+
 void order_free(struct order *order)
 {
 	proposals_free(&order->proposals);
@@ -42,12 +48,15 @@ void outcome_record(struct space *space, const struct outcome *outcome)
 	arrived = map->pages[outcome->place] - arrived;
 	if (map->pages[PLACE_SWAP] < swapped) {
 		/* Prefetched: the kernel chose the node. */
+		space->net_promoted += (int64_t)arrived;
 		heatmap_change_states(map, outcome->page, outcome->pages, PAGE_PLACED, 0);
 		space->survey.wanted = true;
 	} else if (outcome->place == PLACE_FAST) {
+		space->net_promoted += (int64_t)arrived;
 		last_move_add(&space->moves.promotion, arrived);
 		space_count(space, &(struct totals){ .promoted = arrived });
 	} else if (outcome->place == PLACE_SLOW) {
+		space->net_promoted -= (int64_t)arrived;
 		last_move_add(&space->moves.demotion, arrived);
 		space_count(space, &(struct totals){ .demoted = arrived });
 	} else if (heatmap_chunk(map, outcome->page)->account & CHUNK_OF_FILE) {

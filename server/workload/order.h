@@ -21,11 +21,14 @@ struct order {
 	move_list page_out, prefetch;
 	uint64_t shared_prefetch; /* pages; which of them are in swap cannot be known beforehand */
 	int64_t headroom; /* it may gain this many fast pages, net of what is really demoted */
+	bool urgent;	  /* a node is running out */
 };
 
 typedef VEC(struct order) order_list;
 
 bool order_is_empty(const struct order *order);
+/* Pages, in both directions. */
+uint64_t order_migrations(const struct order *order);
 void order_free(struct order *order);
 
 struct outcome {

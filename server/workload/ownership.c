@@ -23,13 +23,13 @@ static uint64_t joint_owner(uint64_t a, uint64_t b)
 
 static uint64_t claimant_of(const struct ownership_walk *walk, const char *path)
 {
-	const struct cgroup_claim *best = NULL;
+	autovec rule_index matches = { 0 };
 
-	vec_each(claim, &walk->claims)
-		if (assignment_outranks(&claim->assignment, best ? &best->assignment : NULL) &&
-		    cgroup_matches(path, &rule_of(&claim->assignment)->selector))
-			best = claim;
-	return best ? best->service_id : NOBODY;
+	rule_index_find_around(&walk->index, path, &matches);
+
+	struct assignment *best = rule_index_best(&matches);
+
+	return best ? container_of(best, struct cgroup_claim, assignment)->service_id : NOBODY;
 }
 
 static uint64_t service_of_pid(const struct ownership_walk *walk, pid_t pid, uint64_t claimant)
@@ -178,7 +178,11 @@ void ownership_walk(struct ownership_walk *walk)
 {
 	autovec inode_list inodes = { 0 };
 
+	vec_each(claim, &walk->claims)
+		vec_push(&walk->index, &claim->assignment);
+	rule_index_sort(&walk->index);
 	visit(walk, &inodes, (struct position){ .path = "" });
+	vec_free(&walk->index);
 	vec_sort_unique(&walk->guarded, by_inode);
 	vec_sort(&walk->subtrees, by_service);
 	vec_sort(&walk->charges, by_inode);

@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "server/workload/assignments.h"
+#include "server/workload/rule_index.h"
 
 /* A cgroup, by its inode, whose memory counts as this service's. */
 struct cgroup_charge {
@@ -41,6 +41,7 @@ struct ownership_walk {
 	VEC(struct cgroup_member) members; /* by rising pid */
 	VEC(struct cgroup_claim) claims;
 
+	rule_index index;		    /* of the claims */
 	VEC(struct owned_subtree) subtrees; /* by service, then by path */
 	charge_list charges;		    /* by rising inode */
 	/*

@@ -20,7 +20,8 @@ struct scan_region {
 #define SCAN_IOCTL _IOWR('f', 16, struct scan_request)
 enum {
 	IS_PRESENT = 1 << 3,
-	IS_SWAPPED = 1 << 4
+	IS_SWAPPED = 1 << 4,
+	IS_ZERO_PAGE = 1 << 5
 };
 
 bool pagemap_read(int pagemap, uint64_t page, unsigned pages, uint64_t *entries)
@@ -30,6 +31,21 @@ bool pagemap_read(int pagemap, uint64_t page, unsigned pages, uint64_t *entries)
 
 	memset((char *)entries + MAX(got, 0), 0, size - MAX(got, 0));
 	return got == (ssize_t)size;
+}
+
+bool pagemap_read_chunk(int pagemap, uint64_t first, uint64_t *entries)
+{
+	uint64_t any = 0;
+
+	pagemap_read(pagemap, first, CHUNK_PAGES, entries);
+	for (unsigned page = 0; page < CHUNK_PAGES; page++)
+		any |= entries[page];
+	return any & (PAGEMAP_PRESENT | PAGEMAP_SWAPPED);
+}
+
+bool pagemap_skips_holes(int pagemap)
+{
+	return pagemap_skip_hole(pagemap, 0, 1);
 }
 
 uint64_t pagemap_skip_hole(int pagemap, uint64_t page, uint64_t end)
@@ -42,6 +58,8 @@ uint64_t pagemap_skip_hole(int pagemap, uint64_t page, uint64_t end)
 		.regions = (uintptr_t)&region,
 		.nr_regions = 1,
 		.most_pages = 1,
+		.inverted = IS_ZERO_PAGE,
+		.all_of = IS_ZERO_PAGE,
 		.any_of = IS_PRESENT | IS_SWAPPED,
 		.returned = IS_PRESENT | IS_SWAPPED,
 	};

@@ -26,5 +26,9 @@ static inline bool pagemap_in_swap(uint64_t entry)
 
 /* Entries that cannot be read are zero. */
 bool pagemap_read(int pagemap, uint64_t page, unsigned pages, uint64_t *entries);
-/* The first page in [page, end) that is in memory or swap. Before Linux 6.7, just `page`. */
+/* A chunk's entries. False if none of its pages is in memory or swap. */
+bool pagemap_read_chunk(int pagemap, uint64_t first, uint64_t *entries);
+/* Whether the next function works, which it does from Linux 6.7. */
+bool pagemap_skips_holes(int pagemap);
+/* The first page in [page, end) that takes memory or swap; `page` if that cannot be told. */
 uint64_t pagemap_skip_hole(int pagemap, uint64_t page, uint64_t end);

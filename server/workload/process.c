@@ -43,14 +43,15 @@ int process_open(struct workloads *workloads, pid_t pid, struct process **out)
 	process->pid = pid;
 	process->start_time = stat.start_time;
 	process->pid_namespace = proc_foreign_namespace(workloads->host->roots.proc, dir);
-	process->uid = proc_owner(dir);
 	process->pidfd = take_fd(pidfd);
 	process->dir = take_fd(dir);
 	process->references = 1;
 	process->cpu_clock = cpu_clock;
 	process->cpu_ns = clock_ns(cpu_clock);
 	space_init(&process->space, process);
+	process->layout = layout_new(&(mapping_list){ 0 });
 	process_rename(process, stat.comm);
+	process_read_status(process);
 	return 0;
 }
 
@@ -65,7 +66,7 @@ void process_put(struct process *process)
 	if (!process || --process->references)
 		return;
 	space_destroy(&process->space);
-	vec_free(&process->mappings);
+	layout_put(process->layout);
 	vec_free(&process->survey.restrictions.list);
 	vec_free(&process->survey.backings.mounts);
 	close_fd(&process->pidfd);
@@ -121,6 +122,53 @@ bool process_swaps_by_cgroup(const struct process *process)
 		return false;
 	return space->survey.charges != space->service->cgroups.charges ||
 	       outside[PLACE_FAST] <= (inside[PLACE_FAST] + inside[PLACE_SWAP]) / 4;
+}
+
+struct live_thread process_reach(const struct process *process)
+{
+	return live_thread_open(process->workloads->host->roots.proc, process->dir, process->pid);
+}
+
+void process_read_status(struct process *process)
+{
+	autofree char *status =
+		proc_read_status(process->workloads->host->roots.proc, process->dir, process->pid);
+
+	if (!status)
+		return;
+	process->uid = status_owner(status);
+	process->resident_pages = field_number(status, "VmRSS:") * KIB / PAGE_BYTES;
+	process->threads = field_number(status, "Threads:");
+	process_account(process);
+}
+
+void process_account(struct process *process)
+{
+	struct quotas *quotas = process->workloads->quotas;
+	bool managed = process->assignment && !process->released;
+
+	charge_set(&process->descriptors, &quotas->descriptors, process->uid,
+		   managed ? PROCESS_DESCRIPTORS : 0);
+	if (!managed)
+		charge_set(&process->space.heap, &quotas->heap, process->uid, 0);
+}
+
+void process_set_mappings(struct process *process, mapping_list *mappings)
+{
+	size_t most = process_mappings(process)->count +
+		      space_heap_room(&process->space) / sizeof(*mappings->items);
+
+	if (mappings->count > most) {
+		mappings->count = most;
+		space_note_heap_refusal(&process->space);
+	}
+	layout_put(process->layout);
+	process->layout = layout_new(mappings);
+}
+
+bool process_is_stuck(const struct process *process)
+{
+	return pool_is_stuck_on(&process->workloads->pool, &process->space);
 }
 
 void process_read_clock(struct process *process)

@@ -12,6 +12,10 @@ struct shim_terms {
 	struct node_set nodes;
 };
 
+enum {
+	PROCESS_DESCRIPTORS = 2
+};
+
 struct process {
 	/* These never change, so jobs that hold a reference may read them. */
 	struct workloads *workloads;
@@ -22,8 +26,15 @@ struct process {
 	unsigned references;
 	bool released; /* no longer managed; only jobs still hold it */
 	struct watch exit;
+	struct charge descriptors;
+	/* As of the last round in which it ran. */
 	uid_t uid;
-	char comm[64]; /* escaped */
+	uint64_t resident_pages;
+	unsigned threads;
+
+	bool first_thread_exited;   /* as of the last survey */
+	unsigned unsampled_threads; /* that have run, but for which there was no ring */
+	char comm[64];		    /* escaped */
 	clockid_t cpu_clock;
 	int64_t cpu_ns, busy_ns;  /* in all, and in the last round */
 	int64_t children_busy_ns; /* of brief children whose samples it has taken since then */
@@ -34,8 +45,9 @@ struct process {
 	struct shim_terms *shim;
 
 	struct space space;
-	mapping_list mappings;
-	struct file_id family; /* under which its forked pages are known */
+	struct layout *layout;	    /* as of the last survey */
+	bool has_unviewed_mappings; /* more that it shares than a service follows */
+	struct file_id family;	    /* under which its forked pages are known */
 	struct survey survey;
 	int64_t inspected_ms;	/* when someone last asked for its heat; 0 if never */
 	uint64_t sample_events; /* all that its sampler has received, with an address or not */
@@ -52,6 +64,17 @@ void process_put(struct process *process);
 void process_rename(struct process *process, const char *raw_comm);
 /* What a source has found goes to the heat map, the policy and the observers. */
 void process_take_samples(struct process *process, const struct sample *samples, size_t count);
+/* On any thread. Its own id and directory serve only for as long as its first thread does. */
+struct live_thread process_reach(const struct process *process);
+/* Learn its user and its size. The process cannot delay this. */
+void process_read_status(struct process *process);
+/* Put what it takes of the quotas on its present user's account, or on none once it is released. */
+void process_account(struct process *process);
+/* Takes over the mappings, or as many as its user's part of the heap allows. */
+void process_set_mappings(struct process *process, mapping_list *mappings);
+/* Whether a call that concerns it has passed its deadline, and has still not returned. */
+bool process_is_stuck(const struct process *process);
+
 /* Learn how long it ran in this round. Its sources are polled after this, and then it advances. */
 void process_read_clock(struct process *process);
 void process_advance(struct process *process, double seconds);
@@ -61,6 +84,11 @@ struct process *process_inspect(struct process *process);
 bool process_needs_samples(const struct process *process);
 /* Whether swapping its private pages is left to reclaim from its service's cgroups. */
 bool process_swaps_by_cgroup(const struct process *process);
+
+static inline const mapping_list *process_mappings(const struct process *process)
+{
+	return &process->layout->mappings;
+}
 
 /* All that it maps, shared or not. */
 static inline uint64_t process_bytes(const struct process *process, enum place place)

@@ -1,5 +1,7 @@
 #include "server/workload/segments.h"
 
+#include <search.h>
+
 /* From 8 MiB, by factors of four, to 32 GiB. The rest of a file has segments of that size. */
 enum {
 	SMALLEST_ORDER = 11,
@@ -21,16 +23,12 @@ static int size_for(uint64_t offset)
 	return size;
 }
 
-static int compare(const struct segment *segment, const struct file_id *file, uint64_t end)
+static int compare(const void *left, const void *right)
 {
-	int order = memcmp(&segment->file, file, sizeof(*file));
+	const struct segment *a = left, *b = right;
+	int order = memcmp(&a->file, &b->file, sizeof(a->file));
 
-	return order ?: COMPARE(segment->offset + segment->pages, end);
-}
-
-static size_t position_of(const struct segments *segments, const struct file_id *file, uint64_t end)
-{
-	return vec_position(segment, &segments->list, compare(*segment, file, end) < 0);
+	return order ?: COMPARE(a->offset + a->pages, b->offset + b->pages);
 }
 
 static uint64_t end_of_segment_at(uint64_t offset)
@@ -43,12 +41,10 @@ static uint64_t end_of_segment_at(uint64_t offset)
 struct segment *segments_find(const struct segments *segments, const struct file_id *file,
 			      uint64_t offset)
 {
-	uint64_t end = end_of_segment_at(offset);
-	size_t position = position_of(segments, file, end);
+	struct segment wanted = { .file = *file, .offset = end_of_segment_at(offset) };
+	struct segment **found = tfind(&wanted, &segments->tree, compare);
 
-	if (position == segments->list.count || compare(segments->list.items[position], file, end))
-		return NULL;
-	return segments->list.items[position];
+	return found ? *found : NULL;
 }
 
 static uint64_t take_base(struct segments *segments, int size)
@@ -69,14 +65,14 @@ struct segment *segments_make(struct segments *segments, const struct file_id *f
 
 	int size = size_for(offset);
 	uint64_t end = end_of_segment_at(offset);
-	size_t position = position_of(segments, file, end);
 
 	segment = xnew(struct segment);
 	*segment = (struct segment){ .file = *file,
 				     .offset = end - pages_of_size(size),
 				     .pages = pages_of_size(size),
 				     .base = take_base(segments, size) };
-	vec_insert(&segments->list, position, segment);
+	if (!tsearch(segment, &segments->tree, compare))
+		abort();
 	return segment;
 }
 
@@ -85,10 +81,7 @@ void segments_leave(struct segments *segments, struct segment *segment, struct s
 	vec_drop(&segment->users, user);
 	if (segment->users.count)
 		return;
-
-	size_t position = position_of(segments, &segment->file, segment->offset + segment->pages);
-
-	vec_remove(&segments->list, position);
+	tdelete(segment, &segments->tree, compare);
 	vec_push(&segments->free_bases[size_for(segment->pages - 1)], segment->base);
 	vec_free(&segment->users);
 	free(segment);
@@ -103,7 +96,6 @@ uint64_t segment_first_offset(const struct segment *segment)
 
 void segments_free(struct segments *segments)
 {
-	vec_free(&segments->list);
 	for (int size = 0; size < SEGMENT_SIZES; size++)
 		vec_free(&segments->free_bases[size]);
 }

@@ -26,7 +26,7 @@ enum {
 };
 
 struct segments {
-	segment_list list; /* by file and offset */
+	void *tree; /* of tsearch(3), by file and offset */
 	uint64_t next_base;
 	VEC(uint64_t) free_bases[SEGMENT_SIZES];
 };

@@ -88,12 +88,21 @@ void service_apply_terms(struct service *service)
 		service_resurvey(service);
 	service->class = known->class;
 	service->limits = limits_over(&rule->limits, &known->class.limits);
+	service->assignment->has_ceiling = limits_have_ceiling(&service->limits);
 	if (!*service->limits.policy)
 		text_copy(service->limits.policy, DEFAULT_POLICY);
 	if (service->sharing)
 		space_choose_policy(&service->sharing->space);
 	vec_each(member, &service->members)
 		settle_member(*member);
+}
+
+static void follow_first_member(struct service *service)
+{
+	if (!service->members.count)
+		return;
+	service->uid = service->members.items[0]->uid;
+	work_queue_set_user(service->queue, service->uid);
 }
 
 void service_admit(struct service *service, struct process *process)
@@ -107,6 +116,7 @@ void service_admit(struct service *service, struct process *process)
 	process->space.survey.wanted = process->survey.shared_changed = true;
 	service->workloads->cgroup_census.wanted = true;
 	vec_push(&service->members, process);
+	follow_first_member(service);
 	settle_member(process);
 }
 
@@ -155,6 +165,7 @@ static void renew_fit_credit(struct service *service, double seconds)
 
 void service_advance(struct service *service, double seconds)
 {
+	follow_first_member(service);
 	if (service->sharing)
 		sharing_advance(service, seconds);
 	service->survey_cost_ns = service->busy_rate = 0;

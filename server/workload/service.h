@@ -26,7 +26,8 @@ struct service {
 	struct qos_class class;
 	struct limits limits;
 	process_list members;
-	unsigned starts;	 /* how often it has gone from no member to one */
+	uid_t uid;	 /* of its first member; what they have in common goes on that account */
+	unsigned starts; /* how often it has gone from no member to one */
 	struct sharing *sharing; /* NULL until it has had a member */
 	struct own_cgroups cgroups;
 

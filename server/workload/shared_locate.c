@@ -1,7 +1,6 @@
 #include "server/workload/shared_locate.h"
 
 #include "server/workload/pagemap.h"
-#include "server/workload/process.h"
 
 /* A user must not get tierd to evict, or to look into, a file that they may only read. */
 static bool may_evict(const struct sharing_terms *terms, const struct view *view)
@@ -75,12 +74,12 @@ static void locate_mapped(struct shared_locator *locator, struct located_chunk *
 		while (end < CHUNK_PAGES && holders[end] == view)
 			end++;
 		if (view)
-			locate_run(
-				locator, chunk,
-				(struct page_run){
-					locator->reader.views->processes.items[view->member]->pid,
-					view->page + chunk->first + first - view->key, first, end },
-				view, entries);
+			locate_run(locator, chunk,
+				   (struct page_run){
+					   view_reader_access(&locator->reader, view).thread.id,
+					   view->page + chunk->first + first - view->key, first,
+					   end },
+				   view, entries);
 	}
 }
 

@@ -197,6 +197,10 @@ static bool merge_window(struct service *service, struct located_window *window)
 	struct located_chunk *found = &window->chunk;
 	const struct segment *segment = sharing_segment_at(service->sharing, found->first);
 	struct space *space = &service->sharing->space;
+
+	if (!space_may_cover(space, found->first))
+		return false;
+
 	struct chunk *chunk = heatmap_chunk(space->map, found->first);
 	unsigned owned = chunk->owned, resident = chunk->resident;
 
@@ -304,7 +308,9 @@ static void start_pass(struct service *service)
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
 	struct pass *pass = xnew(struct pass);
 
-	*pass = (struct pass){ .job = { .work = survey_slice, .done = finish_slice },
+	*pass = (struct pass){ .job = { .work = survey_slice,
+					.done = finish_slice,
+					.subject = &service->sharing->space },
 			       .service = service_hold(service),
 			       .roots = workloads->host->roots,
 			       .topology = workloads->host->topology,

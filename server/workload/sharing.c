@@ -18,9 +18,13 @@ struct sharing *sharing_new(struct service *service)
 
 static bool owns_any(const struct heatmap *map, const struct segment *segment)
 {
-	heatmap_each_chunk(map, chunk, first)
-		if (chunk->owned && first - segment->base < segment->pages)
+	for (uint64_t key = segment->base; key < segment->base + segment->pages;
+	     key += CHUNK_PAGES) {
+		const struct chunk *chunk = heatmap_find(map, key);
+
+		if (chunk && chunk->owned)
 			return true;
+	}
 	return false;
 }
 
@@ -44,6 +48,7 @@ void sharing_end(struct service *service)
 		leave_segment(service, *segment);
 	vec_free(&sharing->segments);
 	views_put(take_pointer(sharing->views));
+	charge_set(&sharing->space.heap, &service->workloads->quotas->heap, service->uid, 0);
 }
 
 void sharing_free(struct sharing *sharing)
@@ -73,8 +78,9 @@ void sharing_refresh_views(struct service *service, key_range_list *ranges)
 	struct sharing *sharing = service->sharing;
 	segment_list segments = { 0 };
 
-	views_put(sharing->views);
+	views_put(take_pointer(sharing->views));
 	sharing->views = views_make(service, &segments, ranges);
+	space_heap_room(&sharing->space);
 	vec_each(segment, &segments)
 		if (!segment_at(&sharing->segments, (*segment)->base))
 			vec_push(&(*segment)->users, service);
@@ -112,7 +118,7 @@ static struct space *owner_of(struct service *service, const struct file_id *fil
 /* A page that the process has mapped since its last survey is taken to be shared if it can be. */
 static struct space *route(struct process *process, uint64_t page, uint64_t *key)
 {
-	const struct mapping *mapping = mappings_find(&process->mappings, page);
+	const struct mapping *mapping = mappings_find(process_mappings(process), page);
 	struct service *service = process->space.service;
 	struct space *space = NULL;
 

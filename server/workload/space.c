@@ -7,6 +7,13 @@
 /* Even the forced moves wait this long. Longer guides them better, but exceeds a limit longer. */
 #define WARM_UP_S 1.5
 
+enum {
+	/* What a block of a map is charged: it starts at a sixth of this, and detail adds more. */
+	BLOCK_BYTES = 40 << 10,
+	/* Enough for an ordinary process. It is not charged: the number of spaces has its limit. */
+	UNCHARGED_BYTES = 16 * BLOCK_BYTES,
+};
+
 void space_init(struct space *space, struct process *process)
 {
 	space->process = process;
@@ -38,6 +45,45 @@ void space_put(struct space *space)
 		service_put(space->service);
 }
 
+uid_t space_user(const struct space *space)
+{
+	return space->process ? space->process->uid : space->service->uid;
+}
+
+static uint64_t heap_bytes(const struct space *space)
+{
+	uint64_t bytes = space->map->blocks.count * BLOCK_BYTES;
+
+	if (space->process)
+		return bytes + process_mappings(space->process)->count * sizeof(struct mapping);
+
+	const struct views *views = space->service->sharing->views;
+
+	return bytes + (views ? views->list.count * VIEW_BYTES : 0);
+}
+
+uint64_t space_heap_room(struct space *space)
+{
+	struct quota *heap = &space->service->workloads->quotas->heap;
+	uint64_t bytes = heap_bytes(space);
+
+	charge_set(&space->heap, heap, space_user(space), subtract_or_zero(bytes, UNCHARGED_BYTES));
+	return subtract_or_zero(UNCHARGED_BYTES, bytes) + quota_room(heap, space_user(space));
+}
+
+void space_note_heap_refusal(struct space *space)
+{
+	space->heap_refused_ms = monotonic_ms();
+}
+
+bool space_may_cover(struct space *space, uint64_t page)
+{
+	if (heatmap_find(space->map, page) || space_heap_room(space) >= BLOCK_BYTES)
+		return true;
+	space_note_heap_refusal(space);
+	return false;
+}
+
 void space_choose_policy(struct space *space)
 {
 	const char *spec = space->service->limits.policy;
@@ -61,13 +107,24 @@ void space_warm_up(struct space *space)
 	space->warm_at_s = space->map->observed_s + WARM_UP_S;
 }
 
-void space_take_samples(struct space *space, const struct sample *samples, size_t count)
+static void add_samples(struct space *space, const struct sample *samples, size_t count)
 {
 	heatmap_add_samples(space->map, samples, count);
 	if (space->service->limits.has_max_slowdown)
 		audit_observe(&space->audit, space->map, costs_of(space), samples, count);
 	if (space->policy.policy->observe)
 		space->policy.policy->observe(space->policy.state, space->map, samples, count);
+}
+
+void space_take_samples(struct space *space, const struct sample *samples, size_t count)
+{
+	if (space_heap_room(space) >= count * BLOCK_BYTES) {
+		add_samples(space, samples, count);
+		return;
+	}
+	for (const struct sample *sample = samples; sample < samples + count; sample++)
+		if (space_may_cover(space, sample->address >> PAGE_SHIFT))
+			add_samples(space, sample, 1);
 }
 
 void space_fit(struct space *space)
@@ -90,6 +147,7 @@ void space_advance(struct space *space, double seconds, double busy_s)
 {
 	struct heatmap *map = space->map;
 
+	space_heap_room(space);
 	heatmap_pass_time(map, seconds, busy_s);
 	if (!map->round_samples)
 		heatmap_fit(map);

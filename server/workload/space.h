@@ -4,6 +4,7 @@
 #include "common/qos.h"
 #include "policies/policy.h"
 #include "policies/slowdown.h"
+#include "server/base/quota.h"
 #include "server/host/node_set.h"
 #include "server/host/swap.h"
 #include "server/workload/observer.h"
@@ -27,6 +28,7 @@ struct move_log {
 	int error;	     /* the errno of the last move that failed as a whole, or 0 */
 	const char *held_by; /* the cgroup setting that cut the last eviction short, or NULL */
 	int64_t held_at_ms;
+	bool was_late;				 /* the last order took longer than a plan waits */
 	uint64_t prefetch_key;			 /* where bringing shared memory back goes on */
 	uint64_t zram_in_bytes, zram_used_bytes; /* how zram grew during its page-outs, in all */
 };
@@ -55,7 +57,12 @@ struct space {
 	bool curve_is_stale;
 	struct audit audit; /* kept only under max-slowdown */
 
+	struct charge heap;
+	int64_t heap_refused_ms; /* when it was last kept from growing; 0 if never */
+
 	bool moving; /* an order is out */
+	/* What tierd has added to the fast tier here, less what it has taken out. */
+	int64_t net_promoted;
 	struct move_log moves;
 	struct totals totals;
 	struct observer_slots slots;
@@ -66,6 +73,14 @@ void space_destroy(struct space *space);
 /* Keep whatever the space is part of, for a job. */
 struct space *space_hold(struct space *space);
 void space_put(struct space *space);
+
+/* Whose quotas it draws on. */
+uid_t space_user(const struct space *space);
+/* Charges what it takes of the server's heap now. Returns how many bytes more it may take. */
+uint64_t space_heap_room(struct space *space);
+void space_note_heap_refusal(struct space *space);
+/* Whether its map has a place for this page, or may grow to make one. */
+bool space_may_cover(struct space *space, uint64_t page);
 
 /* After its service's limits changed. */
 void space_choose_policy(struct space *space);

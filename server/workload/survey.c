@@ -1,6 +1,7 @@
 #include "server/workload/survey.h"
 
 #include "common/clock.h"
+#include "server/workload/pagemap.h"
 #include "server/workload/survey_merge.h"
 #include "server/workload/workloads.h"
 
@@ -11,6 +12,12 @@ enum {
 	RESTRICTIONS_S = 30,
 	/* A smaller change in its resident size waits for the routine pass. */
 	NOTABLE_PAGES = 64,
+	/*
+	 * Where the kernel cannot skip a hole, a pass asks about this many empty chunks in a row,
+	 * and in all. More leaves less to the sparse search, and makes each pass dearer.
+	 */
+	LONGEST_HOLE = BLOCK_CHUNKS,
+	MAX_HOLES = 8192,
 };
 
 struct slice {
@@ -22,8 +29,11 @@ struct slice {
 	bool may_demote, needs_charges;
 	struct node_set nodes; /* in: what the shim allows; out: what everything does */
 	uint64_t from, to;
+	VEC(uint64_t) known_blocks; /* their first pages, from `from` on */
+	struct holes holes;
 
 	bool readable;
+	uint64_t pages; /* in memory and in swap, by the kernel's count */
 	struct proc_stat stat;
 	int home;
 	mapping_list mappings;
@@ -31,7 +41,7 @@ struct slice {
 	int64_t cost_ns;
 };
 
-static void refresh_restrictions(struct slice *slice, const char *status)
+static void refresh_restrictions(struct slice *slice, int dir, const char *status)
 {
 	struct survey *survey = &slice->process->survey;
 	uint64_t unswappable = unswappable_kib(status), key = unswappable + slice->generation;
@@ -44,9 +54,9 @@ static void refresh_restrictions(struct slice *slice, const char *status)
 	    age_ns < MAX(RESTRICTIONS_S * NS_PER_SECOND,
 			 survey_routine_rest_ns(survey->restrictions_cost_ns)))
 		return;
-	restrictions_read(&survey->restrictions, slice->process->dir, unswappable, &slice->mappings,
+	restrictions_read(&survey->restrictions, dir, unswappable, &slice->mappings,
 			  &slice->topology);
-	backings_read(&survey->backings, slice->process->dir, &slice->mappings);
+	backings_read(&survey->backings, dir, &slice->mappings);
 	survey->restrictions_key = key;
 	survey->restrictions_read_ns = now_ns;
 	survey->restrictions_cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
@@ -70,9 +80,30 @@ static uint8_t apply_node_limits(struct slice *slice, const char *status)
 			: PAGE_NO_DEMOTE);
 }
 
+/* After an empty chunk: the next one, or past a long hole the next mapping or known block. */
+static uint64_t cross_hole(struct slice *slice, uint64_t next)
+{
+	const mapping_list *mappings = &slice->mappings;
+	size_t block = vec_position(first, &slice->known_blocks, *first + BLOCK_PAGES <= next);
+	size_t at = mappings_position(mappings, next);
+
+	if (at == mappings->count || mappings->items[at].page >= next ||
+	    (++slice->holes.run < LONGEST_HOLE && ++slice->holes.all < MAX_HOLES))
+		return next;
+
+	uint64_t end = mappings->items[at].end;
+
+	if (block < slice->known_blocks.count)
+		end = MIN(end, MAX(slice->known_blocks.items[block], next));
+	slice->holes.passed_over |= end > next;
+	slice->holes.run = end > next ? 0 : slice->holes.run;
+	return end;
+}
+
 static void walk(struct slice *slice, const struct process_locator *locator)
 {
 	int64_t deadline_ms = monotonic_ms() + SURVEY_SLICE_MS;
+	bool skips_holes = pagemap_skips_holes(locator->pagemap);
 
 	slice->to = locate_next_chunk(locator, slice->from, false);
 	while (slice->to != UINT64_MAX && slice->chunks.count < SURVEY_SLICE_CHUNKS) {
@@ -82,7 +113,12 @@ static void walk(struct slice *slice, const struct process_locator *locator)
 			locate_chunk(locator, slice->to, slice->chunks.items + slice->chunks.count);
 
 		slice->chunks.count += found;
-		slice->to = locate_next_chunk(locator, slice->to + CHUNK_PAGES, !found);
+		slice->to += CHUNK_PAGES;
+		if (found)
+			slice->holes.run = 0;
+		else if (!skips_holes)
+			slice->to = cross_hole(slice, slice->to);
+		slice->to = locate_next_chunk(locator, slice->to, !found && skips_holes);
 		if (monotonic_ms() > deadline_ms)
 			break;
 	}
@@ -94,23 +130,28 @@ static void survey_slice(struct job *job)
 	const struct process *process = slice->process;
 	struct roots roots = process->workloads->host->roots;
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
-	autoclose int pagemap = openat(process->dir, "pagemap", O_RDONLY | O_CLOEXEC);
+	autoleave struct live_thread thread = process_reach(process);
+	autoclose int pagemap = openat(thread.dir, "pagemap", O_RDONLY | O_CLOEXEC);
 	autoclose int page_flags = openat(roots.proc, "kpageflags", O_RDONLY | O_CLOEXEC);
 	autoclose int charges =
 		slice->needs_charges ? openat(roots.proc, "kpagecgroup", O_RDONLY | O_CLOEXEC) : -1;
-	autofree char *status = read_text(process->dir, "status");
+	autofree char *status = read_text(thread.dir, "status");
 
 	slice->readable = pagemap >= 0 && !proc_read_stat(&slice->stat, process->dir) &&
-			  mappings_read(&slice->mappings, process->dir);
+			  mappings_read(&slice->mappings, thread.dir);
 	if (!slice->readable)
 		return;
+	slice->pages = (field_number(status, "VmRSS:") + field_number(status, "VmSwap:")) * KIB /
+		       PAGE_BYTES;
 	slice->home = slice->topology.count > 1
 			      ? topology_node_of_cpu(&slice->topology, roots, slice->stat.cpu)
 			      : 0;
 	if (!slice->from)
-		refresh_restrictions(slice, status);
+		refresh_restrictions(slice, thread.dir, status);
 
-	uint8_t flags = apply_node_limits(slice, status);
+	/* process_madvise(2) finds a process's memory only through its first thread. */
+	uint8_t flags =
+		apply_node_limits(slice, status) | (thread.id == process->pid ? 0 : PAGE_NO_SWAP);
 
 	vec_each(mapping, &slice->mappings) {
 		mapping->flags = flags | restrictions_on(&process->survey.restrictions, mapping);
@@ -118,7 +159,7 @@ static void survey_slice(struct job *job)
 	}
 	walk(slice, &(struct process_locator){
 			    .common = { page_flags, charges, &slice->topology, slice->frames },
-			    .pid = process->pid,
+			    .pid = thread.id,
 			    .pagemap = pagemap,
 			    .mappings = &slice->mappings,
 		    });
@@ -137,6 +178,8 @@ static void merge_slice(struct slice *slice)
 	uint64_t covered = slice->from, shared = shared_pages_in(map);
 
 	vec_each(found, &slice->chunks) {
+		if (!space_may_cover(&process->space, found->first))
+			continue;
 		if (covered < found->first)
 			heatmap_forget(map, covered, found->first);
 		if (survey_merge(&process->space, found, 0) && found->sharing)
@@ -146,9 +189,8 @@ static void merge_slice(struct slice *slice)
 	heatmap_forget(map, covered, slice->to);
 	process->survey.shared_changed |= shared != shared_pages_in(map);
 	process->family = mappings_family(&slice->mappings);
-	vec_free(&process->mappings);
-	process->mappings = slice->mappings;
-	slice->mappings = (mapping_list){ 0 };
+	process_set_mappings(process, &slice->mappings);
+	process->first_thread_exited = slice->stat.first_thread_exited;
 	process->space.nodes = slice->nodes;
 	process->space.home = slice->home;
 	process->space.curve_is_stale = true;
@@ -163,6 +205,26 @@ static void tell_sharing(struct process *process)
 	sharing->members_surveyed = true;
 	sharing->space.survey.wanted |= process->survey.shared_changed;
 	process->survey.shared_changed = false;
+}
+
+static void conclude_pass(const struct slice *slice)
+{
+	struct process *process = slice->process;
+	struct space *space = &process->space;
+	const uint64_t *pages = space->map->pages;
+	uint64_t found = pages[PLACE_FAST] + pages[PLACE_SLOW] + pages[PLACE_SWAP];
+
+	sparse_search_note(&process->survey.sparse,
+			   slice->holes.passed_over ? subtract_or_zero(slice->pages, found) : 0);
+	tell_sharing(process);
+}
+
+/* An earlier server may have promoted any of its pages. */
+static bool was_managed_before(const struct process *process)
+{
+	return process->start_time < process->workloads->start_time &&
+	       process->assignment->origin != ORIGIN_SHIM &&
+	       process->assignment->id <= process->workloads->last_restored_id;
 }
 
 static void start_slice(struct process *process);
@@ -180,18 +242,23 @@ static void finish_slice(struct job *job)
 	survey->pass_cost_ns += slice->cost_ns;
 	if (!process->released && slice->readable)
 		merge_slice(slice);
+	survey->holes = slice->holes;
 	if (!survey->cursor) {
+		if (!status->finished_ns && !process->released && was_managed_before(process))
+			process->space.net_promoted =
+				(int64_t)process->space.map->pages[PLACE_FAST];
 		status->complete = slice->readable;
 		status->finished_ns = monotonic_ns();
 		status->cost_ns = survey->pass_cost_ns;
 		status->charges = survey->pass_charges;
 		if (!process->released)
-			tell_sharing(process);
+			conclude_pass(slice);
 	} else if (!process->released) {
 		start_slice(process);
 	}
 	vec_free(&slice->mappings);
 	vec_free(&slice->chunks);
+	vec_free(&slice->known_blocks);
 	frames_put(slice->frames);
 	process_put(process);
 	free(slice);
@@ -202,7 +269,9 @@ static void start_slice(struct process *process)
 	struct workloads *workloads = process->workloads;
 	struct slice *slice = xnew(struct slice);
 
-	slice->job = (struct job){ .work = survey_slice, .done = finish_slice };
+	slice->job = (struct job){ .work = survey_slice,
+				   .done = finish_slice,
+				   .subject = &process->space };
 	slice->process = process_hold(process);
 	slice->topology = workloads->host->topology;
 	slice->generation = workloads->host->generation;
@@ -210,6 +279,10 @@ static void start_slice(struct process *process)
 	slice->needs_charges = cgroup_census_needs_charges(&workloads->cgroup_census);
 	slice->may_demote = process->space.service->class.tiers & ALLOW_SLOW;
 	slice->from = process->survey.cursor;
+	slice->holes = process->survey.holes;
+	vec_each(block, &process->space.map->blocks)
+		if (block->first_page + BLOCK_PAGES > slice->from)
+			vec_push(&slice->known_blocks, block->first_page);
 	node_set_fill(&slice->nodes);
 	if (process->shim)
 		slice->nodes = process->shim->nodes;
@@ -217,39 +290,38 @@ static void start_slice(struct process *process)
 	work_queue_submit(process->space.service->queue, &slice->job);
 }
 
-static uint64_t read_resident_pages(const struct process *process)
+static bool is_due(const struct process *process)
 {
-	autofree char *statm = read_text(process->dir, "statm");
+	const struct survey *survey = &process->survey;
+	const struct survey_status *status = &process->space.survey;
+	int64_t rested_ns = monotonic_ns() - status->finished_ns;
+	bool asleep = process->cpu_ns == survey->cpu_ns;
 
-	return strtoull(strchrnul(statm ?: "", ' '), NULL, 10);
+	if (rested_ns < survey_least_rest_ns(&process->space))
+		return false;
+	return status->wanted ||
+	       rested_ns > MAX(asleep ? ASLEEP_S * NS_PER_SECOND : 0,
+			       survey_routine_rest_ns(status->cost_ns)) ||
+	       llabs((int64_t)(process->resident_pages - survey->resident_pages)) >= NOTABLE_PAGES;
 }
 
 void survey_if_due(struct process *process)
 {
 	struct survey *survey = &process->survey;
 	struct survey_status *status = &process->space.survey;
-	int64_t rested_ns = monotonic_ns() - status->finished_ns;
-	bool asleep = process->cpu_ns == survey->cpu_ns;
 
-	if (status->running || service_awaits_cgroups(process->space.service) ||
-	    rested_ns < survey_least_rest_ns(&process->space))
+	if (status->running || survey->sparse.running ||
+	    service_awaits_cgroups(process->space.service))
 		return;
-
-	bool routine = rested_ns > MAX(asleep ? ASLEEP_S * NS_PER_SECOND : 0,
-				       survey_routine_rest_ns(status->cost_ns));
-
-	if (asleep && !routine && !status->wanted)
+	if (!is_due(process)) {
+		sparse_search_if_due(process);
 		return;
-
-	uint64_t resident = read_resident_pages(process);
-
-	if (!routine && !status->wanted &&
-	    llabs((int64_t)(resident - survey->resident_pages)) < NOTABLE_PAGES)
-		return;
+	}
 	status->wanted = false;
-	survey->resident_pages = resident;
+	survey->resident_pages = process->resident_pages;
 	survey->cpu_ns = process->cpu_ns;
 	survey->pass_cost_ns = 0;
 	survey->pass_charges = process->space.service->cgroups.charges;
+	survey->holes = (struct holes){ 0 };
 	start_slice(process);
 }

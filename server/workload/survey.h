@@ -2,6 +2,7 @@
 #pragma once
 
 #include "server/workload/backing.h"
+#include "server/workload/sparse_search.h"
 
 struct process;
 
@@ -12,6 +13,11 @@ struct survey {
 	bool shared_changed;	 /* in this pass */
 	int64_t cpu_ns;		 /* the process's, when the last pass began */
 	uint64_t resident_pages; /* likewise */
+	struct holes {
+		unsigned run, all; /* empty chunks asked about: in a row, and in this pass */
+		bool passed_over;
+	} holes;
+	struct sparse_search sparse;
 
 	/* These belong to the job while one is running. */
 	struct restrictions restrictions;

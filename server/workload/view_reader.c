@@ -9,40 +9,41 @@
 #include "server/workload/process.h"
 
 enum {
-	NOT_OPENED = -2,
+	/* Each takes two descriptors. More opens fewer of them again, in a service of many. */
+	MAX_OPEN_MEMBERS = 16,
 	WINDOW_BYTES = CHUNK_PAGES * PAGE_BYTES
 };
 
+static void close_member(struct open_member *open)
+{
+	live_thread_close(&open->access.thread);
+	close_fd(&open->access.pagemap);
+}
+
 void view_reader_close(struct view_reader *reader)
 {
-	for (size_t i = 0; reader->pagemaps && i < reader->views->processes.count; i++)
-		close_fd(&reader->pagemaps[i]);
-	free(take_pointer(reader->pagemaps));
+	vec_each(open, &reader->members)
+		close_member(open);
+	vec_free(&reader->members);
 	if (reader->file_segment_end)
 		close_fd(&reader->file);
 	reader->file_segment_end = 0;
 }
 
-static const struct process *process_of(const struct view_reader *reader, const struct view *view)
+struct member_access view_reader_access(struct view_reader *reader, const struct view *view)
 {
-	return reader->views->processes.items[view->member];
-}
+	vec_each(open, &reader->members)
+		if (open->member == view->member)
+			return open->access;
+	if (reader->members.count == MAX_OPEN_MEMBERS)
+		close_member(&reader->members.items[--reader->members.count]);
 
-int view_reader_pagemap(struct view_reader *reader, const struct view *view)
-{
-	size_t members = reader->views->processes.count;
+	struct member_access access = { .thread = process_reach(
+						reader->views->processes.items[view->member]) };
 
-	if (!reader->pagemaps) {
-		reader->pagemaps = xcalloc(members, sizeof(*reader->pagemaps));
-		for (size_t i = 0; i < members; i++)
-			reader->pagemaps[i] = NOT_OPENED;
-	}
-
-	int *pagemap = &reader->pagemaps[view->member];
-
-	if (*pagemap == NOT_OPENED)
-		*pagemap = openat(process_of(reader, view)->dir, "pagemap", O_RDONLY | O_CLOEXEC);
-	return *pagemap;
+	access.pagemap = openat(access.thread.dir, "pagemap", O_RDONLY | O_CLOEXEC);
+	vec_push(&reader->members, (struct open_member){ view->member, access });
+	return access;
 }
 
 static bool shows(const struct view *view, uint64_t entry)
@@ -65,8 +66,8 @@ void view_reader_find(struct view_reader *reader, uint64_t key, unsigned pages,
 
 		if (found == pages)
 			return;
-		pagemap_read(view_reader_pagemap(reader, view), view->page + first - view->key,
-			     end - first, read);
+		pagemap_read(view_reader_access(reader, view).pagemap,
+			     view->page + first - view->key, end - first, read);
 		for (uint64_t at = first; at < end; at++) {
 			if (holders[at - key] || !shows(view, read[at - first]))
 				continue;
@@ -78,12 +79,13 @@ void view_reader_find(struct view_reader *reader, uint64_t key, unsigned pages,
 }
 
 /* By way of O_PATH, because the mapping may by now be a device's, and opening one has effects. */
-static int open_mapped_file(const struct view_reader *reader, const struct view *view)
+static int open_mapped_file(struct view_reader *reader, const struct view *view)
 {
 	autofree char *link =
 		xasprintf("map_files/%" PRIx64 "-%" PRIx64, view->mapping_page << PAGE_SHIFT,
 			  view->mapping_end << PAGE_SHIFT);
-	autoclose int path = openat(process_of(reader, view)->dir, link, O_PATH | O_CLOEXEC);
+	autoclose int path =
+		openat(view_reader_access(reader, view).thread.dir, link, O_PATH | O_CLOEXEC);
 	struct stat status;
 
 	if (path < 0 || fstat(path, &status) || !S_ISREG(status.st_mode) ||
@@ -127,6 +129,8 @@ struct file_window file_window_open(struct view_reader *reader, const struct vie
 
 	if (memory == MAP_FAILED)
 		return (struct file_window){ 0 };
+	/* Or the pages would come under the server's lock on its own memory. */
+	munlock(memory, WINDOW_BYTES);
 	/* The kernel takes no access through a sequential mapping as a sign of use. */
 	madvise(memory, WINDOW_BYTES, MADV_SEQUENTIAL);
 	return (struct file_window){ memory, first, (uintptr_t)memory >> PAGE_SHIFT };

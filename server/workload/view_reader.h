@@ -1,20 +1,34 @@
 /* view_reader.h - finding which view has each page mapped just now. For a job's thread. */
 #pragma once
 
+#include "server/host/procfs.h"
 #include "server/workload/views.h"
+
+/* How a member's memory is reached. */
+struct member_access {
+	struct live_thread thread;
+	int pagemap;
+};
+
+struct open_member {
+	unsigned member;
+	struct member_access access;
+};
 
 /* Set the first two fields. */
 struct view_reader {
 	const struct views *views;
 	int proc;
-	int *pagemaps; /* each member's, opened when first needed */
+	/* Each member's is opened when first needed. Past a few, one place serves all the rest. */
+	VEC(struct open_member) members;
 	/* The file that was last opened. */
 	uint64_t file_segment_end;
 	int file;
 };
 
 void view_reader_close(struct view_reader *reader);
-int view_reader_pagemap(struct view_reader *reader, const struct view *view);
+/* It holds until the reader is next used with another member's view. */
+struct member_access view_reader_access(struct view_reader *reader, const struct view *view);
 
 /* Keys within one chunk. Entries are as in pagemap. A page that no view maps has NULL and 0. */
 void view_reader_find(struct view_reader *reader, uint64_t key, unsigned pages,

@@ -7,6 +7,8 @@ struct maker {
 	struct views *views;
 	segment_list *segments;
 	key_range_list *ranges;
+	size_t heap_room;     /* in views */
+	size_t first_of_last; /* where the views of the last process begin */
 };
 
 void key_ranges_add(key_range_list *ranges, uint64_t key, uint64_t end)
@@ -62,10 +64,23 @@ static struct view add_view(struct maker *maker, const struct mapping *mapping, 
 	return view;
 }
 
+static bool has_room(const struct maker *maker, const struct mapping *mapping)
+{
+	size_t count = maker->views->list.count, own = count - maker->first_of_last;
+	bool large = mapping->end - mapping->page >= CHUNK_PAGES;
+
+	return count < maker->heap_room && own < (large ? 2U : 1U) * MAX_VIEWS_PER_PROCESS;
+}
+
 static void add_views(struct maker *maker, const struct mapping *mapping, bool forked,
 		      struct key_range pages, bool has_pages)
 {
 	while (pages.key < pages.end) {
+		if (!has_room(maker, mapping)) {
+			(*vec_last(&maker->views->processes))->has_unviewed_mappings = true;
+			return;
+		}
+
 		struct view view = add_view(maker, mapping, forked, pages.key);
 		uint64_t key = view.key + pages.key - view.page;
 		uint64_t count = MIN(pages.end - pages.key, view.end - key);
@@ -79,7 +94,7 @@ static void add_views(struct maker *maker, const struct mapping *mapping, bool f
 /* Only the chunks that have such pages are visited: a mapping may be terabytes of holes. */
 static void add_lent_pages(struct maker *maker, const struct process *process, bool forked)
 {
-	const mapping_list *mappings = &process->mappings;
+	const mapping_list *mappings = process_mappings(process);
 
 	heatmap_each_chunk(process->space.map, chunk, first) {
 		if (!(chunk->sharing & (forked ? SHARES_FORKED : SHARES_FILE)))
@@ -107,7 +122,7 @@ static void add_evictable_mappings(struct maker *maker, const struct process *pr
 		MAX_PAGES_ORDER = 30
 	};
 
-	vec_each(mapping, &process->mappings)
+	vec_each(mapping, process_mappings(process))
 		if (mapping->shared && mapping->backing != BACKING_OTHER &&
 		    !((mapping->end - mapping->page) >> MAX_PAGES_ORDER))
 			add_views(maker, mapping, false,
@@ -131,9 +146,16 @@ static int by_base(const void *left, const void *right)
 struct views *views_make(struct service *service, segment_list *segments, key_range_list *ranges)
 {
 	struct views *views = xnew(struct views);
-	struct maker maker = { &service->workloads->segments, views, segments, ranges };
+	struct maker maker = { &service->workloads->segments, views, segments, ranges,
+			       .heap_room =
+				       space_heap_room(&service->sharing->space) / VIEW_BYTES };
 
 	vec_each(member, &service->members) {
+		/* Reading through it would only get stuck too. */
+		if (process_is_stuck(*member))
+			continue;
+		(*member)->has_unviewed_mappings = false;
+		maker.first_of_last = views->list.count;
 		vec_push(&views->processes, process_hold(*member));
 		add_lent_pages(&maker, *member, false);
 		add_lent_pages(&maker, *member, true);

@@ -23,6 +23,16 @@ struct view {
 	bool shared, writable;
 };
 
+enum {
+	/* What a view is charged of the heap, with its share of the segment that it lies in. */
+	VIEW_BYTES = 2 * sizeof(struct view),
+	/*
+	 * Past this many views of one process only large mappings get any, and past twice as many
+	 * none does. More follows more of its files, and holds the loop up for longer.
+	 */
+	MAX_VIEWS_PER_PROCESS = 4096,
+};
+
 struct views {
 	unsigned references; /* counted on the loop's thread */
 	VEC(struct process *) processes;

@@ -2,6 +2,7 @@
 
 #include <assert.h>
 
+#include "common/clock.h"
 #include "server/workload/membership.h"
 
 /* At exit, how long to wait for a job. Longer delays a restart; shorter abandons slow moves. */
@@ -13,18 +14,23 @@ void workloads_start(struct workloads *workloads)
 {
 	pool_start(&workloads->pool, workloads->loop);
 	workloads->host_queue = work_queue_open(&workloads->pool);
+	workloads->census.queue = work_queue_open(&workloads->pool);
+	workloads->start_time = clock_ns(CLOCK_BOOTTIME) / (NS_PER_SECOND / sysconf(_SC_CLK_TCK));
+	workloads->last_restored_id = UINT64_MAX;
 }
 
 bool workloads_stop(struct workloads *workloads)
 {
 	workloads->stopping = true;
 	membership_stop(workloads);
+	lineage_watch(workloads, false);
 	return pool_stop(&workloads->pool, STOP_PATIENCE_MS);
 }
 
 void workloads_free(struct workloads *workloads)
 {
 	work_queue_close(workloads->host_queue);
+	work_queue_close(workloads->census.queue);
 	vec_free(&workloads->processes);
 	vec_free(&workloads->services);
 	vec_free(&workloads->observers);

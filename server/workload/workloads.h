@@ -6,6 +6,7 @@
 #include "server/store/history.h"
 #include "server/workload/census.h"
 #include "server/workload/cgroup_census.h"
+#include "server/workload/lineage.h"
 #include "server/workload/process.h"
 
 struct workloads {
@@ -15,13 +16,18 @@ struct workloads {
 	const struct config *config;
 	struct store *store;
 	struct history *history;
+	struct quotas *quotas;
 
 	struct classes classes;
 	struct assignments assignments;
 	process_list processes; /* by rising pid */
 	service_list services;	/* by rising id */
 	uint64_t last_service_id;
+	/* The server's start in clock ticks since boot, and the last assignment that it restored.
+	 */
+	uint64_t start_time, last_restored_id;
 	struct census census;
+	struct lineage lineage;
 	struct cgroup_census cgroup_census;
 	struct segments segments;
 	struct totals totals; /* of all services, past and present */

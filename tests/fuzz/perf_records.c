@@ -1,6 +1,6 @@
 /* A perf ring and the samples in it. An input is an event's attributes, then the ring's bytes. */
 #include "common/perf_sample.h"
-#include "server/sources/perf_ring.h"
+#include "server/host/perf_ring.h"
 #include "server/sources/timer_event.h"
 #include "tests/fuzz/fuzz.h"
 

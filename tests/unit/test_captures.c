@@ -9,7 +9,7 @@
 #include "common/alloc.h"
 #include "common/perf_sample.h"
 #include "server/base/files.h"
-#include "server/sources/perf_ring.h"
+#include "server/host/perf_ring.h"
 
 #define CAPTURES "../shared/data/quipper/"
 

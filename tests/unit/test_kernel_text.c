@@ -118,7 +118,8 @@ TEST(the_huge_zero_page_takes_no_memory)
 		print_message("skipped: this machine has transparent huge pages off\n");
 		skip();
 	}
-	assert_true(mappings_read(&mappings, self) && locate_chunk(&locator, first, &chunk));
+	assert_true(mappings_read(&mappings, self));
+	assert_false(locate_chunk(&locator, first, &chunk));
 	assert_memory_equal(chunk.states, (uint8_t[CHUNK_PAGES]){ PLACE_NONE }, CHUNK_PAGES);
 	munmap(memory, 2 * huge);
 }

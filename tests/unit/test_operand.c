@@ -2,7 +2,6 @@
 #include <fcntl.h>
 
 #include "server/sources/operand.h"
-#include "server/sources/recipe.h"
 #include "tests/unit/support/unit.h"
 
 #ifdef __x86_64__
@@ -21,12 +20,16 @@
 #define FIND(ip, ...) find((uint64_t[REGISTERS]){ [IP] = (ip), __VA_ARGS__ })
 
 static struct operand_finder *finder;
+static int memory;
 static mapping_list mappings;
 static uint64_t *words, heap;
 
 static uint64_t find(const uint64_t *registers)
 {
-	return operand_find(finder, registers, &mappings);
+	struct interrupt interrupt = { .abi = PERF_SAMPLE_REGS_ABI_64 };
+
+	memcpy(interrupt.registers, registers, sizeof(interrupt.registers));
+	return operand_find(finder, &interrupt, &(struct address_space){ memory, &mappings });
 }
 
 TEST(plain_operand)
@@ -151,7 +154,8 @@ int main(void)
 	words = xcalloc(MIB, 1);
 	heap = (uintptr_t)words;
 	mappings_read(&mappings, self);
-	finder = operand_finder_new(self);
+	memory = openat(self, "mem", O_RDONLY);
+	finder = operand_finder_new();
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }
 

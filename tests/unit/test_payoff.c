@@ -122,7 +122,8 @@ static uint64_t paged_out(struct heatmap *map, bool probe)
 {
 	autovec move_list moves = { 0 };
 
-	reclaim_page_outs(map, (struct page_out_terms){ 20, UINT64_MAX, UINT64_MAX, probe },
+	reclaim_page_outs(map,
+			  (struct page_out_terms){ 20, UINT64_MAX, UINT64_MAX, UINT64_MAX, probe },
 			  &moves);
 	vec_each(move, &moves)
 		heatmap_change_states(map, move->page, move->pages, PLACE_MASK, PLACE_SWAP);

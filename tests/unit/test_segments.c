@@ -32,8 +32,8 @@ TEST(every_page_of_every_file_has_a_key_of_its_own)
 
 	uint64_t next_base = segments.next_base;
 
-	while (segments.list.count)
-		segments_leave(&segments, segments.list.items[0], NULL);
+	while (segments.tree)
+		segments_leave(&segments, *(struct segment **)segments.tree, NULL);
 	assert_null(segments_find(&segments, &files[0], 0));
 	segments_leave(&segments, segments_make(&segments, &files[0], 5000), NULL);
 	assert_int_equal(segments.next_base, next_base);

@@ -1,7 +1,7 @@
 #include "server/sources/pmu/counters.h"
 
 #include "common/cleanup.h"
-#include "server/sources/perf_ring.h"
+#include "server/host/perf_ring.h"
 
 /* No core or CHA has more misses than this in flight; a larger ratio is a miscount. */
 #define MAX_MLP 64.0

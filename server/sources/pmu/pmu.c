@@ -5,7 +5,7 @@
 
 #include "common/clock.h"
 #include "common/latency.h"
-#include "server/sources/perf_ring.h"
+#include "server/host/perf_ring.h"
 
 struct pmu pmu;
 

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "server/sources/perf_ring.h"
+#include "server/host/perf_ring.h"
 #include "server/sources/pmu/counters.h"
 #include "server/sources/pmu/setup.h"
 #include "server/sources/pmu/window.h"

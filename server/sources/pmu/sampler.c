@@ -17,18 +17,16 @@ struct thread {
 
 struct sampler {
 	struct thread_set set;
-	uint64_t period;
 	uint64_t received; /* in this round, with those that were lost */
 	bool throttled;
 	struct window window;
 	sample_list samples;
 };
 
-static int open_thread(struct thread_set *set, pid_t id, struct sampled_thread **sampled)
+static int open_thread(pid_t id, uint64_t period, struct sampled_thread **sampled)
 {
-	struct sampler *sampler = container_of(set, struct sampler, set);
 	autofree struct thread *thread = xnew(struct thread);
-	int error = probe_open(&thread->probe, &pmu.setup, id, sampler->period);
+	int error = probe_open(&thread->probe, &pmu.setup, id, period);
 
 	if (error)
 		return error;
@@ -43,6 +41,11 @@ static void close_thread(struct sampled_thread *sampled)
 
 	probe_close(&thread->probe);
 	free(thread);
+}
+
+static void set_period(struct sampled_thread *sampled, uint64_t period)
+{
+	probe_set_period(&container_of(sampled, struct thread, sampled)->probe, period);
 }
 
 static void account(struct sampler *sampler, struct perf_ring *ring)
@@ -75,7 +78,7 @@ static void read_thread(struct sampled_thread *sampled)
 	window_weigh(window, process->space.map, &process->workloads->host->topology.costs, pmu.ghz,
 		     &sampler->samples);
 	vec_each(sample, &sampler->samples)
-		if (mappings_find(&process->mappings, sample->address >> PAGE_SHIFT))
+		if (mappings_find(process_mappings(process), sample->address >> PAGE_SHIFT))
 			sampler->samples.items[kept++] = *sample;
 	process_take_samples(process, sampler->samples.items, kept);
 }
@@ -93,27 +96,22 @@ static void adapt_period(struct sampler *sampler)
 	/* A process that hardly ran says little about its rate of misses. */
 	if (wanted < FASTEST_SHRINK || (factor > 0.8 && factor < 1.1))
 		return;
-	sampler->period = pmu_period(&pmu.setup, sampler->period * factor);
-	vec_each(sampled, &sampler->set.threads) {
-		struct probe *probe = &container_of(*sampled, struct thread, sampled)->probe;
-
-		if (probe->attributes.sample_period != sampler->period)
-			probe_set_period(probe, sampler->period);
-	}
+	thread_set_change_period(&sampler->set,
+				 pmu_period(&pmu.setup, sampler->set.period * factor));
 }
 
 bool pmu_poll(void *state, struct error *reason)
 {
 	struct sampler *sampler = state;
 
-	if (!sampler->set.process->busy_ns)
-		return true;
-	vec_each(sampled, &sampler->set.threads)
-		read_thread(*sampled);
-	adapt_period(sampler);
-	sampler->received = 0;
-	sampler->throttled = false;
-	return thread_set_refresh(&sampler->set, reason);
+	if (!thread_set_poll(&sampler->set, reason))
+		return false;
+	if (sampler->set.process->busy_ns) {
+		adapt_period(sampler);
+		sampler->received = 0;
+		sampler->throttled = false;
+	}
+	return true;
 }
 
 void pmu_detach(void *state)
@@ -126,16 +124,17 @@ void pmu_detach(void *state)
 	free(sampler);
 }
 
-void *pmu_attach(struct process *process, struct error *reason)
+void *pmu_attach(struct process *process, struct error *reason unused_parameter)
 {
+	/* A probe has a descriptor for its ring, its group's leader, and each counter. */
+	static const struct thread_operations operations = { .rings = 3 + QUEUE_EVENTS,
+							     .open = open_thread,
+							     .close = close_thread,
+							     .read = read_thread,
+							     .set_period = set_period };
 	struct sampler *sampler = xnew(struct sampler);
 
-	sampler->set = (struct thread_set){
-		.process = process, .open = open_thread, .read = read_thread, .close = close_thread
-	};
-	sampler->period = pmu_period(&pmu.setup, pmu.setup.least_period * FIRST_PERIOD_FACTOR);
-	if (thread_set_refresh(&sampler->set, reason))
-		return sampler;
-	pmu_detach(sampler);
-	return NULL;
+	thread_set_open(&sampler->set, process, &operations,
+			pmu_period(&pmu.setup, pmu.setup.least_period * FIRST_PERIOD_FACTOR));
+	return sampler;
 }

@@ -1,4 +1,4 @@
-#include "server/sources/perf_ring.h"
+#include "server/host/perf_ring.h"
 
 #include <string.h>
 #include <sys/mman.h>
@@ -55,6 +55,12 @@ int perf_ring_open_cgroup(struct perf_ring *ring, struct perf_event_attr *attrib
 	return map_ring(ring, open_event(attributes, cgroup, cpu, -1, PERF_FLAG_PID_CGROUP), pages);
 }
 
+int perf_ring_open_cpu(struct perf_ring *ring, struct perf_event_attr *attributes, int cpu,
+		       unsigned pages)
+{
+	return map_ring(ring, perf_open(attributes, -1, cpu, -1), pages);
+}
+
 void perf_ring_close(struct perf_ring *ring)
 {
 	munmap(ring->control, PAGE_BYTES + ring->size);
@@ -62,12 +68,12 @@ void perf_ring_close(struct perf_ring *ring)
 }
 
 static void take_record(struct perf_ring *ring, const struct perf_event_header *header,
-			perf_sample_handler *handle, void *context)
+			uint32_t type, perf_sample_handler *handle, void *context)
 {
 	const uint64_t *body = (const void *)(header + 1);
 	size_t size = header->size - sizeof(*header);
 
-	if (header->type == PERF_RECORD_SAMPLE)
+	if (header->type == type)
 		handle(body, size, context);
 	else if (header->type == PERF_RECORD_LOST && size >= 2 * sizeof(*body))
 		ring->lost += body[1];
@@ -77,7 +83,8 @@ static void take_record(struct perf_ring *ring, const struct perf_event_header *
 		ring->throttled++;
 }
 
-void perf_ring_drain(struct perf_ring *ring, perf_sample_handler *handle, void *context)
+void perf_ring_drain_type(struct perf_ring *ring, uint32_t type, perf_sample_handler *handle,
+			  void *context)
 {
 	/* The acquire makes the records visible; the release keeps them until they have been read.
 	 */
@@ -96,10 +103,15 @@ void perf_ring_drain(struct perf_ring *ring, perf_sample_handler *handle, void *
 			memcpy(mempcpy(joined, header, to_end), ring->data, size - to_end);
 			header = (const void *)joined;
 		}
-		take_record(ring, header, handle, context);
+		take_record(ring, header, type, handle, context);
 		tail += size;
 	}
 	__atomic_store_n(&ring->control->data_tail, head, __ATOMIC_RELEASE);
+}
+
+void perf_ring_drain(struct perf_ring *ring, perf_sample_handler *handle, void *context)
+{
+	perf_ring_drain_type(ring, PERF_RECORD_SAMPLE, handle, context);
 }
 
 const char *perf_refusal(int error)

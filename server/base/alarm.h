@@ -1,0 +1,16 @@
+/* alarm.h - a call from the loop after a while, once or again and again. */
+#pragma once
+
+#include "server/base/loop.h"
+
+struct alarm {
+	void (*ring)(struct alarm *alarm);
+	struct watch watch;
+	int fd;
+};
+
+/* Returns 0 or a negative errno. It lasts as long as the program. */
+int alarm_init(struct alarm *alarm, struct loop *loop, void (*ring)(struct alarm *alarm));
+/* Each replaces what was set before. */
+void alarm_once(const struct alarm *alarm, double seconds);
+void alarm_every(const struct alarm *alarm, double seconds);

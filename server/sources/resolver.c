@@ -1,0 +1,137 @@
+#include "server/sources/resolver.h"
+
+#include "common/clock.h"
+#include "server/workload/workloads.h"
+
+enum {
+	/* A fifth of a second at the highest rate. More rides out longer delays, with more memory.
+	 */
+	MAX_WAITING = 4096,
+	/* After this long a job reads no more memory, and makes do with the code that it knows. */
+	READING_MS = 250,
+	/* Code may have been replaced. Sooner notices that sooner, and decodes more. */
+	FORGET_CODE_S = 60,
+};
+
+struct unresolved {
+	struct interrupt interrupt;
+	float period_ns;
+};
+
+typedef VEC(struct unresolved) unresolved_list;
+
+struct resolver {
+	struct process *process;
+	struct work_queue *queue;
+	unresolved_list waiting;
+	float period_ns; /* of the last sample handed over */
+	bool busy, closed;
+
+	/* These belong to the job while it runs. */
+	struct job job;
+	struct layout *layout;
+	unresolved_list taken;
+	VEC(struct sample) samples;
+	struct operand_finder *finder;
+	int64_t forget_code_ms;
+};
+
+struct resolver *resolver_open(struct process *process)
+{
+	struct resolver *resolver = xnew(struct resolver);
+
+	resolver->process = process_hold(process);
+	resolver->queue = work_queue_open(&process->workloads->pool);
+	return resolver;
+}
+
+void resolver_close(struct resolver *resolver)
+{
+	if (!resolver)
+		return;
+	resolver->closed = true;
+	vec_free(&resolver->waiting);
+	if (resolver->busy)
+		return;
+	work_queue_close(resolver->queue);
+	operand_finder_free(resolver->finder);
+	process_put(resolver->process);
+	free(resolver);
+}
+
+void resolver_add(struct resolver *resolver, const struct interrupt *interrupt, uint64_t period_ns)
+{
+	if (resolver->waiting.count < MAX_WAITING)
+		vec_push(&resolver->waiting, (struct unresolved){ *interrupt, period_ns });
+}
+
+static void resolve(struct job *job)
+{
+	struct resolver *resolver = container_of(job, struct resolver, job);
+	int64_t started_ms = monotonic_ms();
+	autoleave struct live_thread thread = process_reach(resolver->process);
+	/* Unlike process_vm_readv(2), the file never waits for a userfaultfd handler. */
+	autoclose int memory = openat(thread.dir, "mem", O_RDONLY | O_CLOEXEC);
+
+	if (started_ms >= resolver->forget_code_ms) {
+		operand_finder_free(resolver->finder);
+		resolver->finder = operand_finder_new();
+		resolver->forget_code_ms = started_ms + FORGET_CODE_S * 1000;
+	}
+	vec_each(one, &resolver->taken) {
+		struct address_space space = { monotonic_ms() - started_ms < READING_MS ? memory
+											: -1,
+					       &resolver->layout->mappings };
+		uint64_t address = operand_find(resolver->finder, &one->interrupt, &space);
+
+		if (address)
+			vec_push(&resolver->samples, (struct sample){ address, one->period_ns });
+	}
+}
+
+static void hand_over(struct resolver *resolver)
+{
+	const struct sample *samples = resolver->samples.items;
+
+	for (size_t first = 0, end = 0; first < resolver->samples.count; first = end) {
+		float period_ns = samples[first].stall_ns;
+
+		while (end < resolver->samples.count && samples[end].stall_ns == period_ns)
+			end++;
+		heatmap_change_pace(resolver->process->space.map,
+				    (resolver->period_ns ?: period_ns) / period_ns);
+		resolver->period_ns = period_ns;
+		process_take_samples(resolver->process, samples + first, end - first);
+	}
+}
+
+static void finish(struct job *job)
+{
+	struct resolver *resolver = container_of(job, struct resolver, job);
+
+	resolver->busy = false;
+	if (!resolver->closed && !resolver->process->released)
+		hand_over(resolver);
+	vec_free(&resolver->samples);
+	vec_free(&resolver->taken);
+	layout_put(resolver->layout);
+	if (resolver->closed)
+		resolver_close(resolver);
+	else
+		resolver_flush(resolver);
+}
+
+void resolver_flush(struct resolver *resolver)
+{
+	if (resolver->busy || !resolver->waiting.count)
+		return;
+	resolver->busy = true;
+	resolver->taken = resolver->waiting;
+	resolver->waiting = (unresolved_list){ 0 };
+	resolver->layout = layout_hold(resolver->process->layout);
+	resolver->job = (struct job){ .work = resolve,
+				      .done = finish,
+				      .subject = &resolver->process->space };
+	work_queue_set_user(resolver->queue, resolver->process->uid);
+	work_queue_submit(resolver->queue, &resolver->job);
+}

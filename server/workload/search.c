@@ -1,0 +1,209 @@
+#include "server/workload/search.h"
+
+#include "common/text.h"
+
+struct searcher {
+	struct search *search;
+	rule_index index, matches;
+	bool needs_cgroups, follows_parents;
+};
+
+static void sight(const struct searcher *searcher, pid_t pid)
+{
+	cleanup_with(candidate_done) struct candidate candidate = { .roots =
+									    searcher->search->roots,
+								    .pid = pid };
+	const struct proc_stat *stat = candidate_stat(&candidate);
+	struct sighting sighting = { .pid = pid,
+				     .parent = stat->parent,
+				     .start_time = stat->start_time };
+
+	if (stat->dead || stat->kernel_thread)
+		return;
+	text_copy(sighting.comm, stat->comm);
+	if (searcher->needs_cgroups)
+		sighting.cgroup = xstrdup(candidate_cgroup(&candidate));
+	vec_push(&searcher->search->sightings, sighting);
+}
+
+static struct sighting *sighting_of(const struct search *search, pid_t pid)
+{
+	size_t position = vec_position(sighting, &search->sightings, sighting->pid < pid);
+
+	if (position == search->sightings.count || search->sightings.items[position].pid != pid)
+		return NULL;
+	return &search->sightings.items[position];
+}
+
+static struct assignment *better(struct assignment *a, struct assignment *b)
+{
+	return assignment_outranks(a, b) ? a : b;
+}
+
+/* The process's own assignment, if that takes in children. */
+static struct assignment *own_rule(struct searcher *searcher, const struct sighting *sighting)
+{
+	char pid[16];
+
+	snprintf(pid, sizeof(pid), "%d", sighting->pid);
+	searcher->matches.count = 0;
+	rule_index_find(&searcher->index, SELECT_PID, pid, &searcher->matches);
+
+	struct assignment *own = rule_index_best(&searcher->matches);
+
+	return own && own->stored.start_time == sighting->start_time ? own : NULL;
+}
+
+static struct assignment *born_under(const struct search *search, const struct sighting *sighting)
+{
+	const struct descendant *known =
+		descendants_find(&search->known_descendants, sighting->pid);
+
+	if (!known || (known->start_time && known->start_time != sighting->start_time))
+		return NULL;
+
+	size_t position = vec_position(rule, &search->rules, rule->id < known->assignment_id);
+
+	if (position == search->rules.count ||
+	    search->rules.items[position].id != known->assignment_id)
+		return NULL;
+	return &search->rules.items[position];
+}
+
+/* Climbs to an ancestor that has been traced, and hands its assignment down. */
+static void trace(struct searcher *searcher, struct sighting *sighting)
+{
+	autovec VEC(struct sighting *) line = { 0 };
+
+	for (; sighting && !sighting->traced;
+	     sighting = sighting_of(searcher->search, sighting->parent)) {
+		sighting->traced = true;
+		vec_push(&line, sighting);
+	}
+	while (line.count) {
+		struct assignment *bequest =
+			sighting ? better(own_rule(searcher, sighting), sighting->inherited) : NULL;
+
+		sighting = line.items[--line.count];
+		sighting->inherited = better(bequest, born_under(searcher->search, sighting));
+	}
+}
+
+/* A user's assignment takes in only those descendants that are still the user's. */
+static struct assignment *by_descent(struct searcher *searcher, struct sighting *sighting,
+				     struct candidate *candidate)
+{
+	if (!searcher->follows_parents)
+		return NULL;
+	trace(searcher, sighting);
+
+	struct assignment *rule = sighting->inherited;
+
+	if (!rule)
+		return NULL;
+	vec_push(&searcher->search->descendants,
+		 (struct descendant){ sighting->pid, sighting->start_time, rule->id });
+	if (rule->stored.by_admin || status_owner(candidate_status(candidate)) == rule->stored.uid)
+		return rule;
+	return NULL;
+}
+
+static struct assignment *by_name(struct searcher *searcher, const struct sighting *sighting,
+				  struct candidate *candidate)
+{
+	struct assignment *best = NULL;
+
+	searcher->matches.count = 0;
+	rule_index_find(&searcher->index, SELECT_COMM, sighting->comm, &searcher->matches);
+	vec_each(rule, &searcher->matches) {
+		if (!candidate_has_user(candidate, &rule_of(*rule)->selector))
+			continue;
+		(*rule)->found = true;
+		best = better(*rule, best);
+	}
+	return best;
+}
+
+static bool lacks_memory_controller(int sys, const char *cgroup)
+{
+	autofree char *controllers = read_text(sys, "fs/cgroup%s/cgroup.controllers", cgroup);
+
+	return controllers && !strstr(controllers, "memory");
+}
+
+static struct assignment *by_cgroup(struct searcher *searcher, const struct sighting *sighting)
+{
+	searcher->matches.count = 0;
+	if (sighting->cgroup)
+		rule_index_find_around(&searcher->index, sighting->cgroup, &searcher->matches);
+	vec_each(rule, &searcher->matches) {
+		if (!(*rule)->found)
+			(*rule)->lacks_memory_controller = lacks_memory_controller(
+				searcher->search->roots.sys, sighting->cgroup);
+		(*rule)->found = true;
+	}
+	return rule_index_best(&searcher->matches);
+}
+
+static void examine(struct searcher *searcher, struct sighting *sighting)
+{
+	struct search *search = searcher->search;
+	cleanup_with(candidate_done) struct candidate candidate = { .roots = search->roots,
+								    .pid = sighting->pid };
+	struct finding finding = { .pid = sighting->pid, .start_time = sighting->start_time };
+	struct assignment *named = by_name(searcher, sighting, &candidate);
+	struct assignment *group = by_cgroup(searcher, sighting);
+	bool in_pod = search->kubernetes && cgroup_pod(sighting->cgroup, &finding.pod);
+
+	/* Any process can take a name, so a name must not be a way out of a limit. */
+	if (group ? group->has_ceiling : in_pod && search->pod_has_ceiling[finding.pod.class])
+		named = NULL;
+
+	struct assignment *best =
+		better(by_descent(searcher, sighting, &candidate), better(named, group));
+
+	if (best && (best->stored.by_admin || !in_pod))
+		finding.assignment_id = best->id;
+	if (best || in_pod)
+		vec_push(&search->findings, finding);
+}
+
+static int by_pid(const void *left, const void *right)
+{
+	return COMPARE(((const struct sighting *)left)->pid, ((const struct sighting *)right)->pid);
+}
+
+void search_run(struct search *search)
+{
+	struct searcher searcher = { .search = search, .needs_cgroups = search->kubernetes };
+	autoclosedir DIR *list = search->rules.count || search->kubernetes
+					 ? list_directory(search->roots.proc, ".")
+					 : NULL;
+
+	vec_each(rule, &search->rules) {
+		rule->found = rule->lacks_memory_controller = false;
+		searcher.needs_cgroups |= rule_of(rule)->selector.kind >= SELECT_POD;
+		searcher.follows_parents |= rule_of(rule)->children;
+		vec_push(&searcher.index, rule);
+	}
+	rule_index_sort(&searcher.index);
+	for (uint64_t pid, ours = getpid(); next_numbered(list, "", &pid);)
+		if (pid != ours)
+			sight(&searcher, pid);
+	vec_sort(&search->sightings, by_pid);
+	vec_each(sighting, &search->sightings)
+		examine(&searcher, sighting);
+	vec_free(&searcher.index);
+	vec_free(&searcher.matches);
+}
+
+void search_free(struct search *search)
+{
+	vec_each(sighting, &search->sightings)
+		free(sighting->cgroup);
+	vec_free(&search->sightings);
+	vec_free(&search->rules);
+	vec_free(&search->known_descendants);
+	vec_free(&search->findings);
+	vec_free(&search->descendants);
+}

@@ -1,0 +1,42 @@
+/* search.h - one search of the host's processes for those that rules select. For any thread. */
+#pragma once
+
+#include "server/workload/lineage.h"
+#include "server/workload/match.h"
+#include "server/workload/rule_index.h"
+
+/* A process as the search saw it. */
+struct sighting {
+	pid_t pid, parent;
+	uint64_t start_time;
+	char comm[16]; /* as a selector would hold it */
+	char *cgroup;  /* NULL if no rule needed it */
+
+	bool traced; /* its ancestors have been followed, and gave this: */
+	struct assignment *inherited;
+};
+
+typedef VEC(struct sighting) sighting_list;
+
+struct finding {
+	pid_t pid;
+	uint64_t start_time;
+	uint64_t assignment_id; /* 0: by its pod's class */
+	struct pod pod;
+};
+
+/* Fill in the first part. */
+struct search {
+	struct roots roots;
+	VEC(struct assignment) rules; /* copies, by rising id; each gets its `found` */
+	bool kubernetes, pod_has_ceiling[POD_CLASSES];
+	descendant_list known_descendants;
+
+	/* All by rising pid. */
+	sighting_list sightings;
+	VEC(struct finding) findings;
+	descendant_list descendants;
+};
+
+void search_run(struct search *search);
+void search_free(struct search *search);
