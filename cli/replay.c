@@ -231,9 +231,9 @@ static const struct command replay = {
 	.name = "replay",
 	.arguments = "FILE [POLICY...]",
 	.summary = "compare policies on a trace, with no server",
-	.help = "Runs the server's own policy code, every policy unless some are named, over a "
-		"file\n"
-		"from `tierctl record`, a perf.data with data addresses or a Ramulator CPU trace.\n"
+	.help = "Runs the server's own policy code, every policy unless some are named, over a\n"
+		"file from `tierctl record`, a perf.data with data addresses or a Ramulator CPU\n"
+		"trace. It may be compressed with gzip, xz or zstd; - is standard input.\n"
 		"The slowdowns are simulated, and include the cost of the moves.\n"
 		"\nExamples:\n"
 		"  tierctl replay redis.rec\n"

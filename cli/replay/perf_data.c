@@ -45,13 +45,11 @@ struct reader {
 	uint64_t samples;
 };
 
-static void read_file(struct reader *reader, gzFile file)
+static void read_file(struct reader *reader, struct input *input)
 {
-	vec_reserve(&reader->bytes, READ_STEP);
-	reader->bytes.count = strlen(PERF_DATA_MAGIC);
-	for (int got = 1; got > 0; reader->bytes.count += MAX(got, 0)) {
+	for (size_t got = 1; got; reader->bytes.count += got) {
 		vec_reserve(&reader->bytes, reader->bytes.count + READ_STEP);
-		got = gzread(file, reader->bytes.items + reader->bytes.count, READ_STEP);
+		got = input_read(input, reader->bytes.items + reader->bytes.count, READ_STEP);
 	}
 }
 
@@ -229,13 +227,13 @@ static bool parse(struct reader *reader, struct error *error)
 	return choose_process(reader, error);
 }
 
-bool perf_data_read(struct trace *trace, gzFile file, const struct trace_options *options,
+bool perf_data_read(struct trace *trace, struct input *input, const struct trace_options *options,
 		    struct error *error)
 {
 	struct reader reader = { .trace = trace, .options = options };
 
 	trace->format = "perf";
-	read_file(&reader, file);
+	read_file(&reader, input);
 
 	bool parsed = parse(&reader, error);
 

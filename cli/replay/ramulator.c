@@ -49,30 +49,33 @@ static void miss(struct core *core, uint64_t instructions, uint64_t address)
 	core->outstanding++;
 }
 
-bool ramulator_read(struct trace *trace, gzFile file, struct line *line,
+static bool parse_miss(const struct line *line, uint64_t *instructions, uint64_t *address)
+{
+	uint64_t written;
+
+	return (line->count == 2 ||
+		(line->count == 3 && parse_address(line->words[2], &written))) &&
+	       parse_address(line->words[0], instructions) && *instructions <= MOST_INSTRUCTIONS &&
+	       parse_address(line->words[1], address);
+}
+
+bool ramulator_read(struct trace *trace, struct input *input, struct line *line,
 		    const struct trace_options *options, struct error *error)
 {
 	struct core core = { .trace = trace, .latency_ns = options->fast_ns };
 
 	trace->format = "ramulator";
 	do {
-		uint64_t instructions, address, written;
+		uint64_t instructions, address;
 
-		if (!line->ending)
-			return fail(error,
-				    "the trace is truncated: line %" PRIu64
-				    " has no end; if it is whole, add a newline",
-				    line->number);
-		if (line->count < 2 || line->count > 3 ||
-		    !parse_address(line->words[0], &instructions) ||
-		    instructions > MOST_INSTRUCTIONS || !parse_address(line->words[1], &address) ||
-		    (line->count == 3 && !parse_address(line->words[2], &written)))
-			return fail(error,
-				    "line %" PRIu64 " is not that of a Ramulator CPU trace: "
-				    "INSTRUCTIONS ADDRESS [ADDRESS]",
-				    line->number);
+		if (!parse_miss(line, &instructions, &address))
+			return fail(
+				error,
+				"%sline %" PRIu64 " is not that of a Ramulator CPU trace: "
+				"INSTRUCTIONS ADDRESS [ADDRESS]",
+				line->ending ? "" : "the trace may be truncated: ", line->number);
 		miss(&core, instructions, address);
-	} while (line_read(line, file));
+	} while (line_read(line, input));
 	wait_for_misses(&core);
 	trace->busy_s = trace->seconds;
 	if (trace->seconds < STRETCHED_S)

@@ -88,7 +88,8 @@ static bool read_line(struct reader *reader, const struct line *line)
 	return read_sample(reader, words);
 }
 
-static bool read_end(struct reader *reader, gzFile file, struct line *line, struct error *error)
+static bool read_end(struct reader *reader, struct input *input, struct line *line,
+		     struct error *error)
 {
 	uint64_t count;
 
@@ -99,11 +100,12 @@ static bool read_end(struct reader *reader, gzFile file, struct line *line, stru
 			    "the recording is truncated or damaged: its last line does not "
 			    "count the %zu samples before it",
 			    reader->trace->samples.count);
-	return !line_read(line, file) ||
+	return !line_read(line, input) ||
 	       fail(error, "line %" PRIu64 " follows the end of the recording", line->number);
 }
 
-bool recording_read(struct trace *trace, gzFile file, struct line *line, struct error *error)
+bool recording_read(struct trace *trace, struct input *input, struct line *line,
+		    struct error *error)
 {
 	struct reader reader = { .trace = trace };
 	uint64_t version;
@@ -116,9 +118,9 @@ bool recording_read(struct trace *trace, gzFile file, struct line *line, struct 
 			    "the recording is from a newer tierd (format %" PRIu64
 			    "; this one reads up to %d)",
 			    version, RECORDING_VERSION);
-	while (line_read(line, file)) {
+	while (line_read(line, input)) {
 		if (!strcmp(line->words[0], "end"))
-			return read_end(&reader, file, line, error);
+			return read_end(&reader, input, line, error);
 		if (!line->ending)
 			break;
 		if (!read_line(&reader, line))

@@ -1,1 +1,1 @@
-CLI_LIBS += -lz -lnuma
+CLI_LIBS += -lz -llzma -lzstd -lnuma

@@ -1,8 +1,7 @@
 /* trace.h - a program's memory stalls over time, as they would be with every page in DRAM. */
 #pragma once
 
-#include <zlib.h>
-
+#include "cli/replay/line.h"
 #include "common/error.h"
 #include "common/perf_sample.h"
 #include "policies/value.h"
@@ -34,7 +33,7 @@ struct trace_options {
 	uint32_t pid; /* of a perf.data with several processes; 0 for the most sampled */
 };
 
-/* Any format, gzipped or not. Errors name the file. On failure nothing needs freeing. */
+/* Any format, compressed or not. Errors name the file. On failure nothing needs freeing. */
 bool trace_load(struct trace *trace, const char *path, const struct trace_options *options,
 		struct error *error);
 void trace_free(struct trace *trace);
@@ -42,33 +41,18 @@ void trace_free(struct trace *trace);
 void trace_stretch(struct trace *trace, double seconds);
 double trace_stall_ns(const struct trace *trace);
 
-/* The readers of each format, and what they share. */
+/* The readers of each format. */
 
 #define RECORDING_MAGIC "tierd-recording"
 #define PERF_DATA_MAGIC "PERFILE2"
 
 enum {
-	RECORDING_VERSION = 1,
-	MOST_WORDS = 4
+	RECORDING_VERSION = 1
 };
 
-struct line {
-	uint64_t number;
-	char text[256];
-	char *words[MOST_WORDS + 1];
-	int count;   /* at most MOST_WORDS + 1 */
-	char ending; /* 0 if the file stops in mid-line */
-	bool wide;
-};
-
-/* The next line that is neither blank nor a comment. */
-bool line_read(struct line *line, gzFile file);
-/* Decimal, or hexadecimal after "0x". */
-bool parse_address(const char *text, uint64_t *address);
-
-bool recording_read(struct trace *trace, gzFile file, struct line *line, struct error *error);
-bool ramulator_read(struct trace *trace, gzFile file, struct line *line,
+bool recording_read(struct trace *trace, struct input *input, struct line *line,
+		    struct error *error);
+bool ramulator_read(struct trace *trace, struct input *input, struct line *line,
 		    const struct trace_options *options, struct error *error);
-/* The magic number has been read. */
-bool perf_data_read(struct trace *trace, gzFile file, const struct trace_options *options,
+bool perf_data_read(struct trace *trace, struct input *input, const struct trace_options *options,
 		    struct error *error);

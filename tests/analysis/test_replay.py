@@ -135,7 +135,8 @@ def test_every_truncation_of_a_recording_is_refused(tmp_path):
     (RECORDING.encode() * 2, "follows the end"),
     (gzip.compress(RECORDING.encode())[:-12], "truncated"),
     (b"3 4096\n0x2000 R\n", "line 2 is not that of a Ramulator CPU trace"),
-    (b"3 4096\n5 81", "truncated"),
+    (b"3 4096\n5", "may be truncated: line 2"),
+    (b"3 4096\n" + b" " * 250 + b"5 819200\n", "line 2"),
     (b"PERFILE2" + (16).to_bytes(8, "little"), "pipe"),
 ], ids=lambda value: value if isinstance(value, str) else "")
 def test_bad_traces(tmp_path, content, cause):

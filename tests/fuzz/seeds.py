@@ -1,6 +1,8 @@
 """Valid inputs for each target to start from."""
 import gzip
+import lzma
 import struct
+import subprocess
 from pathlib import Path
 
 from google.protobuf import message_factory
@@ -101,12 +103,18 @@ def perf_records():
             for sample_type in (0xc00f, 0x41f)]
 
 
-def traces():
-    recording = (b"tierd-recording 1\nsource timer\nround 1 0.5\nresident 0x1000 0x9000\n"
-                 b"0x1000 250.5\nlost 3\n0x2000 90\nend 2\n")
+def perf_data():
     event = struct.pack("<IIQQQ32x", 1, 64, 2, 1, 0xc00f) + struct.pack("<QQ", 0, 0)
     samples = b"".join(struct.pack("<IHH6Q", 9, 0, 56, 1, 7, 10 ** 9 * n, 4096 * n, 300, 0x1042)
                        for n in (1, 2, 3))
-    perf_data = struct.pack("<8s6Q48x", b"PERFILE2", 104, len(event), 104, len(event),
-                            104 + len(event), len(samples)) + event + samples
-    return [b"3 4096\n10 8192 12288\n", recording, gzip.compress(recording, mtime=0), perf_data]
+    return struct.pack("<8s6Q48x", b"PERFILE2", 104, len(event), 104, len(event),
+                       104 + len(event), len(samples)) + event + samples
+
+
+def traces():
+    misses = b"3 4096\n10 8192 12288\n"
+    recording = (b"tierd-recording 1\nsource timer\nround 1 0.5\nresident 0x1000 0x9000\n"
+                 b"0x1000 250.5\nlost 3\n0x2000 90\nend 2\n")
+    return [misses, recording, perf_data(), gzip.compress(recording, mtime=0),
+            lzma.compress(misses, preset=0) * 2,
+            subprocess.check_output(["zstd", "--no-check"], input=perf_data())]

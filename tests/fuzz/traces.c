@@ -1,4 +1,4 @@
-/* What `tierctl replay` reads: recordings, perf.data and Ramulator traces, gzipped or not. */
+/* What `tierctl replay` reads: recordings, perf.data and Ramulator traces, compressed or not. */
 #include <math.h>
 
 #include "cli/replay/trace.h"
