@@ -1,8 +1,8 @@
-#include <fcntl.h>
 #include <inttypes.h>
-#include <sys/stat.h>
+#include <zlib.h>
 
 #include "cli/json.h"
+#include "cli/private_file.h"
 #include "cli/quantity.h"
 #include "cli/replay/trace.h"
 #include "cli/view/terminal.h"
@@ -16,28 +16,22 @@ enum {
 
 struct recording {
 	const char *path;
+	struct private_file output;
 	gzFile file;
 	char source[32];
 	double seconds;
 	uint64_t samples, lost;
 };
 
-static void refuse_existing(const char *path)
-{
-	die("%s exists; add --force to replace it", path);
-}
-
-/* Addresses are for the owner's eyes only. */
 static void create_file(struct recording *recording, bool force)
 {
 	const char *suffix = strrchr(recording->path, '.') ?: "";
-	int fd = open(recording->path, O_WRONLY | O_CREAT | O_CLOEXEC | (force ? O_TRUNC : O_EXCL),
-		      0600);
 
-	if (fd < 0 && errno == EEXIST)
-		refuse_existing(recording->path);
-	if (fd < 0 || !(recording->file = gzdopen(fd, strcmp(suffix, ".gz") ? "wT" : "w3")))
-		die("cannot write %s: %m", recording->path);
+	private_file_open(&recording->output, recording->path, force);
+	/* zlib closes the descriptor that it is given. */
+	recording->file = gzdopen(dup(recording->output.fd), strcmp(suffix, ".gz") ? "wT" : "w3");
+	if (!recording->file)
+		private_file_fail(&recording->output);
 	gzprintf(recording->file, "%s %d\n", RECORDING_MAGIC, RECORDING_VERSION);
 }
 
@@ -59,7 +53,7 @@ static void write_round(struct recording *recording, const Tierd__V1__RecordedRo
 	for (size_t i = 0; i < count; i++)
 		gzprintf(file, "0x%" PRIx64 " %.0f\n", round->addresses[i], round->stall_ns[i]);
 	if (gzflush(file, Z_SYNC_FLUSH) != Z_OK)
-		die("cannot write %s: %m", recording->path);
+		private_file_fail(&recording->output);
 	recording->seconds += round->seconds;
 	recording->samples += count;
 	recording->lost += round->lost_samples;
@@ -112,8 +106,7 @@ static int run(struct invocation *invocation)
 		flag_seconds(invocation, "duration", DEFAULT_DURATION_S, LONGEST_DURATION_S);
 
 	subscribe(invocation);
-	if (!flag_value(invocation, "force") && !access(recording.path, F_OK))
-		refuse_existing(recording.path);
+	private_file_check(recording.path, flag_value(invocation, "force"));
 	catch_interrupts();
 
 	bool followed = follow(invocation, &recording, duration_s);
@@ -123,7 +116,13 @@ static int run(struct invocation *invocation)
 				   : tier_error(invocation->client));
 	gzprintf(recording.file, "end %" PRIu64 "\n", recording.samples);
 	if (gzclose(recording.file) != Z_OK)
-		die("cannot write %s: %m", recording.path);
+		private_file_fail(&recording.output);
+	/* Part of what was asked for is not worth the old file, so both are kept. */
+	if (!followed && *recording.output.draft)
+		die("%s; %s is as it was, and %s holds the first %s",
+		    tier_error(invocation->client), recording.path, recording.output.draft,
+		    format_duration(recording.seconds).text);
+	private_file_commit(&recording.output);
 	if (!followed)
 		die("%s; %s holds the first %s", tier_error(invocation->client), recording.path,
 		    format_duration(recording.seconds).text);
@@ -132,8 +131,9 @@ static int run(struct invocation *invocation)
 				     recording.seconds, "samples", (json_int_t)recording.samples,
 				     "lost_samples", (json_int_t)recording.lost));
 	else
-		printf("Wrote %" PRIu64 " samples over %.0f s to %s.\n", recording.samples,
-		       recording.seconds, recording.path);
+		fprintf(recording.output.is_stdout ? stderr : stdout,
+			"Wrote %" PRIu64 " samples over %.0f s to %s.\n", recording.samples,
+			recording.seconds, recording.path);
 	return EXIT_SUCCESS;
 }
 
@@ -142,7 +142,7 @@ static const struct command record = {
 	.arguments = "pid=N FILE",
 	.summary = "write a process's samples to a file, for replay",
 	.help = "Records a managed process until the time is up, it exits, or you press Ctrl-C.\n"
-		"A name that ends in .gz is compressed.\n"
+		"A name that ends in .gz is compressed. Only you can read the file.\n"
 		"\nExample:\n"
 		"  tierctl record pid=1234 redis.rec --duration 2m\n",
 	.order = 41,

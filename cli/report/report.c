@@ -1,7 +1,7 @@
-#include <fcntl.h>
 #include <limits.h>
 
 #include "cli/json.h"
+#include "cli/private_file.h"
 #include "cli/quantity.h"
 #include "cli/report/html.h"
 #include "cli/status.h"
@@ -288,25 +288,27 @@ static void write_page(FILE *out, struct invocation *invocation, Tierd__V1__Sele
 		film_free(&films[i]);
 }
 
-/* Without emptying it, so that a failure leaves an earlier report as it was. */
-static void check_writable(const char *path)
+/* Returns where to say that it is done, which is not after the page itself. */
+static FILE *save(const char *path, const char *page, size_t size)
 {
-	autoclose int created = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+	struct private_file file;
 
-	if (created >= 0)
-		unlink(path);
-	else if (errno != EEXIST || access(path, W_OK))
-		die("cannot write %s: %m", path);
+	private_file_open(&file, path, true);
+
+	FILE *out = fdopen(dup(file.fd), "w");
+
+	if (!out || fwrite(page, 1, size, out) != size || fclose(out))
+		private_file_fail(&file);
+	private_file_commit(&file);
+	return file.is_stdout ? stderr : stdout;
 }
 
-/* The page shows addresses, so a new file is its owner's alone. */
-static void save(const char *path, const char *page, size_t size)
+/* The caller chose and opened this file, so it is not refused. */
+static void print(const char *page, size_t size)
 {
-	int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
-	FILE *file = fd < 0 ? NULL : fdopen(fd, "w");
-
-	if (!file || fwrite(page, 1, size, file) != size || fclose(file))
-		die("cannot write %s: %m", path);
+	if (!make_private(STDOUT_FILENO))
+		fputs("tierctl: the page shows addresses, and others can read its file\n", stderr);
+	fwrite(page, 1, size, stdout);
 }
 
 static int run(struct invocation *invocation)
@@ -325,7 +327,7 @@ static int run(struct invocation *invocation)
 	size_t size;
 
 	if (to_file)
-		check_writable(path);
+		private_file_check(path, true);
 	else if (invocation->json)
 		die_of_usage("with --json the page needs a file of its own");
 
@@ -335,15 +337,18 @@ static int run(struct invocation *invocation)
 		write_page(out, invocation, selector, seconds, since_ms);
 	if (!out || fclose(out))
 		die("out of memory");
-	if (to_file)
-		save(path, page, size);
-	if (!to_file)
-		fwrite(page, 1, size, stdout);
-	else if (invocation->json)
+	if (!to_file) {
+		print(page, size);
+		return EXIT_SUCCESS;
+	}
+
+	FILE *messages = save(path, page, size);
+
+	if (invocation->json)
 		json_print(json_pack("{so?sI}", "path", json_string(path), "size_bytes",
 				     (json_int_t)size));
 	else
-		printf("Wrote %s (%s).\n", path, format_size(size).text);
+		fprintf(messages, "Wrote %s (%s).\n", path, format_size(size).text);
 	return EXIT_SUCCESS;
 }
 
