@@ -150,15 +150,21 @@ static void write_service_warnings(FILE *out, const service_index *services)
 	}
 }
 
-static void write_service_chart(FILE *out, struct invocation *invocation,
-				const Tierd__V1__Group *group, int64_t since_ms, int64_t now_ms)
+static Tierd__V1__History *history_since(struct invocation *invocation,
+					 Tierd__V1__Selector *selector, int64_t since_ms)
 {
 	Tierd__V1__GetHistoryRequest message = TIERD__V1__GET_HISTORY_REQUEST__INIT;
 
-	message.selector = group->assignment->selector;
+	message.selector = selector;
 	message.since_unix_ms = since_ms;
+	return fetch_history(invocation, message, MOST_ENTRIES);
+}
 
-	autoreply Tierd__V1__History *history = fetch_history(invocation, message, MOST_ENTRIES);
+static void write_service_chart(FILE *out, struct invocation *invocation,
+				const Tierd__V1__Group *group, int64_t since_ms, int64_t now_ms)
+{
+	autoreply Tierd__V1__History *history =
+		history_since(invocation, group->assignment->selector, since_ms);
 
 	fputs("<h2>Service ", out);
 	html_text(out, group->assignment->name);
@@ -218,15 +224,12 @@ static void write_charts(FILE *out, struct invocation *invocation,
 			 const Tierd__V1__Workload *workload, const Tierd__V1__Group *service,
 			 struct film *film, int64_t since_ms, int64_t now_ms)
 {
-	Tierd__V1__GetHistoryRequest message = TIERD__V1__GET_HISTORY_REQUEST__INIT;
 	Tierd__V1__Selector process = TIERD__V1__SELECTOR__INIT;
 
 	process.kind_case = TIERD__V1__SELECTOR__KIND_PID;
 	process.pid = workload->pid;
-	message.selector = &process;
-	message.since_unix_ms = since_ms;
 
-	autoreply Tierd__V1__History *history = fetch_history(invocation, message, MOST_ENTRIES);
+	autoreply Tierd__V1__History *history = history_since(invocation, &process, since_ms);
 
 	fputs("<h2>", out);
 	html_text(out, workload->comm);
@@ -356,11 +359,9 @@ static const struct command report_command = {
 	.name = "report",
 	.arguments = "[SELECTOR]",
 	.summary = "write an HTML page of heat maps, placement and advice",
-	.help = "Records the heat maps of the eight largest workloads for a while, and writes one "
-		"page\n"
-		"that needs no other file and no network. It also charts the placement of the "
-		"eight\n"
-		"largest services.\n"
+	.help = "Records the heat maps of the eight largest workloads for a while, and writes\n"
+		"one page that needs no other file and no network. It also charts the placement\n"
+		"of the eight largest services.\n"
 		"\nExample:\n"
 		"  tierctl report unit=redis --duration 1m --output redis.html\n",
 	.order = 34,

@@ -177,8 +177,7 @@ static const char *short_name(const char *assignment)
 
 	if (slash && slash[1])
 		return slash + 1;
-	return strncmp(assignment, "unit=", strlen("unit=")) ? assignment
-							     : assignment + strlen("unit=");
+	return text_after(assignment, "unit=") ?: assignment;
 }
 
 static uint64_t bytes_out_of_dram(const Tierd__V1__Group *group)

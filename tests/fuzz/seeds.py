@@ -26,9 +26,8 @@ def config():
 def words():
     return [word.encode() for word in (
         "pid=12", "comm=é", f"pod={POD}", "unit=a.slice", "cgroup=/sys/fs/cgroup/a//b/",
-        "cgroup=sys//fs/cgroup/a", "1.5GiB",
-        "30min", "3%", "fast-min=1k", "max-slowdown=3%", "tiers=fast,swap", "window=1s",
-        "weight=0.5", "policy=pact:intensity=4,cooling=0.5")]
+        "cgroup=sys//fs/cgroup/a", "1.5GiB", "30min", "3%", "fast-min=1k", "max-slowdown=3%",
+        "tiers=fast,swap", "window=1s", "weight=0.5", "policy=pact:intensity=4,cooling=0.5")]
 
 
 def procfs():
