@@ -48,7 +48,7 @@ $(BUILD)/obj/%.o: %.c | $(GENERATED)
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
 
 .PHONY: all test-programs test test-long unit-tests test-asan test-sanitized host-tests
-.PHONY: bench demo lint format install clean $(INSTALL_STEPS)
+.PHONY: test-promises bench demo lint format install clean $(INSTALL_STEPS)
 
 all: $(PRODUCTS)
 
@@ -73,6 +73,12 @@ test-long:
 	@deploy/install-deps build guest test long
 	@$(MAKE) -j$(JOBS) test-programs
 	$(PYTEST) tests/guest -m long $(PYTEST_FLAGS)
+
+# Builds each release in tests/promises/releases.txt, once, and holds today's build to it.
+test-promises:
+	@deploy/install-deps build test
+	@$(MAKE) -j$(JOBS) all $(BUILD)/tests/holder
+	JOBS=$(JOBS) $(PYTHON) -m pytest tests/promises/check_*.py $(PYTEST_FLAGS)
 
 unit-tests: test-programs
 	@for program in $(UNIT_TESTS); do $$program || exit 1; done
