@@ -78,7 +78,7 @@ static bool start_stream(struct input *input)
 
 static void stop_stream(struct input *input)
 {
-	if (input->decoder)
+	if (input->codec && input->decoder)
 		input->codec->stop(take_pointer(input->decoder));
 }
 

@@ -55,7 +55,7 @@ def test_its_commands_print_what_they_did(release, tmp_path, upgraded):
 
 @each_upgrade
 def test_its_clients_work(release, tmp_path, upgraded):
-    summary = release.python(release.mixed_with(tmp_path, *upgraded), "-m", "pytest", "-q", "--tb=short",
+    summary = release.python(release.mixed_with(tmp_path, *upgraded), "-m", "pytest", "--tb=short",
                              *(f"tests/{name}" for name in CLIENTS)).splitlines()[-1]
     assert "passed" in summary and "skipped" not in summary
 
