@@ -67,7 +67,7 @@ static size_t number(const char *text)
 
 static void change_user(void)
 {
-	if (!user)
+	if (!user || user == getuid())
 		return;
 	need(!setgroups(0, NULL) && !setgid(user) && !setuid(user), "changing user");
 	prctl(PR_SET_DUMPABLE, 1); /* as after an exec, so that its /proc files are that user's */
@@ -110,9 +110,12 @@ static bool is_child(void)
 	pid_t parent = getpid(), child = fork();
 
 	need(child >= 0, "fork");
-	if (!child && (prctl(PR_SET_PDEATHSIG, SIGKILL) || getppid() != parent))
+	if (child)
+		return false;
+	change_user(); /* the signal is sent with the parent's rights at its death */
+	if (prctl(PR_SET_PDEATHSIG, SIGKILL) || getppid() != parent)
 		_exit(0);
-	return !child;
+	return true;
 }
 
 /* Memory */
