@@ -70,7 +70,7 @@ def neighbours(server, client):
 
 
 def time_calls(client, pid):
-    """Sorted milliseconds. Each counts from when it was due, so a stall delays all that it would."""
+    """Sorted milliseconds. Each counts from when it was due, so a stall counts in full."""
     def call(number):
         if time.monotonic() > began + SECONDS + GIVE_UP_S:
             return math.inf

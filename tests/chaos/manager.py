@@ -5,8 +5,9 @@ import time
 
 from harness import Server
 
-# Shorter than the defaults, so that idle memory moves within a run.
-CONFIG = ("[class background]\ndemote-after = 2s\nswap-after = 3s\n"
+# Quicker than the defaults, so that hot and idle memory both move within a run.
+CONFIG = ("[sources]\noverhead = 10%\n"
+          "[class background]\ndemote-after = 2s\nswap-after = 3s\n"
           "[class standard]\ndemote-after = 4s\nswap-after = 8s\n")
 # tierctl's own limit on a call; the guest is too slow and uneven for a tighter one.
 ANSWER_S = 10
@@ -40,7 +41,7 @@ class Manager:
             if result.returncode or "tiers" not in json.loads(result.stdout):
                 self.faults.append(f"no status after {waited:.1f} s: {result.stderr.strip()}")
                 return
-            time.sleep(1)
+            time.sleep(1.5)
 
     def assign(self, service, kind, class_name, limits):
         if not self.running:
