@@ -16,7 +16,7 @@ from harness.holder import Holder, status_bytes
 from harness.stock_client import StockClient
 
 CALLS, SECONDS, NEWCOMERS = 1200, 30, 10
-GIVE_UP_S = 10
+CALLS_AT_ONCE, GIVE_UP_S = 16, 10
 TARGET_MS, TARGET_MATCH_S = 100, 2
 USER = 60001 if os.geteuid() == 0 else None
 AS_USER = ["setpriv", f"--reuid={USER}", f"--regid={USER}", "--clear-groups"] if USER else []
@@ -81,11 +81,13 @@ def time_calls(client, pid):
             return math.inf
         return 1e3 * (time.monotonic() - began - number * SECONDS / CALLS)
 
-    set_qos, began, times = client.SetQos, time.monotonic(), []
-    for number in range(CALLS):
-        time.sleep(max(0, began + number * SECONDS / CALLS - time.monotonic()))
-        times.append(call(number))
-    return sorted(times)
+    set_qos, began, calls = client.SetQos, time.monotonic(), []
+    # One after another, calls that each met the target could still pile up.
+    with concurrent.futures.ThreadPoolExecutor(CALLS_AT_ONCE) as pool:
+        for number in range(CALLS):
+            time.sleep(max(0, began + number * SECONDS / CALLS - time.monotonic()))
+            calls.append(pool.submit(call, number))
+    return sorted(each.result() for each in calls)
 
 
 def time_match(server, client, delay):
