@@ -9,7 +9,7 @@ from harness import MIB, Server, wait_for
 from harness.traces import PAGE, replay
 from ops.support import STORED
 
-FORMATS = 1, 2
+FORMATS = 1, 2, 3
 
 
 def limits(fast_min=None, fast_max=None, max_slowdown=None, policy=""):
@@ -62,9 +62,11 @@ def check_format_1(server):
 def check_database(server, number):
     check_format_1(server)
     expected = {1: {"cache": "auto", "sparse": "auto"},
-                2: {"cache": "on", "sparse": "auto", "keeper": "off"}}[number]
+                2: {"cache": "on", "sparse": "auto", "keeper": "off"}}[min(number, 2)]
     assert {entry["name"]: entry["drop_cache"] for entry in server.json("classes")["classes"]
             if entry["origin"] == "api"} == expected
+    if number >= 3:
+        assert server.json("get-qos", "comm=example-worker", "user=105")["class"] == "cache"
 
 
 def server_with_database(number, crashed=False):
@@ -91,17 +93,19 @@ def test_a_database(number):
     with server_with_database(number) as server:
         check_database(server, number)
         server.ctl("set-qos", "unit=example-new", "cache")
+        server.ctl("set-qos", "comm=example-worker", "user=7", "background")
         server.stop()
         assert format_of(server) == FORMATS[-1], "each format needs a stored file"
         server.start()
         check_database(server, number)
         assert server.json("get-qos", "unit=example-new")["class"] == "cache"
+        assert server.json("get-qos", "comm=example-worker", "user=7")["class"] == "background"
         assert server.json("define-class", "sparse", "drop-cache=off")["drop_cache"] == "off"
 
 
 # 32 KiB has room for the log's index, so that it is the upgrade itself that fails.
 @pytest.mark.parametrize("number, crashed, largest_file", [
-    (1, False, 4096), (1, True, 4096), (1, True, 32768), (2, False, 4096)])
+    (1, False, 4096), (1, True, 4096), (1, True, 32768), (2, False, 4096), (3, False, 4096)])
 def test_a_database_on_a_full_disk(number, crashed, largest_file):
     server = server_with_database(number, crashed)
     unlimited = server.command

@@ -74,6 +74,13 @@ TEST(cgroups_match_by_whole_names)
 	assert_false(matches("/ab", "cgroup=/a"));
 	assert_true(matches("/system.slice/db.service/worker", "unit=db"));
 	assert_false(matches("/system.slice/mydb.service", "unit=db"));
+	assert_true(matches("/system.slice/db@a.b.service", "unit=db@"));
+	assert_false(matches("/system.slice/db@a.scope", "unit=db@"));
+	assert_false(matches("/system.slice/db@a.service", "unit=db@b"));
+	assert_true(matches("/user.slice/user@7.service/app.slice/db.service", "unit=db user=7"));
+	assert_false(
+		matches("/user.slice/user@8.service/user@7.service/db.service", "unit=db user=7"));
+	assert_false(matches("/system.slice/db.service", "unit=db user=0"));
 	assert_true(matches("/kubepods/burstable/pod" UID "/c", "pod=" UID));
 }
 

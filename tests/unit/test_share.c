@@ -112,9 +112,22 @@ TEST(a_shortfall_costs_only_spare_pages)
 	expect_limits(contest, -900, 0, 1000);
 }
 
+TEST(a_doubted_word_yields_to_samples_but_gets_what_is_free)
+{
+	struct contest *contest = set_up();
+
+	contest->curves[0].levels[level_of(HOT)].sampled = 1000.0 * HOT;
+	contest->groups[1].priority = 200;
+	contest->claims[1].doubt = 1;
+	share_divide(contest->claims, 2, contest->groups, 2, 0, &DEFAULT_COSTS);
+	assert_int_equal(contest->claims[0].limit, 1000);
+	expect_limits(contest, 1500, 1000, 1200);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(a_doubted_word_yields_to_samples_but_gets_what_is_free),
 		cmocka_unit_test(equals_trade_only_cold_pages),
 		cmocka_unit_test(with_room_nobody_loses_anything),
 		cmocka_unit_test(priority_or_weight_takes_the_working_set),

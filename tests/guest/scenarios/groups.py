@@ -1,4 +1,5 @@
 """Cgroups, units, pods and containers."""
+import contextlib
 import json
 import subprocess
 import threading
@@ -94,6 +95,32 @@ def a_group_shares_one_budget_while_cgroups_come_and_go():
             write_setting("/sys/fs/cgroup/cgroup.procs", second.pid)
             wait_for(lambda: not server.workload(second.pid), "its release")
             assert class_of(server, first.pid) == "standard"
+
+
+@scenario()
+def units_are_found_or_named_and_a_name_lifts_no_limit():
+    def holder_in(path):
+        return stack.enter_context(Holder(1, prefix=in_cgroup(make_cgroup(path))))
+
+    with Server(NO_DAMON + "[sources]\ntimer = off\n[kubernetes]\nenabled = on\n"
+                "[class background]\nfast-max = 1G") as server, contextlib.ExitStack() as stack:
+        instance = holder_in("system.slice/system-worker.slice/worker@1.service")
+        of_user = holder_in("user.slice/user-1000.slice/user@1000.service/app.slice/sync.service")
+        redis = holder_in("system.slice/redis-server.service")
+        in_pod = holder_in(f"kubepods/besteffort/pod{POD}")
+        for unit in "worker@", "sync", "redis":
+            server.json("set-qos", f"unit={unit}", "standard", "fast-max=1G")
+        wait_for(lambda: server.json("status")["warnings"][-2:] == [
+            "unit=redis.service matches no process; did you mean unit=redis-server.service?",
+            "unit=sync.service matches no process; did you mean unit=sync.service user=1000?"],
+            "the near misses")
+        server.json("set-qos", "unit=sync", "user=1000", "standard")
+        wait_for(lambda: class_of(server, of_user.pid) == "standard", "the user's service")
+
+        server.json("set-qos", "comm=holder", "latency-sensitive")
+        wait_for(lambda: class_of(server, redis.pid) == "latency-sensitive", "the name")
+        assert [class_of(server, each.pid) for each in (of_user, instance, in_pod)] == [
+            "latency-sensitive", "standard", "background"]
 
 
 @scenario(("6.1",))
