@@ -39,7 +39,8 @@ static void give_way_if_needed(struct daemon *daemon)
 
 	if (needed)
 		mover_start_urgent(mover, relief_plan(&daemon->planner, mover->urgent_pages));
-	mover_set_yielding(mover, needed);
+	mover_set_yielding(mover,
+			   needed && (mover->filling[PLACE_FAST] || mover->filling[PLACE_SLOW]));
 	alarm_once(&daemon->node_check, relief_interval_s(&daemon->workloads));
 }
 

@@ -58,15 +58,26 @@ static void finish_job(struct task *task)
 	job->done(job);
 }
 
-void worker_submit(struct worker *worker, struct job *job)
+static void submit(struct worker *worker, struct job *job,
+		   void (*push)(struct task_queue *queue, struct task *task))
 {
 	job->task.run = finish_job;
 	job->runner = worker;
 	worker->pending++;
 	pthread_mutex_lock(&worker->lock);
-	task_queue_push(&worker->queue, &job->task);
+	push(&worker->queue, &job->task);
 	pthread_mutex_unlock(&worker->lock);
 	pthread_cond_signal(&worker->wake);
+}
+
+void worker_submit(struct worker *worker, struct job *job)
+{
+	submit(worker, job, task_queue_push);
+}
+
+void worker_submit_first(struct worker *worker, struct job *job)
+{
+	submit(worker, job, task_queue_push_front);
 }
 
 bool worker_stop(struct worker *worker, int patience_ms)

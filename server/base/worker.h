@@ -29,6 +29,8 @@ struct job {
 
 void worker_start(struct worker *worker, struct loop *loop, const char *name);
 void worker_submit(struct worker *worker, struct job *job);
+/* Ahead of those that are waiting. */
+void worker_submit_first(struct worker *worker, struct job *job);
 /*
  * Waits until every job is done. False if one takes longer than `patience_ms`, which is -1 for no
  * limit. Does nothing to a worker that never started.

@@ -16,7 +16,8 @@ enum {
 	WIDENING = 4,
 };
 
-uint64_t pages_owed(const struct workloads *workloads, enum place place)
+/* What tierd has added to a tier, and could take out again. */
+static uint64_t pages_owed(const struct workloads *workloads, enum place place)
 {
 	const struct host *host = workloads->host;
 	int64_t promoted = 0;
@@ -60,9 +61,32 @@ double relief_interval_s(const struct workloads *workloads)
 	return CLAMP(margin / FASTEST_PAGES_PER_SECOND, SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S);
 }
 
+/* The pages that the other tier can take from this one. */
+static uint64_t room_beside(const struct topology *topology, enum place place)
+{
+	return topology_margin(topology, place == PLACE_FAST ? PLACE_SLOW : PLACE_FAST);
+}
+
+static uint64_t pages_to_move(const struct workloads *workloads, const struct node *node)
+{
+	const struct topology *topology = &workloads->host->topology;
+	int64_t margin = node->place ? node_margin(topology, node) : 0;
+
+	if (margin >= 0)
+		return 0;
+
+	uint64_t owed = pages_owed(workloads, node->place),
+		 room = room_beside(topology, node->place);
+
+	return MIN(MIN(owed, room), (uint64_t)-margin + EXTRA_PAGES);
+}
+
 bool relief_is_needed(const struct workloads *workloads)
 {
-	return least_margin(workloads) < 0;
+	topology_each(node, &workloads->host->topology)
+		if (pages_to_move(workloads, node))
+			return true;
+	return false;
 }
 
 static void choose_demotions(struct space *space, int node, uint64_t pages, move_list *moves)
@@ -178,18 +202,9 @@ order_list relief_plan(const struct planner *planner, uint64_t leaving)
 				vec_push(&relief.spaces, space);
 	vec_sort(&relief.spaces, by_rising_priority);
 	for (int i = 0; i < topology->count; i++) {
-		const struct node *node = &topology->nodes[i];
-		int64_t margin = node->place ? node_margin(topology, node) : 0;
-
-		if (margin >= 0)
-			continue;
-
 		uint64_t pages =
-			MIN((uint64_t)-margin + EXTRA_PAGES, pages_owed(workloads, node->place));
-		int64_t room = topology_margin(topology,
-					       node->place == PLACE_FAST ? PLACE_SLOW : PLACE_FAST);
+			subtract_or_zero(pages_to_move(workloads, &topology->nodes[i]), leaving);
 
-		pages = subtract_or_zero(MIN(pages, (uint64_t)MAX(room, 0)), leaving);
 		relieve(&relief, i, relieve(&relief, i, pages, false), true);
 	}
 	vec_free(&relief.spaces);

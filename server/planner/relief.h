@@ -9,12 +9,9 @@
 
 #include "server/planner/planner.h"
 
-/* What tierd has added to a tier, and could take out again. */
-uint64_t pages_owed(const struct workloads *workloads, enum place place);
-
 /* How soon the nodes should be looked at again, in seconds; 0 if nothing is owed to any. */
 double relief_interval_s(const struct workloads *workloads);
-/* Whether a node that is owed pages lacks some. */
+/* Whether a node that is owed pages lacks some, and the other tier has room. */
 bool relief_is_needed(const struct workloads *workloads);
 /* `leaving` is how many pages are already on their way. The caller takes over the orders. */
 order_list relief_plan(const struct planner *planner, uint64_t leaving);

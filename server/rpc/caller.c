@@ -1,6 +1,5 @@
 #include "server/rpc/caller.h"
 
-#include <grp.h>
 #include <sys/pidfd.h>
 #include <sys/socket.h>
 
@@ -11,13 +10,12 @@
 #define SO_PEERPIDFD 77
 #endif
 
-static bool is_in_group(int socket, gid_t primary, const char *name)
+static bool is_in_group(int socket, gid_t primary, gid_t group)
 {
-	const struct group *group = getgrnam(name);
 	socklen_t size = 0;
 
-	if (!group || primary == group->gr_gid)
-		return group;
+	if (group == NO_GROUP || primary == group)
+		return group != NO_GROUP;
 	getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, NULL, &size);
 
 	autofree gid_t *groups = xcalloc(size, 1);
@@ -25,7 +23,7 @@ static bool is_in_group(int socket, gid_t primary, const char *name)
 	if (getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, groups, &size))
 		return false;
 	for (size_t i = 0; i < size / sizeof(*groups); i++)
-		if (groups[i] == group->gr_gid)
+		if (groups[i] == group)
 			return true;
 	return false;
 }
@@ -42,7 +40,7 @@ static int open_peer(int socket, pid_t pid)
 }
 
 bool caller_identify(struct caller *caller, int *pidfd, int socket, struct roots roots,
-		     const char *admin_group)
+		     gid_t admin_group)
 {
 	struct ucred credentials;
 	socklen_t size = sizeof(credentials);

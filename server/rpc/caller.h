@@ -7,6 +7,8 @@
 #include "server/host/procfs.h"
 #include "server/host/roots.h"
 
+#define NO_GROUP ((gid_t)-1)
+
 struct caller {
 	pid_t pid; /* 0 if it lies outside our pid namespace, or came over TCP */
 	uint64_t start_time;
@@ -18,6 +20,6 @@ struct caller {
 
 /* Returns a pidfd for the caller in *pidfd, or -1 if its pid cannot be seen from here. */
 bool caller_identify(struct caller *caller, int *pidfd, int socket, struct roots roots,
-		     const char *admin_group);
+		     gid_t admin_group);
 /* Takes away what the process no longer has a right to. It never gains any. */
 void caller_review(struct caller *caller, struct roots roots);

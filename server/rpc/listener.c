@@ -154,7 +154,7 @@ struct rpc_listener *rpc_listen(const struct rpc_settings *settings, struct erro
 		.api = settings->api,
 		.loop = settings->loop,
 		.roots = settings->roots,
-		.admin_group = settings->admin_group,
+		.admin_group = NO_GROUP,
 		.descriptors = settings->descriptors,
 		.path = xstrdup(settings->path),
 		.acceptor = acceptor_of(fd),
@@ -164,6 +164,11 @@ struct rpc_listener *rpc_listen(const struct rpc_settings *settings, struct erro
 	start_thread(&listener->thread, "tierd-rpc", pass_completions, listener);
 	loop_watch(listener->loop, fd, EPOLLIN, &listener->incoming);
 	return listener;
+}
+
+void rpc_set_admin_group(struct rpc_listener *listener, gid_t group)
+{
+	listener->admin_group = group;
 }
 
 const char *rpc_path(const struct rpc_listener *listener)

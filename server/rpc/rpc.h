@@ -69,11 +69,13 @@ struct rpc_settings {
 	struct loop *loop;
 	struct roots roots;
 	const char *path;
-	const char *admin_group;   /* read anew for each connection */
+
 	struct quota *descriptors; /* for users' connections */
 	struct api *api;
 };
 
 struct rpc_listener *rpc_listen(const struct rpc_settings *settings, struct error *error);
+/* For connections from now on. It may be NO_GROUP, as it is at first. */
+void rpc_set_admin_group(struct rpc_listener *listener, gid_t group);
 /* Waits until every call has ended. */
 void rpc_stop(struct rpc_listener *listener);

@@ -47,7 +47,7 @@ struct rpc_listener {
 	struct api *api;
 	struct loop *loop;
 	struct roots roots;
-	const char *admin_group;
+	gid_t admin_group;
 	struct quota *descriptors;
 	rpc_admission *admit; /* for TLS */
 	char *path;

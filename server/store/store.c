@@ -233,5 +233,9 @@ void store_submit(struct store *store, struct store_change *change)
 {
 	change->db = store->db;
 	change->job = (struct job){ .work = write_change, .done = finish_change };
-	worker_submit(&store->worker, &change->job);
+	/* Somebody is waiting for it, and searches of the history may be long. */
+	if (change->kind == FORGET_ASSIGNMENT)
+		worker_submit(&store->worker, &change->job);
+	else
+		worker_submit_first(&store->worker, &change->job);
 }

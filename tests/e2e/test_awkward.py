@@ -18,9 +18,10 @@ static char memory[32 << 20];
 
 void _start(void)
 {
-    volatile char *volatile base = memory;
+    volatile char *base = memory;
     int call = 4;
 
+    __asm__("" : "+r"(base));
     for (unsigned at = 0; at < sizeof(memory); at += 4096)
         base[at] = 1;
     __asm__ volatile("int $0x80" : "+a"(call) : "b"(1), "c"("ready\\n"), "d"(6));
