@@ -76,7 +76,7 @@ static const struct command events_command = {
 		"is one entry, with the fields of `tierctl history`.\n"
 		"A `service` entry covers the same memory as its processes' `placement` entries.\n"
 		"\nExample:\n"
-		"  tierctl events unit=redis --json\n",
+		"  tierctl events unit=redis-server --json\n",
 	.order = 33,
 	.most_words = 1,
 	.flags = { { "count", "N", "stop after N events" } },

@@ -68,7 +68,7 @@ static const struct command history_command = {
 		"assignment, each page counted once, so do not add the two kinds together.\n"
 		"\nExamples:\n"
 		"  tierctl history pid=1234 --last 10\n"
-		"  tierctl history unit=redis --since 2h --csv >redis.csv\n",
+		"  tierctl history unit=redis-server --since 2h --csv >redis.csv\n",
 	.order = 32,
 	.most_words = 1,
 	.flags = { { "last", "N",

@@ -242,7 +242,7 @@ static const struct command status_command = {
 		"and in the DRAM spared. CACHE is the part of FAST and SLOW that is page cache.\n"
 		"\nExamples:\n"
 		"  tierctl status\n"
-		"  tierctl status unit=redis --json\n",
+		"  tierctl status unit=redis-server --json\n",
 	.order = 30,
 	.most_words = 1,
 	.run = run,

@@ -363,7 +363,7 @@ static const struct command report_command = {
 		"one page that needs no other file and no network. It also charts the placement\n"
 		"of the eight largest services.\n"
 		"\nExample:\n"
-		"  tierctl report unit=redis --duration 1m --output redis.html\n",
+		"  tierctl report unit=redis-server --duration 1m --output redis.html\n",
 	.order = 34,
 	.most_words = 1,
 	.flags = { { "output", "FILE",

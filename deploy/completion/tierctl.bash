@@ -17,7 +17,7 @@ _tierctl_candidates() {
     else
         local help usage
         help=$("$tierctl" help "$command") usage=${help%%$'\n'*}
-        [[ $usage == *SELECTOR* ]] && printf '%s\n' comm= unit= cgroup= pod=
+        [[ $usage == *SELECTOR* ]] && printf '%s\n' comm= unit= cgroup= pod= user=
         [[ $usage == *SELECTOR* || $usage == *pid=* ]] && echo pid=
         [[ $usage == *CLASS* ]] || return
         printf '%s\n' fast-min= fast-max= max-slowdown= policy= latency-sensitive standard background

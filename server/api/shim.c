@@ -403,7 +403,7 @@ static void attach(struct api *api, struct rpc_call *call, const void *received)
 	membership_settle(process);
 	shim->awaited_census = process->matched ? 0 : census_for_newcomer(api->workloads);
 	rpc_stream_begin(call, &shim->stream);
-	rpc_receive(call);
+	receive_if_allowed(shim);
 	decide(take_pointer(shim));
 }
 RPC_METHOD("Shim/Attach", tierd__v1__shim_message, attach);

@@ -14,7 +14,8 @@ enum {
 	MAX_WARNINGS = 8,
 	NAME_BYTES = 128,
 	WARNING_BYTES = 400,
-	UNPACK_NS = 200, /* what a range has cost before it gets here: an allowance */
+	ASSURED_BYTES = 128 << 10, /* of ranges: as many as libtier sends at once always pass */
+	UNPACK_NS = 200,	   /* what a range has cost before it gets here: an allowance */
 };
 
 struct reported_range {
@@ -38,6 +39,7 @@ struct report_intake {
 	struct task task;
 	struct layout *layout;
 	reported_range_list ranges;
+	struct charge heap; /* for those */
 	size_t next;
 	uint64_t page; /* at which the next range goes on; 0 if it has not been begun */
 	uint64_t allowance, refused;
@@ -131,6 +133,28 @@ static void charge_time(const struct report_intake *intake, int64_t ns)
 	quota_add(&intake->process->workloads->quotas->report_ns, intake->process->uid, ns);
 }
 
+/* A stuck process could keep its report waiting for ever. */
+static void charge_heap(struct report_intake *intake)
+{
+	struct process *process = intake->process;
+	struct quota *heap = &process->workloads->quotas->heap;
+
+	if (intake->ranges.count * sizeof(*intake->ranges.items) >
+	    quota_room(heap, process->uid) + ASSURED_BYTES) {
+		intake->refused += intake->ranges.count;
+		vec_free(&intake->ranges);
+	}
+	charge_set(&intake->heap, heap, process->uid,
+		   intake->ranges.count * sizeof(*intake->ranges.items));
+}
+
+static void drop_ranges(struct report_intake *intake)
+{
+	vec_free(&intake->ranges);
+	charge_heap(intake);
+	layout_put(take_pointer(intake->layout));
+}
+
 static void apply_slice(struct task *task)
 {
 	struct report_intake *intake = container_of(task, struct report_intake, task);
@@ -151,8 +175,7 @@ static void apply_slice(struct task *task)
 		loop_post(intake->process->workloads->loop, task);
 		return;
 	}
-	vec_free(&intake->ranges);
-	layout_put(take_pointer(intake->layout));
+	drop_ranges(intake);
 	intake->finished(intake->context, intake->refused);
 }
 
@@ -203,6 +226,7 @@ void report_intake_take(struct report_intake *intake, const Tierd__V1__Report *r
 	intake->refused = read_ranges(report, &intake->ranges);
 	intake->allowance = allowance_on(process->workloads->host);
 	intake->next = 0;
+	charge_heap(intake);
 
 	bool covered = is_covered(&intake->ranges, process_mappings(process));
 
@@ -224,9 +248,8 @@ void report_intake_close(struct report_intake *intake)
 	intake->finished = NULL;
 	if (intake->busy)
 		return;
-	vec_free(&intake->ranges);
+	drop_ranges(intake);
 	vec_free(&intake->mappings);
-	layout_put(intake->layout);
 	process_put(intake->process);
 	free(intake);
 }

@@ -48,7 +48,7 @@ void charge_set(struct charge *charge, struct quota *quota, uid_t uid, uint64_t 
 }
 
 /*
- * An eighth of the descriptors is in no quota: it is for administrators' connections and the
+ * A sixteenth of the descriptors is in no quota: it is for administrators' connections and the
  * server's own work. Each descriptor and ring brings some memory with it, so the host's size bounds
  * them too. Larger shares serve larger crowds, and let a user make the server grow further.
  */
@@ -56,8 +56,8 @@ void quotas_init(struct quotas *quotas, uint64_t max_descriptors, uint64_t host_
 {
 	*quotas = (struct quotas){
 		.descriptors.capacity =
-			MIN(max_descriptors / 8 * 5, MAX(host_bytes / (MIB / 2), 16384)),
-		.rings.capacity = MIN(max_descriptors / 4, MAX(host_bytes / (4 * MIB), 1024)),
+			MIN(max_descriptors / 4 * 3, MAX(host_bytes / (MIB / 2), 16384)),
+		.rings.capacity = MIN(max_descriptors / 16 * 3, MAX(host_bytes / (4 * MIB), 1024)),
 		.heap.capacity = MAX(host_bytes / 50, 64 * MIB),
 		.report_ns.capacity = INT32_MAX, /* until the first round */
 	};

@@ -123,6 +123,8 @@ static void finish(struct job *job)
 
 void resolver_flush(struct resolver *resolver)
 {
+	if (resolver->busy && process_is_stuck(resolver->process))
+		vec_free(&resolver->waiting);
 	if (resolver->busy || !resolver->waiting.count)
 		return;
 	resolver->busy = true;

@@ -113,7 +113,7 @@ def test_one_user_cannot_take_all_the_descriptors():
                       "--children").returncode == 0
         wait_for(lambda: "of its processes are not managed" in warnings_of(server, crowd.pid),
                  "the warning")
-        assert 70 <= len(server.json("status")["workloads"]) <= 512 * 5 / 8 / 2 / 2
+        assert 85 <= len(server.json("status")["workloads"]) <= 512 * 3 / 4 / 2 / 2
         assert "part of tierd's descriptors" in run_as(server, ALICE, "set-qos", late.selector,
                                                        "standard").stderr
         assert run_as(server, BOB, "set-qos", bobs.selector, "standard").returncode == 0
@@ -138,7 +138,7 @@ def test_one_user_cannot_take_all_the_rings(sampling):
         server.ctl("set-qos", puppet.selector, "standard")
         wait_for(lambda: "threads are not sampled" in warnings_of(server, puppet.pid), "a warning")
         with open(f"/proc/{server.process.pid}/maps") as maps:
-            assert 0 < maps.read().count("[perf_event]") <= 256 / 4 / 2
+            assert 0 < maps.read().count("[perf_event]") <= 256 * 3 / 16 / 2
         assert_its_heat_is_seen(server, bobs.pid)
 
 

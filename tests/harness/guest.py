@@ -24,15 +24,16 @@ GUEST_CRASHED, BOOTS = 125, 5
 def scenario(kernels=("6.12",), long=False, cases=None, **machine):
     """Mark a function under guest/scenarios as a test. The other keywords are those of call().
 
-    Only `make test-long` runs a long one. With `cases`, {argument: more keywords}, there is a test
-    for each argument.
+    Only `make test-long` runs a long one; `long` may also name the kernels on which it is. With
+    `cases`, {argument: more keywords}, there is a test for each argument.
 
     It gets one CPU unless it asks for more: on a busy host, emulated CPUs that have to interrupt
     each other for every page spend most of their time waiting.
     """
     def register(function):
         for case, more in (cases or {None: {}}).items():
-            SCENARIOS.extend(Scenario(function, [case] if cases else [], long,
+            SCENARIOS.extend(Scenario(function, [case] if cases else [],
+                                      long is True or kernel in (long or ()),
                                       {"kernel": kernel, "cpus": 1, **machine, **more})
                              for kernel in kernels)
         return function

@@ -32,7 +32,7 @@ def nodes_of(pid, start, size):
     return list(nodes)
 
 
-@scenario(BOTH)
+@scenario(BOTH, long=["6.1"])
 def hot_set_reaches_the_fast_node():
     stop_kernel_tiering()
     with Server() as server:

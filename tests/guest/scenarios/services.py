@@ -109,7 +109,7 @@ def the_limits_of_a_cgroup_are_honoured():
         assert "memory.swap.max" in server.ctl("explain", "cgroup=/no-swap-cgroup")
 
 
-@scenario(("6.1", "6.12"), disk=disk.image, **ONE_NODE)
+@scenario(("6.1", "6.12"), long=["6.1"], disk=disk.image, **ONE_NODE)
 def shared_memory_and_cache_go_but_not_a_nested_services():
     prepare_guest()
     batch, work, urgent = map(Cgroup, ("/batch", "/batch/work", "/batch/urgent"))

@@ -63,7 +63,7 @@ def swapping_stops_when_it_does_not_help():
         wait_for(lambda: swapped_mib(plain) == 0, "the prefetch", 60)
 
 
-@scenario()
+@scenario(long=True, fast_mb=416)
 def three_classes_share_three_tiers():
     stop_kernel_tiering()
     add_zram()
@@ -91,7 +91,7 @@ def three_classes_share_three_tiers():
         assert swapped_mib(high) == swapped_mib(middle) == 0
 
 
-@scenario()
+@scenario(long=True)
 def damon_is_shared_politely():
     stop_kernel_tiering()
 
