@@ -1,9 +1,15 @@
 #include "server/host/host.h"
 
+#include "common/clock.h"
 #include "common/text.h"
 #include "server/base/files.h"
 #include "server/base/log.h"
 #include "server/host/cgroup.h"
+
+/* Sooner follows a change of min_free_kbytes sooner, for more CPU time. */
+enum {
+	RESERVES_EVERY_MS = 5000
+};
 
 bool host_open(struct host *host, const char *proc_root, const char *sys_root, struct error *error)
 {
@@ -53,6 +59,10 @@ struct node_set host_discover(struct host *host, const struct tier_settings *set
 
 bool host_refresh(struct host *host)
 {
+	if (host_has_slow_tier(host) && monotonic_ms() >= host->reserves_due_ms) {
+		topology_read_reserves(&host->topology, host->roots.proc);
+		host->reserves_due_ms = monotonic_ms() + RESERVES_EVERY_MS;
+	}
 	swap_read(&host->swap, host->roots);
 	host->has_memory_cgroups = cgroups_account_memory(host->roots.sys);
 	host->kernel = kernel_tiering_read(host->roots);

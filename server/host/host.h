@@ -22,6 +22,7 @@ struct host {
 	bool is_outdated;	    /* memory has come or gone since it was discovered */
 	struct frames *frames;	    /* for that generation */
 	struct node_set lost_nodes; /* slow nodes that have gone offline */
+	int64_t reserves_due_ms;
 	struct demand demand;
 	struct swap_state swap;
 	bool swap_allowed;	 /* by the configuration */

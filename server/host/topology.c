@@ -12,6 +12,8 @@
 #define DRAM_LIKE 1.2
 /* It takes the first of an allocation, until pages make way. More takes a faster one, and idles. */
 #define HEADROOM_SHARE 0.03
+/* More is safer where cache that looks idle is in use, and leaves more of a node to it. */
+#define KEPT_CACHE_BYTES (32 * MIB)
 
 static bool read_nodes(struct node_set *set, int sys, const char *name)
 {
@@ -57,12 +59,14 @@ static void read_kernel_tiers(struct topology *topology, int sys)
 }
 
 /* Pages below a zone's high watermark, or kept back for allocations that need that zone. */
-static void read_reserves(struct topology *topology, int proc)
+void topology_read_reserves(struct topology *topology, int proc)
 {
 	autofree char *text = read_text(proc, "zoneinfo");
 	uint64_t high = 0, managed = 0;
 	int position = NO_NODE;
 
+	topology_each(node, topology)
+		node->reserved_bytes = 0;
 	each_line(line, text) {
 		const char *value;
 
@@ -84,6 +88,20 @@ static void read_reserves(struct topology *topology, int proc)
 	}
 }
 
+/* What the kernel would drop first, and could drop at once. */
+static uint64_t idle_cache_kib(const char *meminfo)
+{
+	uint64_t inactive = field_number(meminfo, "Inactive(file):");
+	uint64_t mapped =
+		subtract_or_zero(field_number(meminfo, "Mapped:"), field_number(meminfo, "Shmem:"));
+	uint64_t unmapped =
+		subtract_or_zero(inactive + field_number(meminfo, "Active(file):"), mapped);
+
+	return subtract_or_zero(MIN(inactive, unmapped),
+				field_number(meminfo, "Dirty:") +
+					field_number(meminfo, "Writeback:"));
+}
+
 static void read_memory(struct node *node, struct roots roots)
 {
 	autofree char *text = read_text(roots.sys, NODES "/node%d/meminfo", node->id);
@@ -92,10 +110,8 @@ static void read_memory(struct node *node, struct roots roots)
 		text = read_text(roots.proc, "meminfo");
 	node->total_bytes = field_number(text, "MemTotal:") * KIB;
 	/* Page cache fills whatever is left, so free memory alone is nearly always low. */
-	node->free_bytes = (field_number(text, "MemFree:") +
-			    subtract_or_zero(field_number(text, "Inactive(file):"),
-					     field_number(text, "Dirty:"))) *
-			   KIB;
+	node->idle_cache_bytes = idle_cache_kib(text) * KIB;
+	node->free_bytes = field_number(text, "MemFree:") * KIB + node->idle_cache_bytes;
 }
 
 static bool looks_slow(const struct topology *topology, const struct node *node)
@@ -203,7 +219,7 @@ void topology_discover(struct topology *topology, struct roots roots,
 		read_memory(node, roots);
 	}
 	read_kernel_tiers(topology, roots.sys);
-	read_reserves(topology, roots.proc);
+	topology_read_reserves(topology, roots.proc);
 	topology_each(node, topology)
 		node->place = classify(topology, node, settings);
 	topology->keeps_headroom = topology_has(topology, PLACE_SLOW, NULL);
@@ -256,7 +272,8 @@ int topology_node_of_cpu(const struct topology *topology, struct roots roots, un
 
 static int64_t above_floor(const struct topology *topology, const struct node *node)
 {
-	uint64_t floor = node->reserved_bytes;
+	/* The last of the cache comes back as fast as it is dropped. */
+	uint64_t floor = node->reserved_bytes + MIN(node->idle_cache_bytes / 2, KEPT_CACHE_BYTES);
 
 	if (node->place == PLACE_FAST)
 		floor +=

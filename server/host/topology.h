@@ -37,6 +37,7 @@ struct node {
 	unsigned latency_ns;  /* from the firmware's HMAT; 0 if it has none */
 	unsigned measured_ns; /* by `tierctl calibrate`; 0 if it has not been */
 	uint64_t total_bytes, free_bytes;
+	uint64_t idle_cache_bytes;   /* a part of what is free */
 	uint64_t reserved_bytes;     /* below this the kernel starts to reclaim */
 	uint64_t expected_bytes;     /* what others are likely to allocate in the next second */
 	uint8_t distance[MAX_NODES]; /* by position in the topology */
@@ -69,6 +70,9 @@ void topology_calibrate(struct topology *topology, const struct node_latency *me
 			size_t count, const struct tier_settings *settings);
 /* Reread the free memory. False if memory has come or gone, so that it must be discovered anew. */
 bool topology_refresh(struct topology *topology, struct roots roots);
+
+/* The kernel's watermarks, which follow its settings. Dear on a host with many CPUs. */
+void topology_read_reserves(struct topology *topology, int proc);
 
 /* Positions in `nodes`, or NO_NODE. */
 int topology_find(const struct topology *topology, int id);

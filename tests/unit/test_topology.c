@@ -99,7 +99,7 @@ TEST(a_kernel_without_numa_has_one_node)
 		   "high:  9\n",
 		   "zoneinfo");
 	assert_string_equal(discover(&tree, NULL, NULL), "F");
-	assert_int_equal(topology_room(&topology, PLACE_FAST), 12000 - 1500 - 2000);
+	assert_int_equal(topology_room(&topology, PLACE_FAST), 10000 + 2000 / 2 - 1500 - 2000);
 	tree_remove(&tree);
 }
 
