@@ -1,3 +1,4 @@
+import contextlib
 import tempfile
 
 import pytest
@@ -28,3 +29,10 @@ def client(server):
     stock = StockClient(server)
     with stock.channel:
         yield stock
+
+
+@pytest.fixture
+def stack():
+    """Name it after `server`, so that what is on it ends first."""
+    with contextlib.ExitStack() as exits:
+        yield exits

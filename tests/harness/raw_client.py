@@ -13,13 +13,17 @@ def frame(kind, flags, stream, payload=b""):
 
 
 def connect(server, uid):
-    """The kernel records the effective uid at the moment of connecting."""
-    connection, own = socket.socket(socket.AF_UNIX), os.geteuid()
+    """The kernel records the effective ids at the moment of connecting. Another user's group has
+    the same number as they do.
+    """
+    connection, own, own_group = socket.socket(socket.AF_UNIX), os.geteuid(), os.getegid()
+    os.setegid(own_group if uid == own else uid)
     os.seteuid(uid)
     try:
         connection.connect(str(server.socket))
     finally:
         os.seteuid(own)
+        os.setegid(own_group)
     connection.settimeout(60)
     return connection
 
