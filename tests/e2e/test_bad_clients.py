@@ -1,13 +1,13 @@
 """Clients that stall, flood or never read get only so much, and others are still served."""
 import contextlib
 import os
-import resource
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from harness import MIB, sanitizers, wait_for
 from harness.holder import Holder, status_bytes
+from harness.limits import need_descriptors
 from harness.raw_client import CONTINUATION, END_HEADERS, HEADERS, RESET, RawClient, connect, frame
 
 NOBODY, ANOTHER = 65534, 65533
@@ -16,10 +16,7 @@ pytestmark = pytest.mark.skipif(os.geteuid() != 0, reason="acting as another use
 
 @pytest.fixture(autouse=True)
 def enough_descriptors():
-    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if most < 4096:
-        pytest.skip(f"only {most} descriptors may be open")
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    need_descriptors(4096)
 
 
 def descriptors(server):
@@ -55,6 +52,8 @@ def cancelled_calls(client, count):
 
 
 def test_silent_connections(server):
+    # Five for each connection, of the half that one user may have of the users' 5/8.
+    need_descriptors(1024 * 5 * 2 * 8 // 5)
     with bounded(server, 64) as sockets:
         sockets += (connect(server, NOBODY) for _ in range(1025))
         assert sockets[-1].recv(1) == b"" and sockets[-2].recv(1) != b""
