@@ -72,7 +72,7 @@ test:
 test-long:
 	@deploy/install-deps build guest test long
 	@$(MAKE) -j$(JOBS) test-programs
-	$(PYTEST) tests/guest -m long $(PYTEST_FLAGS)
+	$(PYTEST) tests -m long $(PYTEST_FLAGS)
 
 # Builds each release in tests/promises/releases.txt, once, and holds today's build to it.
 test-promises:
