@@ -162,16 +162,18 @@ def test_data_still_arriving(server, stack):
 
 def test_unread_replies(state_in_memory, server, client):
     def size_of(items):
-        return client.ListQos(page_size=items).ByteSize()
+        return client.GetHistory(page_size=items, until_unix_ms=now).ByteSize()
 
     def is_held(items):
-        call = reader.start("ListQos", page_size=items)
+        call = reader.start("GetHistory", page_size=items, until_unix_ms=now)
         reader.until(lambda: call.begun)
         assert call.code in (None, Code.RESOURCE_EXHAUSTED)
         return not call.code
 
     for number in range(300):
         client.SetQos(selector={"cgroup": f"/{number:0480}"}, class_name="standard")
+    # The past does not change, so each page of it keeps its size.
+    now = client.GetHistory(page_size=1).entries[0].time_unix_ms
     small = next(items for items in itertools.count(1) if size_of(items + 1) > 4096)
     with Caller.of(server, os.geteuid(), window=0) as reader:
         room = 32 * MIB
@@ -184,7 +186,7 @@ def test_unread_replies(state_in_memory, server, client):
         assert len(client.ListQos().assignments) == 300
 
         reader.admit(first := reader.calls[1])
-        assert reader.outcome(first) == Code.OK and len(first.replies[0].assignments) == 300
+        assert reader.outcome(first) == Code.OK and len(first.replies[0].entries) == 300
         wait_for(lambda: is_held(30), "the room that reading has made")
 
 
