@@ -104,7 +104,8 @@ static bool set_cgroup(struct selector *selector, struct error *error)
 		if (!strcmp(selector->value, "/sys/fs/cgroup"))
 			out = strcpy(selector->value, "/");
 	}
-	return true;
+	return strlen(selector->value) <= SELECTOR_SIZE - 2 ||
+	       fail(error, "the value of cgroup= is longer than %d bytes", SELECTOR_SIZE - 2);
 }
 
 bool selector_set(struct selector *selector, enum selector_kind kind, const char *value,

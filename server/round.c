@@ -14,6 +14,8 @@
  */
 #define SAMPLE_WAIT_SHARE 0.05
 #define REPORT_SHARE 0.5
+/* The pause after finding no page that can give way. Shorter ranks them all again more often. */
+#define FRUITLESS_RELIEF_S 0.5
 
 void round_discover_tiers(struct daemon *daemon)
 {
@@ -29,19 +31,23 @@ void round_discover_tiers(struct daemon *daemon)
 /* After each refresh of the nodes' free memory. Between rounds it sees to its own next turn. */
 static void give_way_if_needed(struct daemon *daemon)
 {
-	struct mover *mover = &daemon->mover;
-	bool filled[PLACES];
+	struct moves_under_way moves = mover_look(&daemon->mover);
 
-	mover_take_filled(mover, filled);
-	demand_update(&daemon->host.demand, &daemon->host.topology, filled, monotonic_ns());
+	demand_update(&daemon->host.demand, &daemon->host.topology, moves.filled, monotonic_ns());
 
-	bool needed = relief_is_needed(&daemon->workloads);
+	double interval_s = relief_interval_s(&daemon->workloads);
 
-	if (needed)
-		mover_start_urgent(mover, relief_plan(&daemon->planner, mover->urgent_pages));
-	mover_set_yielding(mover,
-			   needed && (mover->filling[PLACE_FAST] || mover->filling[PLACE_SLOW]));
-	alarm_once(&daemon->node_check, relief_interval_s(&daemon->workloads));
+	if (relief_is_needed(&daemon->workloads)) {
+		order_list orders = relief_plan(&daemon->planner, moves.urgent_pages);
+
+		moves.any |= orders.count;
+		mover_set_yielding(&daemon->mover, moves.any);
+		mover_start_urgent(&daemon->mover, orders);
+		interval_s = moves.any ? interval_s : FRUITLESS_RELIEF_S;
+	} else {
+		mover_set_yielding(&daemon->mover, false);
+	}
+	alarm_once(&daemon->node_check, interval_s);
 }
 
 static void check_nodes(struct alarm *alarm)
@@ -223,8 +229,8 @@ void round_start(struct daemon *daemon)
 					.started_ns = now_ns,
 					.seconds = (now_ns - daemon->round.started_ns) / 1e9 };
 	pool_find_stuck(&daemon->workloads.pool, JOB_DEADLINE_MS);
-	quota_clear(&daemon->quotas.report_ns);
 	daemon->quotas.report_ns.capacity = REPORT_SHARE * daemon->config.interval_s * 1e9;
+	quota_renew(&daemon->quotas.report_ns);
 	observe_host(daemon);
 	census_if_due(&daemon->workloads);
 	cgroup_census_if_due(&daemon->workloads);

@@ -3,6 +3,7 @@
 #include "common/text.h"
 #include "common/units.h"
 #include "proto/convert.h"
+#include "server/host/identity.h"
 #include "server/workload/membership.h"
 
 enum {
@@ -69,8 +70,8 @@ bool require_any_selector(struct api *api, struct rpc_call *call, const void *me
 		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
 	if (selector->kind != SELECT_PID)
 		return true;
-	selector->pid = proc_translate_pid(api->host->roots.proc, rpc_caller(call)->pid_namespace,
-					   selector->pid);
+	selector->pid = translate_pid(api->host->roots.proc, rpc_caller(call)->pid_namespace,
+				      selector->pid, rpc_caller(call)->pid);
 	if (selector->pid)
 		snprintf(selector->value, sizeof(selector->value), "%d", selector->pid);
 	return true;
@@ -92,6 +93,10 @@ static void refuse_process(struct rpc_call *call, pid_t pid, int error)
 	else if (error == -EINVAL)
 		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT,
 			 "pid %d is a kernel thread, which has no memory to tier", pid);
+	else if (error == -EBUSY)
+		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION,
+			 "pid %d is stuck in the kernel, and cannot be looked at until it goes on",
+			 pid);
 	else if (error == -EISDIR)
 		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT,
 			 "%d is a thread's id; give the pid of its process (Tgid in "
@@ -256,7 +261,7 @@ bool require_descriptors(struct api *api, struct rpc_call *call, const struct pr
 	return rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
 			"uid %u has as many processes managed as its part of tierd's descriptors "
 			"allows; an administrator can raise tierd's limit on open files",
-			process->uid);
+			process->real_uid);
 }
 
 bool require_store(struct api *api, struct rpc_call *call)

@@ -24,7 +24,7 @@ static void add_by_descent(struct arena *arena, const struct process *process,
 
 		if (own && own != process->assignment && (!generation || rule_of(own)->children))
 			ARENA_APPEND(arena, reply, overridden, describe_assignment(arena, own));
-		pid = candidate_stat(&ancestor)->parent;
+		pid = candidate_facts(&ancestor)->parent;
 	}
 }
 

@@ -4,6 +4,7 @@
 #include "common/clock.h"
 #include "common/text.h"
 #include "server/api/describe.h"
+#include "server/host/identity.h"
 
 struct search {
 	struct history_query query;
@@ -37,8 +38,9 @@ static int64_t visible_since_ms(const struct api *api, const struct caller *call
 	if (!caller->pid_namespace)
 		return 0;
 
-	uint64_t ticks = proc_namespace_start(api->host->roots.proc, caller->pid_namespace)
-				 ?: caller->start_time;
+	uint64_t ticks =
+		namespace_start_time(api->host->roots.proc, caller->pid_namespace, caller->pid)
+			?: caller->start_time;
 	int64_t booted_ms = unix_time_ms() - clock_ns(CLOCK_BOOTTIME) / NS_PER_MS;
 
 	return booted_ms + (int64_t)(ticks + 1) * 1000 / sysconf(_SC_CLK_TCK);

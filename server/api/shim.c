@@ -240,7 +240,7 @@ static void receive_if_allowed(struct shim *shim)
 {
 	const struct process *process = shim->process;
 
-	shim->resting = !quota_room(&process->workloads->quotas->report_ns, process->uid);
+	shim->resting = quota_is_spent(&process->workloads->quotas->report_ns, process->real_uid);
 	if (!shim->resting)
 		rpc_receive(shim->call);
 }
@@ -293,6 +293,7 @@ static void after_plan(struct process *process)
 	}
 	if (shim->resting)
 		receive_if_allowed(shim);
+	report_intake_resume(shim->intake);
 	withdraw_if_stale(shim);
 	decide(shim);
 }
@@ -344,6 +345,9 @@ static bool require_registration(struct api *api, struct rpc_call *call,
 	if (message->kind_case != TIERD__V1__SHIM_MESSAGE__KIND_REGISTRATION)
 		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT,
 				"the first message must be a registration");
+	if (caller->pid && caller->uid == REMOTE_UID)
+		return rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED,
+				"this process has changed user since it connected; connect again");
 	if (!caller->pid)
 		return rpc_fail(
 			call, GRPC_STATUS_FAILED_PRECONDITION,

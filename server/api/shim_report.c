@@ -29,7 +29,7 @@ struct report_intake {
 	struct process *process;
 	void (*finished)(void *context, uint64_t refused); /* NULL once closed */
 	void *context;
-	bool busy;
+	bool busy, paused;
 
 	/* A report that names memory we do not know of waits for a fresh look at the mappings. */
 	struct job job;
@@ -130,7 +130,7 @@ static void apply_piece(struct report_intake *intake)
 
 static void charge_time(const struct report_intake *intake, int64_t ns)
 {
-	quota_add(&intake->process->workloads->quotas->report_ns, intake->process->uid, ns);
+	quota_add(&intake->process->workloads->quotas->report_ns, intake->process->real_uid, ns);
 }
 
 /* A stuck process could keep its report waiting for ever. */
@@ -140,11 +140,11 @@ static void charge_heap(struct report_intake *intake)
 	struct quota *heap = &process->workloads->quotas->heap;
 
 	if (intake->ranges.count * sizeof(*intake->ranges.items) >
-	    quota_room(heap, process->uid) + ASSURED_BYTES) {
+	    quota_room(heap, process->real_uid) + ASSURED_BYTES) {
 		intake->refused += intake->ranges.count;
 		vec_free(&intake->ranges);
 	}
-	charge_set(&intake->heap, heap, process->uid,
+	charge_set(&intake->heap, heap, process->real_uid,
 		   intake->ranges.count * sizeof(*intake->ranges.items));
 }
 
@@ -166,6 +166,10 @@ static void apply_slice(struct task *task)
 		report_intake_close(intake);
 		return;
 	}
+	intake->paused = quota_is_spent(&intake->process->workloads->quotas->report_ns,
+					intake->process->real_uid);
+	if (intake->paused)
+		return;
 	while (intake->next < intake->ranges.count && monotonic_ns() < deadline_ns)
 		apply_piece(intake);
 	intake->process->space.curve_is_stale = true;
@@ -241,6 +245,12 @@ void report_intake_take(struct report_intake *intake, const Tierd__V1__Report *r
 				    .done = take_mappings,
 				    .subject = &process->space };
 	work_queue_submit(process->space.service->queue, &intake->job);
+}
+
+void report_intake_resume(struct report_intake *intake)
+{
+	if (intake->paused)
+		apply_slice(&intake->task);
 }
 
 void report_intake_close(struct report_intake *intake)

@@ -13,6 +13,8 @@ struct report_intake *report_intake_open(struct process *process,
 					 void *context);
 /* `finished` is called once for each, perhaps at once. */
 void report_intake_take(struct report_intake *intake, const Tierd__V1__Report *report);
+/* Once a round: go on with a report for which its user had no time left. */
+void report_intake_resume(struct report_intake *intake);
 /* Drops the rest of a report, without a call to `finished`. */
 void report_intake_close(struct report_intake *intake);
 

@@ -21,6 +21,20 @@ void task_queue_push_front(struct task_queue *queue, struct task *task)
 	queue->first = task;
 }
 
+bool task_queue_remove(struct task_queue *queue, const struct task *task)
+{
+	struct task_queue kept = { 0 };
+	bool found = false;
+
+	for (struct task *next; (next = task_queue_pop(queue));) {
+		found |= next == task;
+		if (next != task)
+			task_queue_push(&kept, next);
+	}
+	*queue = kept;
+	return found;
+}
+
 struct task *task_queue_pop(struct task_queue *queue)
 {
 	struct task *task = queue->first;

@@ -30,6 +30,8 @@ struct task_queue {
 
 void task_queue_push(struct task_queue *queue, struct task *task);
 void task_queue_push_front(struct task_queue *queue, struct task *task);
+/* False if it is not there. */
+bool task_queue_remove(struct task_queue *queue, const struct task *task);
 struct task *task_queue_pop(struct task_queue *queue);
 
 struct loop {

@@ -19,6 +19,8 @@ enum {
 };
 
 #define SERVER_UID ((uid_t)-1)
+/* Urgent queues take their turns as a user who never has a job running. */
+#define URGENT_UID ((uid_t)-2)
 
 struct work_queue {
 	struct pool *pool;
@@ -29,7 +31,8 @@ struct work_queue {
 	/* Under the pool's lock. */
 	struct task turn; /* its link among the ready queues */
 	struct task_queue jobs;
-	bool scheduled; /* ready, or running a job that is not stuck */
+	bool scheduled;	 /* ready, or running a job that is not stuck */
+	unsigned urgent; /* how many of its first jobs are */
 };
 
 /* It exists while it has a ready queue. */
@@ -50,19 +53,38 @@ struct running_job {
 static void schedule(struct work_queue *queue)
 {
 	struct pool *pool = queue->pool;
+	uid_t uid = queue->urgent ? URGENT_UID : queue->uid;
 	struct pool_user *user = NULL;
 
 	if (queue->scheduled || !queue->jobs.first)
 		return;
 	vec_each(other, &pool->users)
-		user = (*other)->uid == queue->uid ? *other : user;
+		user = (*other)->uid == uid ? *other : user;
 	if (!user) {
 		user = xnew(struct pool_user);
-		user->uid = queue->uid;
+		user->uid = uid;
 		vec_push(&pool->users, user);
 	}
 	task_queue_push(&user->ready, &queue->turn);
 	queue->scheduled = true;
+}
+
+static void unschedule(struct work_queue *queue)
+{
+	struct pool *pool = queue->pool;
+
+	for (size_t i = 0; i < pool->users.count; i++) {
+		struct pool_user *user = pool->users.items[i];
+
+		if (!task_queue_remove(&user->ready, &queue->turn))
+			continue;
+		queue->scheduled = false;
+		if (!user->ready.first) {
+			vec_remove(&pool->users, i);
+			free(user);
+		}
+		return;
+	}
 }
 
 /* When the user may start a job: now, or when the oldest of those that count is left behind. */
@@ -167,6 +189,7 @@ static void run_job(struct pool *pool, struct work_queue *queue)
 	struct running_job running = { queue, queue->uid, job->subject,
 				       .started_ms = monotonic_ms() };
 
+	queue->urgent -= queue->urgent > 0;
 	if (blocker) {
 		task_queue_push_front(&blocker->parked, &job->task);
 		move_on(queue);
@@ -292,7 +315,7 @@ static void finish_job(struct task *task)
 	job->done(job);
 }
 
-void work_queue_submit(struct work_queue *queue, struct job *job)
+static void submit(struct work_queue *queue, struct job *job, bool urgent)
 {
 	struct pool *pool = queue->pool;
 
@@ -301,8 +324,24 @@ void work_queue_submit(struct work_queue *queue, struct job *job)
 	queue->pending++;
 	pool->pending++;
 	pthread_mutex_lock(&pool->lock);
-	task_queue_push(&queue->jobs, &job->task);
+	if (urgent) {
+		task_queue_push_front(&queue->jobs, &job->task);
+		queue->urgent++;
+		unschedule(queue);
+	} else {
+		task_queue_push(&queue->jobs, &job->task);
+	}
 	schedule(queue);
 	pthread_cond_signal(&pool->wake);
 	pthread_mutex_unlock(&pool->lock);
+}
+
+void work_queue_submit(struct work_queue *queue, struct job *job)
+{
+	submit(queue, job, false);
+}
+
+void work_queue_submit_urgent(struct work_queue *queue, struct job *job)
+{
+	submit(queue, job, true);
 }

@@ -48,3 +48,5 @@ void work_queue_set_user(struct work_queue *queue, uid_t uid);
 void work_queue_close(struct work_queue *queue);
 /* Whoever submits keeps the queue short, by having one job of a kind out at a time. */
 void work_queue_submit(struct work_queue *queue, struct job *job);
+/* Next in its queue, which does not wait for its user's turn. */
+void work_queue_submit_urgent(struct work_queue *queue, struct job *job);

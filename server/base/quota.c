@@ -18,6 +18,19 @@ uint64_t quota_room(const struct quota *quota, uid_t uid)
 	return subtract_or_zero(quota->capacity, quota->used + held) / 2;
 }
 
+static uint64_t equal_part(const struct quota *quota)
+{
+	return quota->capacity / (quota->holdings.count + 1);
+}
+
+bool quota_is_spent(const struct quota *quota, uid_t uid)
+{
+	size_t position = position_of(quota, uid);
+
+	return is_at(quota, position, uid) &&
+	       quota->holdings.items[position].amount >= equal_part(quota);
+}
+
 void quota_add(struct quota *quota, uid_t uid, int64_t amount)
 {
 	size_t position = position_of(quota, uid);
@@ -32,7 +45,16 @@ void quota_add(struct quota *quota, uid_t uid, int64_t amount)
 		vec_remove(&quota->holdings, position);
 }
 
-void quota_clear(struct quota *quota)
+void quota_renew(struct quota *quota)
+{
+	uint64_t part = equal_part(quota);
+
+	for (size_t i = quota->holdings.count; i--;)
+		quota_add(quota, quota->holdings.items[i].uid,
+			  -(int64_t)MIN(quota->holdings.items[i].amount, part));
+}
+
+static void quota_clear(struct quota *quota)
 {
 	quota->used = 0;
 	vec_free(&quota->holdings);

@@ -25,9 +25,13 @@ struct quota {
 
 /* How much more this user may take. */
 uint64_t quota_room(const struct quota *quota, uid_t uid);
+/* For one that can be overdrawn: whether this user has had an equal part, whatever the others have.
+ */
+bool quota_is_spent(const struct quota *quota, uid_t uid);
 /* Whether or not there is room. A negative amount gives back. */
 void quota_add(struct quota *quota, uid_t uid, int64_t amount);
-void quota_clear(struct quota *quota);
+/* For one that is spent rather than held: forgive each user a part. What they overdrew stays. */
+void quota_renew(struct quota *quota);
 
 /* What one object holds of a quota. All zero is nothing. */
 struct charge {
@@ -43,7 +47,7 @@ struct quotas {
 	struct quota descriptors; /* of managed processes and of users' connections */
 	struct quota rings;	  /* for sampling: each is a descriptor and locked memory */
 	struct quota heap;	  /* bytes of heat maps and lists of mappings */
-	struct quota report_ns;	  /* time spent on shims' reports in this round */
+	struct quota report_ns;	  /* time spent on shims' reports; renewed each round */
 };
 
 void quotas_init(struct quotas *quotas, uint64_t max_descriptors, uint64_t host_bytes);

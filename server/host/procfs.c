@@ -38,7 +38,6 @@ bool proc_parse_stat(struct proc_stat *stat, const char *text)
 		fields[field] = strtoull(at, &at, 10);
 	}
 	*stat = (struct proc_stat){
-		.parent = fields[PPID],
 		.kernel_thread = fields[FLAGS] & PF_KTHREAD,
 		.dead = strchr("ZX", close[2]) && fields[THREADS] <= 1,
 		.first_thread_exited = close[2] == 'Z',
@@ -58,65 +57,19 @@ int proc_read_stat(struct proc_stat *stat, int dir)
 	return text && proc_parse_stat(stat, text) ? 0 : -ESRCH;
 }
 
-static uint64_t namespace_of(int dir, const char *path)
+/* The kernel escapes only newlines and backslashes in it. */
+void status_name(const char *status, char name[COMM_SIZE])
 {
-	struct stat link;
+	const char *at = text_after(status ?: "", "Name:\t") ?: "";
+	size_t length = 0;
 
-	return fstatat(dir, path, &link, 0) ? 0 : link.st_ino;
-}
+	for (; *at && *at != '\n' && length < COMM_SIZE - 1; at++) {
+		bool escaped = *at == '\\' && at[1];
 
-uint64_t proc_foreign_namespace(int proc, int dir)
-{
-	autofree char *status = read_text(dir, "status");
-	const char *pids = field_text(status, "NSpid:");
-
-	/* A process in our own namespace has a single number. The link may be closed to us. */
-	if (pids && pids[strcspn(pids, "\t\n")] != '\t')
-		return 0;
-
-	uint64_t namespace = namespace_of(dir, "ns/pid");
-
-	if (namespace == namespace_of(proc, "self/ns/pid"))
-		return 0;
-	return namespace ?: UINT64_MAX;
-}
-
-static pid_t innermost_pid(int dir)
-{
-	autofree char *status = read_text(dir, "status");
-	char *at = (char *)field_text(status, "NSpid:");
-	pid_t pid = 0;
-
-	while (at && (!pid || *at == '\t') && (pid = strtol(at, &at, 10)))
-		continue;
-	return pid;
-}
-
-pid_t proc_translate_pid(int proc, uint64_t namespace, pid_t pid)
-{
-	autoclosedir DIR *list = namespace ? list_directory(proc, ".") : NULL;
-
-	for (uint64_t ours; next_numbered(list, "", &ours);) {
-		char link[32];
-
-		snprintf(link, sizeof(link), "%" PRIu64 "/ns/pid", ours);
-		if (namespace_of(proc, link) != namespace)
-			continue;
-
-		autoclose int dir = open_directory(proc, "%" PRIu64, ours);
-
-		if (innermost_pid(dir) == pid)
-			return ours;
+		at += escaped;
+		name[length++] = escaped && *at == 'n' ? '\n' : *at;
 	}
-	return namespace ? 0 : pid;
-}
-
-uint64_t proc_namespace_start(int proc, uint64_t namespace)
-{
-	autoclose int dir = open_directory(proc, "%d", proc_translate_pid(proc, namespace, 1));
-	struct proc_stat stat;
-
-	return proc_read_stat(&stat, dir) ? 0 : stat.start_time;
+	name[length] = '\0';
 }
 
 static bool has_memory(int dir)

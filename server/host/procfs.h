@@ -8,24 +8,23 @@
 /* Of a caller who is no user of this host: one that came over TCP, or has given its user up. */
 #define REMOTE_UID ((uid_t)-1)
 
+enum {
+	COMM_SIZE = 64
+};
+
 struct proc_stat {
-	char comm[64]; /* raw: escape it before showing it */
-	pid_t parent;
+	char comm[COMM_SIZE]; /* raw: escape it before showing it */
 	bool kernel_thread, dead, first_thread_exited;
 	unsigned threads, cpu;
 	uint64_t user_ticks, start_time;
 };
 
 bool proc_parse_stat(struct proc_stat *stat, const char *text);
+/* The process can delay this, unlike a read of its status, statm or cgroup. */
 int proc_read_stat(struct proc_stat *stat, int dir);
 
-/* Its pid namespace, or 0 if that is ours. */
-uint64_t proc_foreign_namespace(int proc, int dir);
-/* Our number for what a namespace calls `pid`; 0 if there is none. */
-pid_t proc_translate_pid(int proc, uint64_t namespace, pid_t pid);
-
-/* When the namespace's first process started, in clock ticks since boot; 0 if it has ended. */
-uint64_t proc_namespace_start(int proc, uint64_t namespace);
+/* From the text of /proc/PID/status, which may be NULL. Raw: escape it before showing it. */
+void status_name(const char *status, char name[COMM_SIZE]);
 
 /*
  * A thread through which a process can be reached. Once the first one has exited, the process's own

@@ -15,6 +15,9 @@ enum {
 	PLAN_PATIENCE_MS = 5000,
 	/* Steps of nice above the server's. More outruns an allocation on a busier host. */
 	URGENT_BOOST = 15,
+	/* After this long, others give way in an urgent order's place. Shorter moves more in vain.
+	 */
+	URGENT_PATIENCE_MS = 700,
 };
 
 static const struct move_method *method_of(const struct order *order)
@@ -54,16 +57,6 @@ static void count_finished(struct mover *mover, const struct move_job *move)
 				       (progress->made_room ? progress->crowded_out_pages : 0));
 }
 
-static void count_out(struct mover *mover, const struct move_job *move, int sign)
-{
-	for (int place = 0; place < PLACES; place++) {
-		mover->filling[place] += move->fills[place] ? sign : 0;
-		mover->filled[place] |= move->fills[place];
-	}
-	if (move->order.urgent)
-		mover->urgent_pages += sign * (int64_t)move->migrations;
-}
-
 static void finish(struct job *job)
 {
 	autofree struct move_job *move = container_of(job, struct move_job, job);
@@ -71,7 +64,11 @@ static void finish(struct job *job)
 	log_of(&move->order)->was_late = monotonic_ms() - move->started_ms >= PLAN_PATIENCE_MS;
 	method_of(&move->order)->finish(move);
 	order_free(&move->order);
-	count_out(move->mover, move, -1);
+	vec_drop(&move->mover->out, move);
+	if (!move->mover->out.count)
+		vec_free(&move->mover->out);
+	for (int place = 0; place < PLACES; place++)
+		move->mover->filled[place] |= move->fills[place];
 	if (move->plan && move->plan == move->mover->plan)
 		count_finished(move->mover, move);
 }
@@ -95,9 +92,12 @@ static void submit(struct mover *mover, const struct order *order, uint64_t plan
 		.roots = mover->host->roots,
 		.started_ms = monotonic_ms(),
 	};
-	count_out(mover, move, 1);
+	vec_push(&mover->out, move);
 	method->prepare(move, mover->host);
-	work_queue_submit(order->service->queue, &move->job);
+	if (order->urgent)
+		work_queue_submit_urgent(order->service->queue, &move->job);
+	else
+		work_queue_submit(order->service->queue, &move->job);
 }
 
 void mover_start(struct mover *mover, order_list orders)
@@ -132,10 +132,23 @@ void mover_set_yielding(struct mover *mover, bool yielding)
 	__atomic_store_n(&mover->yielding, yielding, __ATOMIC_RELAXED);
 }
 
-void mover_take_filled(struct mover *mover, bool filled[PLACES])
+struct moves_under_way mover_look(struct mover *mover)
 {
-	for (int place = 0; place < PLACES; place++) {
-		filled[place] = mover->filled[place];
-		mover->filled[place] = mover->filling[place];
+	struct moves_under_way moves = { 0 };
+
+	memcpy(moves.filled, mover->filled, sizeof(moves.filled));
+	memset(mover->filled, 0, sizeof(mover->filled));
+	vec_each(entry, &mover->out) {
+		const struct move_job *move = *entry;
+		int64_t age_ms = monotonic_ms() - move->started_ms;
+
+		for (int place = 0; place < PLACES && age_ms < PLAN_PATIENCE_MS; place++) {
+			moves.filled[place] |= move->fills[place];
+			moves.any |= move->fills[place];
+		}
+		if (move->order.urgent && age_ms < URGENT_PATIENCE_MS)
+			moves.urgent_pages[move->fills[PLACE_SLOW] ? PLACE_FAST : PLACE_SLOW] +=
+				move->migrations;
 	}
+	return moves;
 }

@@ -7,6 +7,7 @@
 #include "server/workload/order.h"
 
 struct host;
+struct move_job;
 
 /* Set the first two fields. */
 struct mover {
@@ -23,9 +24,8 @@ struct mover {
 		bool made_room;
 	} progress;
 
-	unsigned filling[PLACES]; /* orders out that move pages into each tier */
-	bool filled[PLACES];
-	uint64_t urgent_pages; /* in the urgent orders that are out */
+	VEC(struct move_job *) out;
+	bool filled[PLACES]; /* by orders that have finished since mover_look() */
 	bool yielding; /* other orders stop after their present batch. Jobs read it, atomically */
 };
 
@@ -37,5 +37,12 @@ bool mover_is_busy(const struct mover *mover);
 /* Takes over urgent orders, which are in no plan. */
 void mover_start_urgent(struct mover *mover, order_list orders);
 void mover_set_yielding(struct mover *mover, bool yielding);
-/* Into which tiers pages may have been moved since the last call. */
-void mover_take_filled(struct mover *mover, bool filled[PLACES]);
+
+/* Orders that take too long are left out: they may never move a page. */
+struct moves_under_way {
+	bool filled[PLACES]; /* tiers into which pages may have been moved since the last look */
+	uint64_t urgent_pages[PLACES]; /* that are leaving each tier */
+	bool any;
+};
+
+struct moves_under_way mover_look(struct mover *mover);

@@ -16,26 +16,41 @@ enum {
 	WIDENING = 4,
 };
 
+static bool has_several_nodes(const struct topology *topology, enum place place)
+{
+	int count = 0;
+
+	topology_each(node, topology)
+		count += node->place == place;
+	return count > 1;
+}
+
 /* What tierd has added to a tier, and could take out again. */
 static uint64_t pages_owed(const struct workloads *workloads, enum place place)
 {
 	const struct host *host = workloads->host;
-	int64_t promoted = 0;
+	/* Room that was made on one node does nothing for another. */
+	bool offsets = !has_several_nodes(&host->topology, place);
+	int64_t added = 0;
 	double swapped = 0;
 
 	if (workloads->config->dry_run || !host_has_slow_tier(host))
 		return 0;
 	vec_each(service, &workloads->services) {
-		service_each_space(space, *service)
-			promoted +=
-				CLAMP(space->net_promoted, -(int64_t)space->map->pages[PLACE_SLOW],
-				      (int64_t)space->map->pages[PLACE_FAST]);
+		service_each_space(space, *service) {
+			const uint64_t *pages = space->map->pages;
+			int64_t own = (place == PLACE_FAST ? 1 : -1) *
+				      CLAMP(space->net_promoted, -(int64_t)pages[PLACE_SLOW],
+					    (int64_t)pages[PLACE_FAST]);
+
+			added += offsets ? own : MAX(own, 0);
+		}
 		swapped += (*service)->totals.paged_out ? (*service)->usage.pages[PLACE_SWAP] : 0;
 	}
-	if (place == PLACE_SLOW)
-		return MAX(-promoted, 0);
 	/* zram keeps what it holds in DRAM, whichever node that came from. */
-	return MAX(promoted + (int64_t)(swapped * swap_dram_share(&host->swap)), 0);
+	if (place == PLACE_FAST)
+		added += (int64_t)(swapped * swap_dram_share(&host->swap));
+	return MAX(added, 0);
 }
 
 /* The fewest pages by which a node that is owed any is clear of a shortage. */
@@ -93,6 +108,8 @@ static void choose_demotions(struct space *space, int node, uint64_t pages, move
 {
 	struct budget budget = { .costs = space->service->workloads->host->topology.costs,
 				 .curve = space_curve(space) };
+	uint64_t movable =
+		subtract_or_zero(space->map->pages[PLACE_FAST], budget.curve->fixed_fast);
 
 	for (budget.moves = pages;; budget.moves *= WIDENING) {
 		struct ranking ranking;
@@ -103,8 +120,7 @@ static void choose_demotions(struct space *space, int node, uint64_t pages, move
 			if (heatmap_find(space->map, move->page)->node == node)
 				vec_push(moves, *move);
 		ranking_free(&ranking);
-		if (move_list_pages(moves) >= pages ||
-		    budget.moves >= space->map->pages[PLACE_FAST])
+		if (move_list_pages(moves) >= pages || budget.moves >= movable)
 			break;
 	}
 	move_list_cut(moves, pages);
@@ -190,21 +206,25 @@ static bool can_give_way(struct space *space)
 	return space->process || !space->service->sharing->has_foreign_views;
 }
 
-order_list relief_plan(const struct planner *planner, uint64_t leaving)
+order_list relief_plan(const struct planner *planner, const uint64_t leaving[PLACES])
 {
 	const struct workloads *workloads = planner->workloads;
 	const struct topology *topology = &workloads->host->topology;
 	struct relief relief = { .planner = planner };
+	uint64_t on_their_way[PLACES];
 
+	memcpy(on_their_way, leaving, sizeof(on_their_way));
 	vec_each(service, &workloads->services)
 		service_each_space(space, *service)
 			if (can_give_way(space))
 				vec_push(&relief.spaces, space);
 	vec_sort(&relief.spaces, by_rising_priority);
 	for (int i = 0; i < topology->count; i++) {
-		uint64_t pages =
-			subtract_or_zero(pages_to_move(workloads, &topology->nodes[i]), leaving);
+		uint64_t needed = pages_to_move(workloads, &topology->nodes[i]);
+		uint64_t *unspent = &on_their_way[topology->nodes[i].place],
+			 pages = subtract_or_zero(needed, *unspent);
 
+		*unspent = subtract_or_zero(*unspent, needed);
 		relieve(&relief, i, relieve(&relief, i, pages, false), true);
 	}
 	vec_free(&relief.spaces);

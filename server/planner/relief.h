@@ -13,5 +13,6 @@
 double relief_interval_s(const struct workloads *workloads);
 /* Whether a node that is owed pages lacks some, and the other tier has room. */
 bool relief_is_needed(const struct workloads *workloads);
-/* `leaving` is how many pages are already on their way. The caller takes over the orders. */
-order_list relief_plan(const struct planner *planner, uint64_t leaving);
+/* `leaving` is how many pages are already on their way out of each tier. The caller takes over the
+ * orders. */
+order_list relief_plan(const struct planner *planner, const uint64_t leaving[PLACES]);

@@ -4,7 +4,7 @@
 #include <sys/socket.h>
 
 #include "common/alloc.h"
-#include "server/host/procfs.h"
+#include "server/host/identity.h"
 
 #ifndef SO_PEERPIDFD
 #define SO_PEERPIDFD 77
@@ -56,13 +56,12 @@ bool caller_identify(struct caller *caller, int *pidfd, int socket, struct roots
 		return true;
 
 	autoclose int peer = open_peer(socket, caller->pid);
-	autoclose int dir = open_directory(roots.proc, "%d", caller->pid);
-	struct proc_stat stat;
+	struct identity identity;
 
-	if (peer < 0 || proc_read_stat(&stat, dir))
+	if (peer < 0 || identity_read(&identity, roots.proc, caller->pid))
 		return false;
-	caller->start_time = stat.start_time;
-	caller->pid_namespace = proc_foreign_namespace(roots.proc, dir);
+	caller->start_time = identity.start_time;
+	caller->pid_namespace = identity.pid_namespace;
 	/* Root in a container that mounts the socket is not the host's administrator. */
 	caller->admin = !caller->pid_namespace && (!caller->uid || caller->uid == geteuid() ||
 						   is_in_group(socket, caller->gid, admin_group));

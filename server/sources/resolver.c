@@ -134,6 +134,6 @@ void resolver_flush(struct resolver *resolver)
 	resolver->job = (struct job){ .work = resolve,
 				      .done = finish,
 				      .subject = &resolver->process->space };
-	work_queue_set_user(resolver->queue, resolver->process->uid);
+	work_queue_set_user(resolver->queue, resolver->process->real_uid);
 	work_queue_submit(resolver->queue, &resolver->job);
 }

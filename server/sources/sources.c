@@ -24,8 +24,8 @@ struct attachment {
 	struct error reason; /* why the last one did */
 	int64_t retry_ms;
 	unsigned retry_s;
-	uint64_t events_seen, quiet_since_ticks;
-	int64_t quiet_ns;
+	uint64_t events_seen;
+	int64_t quiet_ns, quiet_since_user_ns;
 };
 
 static struct attachment *attachments_of(const struct sources *sources,
@@ -84,7 +84,7 @@ static void attach_best(struct sources *sources, struct process *process, enum s
 		detach(process, attachment);
 		attachment->status = status;
 		attachment->state = state;
-		attachment->quiet_ns = attachment->quiet_since_ticks = 0;
+		attachment->quiet_ns = attachment->quiet_since_user_ns = 0;
 		*name_in(process, role) = source_name(status);
 		status->processes++;
 		return;
@@ -239,21 +239,18 @@ bool sources_stop(struct sources *sources)
 static bool is_heard(struct attachment *sampler, const struct process *process,
 		     struct error *reason)
 {
-	struct proc_stat stat;
-
 	if (process->sample_events != sampler->events_seen || process->unsampled_threads ||
 	    process_is_stuck(process))
-		sampler->quiet_ns = sampler->quiet_since_ticks = 0;
+		sampler->quiet_ns = sampler->quiet_since_user_ns = 0;
 	else
 		sampler->quiet_ns += process->busy_ns;
 	sampler->events_seen = process->sample_events;
-	if (sampler->quiet_ns < NS_PER_SECOND || !process->busy_ns ||
-	    proc_read_stat(&stat, process->dir))
+	if (sampler->quiet_ns < NS_PER_SECOND || !process->busy_ns)
 		return true;
-	if (!sampler->quiet_since_ticks)
-		sampler->quiet_since_ticks = stat.user_ticks;
-	return stat.user_ticks - sampler->quiet_since_ticks <
-		       (uint64_t)(SILENCE_S * sysconf(_SC_CLK_TCK)) ||
+	if (!sampler->quiet_since_user_ns)
+		sampler->quiet_since_user_ns = process_user_ns(process);
+	return process_user_ns(process) - sampler->quiet_since_user_ns <
+		       SILENCE_S * NS_PER_SECOND ||
 	       fail(reason, "it stayed silent while the process ran for %d s", SILENCE_S);
 }
 

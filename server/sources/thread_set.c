@@ -39,7 +39,7 @@ static struct quota *quota_of(const struct process *process)
 
 static void charge_for(struct charge *rings, const struct thread_scan *scan, size_t threads)
 {
-	charge_set(rings, quota_of(scan->process), scan->process->uid,
+	charge_set(rings, quota_of(scan->process), scan->process->real_uid,
 		   threads * scan->operations->rings);
 }
 
@@ -79,6 +79,11 @@ static void take_in(struct thread_set *set, struct sampled_thread *thread, uint6
 {
 	size_t position = position_of(set, thread->id);
 
+	/* A listing can miss a thread, which the next then takes for a new one. */
+	if (find(set, thread->id)) {
+		set->operations->close(thread);
+		return;
+	}
 	thread->set = set;
 	thread->watch.ready = on_ready;
 	if (period != set->period)
@@ -178,14 +183,14 @@ static void finish_scan(struct job *job)
 /* Once a user has half of what they may have, the rest is for threads that run. */
 static bool are_rings_scarce(const struct process *process)
 {
-	return quota_room(quota_of(process), process->uid) < quota_of(process)->capacity / 4;
+	return quota_room(quota_of(process), process->real_uid) < quota_of(process)->capacity / 4;
 }
 
 static void start_scan(struct thread_set *set)
 {
 	struct thread_scan *scan = set->scan;
 	struct process *process = set->process;
-	size_t room = quota_room(quota_of(process), process->uid) / set->operations->rings;
+	size_t room = quota_room(quota_of(process), process->real_uid) / set->operations->rings;
 
 	vec_each(thread, &scan->choice.known)
 		thread->sampled = find(set, thread->id);
@@ -202,7 +207,7 @@ static void start_scan(struct thread_set *set)
 	scan->job = (struct job){ .work = scan_threads,
 				  .done = finish_scan,
 				  .subject = &process->space };
-	work_queue_set_user(scan->queue, process->uid);
+	work_queue_set_user(scan->queue, process->real_uid);
 	work_queue_submit(scan->queue, &scan->job);
 }
 

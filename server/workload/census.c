@@ -85,7 +85,7 @@ static void note_what_rules_found(const struct census_job *census)
 
 static void apply_finding(struct workloads *workloads, const struct finding *finding)
 {
-	membership_match(workloads, finding->pid, finding->start_time,
+	membership_match(workloads, finding->pid,
 			 finding->assignment_id ? assignments_by_id(&workloads->assignments,
 								    finding->assignment_id)
 						: pod_assignment(workloads, &finding->pod));
@@ -106,10 +106,12 @@ static void conclude(struct census_job *census)
 		const struct process *process = workloads->processes.items[i];
 
 		if (!has_finding(&census->search, process->pid))
-			membership_match(workloads, process->pid, process->start_time, NULL);
+			membership_match(workloads, process->pid, NULL);
 	}
 	membership_drop_empty_pods(workloads);
 	note_what_rules_found(census);
+	/* Those that have died may have had children first. */
+	lineage_catch_up(workloads);
 	lineage_confirm(&workloads->lineage, &census->search.known_descendants,
 			&census->search.descendants);
 	NOTIFY(workloads, census_finished);

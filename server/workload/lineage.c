@@ -39,7 +39,7 @@ static void note_fork(struct workloads *workloads, const struct fork *fork)
 		vec_remove(descendants, position);
 	if (assignment)
 		vec_insert(descendants, position,
-			   (struct descendant){ fork->child, 0, assignment->id });
+			   (struct descendant){ fork->child, assignment->id });
 }
 
 void lineage_catch_up(struct workloads *workloads)
@@ -51,11 +51,11 @@ void lineage_catch_up(struct workloads *workloads)
 
 	vec_each(fork, &forks)
 		note_fork(workloads, fork);
-	if (whole)
+	if (whole && !workloads->lineage.refusal)
 		return;
-	/* A pid may have been reused unseen, and only a start time would show that. */
+	/* A pid may have been reused unseen, except where a pidfd vouches for it. */
 	vec_each(descendant, descendants)
-		if (descendant->start_time)
+		if (membership_find(workloads, descendant->pid))
 			descendants->items[kept++] = *descendant;
 	descendants->count = kept;
 }

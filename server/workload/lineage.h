@@ -10,7 +10,6 @@ struct workloads;
 
 struct descendant {
 	pid_t pid;
-	uint64_t start_time; /* 0 until a census has seen it */
 	uint64_t assignment_id;
 };
 

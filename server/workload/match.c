@@ -113,18 +113,23 @@ bool cgroup_matches(const char *path, const struct selector *selector)
 	       has_unit(below, strchr(below, '\0'), selector->value);
 }
 
-const struct proc_stat *candidate_stat(struct candidate *candidate)
+const struct candidate_facts *candidate_facts(struct candidate *candidate)
 {
-	if (candidate->has_stat)
-		return &candidate->stat;
+	struct candidate_facts *facts = &candidate->facts;
 
-	autofree char *text = read_text(candidate->roots.proc, "%d/stat", candidate->pid);
+	if (candidate->has_facts)
+		return facts;
 
-	if (!text || !proc_parse_stat(&candidate->stat, text))
-		candidate->stat = (struct proc_stat){ .dead = true };
-	comm_normalise(candidate->stat.comm);
-	candidate->has_stat = true;
-	return &candidate->stat;
+	autofree char *status = read_text(candidate->roots.proc, "%d/status", candidate->pid);
+	const char *state = field_text(status, "State:") ?: "";
+
+	status_name(status, facts->comm);
+	comm_normalise(facts->comm);
+	facts->parent = field_number(status, "PPid:");
+	facts->first_thread_exited = *state == 'Z' && field_number(status, "Threads:") > 1;
+	facts->has_memory = facts->first_thread_exited || field_text(status, "VmSize:");
+	candidate->has_facts = true;
+	return facts;
 }
 
 const char *candidate_status(struct candidate *candidate)
@@ -141,7 +146,7 @@ static char *read_cgroups(struct candidate *candidate)
 {
 	int proc = candidate->roots.proc;
 
-	if (!candidate_stat(candidate)->first_thread_exited)
+	if (!candidate_facts(candidate)->first_thread_exited)
 		return read_text(proc, "%d/cgroup", candidate->pid);
 
 	autoclose int dir = open_directory(proc, "%d", candidate->pid);
@@ -169,7 +174,7 @@ bool candidate_has_user(struct candidate *candidate, const struct selector *sele
 bool candidate_matches(struct candidate *candidate, const struct selector *selector)
 {
 	if (selector->kind == SELECT_COMM)
-		return !strcmp(candidate_stat(candidate)->comm, selector->value) &&
+		return !strcmp(candidate_facts(candidate)->comm, selector->value) &&
 		       candidate_has_user(candidate, selector);
 	return cgroup_matches(candidate_cgroup(candidate), selector);
 }

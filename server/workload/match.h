@@ -20,18 +20,27 @@ const char *cgroup_below_manager(const char *path, uint32_t *uid);
 bool unit_template(const char *name, size_t length, char template[SELECTOR_SIZE]);
 bool cgroup_matches(const char *path, const struct selector *selector);
 
-/* A process whose facts are read only if a selector needs them. Set the first two fields. */
+struct candidate_facts {
+	char comm[COMM_SIZE]; /* as a selector would hold it */
+	pid_t parent;
+	bool has_memory; /* it is neither dead nor a kernel thread */
+	bool first_thread_exited;
+};
+
+/*
+ * A process whose facts are read only if a selector needs them, from files that it cannot make a
+ * reader wait for. Set the first two fields.
+ */
 struct candidate {
 	struct roots roots;
 	pid_t pid;
-	bool has_stat;
-	struct proc_stat stat;
+	bool has_facts;
+	struct candidate_facts facts;
 	char *status, *cgroup_text;
 	const char *cgroup;
 };
 
-/* Its name is as a selector would hold it. */
-const struct proc_stat *candidate_stat(struct candidate *candidate);
+const struct candidate_facts *candidate_facts(struct candidate *candidate);
 /* NULL if it is gone. */
 const char *candidate_status(struct candidate *candidate);
 const char *candidate_cgroup(struct candidate *candidate);

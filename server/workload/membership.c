@@ -32,7 +32,6 @@ static void release(struct process *process, const char *reason)
 	if (reason)
 		journal_process(process, "released", reason);
 	process->released = true;
-	process_account(process);
 	vec_remove(&workloads->processes, position);
 	loop_unwatch(workloads->loop, process->pidfd, &process->exit);
 	service_dismiss(process);
@@ -79,11 +78,6 @@ int membership_open(struct workloads *workloads, pid_t pid, struct process **pro
 	struct process *managed = membership_find(workloads, pid);
 
 	if (managed && pidfd_is_alive(managed->pidfd)) {
-		struct proc_stat stat;
-
-		/* It may have run another program since its last survey. */
-		if (!proc_read_stat(&stat, managed->dir))
-			process_rename(managed, stat.comm);
 		process_read_status(managed);
 		*process = process_hold(managed);
 		return 0;
@@ -141,7 +135,7 @@ struct assignment *membership_assign(struct workloads *workloads,
 				    : membership_open(workloads, selector->pid, &process);
 
 		if (error || process->start_time != stored->start_time) {
-			if (error != -EMFILE && error != -ENFILE)
+			if (!error || error == -ESRCH || error == -EINVAL || error == -EISDIR)
 				forget_stored(workloads, stored);
 			process_put(process);
 			return NULL;
@@ -191,11 +185,10 @@ void membership_unassign(struct workloads *workloads, struct assignment *assignm
 bool membership_has_room_for(const struct process *process)
 {
 	return process->assignment || quota_room(&process->workloads->quotas->descriptors,
-						 process->uid) >= PROCESS_DESCRIPTORS;
+						 process->real_uid) >= PROCESS_DESCRIPTORS;
 }
 
-void membership_match(struct workloads *workloads, pid_t pid, uint64_t start_time,
-		      struct assignment *assignment)
+void membership_match(struct workloads *workloads, pid_t pid, struct assignment *assignment)
 {
 	struct process *process = membership_find(workloads, pid);
 
@@ -207,7 +200,7 @@ void membership_match(struct workloads *workloads, pid_t pid, uint64_t start_tim
 		return;
 	if (assignment && !membership_has_room_for(process)) {
 		assignment->left_out++;
-	} else if (process->start_time == start_time) {
+	} else {
 		process->matched = assignment;
 		membership_settle(process);
 	}

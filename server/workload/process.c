@@ -4,6 +4,7 @@
 
 #include "common/clock.h"
 #include "common/text.h"
+#include "server/host/identity.h"
 #include "server/workload/workloads.h"
 
 /*
@@ -21,7 +22,7 @@ int process_open(struct workloads *workloads, pid_t pid, struct process **out)
 	autoclose int pidfd = pidfd_open(pid, 0);
 	int refusal = pidfd < 0 ? errno : 0;
 	autoclose int dir = open_directory(workloads->host->roots.proc, "%d", pid);
-	struct proc_stat stat;
+	struct identity identity;
 	clockid_t cpu_clock;
 
 	if (refusal == EINVAL || refusal == ENOENT)
@@ -30,19 +31,23 @@ int process_open(struct workloads *workloads, pid_t pid, struct process **out)
 		return -refusal;
 	if (dir < 0)
 		return dir == -ENOENT ? -ESRCH : dir;
+
+	int error = identity_read(&identity, workloads->host->roots.proc, pid);
+
+	if (error)
+		return error;
 	/* Alive after the directory was opened: both stand for the same process. */
-	if (proc_read_stat(&stat, dir) || stat.dead || clock_getcpuclockid(pid, &cpu_clock) ||
-	    !pidfd_is_alive(pidfd))
+	if (clock_getcpuclockid(pid, &cpu_clock) || !pidfd_is_alive(pidfd))
 		return -ESRCH;
-	if (stat.kernel_thread)
+	if (identity.kernel_thread)
 		return -EINVAL;
 
 	struct process *process = *out = xnew(struct process);
 
 	process->workloads = workloads;
 	process->pid = pid;
-	process->start_time = stat.start_time;
-	process->pid_namespace = proc_foreign_namespace(workloads->host->roots.proc, dir);
+	process->start_time = identity.start_time;
+	process->pid_namespace = identity.pid_namespace;
 	process->pidfd = take_fd(pidfd);
 	process->dir = take_fd(dir);
 	process->references = 1;
@@ -50,7 +55,6 @@ int process_open(struct workloads *workloads, pid_t pid, struct process **out)
 	process->cpu_ns = clock_ns(cpu_clock);
 	space_init(&process->space, process);
 	process->layout = layout_new(&(mapping_list){ 0 });
-	process_rename(process, stat.comm);
 	process_read_status(process);
 	return 0;
 }
@@ -65,6 +69,8 @@ void process_put(struct process *process)
 {
 	if (!process || --process->references)
 		return;
+	charge_set(&process->descriptors, &process->workloads->quotas->descriptors, 0, 0);
+	charge_set(&process->space.heap, &process->workloads->quotas->heap, 0, 0);
 	space_destroy(&process->space);
 	layout_put(process->layout);
 	vec_free(&process->survey.restrictions.list);
@@ -72,11 +78,6 @@ void process_put(struct process *process)
 	close_fd(&process->pidfd);
 	close_fd(&process->dir);
 	free(process);
-}
-
-void process_rename(struct process *process, const char *raw_comm)
-{
-	text_escape(raw_comm, process->comm, sizeof(process->comm));
 }
 
 void process_take_samples(struct process *process, const struct sample *samples, size_t count)
@@ -133,10 +134,16 @@ void process_read_status(struct process *process)
 {
 	autofree char *status =
 		proc_read_status(process->workloads->host->roots.proc, process->dir, process->pid);
+	char name[COMM_SIZE];
 
 	if (!status)
 		return;
+	status_name(status, name);
+	/* Another thread's name is not the process's. */
+	if (field_number(status, "Pid:") == (uint64_t)process->pid || !*process->comm)
+		text_escape(name, process->comm, sizeof(process->comm));
 	process->uid = status_owner(status);
+	process->real_uid = status_ids(status, "Uid:").real;
 	process->resident_pages = field_number(status, "VmRSS:") * KIB / PAGE_BYTES;
 	process->threads = field_number(status, "Threads:");
 	process_account(process);
@@ -145,12 +152,11 @@ void process_read_status(struct process *process)
 void process_account(struct process *process)
 {
 	struct quotas *quotas = process->workloads->quotas;
-	bool managed = process->assignment && !process->released;
 
-	charge_set(&process->descriptors, &quotas->descriptors, process->uid,
-		   managed ? PROCESS_DESCRIPTORS : 0);
-	if (!managed)
-		charge_set(&process->space.heap, &quotas->heap, process->uid, 0);
+	/* A job that is stuck keeps them open after it has been released. */
+	if (process->assignment || process->descriptors.amount)
+		charge_set(&process->descriptors, &quotas->descriptors, process->real_uid,
+			   PROCESS_DESCRIPTORS);
 }
 
 void process_set_mappings(struct process *process, mapping_list *mappings)
@@ -169,6 +175,17 @@ void process_set_mappings(struct process *process, mapping_list *mappings)
 bool process_is_stuck(const struct process *process)
 {
 	return pool_is_stuck_on(&process->workloads->pool, &process->space);
+}
+
+int64_t process_user_ns(const struct process *process)
+{
+	/* The low bits of a process's clock say which of its times it reads. */
+	enum {
+		KIND_MASK = 3,
+		USER_TIME = 1
+	};
+
+	return clock_ns((process->cpu_clock & ~KIND_MASK) | USER_TIME);
 }
 
 void process_read_clock(struct process *process)

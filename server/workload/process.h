@@ -28,7 +28,8 @@ struct process {
 	struct watch exit;
 	struct charge descriptors;
 	/* As of the last round in which it ran. */
-	uid_t uid;
+	uid_t uid;	/* who has a say over it: see status_owner() */
+	uid_t real_uid; /* whose quotas it draws on */
 	uint64_t resident_pages;
 	unsigned threads;
 
@@ -56,25 +57,29 @@ struct process {
 	int64_t recorded_ms;
 };
 
-/* Fails with -ESRCH if it is dead, -EINVAL for a kernel thread, -EISDIR for a thread's id. */
+/*
+ * Fails with -ESRCH if it is dead, -EINVAL for a kernel thread, -EISDIR for a thread's id, and
+ * -EBUSY if it is stuck in execve(2).
+ */
 int process_open(struct workloads *workloads, pid_t pid, struct process **process);
 struct process *process_hold(struct process *process);
 void process_put(struct process *process);
 
-void process_rename(struct process *process, const char *raw_comm);
 /* What a source has found goes to the heat map, the policy and the observers. */
 void process_take_samples(struct process *process, const struct sample *samples, size_t count);
 /* On any thread. Its own id and directory serve only for as long as its first thread does. */
 struct live_thread process_reach(const struct process *process);
-/* Learn its user and its size. The process cannot delay this. */
+/* Learn its name, its user and its size. The process cannot delay this. */
 void process_read_status(struct process *process);
-/* Put what it takes of the quotas on its present user's account, or on none once it is released. */
+/* Once it is managed, put its descriptors on its present user's account. */
 void process_account(struct process *process);
 /* Takes over the mappings, or as many as its user's part of the heap allows. */
 void process_set_mappings(struct process *process, mapping_list *mappings);
 /* Whether a call that concerns it has passed its deadline, and has still not returned. */
 bool process_is_stuck(const struct process *process);
 
+/* The part of its CPU time that was not spent in the kernel. */
+int64_t process_user_ns(const struct process *process);
 /* Learn how long it ran in this round. Its sources are polled after this, and then it advances. */
 void process_read_clock(struct process *process);
 void process_advance(struct process *process, double seconds);

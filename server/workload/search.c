@@ -13,14 +13,12 @@ static void sight(const struct searcher *searcher, pid_t pid)
 	cleanup_with(candidate_done) struct candidate candidate = { .roots =
 									    searcher->search->roots,
 								    .pid = pid };
-	const struct proc_stat *stat = candidate_stat(&candidate);
-	struct sighting sighting = { .pid = pid,
-				     .parent = stat->parent,
-				     .start_time = stat->start_time };
+	const struct candidate_facts *facts = candidate_facts(&candidate);
+	struct sighting sighting = { .pid = pid, .parent = facts->parent };
 
-	if (stat->dead || stat->kernel_thread)
+	if (!facts->has_memory)
 		return;
-	text_copy(sighting.comm, stat->comm);
+	text_copy(sighting.comm, facts->comm);
 	if (searcher->needs_cgroups)
 		sighting.cgroup = xstrdup(candidate_cgroup(&candidate));
 	vec_push(&searcher->search->sightings, sighting);
@@ -48,10 +46,7 @@ static struct assignment *own_rule(struct searcher *searcher, const struct sight
 	snprintf(pid, sizeof(pid), "%d", sighting->pid);
 	searcher->matches.count = 0;
 	rule_index_find(&searcher->index, SELECT_PID, pid, &searcher->matches);
-
-	struct assignment *own = rule_index_best(&searcher->matches);
-
-	return own && own->stored.start_time == sighting->start_time ? own : NULL;
+	return rule_index_best(&searcher->matches);
 }
 
 static struct assignment *born_under(const struct search *search, const struct sighting *sighting)
@@ -59,7 +54,7 @@ static struct assignment *born_under(const struct search *search, const struct s
 	const struct descendant *known =
 		descendants_find(&search->known_descendants, sighting->pid);
 
-	if (!known || (known->start_time && known->start_time != sighting->start_time))
+	if (!known)
 		return NULL;
 
 	size_t position = vec_position(rule, &search->rules, rule->id < known->assignment_id);
@@ -101,8 +96,7 @@ static struct assignment *by_descent(struct searcher *searcher, struct sighting 
 
 	if (!rule)
 		return NULL;
-	vec_push(&searcher->search->descendants,
-		 (struct descendant){ sighting->pid, sighting->start_time, rule->id });
+	vec_push(&searcher->search->descendants, (struct descendant){ sighting->pid, rule->id });
 	if (rule->stored.by_admin || status_owner(candidate_status(candidate)) == rule->stored.uid)
 		return rule;
 	return NULL;
@@ -150,7 +144,7 @@ static void examine(struct searcher *searcher, struct sighting *sighting)
 	struct search *search = searcher->search;
 	cleanup_with(candidate_done) struct candidate candidate = { .roots = search->roots,
 								    .pid = sighting->pid };
-	struct finding finding = { .pid = sighting->pid, .start_time = sighting->start_time };
+	struct finding finding = { .pid = sighting->pid };
 	struct assignment *named = by_name(searcher, sighting, &candidate);
 	struct assignment *group = by_cgroup(searcher, sighting);
 	bool in_pod = search->kubernetes && cgroup_pod(sighting->cgroup, &finding.pod);

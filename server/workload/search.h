@@ -8,7 +8,6 @@
 /* A process as the search saw it. */
 struct sighting {
 	pid_t pid, parent;
-	uint64_t start_time;
 	char comm[16]; /* as a selector would hold it */
 	char *cgroup;  /* NULL if no rule needed it */
 
@@ -20,7 +19,6 @@ typedef VEC(struct sighting) sighting_list;
 
 struct finding {
 	pid_t pid;
-	uint64_t start_time;
 	uint64_t assignment_id; /* 0: by its pod's class */
 	struct pod pod;
 };

@@ -101,7 +101,7 @@ static void follow_first_member(struct service *service)
 {
 	if (!service->members.count)
 		return;
-	service->uid = service->members.items[0]->uid;
+	service->uid = service->members.items[0]->real_uid;
 	work_queue_set_user(service->queue, service->uid);
 }
 

@@ -249,6 +249,9 @@ static void finish_pass(struct pass *pass)
 		vec_each(member, &pass->service->members)
 			(*member)->space.survey.wanted = true;
 	sharing->members_are_stale = false;
+	if (!status->complete)
+		vec_each(member, &pass->service->members)
+			survey_take_over(&sharing->space, *member);
 	status->running = false;
 	status->complete = true;
 	status->finished_ns = monotonic_ns();

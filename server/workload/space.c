@@ -11,7 +11,7 @@ enum {
 	/* What a block of a map is charged: it starts at a sixth of this, and detail adds more. */
 	BLOCK_BYTES = 40 << 10,
 	/* Enough for an ordinary process. It is not charged: the number of spaces has its limit. */
-	UNCHARGED_BYTES = 16 * BLOCK_BYTES,
+	UNCHARGED_BYTES = 8 * BLOCK_BYTES,
 };
 
 void space_init(struct space *space, struct process *process)
@@ -47,7 +47,7 @@ void space_put(struct space *space)
 
 uid_t space_user(const struct space *space)
 {
-	return space->process ? space->process->uid : space->service->uid;
+	return space->process ? space->process->real_uid : space->service->uid;
 }
 
 static uint64_t heap_bytes(const struct space *space)

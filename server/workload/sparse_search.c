@@ -28,7 +28,10 @@ struct step {
 void sparse_search_note(struct sparse_search *search, uint64_t missing)
 {
 	search->missing = missing;
-	search->unexplained = search->at_end ? missing : MIN(search->unexplained, missing);
+	search->least_missing =
+		search->cursor || search->at_end ? MIN(search->least_missing, missing) : missing;
+	search->unexplained =
+		search->at_end ? search->least_missing : MIN(search->unexplained, missing);
 	search->at_end = false;
 }
 

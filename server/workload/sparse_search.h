@@ -15,6 +15,8 @@ struct process;
 struct sparse_search {
 	uint64_t missing; /* pages that the last survey did not find, if it passed over any hole */
 	uint64_t unexplained; /* and how many were missing still after a whole search */
+	uint64_t
+		least_missing; /* during the present search; more may have come behind its cursor */
 	uint64_t cursor;
 	bool running, at_end;
 	int64_t rest_until_ns;

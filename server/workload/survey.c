@@ -194,7 +194,6 @@ static void merge_slice(struct slice *slice)
 	process->space.nodes = slice->nodes;
 	process->space.home = slice->home;
 	process->space.curve_is_stale = true;
-	process_rename(process, slice->stat.comm);
 }
 
 /* The service's shared pages are found through its processes' maps, so their survey follows. */
@@ -219,14 +218,6 @@ static void conclude_pass(const struct slice *slice)
 	tell_sharing(process);
 }
 
-/* An earlier server may have promoted any of its pages. */
-static bool was_managed_before(const struct process *process)
-{
-	return process->start_time < process->workloads->start_time &&
-	       process->assignment->origin != ORIGIN_SHIM &&
-	       process->assignment->id <= process->workloads->last_restored_id;
-}
-
 static void start_slice(struct process *process);
 
 static void finish_slice(struct job *job)
@@ -244,9 +235,8 @@ static void finish_slice(struct job *job)
 		merge_slice(slice);
 	survey->holes = slice->holes;
 	if (!survey->cursor) {
-		if (!status->finished_ns && !process->released && was_managed_before(process))
-			process->space.net_promoted =
-				(int64_t)process->space.map->pages[PLACE_FAST];
+		if (!status->finished_ns && !process->released)
+			survey_take_over(&process->space, process);
 		status->complete = slice->readable;
 		status->finished_ns = monotonic_ns();
 		status->cost_ns = survey->pass_cost_ns;

@@ -30,6 +30,18 @@ int64_t survey_routine_rest_ns(int64_t cost_ns)
 	return MAX(STEADY_S * NS_PER_SECOND, REST_WHEN_STEADY * cost_ns);
 }
 
+void survey_take_over(struct space *space, const struct process *user)
+{
+	const struct workloads *workloads = user->workloads;
+	const struct assignment *assignment = user->assignment;
+	bool asked_anew =
+		assignment->origin == ORIGIN_API && assignment->id > workloads->last_restored_id;
+
+	if (user->start_time < workloads->start_time && !asked_anew)
+		space->net_promoted = (int64_t)(space->map->pages[PLACE_FAST] -
+						heatmap_elsewhere(space->map, PLACE_FAST));
+}
+
 uint64_t service_charged_for(const struct service *service, const struct located_chunk *found)
 {
 	/* It is all in swap, or frames are hidden from us. The likeliest answer counts it once. */

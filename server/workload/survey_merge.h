@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/workload/locate.h"
-#include "server/workload/space.h"
+#include "server/workload/process.h"
 
 /* A slice ends at either, so that the service's other jobs get their turn. */
 enum {
@@ -13,6 +13,10 @@ enum {
 /* How long a space rests after a pass: at the least, and while nothing is known to have changed. */
 int64_t survey_least_rest_ns(const struct space *space);
 int64_t survey_routine_rest_ns(int64_t cost_ns);
+
+/* After the first pass over pages that this process uses. An earlier server may have promoted them.
+ */
+void survey_take_over(struct space *space, const struct process *user);
 
 /* The service whose own cgroup is charged for the chunk, or 0. */
 uint64_t service_charged_for(const struct service *service, const struct located_chunk *found);

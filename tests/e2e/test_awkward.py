@@ -6,10 +6,11 @@ import subprocess
 import pytest
 
 from harness import BUILD, MIB, Server, cpu_seconds, sanitizers, wait_for
-from harness.awkward import Awkward
+from harness.awkward import Awkward, blocks
 from harness.holder import Holder, status_bytes
 from harness.programs import started
 from harness.puppet import Puppet
+from harness.raw_client import connect
 from harness.users import ALICE, BOB, as_user, needs_root, run_as
 
 # It needs no 32-bit C library.
@@ -95,6 +96,39 @@ def test_a_stuck_process_is_marked_and_its_siblings_are_served(sampling):
         with Awkward("hot", 32) as sibling:
             wait_for(lambda: (server.workload(sibling.pid) or {}).get("fast_bytes", 0) >= 32 * MIB
                      and server.workload(sibling.pid)["samples"], "its sibling's survey", 60, 0.3)
+
+
+@needs_root
+@pytest.mark.skipif(not os.access("/dev/fuse", os.W_OK), reason="getting stuck needs FUSE")
+def test_a_process_that_is_stuck_in_exec_stops_no_call_and_no_rule(server):
+    with Awkward("stuck", "exec") as parent:
+        child = parent.tid
+        wait_for(lambda: "State:\tD" in open(f"/proc/{child}/status").read(), "its exec")
+        result = server.run("set-qos", f"pid={child}", "standard")
+        assert ("is stuck" in result.stderr) == blocks(child, "stat", 0.3) == bool(result.returncode)
+        server.ctl("set-qos", f"pid={os.getpid()}", "background", "--children")
+        with Holder() as holder:
+            wait_for(lambda: server.workload(holder.pid), "a newcomer")
+
+
+@needs_root
+@pytest.mark.skipif(not os.access("/dev/fuse", os.W_OK), reason="getting stuck needs FUSE")
+def test_jobs_left_behind_on_a_stuck_process_stay_on_its_users_account(state_in_memory):
+    with Server(prefix=["prlimit", "--nofile=128"]) as server, \
+            Awkward("stuck", user=ALICE) as stuck, Holder(prefix=as_user(BOB)) as bobs:
+        stuck.await_stuck()
+        assert any("descriptors" in run_as(server, ALICE, "set-qos", stuck.selector, "standard").stderr
+                   or run_as(server, ALICE, "clear-qos", stuck.selector).returncode
+                   for _ in range(100))
+        assert run_as(server, BOB, "set-qos", bobs.selector, "standard").returncode == 0
+
+
+@needs_root
+def test_one_user_cannot_take_all_the_connections(stack):
+    with Server(prefix=["prlimit", "--nofile=256"]) as server:
+        sockets = [stack.enter_context(connect(server, ALICE)) for _ in range(30)]
+        assert sum(bool(each.recv(1)) for each in sockets) == 256 * 3 // 4 // 2 // 5
+        assert run_as(server, BOB, "status").returncode == 0
 
 
 def test_a_vast_reservation_is_surveyed_whole(server):

@@ -52,8 +52,8 @@ def cancelled_calls(client, count):
 
 
 def test_silent_connections(server):
-    # Five for each connection, of the half that one user may have of the users' 5/8.
-    need_descriptors(1024 * 5 * 2 * 8 // 5)
+    # Five for each connection, of the half that one user may have of the users' 3/4.
+    need_descriptors(1024 * 5 * 2 * 4 // 3 + 4)
     with bounded(server, 64) as sockets:
         sockets += (connect(server, NOBODY) for _ in range(1025))
         assert sockets[-1].recv(1) == b"" and sockets[-2].recv(1) != b""

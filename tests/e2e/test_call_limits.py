@@ -25,9 +25,9 @@ def is_let_in(connection):
 
 @needs_root
 def test_connections_of_all_users(stack):
-    # Users get 5/8 of the descriptors, or one for each 512 KiB, and one user half of what is free.
+    # Users get 3/4 of the descriptors, or one for each 512 KiB, and one user half of what is free.
     quota = 5 * (4096 + 512)
-    need_descriptors(quota // 5 * 8)
+    need_descriptors(quota // 3 * 4)
     if os.sysconf("SC_PHYS_PAGES") * 4096 < quota * MIB // 2:
         pytest.skip("on a host this small, the quota on descriptors comes first")
     server = stack.enter_context(Server())
@@ -44,8 +44,8 @@ def test_connections_of_all_users(stack):
 def test_when_users_have_used_up_the_connections_an_administrator_gets_in(stack):
     server = stack.enter_context(Server(prefix=["prlimit", "--nofile=512"]))
     admitted = [is_let_in(stack.enter_context(connect(server, NOBODY - number)))
-                for number in range(66)]
-    assert admitted == [True] * (512 * 5 // 8 // 5) + [False] * 2
+                for number in range(78)]
+    assert admitted == [True] * (512 * 3 // 4 // 5) + [False] * 2
     server.ctl("set-qos", "comm=probe", "standard")
 
 

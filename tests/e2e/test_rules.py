@@ -81,6 +81,14 @@ def test_a_rule_that_matches_nothing_names_the_near_miss(server):
         wait_for(lambda: not server.json("get-qos", f"comm={NAME}")["warnings"], "it to match")
 
 
+def test_a_path_that_is_too_long_once_it_has_its_slash_is_refused(server):
+    assert "longer than" in server.run("set-qos", "cgroup=" + "x" * 510, "standard").stderr
+    server.json("set-qos", "cgroup=" + "x" * 509, "standard")
+    server.stop()
+    server.start()
+    assert len(server.json("get-qos")["assignments"]) == 1
+
+
 def test_undoing_what_is_gone_succeeds(server):
     with Holder() as holder:
         server.ctl("set-qos", holder.selector, "standard")

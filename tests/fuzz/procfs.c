@@ -58,7 +58,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	try_layout();
 	if (!proc_read_stat(&stat, here))
 		assert(strlen(stat.comm) < sizeof(stat.comm));
-	proc_owner(here);
+
+	autofree char *status = read_text(here, "status");
+
+	status_owner(status);
+	status_name(status, stat.comm);
 	swap_read(&swap, (struct roots){ here, here });
 	node_set_parse(&nodes, text);
 	try_cgroup(text);

@@ -14,6 +14,8 @@
  *   protecting [N]       N threads (4) keep taking the mmap lock for long, beside one that computes
  *   stuck [later]        holds its mmap lock for good, with "later" from SIGUSR1 on, while a thread
  *                        reads 32 MiB. Needs root and FUSE, but mounts nothing that others can see
+ *   stuck exec           likewise, and a child that shares its memory gets stuck in execve(). The
+ *                        child's pid is printed too
  *   frozen-writer FILE   reads 32 MiB after SIGUSR1, and is stuck if FILE's file system is frozen
  *   bound MIB MIB_PER_S  grows on node 0 alone, and then exits
  *   hot MIB              reads it at random
@@ -26,6 +28,7 @@
 #include <linux/fuse.h>
 #include <linux/mempolicy.h>
 #include <pthread.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -318,6 +321,16 @@ static void *read_once(void *address)
  * A fault waits for the file with its page locked, and mapping the file again waits for that page
  * with the mmap lock held. Replacing a mapping also stops readers of maps who lock each singly.
  */
+/* What it touches after the pause is in memory already, or it would get stuck too early. */
+static int exec_soon(void *unused)
+{
+	char *words[] = { (char[]){ "/bin/true" }, NULL };
+
+	prctl(PR_SET_PDEATHSIG, SIGKILL);
+	syscall(SYS_nanosleep, &(struct timespec){ 1, 0 }, unused);
+	return syscall(SYS_execve, words[0], words, words + 1);
+}
+
 static void stuck(char **arguments)
 {
 	mapped_file = open_silent_file();
@@ -326,9 +339,16 @@ static void stuck(char **arguments)
 	void *page = map_file(NULL, PROT_READ, MAP_PRIVATE), *replaced = reserve(PAGE, PROT_NONE);
 
 	start_thread(read_forever, filled(hot_size));
-	announce();
-	if (arguments[0])
-		await_signal();
+	if (arguments[0] && !strcmp(arguments[0], "exec")) {
+		static char stack[1 << 16] __attribute__((aligned(16)));
+
+		dprintf(1, "%d %d\n", getpid(),
+			clone(exec_soon, stack + sizeof(stack), CLONE_VM | SIGCHLD, NULL));
+	} else {
+		announce();
+		if (arguments[0])
+			await_signal();
+	}
 	start_thread(read_once, page);
 	usleep(500000);
 	map_file(replaced, PROT_READ, MAP_PRIVATE | MAP_FIXED);
