@@ -320,6 +320,16 @@ int topology_nearest(const struct topology *topology, int from, enum place place
 	return best;
 }
 
+int topology_roomiest(const struct topology *topology, enum place place)
+{
+	const struct node *best = NULL;
+
+	topology_each(node, topology)
+		if (node->place == place && (!best || node->free_bytes > best->free_bytes))
+			best = node;
+	return best ? best->id : -1;
+}
+
 bool topology_has(const struct topology *topology, enum place place, const struct node_set *allowed)
 {
 	topology_each(node, topology)

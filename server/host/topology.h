@@ -81,6 +81,8 @@ int topology_node_of_cpu(const struct topology *topology, struct roots roots, un
 int topology_nearest(const struct topology *topology, int from, enum place place,
 		     const struct node_set *allowed, uint64_t pages);
 
+/* The kernel's number for the node of this tier with the most free memory, or -1. */
+int topology_roomiest(const struct topology *topology, enum place place);
 bool topology_has(const struct topology *topology, enum place place,
 		  const struct node_set *allowed);
 uint64_t topology_total_bytes(const struct topology *topology, enum place place);

@@ -22,6 +22,7 @@ struct address_job {
 	int home;
 	bool demotes_shared;  /* even pages that others map, whatever is at the address by now */
 	VEC(uint8_t) origins; /* the node of each demotion */
+	bool swaps_slow_pages;
 
 	int64_t deadline_ms;
 	struct target target; /* for a process's private pages */
@@ -189,8 +190,12 @@ static void page_out(struct address_job *job)
 	if (!job->base.order.page_out.count)
 		return;
 	swap_read(&job->swap_before, job->base.roots);
+	if (job->swaps_slow_pages)
+		compress_onto_node(topology_roomiest(&job->topology, PLACE_SLOW));
 	while (!error && !job->held_by && next_batch(job, &job->base.order.page_out, NULL, &batch))
 		error = apply(job, batch.moves, batch.count, page_out_on, job);
+	if (job->swaps_slow_pages)
+		compress_onto_node(-1);
 	swap_read(&job->swap_after, job->base.roots);
 	job->error = error ? -error : job->error;
 }
@@ -279,6 +284,8 @@ static void prepare(struct move_job *base, const struct host *host)
 		job->views = views_hold(space->service->sharing->views);
 	vec_each(move, &base->order.proposals.demote)
 		vec_push(&job->origins, heatmap_chunk(space->map, move->page)->node);
+	job->swaps_slow_pages = slow_pages_in(space->map, &base->order.page_out) >
+				move_list_pages(&base->order.page_out) / 2;
 }
 
 static void record(const struct address_job *job, struct space *space)

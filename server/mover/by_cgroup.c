@@ -1,6 +1,7 @@
 /* by_cgroup.c - having the kernel reclaim from a service's own cgroups, through memory.reclaim. */
 #include "common/clock.h"
 #include "server/mover/method.h"
+#include "server/mover/migrate.h"
 #include "server/workload/workloads.h"
 
 enum {
@@ -121,6 +122,11 @@ static void work(struct move_job *base)
 
 	double all = reclaimable_in(&job->before.usage, order) + 1;
 
+	/* The kernel chooses the pages, and those on a slow node are the coldest. */
+	bool swaps_slow_pages = job->before.usage.pages[PLACE_SLOW] > order->pages / 2;
+
+	if (swaps_slow_pages)
+		compress_onto_node(topology_roomiest(&job->topology, PLACE_SLOW));
 	/* Each gives its share. They take turns to go first, since time may run out. */
 	for (size_t turn = 0; turn < job->paths.count; turn++) {
 		const char *path = job->paths.items[(job->first_turn + turn) % job->paths.count];
@@ -132,6 +138,8 @@ static void work(struct move_job *base)
 			reclaim_from(job, path,
 				     order->pages * (reclaimable_in(&usage, order) / all));
 	}
+	if (swaps_slow_pages)
+		compress_onto_node(-1);
 	swap_read(&job->swap_after, base->roots);
 	job->after = cgroups_read(sys, &job->paths, job->before.generation, &job->topology);
 }

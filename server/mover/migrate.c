@@ -5,6 +5,7 @@
 #include <sys/uio.h>
 
 #include "server/host/procfs.h"
+#include "server/host/topology.h"
 #include "server/workload/pagemap.h"
 
 enum {
@@ -170,4 +171,16 @@ int migrate_batch(const struct migration *migration, const struct move *moves, s
 				    batch.status[i] == migration->node ? migration->place
 								       : PLACE_NONE);
 	return MIN(result, 0);
+}
+
+void compress_onto_node(int node)
+{
+	struct node_set nodes = { 0 };
+
+	if (node < 0) {
+		set_mempolicy(MPOL_DEFAULT, NULL, 0);
+		return;
+	}
+	node_set_add(&nodes, node);
+	set_mempolicy(MPOL_PREFERRED, nodes.bits, NODE_IDS);
 }

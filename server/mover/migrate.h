@@ -21,5 +21,12 @@ struct migration {
 int migrate_batch(const struct migration *migration, const struct move *moves, size_t count,
 		  outcome_list *outcomes);
 
+/*
+ * Linux 6.1 and 6.12 store a compressed page on the node that the reclaiming thread allocates
+ * from. Nothing can move it afterwards, so it must not go from a slow node to a fast one.
+ * Applies to the calling thread, until it is called again with a negative node.
+ */
+void compress_onto_node(int node);
+
 /* Read a byte of each page, which maps it in and undoes NUMA balancing's protection. */
 void touch_pages(pid_t pid, void *const *addresses, size_t count);

@@ -81,16 +81,6 @@ uint64_t room_to_swap_slow_pages(const struct host *host, const struct supply *s
 							   : UINT64_MAX;
 }
 
-static uint64_t slow_pages_in(const struct heatmap *map, const move_list *moves)
-{
-	uint64_t pages = 0;
-
-	vec_each(move, moves)
-		pages += (heatmap_state(map, move->page) & PLACE_MASK) == PLACE_SLOW ? move->pages
-										     : 0;
-	return pages;
-}
-
 static void plan_page_outs(struct order *order, const struct plan *plan, struct supply *supply,
 			   uint64_t moves)
 {

@@ -71,3 +71,13 @@ void outcome_record(struct space *space, const struct outcome *outcome)
 	if (space->process)
 		NOTIFY(space->service->workloads, pages_placed, space->process, outcome);
 }
+
+uint64_t slow_pages_in(const struct heatmap *map, const move_list *moves)
+{
+	uint64_t pages = 0;
+
+	vec_each(move, moves)
+		pages += (heatmap_state(map, move->page) & PLACE_MASK) == PLACE_SLOW ? move->pages
+										     : 0;
+	return pages;
+}

@@ -42,3 +42,4 @@ typedef VEC(struct outcome) outcome_list;
 void outcome_add(outcome_list *outcomes, uint64_t page, enum place place);
 /* Bring the space's map and totals up to date. */
 void outcome_record(struct space *space, const struct outcome *outcome);
+uint64_t slow_pages_in(const struct heatmap *map, const move_list *moves);

@@ -31,9 +31,16 @@ def start_stuck(stack):
         return stack.enter_context(Awkward("protecting", user=USER)), False
 
 
+def start_shim(stack, command, env=None):
+    shim = stack.enter_context(subprocess.Popen(command, env=env, stdout=subprocess.PIPE))
+    stack.callback(shim.kill)
+    assert shim.stdout.readline(), "a shim did not start"
+    return shim
+
+
 @contextlib.contextmanager
 def neighbours(server, client):
-    """All of one user, who assigns them. Gives a function that says what is wrong with them."""
+    """Gives a function that says what is wrong with them."""
     # The user may not be able to reach the build.
     tierctl = shutil.copy(TIERCTL, server.directory)
     flooder = shutil.copy(BUILD / "tests/clients/flooder", server.directory)
@@ -47,25 +54,24 @@ def neighbours(server, client):
             subprocess.run([*AS_USER, tierctl, "set-qos", program.selector, "standard"], env=env,
                            check=True, stdout=subprocess.DEVNULL)
         time.sleep(3)  # so that they are being sampled
-        shim = stack.enter_context(subprocess.Popen([*AS_USER, flooder, "40000"], env=env,
-                                                    stdout=subprocess.PIPE))
-        stack.callback(shim.kill)
-        assert shim.stdout.readline(), "the shim did not start"
+        shims = [start_shim(stack, [*AS_USER, flooder, "40000"], env),
+                 start_shim(stack, [sys.executable, "-m", "harness.full_reports", server.socket])]
         if for_good:
             stuck.go()
             stuck.await_stuck()
 
         def verify():
-            assert all(each.poll() is None for each in (shim, *(p.process for p in programs)))
+            assert all(each.poll() is None for each in (*shims, *(p.process for p in programs)))
             assert not for_good or blocks(stuck.pid, "mem") and blocks(stuck.pid, "maps")
             try:
                 managed = {each.pid: each for each in client.GetStatus().workloads}
             except grpc.RpcError:
                 return ["the server gives no status"]
-            if lost := {shim.pid, *(program.pid for program in programs)} - set(managed):
+            if lost := {each.pid for each in shims + programs} - set(managed):
                 return [f"{len(lost)} of the neighbours are no longer managed"]
-            print(f"The server took {managed[shim.pid].shim.reports:,} of the shim's reports.")
-            return [] if managed[shim.pid].shim.reports else ["no report was taken"]
+            taken = [managed[shim.pid].shim.reports for shim in shims]
+            print("The server took {:,} of libtier's reports and {:,} of 1 MiB.".format(*taken))
+            return [] if all(taken) else ["none of a shim's reports was taken"]
         yield verify
 
 

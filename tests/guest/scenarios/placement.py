@@ -49,7 +49,7 @@ def hot_set_reaches_the_fast_node():
                 hotset.finish()
 
 
-@scenario()
+@scenario(fast_mb=416)
 def swapping_classes_swaps_the_outcome():
     stop_kernel_tiering()
     options = {"mib": 400, "hot": 150}

@@ -1,4 +1,6 @@
 """Nothing that tierd does gets a process killed, and no process holds it up."""
+import os
+import signal
 import subprocess
 import time
 from pathlib import Path
@@ -130,7 +132,12 @@ def a_sleepers_word_lapses():
     with Server() as server, Reporter(server, 64, "background") as sleeper:
         wait_for(lambda: mib_on(1, sleeper.pid) > 45, "its idle memory to go", 60, 1)
         assert mib_on(0, sleeper.pid) >= 16
-        wait_for(lambda: mib_on(1, sleeper.pid) > 60, "what was hot to follow", 120, 1)
+        # On an emulated CPU, even its polling counts as running.
+        os.kill(sleeper.pid, signal.SIGSTOP)
+        try:
+            wait_for(lambda: mib_on(1, sleeper.pid) > 60, "what was hot to follow", 120, 1)
+        finally:
+            os.kill(sleeper.pid, signal.SIGCONT)
 
 
 @scenario(("6.1",))
