@@ -105,7 +105,8 @@ def test_a_process_that_is_stuck_in_exec_stops_no_call_and_no_rule(server):
         child = parent.tid
         wait_for(lambda: "State:\tD" in open(f"/proc/{child}/status").read(), "its exec")
         result = server.run("set-qos", f"pid={child}", "standard")
-        assert ("is stuck" in result.stderr) == blocks(child, "stat", 0.3) == bool(result.returncode)
+        refused = bool(result.returncode)
+        assert ("is stuck" in result.stderr) == blocks(child, "stat", 0.3) == refused
         server.ctl("set-qos", f"pid={os.getpid()}", "background", "--children")
         with Holder() as holder:
             wait_for(lambda: server.workload(holder.pid), "a newcomer")
@@ -117,7 +118,8 @@ def test_jobs_left_behind_on_a_stuck_process_stay_on_its_users_account(state_in_
     with Server(prefix=["prlimit", "--nofile=128"]) as server, \
             Awkward("stuck", user=ALICE) as stuck, Holder(prefix=as_user(BOB)) as bobs:
         stuck.await_stuck()
-        assert any("descriptors" in run_as(server, ALICE, "set-qos", stuck.selector, "standard").stderr
+        assert any("descriptors" in
+                   run_as(server, ALICE, "set-qos", stuck.selector, "standard").stderr
                    or run_as(server, ALICE, "clear-qos", stuck.selector).returncode
                    for _ in range(100))
         assert run_as(server, BOB, "set-qos", bobs.selector, "standard").returncode == 0

@@ -81,7 +81,8 @@ def test_the_sample_configuration_works_uncommented(prefix):
 
 
 @pytest.mark.parametrize("line, expected", [
-    ("hist", "history"), ("help to", "top"), ("history --si", "--since"), ("status u", "unit= user="),
+    ("hist", "history"), ("help to", "top"), ("history --si", "--since"),
+    ("status u", "unit= user="),
     ("set-qos pid=1 go", "gold"), ("run standard fast-m", "fast-max= fast-min="),
     ("define-class x dr", "drop-cache="), ("define-class x drop-cache=a", "auto")])
 def test_completion(prefix, server, line, expected):

@@ -52,7 +52,7 @@ def start_daemon_set(directory, objects):
         OWN_NAMESPACES + ([] if pod["hostPID"] else ["pid"]),
         read_only=security["readOnlyRootFilesystem"], linux=PROTECTED,
         process={"capabilities": capabilities(security["capabilities"]["add"]),
-                 "oomScoreAdj": -997 if pod["priorityClassName"] == "system-node-critical" else 999})
+                 "oomScoreAdj": {"system-node-critical": -997}[pod["priorityClassName"]]})
     wait_for(lambda: server.run(*spec["readinessProbe"]["exec"]["command"]).returncode == 0,
              "the readiness probe", 30)
     server.output(*spec["livenessProbe"]["exec"]["command"])

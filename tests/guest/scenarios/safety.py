@@ -208,8 +208,8 @@ def the_busy_thread_of_thousands_is_followed():
 def lazily_freed_pages_go_without_failures():
     stop_kernel_tiering()
     add_zram()
-    with Server("[tiers]\nfast = 0,1\nslow = none\n[class background]\nswap-after = 4s") as server, \
-            Awkward("lazy", 64) as lazy, Awkward("headless") as headless:
+    config = "[tiers]\nfast = 0,1\nslow = none\n[class background]\nswap-after = 4s"
+    with Server(config) as server, Awkward("lazy", 64) as lazy, Awkward("headless") as headless:
         for each in lazy, headless:
             server.ctl("set-qos", each.selector, "background")
         wait_for(lambda: status_bytes(lazy.pid, "RssAnon") < 4 * MIB, "the page-out", 120, 1)
