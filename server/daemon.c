@@ -208,6 +208,7 @@ static bool start(struct daemon *daemon, struct error *error)
 		return false;
 	daemon->round.started_ns = monotonic_ns();
 	alarm_every(&daemon->tick, daemon->config.interval_s);
+	round_take_over(daemon);
 	announce(daemon);
 	return true;
 }

@@ -18,6 +18,7 @@ struct daemon {
 	struct watch signals;
 	struct alarm tick, pause, node_check;
 	struct round round;
+	int64_t taking_over_until_ns;
 
 	struct host host;
 	struct quotas quotas;

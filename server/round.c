@@ -7,6 +7,7 @@
 #include "server/sources/service_sampling.h"
 #include "server/workload/journal.h"
 #include "server/workload/membership.h"
+#include "server/workload/shared_survey.h"
 
 /*
  * Shares of the interval. Samples that take longer than the first to resolve count in the next
@@ -16,6 +17,9 @@
 #define REPORT_SHARE 0.5
 /* The pause after finding no page that can give way. Shorter ranks them all again more often. */
 #define FRUITLESS_RELIEF_S 0.5
+/* How often a new server hurries its first surveys on, and for how long if one never ends. */
+#define TAKE_OVER_STEP_S 0.05
+#define TAKE_OVER_NS (10 * NS_PER_SECOND)
 
 void round_discover_tiers(struct daemon *daemon)
 {
@@ -26,6 +30,33 @@ void round_discover_tiers(struct daemon *daemon)
 			journal_warning(&daemon->workloads, NULL, "slow node %u has gone offline",
 					id);
 	workloads_resurvey(&daemon->workloads);
+}
+
+/*
+ * What an earlier server promoted cannot give way until it has been surveyed, and the steps to that
+ * would take a round each. Returns whether any is still to come.
+ */
+static bool hurry_take_over(struct daemon *daemon)
+{
+	struct workloads *workloads = &daemon->workloads;
+	bool unfinished = workloads->census.running;
+
+	if (monotonic_ns() > daemon->taking_over_until_ns)
+		return false;
+	cgroup_census_if_due(workloads);
+	vec_each(service, &workloads->services)
+		service_each_space(space, *service) {
+			if (space->survey.finished_ns)
+				continue;
+			unfinished = true;
+			if (space->process)
+				survey_if_due(space->process);
+			else
+				shared_survey_if_due(*service);
+		}
+	if (!unfinished)
+		daemon->taking_over_until_ns = 0;
+	return unfinished;
 }
 
 /* After each refresh of the nodes' free memory. Between rounds it sees to its own next turn. */
@@ -47,7 +78,7 @@ static void give_way_if_needed(struct daemon *daemon)
 	} else {
 		mover_set_yielding(&daemon->mover, false);
 	}
-	alarm_once(&daemon->node_check, interval_s);
+	alarm_once(&daemon->node_check, hurry_take_over(daemon) ? TAKE_OVER_STEP_S : interval_s);
 }
 
 static void check_nodes(struct alarm *alarm)
@@ -216,6 +247,14 @@ int round_init(struct daemon *daemon)
 {
 	return alarm_init(&daemon->pause, &daemon->loop, end_pause)
 		       ?: alarm_init(&daemon->node_check, &daemon->loop, check_nodes);
+}
+
+void round_take_over(struct daemon *daemon)
+{
+	if (!host_has_slow_tier(&daemon->host))
+		return;
+	daemon->taking_over_until_ns = monotonic_ns() + TAKE_OVER_NS;
+	give_way_if_needed(daemon);
 }
 
 void round_start(struct daemon *daemon)

@@ -30,6 +30,8 @@ struct round {
 
 /* Returns 0 or a negative errno. */
 int round_init(struct daemon *daemon);
+/* Once, at the start: watches the nodes, and surveys, without waiting for the first round. */
+void round_take_over(struct daemon *daemon);
 /* Does nothing while the last one is still going. */
 void round_start(struct daemon *daemon);
 void round_discover_tiers(struct daemon *daemon);

@@ -58,8 +58,8 @@ def what_an_earlier_server_promoted_gives_way_too():
         server.ctl("set-qos", hot.selector, "latency-sensitive")
         await_a_full_node(0)
         server.kill()
+        server.configure("[planner]\ninterval = 60s")  # it must not have to wait for a round
         server.start()
-        wait_for(lambda: server.workload(hot.pid)["fast_bytes"], "a survey")
         grow_on_fast_node(room, 30)
 
 
