@@ -4,6 +4,9 @@
 static int list_all(struct invocation *invocation)
 {
 	Tierd__V1__ListQosRequest message = TIERD__V1__LIST_QOS_REQUEST__INIT;
+
+	message.with_warnings = true;
+
 	autoreply Tierd__V1__ListQosResponse *list =
 		request_all(invocation, "Tiering/ListQos", &message.base,
 			    &tierd__v1__list_qos_response__descriptor);

@@ -31,8 +31,6 @@ Tierd__V1__Assignment *describe_assignment(struct arena *arena, const struct ass
 	message->limits = describe_limits(arena, &rule->limits);
 	message->children = rule->children;
 	message->origin = (Tierd__V1__Origin)assignment->origin;
-	message->searching = !assignment->searched && rule->selector.kind != SELECT_PID &&
-			     assignment->origin != ORIGIN_KUBERNETES;
 	return message;
 }
 

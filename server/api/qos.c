@@ -22,6 +22,9 @@ static Tierd__V1__Assignment *describe_for(struct arena *arena, const struct api
 
 	if (caller->admin)
 		rule_warnings(api, assignment, &warnings);
+	message->searching = !assignment->searched &&
+			     rule_of(assignment)->selector.kind != SELECT_PID &&
+			     assignment->origin != ORIGIN_KUBERNETES;
 	message->warnings = warnings.lines;
 	message->n_warnings = warnings.n_lines;
 	return message;
@@ -236,7 +239,9 @@ static void list_qos(struct api *api, struct rpc_call *call, const void *message
 			break;
 		}
 		ARENA_APPEND(&arena, &reply, assignments,
-			     describe_for(&arena, api, rpc_caller(call), *assignment));
+			     request->with_warnings
+				     ? describe_for(&arena, api, rpc_caller(call), *assignment)
+				     : describe_assignment(&arena, *assignment));
 	}
 	rpc_reply(call, &reply.base);
 }

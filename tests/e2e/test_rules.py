@@ -99,3 +99,10 @@ def test_undoing_what_is_gone_succeeds(server):
     for words in (["clear-qos", holder.selector], ["clear-qos", "unit=gone"],
                   ["delete-class", "gone"]):
         assert server.json(*words) == {"existed": False}
+
+
+def test_a_list_has_warnings_only_if_asked(server, client):
+    server.ctl("set-qos", "comm=nobody-has-it", "standard")
+    assert client.ListQos(with_warnings=True).assignments[0].warnings
+    assert server.json("get-qos")["assignments"][0]["warnings"]
+    assert not client.ListQos().assignments[0].warnings

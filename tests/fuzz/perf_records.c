@@ -18,7 +18,7 @@ static void take_sample(const void *body, size_t size, void *event)
 	autofree uint8_t *exact = xmemdup(body, size);
 	struct perf_sample sample;
 
-	timer_event_registers(exact, size);
+	timer_event_interrupt(exact, size);
 	if (!perf_sample_parse(&sample, event, exact, size))
 		return;
 	assert(!sample.raw_size || sample.raw + sample.raw_size <= exact + size);

@@ -17,7 +17,10 @@ from ops.support import METRICS, QUICK_ROUNDS, http_get, logged_port, reload, sc
 
 def tcp_listeners(server):
     """The local addresses, as the kernel writes them."""
-    own = {link.readlink().name for link in Path(f"/proc/{server.process.pid}/fd").iterdir()}
+    own = set()
+    for link in Path(f"/proc/{server.process.pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):  # closed meanwhile
+            own.add(link.readlink().name)
     rows = [line.split() for table in Path("/proc/net").glob("tcp*")
             for line in table.read_text().splitlines()[1:]]
     return [row[1] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in own]
