@@ -207,11 +207,33 @@ static void poll_service(void *state)
 	cgroup_timer_poll(state);
 }
 
+/*
+ * The kernel patches its scheduler, and interrupts every CPU to do so, when a host's first event is
+ * opened and its last one closed. This one counts nothing, and keeps that from recurring.
+ */
+static int standing_event = -1;
+
+static void stop_timer(void)
+{
+	if (standing_event >= 0)
+		close(standing_event);
+	standing_event = -1;
+}
+
 static bool start_timer(const struct source_context *context, struct error *detail)
 {
+	struct perf_event_attr dummy = { .type = PERF_TYPE_SOFTWARE,
+					 .config = PERF_COUNT_SW_DUMMY,
+					 .disabled = 1,
+					 .exclude_kernel = 1 };
+
+	if (standing_event < 0)
+		standing_event = perf_open(&dummy, 0, -1, -1);
 	if (!timer_event_cost(&calibration.cost_ns, detail) ||
-	    !timer_event_works(context->host->roots, detail))
+	    !timer_event_works(context->host->roots, detail)) {
+		stop_timer();
 		return false;
+	}
 	if (calibration.due_ms != INT64_MAX) {
 		calibration.measured_ns = calibration.cost_ns;
 		calibration.rest_s = FIRST_RECALIBRATION_S;
@@ -227,6 +249,7 @@ static const struct source timer_source = {
 	.knows = "stall time",
 	.preference = 10,
 	.start = start_timer,
+	.stop = stop_timer,
 	.attach = attach_timer,
 	.detach = detach_timer,
 	.poll = poll_timer,
