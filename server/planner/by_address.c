@@ -77,8 +77,10 @@ static bool may_page_out(const struct space *space, const struct plan *plan)
 
 uint64_t room_to_swap_slow_pages(const struct host *host, const struct supply *supply)
 {
-	return host->swap.has_zram || host->swap.has_zswap ? (uint64_t)MAX(supply->fast_room, 0)
-							   : UINT64_MAX;
+	if (!host->swap.has_zram && !host->swap.has_zswap)
+		return UINT64_MAX;
+	/* They are compressed onto a slow node, and only what does not fit there takes DRAM. */
+	return MAX(supply->fast_room, 0) + topology_margin(&host->topology, PLACE_SLOW);
 }
 
 static void plan_page_outs(struct order *order, const struct plan *plan, struct supply *supply,

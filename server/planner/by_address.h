@@ -19,7 +19,7 @@ static inline bool is_over_limit(const struct space *space, const struct plan *p
 	return space->map->pages[PLACE_FAST] > plan->limit;
 }
 
-/* zram and zswap take DRAM for what they hold, and swapping a slow page frees none in return. */
+/* zram and zswap need memory for a page before the page itself is freed. */
 uint64_t room_to_swap_slow_pages(const struct host *host, const struct supply *supply);
 
 /* Takes from the supply, of which it leaves a part for others unless it is the last. */
