@@ -7,9 +7,13 @@
 #include "common/vec.h"
 
 enum {
-	/* After each such wait, the helper is given up on if it and the process both are blocked.
+	/*
+	 * The helper is given up on once it and the process have both been found blocked after so
+	 * many pauses in a row. Fewer holds the loop up less, and turns away a process that was
+	 * only unlucky.
 	 */
 	PAUSE_MS = 10,
+	BLOCKED_PAUSES = 3,
 	LONGEST_WAIT_MS = 1000,
 	/* Past this many helpers left behind, a process that is blocked is not tried at all. */
 	MAX_LEFT_BEHIND = 64,
@@ -114,6 +118,8 @@ static bool is_known_to_be_stuck(int proc, pid_t pid)
 /* False if it is not worth waiting longer. A busy host can be slow to run the helper at all. */
 static bool await_answer(struct helper *helper)
 {
+	unsigned blocked = 0;
+
 	for (int64_t start_ms = monotonic_ms(); helper->asked;) {
 		int64_t until_ms = monotonic_ms() + PAUSE_MS;
 		struct timespec until = { until_ms / 1000, until_ms % 1000 * NS_PER_MS };
@@ -123,6 +129,10 @@ static bool await_answer(struct helper *helper)
 		    helper->asked && is_blocked(helper->proc, helper->thread) &&
 		    (is_blocked(helper->proc, helper->pid) ||
 		     until_ms - start_ms > LONGEST_WAIT_MS))
+			blocked++;
+		else
+			blocked = 0;
+		if (blocked == BLOCKED_PAUSES)
 			return false;
 	}
 	return true;

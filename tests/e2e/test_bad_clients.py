@@ -55,8 +55,8 @@ def test_silent_connections(server):
     # Five for each connection, of the half that one user may have of the users' 3/4.
     need_descriptors(1024 * 5 * 2 * 4 // 3 + 4)
     with bounded(server, 64) as sockets:
-        sockets += (connect(server, NOBODY) for _ in range(1025))
-        assert sockets[-1].recv(1) == b"" and sockets[-2].recv(1) != b""
+        sockets += (connect(server, NOBODY) for _ in range(1100))
+        assert sum(each.recv(1) != b"" for each in sockets) == 1024
 
 
 def test_calls_that_never_send_their_request(server):
