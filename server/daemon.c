@@ -168,7 +168,6 @@ static bool start_serving(struct daemon *daemon, struct error *error)
 	struct rpc_settings settings = { .loop = &daemon->loop,
 					 .roots = daemon->host.roots,
 					 .path = daemon->options.socket,
-
 					 .descriptors = &daemon->quotas.descriptors,
 					 .api = &daemon->api };
 

@@ -41,12 +41,10 @@ bool proc_parse_stat(struct proc_stat *stat, const char *text)
 		.kernel_thread = fields[FLAGS] & PF_KTHREAD,
 		.dead = strchr("ZX", close[2]) && fields[THREADS] <= 1,
 		.first_thread_exited = close[2] == 'Z',
-		.threads = fields[THREADS],
 		.cpu = fields[PROCESSOR],
 		.user_ticks = fields[UTIME],
 		.start_time = fields[START_TIME],
 	};
-	text_copy_sized(stat->comm, MIN((size_t)(close - open), sizeof(stat->comm)), open + 1);
 	return true;
 }
 

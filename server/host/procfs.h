@@ -13,9 +13,8 @@ enum {
 };
 
 struct proc_stat {
-	char comm[COMM_SIZE]; /* raw: escape it before showing it */
 	bool kernel_thread, dead, first_thread_exited;
-	unsigned threads, cpu;
+	unsigned cpu;
 	uint64_t user_ticks, start_time;
 };
 

@@ -47,7 +47,7 @@ static uint64_t pages_owed(const struct workloads *workloads, enum place place)
 		}
 		swapped += (*service)->totals.paged_out ? (*service)->usage.pages[PLACE_SWAP] : 0;
 	}
-	/* zram keeps what it holds in DRAM, whichever node that came from. */
+	/* zram may keep what it holds in DRAM, whichever node that came from. */
 	if (place == PLACE_FAST)
 		added += (int64_t)(swapped * swap_dram_share(&host->swap));
 	return MAX(added, 0);

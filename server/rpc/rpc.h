@@ -69,7 +69,6 @@ struct rpc_settings {
 	struct loop *loop;
 	struct roots roots;
 	const char *path;
-
 	struct quota *descriptors; /* for users' connections */
 	struct api *api;
 };

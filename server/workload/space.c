@@ -45,7 +45,8 @@ void space_put(struct space *space)
 		service_put(space->service);
 }
 
-uid_t space_user(const struct space *space)
+/* Whose quotas it draws on. */
+static uid_t space_user(const struct space *space)
 {
 	return space->process ? space->process->real_uid : space->service->uid;
 }

@@ -74,8 +74,6 @@ void space_destroy(struct space *space);
 struct space *space_hold(struct space *space);
 void space_put(struct space *space);
 
-/* Whose quotas it draws on. */
-uid_t space_user(const struct space *space);
 /* Charges what it takes of the server's heap now. Returns how many bytes more it may take. */
 uint64_t space_heap_room(struct space *space);
 void space_note_heap_refusal(struct space *space);

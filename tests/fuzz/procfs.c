@@ -53,16 +53,17 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct proc_stat stat;
 	struct swap_state swap;
 	struct node_set nodes;
+	char name[COMM_SIZE];
 
 	write_file("input", data, size);
 	try_layout();
-	if (!proc_read_stat(&stat, here))
-		assert(strlen(stat.comm) < sizeof(stat.comm));
+	proc_read_stat(&stat, here);
 
 	autofree char *status = read_text(here, "status");
 
 	status_owner(status);
-	status_name(status, stat.comm);
+	status_name(status, name);
+	assert(strlen(name) < sizeof(name));
 	swap_read(&swap, (struct roots){ here, here });
 	node_set_parse(&nodes, text);
 	try_cgroup(text);

@@ -14,10 +14,12 @@
 TEST(a_name_cannot_forge_the_fields_after_it)
 {
 	struct proc_stat stat;
+	char name[COMM_SIZE];
 
 	assert_true(proc_parse_stat(&stat, "7 (a) Z 9 (\n) S 3 7 7 0 -1 4194304 0 0 0 0 55 0 0 0 "
 					   "20 0 4 0 1234 0 0 0 0 0 0 0 0 0 0 0 0 0 0 0 17 6 0"));
-	assert_string_equal(stat.comm, "a) Z 9 (\n");
+	status_name("Name:\ta) Z 9 (\\n\nState:\tS", name);
+	assert_string_equal(name, "a) Z 9 (\n");
 	assert_true(stat.start_time == 1234 && stat.cpu == 6 && !stat.dead);
 	assert_false(proc_parse_stat(&stat, "7 (a) S 3"));
 	assert_int_equal(field_number("Name:\tx Uid: 5\nUid:\t9", "Uid:"), 9);

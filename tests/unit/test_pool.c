@@ -36,6 +36,12 @@ static void submit(struct work_queue *queue, struct test_job *job, sem_t *gate)
 	work_queue_submit(queue, &job->job);
 }
 
+static void await_done(struct loop *loop, const struct test_job *job)
+{
+	while (!job->done_as)
+		assert_true(loop_await_posted(loop, PATIENCE_MS));
+}
+
 TEST(stuck_queues_hold_up_only_their_own_jobs)
 {
 	struct test_job stuck[STUCK_QUEUES], behind[STUCK_QUEUES], other;
@@ -57,8 +63,7 @@ TEST(stuck_queues_hold_up_only_their_own_jobs)
 	struct work_queue *queue = work_queue_open(&pool);
 
 	submit(queue, &other, NULL);
-	while (!other.done_as)
-		assert_true(loop_await_posted(&loop, PATIENCE_MS));
+	await_done(&loop, &other);
 	assert_int_equal(other.done_as, 1);
 	work_queue_close(queue);
 	assert_false(pool_stop(&pool, 100));
@@ -69,12 +74,6 @@ TEST(stuck_queues_hold_up_only_their_own_jobs)
 	for (int i = 0; i < STUCK_QUEUES; i++)
 		assert_true(stuck[i].done_as && behind[i].done_as > stuck[i].done_as);
 	loop_destroy(&loop);
-}
-
-static void await_done(struct loop *loop, const struct test_job *job)
-{
-	while (!job->done_as)
-		assert_true(loop_await_posted(loop, PATIENCE_MS));
 }
 
 TEST(a_queue_goes_on_past_a_stuck_job_except_for_its_subject)
