@@ -6,6 +6,12 @@ $(WORKLOADS): $(BUILD)/tests/%: tests/workloads/%.c
 	$(call step,CC)
 	$(Q)$(CC) -std=gnu11 -D_GNU_SOURCE $(WARNINGS) -O2 -g -pthread -o $@ $< -lm
 
+TEST_PROGRAMS += $(BUILD)/tests/slow_node.so
+
+$(BUILD)/tests/slow_node.so: tests/guest/slow_node.c
+	$(call step,CC)
+	$(Q)$(CC) -std=gnu11 -D_GNU_SOURCE $(WARNINGS) -O2 -shared -fPIC -o $@ $<
+
 # $(call programs,DIRECTORY,PREFIX): one program for each tests/DIRECTORY/PREFIX*.c
 programs = $(patsubst %.c,$(BUILD)/%,$(wildcard tests/$(1)/$(2)*.c))
 UNIT_SUPPORT := $(call objects,$(wildcard tests/unit/support/*.c))

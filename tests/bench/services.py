@@ -3,47 +3,18 @@
 SERVICE, KERNEL and MANAGER each choose rows: `SERVICE="postgres redis" KERNEL=6.1 MANAGER=tierd`.
 """
 import contextlib
-import os
-import sys
 import time
 
 from harness import MIB, Server
 from harness.guest import ONE_NODE, call, zram_bytes
+from harness.rows import chosen
+from harness.senpai import Senpai
 from harness.services import SERVICES
 from harness.services.judge import (MAX_DISAGREEMENT, MAX_PRESSURE, MAX_REFAULTS_PER_S,
                                     SHED_OF_COLD, prepare_guest)
 
 WARM_S, SETTLE_S, WATCH_S = 10, 40, 20
 HELD_OUT = ["memcached"]
-
-
-class Senpai:
-    """Reclaims a step each second, which shrinks as memory pressure nears its limit.
-
-    Senpai's own steps take hours. These are tuned to settle within the minute that tierd gets.
-    """
-
-    STEP, PRESSURE_LIMIT = 0.05, 0.005
-
-    def __init__(self, cgroup):
-        self.cgroup, self.pressure = cgroup, 0
-        self.then, self.stalled = time.monotonic(), cgroup.stalled_seconds()
-
-    def step(self):
-        now, stalled = time.monotonic(), self.cgroup.stalled_seconds()
-        self.pressure = (self.pressure + (stalled - self.stalled) / (now - self.then)) / 2
-        self.then, self.stalled = now, stalled
-        share = self.STEP * (1 - self.pressure / self.PRESSURE_LIMIT)
-        if share > 0:
-            with contextlib.suppress(BlockingIOError):  # the kernel found less than was asked for
-                self.cgroup.write("memory.reclaim",
-                                  int(share * int(self.cgroup.read("memory.current"))))
-
-    def run(self, seconds):
-        end = time.monotonic() + seconds
-        while time.monotonic() < end:
-            self.step()
-            time.sleep(max(0, self.then + 1 - time.monotonic()))
 
 
 def observe(name, manager):
@@ -77,13 +48,6 @@ def show(name, kernel, manager):
           f"{shed:14.0%}{got['freed'] / MIB:11.0f}{got['refaults_per_s']:12.0f}"
           f"{got['pressure']:10.2%}{'-' if error is None else f'{error:.1%}':>14}"
           f"  {' '.join(missed)}", flush=True)
-
-
-def chosen(variable, known):
-    wanted = os.environ.get(variable, "").split() or known
-    if unknown := set(wanted) - set(known):
-        sys.exit(f"{variable} cannot be {', '.join(sorted(unknown))}; there are: {' '.join(known)}")
-    return wanted
 
 
 def main():

@@ -2,7 +2,9 @@
 from harness.services.files import PageCache, Sqlite
 from harness.services.memfd import Memfd
 from harness.services.postgres import Postgres
-from harness.services.stores import ManyRedis, Memcached, OneRedis
+from harness.services.stores import ManyRedis, Memcached, OneRedis, ZipfRedis
 
 SERVICES = {service.name: service
             for service in (Postgres, PageCache, Sqlite, ManyRedis, OneRedis, Memfd, Memcached)}
+# Those that a slowdown budget is tried on.
+BUDGETED = {service.name: service for service in (ZipfRedis, Postgres)}

@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 from harness import disk, wait_for
@@ -60,6 +61,10 @@ class Service:
     def pick_connection(cls, chance, hot):
         return 0
 
+    @classmethod
+    def cumulative_weights(cls):
+        """Of the hot keys; None if they are read evenly."""
+
     def start(self):
         """Start the service, bring its data into memory, and return the connections to it."""
         raise NotImplementedError
@@ -75,8 +80,9 @@ class Service:
         chance = random.Random(1)
 
         def requests(count, population, hot):
+            weights = cls.cumulative_weights() if hot else None
             for _ in range(count):
-                keys = chance.choices(population, k=cls.batch)
+                keys = chance.choices(population, cum_weights=weights, k=cls.batch)
                 yield (cls.pick_connection(chance, hot), cls.request(keys),
                        value(keys[0])[:32 if hot else None])
 
@@ -84,7 +90,7 @@ class Service:
             cls.prepare(folder)
             (folder / "requests").write_bytes(pickle.dumps([
                 list(requests(REQUESTS, range(cls.hot_keys), True)),
-                list(requests(COLD_REQUESTS, range(cls.hot_keys, cls.keys), False))]))
+                list(requests(COLD_REQUESTS, range(cls.hot_keys % cls.keys, cls.keys), False))]))
 
         return disk.image(cls.name, fill, cls.recipe())
 
@@ -112,6 +118,12 @@ class Service:
             assert received, f"{self.name} hung up after {reply[-200:]}"
             reply += received
         return reply
+
+    def progress(self):
+        """The client's CPU time. Its work for a request is fixed, so over a while this measures
+        throughput without the noise of the host's own speed.
+        """
+        return time.clock_gettime(time.pthread_getcpuclockid(self._client.ident))
 
     def _replay(self, requests):
         for index, request, expected in requests:

@@ -1,5 +1,10 @@
 """Key-value stores, whose memory is private."""
+import itertools
+import os
+import pickle
+import random
 import shutil
+import struct
 from pathlib import Path
 
 from harness import unpacked
@@ -18,7 +23,7 @@ class OneRedis(Service):
 
     name, keys, hot_keys, reply_end = "redis", 160_000, 16_000, b"+PONG\r\n"
     cold_bytes = (keys - hot_keys) * VALUE_BYTES
-    servers = 1
+    servers, options = 1, ()
 
     @classmethod
     def prepare(cls, folder):
@@ -37,12 +42,45 @@ class OneRedis(Service):
         connections = []
         for number in range(self.servers):
             path = f"/run/redis{number}.sock"
-            self.spawn(program, "--port", "0", "--unixsocket", path, "--save", "",
-                       "--logfile", "/dev/null")
+            self.pid = self.spawn(program, "--port", "0", "--unixsocket", path, "--save", "",
+                                  "--logfile", "/dev/null", *self.options).pid
             connections.append(connection := connect(path))
             send_contents(connection)
             self.ask(connection, b"CLIENT REPLY ON\r\nPING\r\n")
         return connections
+
+
+class ZipfRedis(OneRedis):
+    """The same, but every key is read, by Zipf's law, and the popular ones lie all over."""
+
+    name, hot_keys, cold_bytes = "redis-zipf", OneRedis.keys, 0
+    options = "--enable-debug-command", "yes"
+
+    @classmethod
+    def cumulative_weights(cls):
+        ranks = random.Random(2).sample(range(1, cls.keys + 1), cls.keys)
+        return list(itertools.accumulate(rank ** -0.99 for rank in ranks))
+
+    @classmethod
+    def prepare(cls, folder):
+        super().prepare(folder)
+        reads = random.Random(3).choices(range(cls.keys), cum_weights=cls.cumulative_weights(),
+                                         k=3000)
+        (folder / "reads").write_bytes(pickle.dumps(reads))
+
+    def addresses_of_reads(self):
+        """Where the values lie, for a sample of reads. Finding that out touches them, so call it
+        before placement begins.
+        """
+        keys = pickle.loads((DATA / "reads").read_bytes())
+        with connect("/run/redis0.sock") as connection, \
+                open(f"/proc/{self.pid}/mem", "rb", 0) as memory:
+            replies = self.ask(connection, b"".join(b"DEBUG OBJECT %07d\r\n" % key for key in keys)
+                               + b"PING\r\n").splitlines()[:-1]
+            # An object's second word points to its string.
+            return [struct.unpack("P", os.pread(memory.fileno(), 8,
+                                                int(reply.split()[1][3:], 16) + 8))[0]
+                    for reply in replies]
 
 
 class ManyRedis(OneRedis):
