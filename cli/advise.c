@@ -4,6 +4,7 @@
 #include "cli/json.h"
 #include "cli/quantity.h"
 #include "cli/table.h"
+#include "cli/view/slowdown.h"
 #include "tierd/v1/analysis.pb-c.h"
 
 enum {
@@ -13,13 +14,13 @@ enum {
 };
 
 /* A process that has only just come under management is watched for a while first. */
-static Tierd__V1__Advice *await_advice(struct invocation *invocation)
+static Tierd__V1__Advice *await_advice(struct invocation *invocation, struct target *target)
 {
 	Tierd__V1__AdviseRequest message = TIERD__V1__ADVISE_REQUEST__INIT;
 	double observe_s = flag_seconds(invocation, "observe", DEFAULT_OBSERVE_S, 3600);
-	struct target target;
 
-	message.selector = parse_target(invocation, &target);
+	message.selector = parse_target(invocation, target);
+	message.cache_bytes = flag_bytes(invocation, "cache", 0);
 	message.slow_latency_ns = flag_latency_ns(invocation, "slow-latency", 0);
 	for (bool first = true;; first = false) {
 		autoreply Tierd__V1__Advice *advice =
@@ -29,7 +30,7 @@ static Tierd__V1__Advice *await_advice(struct invocation *invocation)
 		if (advice->observed_seconds >= observe_s)
 			return take_pointer(advice);
 		if (first && isatty(STDERR_FILENO))
-			fprintf(stderr, "Watching pid %u for %.0f s more...\n", advice->pid,
+			fprintf(stderr, "Watching it for %.0f s more...\n",
 				ceil(observe_s - advice->observed_seconds));
 		usleep(POLL_US);
 	}
@@ -44,31 +45,39 @@ static void add_row(struct table *table, const Tierd__V1__Advice *advice,
 
 	for (long i = 0; i < MIN(possible, CHART_WIDTH); i++)
 		bar[i] = i < likely ? '#' : '-';
-	table_row(table, "%s\t%.0f%%\t%.1f%%\t%.1f - %.1f%%\t%s",
-		  format_size(point->fast_bytes).text,
+	table_row(table, "%s\t%.0f%%\t%.1f%%\t%s\t%s", format_size(point->fast_bytes).text,
 		  100.0 * point->fast_bytes / MAX(advice->resident_bytes, 1), point->slowdown * 100,
-		  point->low * 100, point->high * 100, bar);
+		  format_range(point->low, point->high).text, bar);
 }
 
 static int run(struct invocation *invocation)
 {
-	autoreply Tierd__V1__Advice *advice = await_advice(invocation);
+	struct target target;
+	autoreply Tierd__V1__Advice *advice = await_advice(invocation, &target);
+	autofree char *name = advice->pid ? xasprintf("pid %u", advice->pid)
+					  : xstrdup(selector_name(&target.selector).text);
 	struct table table = { .headings = ">DRAM\t>SHARE\t>SLOWDOWN\t>RANGE\t" };
 
 	if (!advice->n_points)
-		die("pid %u gave no samples in %s; ask again while it is under load", advice->pid,
-		    format_duration(advice->observed_seconds).text);
+		die("cannot tell: %s gave no samples with an address in %s; if it was idle, ask "
+		    "again while it is under load",
+		    name, format_duration(advice->observed_seconds).text);
 	if (invocation->json)
 		return json_print_message(&advice->base);
-	printf("pid %u holds %s. Predicted slowdown with its costliest pages in DRAM (%.0f ns)\n"
-	       "and the rest at %.0f ns, from %" PRIu64 " %s samples:\n\n",
-	       advice->pid, format_size(advice->resident_bytes).text, advice->fast_latency_ns,
-	       advice->slow_latency_ns, advice->samples, advice->source);
+	printf("%s holds %s. Predicted slowdown with its costliest pages in DRAM (%.0f ns)\n"
+	       "and the rest at %.0f ns, with a cache of %s, from %" PRIu64 " %s samples:\n\n",
+	       name, format_size(advice->resident_bytes).text, advice->fast_latency_ns,
+	       advice->slow_latency_ns, format_size(advice->cache_bytes).text, advice->samples,
+	       advice->source);
 	for (size_t i = 0; i < advice->n_points; i += 2)
 		add_row(&table, advice, advice->points[i]);
 	table_print(&table);
 	putchar('\n');
-	for (size_t i = 0; i < advice->n_budgets; i++) {
+	for (size_t i = 0; i < advice->n_caveats; i++)
+		printf("Note: %s.\n", advice->caveats[i]);
+	if (advice->inconclusive)
+		puts("tierd cannot tell how much DRAM it needs. Go by the range alone.");
+	for (size_t i = 0; i < advice->n_budgets && !advice->inconclusive; i++) {
 		const Tierd__V1__AdvicePoint *point = advice->budgets[i];
 
 		printf("%s of DRAM would slow it by about %.1f%%, and perhaps %.1f%%.\n",
@@ -82,18 +91,20 @@ static int run(struct invocation *invocation)
 
 static const struct command advise = {
 	.name = "advise",
-	.arguments = "pid=N",
+	.arguments = "SELECTOR",
 	.summary = "predict the slowdown for each amount of DRAM",
-	.help = "Predicts what a slow tier would cost a managed process. The machine need not have "
-		"one.\n"
-		"\nExample:\n"
+	.help = "Predicts what a slow tier would cost a managed process, or the whole service of\n"
+		"an assignment. The machine need not have one.\n"
+		"\nExamples:\n"
 		"  tierctl set-qos pid=1234 standard\n"
-		"  tierctl advise pid=1234 --slow-latency 250ns\n",
+		"  tierctl advise pid=1234 --slow-latency 250ns\n"
+		"  tierctl advise unit=postgresql --cache 96M\n",
 	.order = 40,
 	.least_words = 1,
 	.most_words = 1,
 	.flags = { { "slow-latency", "TIME",
 		     "of the slow tier to imagine; default: this machine's" },
+		   { "cache", "SIZE", "of the processor's last level; default: this machine's" },
 		   { "observe", "TIME", "wait until it has been watched this long; default: 8s" } },
 	.run = run,
 };

@@ -1,6 +1,7 @@
 #include "cli/assignment.h"
 #include "cli/json.h"
 #include "cli/view/services.h"
+#include "cli/view/slowdown.h"
 #include "common/text.h"
 
 static void print_assignment(const char *lead, const Tierd__V1__Assignment *assignment)
@@ -50,6 +51,7 @@ static void print_subject(const Tierd__V1__Explanation *explanation,
 		       format_size(workload->swap_bytes).text, workload->activity);
 	if (group && (service_is_whole(group) || !workload))
 		print_service(group);
+	print_slowdown(workload ? workload->slowdown : group ? group->slowdown : NULL);
 	print_assignment("Governed by", explanation->assignment);
 }
 

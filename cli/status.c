@@ -6,6 +6,7 @@
 #include "cli/json.h"
 #include "cli/table.h"
 #include "cli/view/services.h"
+#include "cli/view/slowdown.h"
 
 #define SIZE(bytes) format_size(bytes).text
 
@@ -131,6 +132,27 @@ static void print_services(const Tierd__V1__Status *status)
 	print_section(&table);
 }
 
+static void print_slowdowns(const Tierd__V1__Status *status)
+{
+	struct table table = { .headings = "SERVICE\t>SLOWDOWN\t>RANGE\tBASIS\tCAUSES" };
+
+	for (size_t i = 0; i < status->n_groups; i++) {
+		const Tierd__V1__Group *group = status->groups[i];
+		const Tierd__V1__Slowdown *slowdown = group->slowdown;
+
+		if (!slowdown || !slowdown->n_parts)
+			continue;
+
+		autofree char *causes = format_causes(slowdown);
+
+		table_row(&table, "%s\t%s\t%s\t%s\t%s", group->assignment->name,
+			  format_percent(slowdown->value).text,
+			  format_range(slowdown->low, slowdown->high).text,
+			  ENUM_WORD(tierd__v1__basis, slowdown->basis), causes);
+	}
+	print_section(&table);
+}
+
 /* Those for which the server gives only the sums of their processes. */
 static void print_groups(const Tierd__V1__Status *status)
 {
@@ -224,6 +246,7 @@ static int run(struct invocation *invocation)
 	print_workloads(status);
 	print_services(status);
 	print_groups(status);
+	print_slowdowns(status);
 	print_heaps(status);
 	print_warnings(status);
 	return EXIT_SUCCESS;
@@ -233,10 +256,10 @@ static const struct command status_command = {
 	.name = "status",
 	.arguments = "[SELECTOR]",
 	.summary = "show tiers, sources, services and their processes",
-	.help = "SLOWDOWN estimates what a process loses by its pages in the slow tier, beside "
-		"its\n"
-		"max-slowdown if it has one. The DRAM spared is net of what zram and the swap "
-		"cache hold.\n"
+	.help = "SLOWDOWN is what a process loses to the slow tier, refaults and tierd's own "
+		"work,\n"
+		"beside its max-slowdown if it has one. Each service's range and causes follow.\n"
+		"The DRAM spared is net of what zram and the swap cache hold.\n"
 		"A page that processes share shows in each of their lines, but once in their "
 		"SERVICE\n"
 		"and in the DRAM spared. CACHE is the part of FAST and SLOW that is page cache.\n"

@@ -18,6 +18,8 @@ struct budget {
 	uint64_t moves;	       /* in both directions together */
 	struct costs costs;
 	const struct curve *curve; /* of the heat map as it is now */
+	/* Take pages that look alike from all over, since what no sample shows may lie together. */
+	bool scatter;
 };
 
 /* Pages of one chunk. A huge page moves whole or not at all. */

@@ -1,9 +1,19 @@
 #include "policies/ranking.h"
 
+/* What is scattered. Smaller stripes are a fairer sample of memory, and make for more runs. */
+enum {
+	STRIPE_PAGES = 32
+};
+
+/* A stripe's rank differs from its value by up to this share, which is less than a level. */
+#define JITTER 0.05F
+
 /* All pages beyond a level are taken, and `quota` pages of that level itself. */
 struct cut {
 	int level;
 	int64_t quota;
+	float share; /* of that level that the quota is */
+	uint64_t salt;
 };
 
 static struct cut find_cut(const struct curve *curve, enum place place, uint64_t wanted)
@@ -18,7 +28,11 @@ static struct cut find_cut(const struct curve *curve, enum place place, uint64_t
 			break;
 		wanted -= pages;
 	}
-	return (struct cut){ level, wanted };
+
+	uint64_t pages =
+		place == PLACE_FAST ? curve->levels[level].fast : curve->levels[level].slow;
+
+	return (struct cut){ level, wanted, (float)wanted / MAX(pages, 1), 0 };
 }
 
 static bool is_wanted(const struct cut *cut, int beyond)
@@ -35,12 +49,39 @@ static void offer(move_list *list, struct cut *cut, int beyond, const struct run
 	vec_push(list, (struct move){ run->page, value, run->pages, run->huge });
 }
 
+/* From 0 to 1. Drawn anew each time, since the stripes that have drawn low before are gone. */
+static float lot_of(uint64_t page, uint64_t salt)
+{
+	uint64_t bits = (page / STRIPE_PAGES + salt) * 0x9e3779b97f4a7c15;
+
+	return (float)((bits ^ bits >> 29) * 0xbf58476d1ce4e5b9 >> 40) / (1 << 24);
+}
+
+static void offer_stripes(move_list *list, struct cut *cut, int beyond, const struct run *run,
+			  float value)
+{
+	struct run stripe = *run;
+
+	for (uint64_t end = run->page + run->pages; stripe.page < end;
+	     stripe.page += stripe.pages) {
+		float lot = lot_of(stripe.page, cut->salt);
+
+		if (!run->huge)
+			stripe.pages =
+				MIN(end - stripe.page, STRIPE_PAGES - stripe.page % STRIPE_PAGES);
+		if (beyond || lot <= cut->share)
+			offer(list, cut, beyond, &stripe, value * (1 + JITTER * lot));
+	}
+}
+
 void rank_by_value(struct ranking *ranking, const struct heatmap *map, const struct budget *budget)
 {
 	struct cut slow = find_cut(budget->curve, PLACE_SLOW, budget->moves);
 	struct cut fast = find_cut(budget->curve, PLACE_FAST, budget->moves);
+	__auto_type propose = budget->scatter ? offer_stripes : offer;
 	struct run runs[CHUNK_PAGES];
 
+	slow.salt = fast.salt = (uint64_t)(map->observed_s * 1e9);
 	*ranking = (struct ranking){ 0 };
 	heatmap_each_chunk(map, chunk, first) {
 		const struct extremes *extremes = heatmap_extremes(chunk);
@@ -55,11 +96,11 @@ void rank_by_value(struct ranking *ranking, const struct heatmap *map, const str
 			float value = run_value(run, &budget->costs);
 
 			if (can_promote(run))
-				offer(&ranking->best_slow, &slow, level_of(value) - slow.level, run,
-				      value);
+				propose(&ranking->best_slow, &slow, level_of(value) - slow.level,
+					run, value);
 			else if (can_demote(run))
-				offer(&ranking->worst_fast, &fast, fast.level - level_of(value),
-				      run, value);
+				propose(&ranking->worst_fast, &fast, fast.level - level_of(value),
+					run, value);
 		}
 	}
 	ranking_sort(ranking);

@@ -10,6 +10,8 @@
  */
 #define SWEEPS_PER_IDLE_TIME 2.5
 #define FASTEST_SHARE 0.25 /* of its memory, in a second */
+/* Likewise, under a budget, once the steps have met its working set. */
+#define CAUTIOUS_SHARE 0.01
 
 /*
  * Refaults that count as none: a share of the service's memory a second (0.2% a minute), or a few
@@ -33,6 +35,12 @@
 /* A saving lasts, so it is worth a passing cost: this long a wait for all of its memory. */
 #define STALL_FOR_ALL_S 0.3
 
+/* How strongly the steps answer a gap to the budget. Higher closes it sooner, and may overshoot. */
+#define HASTE 2.0
+/* With less of its memory left than this, refaults buy too little. Lower frees a little more. */
+#define WORTH_SPENDING 0.1
+#define FASTEST_SPENDING 0.05 /* of its memory, in a second */
+
 /* If this share of a run's last steps came back, it reached hot pages. Lower gives up sooner. */
 #define IN_VAIN_SHARE 0.1
 
@@ -55,10 +63,18 @@ enum {
 	STEP_MEMORY = 3,
 	/* The priming step comes after idle time / PRIMING. */
 	PRIMING = 4,
+	/* Of the rate that a budget is held to. Longer is steadier, and notices a rise later. */
+	REFAULT_HALF_LIFE_S = 2,
+	/* Larger steps spread the fixed cost of one over more pages, and come less evenly. */
+	SMALLEST_SPENDING = 256,
 };
 
-static double fastest_rate(const struct reclaim_evidence *evidence, double idle_s)
+static double fastest_rate(const struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
+			   double idle_s)
 {
+	/* What a large step takes from the working set comes back late, and breaks the budget. */
+	if (pace->cautious && evidence->budget.is_to_be_spent)
+		return evidence->reclaimable * CAUTIOUS_SHARE;
 	return evidence->reclaimable * fmin(SWEEPS_PER_IDLE_TIME / idle_s, FASTEST_SHARE);
 }
 
@@ -66,7 +82,11 @@ static double fastest_rate(const struct reclaim_evidence *evidence, double idle_
 static double tolerated_rate(const struct reclaim_pace *pace,
 			     const struct reclaim_evidence *evidence)
 {
-	return fmax(QUIET_REFAULTS, QUIET_SHARE * evidence->reclaimable) +
+	double quiet = evidence->budget.pressure > 0
+			       ? evidence->budget.rate
+			       : fmax(QUIET_REFAULTS, QUIET_SHARE * evidence->reclaimable);
+
+	return quiet +
 	       fmin(RETURN_SHARE * pace->recent_rate, MAX_RETURN_SHARE * evidence->reclaimable);
 }
 
@@ -75,12 +95,14 @@ static double tolerated_pressure(const struct reclaim_pace *pace,
 {
 	double share = pace->cautious ? 0 : pace->recent_rate / (evidence->reclaimable + 1);
 
-	return PRESSURE_LIMIT + STALL_FOR_ALL_S * fmin(share, FASTEST_SHARE / 2);
+	return (evidence->budget.pressure ?: PRESSURE_LIMIT) +
+	       STALL_FOR_ALL_S * fmin(share, FASTEST_SHARE / 2);
 }
 
 static void note(struct reclaim_pace *pace, const struct reclaim_evidence *evidence, double idle_s)
 {
 	pace->watched_s += evidence->seconds;
+	pace->most_reclaimable = MAX(pace->most_reclaimable, evidence->reclaimable);
 	pace->pause_left_s -= evidence->seconds;
 	pace->swept += evidence->reclaimed;
 	pace->unswept -= evidence->reclaimed + evidence->activated;
@@ -89,6 +111,8 @@ static void note(struct reclaim_pace *pace, const struct reclaim_evidence *evide
 		pace->run_refaulted /= 2;
 	}
 	pace->run_reclaimed += evidence->reclaimed;
+	pace->refault_rate += (1 - exp2(-evidence->seconds / REFAULT_HALF_LIFE_S)) *
+			      (evidence->refaulted / evidence->seconds - pace->refault_rate);
 	pace->run_refaulted += evidence->refaulted;
 	pace->recent_rate =
 		fmax(pace->recent_rate * exp2(-evidence->seconds * STEP_MEMORY / idle_s),
@@ -150,7 +174,7 @@ static uint64_t prime(struct reclaim_pace *pace, double idle_s)
 static uint64_t speed_up(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
 			 double idle_s)
 {
-	double fastest = fastest_rate(evidence, idle_s);
+	double fastest = fastest_rate(pace, evidence, idle_s);
 	double slowest =
 		fmax(pace->cautious ? 0 : fastest / RAMP, SMALLEST_STEP / evidence->seconds);
 	double unseen = fmin(pace->unswept, evidence->inactive) / evidence->seconds;
@@ -204,6 +228,30 @@ static uint64_t next_pages(struct reclaim_pace *pace, const struct reclaim_evide
 	return pace->phase == RECLAIM_TAKING ? speed_up(pace, evidence, idle_s) : 0;
 }
 
+/*
+ * In the long run no more can come back than is taken. Taking just the rate that the budget allows
+ * therefore settles at that rate, however long pages stay out. The feedback only hastens it.
+ */
+static uint64_t spend_budget(struct reclaim_pace *pace, const struct reclaim_evidence *evidence)
+{
+	const struct refault_budget *budget = &evidence->budget;
+
+	if (!budget->is_to_be_spent || pace->phase == RECLAIM_WATCHING ||
+	    pace->phase == RECLAIM_EXHAUSTED ||
+	    evidence->reclaimable < WORTH_SPENDING * pace->most_reclaimable ||
+	    evidence->stalled_s > budget->pressure * evidence->seconds)
+		return 0;
+
+	double rate = budget->rate + HASTE * (budget->rate - pace->refault_rate);
+
+	pace->owed += CLAMP(rate, 0, FASTEST_SPENDING * evidence->reclaimable) * evidence->seconds;
+
+	uint64_t pages = pace->owed >= SMALLEST_SPENDING ? pace->owed : 0;
+
+	pace->owed -= pages;
+	return pages;
+}
+
 struct reclaim_step reclaim_pace_step(struct reclaim_pace *pace,
 				      const struct reclaim_evidence *evidence, double idle_s)
 {
@@ -212,10 +260,14 @@ struct reclaim_step reclaim_pace_step(struct reclaim_pace *pace,
 	idle_s = fmax(idle_s, 1);
 	note(pace, evidence, idle_s);
 
-	uint64_t pages = next_pages(pace, evidence, idle_s);
+	uint64_t pages = next_pages(pace, evidence, idle_s), spent = spend_budget(pace, evidence);
+
+	if (spent > pages)
+		return (struct reclaim_step){ spent, 4 * evidence->budget.rate * evidence->seconds,
+					      true };
 
 	/* The evidence is up to a step old when this one starts, and the step takes as long again.
 	 */
-	return (struct reclaim_step){ pages,
-				      2 * tolerated_rate(pace, evidence) * evidence->seconds };
+	return (struct reclaim_step){ pages, 2 * tolerated_rate(pace, evidence) * evidence->seconds,
+				      false };
 }

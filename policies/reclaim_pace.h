@@ -10,6 +10,13 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+/* All zero for a service without one. */
+struct refault_budget {
+	double rate;	     /* pages a second that may come back */
+	double pressure;     /* the share of its time that it may wait for memory */
+	bool is_to_be_spent; /* on pages that are not quite idle */
+};
+
 /* What happened since the last step. */
 struct reclaim_evidence {
 	double seconds;
@@ -19,6 +26,7 @@ struct reclaim_evidence {
 	uint64_t activated; /* inactive pages that the kernel found in use after all */
 	double stalled_s;   /* in which some task waited for memory */
 	bool exhausted;	    /* the kernel found less than it was asked for */
+	struct refault_budget budget;
 };
 
 enum reclaim_phase {
@@ -43,11 +51,15 @@ struct reclaim_pace {
 	double pause_s, pause_left_s;
 	uint64_t run_reclaimed, run_refaulted; /* in the last few steps, and the pause after them */
 	bool awaits_review;
+	double refault_rate; /* lately */
+	uint64_t most_reclaimable;
+	double owed; /* to a budget that is to be spent, in steps too small to take */
 };
 
 struct reclaim_step {
 	uint64_t pages;
 	uint64_t refault_limit; /* stop short once this many more pages have come back */
+	bool spends_budget;
 };
 
 /* A page is meant to go only once it has been idle for about `idle_s`. */

@@ -2,82 +2,251 @@
 
 #include <math.h>
 
+#include "policies/heat/evidence.h"
+
 /* Shares of the budget. Noise moves the fewest pages if it is only kept between these. */
 #define LOW 0.92
 #define HIGH 0.98
 /* Pages this cheap are given up even within that band. */
 #define NEGLIGIBLE 0.002
 
+/*
+ * Allowances for the model, as factors. A timer's samples may be hits that no burst has shown up,
+ * and the time without an address may be spent anywhere, or on nothing.
+ */
+#define TIMER_LOW 0.3
+#define MISS_SHARE_ERROR 0.05 /* not a factor */
+#define TIMER_BIAS 0.005      /* nor this: a share of the CPU time */
+#define COUNTER_LOW 0.75
+#define UNEXPLAINED_HIGH 1.2
+
+/* The share of the time without an address above which pages are moved for the trial's sake. */
+#define WORTH_A_TRIAL 0.15
+/* Beyond this the trial has contrast enough, and a control would take much DRAM. */
+#define MAX_CONTROLLED_EXPOSURE 0.3
+
 enum {
 	AUDIT_HALF_LIFE_S = 15,
-	TRUSTED_SAMPLES = 100, /* with this many, the audit and the curve count equally */
-	MOST_CORRECTION = 4,
+	RECENT_HALF_LIFE_S = 6,
+	/* With this many samples, the audit and the curve count equally. Bad news needs fewer. */
+	TRUSTED_SAMPLES = 100,
+	TRUSTED_BAD_SAMPLES = 25,
+	MAX_CORRECTION = 4,
+	DEVIATIONS = 2,
+	SURPRISE_HALF_LIFE_S = 2,
+	PASSING_SAMPLES = 8, /* in a chunk, lately */
 };
+
+/*
+ * A program that wanders through its memory keeps meeting such pages. One that has moved does not.
+ */
+static bool wakes_idle_page(const struct chunk *chunk, unsigned page)
+{
+	return evidence_idle_s(plane_get(&chunk->evidence, page)) >= IDLE_PROVEN_S &&
+	       chunk->recent <= PASSING_SAMPLES;
+}
 
 void audit_observe(struct audit *audit, const struct heatmap *map, const struct costs *costs,
 		   const struct sample *samples, size_t count)
 {
 	for (const struct sample *sample = samples; sample < samples + count; sample++) {
-		if ((heatmap_state(map, sample->address >> PAGE_SHIFT) & PLACE_MASK) != PLACE_SLOW)
-			continue;
-		audit->round_ns += sample->stall_ns * (1 - costs->fast_ns / costs->slow_ns);
-		audit->samples++;
+		const struct chunk *chunk = heatmap_find(map, sample->address >> PAGE_SHIFT);
+		unsigned page = (sample->address >> PAGE_SHIFT) % CHUNK_PAGES;
+		bool slow = chunk && (plane_get(&chunk->state, page) & PLACE_MASK) == PLACE_SLOW;
+		double lost_ns = sample->stall_ns * (costs->slow_ns - costs->fast_ns) /
+				 (slow ? costs->slow_ns : costs->fast_ns);
+
+		audit->sample_ns = sample->stall_ns;
+		audit->round_lost_ns += slow ? lost_ns : 0;
+		audit->samples += slow;
+		audit->idle_lost_ns += chunk && wakes_idle_page(chunk, page) ? lost_ns : 0;
 	}
+}
+
+static double idle_page_value(const struct audit *audit)
+{
+	return audit->idle_page_s > 0 ? audit->idle_lost_ns / audit->idle_page_s : 0;
+}
+
+static double slow_value_of(const struct audit *audit, const struct curve *curve)
+{
+	return curve->slow_value +
+	       subtract_or_zero(curve->slow, curve->awake_slow) * idle_page_value(audit);
+}
+
+void audit_note_time(struct audit *audit, double busy_ns, double explained_ns)
+{
+	audit->round_explained_ns += explained_ns;
+	audit->round_unexplained_ns += busy_ns - explained_ns;
+}
+
+static double exposure_of(const struct curve *curve)
+{
+	return curve->awake ? (double)curve->awake_slow / curve->awake : 0;
 }
 
 void audit_advance(struct audit *audit, const struct curve *curve, double seconds)
 {
 	double fade = exp2(-seconds / AUDIT_HALF_LIFE_S);
+	double recent_fade = exp2(-seconds / RECENT_HALF_LIFE_S);
 
-	audit->found_ns = (audit->found_ns + audit->round_ns) * fade;
-	audit->expected_ns = (audit->expected_ns + curve->slow_value * seconds) * fade;
+	exposure_observe(&audit->trial, seconds, curve->resident, exposure_of(curve),
+			 audit->round_unexplained_ns,
+			 audit->round_explained_ns -
+				 audit->round_lost_ns * dwell_slow_miss_share(&audit->dwell));
+	audit->idle_lost_ns *= fade;
+	audit->idle_page_s =
+		(audit->idle_page_s + subtract_or_zero(curve->resident, curve->awake) * seconds) *
+		fade;
+	audit->surprise += (1 - exp2(-seconds / SURPRISE_HALF_LIFE_S)) *
+			   (audit->round_lost_ns / seconds -
+			    MAX_CORRECTION * slow_value_of(audit, curve) - audit->surprise);
+	audit->found_ns = (audit->found_ns + audit->round_lost_ns) * fade;
+	audit->expected_ns = (audit->expected_ns + slow_value_of(audit, curve) * seconds) * fade;
+	audit->seconds = (audit->seconds + seconds) * fade;
 	audit->samples *= fade;
-	audit->round_ns = 0;
+	audit->explained_ns = audit->explained_ns * recent_fade + audit->round_explained_ns;
+	audit->unexplained_ns = audit->unexplained_ns * recent_fade + audit->round_unexplained_ns;
+	audit->recent_s = audit->recent_s * recent_fade + seconds;
+	audit->round_lost_ns = audit->round_explained_ns = audit->round_unexplained_ns = 0;
 }
 
-double audit_correction(const struct audit *audit)
+double audit_unexplained_share(const struct audit *audit)
+{
+	double busy_ns = audit->explained_ns + audit->unexplained_ns;
+
+	return busy_ns > 0 ? CLAMP(audit->unexplained_ns / busy_ns, 0, 1) : 0;
+}
+
+static double correction_of(const struct audit *audit)
 {
 	if (audit->expected_ns <= 0)
 		return 1;
 
 	double ratio =
-		CLAMP(audit->found_ns / audit->expected_ns, 1.0 / MOST_CORRECTION, MOST_CORRECTION);
+		CLAMP(audit->found_ns / audit->expected_ns, 1.0 / MAX_CORRECTION, MAX_CORRECTION);
+	double trusted = ratio > 1 ? TRUSTED_BAD_SAMPLES : TRUSTED_SAMPLES;
 
-	return 1 + (ratio - 1) * audit->samples / (audit->samples + TRUSTED_SAMPLES);
+	return 1 + (ratio - 1) * audit->samples / (audit->samples + trusted);
 }
 
-/* How many of a tier's pages, taken from its best or worst end, add up to this much value. */
-static uint64_t pages_worth(const struct curve *curve, enum place place, double value)
+static struct estimate sampled_loss(const struct audit *audit, const struct curve *curve,
+				    double miss_share)
 {
-	uint64_t taken = 0;
+	double seconds = fmax(audit->seconds, 1);
+	/* Samples land on pages that the curve takes for worthless, too. */
+	double surprise = fmax(audit->surprise, 0);
+	double lost =
+		slow_value_of(audit, curve) * correction_of(audit) + (curve->slow ? surprise : 0);
+	double noise = DEVIATIONS * lost / sqrt(audit->samples + TRUSTED_BAD_SAMPLES);
+	/* Pages that drew no sample may yet deserve one. */
+	double unseen = curve->slow ? audit->sample_ns / seconds : 0;
+	double low = audit->counts_misses ? COUNTER_LOW : TIMER_LOW;
 
-	for (int step = 0; step < LEVELS && value > 0; step++) {
-		__auto_type level = &curve->levels[place == PLACE_FAST ? step : LEVELS - 1 - step];
-		uint64_t pages = place == PLACE_FAST ? level->fast : level->slow;
-		double each = pages ? level->sampled / (level->fast + level->slow) : 0;
+	return (struct estimate){
+		lost * miss_share,
+		fmax(low * (lost - noise) * miss_share -
+			     (audit->counts_misses ? 0 : TIMER_BIAS * curve->busy_ns),
+		     0),
+		(lost + noise + unseen) * fmin(miss_share + MISS_SHARE_ERROR, 1)
+	};
+}
 
-		/* Promoting what has no sampled value would not help. */
-		if (each * pages > value)
-			taken += (uint64_t)ceil(value / each);
-		else if (place == PLACE_FAST || each > 0)
-			taken += pages;
-		value -= each * pages;
+/*
+ * What the time without an address would grow by, were every page slow. Until the trial says
+ * otherwise, all of it is taken to be stalls, spread evenly over the pages that may be in use.
+ */
+static double unexplained_at_full_exposure(const struct audit *audit, const struct curve *curve,
+					   const struct costs *costs, double work_ns, bool *decided)
+{
+	double penalty = costs->slow_ns / costs->fast_ns - 1, low, high;
+	double unexplained_ns = audit_unexplained_share(audit) * curve->busy_ns;
+	double assumed = penalty * unexplained_ns / (1 + penalty * exposure_of(curve));
+
+	*decided = false;
+	if (work_ns <= 0 || !exposure_slope(&audit->trial, &low, &high))
+		return assumed;
+	*decided = low * work_ns > assumed / 2 || high * work_ns < assumed / 4;
+	return CLAMP(assumed, low * work_ns, high * work_ns);
+}
+
+struct price audit_price(const struct audit *audit, const struct curve *curve,
+			 const struct costs *costs)
+{
+	double miss_share = dwell_slow_miss_share(&audit->dwell);
+	struct estimate sampled = sampled_loss(audit, curve, miss_share);
+	double work_ns = (1 - audit_unexplained_share(audit)) * curve->busy_ns - sampled.value;
+	bool decided;
+	double full = unexplained_at_full_exposure(audit, curve, costs, work_ns, &decided);
+	struct price price = { .correction = correction_of(audit) * miss_share,
+			       .awake_page = full / MAX(curve->awake, 1),
+			       .idle_page =
+				       idle_page_value(audit) * correction_of(audit) * miss_share,
+			       .unexplained = full * exposure_of(curve) };
+
+	price.lost = estimate_sum(sampled, estimate_within(price.unexplained, 0, UNEXPLAINED_HIGH));
+	price.ideal_ns = ideal_time(curve->busy_ns, price.lost.value, costs);
+	price.is_control = !decided && audit_unexplained_share(audit) > WORTH_A_TRIAL &&
+			   exposure_of(curve) < MAX_CONTROLLED_EXPOSURE &&
+			   exposure_is_control_period(&audit->trial);
+	return price;
+}
+
+static uint64_t pages_at(const struct curve *curve, enum place place, int level)
+{
+	return place == PLACE_FAST ? curve->levels[level].fast : curve->levels[level].slow;
+}
+
+/* Takes a tier's pages, from its worst or best end, until they add up to this much value. */
+static struct slowdown_cut cut_worth(const struct curve *curve, const struct price *price,
+				     enum place from, double value)
+{
+	struct slowdown_cut cut = { from, from == PLACE_FAST ? 0 : LEVELS - 1, 0 };
+	int last = from == PLACE_FAST ? LEVELS - 1 : 0;
+
+	for (; value > 0; cut.level += from == PLACE_FAST ? 1 : -1) {
+		__auto_type level = &curve->levels[cut.level];
+		double each =
+			price->correction * level->sampled / MAX(level->fast + level->slow, 1) +
+			(cut.level >= LEVEL_AWAKE ? price->awake_page : price->idle_page);
+		double all = each * pages_at(curve, from, cut.level);
+
+		if (all >= value || cut.level == last) {
+			/* If even all the idle pages do not explain the loss, it is not theirs. */
+			cut.share = all >= value ? value / all : from == PLACE_FAST;
+			break;
+		}
+		value -= all;
 	}
-	return taken;
+	return cut;
 }
 
-uint64_t slowdown_target(const struct curve *curve, const struct audit *audit, double budget)
+struct slowdown_cut slowdown_cut(const struct curve *curve, const struct price *price,
+				 double budget)
 {
-	double allowed = budget * curve->ideal_ns / audit_correction(audit),
-	       used = curve->slow_value / allowed;
-	uint64_t held = curve->fixed_fast;
+	double allowed = budget * price->ideal_ns, lost = price->lost.value;
 
-	for (int level = 0; level < LEVELS; level++)
+	if (price->is_control)
+		return (struct slowdown_cut){ PLACE_SLOW, LEVEL_AWAKE, 1 };
+	if (lost > HIGH * allowed)
+		return cut_worth(curve, price, PLACE_SLOW, lost - HIGH * allowed);
+	/* Evidence of idleness can waver, and no pages go on the strength of a dip. */
+	lost = fmax(lost, price->lately_lost);
+	return cut_worth(curve, price, PLACE_FAST,
+			 fmax(LOW * allowed - lost, 0) +
+				 (lost < (LOW + HIGH) / 2 * allowed ? NEGLIGIBLE * allowed : 0));
+}
+
+uint64_t slowdown_target(const struct curve *curve, const struct slowdown_cut *cut)
+{
+	bool demotes = cut->from == PLACE_FAST;
+	uint64_t held = curve->fixed_fast;
+	uint64_t moved = (uint64_t)ceil(cut->share * pages_at(curve, cut->from, cut->level));
+
+	for (int level = 0; level < LEVELS; level++) {
 		held += curve->levels[level].fast;
-	if (used > HIGH)
-		return held + pages_worth(curve, PLACE_SLOW, (used - HIGH) * allowed);
-	return held -
-	       pages_worth(curve, PLACE_FAST,
-			   (fmax(LOW - used, 0) + (used < (LOW + HIGH) / 2 ? NEGLIGIBLE : 0)) *
-				   allowed);
+		if (demotes ? level < cut->level : level > cut->level)
+			moved += pages_at(curve, cut->from, level);
+	}
+	return demotes ? held - moved : held + moved;
 }

@@ -7,9 +7,6 @@ enum {
 	DEGREES_PER_DOUBLING = 8,
 };
 
-/* Below this much CPU time a second, a process is too quiet to be slowed noticeably. */
-#define LEAST_BUSY_NS 1e7
-
 static float sampled_value(const struct run *run, const struct costs *costs)
 {
 	bool slow = (run->state & PLACE_MASK) == PLACE_SLOW;
@@ -25,11 +22,26 @@ float run_value(const struct run *run, const struct costs *costs)
 	/* Waiting a little for a sample is cheaper than promoting many pages for a hot few. */
 	if (run->guessed && (run->state & PLACE_MASK) == PLACE_SLOW)
 		value = fminf(value, break_even(costs) * HUGE_MOVE_SHARE / 2);
+	if (run->idle_s < IDLE_PROVEN_S)
+		value = fmaxf(value, level_number(LEVEL_AWAKE));
 	if (run->temperature <= 0)
 		return value;
 	return fmaxf(value, HOT_PAYBACK * break_even(costs) *
 				    exp2f((float)(run->temperature - TEMPERATURE_HOT) /
 					  DEGREES_PER_DOUBLING));
+}
+
+static void count_exposure(struct curve *curve, const struct run *run)
+{
+	enum place place = run->state & PLACE_MASK;
+	unsigned awake = run->idle_s < IDLE_PROVEN_S ? run->pages : 0;
+
+	if (place == PLACE_SWAP || is_elsewhere(run->state))
+		return;
+	curve->resident += run->pages;
+	curve->awake += awake;
+	curve->awake_slow += place == PLACE_SLOW ? awake : 0;
+	curve->slow += place == PLACE_SLOW ? run->pages : 0;
 }
 
 static void add_run(struct curve *curve, struct extremes *extremes, const struct run *run,
@@ -38,6 +50,7 @@ static void add_run(struct curve *curve, struct extremes *extremes, const struct
 	enum place place = run->state & PLACE_MASK;
 	double sampled = sampled_value(run, costs) * run->pages;
 
+	count_exposure(curve, run);
 	if (place == PLACE_SLOW)
 		curve->slow_value += sampled;
 	if (place == PLACE_FAST && run->state & PAGE_NO_SWAP && !is_elsewhere(run->state))
@@ -79,12 +92,14 @@ static void build(struct curve *curve, const struct heatmap *map, const struct c
 		if (!whole)
 			*heatmap_extremes(chunk) = extremes;
 	}
+	curve->busy_ns = fmax(map->busy_rate, map->stall_rate);
+	curve->ideal_ns = ideal_time(curve->busy_ns, curve->slow_value, costs);
+}
 
-	double busy_ns = fmax(map->busy_rate, map->stall_rate);
-
-	curve->ideal_ns =
-		fmax(fmax(busy_ns - curve->slow_value, busy_ns * costs->fast_ns / costs->slow_ns),
-		     LEAST_BUSY_NS);
+double ideal_time(double busy_ns, double lost_ns, const struct costs *costs)
+{
+	return fmax(fmax(busy_ns - lost_ns, busy_ns * costs->fast_ns / costs->slow_ns),
+		    LEAST_BUSY_NS);
 }
 
 void curve_build(struct curve *curve, const struct heatmap *map, const struct costs *costs)
@@ -95,6 +110,22 @@ void curve_build(struct curve *curve, const struct heatmap *map, const struct co
 void curve_build_whole(struct curve *curve, const struct heatmap *map, const struct costs *costs)
 {
 	build(curve, map, costs, true);
+}
+
+void curve_add(struct curve *sum, const struct curve *part, uint64_t fast_elsewhere, bool its_time)
+{
+	for (int level = 0; level < LEVELS; level++) {
+		sum->levels[level].fast += part->levels[level].fast;
+		sum->levels[level].slow += part->levels[level].slow;
+		sum->levels[level].sampled += part->levels[level].sampled;
+	}
+	sum->fixed_fast += subtract_or_zero(part->fixed_fast, fast_elsewhere);
+	sum->resident += part->resident;
+	sum->slow += part->slow;
+	sum->awake += part->awake;
+	sum->awake_slow += part->awake_slow;
+	sum->slow_value += its_time ? part->slow_value : 0;
+	sum->busy_ns += its_time ? part->busy_ns : 0;
 }
 
 double curve_slowdown(const struct curve *curve)

@@ -18,6 +18,9 @@ struct costs {
 #define DEFAULT_COSTS \
 	((struct costs){ .fast_ns = 90, .slow_ns = 190, .move_ns = 4000, .horizon_s = 30 })
 
+/* Below this much CPU time a second, a process is too quiet to be slowed noticeably. */
+#define LEAST_BUSY_NS 1e7
+
 /* A huge page moves for this share of the cost of as many small ones. */
 #define HUGE_MOVE_SHARE 0.25F
 
@@ -26,6 +29,11 @@ static inline float break_even(const struct costs *costs)
 {
 	return costs->move_ns / costs->horizon_s;
 }
+
+/* Only a page that is known to be idle is valued below this level. */
+enum {
+	LEVEL_AWAKE = 1
+};
 
 /* By the samples or the temperature, whichever says more. */
 float run_value(const struct run *run, const struct costs *costs);
@@ -50,12 +58,21 @@ struct curve {
 	uint64_t unswappable; /* fast pages that it owns, but may not page out */
 	double fixed_slow_value;
 	double slow_value; /* sampled, of all that is slow now */
-	double ideal_ns;   /* CPU time a second, were everything fast */
+	/* Pages that it owns: in memory, slow, not known to be idle, and both slow and that. */
+	uint64_t resident, slow, awake, awake_slow;
+	double busy_ns;	 /* CPU time a second */
+	double ideal_ns; /* and that were everything fast */
 };
 
 void curve_build(struct curve *curve, const struct heatmap *map, const struct costs *costs);
 /* As if the pages that are elsewhere were its own to move. For forecasts, never for plans. */
 void curve_build_whole(struct curve *curve, const struct heatmap *map, const struct costs *costs);
+
+/* Adds a space's own pages to a service's, and with `its_time` the time that its users spend. */
+void curve_add(struct curve *sum, const struct curve *part, uint64_t fast_elsewhere, bool its_time);
+
+/* What would remain of this much CPU time a second, without what the slow tier adds. */
+double ideal_time(double busy_ns, double lost_ns, const struct costs *costs);
 
 /* Run time over that with everything in DRAM, less one: now, or with the best pages fast. */
 double curve_slowdown(const struct curve *curve);

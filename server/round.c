@@ -5,6 +5,7 @@
 #include "server/daemon.h"
 #include "server/planner/relief.h"
 #include "server/sources/service_sampling.h"
+#include "server/workload/budget.h"
 #include "server/workload/journal.h"
 #include "server/workload/membership.h"
 #include "server/workload/shared_survey.h"
@@ -15,6 +16,9 @@
  */
 #define SAMPLE_WAIT_SHARE 0.05
 #define REPORT_SHARE 0.5
+/* Intervals for which a budget may put a round off. More costs it less, and everything is noticed
+ * later. */
+#define MAX_REST 2.5
 /* The pause after finding no page that can give way. Shorter ranks them all again more often. */
 #define FRUITLESS_RELIEF_S 0.5
 /* How often a new server hurries its first surveys on, and for how long if one never ends. */
@@ -89,6 +93,23 @@ static void check_nodes(struct alarm *alarm)
 		give_way_if_needed(daemon);
 }
 
+static struct costs_in_use costs_in_use(const struct workloads *workloads)
+{
+	struct costs_in_use in_use = { 0 };
+
+	vec_each(entry, &workloads->services) {
+		const struct service *service = *entry;
+		const struct totals *totals = &service->totals;
+		bool has_budget = service->limits.has_max_slowdown && !workloads->config->dry_run;
+
+		in_use.slow_tier |= service_may_demote(service) && service->members.count;
+		in_use.swap |= totals->paged_out > totals->refaulted ||
+			       (has_budget && service_may_swap(service));
+		in_use.cache |= totals->dropped > totals->reread;
+	}
+	return in_use;
+}
+
 static void observe_host(struct daemon *daemon)
 {
 	struct host *host = &daemon->host;
@@ -98,6 +119,7 @@ static void observe_host(struct daemon *daemon)
 		round_discover_tiers(daemon);
 	if (had_slow_tier != host_has_slow_tier(host) || had_swap != host_has_swap(host))
 		sources_restart(&daemon->sources);
+	host_follow_costs(host, costs_in_use(&daemon->workloads), daemon->workloads.host_queue);
 	give_way_if_needed(daemon);
 }
 
@@ -257,11 +279,21 @@ void round_take_over(struct daemon *daemon)
 	give_way_if_needed(daemon);
 }
 
+static bool should_rest(const struct daemon *daemon, int64_t now_ns)
+{
+	if (now_ns - daemon->round.started_ns > MAX_REST * daemon->config.interval_s * 1e9)
+		return false;
+	vec_each(service, &daemon->workloads.services)
+		if (budget_needs_longer_rounds(*service))
+			return true;
+	return false;
+}
+
 void round_start(struct daemon *daemon)
 {
 	int64_t now_ns = monotonic_ns();
 
-	if (daemon->round.stage != ROUND_OVER)
+	if (daemon->round.stage != ROUND_OVER || should_rest(daemon, now_ns))
 		return;
 	daemon->round = (struct round){ .task.run = go_on,
 					.stage = ROUND_POLL_PROCESSES,

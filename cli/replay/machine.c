@@ -160,13 +160,19 @@ static void move_pages(struct replay *replay, double now_s)
 	const struct machine *machine = replay->machine;
 	struct heatmap *map = replay->map;
 	struct proposals proposals = { 0 };
-	struct budget budget = { machine->fast_pages, 0, machine->moves_per_round, machine->costs,
-				 &replay->curve };
+	struct budget budget = { .fast_limit = machine->fast_pages,
+				 .moves = machine->moves_per_round,
+				 .costs = machine->costs,
+				 .curve = &replay->curve };
 
-	if (machine->max_slowdown > 0 && !map->young)
+	if (machine->max_slowdown > 0 && !map->young) {
+		struct price price = audit_price(&replay->audit, &replay->curve, &machine->costs);
+		struct slowdown_cut cut =
+			slowdown_cut(&replay->curve, &price, machine->max_slowdown);
+
 		budget.fast_limit = budget.fast_reserve =
-			MIN(slowdown_target(&replay->curve, &replay->audit, machine->max_slowdown),
-			    machine->fast_pages);
+			MIN(slowdown_target(&replay->curve, &cut), machine->fast_pages);
+	}
 	replay->policy->policy->propose(replay->policy->state, map, &budget, &proposals);
 
 	uint64_t demoted = carry_out(map, &proposals.demote, budget.moves, PLACE_SLOW);

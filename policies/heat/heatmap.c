@@ -10,7 +10,7 @@ struct heatmap *heatmap_new(void)
 	struct heatmap *map = xnew(struct heatmap);
 
 	map->gain = 1;
-	map->pace = 1;
+	map->pace = map->touches.slowness = 1;
 	map->young = true;
 	map->min_half_life_s = DEFAULT_HALF_LIFE_S;
 	prior_init(&map->prior, 0.5F);
@@ -159,7 +159,7 @@ void heatmap_clear_flags(struct heatmap *map, uint8_t flags)
 static bool is_blank(const struct chunk *chunk)
 {
 	return !chunk->state.bytes && !chunk->state.uniform && !chunk->evidence.bytes &&
-	       !chunk->evidence.uniform && !chunk->tally.length;
+	       !chunk->evidence.uniform && !chunk->tally.length && !chunk->looks;
 }
 
 static void forget_chunk(struct heatmap *map, struct chunk *chunk)
@@ -170,6 +170,8 @@ static void forget_chunk(struct heatmap *map, struct chunk *chunk)
 	free(chunk->state.bytes);
 	free(chunk->evidence.bytes);
 	free(chunk->level.bytes);
+	free(chunk->touches.bytes);
+	map->touches.rate -= chunk->touch_rate;
 	free(chunk->tally.list);
 	*chunk = (struct chunk){ 0 };
 }

@@ -67,6 +67,7 @@ enum {
 	TEMPERATURE_MAX = 100
 };
 enum {
+	IDLE_PROVEN_S = 10, /* a page that has been idle this long costs nothing where it is */
 	IDLE_FOREVER_S = UINT16_MAX
 };
 
@@ -83,16 +84,19 @@ struct chunk {
 	struct plane state;
 	struct plane evidence; /* from shims and accessed bits; see evidence.h */
 	struct plane level; /* the estimated counts, as in level.h; LEVEL_GUESSED if not uniform */
+	struct plane touches; /* see touches.h */
 	struct tally tally;
 	/* Counts and stall time are all inflated by the map's gain. */
 	float count, stall_ns;
 	float fitted_count, fitted_gain, fitted_pieces;
 	float recent; /* samples of the last second or two, not inflated */
-	float sampled_at_s, probed_at_s;
+	float sampled_at_s, probed_at_s, looked_at_s;
+	float touch_rate;  /* its part of the map's */
 	uint16_t resident; /* pages in FAST or SLOW */
 	uint16_t owned;	   /* pages in any place that are not elsewhere */
 	uint8_t account, sharing;
-	uint8_t node; /* where its fast pages are */
+	uint8_t looks; /* at its accessed bits */
+	uint8_t node;  /* where its fast pages are */
 	bool huge;
 };
 
@@ -150,6 +154,13 @@ struct heatmap {
 	float pieces;	   /* how many separate pieces the samples come from */
 	size_t refit_from; /* the block at which the last round ran out of time */
 	struct prior prior;
+	/* Of the pages that are found touched now and then. */
+	struct {
+		float slowness; /* of the slow tier, as a factor; its owner keeps this up to date */
+		double rate;	/* of their touches, summed */
+		double rate_s, samples, stall_ns; /* these fade */
+		float price; /* stall in DRAM, in ns a second for each unit of rate */
+	} touches;
 };
 
 /* Neighbouring pages of one chunk that look alike. */
@@ -185,6 +196,12 @@ struct chunk *heatmap_chunk(struct heatmap *map, uint64_t page);
 /* Where pages are */
 
 uint8_t heatmap_state(const struct heatmap *map, uint64_t page);
+
+static inline enum place heatmap_place(const struct heatmap *map, uint64_t page)
+{
+	return heatmap_state(map, page) & PLACE_MASK;
+}
+
 void heatmap_store_states(struct heatmap *map, struct chunk *chunk,
 			  const uint8_t states[CHUNK_PAGES]);
 /* Clear, then set, bits of the pages' states. */

@@ -3,6 +3,7 @@
 
 #include "policies/heat/evidence.h"
 #include "policies/heat/level.h"
+#include "policies/heat/touches.h"
 
 enum {
 	STANDS_OUT = 4,	    /* times the background: the samples speak of this very page */
@@ -47,7 +48,7 @@ static struct run describe(const struct heatmap *map, const struct chunk *chunk,
 		.temperature = TEMPERATURE_UNKNOWN,
 	};
 
-	if (!evidence)
+	if (!evidence && !chunk->looks)
 		return run;
 	run.temperature = evidence_temperature(evidence);
 	run.idle_s = evidence_idle_s(evidence);
@@ -60,7 +61,9 @@ static struct run describe(const struct heatmap *map, const struct chunk *chunk,
 		run.idle_s = 0;
 		run.temperature = TEMPERATURE_UNKNOWN;
 	}
-	if (run.idle_s >= REPORT_TRUST_S)
+	if (chunk->looks)
+		touches_refine(map, chunk, page, chunk->level.bytes && !guessed, &run);
+	if (run.idle_s >= IDLE_PROVEN_S)
 		run.stall = 0;
 	return run;
 }
@@ -112,6 +115,7 @@ unsigned heatmap_fine_runs(const struct heatmap *map, const struct chunk *chunk,
 		if (page == level_end)
 			level_end = run_end(&chunk->level, page, CHUNK_PAGES);
 		end = run_end(&chunk->evidence, page, run_end(&chunk->state, page, level_end));
+		end = run_end(&chunk->touches, page, end);
 		if (!(plane_get(&chunk->state, page) & PLACE_MASK))
 			continue;
 		runs[count] = describe(map, chunk, scale, page);

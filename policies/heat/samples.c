@@ -3,6 +3,7 @@
 
 #include "policies/heat/level.h"
 #include "policies/heat/refit.h"
+#include "policies/heat/touches.h"
 
 enum {
 	RATE_HALF_LIFE_S = 4,
@@ -65,6 +66,8 @@ void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size
 		chunk->count += map->gain * weight;
 		chunk->stall_ns += stall_gain * sample->stall_ns;
 		chunk->recent += weight;
+		if (chunk->looks)
+			touches_observe(map, chunk, sample);
 		chunk->sampled_at_s = map->observed_s;
 		map->count += map->gain * weight;
 		map->stall_ns += stall_gain * sample->stall_ns;
@@ -191,6 +194,7 @@ void heatmap_pass_time(struct heatmap *map, double seconds, double busy_s)
 	map->observed_s += seconds;
 	map->unfitted_s += seconds;
 	update_rates(map, seconds, busy_s);
+	touches_pass_time(map, seconds);
 	map->round_stall_ns = map->round_squared_ns = 0;
 }
 

@@ -1,99 +1,170 @@
 /* advise.c - predicted slowdown against the DRAM given. */
-#include <math.h>
+#include <inttypes.h>
 
-#include "common/arena.h"
+#include "policies/forecast.h"
 #include "server/api/access.h"
+#include "server/api/sentences.h"
 #include "tierd/v1/analysis.pb-c.h"
 
 enum {
 	STEPS = 20,
-	DEVIATIONS = 2
+	/* With fewer, not even the coarse shape of the curve is known. */
+	FEWEST_SAMPLES = 100,
 };
 
 #define LONGEST_LATENCY_NS 1e6
-/* Allowances for the model, not measured errors: see docs/analysis.md. */
-#define COUNTER_ERROR 0.25
-#define TIMER_LEAST_MEMORY_SHARE 0.5
-#define TIMER_MAX_UNSEEN 2.0
+/* Beyond this share of the time, the prediction is more assumption than evidence. */
+#define MAX_UNEXPLAINED 0.7
 
-struct forecast {
-	const struct curve *curve;
-	double scale;	   /* from this machine's slow tier to the one imagined */
-	double per_sample; /* the slowdown that one remembered sample stands for */
-	double low, high;  /* factors */
+/* What is advised on: one process with all that it maps, or a whole service. */
+struct subject {
+	struct service *service;
+	struct process *process;
+
+	struct curve curve;
+	double remembered_samples;
+	bool surveyed;
 };
 
-static struct forecast forecast_for(const struct process *process, const struct curve *curve,
-				    double slow_ns)
+static void add_process(struct subject *subject, struct process *process, Tierd__V1__Advice *advice)
 {
-	const struct costs *costs = &process->workloads->host->topology.costs;
-	const struct heatmap *map = process->space.map;
-	struct forecast forecast = {
-		.curve = curve,
-		.scale = (slow_ns - costs->fast_ns) / (costs->slow_ns - costs->fast_ns),
-		.low = 1 - COUNTER_ERROR,
-		.high = 1 + COUNTER_ERROR,
-	};
+	struct space *space = &process_inspect(process)->space;
 
-	forecast.per_sample = forecast.scale * curve_slowdown_with(forecast.curve, 0) /
-			      fmax(map->count / map->gain, 1);
-	/* Time at a load may be spent in a cache, and time with no address may be a stall. */
-	if (!strcmp(process->space.sampler, "timer")) {
-		forecast.low = TIMER_LEAST_MEMORY_SHARE;
-		forecast.high =
-			CLAMP(map->busy_rate / fmax(map->stall_rate, 1), 1, TIMER_MAX_UNSEEN);
+	space_fit(space);
+	advice->source = space->sampler ? (char *)space->sampler : advice->source;
+	advice->samples += space->map->total_samples;
+	advice->observed_seconds = MAX(advice->observed_seconds, space->map->observed_s);
+	subject->remembered_samples += space->map->count / space->map->gain;
+	subject->surveyed |= space->survey.complete;
+}
+
+static void study(struct subject *subject, Tierd__V1__Advice *advice)
+{
+	struct service *service = subject->service;
+	struct process *process = subject->process;
+	const struct costs *costs = &service->workloads->host->topology.costs;
+	struct curve *curve = &subject->curve;
+
+	if (process) {
+		add_process(subject, process, advice);
+		curve_build_whole(curve, process->space.map, costs);
+		advice->pid = process->pid;
+		advice->resident_bytes =
+			process_bytes(process, PLACE_FAST) + process_bytes(process, PLACE_SLOW);
+		return;
 	}
-	return forecast;
+	vec_each(member, &service->members)
+		add_process(subject, *member, advice);
+	space_fit(&service->sharing->space);
+	service_curve(service, curve);
+	curve->ideal_ns = ideal_time(curve->busy_ns, curve->slow_value, costs);
+	advice->resident_bytes = curve->resident * PAGE_BYTES;
 }
 
 static Tierd__V1__AdvicePoint *predict(struct arena *arena, const struct forecast *forecast,
-				       uint64_t pages, uint64_t resident)
+				       uint64_t pages)
 {
 	Tierd__V1__AdvicePoint *point =
 		ARENA_NEW(arena, Tierd__V1__AdvicePoint, tierd__v1__advice_point);
-	double slowdown = forecast->scale * curve_slowdown_with(forecast->curve, pages);
-	double noise = DEVIATIONS * sqrt(slowdown * forecast->per_sample);
-	/* Pages that drew no sample may yet deserve a few. */
-	double unseen = pages < resident ? DEVIATIONS * DEVIATIONS * forecast->per_sample : 0;
+	struct estimate slowdown = forecast_slowdown(forecast, pages);
 
 	point->fast_bytes = pages * PAGE_BYTES;
-	point->slowdown = slowdown;
-	point->low = forecast->low * fmax(slowdown - noise, 0);
-	point->high = forecast->high * (slowdown + noise + unseen);
+	point->slowdown = slowdown.value;
+	point->low = slowdown.low;
+	point->high = slowdown.high;
 	return point;
 }
 
-static void add_points(struct arena *arena, Tierd__V1__Advice *advice, struct process *process)
+static void add_points(struct arena *arena, Tierd__V1__Advice *advice,
+		       const struct subject *subject)
 {
 	static const double budgets[] = { 0.01, 0.03, 0.05, 0.10 };
+	const struct costs *costs = &subject->service->workloads->host->topology.costs;
 	uint64_t resident = advice->resident_bytes / PAGE_BYTES;
-	struct curve curve;
+	double added_ns = advice->slow_latency_ns - costs->fast_ns;
+	struct forecast_terms terms = { .scale = added_ns / (costs->slow_ns - costs->fast_ns),
+					.penalty = added_ns / costs->fast_ns,
+					.cache_pages = (double)advice->cache_bytes / PAGE_BYTES,
+					.samples = subject->remembered_samples };
+	struct forecast forecast;
 
-	curve_build_whole(&curve, process->space.map, &process->workloads->host->topology.costs);
-
-	struct forecast forecast = forecast_for(process, &curve, advice->slow_latency_ns);
-
+	forecast_init(&forecast, &subject->curve, &subject->service->cost.audit, &terms);
 	for (uint64_t step = 0; step <= STEPS; step++)
 		ARENA_APPEND(arena, advice, points,
-			     predict(arena, &forecast, resident * step / STEPS, resident));
-	for (size_t i = 0; i < ARRAY_SIZE(budgets); i++) {
-		uint64_t pages = curve_pages_for(forecast.curve, budgets[i] / forecast.scale);
+			     predict(arena, &forecast, resident * step / STEPS));
+	for (size_t i = 0; i < ARRAY_SIZE(budgets); i++)
+		ARENA_APPEND(arena, advice, budgets,
+			     predict(arena, &forecast, forecast_pages_for(&forecast, budgets[i])));
+}
 
-		ARENA_APPEND(arena, advice, budgets, predict(arena, &forecast, pages, resident));
-	}
+static void add_caveats(struct arena *arena, Tierd__V1__Advice *advice,
+			const struct subject *subject)
+{
+	const struct service *service = subject->service;
+	double unexplained = audit_unexplained_share(&service->cost.audit);
+	struct sentences caveats = { .arena = arena };
+
+	if (advice->samples < FEWEST_SAMPLES)
+		say(&caveats, "only %" PRIu64 " samples gave an address", advice->samples);
+	if (unexplained > MAX_UNEXPLAINED)
+		say(&caveats, "no address explains %.0f%% of its CPU time", 100 * unexplained);
+	advice->inconclusive = caveats.n_lines;
+	if (!subject->process && service->usage.unmapped >= NOTABLE_PAGES)
+		say(&caveats, "%s that none of its processes maps are left out",
+		    SIZE(service->usage.unmapped));
+	advice->caveats = caveats.lines;
+	advice->n_caveats = caveats.n_lines;
+}
+
+/* Each returns the subject's service, or NULL once it has ended the call. */
+
+static struct service *require_service(struct api *api, struct rpc_call *call,
+				       const struct selector *selector)
+{
+	if (!require_admin(api, call, "select by anything but pid"))
+		return NULL;
+
+	struct assignment *assignment = assignments_best(&api->workloads->assignments, selector);
+	struct service *service = assignment ? service_of(api->workloads, assignment) : NULL;
+
+	if (!assignment)
+		rpc_fail(call, GRPC_STATUS_NOT_FOUND,
+			 "%s is not managed; start with `tierctl set-qos %s standard`",
+			 selector_name(selector).text, selector_name(selector).text);
+	else if (!service->members.count && assignment->searched)
+		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION, "%s matches no process",
+			 selector_name(selector).text);
+	else
+		return service;
+	return NULL;
+}
+
+static struct service *require_subject(struct api *api, struct rpc_call *call, const void *message,
+				       struct process **process)
+{
+	struct selector selector;
+
+	if (!require_selector(api, call, message, &selector))
+		return NULL;
+	if (selector.kind != SELECT_PID)
+		return require_service(api, call, &selector);
+	*process = require_inspectable(api, call, message);
+	return *process ? (*process)->space.service : NULL;
 }
 
 static void advise(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__AdviseRequest *request = message;
-	struct process *process = require_inspectable(api, call, request->selector);
 	Tierd__V1__Advice advice = TIERD__V1__ADVICE__INIT;
 	autoarena struct arena arena = { 0 };
+	struct subject subject = { 0 };
 
-	if (!process)
+	subject.service = require_subject(api, call, request->selector, &subject.process);
+	if (!subject.service)
 		return;
 	advice.fast_latency_ns = api->host->topology.costs.fast_ns;
 	advice.slow_latency_ns = request->slow_latency_ns ?: api->host->topology.costs.slow_ns;
+	advice.cache_bytes = request->cache_bytes ?: api->host->cache_bytes;
 	if (request->slow_latency_ns && !(advice.slow_latency_ns > advice.fast_latency_ns &&
 					  advice.slow_latency_ns <= LONGEST_LATENCY_NS)) {
 		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT,
@@ -102,21 +173,18 @@ static void advise(struct api *api, struct rpc_call *call, const void *message)
 			 advice.fast_latency_ns);
 		return;
 	}
-	if (!process->space.sampler) {
+	if (subject.service->members.count)
+		study(&subject, &advice);
+	if (subject.service->members.count && !*advice.source) {
 		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION,
-			 "no source measures the stall time of pid %d; see `tierctl doctor`",
-			 process->pid);
+			 "no source measures the stall time of %s; see `tierctl doctor`",
+			 subject.process ? arena_printf(&arena, "pid %u", advice.pid)
+					 : "its processes");
 		return;
 	}
-	space_fit(&process->space);
-	advice.pid = process->pid;
-	advice.resident_bytes =
-		process_bytes(process, PLACE_FAST) + process_bytes(process, PLACE_SLOW);
-	advice.source = (char *)process->space.sampler;
-	advice.samples = process->space.map->total_samples;
-	advice.observed_seconds = process->space.map->observed_s;
-	if (process->space.map->count > 0 && process->space.survey.complete)
-		add_points(&arena, &advice, process);
+	if (subject.remembered_samples > 0 && subject.surveyed)
+		add_points(&arena, &advice, &subject);
+	add_caveats(&arena, &advice, &subject);
 	rpc_reply(call, &advice.base);
 }
 RPC_METHOD("Analysis/Advise", tierd__v1__advise_request, advise);

@@ -34,6 +34,36 @@ Tierd__V1__Assignment *describe_assignment(struct arena *arena, const struct ass
 	return message;
 }
 
+static Tierd__V1__Basis basis_of(bool measured)
+{
+	return measured ? TIERD__V1__BASIS__BASIS_MEASURED : TIERD__V1__BASIS__BASIS_ESTIMATED;
+}
+
+static Tierd__V1__Slowdown *describe_slowdown(struct arena *arena, struct slowdown slowdown)
+{
+	Tierd__V1__Slowdown *message = ARENA_NEW(arena, Tierd__V1__Slowdown, tierd__v1__slowdown);
+
+	message->value = slowdown.total.value;
+	message->low = slowdown.total.low;
+	message->high = slowdown.total.high;
+	message->basis = basis_of(slowdown_is_measured(&slowdown));
+	for (int cause = 0; cause < COST_CAUSES; cause++) {
+		if (slowdown.parts[cause].high <= 0)
+			continue;
+
+		Tierd__V1__SlowdownPart *part = ARENA_APPEND(
+			arena, message, parts,
+			ARENA_NEW(arena, Tierd__V1__SlowdownPart, tierd__v1__slowdown_part));
+
+		part->cause = (char *)cost_cause_name(cause);
+		part->value = slowdown.parts[cause].value;
+		part->low = slowdown.parts[cause].low;
+		part->high = slowdown.parts[cause].high;
+		part->basis = basis_of(slowdown.measured[cause]);
+	}
+	return message;
+}
+
 Tierd__V1__Workload *describe_workload(struct arena *arena, const struct api *api,
 				       struct process *process, const struct caller *caller)
 {
@@ -63,7 +93,8 @@ Tierd__V1__Workload *describe_workload(struct arena *arena, const struct api *ap
 	message->failed_bytes = totals->failed * PAGE_BYTES;
 	message->would_promote_bytes = dry_run.promoted * PAGE_BYTES;
 	message->would_demote_bytes = dry_run.demoted * PAGE_BYTES;
-	message->estimated_slowdown = space_slowdown(&process->space);
+	message->slowdown = describe_slowdown(arena, process_slowdown(process));
+	message->estimated_slowdown = message->slowdown->value;
 	message->samples = process->space.map->total_samples;
 	if (process->space.sampler)
 		ARENA_APPEND(arena, message, sources, (char *)process->space.sampler);
@@ -96,7 +127,6 @@ static void describe_totals(Tierd__V1__Group *message, const struct service *ser
 	message->paged_out_bytes = totals->paged_out * PAGE_BYTES;
 	message->dropped_bytes = totals->dropped * PAGE_BYTES;
 	message->refaulted_bytes = (totals->refaulted + totals->reread) * PAGE_BYTES;
-	message->estimated_slowdown = usage->slowdown;
 }
 
 Tierd__V1__Group *describe_service(struct arena *arena, const struct api *api,
@@ -118,6 +148,8 @@ Tierd__V1__Group *describe_service(struct arena *arena, const struct api *api,
 	if (message->processes < service->members.count)
 		return message;
 	describe_totals(message, service);
+	message->slowdown = describe_slowdown(arena, service->cost.slowdown);
+	message->estimated_slowdown = message->slowdown->value;
 	message->limits = describe_limits(arena, &service->limits);
 	for (size_t i = 0; i < MIN(paths->count, MAX_NAMED_CGROUPS); i++)
 		ARENA_APPEND(arena, message, cgroups,

@@ -9,6 +9,10 @@ enum {
 	LATELY_MS = 3000
 };
 
+/* Less is not worth a sentence. */
+#define NOTABLE_SLOWDOWN 0.001
+#define MOSTLY_HITS 0.5
+
 /* A service or process shows the last of these that holds for any part of it. */
 enum activity {
 	SETTLED,
@@ -16,6 +20,7 @@ enum activity {
 	OVER_LIMIT,
 	PAUSED,
 	MOVING,
+	OVER_BUDGET,
 };
 
 static bool lately(const struct last_move *move)
@@ -46,6 +51,8 @@ static enum activity activity_in_common(const struct api *api, const struct serv
 	enum activity shared =
 		service->sharing ? activity_of_space(api, &service->sharing->space) : SETTLED;
 
+	if (service_is_over_budget(service))
+		return OVER_BUDGET;
 	if (moved_lately(&service->cgroups.moves))
 		return MOVING;
 	if (brake_reason(&planner_service_plan_of(api->planner, service)->swap_brake))
@@ -62,11 +69,11 @@ static bool awaits_first_reclaim(const struct api *api, const struct service *se
 static const char *name_activity(const struct api *api, const struct service *service, bool planned,
 				 enum activity activity)
 {
-	static const char *const names[] = { [SETTLED] = "settled",
-					     [SHORT_OF_ROOM] = "short of room",
-					     [OVER_LIMIT] = "over limit",
-					     [PAUSED] = "paused",
-					     [MOVING] = "moving" };
+	static const char *const names[] = {
+		[SETTLED] = "settled",	     [SHORT_OF_ROOM] = "short of room",
+		[OVER_LIMIT] = "over limit", [PAUSED] = "paused",
+		[MOVING] = "moving",	     [OVER_BUDGET] = "over budget"
+	};
 
 	if (!workloads_can_move(api->workloads))
 		return "observing";
@@ -161,7 +168,7 @@ static void say_share(const struct api *api, const struct space *space, struct s
 static void say_swapping(const struct process *process, struct sentences *out)
 {
 	const struct space *space = &process->space;
-	struct short_text after = format_duration(space->service->class.swap_after_s);
+	struct short_text after = format_duration(service_reclaim_idle_s(space->service));
 
 	if (space->watcher)
 		say(out, "pages are swapped out once %s has seen them idle for %s", space->watcher,
@@ -188,10 +195,16 @@ static void say_reclaim(const struct api *api, const struct service *service, st
 	const char *what = service_swaps_by_cgroup(service) ? "memory" : "page cache";
 
 	if (pace->phase == RECLAIM_WATCHING)
-		say(out, "reclaim of its cgroup's idle %s begins in %s, by its class's swap-after",
-		    what,
-		    format_duration(ceil(fmax(service->class.swap_after_s - pace->watched_s, 1)))
-			    .text);
+		say(out, "reclaim of its cgroup's idle %s begins in %s%s", what,
+		    format_duration(
+			    ceil(fmax(service_reclaim_idle_s(service) - pace->watched_s, 1)))
+			    .text,
+		    budget_drives_reclaim(service) ? "" : ", by its class's swap-after");
+	else if (budget_drives_reclaim(service) && pace->phase != RECLAIM_EXHAUSTED)
+		say(out,
+		    "its budget allows %.0f pages a second to come back, and %.0f do; the kernel "
+		    "reclaims its cgroup's least recently used %s to suit",
+		    budget_for_refaults(service), pace->refault_rate, what);
 	else if (pace->phase == RECLAIM_TAKING)
 		say(out,
 		    "the kernel is reclaiming its cgroup's least recently used %s, at up to %s/s",
@@ -231,6 +244,32 @@ static void say_what_stays(const struct api *api, const struct service *service,
 		    "dropped, and pages that several processes map are not swapped out");
 }
 
+static void say_slowdown(const struct service *service, struct sentences *out)
+{
+	const struct service_cost *cost = &service->cost;
+	double miss_share = dwell_slow_miss_share(&cost->audit.dwell);
+
+	if (cost->price.unexplained > NOTABLE_SLOWDOWN * cost->price.ideal_ns)
+		say(out,
+		    "no address explains %s of its CPU time; until a trial clears that, %s of the "
+		    "slow tier's cost is put down to it",
+		    format_percent(audit_unexplained_share(&cost->audit)).text,
+		    format_percent(cost->price.unexplained / cost->price.lost.value).text);
+	if (cost->price.is_control && service->limits.has_max_slowdown &&
+	    service_may_demote(service))
+		say(out, "for a short trial, its pages are kept in DRAM unless they are known to "
+			 "be idle");
+	if (service->usage.pages[PLACE_SLOW] && miss_share < MOSTLY_HITS)
+		say(out,
+		    "it stays so long in each place that at most %s of its time on slow pages goes "
+		    "on "
+		    "misses",
+		    format_percent(miss_share).text);
+	if (budget_calls_pages_back(service))
+		say(out, "refaults cost it over twice its budget, so its swapped pages are being "
+			 "read back");
+}
+
 static void say_service(const struct api *api, const struct service *service, struct sentences *out)
 {
 	const struct space *shared = service->sharing ? &service->sharing->space : NULL;
@@ -243,6 +282,7 @@ static void say_service(const struct api *api, const struct service *service, st
 	if (service_reclaims_by_cgroup(service))
 		say_reclaim(api, service, out);
 	say_what_stays(api, service, out);
+	say_slowdown(service, out);
 }
 
 /* False if there is nothing more to say. */

@@ -187,6 +187,10 @@ void service_warnings(const struct api *api, const struct service *service, stru
 	if (strcmp(rule->class_name, service->class.name))
 		say(out, "class '%s' no longer exists, so '%s' applies", rule->class_name,
 		    service->class.name);
+	if (service_has_broken_budget(service))
+		say(out, "its slowdown has been over its max-slowdown of %s, and is now %s",
+		    format_percent(service->limits.max_slowdown).text,
+		    format_percent(service->cost.slowdown.total.value).text);
 	if (service->assignment->lacks_memory_controller)
 		say(out, "its cgroup has no memory controller: it is tiered, but the kernel does "
 			 "not account its memory there");
@@ -279,8 +283,10 @@ void process_warnings(const struct api *api, const struct process *process, bool
 	if (!space->sampler && !space->watcher && !process->shim &&
 	    service_moves_by_heat(space->service))
 		say(out, "no source can tell which of its pages are in use");
-	if (space->service->limits.has_max_slowdown && !space->sampler)
-		say(out, "max-slowdown is not enforced without a source of stall time");
+	if (space->service->limits.has_max_slowdown && !space->sampler &&
+	    service_may_demote(space->service))
+		say(out, "without a source of stall time, all its CPU time counts against its "
+			 "max-slowdown");
 	warn_of_blind_spots(process, out);
 	warn_of_space(api, space, out);
 	if (with_service)
@@ -331,5 +337,11 @@ void host_warnings(const struct api *api, struct sentences *out)
 			 "`tierctl doctor`");
 	if (host_has_swap(api->host) && swap_obstacle(&api->host->swap))
 		say(out, "nothing is being swapped out: %s", swap_obstacle(&api->host->swap));
+	if (api->host->slow_load.saturated)
+		say(out,
+		    "the slow tier is %.1f times as slow as at rest, so only limits and a lack of "
+		    "room "
+		    "send pages there",
+		    1 + api->host->slow_load.excess);
 	warn_of_reservations(api, out);
 }

@@ -224,6 +224,7 @@ void topology_discover(struct topology *topology, struct roots roots,
 		node->place = classify(topology, node, settings);
 	topology->keeps_headroom = topology_has(topology, PLACE_SLOW, NULL);
 	topology->costs = find_costs(topology, settings);
+	topology->resting_slow_ns = topology->costs.slow_ns;
 	check_choices(topology, settings);
 }
 
@@ -237,6 +238,7 @@ void topology_calibrate(struct topology *topology, const struct node_latency *me
 				node->measured_ns = measured[i].latency_ns;
 	}
 	topology->costs = find_costs(topology, settings);
+	topology->resting_slow_ns = topology->costs.slow_ns;
 }
 
 bool topology_refresh(struct topology *topology, struct roots roots)

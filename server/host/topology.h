@@ -50,6 +50,7 @@ struct topology {
 	struct size_or_share free_floor;
 	bool keeps_headroom; /* between the floor and where moves into a node stop */
 	struct costs costs;
+	float resting_slow_ns; /* costs.slow_ns is higher while that tier is busy */
 	char warning[160];
 };
 

@@ -16,6 +16,7 @@ struct move_job {
 	struct roots roots;
 	int64_t started_ms; /* when the plan was made */
 
+	int64_t cpu_ns;
 	uint64_t late_pages;	    /* left for lack of time */
 	uint64_t crowded_out_pages; /* not promoted for lack of room */
 	bool made_room;

@@ -39,7 +39,11 @@ static void work(struct job *job)
 
 	/* On Linux this concerns the calling thread alone. */
 	setpriority(PRIO_PROCESS, 0, nice_before - boost);
+
+	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+
 	method->work(move);
+	move->cpu_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 	setpriority(PRIO_PROCESS, 0, nice_before);
 }
 
@@ -62,6 +66,7 @@ static void finish(struct job *job)
 	autofree struct move_job *move = container_of(job, struct move_job, job);
 
 	log_of(&move->order)->was_late = monotonic_ms() - move->started_ms >= PLAN_PATIENCE_MS;
+	move->order.service->cost.moving_ns.round += move->cpu_ns;
 	method_of(&move->order)->finish(move);
 	order_free(&move->order);
 	vec_drop(&move->mover->out, move);

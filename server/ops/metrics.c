@@ -13,7 +13,10 @@ enum {
 struct group {
 	const char *class_name, *assignment;
 	double processes, fast_bytes, slow_bytes, swap_bytes, saved_bytes;
-	double worst_slowdown, over_budget, with_warnings;
+	double over_budget, with_warnings;
+	/* Of the service that is worst off. */
+	struct slowdown slowdown;
+	double is_measured, budget;
 };
 
 typedef VEC(struct group) group_list;
@@ -110,14 +113,21 @@ static struct group *group_labelled(group_list *groups, size_t limit, const char
 static void add_process(struct arena *arena, const struct api *api, struct group *group,
 			struct process *process)
 {
-	const struct limits *limits = &process->space.service->limits;
 	struct sentences warnings = { .arena = arena };
 
 	process_warnings(api, process, true, &warnings);
 	group->processes++;
-	group->over_budget +=
-		limits->has_max_slowdown && space_slowdown(&process->space) > limits->max_slowdown;
+	group->over_budget += service_has_broken_budget(process->space.service);
 	group->with_warnings += warnings.n_lines > 0;
+}
+
+static void note_slowdown(struct group *group, const struct service *service)
+{
+	if (service->cost.slowdown.total.value < group->slowdown.total.value)
+		return;
+	group->slowdown = service->cost.slowdown;
+	group->is_measured = slowdown_is_measured(&group->slowdown);
+	group->budget = service->limits.has_max_slowdown ? service->limits.max_slowdown : 0;
 }
 
 static void gather_groups(struct arena *arena, struct api *api, group_list *groups)
@@ -144,7 +154,7 @@ static void gather_groups(struct arena *arena, struct api *api, group_list *grou
 		group->slow_bytes += usage->pages[PLACE_SLOW] * PAGE_BYTES;
 		group->swap_bytes += usage->pages[PLACE_SWAP] * PAGE_BYTES;
 		group->saved_bytes += usage_saved_bytes(service);
-		group->worst_slowdown = MAX(group->worst_slowdown, usage->slowdown);
+		note_slowdown(group, service);
 		vec_each(member, &service->members)
 			add_process(arena, api, group, *member);
 	}
@@ -166,10 +176,19 @@ static void write_groups(FILE *out, const group_list *groups)
 		{ "group_saved_bytes", NULL, "DRAM spared, net of zram and the swap cache.",
 		  offsetof(struct group, saved_bytes) },
 		{ "group_estimated_slowdown_ratio", NULL,
-		  "The highest estimated slowdown among them.",
-		  offsetof(struct group, worst_slowdown) },
+		  "The highest slowdown among their services, from all causes.",
+		  offsetof(struct group, slowdown.total.value) },
+		{ "group_slowdown_low_ratio", NULL, "The low end of its range.",
+		  offsetof(struct group, slowdown.total.low) },
+		{ "group_slowdown_high_ratio", NULL, "The high end of its range.",
+		  offsetof(struct group, slowdown.total.high) },
+		{ "group_slowdown_measured", NULL,
+		  "1 if it is mostly measured, and 0 if estimated.",
+		  offsetof(struct group, is_measured) },
+		{ "group_max_slowdown_ratio", NULL, "That service's budget, or 0 if it has none.",
+		  offsetof(struct group, budget) },
 		{ "group_processes_over_budget", NULL,
-		  "Those estimated to exceed their max-slowdown.",
+		  "Those whose service has been over its max-slowdown for some seconds.",
 		  offsetof(struct group, over_budget) },
 		{ "group_processes_with_warnings", NULL, "Those with a warning in tierctl status.",
 		  offsetof(struct group, with_warnings) },
@@ -184,6 +203,12 @@ static void write_groups(FILE *out, const group_list *groups)
 			       group->class_name, "assignment", group->assignment,
 			       gauges[i].tier ? "tier" : NULL, gauges[i].tier);
 	}
+	family(out, "group_slowdown_part_ratio", "gauge", "The highest slowdown, by its causes.");
+	vec_each(group, groups)
+		for (int cause = 0; cause < COST_CAUSES; cause++)
+			SAMPLE(out, "group_slowdown_part_ratio", group->slowdown.parts[cause].value,
+			       "class", group->class_name, "assignment", group->assignment, "cause",
+			       cost_cause_name(cause));
 }
 
 void metrics_write(FILE *out, struct api *api)

@@ -2,6 +2,7 @@
 
 #include "common/clock.h"
 #include "policies/reclaim.h"
+#include "server/workload/budget.h"
 #include "server/workload/workloads.h"
 
 /* After a cgroup's setting has held page-outs back, try again after this long. */
@@ -9,14 +10,32 @@ enum {
 	HELD_PAUSE_MS = 5000
 };
 
+/*
+ * Of its swapped pages, in each round that a budget calls them back. More undoes more of a saving.
+ */
+#define CALL_BACK_SHARE 0.125
+
+/*
+ * Under a budget, the moves that bring a space to its share are free, and exchanges are rationed.
+ */
+static uint64_t moves_to_share(const struct space *space, const struct plan *plan)
+{
+	uint64_t held = space->map->pages[PLACE_FAST];
+
+	return subtract_or_zero(held, plan->limit) + subtract_or_zero(plan->reserve, held);
+}
+
 static void plan_migrations(struct order *order, struct plan *plan, struct supply *supply,
 			    uint64_t moves)
 {
 	struct space *space = order->space;
 	const struct service *service = space->service;
 	struct proposals *proposals = &order->proposals;
-	struct budget budget = { plan->limit, plan->reserve, moves,
-				 service->workloads->host->topology.costs, space_curve(space) };
+	const struct host *host = service->workloads->host;
+	struct budget budget = {
+		plan->limit,	      plan->reserve,	  moves,
+		host->topology.costs, space_curve(space), service->limits.has_max_slowdown
+	};
 	uint64_t held = space->map->pages[PLACE_FAST];
 
 	if (space->map->pages[PLACE_SLOW] || is_over_limit(space, plan))
@@ -24,7 +43,12 @@ static void plan_migrations(struct order *order, struct plan *plan, struct suppl
 	plan->waiting = proposals->waiting_pages;
 	/* The limits hold whatever a policy proposes. */
 	move_list_cut(&proposals->demote, moves);
-	if (!move_list_pages(&proposals->demote))
+	/* A huge page that takes it past its budget would only have to come back. */
+	if (service->limits.has_max_slowdown && !plan->at_group_max)
+		move_list_cut(
+			&proposals->demote,
+			subtract_or_zero(held + move_list_pages(&proposals->promote), plan->limit));
+	if (!move_list_pages(&proposals->demote) && !host->slow_load.saturated)
 		reclaim_demotions(space->map, service->class.demote_after_s,
 				  MIN(subtract_or_zero(moves, move_list_pages(&proposals->promote)),
 				      subtract_or_zero(held, plan->reserve)),
@@ -39,6 +63,17 @@ static void plan_migrations(struct order *order, struct plan *plan, struct suppl
 		      MIN(moves - demoted,
 			  (uint64_t)MAX(MIN(supply->fast_room, order->headroom + demoted), 0)));
 	plan->waiting += wanted - move_list_pages(&proposals->promote);
+}
+
+static void plan_migrations_on_budget(struct order *order, struct plan *plan, double *trades,
+				      struct supply *supply, uint64_t moves)
+{
+	uint64_t needed = moves_to_share(order->space, plan);
+
+	plan_migrations(order, plan, supply, MIN(moves, needed + (uint64_t)MAX(*trades, 0)));
+	*trades -= subtract_or_zero(order_migrations(order), needed);
+	/* What waits is left where it is on purpose. */
+	plan->waiting = service_is_over_budget(order->service) ? plan->waiting : 0;
 }
 
 static void plan_prefetch(struct order *order, struct plan *plan, const struct supply *supply,
@@ -63,11 +98,34 @@ static void plan_prefetch(struct order *order, struct plan *plan, const struct s
 			(order->prefetch.count || !(space->service->class.tiers & ALLOW_SWAP));
 }
 
+static void plan_call_back(struct order *order, const struct supply *supply, uint64_t moves)
+{
+	const struct service *service = order->service;
+	const struct space *space = order->space;
+	uint64_t swapped =
+		space->process ? space->map->pages[PLACE_SWAP] : service->usage.pages[PLACE_SWAP];
+
+	if (!space->process && space->moves.prefetch_key == UINT64_MAX)
+		order->space->moves.prefetch_key = 0;
+	plan_prefetch(order, &(struct plan){ 0 }, supply,
+		      MIN(moves, (uint64_t)(CALL_BACK_SHARE * swapped)));
+}
+
+/* Pages that have been idle come back later, if at all, so these stop well short of the budget. */
+static bool has_refaults_to_spare(const struct service *service)
+{
+	const struct service_cost *cost = &service->cost;
+
+	return !service->limits.has_max_slowdown ||
+	       cost->swap_refaults.rate + cost->cache_refaults.rate <=
+		       budget_for_refaults(service) / 2;
+}
+
 static bool may_page_out(const struct space *space, const struct plan *plan)
 {
 	const struct service *service = space->service;
 
-	if (brake_reason(&plan->swap_brake) ||
+	if (brake_reason(&plan->swap_brake) || !has_refaults_to_spare(service) ||
 	    (space->moves.held_by && monotonic_ms() - space->moves.held_at_ms < HELD_PAUSE_MS))
 		return false;
 	if (service_may_swap(service))
@@ -90,7 +148,7 @@ static void plan_page_outs(struct order *order, const struct plan *plan, struct 
 	const struct qos_class *class = &space->service->class;
 	const struct host *host = space->service->workloads->host;
 	struct page_out_terms terms = {
-		.idle_s = class->swap_after_s,
+		.idle_s = service_reclaim_idle_s(space->service),
 		.most = service_may_swap(space->service)
 				? MIN(moves, (uint64_t)MAX(supply->swap_room, 0))
 				: moves,
@@ -135,8 +193,8 @@ static uint64_t share_of_moves(const struct supply *supply, bool over_limit, boo
 	return MAX(supply->moves * (over_limit ? 0.5 : 0.75), MIN(supply->moves, FEWEST_MOVES));
 }
 
-struct order plan_by_address(struct space *space, struct plan *plan, struct supply *supply,
-			     bool last)
+struct order plan_by_address(struct space *space, struct plan *plan,
+			     struct service_plan *service_plan, struct supply *supply, bool last)
 {
 	const struct workloads *workloads = space->service->workloads;
 	uint64_t moves = share_of_moves(supply, is_over_limit(space, plan), last);
@@ -147,14 +205,21 @@ struct order plan_by_address(struct space *space, struct plan *plan, struct supp
 
 	plan->planned = true;
 	plan->waiting = 0;
-	if (host_has_slow_tier(workloads->host) && !brake_reason(&plan->migration_brake))
-		plan_migrations(&order, plan, supply, moves);
+	if (host_has_slow_tier(workloads->host) && !brake_reason(&plan->migration_brake)) {
+		if (space->service->limits.has_max_slowdown)
+			plan_migrations_on_budget(&order, plan, &service_plan->trades, supply,
+						  moves);
+		else
+			plan_migrations(&order, plan, supply, moves);
+	}
 
 	uint64_t demoted = move_list_pages(&order.proposals.demote),
 		 promoted = move_list_pages(&order.proposals.promote);
 
 	if (plan->prefetch)
 		plan_prefetch(&order, plan, supply, moves - demoted - promoted);
+	else if (budget_calls_pages_back(space->service))
+		plan_call_back(&order, supply, moves - demoted - promoted);
 	else
 		plan_page_outs(&order, plan, supply, moves - demoted - promoted);
 

@@ -23,5 +23,5 @@ static inline bool is_over_limit(const struct space *space, const struct plan *p
 uint64_t room_to_swap_slow_pages(const struct host *host, const struct supply *supply);
 
 /* Takes from the supply, of which it leaves a part for others unless it is the last. */
-struct order plan_by_address(struct space *space, struct plan *plan, struct supply *supply,
-			     bool last);
+struct order plan_by_address(struct space *space, struct plan *plan,
+			     struct service_plan *service_plan, struct supply *supply, bool last);

@@ -1,6 +1,7 @@
 #include "server/planner/by_cgroup.h"
 
 #include "common/clock.h"
+#include "server/workload/budget.h"
 #include "server/workload/journal.h"
 #include "server/workload/workloads.h"
 
@@ -110,22 +111,31 @@ static struct reclaim_order next_step(struct service *service, struct service_pl
 {
 	const struct own_cgroups *cgroups = &service->cgroups;
 	bool may_swap = may_swap_now(service, plan);
-	bool early = plan->pace.watched_s < service->class.swap_after_s;
-	bool pressed = is_pressed(service, plan) && service->class.swap_after_s > PRESSED_IDLE_S;
+	double idle_s = service_reclaim_idle_s(service);
+	bool early = plan->pace.watched_s < idle_s;
+	bool pressed = is_pressed(service, plan) && idle_s > PRESSED_IDLE_S;
 	struct reclaim_evidence evidence = gather_evidence(cgroups, plan, may_swap);
 
+	if (service->limits.has_max_slowdown)
+		evidence.budget =
+			(struct refault_budget){ .rate = budget_for_refaults(service),
+						 .pressure = service->limits.max_slowdown,
+						 .is_to_be_spent = budget_drives_reclaim(service) };
 	/* Back under its limit, it has its class's time to wait out. */
 	if (early && !pressed)
 		plan->pace.phase = RECLAIM_WATCHING;
 
-	struct reclaim_step step = reclaim_pace_step(
-		&plan->pace, &evidence, pressed ? PRESSED_IDLE_S : service->class.swap_after_s);
+	struct reclaim_step step =
+		reclaim_pace_step(&plan->pace, &evidence, pressed ? PRESSED_IDLE_S : idle_s);
 	struct reclaim_order order = {
 		.pages = step.pages,
 		.swappiness = may_swap ? choose_swappiness(cgroups) : 0,
 		.refault_limit = refaults_in(&cgroups->reading.usage) + step.refault_limit,
 	};
 
+	/* Among pages that are all in use, the kernel's own balance of refaults does better. */
+	if (may_swap && step.spends_budget)
+		order.swappiness = SWAPPINESS_DEFAULT;
 	/* The priming step is there to make the kernel look at the mapped pages. */
 	if (may_swap && plan->pace.phase == RECLAIM_WATCHING)
 		order.swappiness = SWAPPINESS_MAX;

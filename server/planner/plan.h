@@ -3,15 +3,22 @@
 
 #include "policies/reclaim_pace.h"
 #include "server/planner/brake.h"
-#include "server/workload/cgroups.h"
+#include "server/workload/budget.h"
+#include "server/workload/service.h"
 
 /*
- * Over its limit with nowhere else to go, memory that has been idle this long may be swapped out.
- * Shorter meets the limit sooner, and takes more pages that are still in use.
+ * Over its limit or under a budget, with nowhere else to go, memory that has been idle this long
+ * may be swapped out. Shorter meets the limit sooner, and takes more pages that are still in use.
  */
 enum {
 	PRESSED_IDLE_S = 8
 };
+
+/* How long its pages are to be idle before they are swapped out or dropped. */
+static inline unsigned service_reclaim_idle_s(const struct service *service)
+{
+	return budget_drives_reclaim(service) ? PRESSED_IDLE_S : service->class.swap_after_s;
+}
 
 struct plan {
 	bool planned;
@@ -31,6 +38,7 @@ struct plan {
 
 struct service_plan {
 	bool at_max;
+	double trades; /* the moves that its budget still allows, other than to reach its share */
 
 	/* Reclaim from its cgroups. */
 	struct reclaim_pace pace;

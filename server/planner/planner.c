@@ -4,6 +4,7 @@
 #include "server/planner/by_cgroup.h"
 #include "server/planner/review.h"
 #include "server/planner/share.h"
+#include "server/workload/budget.h"
 #include "server/workload/workloads.h"
 
 /*
@@ -97,6 +98,14 @@ void planner_init(struct planner *planner, struct workloads *workloads)
 	workloads_observe(workloads, &planner->observer);
 }
 
+/* A slow rate saves up for a while, since a move takes a whole run of pages. */
+static void renew_trades(const struct service *service, struct service_plan *plan, double seconds)
+{
+	double rate = service->limits.has_max_slowdown ? budget_for_trades(service) : 0;
+
+	plan->trades = MIN(plan->trades + rate * seconds, MAX(rate * seconds, FEWEST_MOVES));
+}
+
 void planner_advance(struct planner *planner, double seconds)
 {
 	const struct config *config = planner->workloads->config;
@@ -104,9 +113,11 @@ void planner_advance(struct planner *planner, double seconds)
 
 	planner->allowance = MIN(planner->allowance + rate * seconds,
 				 MAX(rate * config->interval_s, FEWEST_MOVES));
-	vec_each(service, &planner->workloads->services)
+	vec_each(service, &planner->workloads->services) {
+		renew_trades(*service, service_plan_of(planner, *service), seconds);
 		service_each_space(space, *service)
 			review_space(space, plan_of(planner, space), seconds);
+	}
 }
 
 void planner_refund(struct planner *planner, uint64_t pages)
@@ -139,16 +150,40 @@ static bool is_warming_up(const struct space *space)
 	return map->observed_s - unfitted_s < space->warm_at_s;
 }
 
-static uint64_t slowdown_pages(struct space *space)
+static bool has_slowdown_target(const struct service *service)
 {
-	const struct service *service = space->service;
+	return service->limits.has_max_slowdown && host_has_slow_tier(service->workloads->host);
+}
 
-	if (!service->limits.has_max_slowdown || !space->sampler ||
-	    !host_has_slow_tier(service->workloads->host))
+/* One price holds for all the spaces of a service, so that its cheapest pages go, wherever they
+ * are. */
+static struct slowdown_cut cut_for_budget(struct service *service)
+{
+	const struct host *host = service->workloads->host;
+	struct slowdown_cut none = { .from = PLACE_FAST };
+	struct curve curve;
+
+	if (!has_slowdown_target(service))
+		return none;
+	service_curve(service, &curve);
+
+	struct price price = audit_price(&service->cost.audit, &curve, &host->topology.costs);
+
+	price.lately_lost = service->cost.price.lately_lost;
+
+	struct slowdown_cut cut = slowdown_cut(&curve, &price, budget_for_slow_tier(service));
+
+	return cut.from == PLACE_FAST && host->slow_load.saturated ? none : cut;
+}
+
+static uint64_t slowdown_pages(struct space *space, const struct slowdown_cut *cut)
+{
+	if (!has_slowdown_target(space->service))
 		return UINT64_MAX;
-	if (space->map->young || is_warming_up(space))
+	/* Until it is known what its pages cost, they may come back, but none may go. */
+	if (cut->from == PLACE_FAST && (space->map->young || is_warming_up(space)))
 		return space->map->pages[PLACE_FAST];
-	return slowdown_target(space_curve(space), &space->audit, service->limits.max_slowdown);
+	return slowdown_target(space_curve(space), cut);
 }
 
 static bool has_shim(const struct space *space)
@@ -198,17 +233,20 @@ static void divide_fast_tier(const struct planner *planner, const entrant_list *
 	const struct costs *costs = &planner->workloads->host->topology.costs;
 	autofree struct share_claim *claims = xcalloc(entrants->count, sizeof(*claims));
 	autovec VEC(struct share_group) groups = { 0 };
+	struct slowdown_cut cut = { 0 };
 
 	for (size_t i = 0; i < entrants->count; i++) {
 		struct space *space = entrants->items[i].space;
 
-		if (!i || space->service != entrants->items[i - 1].space->service)
+		if (!i || space->service != entrants->items[i - 1].space->service) {
 			vec_push(&groups, group_of(planner, space->service));
+			cut = cut_for_budget(space->service);
+		}
 		claims[i] = (struct share_claim){ .curve = space_curve(space),
 						  .group = groups.count - 1,
 						  .elsewhere =
 							  heatmap_elsewhere(space->map, PLACE_FAST),
-						  .target = slowdown_pages(space),
+						  .target = slowdown_pages(space, &cut),
 						  .doubt = doubt_of(space) };
 	}
 	share_divide(claims, entrants->count, groups.items, groups.count, room, costs);
@@ -273,8 +311,9 @@ static void plan_spaces(const struct planner *planner, struct supply *supply, or
 	vec_each(entrant, &entrants)
 		if (is_ready(entrant->space) && supply->moves > 0)
 			issue(planner, orders,
-			      plan_by_address(entrant->space, entrant->plan, supply,
-					      entrant == vec_last(&entrants)));
+			      plan_by_address(entrant->space, entrant->plan,
+					      service_plan_of(planner, entrant->space->service),
+					      supply, entrant == vec_last(&entrants)));
 }
 
 order_list planner_plan(struct planner *planner)

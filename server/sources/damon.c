@@ -3,7 +3,7 @@
 
 #include "common/clock.h"
 #include "policies/heat/evidence.h"
-#include "server/sources/damon_sysfs.h"
+#include "server/sources/page_probe.h"
 #include "server/sources/source.h"
 
 enum {
@@ -27,13 +27,14 @@ struct monitor {
 	unsigned failures;
 	int error;
 	damon_region_list regions;
+	struct page_probe *probe;
 };
 
 /* Every command waits for DAMON's thread, so they have a worker of their own. */
 static struct {
 	struct damon sysfs;
 	struct worker worker;
-	bool taken[DAMON_SLOTS];
+	bool taken[DAMON_MONITORS];
 	bool claimed, wanted;
 	int64_t progress_ms; /* when the worker last finished a job, or was given its first */
 } shared;
@@ -156,6 +157,7 @@ static bool poll_damon(void *state, struct error *reason)
 
 	if (is_held_up(reason))
 		return false;
+	page_probe_poll(monitor->probe);
 	if (monitor->busy)
 		return true;
 	if (monitor->failures >= MAX_FAILURES)
@@ -171,7 +173,7 @@ static void *attach_damon(struct process *process, struct error *reason)
 {
 	if (is_held_up(reason))
 		return NULL;
-	for (int slot = 0; slot < DAMON_SLOTS; slot++) {
+	for (int slot = 0; slot < DAMON_MONITORS; slot++) {
 		if (shared.taken[slot])
 			continue;
 
@@ -179,10 +181,11 @@ static void *attach_damon(struct process *process, struct error *reason)
 
 		monitor->process = process_hold(process);
 		monitor->slot = slot;
+		monitor->probe = page_probe_open(process, &shared.sysfs, &shared.worker);
 		shared.taken[slot] = true;
 		return monitor;
 	}
-	fail(reason, "its %d monitors are all taken", DAMON_SLOTS);
+	fail(reason, "its %d monitors are all taken", DAMON_MONITORS);
 	return NULL;
 }
 
@@ -190,6 +193,7 @@ static void detach_damon(void *state)
 {
 	struct monitor *monitor = state;
 
+	page_probe_close(take_pointer(monitor->probe));
 	monitor->detached = true;
 	if (!monitor->busy)
 		retire(monitor);
@@ -267,7 +271,7 @@ static bool start_damon(const struct source_context *context, struct error *deta
 {
 	shared.claimed = shared.wanted = shared.claimed || claim(context, detail);
 	if (shared.claimed)
-		fail(detail, "watches up to %d processes", DAMON_SLOTS);
+		fail(detail, "watches up to %d processes", DAMON_MONITORS);
 	return shared.claimed;
 }
 

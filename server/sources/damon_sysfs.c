@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "common/clock.h"
 #include "server/base/files.h"
 
 #define CONTEXT "%d/contexts/0/"
@@ -9,11 +10,18 @@
 /* The scheme only lists regions. No region ever gets this old, so the field can hold our mark. */
 #define MARK SCHEME "access_pattern/age/max"
 
+/*
+ * A pass keeps the monitors waiting. More reaches pages that lie further apart, on a larger host.
+ */
+#define MAX_PASS_BYTES (256 * GIB)
+
 enum {
 	FEWEST_REGIONS = 40,
 	MAX_REGIONS = 400,
 	BUSY_RETRIES = 50,
-	BUSY_WAIT_US = 20000
+	BUSY_WAIT_US = 20000,
+	PASS_DELAY_US = 20000,
+	MAX_PASS_CHECKS = 10,
 };
 
 static bool is_ours(const struct damon *damon, int slot)
@@ -26,7 +34,7 @@ static bool is_ours(const struct damon *damon, int slot)
 /* Slots are marked from the first on, so one cut short by a crash is the last with a context. */
 static bool holds_foreign_monitor(const struct damon *damon, uint64_t slots)
 {
-	if (slots && (slots != DAMON_SLOTS || !is_ours(damon, 0)))
+	if (slots && (slots < DAMON_MONITORS || slots > DAMON_SLOTS || !is_ours(damon, 0)))
 		return true;
 	for (int slot = 1; slot < (int)slots; slot++) {
 		uint64_t contexts;
@@ -151,6 +159,82 @@ int damon_start(const struct damon *damon, int slot, pid_t pid, unsigned interva
 		if (settings[i].needed)
 			error = write_u64(settings[i].value, damon->dir, settings[i].path, slot);
 	return error ?: command(damon, slot, "on");
+}
+
+static int describe_pass(const struct damon *damon, const damon_region_list *ranges, uint64_t bytes)
+{
+	static const struct {
+		const char *path, *word;
+	} words[] = {
+		{ CONTEXT "operations", "paddr" },
+		{ CONTEXT "targets/nr_targets", "1" },
+		{ CONTEXT "monitoring_attrs/nr_regions/min", "3" },
+		{ SCHEME "action", "lru_prio" },
+		{ SCHEME "access_pattern/sz/max", "9223372036854775807" },
+		{ SCHEME "access_pattern/nr_accesses/max", "2147483647" },
+		/* With a quota of just its size, there is no second pass. */
+		{ SCHEME "quotas/reset_interval_ms", "60000" },
+		{ SCHEME "filters/nr_filters", "2" },
+		{ SCHEME "filters/0/type", "memcg" },
+		{ SCHEME "filters/0/matching", "N" },
+		{ SCHEME "filters/1/type", "young" },
+		{ SCHEME "filters/1/matching", "N" },
+	};
+	const int dir = damon->dir, slot = DAMON_PROBE_SLOT;
+	int error = 0;
+
+	for (size_t i = 0; !error && i < ARRAY_SIZE(words); i++)
+		error = write_text(words[i].word, dir, words[i].path, slot);
+	error = error
+			?: write_u64(PASS_DELAY_US, dir,
+				     CONTEXT "monitoring_attrs/intervals/sample_us", slot);
+	error = error
+			?: write_u64(PASS_DELAY_US, dir,
+				     CONTEXT "monitoring_attrs/intervals/aggr_us", slot);
+	error = error ?: write_u64(bytes, dir, SCHEME "quotas/bytes", slot);
+	error = error
+			?: write_u64(ranges->count, dir, CONTEXT "targets/0/regions/nr_regions",
+				     slot);
+	for (size_t i = 0; !error && i < ranges->count; i++)
+		error = write_u64(ranges->items[i].start, dir,
+				  CONTEXT "targets/0/regions/%zu/start", slot, i)
+				?: write_u64(ranges->items[i].end, dir,
+					     CONTEXT "targets/0/regions/%zu/end", slot, i);
+	return error;
+}
+
+static int64_t kdamond_cpu_ns(const struct damon *damon, int slot)
+{
+	uint64_t pid;
+	clockid_t clock;
+
+	return read_u64(&pid, damon->dir, "%d/pid", slot) || clock_getcpuclockid(pid, &clock)
+		       ? 0
+		       : clock_ns(clock);
+}
+
+int damon_mark_young(const struct damon *damon, const damon_region_list *ranges, const char *cgroup,
+		     int64_t *cpu_ns)
+{
+	const int slot = DAMON_PROBE_SLOT;
+	uint64_t bytes = 0, tried = 0;
+
+	if (!is_ours(damon, slot))
+		return -EEXIST;
+	vec_each(range, ranges)
+		bytes += range->end - range->start;
+	if (bytes > MAX_PASS_BYTES)
+		return -E2BIG;
+
+	int error = describe_pass(damon, ranges, bytes) ?:
+		    write_text(cgroup, damon->dir, SCHEME "filters/0/memcg_path", slot) ?: command(damon, slot, "on");
+
+	for (int check = 0; !error && !tried; check++)
+		error = check == MAX_PASS_CHECKS ? -ETIMEDOUT : command(damon, slot, "update_schemes_stats") ?:
+			read_u64(&tried, damon->dir, SCHEME "stats/sz_tried", slot);
+	*cpu_ns = kdamond_cpu_ns(damon, slot);
+	damon_stop(damon, slot);
+	return error;
 }
 
 int damon_read(const struct damon *damon, int slot, damon_region_list *regions)

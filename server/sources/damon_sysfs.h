@@ -13,7 +13,9 @@
 #include "common/vec.h"
 
 enum {
-	DAMON_SLOTS = 16,
+	DAMON_MONITORS = 16,
+	DAMON_PROBE_SLOT = DAMON_MONITORS,
+	DAMON_SLOTS,
 	DAMON_CHECKS = 5 /* of each region in an interval */
 };
 
@@ -37,5 +39,11 @@ void damon_release(struct damon *damon);
 int damon_start(const struct damon *damon, int slot, pid_t pid, unsigned interval_ms,
 		uint64_t start, uint64_t length);
 void damon_stop(const struct damon *damon, int slot);
+/*
+ * Goes once over these ranges of physical memory, and marks as referenced each page of the cgroup
+ * that has been accessed since it last did. Gives the CPU time that the kernel took.
+ */
+int damon_mark_young(const struct damon *damon, const damon_region_list *ranges, const char *cgroup,
+		     int64_t *cpu_ns);
 /* Waits for up to an interval. */
 int damon_read(const struct damon *damon, int slot, damon_region_list *regions);

@@ -3,6 +3,7 @@
 
 #include "common/clock.h"
 #include "policies/heat/evidence.h"
+#include "policies/heat/touches.h"
 #include "server/sources/idle_bitmap.h"
 #include "server/sources/source.h"
 #include "server/workload/pagemap.h"
@@ -66,6 +67,17 @@ static void scan_slice(struct job *job)
 	scanner->cost_ns += clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
 
+static void note_touches(struct heatmap *map, const struct scanned_chunk *chunk)
+{
+	uint8_t touches[CHUNK_PAGES];
+
+	for (unsigned page = 0; page < CHUNK_PAGES; page++)
+		touches[page] = chunk->verdicts[page] == IDLE_ACCESSED	  ? TOUCH_SEEN
+				: chunk->verdicts[page] == IDLE_UNTOUCHED ? TOUCH_NONE
+									  : TOUCH_UNKNOWN;
+	heatmap_note_touches(map, chunk->first, touches);
+}
+
 static void note_chunk(const struct scanner *scanner, const struct scanned_chunk *chunk)
 {
 	struct process *process = scanner->process;
@@ -73,6 +85,10 @@ static void note_chunk(const struct scanner *scanner, const struct scanned_chunk
 	int in_use = process->space.sampler || !scanner->marked_s ? TEMPERATURE_UNKNOWN
 								  : TEMPERATURE_HOT;
 
+	if (scanner->marked_s && !chunk->huge &&
+	    heatmap_wants_touches(process->space.map,
+				  process->space.service->limits.has_max_slowdown))
+		note_touches(process->space.map, chunk);
 	for (unsigned first = 0, end = 0; first < CHUNK_PAGES; first = end) {
 		while (end < CHUNK_PAGES && chunk->verdicts[end] == chunk->verdicts[first])
 			end++;

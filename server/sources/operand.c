@@ -15,7 +15,8 @@ struct site {
 	uint64_t ip;
 	struct recipe earlier;
 	struct step current;
-	uint8_t last_pages[REGISTERS]; /* a hash of where each register pointed last time */
+	/* Hashes of where each register pointed last time. */
+	uint8_t last_pages[REGISTERS], last_values[REGISTERS];
 	uint8_t visits;
 };
 
@@ -72,27 +73,48 @@ static bool is_data(const mapping_list *mappings, uint64_t address)
 	return mapping && !mapping->code && !mapping->stack;
 }
 
+static uint8_t hash_of(uint64_t value)
+{
+	return value * 0x9e3779b97f4a7c15 >> 56;
+}
+
 /* A register that keeps its value is the base of something, not the place being read. */
-static uint64_t moving_pointer(struct site *site, const uint64_t *registers,
-			       const mapping_list *mappings)
+static struct operand moving_pointer(const struct site *site, const uint64_t *registers,
+				     const mapping_list *mappings, bool to_another_page)
 {
 	uint64_t pointers[REGISTERS];
 	unsigned count = 0;
 
-	for (int slot = 0; slot < REGISTERS; slot++) {
-		uint8_t hash = (registers[slot] >> PAGE_SHIFT) * 0x9e3779b97f4a7c15 >> 56;
+	for (int slot = 0; site->visits && slot < REGISTERS; slot++) {
+		bool moved = to_another_page ? hash_of(registers[slot] >> PAGE_SHIFT) !=
+						       site->last_pages[slot]
+					     : hash_of(registers[slot]) != site->last_values[slot];
 
-		if (slot != SP && slot != IP && site->visits && hash != site->last_pages[slot] &&
-		    is_data(mappings, registers[slot]))
+		if (slot != SP && slot != IP && moved && is_data(mappings, registers[slot]))
 			pointers[count++] = registers[slot];
-		site->last_pages[slot] = hash;
 	}
-	site->visits = site->visits % UINT8_MAX + 1;
-	return count ? pointers[site->visits % count] : 0;
+	return (struct operand){ count ? pointers[site->visits % count] : 0, count > 1 };
 }
 
-uint64_t operand_find(struct operand_finder *finder, const struct interrupt *interrupt,
-		      const struct address_space *space)
+static struct operand guess(struct site *site, const uint64_t *registers,
+			    const mapping_list *mappings, uint64_t current)
+{
+	struct operand found = moving_pointer(site, registers, mappings, true);
+
+	if (!found.address)
+		found = is_data(mappings, current)
+				? (struct operand){ current, false }
+				: moving_pointer(site, registers, mappings, false);
+	for (int slot = 0; slot < REGISTERS; slot++) {
+		site->last_pages[slot] = hash_of(registers[slot] >> PAGE_SHIFT);
+		site->last_values[slot] = hash_of(registers[slot]);
+	}
+	site->visits = site->visits % UINT8_MAX + 1;
+	return found;
+}
+
+struct operand operand_find(struct operand_finder *finder, const struct interrupt *interrupt,
+			    const struct address_space *space)
 {
 	const uint64_t *registers = interrupt->registers;
 	const mapping_list *mappings = space->mappings;
@@ -100,7 +122,7 @@ uint64_t operand_find(struct operand_finder *finder, const struct interrupt *int
 	struct address_space reader = *space;
 
 	if (site->ip != registers[IP] && space->memory < 0)
-		return 0;
+		return (struct operand){ 0 };
 	if (site->ip != registers[IP])
 		study_site(site, interrupt, space);
 
@@ -108,8 +130,7 @@ uint64_t operand_find(struct operand_finder *finder, const struct interrupt *int
 					 read_data, &reader);
 
 	if (is_data(mappings, address))
-		return address;
-	address = recipe_follow(&site->current, 1, registers, read_data, &reader);
-	return moving_pointer(site, registers, mappings)
-		       ?: (is_data(mappings, address) ? address : 0);
+		return (struct operand){ address, false };
+	return guess(site, registers, mappings,
+		     recipe_follow(&site->current, 1, registers, read_data, &reader));
 }

@@ -32,6 +32,11 @@ struct operand_finder;
 struct operand_finder *operand_finder_new(void);
 void operand_finder_free(struct operand_finder *finder);
 
-/* Returns 0 if no address can be named. The process can delay this for as long as it likes. */
-uint64_t operand_find(struct operand_finder *finder, const struct interrupt *interrupt,
-		      const struct address_space *space);
+struct operand {
+	uint64_t address; /* 0 if none can be named */
+	bool is_guess;	  /* one of several that were as likely */
+};
+
+/* The process can delay this for as long as it likes. */
+struct operand operand_find(struct operand_finder *finder, const struct interrupt *interrupt,
+			    const struct address_space *space);

@@ -13,9 +13,13 @@ enum {
 	FORGET_CODE_S = 60,
 };
 
+/* How much of its time a guessed address explains. Less keeps more in DRAM under a budget. */
+#define GUESS_WEIGHT 0.5F
+
 struct unresolved {
 	struct interrupt interrupt;
 	float period_ns;
+	bool in_burst;
 };
 
 typedef VEC(struct unresolved) unresolved_list;
@@ -31,7 +35,8 @@ struct resolver {
 	struct job job;
 	struct layout *layout;
 	unresolved_list taken;
-	VEC(struct sample) samples;
+	VEC(struct sample) samples, burst;
+	double explained_ns;
 	struct operand_finder *finder;
 	int64_t forget_code_ms;
 };
@@ -59,10 +64,12 @@ void resolver_close(struct resolver *resolver)
 	free(resolver);
 }
 
-void resolver_add(struct resolver *resolver, const struct interrupt *interrupt, uint64_t period_ns)
+void resolver_add(struct resolver *resolver, const struct interrupt *interrupt, uint64_t period_ns,
+		  bool in_burst)
 {
 	if (resolver->waiting.count < MAX_WAITING)
-		vec_push(&resolver->waiting, (struct unresolved){ *interrupt, period_ns });
+		vec_push(&resolver->waiting,
+			 (struct unresolved){ *interrupt, period_ns, in_burst });
 }
 
 static void resolve(struct job *job)
@@ -82,17 +89,38 @@ static void resolve(struct job *job)
 		struct address_space space = { monotonic_ms() - started_ms < READING_MS ? memory
 											: -1,
 					       &resolver->layout->mappings };
-		uint64_t address = operand_find(resolver->finder, &one->interrupt, &space);
+		struct operand operand = operand_find(resolver->finder, &one->interrupt, &space);
+		uint64_t address = operand.address;
 
 		if (address)
+			resolver->explained_ns +=
+				one->period_ns * (operand.is_guess ? GUESS_WEIGHT : 1);
+		if (address && one->in_burst)
+			vec_push(&resolver->burst, (struct sample){ address, one->period_ns });
+		else if (address)
 			vec_push(&resolver->samples, (struct sample){ address, one->period_ns });
 	}
+}
+
+/* These stand for too short a time to say anything of heat. */
+static void hand_over_burst(struct resolver *resolver, struct audit *audit)
+{
+	const struct process *process = resolver->process;
+
+	for (size_t first = 0; first < resolver->burst.count; first += BURST_SAMPLES)
+		dwell_observe(&audit->dwell, process->space.map,
+			      &process->workloads->host->topology.costs,
+			      resolver->burst.items + first,
+			      MIN(resolver->burst.count - first, BURST_SAMPLES));
 }
 
 static void hand_over(struct resolver *resolver)
 {
 	const struct sample *samples = resolver->samples.items;
+	struct audit *audit = &resolver->process->space.service->cost.audit;
 
+	audit_note_time(audit, 0, resolver->explained_ns);
+	hand_over_burst(resolver, audit);
 	for (size_t first = 0, end = 0; first < resolver->samples.count; first = end) {
 		float period_ns = samples[first].stall_ns;
 
@@ -113,6 +141,8 @@ static void finish(struct job *job)
 	if (!resolver->closed && !resolver->process->released)
 		hand_over(resolver);
 	vec_free(&resolver->samples);
+	vec_free(&resolver->burst);
+	resolver->explained_ns = 0;
 	vec_free(&resolver->taken);
 	layout_put(resolver->layout);
 	if (resolver->closed)

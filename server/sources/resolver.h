@@ -16,6 +16,7 @@ struct resolver *resolver_open(struct process *process);
 void resolver_close(struct resolver *resolver);
 
 /* The interrupt stands for this much CPU time. It is dropped if too many are waiting. */
-void resolver_add(struct resolver *resolver, const struct interrupt *interrupt, uint64_t period_ns);
+void resolver_add(struct resolver *resolver, const struct interrupt *interrupt, uint64_t period_ns,
+		  bool in_burst);
 /* Start on those that have been added. */
 void resolver_flush(struct resolver *resolver);

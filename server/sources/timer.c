@@ -12,22 +12,34 @@
 #include "server/sources/resolver.h"
 #include "server/sources/source.h"
 #include "server/sources/thread_set.h"
+#include "server/sources/timer_burst.h"
 #include "server/sources/timer_cgroup.h"
 #include "server/sources/timer_event.h"
 #include "server/sources/timer_pace.h"
+#include "server/workload/budget.h"
 
 enum {
 	SHORTEST_PERIOD_NS = 100000,
 	SAMPLES_PER_SECOND = 20000, /* of one process, however many threads it has */
 	FIRST_RECALIBRATION_S = 2,
 	LONGEST_RECALIBRATION_S = 600,
+	LATENESS_SAMPLES = 300,	   /* fewer follow a change sooner, and are noisier */
+	MAX_LATENESS_NS = 1000000, /* of a sample; more time than that is some other thread's */
 };
 
 #define MOSTLY_REPORTED 0.8
+#define NOTABLE_LATENESS 0.05 /* of the period */
 
 struct thread {
 	struct sampled_thread sampled;
 	struct perf_ring ring;
+};
+
+/* A timer that is throttled, or served late, fires less often than it was set to. */
+struct lateness {
+	uint64_t ns;
+	int64_t user_ns; /* when the count began */
+	double samples, sampled_ns;
 };
 
 struct timer {
@@ -35,6 +47,8 @@ struct timer {
 	struct resolver *resolver;
 	uint64_t interrupts;
 	struct pace pace;
+	struct burst burst;
+	struct lateness lateness;
 };
 
 static struct {
@@ -51,8 +65,12 @@ static void take_sample(const void *body, size_t size, void *context)
 
 	timer->set.process->sample_events++;
 	timer->interrupts++;
+	timer->lateness.samples++;
+	timer->lateness.sampled_ns += timer->set.period;
 	if (interrupt)
-		resolver_add(timer->resolver, interrupt, timer->set.period);
+		resolver_add(timer->resolver, interrupt,
+			     timer->set.period + (timer->burst.under_way ? 0 : timer->lateness.ns),
+			     timer->burst.under_way);
 }
 
 static int open_thread(pid_t id, uint64_t period_ns, struct sampled_thread **opened)
@@ -103,9 +121,17 @@ static bool only_checks_a_shim(const struct process *process)
 
 static uint64_t next_period(struct timer *timer, struct process *process)
 {
-	struct pace_terms terms = { process->workloads->config->overhead, calibration.cost_ns,
-				    slowdown_of(process), only_checks_a_shim(process) };
+	struct service *service = process->space.service;
+	struct pace_terms terms = {
+		.budget = budget_for_sampling(service),
+		.cost_ns = calibration.cost_ns,
+		.slowdown = slowdown_of(process),
+		.max_slowdown = service->limits.has_max_slowdown ? service->limits.max_slowdown : 0,
+		.only_checks = only_checks_a_shim(process),
+	};
 
+	service->cost.sampling_ns.round += (double)timer->interrupts * calibration.cost_ns;
+	service->cost.sampling_is_timed = true;
 	pace_account(&timer->pace, &terms, process->busy_ns, timer->interrupts);
 	timer->interrupts = 0;
 
@@ -114,6 +140,22 @@ static uint64_t next_period(struct timer *timer, struct process *process)
 	period_ns = MAX(period_ns, process->space.map->busy_rate / SAMPLES_PER_SECOND);
 	return MAX(MAX(period_ns, SHORTEST_PERIOD_NS),
 		   process->space.service->class.sample_interval_us * 1e3);
+}
+
+static void follow_lateness(struct timer *timer)
+{
+	struct lateness *lateness = &timer->lateness;
+
+	if (lateness->samples < LATENESS_SAMPLES)
+		return;
+
+	int64_t user_ns = process_user_ns(timer->set.process);
+	double late_ns = (user_ns - lateness->user_ns - lateness->sampled_ns) / lateness->samples;
+	bool is_late = late_ns > NOTABLE_LATENESS * timer->set.period &&
+		       !timer->set.process->unsampled_threads;
+
+	*lateness = (struct lateness){ .ns = is_late ? MIN(late_ns, MAX_LATENESS_NS) : 0,
+				       .user_ns = user_ns };
 }
 
 static void adapt_period(struct timer *timer)
@@ -156,17 +198,25 @@ static bool poll_timer(void *state, struct error *reason)
 
 	if (!thread_set_poll(&timer->set, reason))
 		return false;
-	if (timer->set.process->busy_ns) {
+	if (timer->set.process->busy_ns && !timer->burst.under_way) {
 		recalibrate_if_due(timer->set.process->workloads->host_queue);
+		follow_lateness(timer);
 		adapt_period(timer);
+		burst_book_if_due(&timer->burst, &timer->set);
 	}
 	return true;
+}
+
+static void end_round(const struct source_context *context)
+{
+	bursts_begin(context->loop, calibration.cost_ns);
 }
 
 static void detach_timer(void *state)
 {
 	struct timer *timer = state;
 
+	burst_cancel(&timer->burst);
 	thread_set_close(&timer->set);
 	resolver_close(timer->resolver);
 	free(timer);
@@ -181,6 +231,7 @@ static void *attach_timer(struct process *process, struct error *reason unused_p
 							     .set_period = set_period };
 	struct timer *timer = xnew(struct timer);
 
+	timer->lateness.user_ns = process_user_ns(process);
 	timer->resolver = resolver_open(process);
 	thread_set_open(&timer->set, process, &operations, next_period(timer, process));
 	return timer;
@@ -188,13 +239,14 @@ static void *attach_timer(struct process *process, struct error *reason unused_p
 
 static void *attach_service(struct service *service)
 {
-	struct pace_terms terms = { .budget = service->workloads->config->overhead,
+	struct pace_terms terms = { .budget = budget_for_sampling(service),
 				    .cost_ns = calibration.cost_ns };
 	double period_ns = pace_period_ns(&(struct pace){ 0 }, &terms, 0);
 	double shortest_ns = (double)get_nprocs() * NS_PER_SECOND / SAMPLES_PER_SECOND;
 
 	period_ns = MAX(period_ns, MAX(shortest_ns, SHORTEST_PERIOD_NS));
-	return cgroup_timer_open(service, MAX(period_ns, service->class.sample_interval_us * 1e3));
+	return cgroup_timer_open(service, MAX(period_ns, service->class.sample_interval_us * 1e3),
+				 calibration.cost_ns);
 }
 
 static void detach_service(void *state)
@@ -250,6 +302,7 @@ static const struct source timer_source = {
 	.preference = 10,
 	.start = start_timer,
 	.stop = stop_timer,
+	.end_round = end_round,
 	.attach = attach_timer,
 	.detach = detach_timer,
 	.poll = poll_timer,

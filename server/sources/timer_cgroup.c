@@ -20,7 +20,7 @@ struct cpu_ring {
 
 struct cgroup_timer {
 	struct service *service;
-	uint64_t period_ns;
+	uint64_t period_ns, cost_ns; /* of an interrupt */
 	VEC(struct cpu_ring *) rings;
 	struct charge charge;
 
@@ -73,6 +73,7 @@ static void take_sample(const void *body, size_t size, void *context)
 	pid_t pid;
 	const struct interrupt *interrupt = timer_event_cgroup_interrupt(body, size, &pid);
 
+	timer->service->cost.sampling_ns.round += timer->cost_ns;
 	if (!interrupt || is_followed(timer, pid))
 		return;
 
@@ -83,7 +84,7 @@ static void take_sample(const void *body, size_t size, void *context)
 	if (!timer->stand_in || !has_code_at(timer->stand_in, code))
 		return;
 	timer->stand_in->children_busy_ns += timer->period_ns;
-	resolver_add(timer->resolver, interrupt, timer->period_ns);
+	resolver_add(timer->resolver, interrupt, timer->period_ns, false);
 }
 
 static void read_ring(struct cpu_ring *cpu)
@@ -130,12 +131,14 @@ static void open_rings(struct cgroup_timer *timer, const char *path)
 		   timer->rings.count);
 }
 
-struct cgroup_timer *cgroup_timer_open(struct service *service, uint64_t period_ns)
+struct cgroup_timer *cgroup_timer_open(struct service *service, uint64_t period_ns,
+				       uint64_t cost_ns)
 {
 	autofree struct cgroup_timer *timer = xnew(struct cgroup_timer);
 
 	timer->service = service;
 	timer->period_ns = period_ns;
+	timer->cost_ns = cost_ns;
 	timer->may_replace_stand_in = true;
 	for (size_t i = 0; i < MIN(service->cgroups.paths.count, MAX_CGROUPS); i++)
 		open_rings(timer, service->cgroups.paths.items[i]);

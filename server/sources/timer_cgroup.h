@@ -12,7 +12,8 @@
 struct cgroup_timer;
 
 /* NULL if no event opens. */
-struct cgroup_timer *cgroup_timer_open(struct service *service, uint64_t period_ns);
+struct cgroup_timer *cgroup_timer_open(struct service *service, uint64_t period_ns,
+				       uint64_t cost_ns);
 /* Once a round. */
 void cgroup_timer_poll(struct cgroup_timer *timer);
 void cgroup_timer_close(struct cgroup_timer *timer);

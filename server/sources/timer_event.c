@@ -119,7 +119,8 @@ static void check_sample(const void *body, size_t size, void *context)
 {
 	struct trial *trial = context;
 	const struct interrupt *interrupt = timer_event_interrupt(body, size);
-	uint64_t address = interrupt ? operand_find(trial->finder, interrupt, &trial->space) : 0;
+	uint64_t address =
+		interrupt ? operand_find(trial->finder, interrupt, &trial->space).address : 0;
 
 	trial->hits += address - (uintptr_t)trial->memory < TRIAL_PAGES * PAGE_BYTES;
 }

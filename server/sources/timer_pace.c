@@ -13,6 +13,8 @@ enum {
 #define CHECKING 0.1
 /* Finding the pages takes seconds and the gain lasts, so it may cost more than the loss. */
 #define SPENT_PER_LOSS 3
+/* With bursts and the harm to caches, this comes to a quarter at the most. */
+#define SHARE_OF_MAX_SLOWDOWN 0.1
 
 void pace_account(struct pace *pace, const struct pace_terms *terms, double busy_ns,
 		  uint64_t interrupts)
@@ -28,5 +30,7 @@ double pace_period_ns(const struct pace *pace, const struct pace_terms *terms, d
 	double most = MAX_HURRY * MIN(4 * (1 - pace->borrowed_ns / credit_ns), 1) * terms->budget;
 	double share = MIN(SPENT_PER_LOSS * (terms->slowdown - terms->budget), MIN(most, 0.5));
 
+	if (terms->max_slowdown > 0)
+		share = MIN(share, SHARE_OF_MAX_SLOWDOWN * terms->max_slowdown);
 	return terms->cost_ns / MAX(share, (terms->only_checks ? CHECKING : USUAL) * terms->budget);
 }

@@ -14,10 +14,11 @@ struct pace {
 };
 
 struct pace_terms {
-	double budget;	  /* a share of the process's CPU time */
-	double cost_ns;	  /* of one interrupt */
-	double slowdown;  /* what the slow tier is thought to cost it now */
-	bool only_checks; /* a shim says what is hot, and nothing hangs on the slowdown */
+	double budget;	     /* a share of the process's CPU time */
+	double cost_ns;	     /* of one interrupt */
+	double slowdown;     /* what the slow tier is thought to cost it now */
+	double max_slowdown; /* 0 if it has none */
+	bool only_checks;    /* a shim says what is hot, and nothing hangs on the slowdown */
 };
 
 /* After a round in which the process ran this long and was interrupted this often. */

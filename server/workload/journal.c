@@ -38,7 +38,7 @@ void journal_process(struct process *process, const char *event, const char *det
 		.promoted_bytes = (now->promoted - before->promoted) * PAGE_BYTES,
 		.demoted_bytes = (now->demoted - before->demoted) * PAGE_BYTES,
 		.paged_out_bytes = (now->paged_out - before->paged_out) * PAGE_BYTES,
-		.slowdown = space_slowdown(&process->space),
+		.slowdown = process_slowdown(process).total.value,
 	};
 
 	text_copy(entry.assignment, assignment_name(process->assignment).text);
@@ -68,7 +68,7 @@ static void journal_service(struct service *service, const char *event, const ch
 		.paged_out_bytes =
 			(now->paged_out - before->paged_out + now->dropped - before->dropped) *
 			PAGE_BYTES,
-		.slowdown = usage->slowdown,
+		.slowdown = service->cost.slowdown.total.value,
 	};
 
 	text_copy(entry.assignment, assignment_name(service->assignment).text);
@@ -88,6 +88,20 @@ void journal_service_warning(struct service *service, const char *format, ...)
 	va_end(arguments);
 	log_warning("%s: %s", assignment_name(service->assignment).text, warning.text);
 	journal_service(service, "warning", warning.text);
+}
+
+void journal_budget(struct service *service, bool broken)
+{
+	struct error detail;
+
+	fail(&detail, "its slowdown is %s, %s its max-slowdown of %s",
+	     format_percent(service->cost.slowdown.total.value).text,
+	     broken ? "over" : "back within", format_percent(service->limits.max_slowdown).text);
+	if (!service->limits.has_max_slowdown)
+		fail(&detail, "it no longer has a max-slowdown");
+	if (broken)
+		log_warning("%s: %s", assignment_name(service->assignment).text, detail.text);
+	journal_service(service, broken ? "over-budget" : "within-budget", detail.text);
 }
 
 void journal_assignment(struct workloads *workloads, const struct stored_assignment *stored,

@@ -10,5 +10,7 @@ void journal_assignment(struct workloads *workloads, const struct stored_assignm
 printf_like(3, 4) void journal_warning(struct workloads *workloads, struct process *process,
 				       const char *format, ...);
 printf_like(2, 3) void journal_service_warning(struct service *service, const char *format, ...);
+/* Its budget has been broken, or is held again. */
+void journal_budget(struct service *service, bool broken);
 /* Record the placement of each process and service that is due: often while it changes. */
 void journal_round(struct workloads *workloads);

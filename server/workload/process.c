@@ -104,12 +104,15 @@ bool process_needs_samples(const struct process *process)
 	/* Once it is sampled half of this share will do, so that the choice does not flap. */
 	double share = space->sampler ? BUSY_SHARE / 2 : BUSY_SHARE;
 
-	if (service_moves_by_heat(service) || service->limits.has_max_slowdown || process->shim ||
-	    service->members.count <= FEW_PROCESSES)
+	if (service_moves_by_heat(service) || process->shim)
 		return true;
 	if (process->inspected_ms && monotonic_ms() - process->inspected_ms < INSPECTION_S * 1000)
 		return true;
-	return space->map->busy_rate > share * service->busy_rate;
+	/* A budget is not spent on what is only shown. */
+	if (service->limits.has_max_slowdown)
+		return false;
+	return service->members.count <= FEW_PROCESSES ||
+	       space->map->busy_rate > share * service->busy_rate;
 }
 
 /* A process that was moved into its cgroup leaves its memory charged to the old one. */
@@ -200,5 +203,6 @@ void process_advance(struct process *process, double seconds)
 {
 	process->sampled_busy_ns = process->busy_ns + process->children_busy_ns;
 	process->children_busy_ns = 0;
+	audit_note_time(&process->space.service->cost.audit, process->sampled_busy_ns, 0);
 	space_advance(&process->space, seconds, process->sampled_busy_ns / 1e9);
 }

@@ -175,6 +175,7 @@ void service_advance(struct service *service, double seconds)
 	}
 	renew_fit_credit(service, seconds);
 	service_refresh_usage(service);
+	cost_advance(service, seconds);
 	service->over_limit_s = is_over_limit(service) ? service->over_limit_s + seconds : 0;
 }
 
@@ -199,6 +200,8 @@ void service_resurvey(struct service *service)
 void service_count(struct service *service, const struct totals *more)
 {
 	totals_add(&service->totals, more);
+	service->cost.moved_pages.round +=
+		more->promoted + more->demoted + more->paged_out + more->dropped;
 	totals_add(&service->workloads->totals, more);
 }
 

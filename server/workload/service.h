@@ -6,6 +6,7 @@
 
 #include "server/workload/assignments.h"
 #include "server/workload/cgroups.h"
+#include "server/workload/cost.h"
 #include "server/workload/sharing.h"
 #include "server/workload/usage.h"
 
@@ -31,7 +32,8 @@ struct service {
 	struct sharing *sharing; /* NULL until it has had a member */
 	struct own_cgroups cgroups;
 
-	struct usage usage;	/* as of the last service_refresh_usage() */
+	struct usage usage; /* as of the last service_refresh_usage() */
+	struct service_cost cost;
 	double over_limit_s;	/* how long it has been above its fast-max */
 	int64_t survey_cost_ns; /* of a pass over all its spaces */
 	double busy_rate;	/* its members' CPU time, in ns a second */

@@ -111,8 +111,10 @@ void space_warm_up(struct space *space)
 static void add_samples(struct space *space, const struct sample *samples, size_t count)
 {
 	heatmap_add_samples(space->map, samples, count);
-	if (space->service->limits.has_max_slowdown)
-		audit_observe(&space->audit, space->map, costs_of(space), samples, count);
+	/* A process's map shows where its shared pages are too. */
+	if (space->process)
+		audit_observe(&space->service->cost.audit, space->map, costs_of(space), samples,
+			      count);
 	if (space->policy.policy->observe)
 		space->policy.policy->observe(space->policy.state, space->map, samples, count);
 }
@@ -149,6 +151,7 @@ void space_advance(struct space *space, double seconds, double busy_s)
 	struct heatmap *map = space->map;
 
 	space_heap_room(space);
+	map->touches.slowness = costs_of(space)->slow_ns / costs_of(space)->fast_ns;
 	heatmap_pass_time(map, seconds, busy_s);
 	if (!map->round_samples)
 		heatmap_fit(map);
@@ -157,10 +160,6 @@ void space_advance(struct space *space, double seconds, double busy_s)
 	/* The curve of memory whose users have long been asleep no longer changes. */
 	if (map->stall_rate > 1 || map->observed_s < 2 * map->min_half_life_s)
 		space->curve_is_stale = true;
-	if (space->service->limits.has_max_slowdown)
-		audit_advance(&space->audit, space_curve(space), seconds);
-	else
-		space->audit = (struct audit){ 0 };
 }
 
 void space_count(struct space *space, const struct totals *more)
@@ -175,11 +174,6 @@ const struct curve *space_curve(struct space *space)
 		curve_build(&space->curve, space->map, costs_of(space));
 	space->curve_is_stale = false;
 	return &space->curve;
-}
-
-double space_slowdown(struct space *space)
-{
-	return curve_slowdown(space_curve(space)) * audit_correction(&space->audit);
 }
 
 void totals_add(struct totals *sum, const struct totals *more)

@@ -3,7 +3,6 @@
 
 #include "common/qos.h"
 #include "policies/policy.h"
-#include "policies/slowdown.h"
 #include "server/base/quota.h"
 #include "server/host/node_set.h"
 #include "server/host/swap.h"
@@ -55,7 +54,6 @@ struct space {
 	char policy_spec[POLICY_SIZE];
 	struct curve curve;
 	bool curve_is_stale;
-	struct audit audit; /* kept only under max-slowdown */
 
 	struct charge heap;
 	int64_t heap_refused_ms; /* when it was last kept from growing; 0 if never */
@@ -92,8 +90,6 @@ void space_fit(struct space *space);
 void space_count(struct space *space, const struct totals *more);
 
 const struct curve *space_curve(struct space *space);
-/* The best estimate of what its placement costs its users now. */
-double space_slowdown(struct space *space);
 
 void totals_add(struct totals *sum, const struct totals *more);
 void move_log_add_zram(struct move_log *moves, const struct swap_state *before,

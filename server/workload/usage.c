@@ -39,8 +39,6 @@ static void add_space(struct sum *sum, struct space *space)
 	sum->usage.immovable += subtract_or_zero(space_curve(space)->fixed_fast,
 						 heatmap_elsewhere(space->map, PLACE_FAST));
 	sum->usage.unswappable += space_curve(space)->unswappable;
-	if (space->process)
-		sum->usage.slowdown = MAX(sum->usage.slowdown, space_slowdown(space));
 }
 
 static void add_cgroups(struct sum *sum, const struct service *service)

@@ -16,7 +16,6 @@ struct usage {
 	uint64_t immovable; /* fast pages with an address that may not be demoted */
 	uint64_t unswappable;  /* and those that may not be paged out by address */
 	uint64_t spared_cache; /* dropped, and not since replaced */
-	double slowdown;       /* of its worst-off process */
 };
 
 struct usage usage_of(struct service *service);

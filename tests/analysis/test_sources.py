@@ -1,10 +1,12 @@
 """The samplers in a running server. Page faults stand in for the PMU's load event."""
+import os
+import shutil
 import subprocess
 import sys
 
 import pytest
 
-from harness import MIB, TIERCTL, Server, wait_for
+from harness import BUILD, MIB, TIERCTL, Server, wait_for
 from harness.holder import Holder
 from harness.programs import FAULTER, PAGE_FAULTS, started
 from harness.traces import replay
@@ -30,8 +32,11 @@ def reading():
         yield server, holder
 
 
-def test_pebs_samples_a_late_thread_and_weighs_its_misses(tmp_path):
-    with Server(QUICK + PAGE_FAULTS) as server, \
+# Each sample stands for at least the shortest period's misses. By the model a miss takes 90 ns, but
+# counted stalls come first, and the event that stands in for those gives each miss one cycle.
+@pytest.mark.parametrize("mlp, least_ns, most_ns", [("off", 8100, 1e9), ("core", 15, 8100)])
+def test_pebs_samples_a_late_thread_and_weighs_its_misses(tmp_path, mlp, least_ns, most_ns):
+    with Server(f"{QUICK}{PAGE_FAULTS}mlp = {mlp}\n") as server, \
             started(sys.executable, "-c", FAULTER) as (process, line):
         assert "from the configuration" in source(server, "pebs")["detail"]
         server.ctl("set-qos", f"pid={process.pid}", "standard", "policy=pact")
@@ -42,8 +47,7 @@ def test_pebs_samples_a_late_thread_and_weighs_its_misses(tmp_path):
     samples = [entry.split() for entry in (tmp_path / "trace").read_text().splitlines()
                if entry.startswith("0x")]
     ours = [int(ns) for address, ns in samples if 0 <= int(address, 16) - int(line) < 16 * MIB]
-    # Each stands for at least the shortest period's misses, at 90 ns.
-    assert len(ours) > 0.9 * len(samples) and sum(ours) / len(ours) > 90 * 90
+    assert len(ours) > 0.9 * len(samples) and least_ns < sum(ours) / len(ours) < most_ns
 
 
 def test_doctor_reports_what_the_events_counted():
@@ -106,16 +110,62 @@ def test_a_recording_that_is_cut_short_is_whole(reading, tmp_path, ending):
 
 def test_advice_finds_the_working_set(reading):
     server, holder = reading
-    advice = server.json("advise", holder.selector, "--observe", "1s")
+    uncached = "advise", holder.selector, "--observe", "1s", "--cache", "256K"
+    advice = server.json(*uncached)
     points = advice["points"]
     assert all(p["low"] <= p["slowdown"] <= p["high"] for p in points)
     assert points[-1]["slowdown"] == 0 and points[0]["slowdown"] > 0.3
     assert points[2]["slowdown"] > 0.4 * points[0]["slowdown"], "a tenth is too little"
     assert points[8]["slowdown"] < 0.1 * points[0]["slowdown"], "two fifths are plenty"
-    slower = server.json("advise", holder.selector, "--observe", "1s", "--slow-latency", "2us")
+    slower = server.json(*uncached, "--slow-latency", "2us")
     assert slower["points"][0]["slowdown"] > 5 * points[0]["slowdown"]
-    assert "###" in server.ctl("advise", holder.selector, "--observe", "1s")
+    assert "###" in server.ctl(*uncached)
     assert "above the fast" in server.run("advise", holder.selector, "--slow-latency", "9").stderr
+
+
+def test_advice_allows_for_the_cache(reading):
+    server, holder = reading
+    small, large = (server.json("advise", holder.selector, "--observe", "1s", "--cache", size)
+                    for size in ("256K", "1G"))
+    assert large["points"][0]["slowdown"] < 0.1 * small["points"][0]["slowdown"]
+    assert server.run("advise", holder.selector, "--cache", "lots").returncode == 2
+
+
+def test_advice_for_a_whole_service(tmp_path):
+    shutil.copy(BUILD / "tests/holder", program := tmp_path / f"pair{os.getpid()}")
+    selector = f"comm={program.name}"
+    with Server(QUICK) as server, Holder(64, "threads", program=program) as busy, \
+            Holder(64, program=program):
+        source(server, "timer")
+        assert "not managed" in server.run("advise", selector).stderr
+        busy.process.stdin.write(b"\n")
+        server.ctl("set-qos", selector, "standard")
+        wait_for(lambda: (server.workload(busy.pid) or {}).get("samples", 0) > 300, "samples", 60)
+        advice = server.json("advise", selector, "--observe", "1s", "--cache", "256K")
+        points = advice["points"]
+        assert advice["pid"] == 0 and 128 << 20 <= advice["resident_bytes"] < 140 << 20
+        assert points[0]["slowdown"] > 0.3 and points[5]["slowdown"] < 0.1 * points[0]["slowdown"]
+
+
+def test_advice_says_when_it_cannot_tell():
+    """Nearly all of this program's time is spent in the kernel."""
+    with Server(QUICK) as server, started("sh", "-c", "echo; exec dd if=/dev/zero of=/dev/null "
+                                          "bs=16M") as (process, _):
+        source(server, "timer")
+        server.ctl("set-qos", f"pid={process.pid}", "standard")
+        result = server.run("advise", f"pid={process.pid}", "--observe", "1s")
+        assert "cannot tell" in result.stdout + result.stderr
+
+
+def test_the_slowdown_has_a_range_and_a_basis(reading):
+    server, holder = reading
+    workload = server.workload(holder.pid)
+    slowdown = workload["slowdown"]
+    assert [part["cause"] for part in slowdown["parts"]] == ["sampling"]
+    assert 0 < slowdown["low"] < slowdown["value"] < slowdown["high"]
+    assert slowdown["basis"] == "measured" and workload["estimated_slowdown"] == slowdown["value"]
+    for command in "status", "explain":
+        assert "measured" in server.ctl(command, holder.selector)
 
 
 def test_advice_needs_samples():

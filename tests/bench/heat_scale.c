@@ -36,10 +36,11 @@ static void plan(struct simulation *simulation, struct proposals *proposals)
 	heatmap_advance(map, 1, simulation->busy_cores);
 	curve_build(&curve, map, &costs);
 	share_divide(&claim, 1, &group, 1, 0, &costs);
-	simulation->policy.policy->propose(
-		simulation->policy.state, map,
-		&(struct budget){ claim.limit, claim.reserve, MOVES_PER_ROUND, costs, &curve },
-		proposals);
+	simulation->policy.policy->propose(simulation->policy.state, map,
+					   &(struct budget){ claim.limit, claim.reserve,
+							     MOVES_PER_ROUND, costs, &curve,
+							     false },
+					   proposals);
 	if (!proposals->demote.count)
 		reclaim_demotions(map, 120, MOVES_PER_ROUND, &proposals->demote);
 }

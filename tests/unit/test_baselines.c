@@ -36,7 +36,7 @@ static void sample(uint64_t first, uint64_t pages, unsigned times, float stall_n
 static void place(void)
 {
 	struct curve curve;
-	struct budget budget = { FAST_PAGES, 0, PAGES, DEFAULT_COSTS, &curve };
+	struct budget budget = { FAST_PAGES, 0, PAGES, DEFAULT_COSTS, &curve, false };
 	struct proposals proposals = { 0 };
 
 	curve_build(&curve, map, &budget.costs);

@@ -29,7 +29,8 @@ static uint64_t find(const uint64_t *registers)
 	struct interrupt interrupt = { .abi = PERF_SAMPLE_REGS_ABI_64 };
 
 	memcpy(interrupt.registers, registers, sizeof(interrupt.registers));
-	return operand_find(finder, &interrupt, &(struct address_space){ memory, &mappings });
+	return operand_find(finder, &interrupt, &(struct address_space){ memory, &mappings })
+		.address;
 }
 
 TEST(plain_operand)

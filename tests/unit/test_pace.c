@@ -44,12 +44,22 @@ TEST(checking_a_shim_is_slower_but_hurries_just_as_much)
 	assert_true(pace_period_ns(&pace, &checking, 1e9) == pace_period_ns(&pace, &usual, 1e9));
 }
 
+TEST(a_slowdown_budget_bounds_the_hurry)
+{
+	struct pace_terms terms = {
+		.budget = 0.03 / 4, .cost_ns = 30000, .slowdown = 0.5, .max_slowdown = 0.03
+	};
+
+	assert_true(terms.cost_ns / pace_period_ns(&(struct pace){ 0 }, &terms, 1e9) <= 0.03 / 8);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_process_that_loses_nothing_stays_within_the_budget),
 		cmocka_unit_test(hurrying_is_paid_back),
 		cmocka_unit_test(checking_a_shim_is_slower_but_hurries_just_as_much),
+		cmocka_unit_test(a_slowdown_budget_bounds_the_hurry),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

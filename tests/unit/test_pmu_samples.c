@@ -190,6 +190,17 @@ TEST(window_shares_k_times_misses_over_mlp)
 	assert_int_equal(samples.items[2].stall_ns, 300 * 1000 / 2);
 	assert_int_equal(samples.items[3].stall_ns, 300 * 1000 / 10);
 	assert_int_equal(samples.items[4].stall_ns, 90 * 1000);
+
+	/* Counted cycles set the total, and the model only shares it out. */
+	double total_ns = 0;
+
+	samples.count = 0;
+	window.waiting_cycles = 3e6;
+	window_weigh(&window, map, &costs, 3, &samples);
+	vec_each(sample, &samples)
+		total_ns += sample->stall_ns;
+	assert_between(total_ns / 1e6, 0.99, 1.01);
+	assert_between(samples.items[1].stall_ns / samples.items[0].stall_ns, 2.1, 2.12);
 	heatmap_free(map);
 }
 

@@ -17,6 +17,7 @@ struct simulation {
 	double reuse_s;		  /* a hot page is touched about this often */
 	double stall_per_refault; /* as pressure shows it; 0 where it misses them */
 	bool lists_tell;	  /* the kernel's inactive list holds just the cold pages */
+	struct refault_budget budget;
 	struct reclaim_pace pace;
 	struct reclaim_evidence evidence;
 	double refaults, stalled_s, reclaimed;
@@ -33,6 +34,7 @@ static void run(struct simulation *it, double idle_s, int seconds)
 		struct reclaim_evidence *evidence = &it->evidence;
 
 		evidence->seconds = 1;
+		evidence->budget = it->budget;
 		evidence->reclaimable = it->cold + it->hot;
 		evidence->inactive = it->lists_tell ? it->cold : evidence->reclaimable;
 
@@ -121,6 +123,53 @@ TEST(a_service_with_nothing_to_give_is_seldom_asked)
 	assert_in_range(requests, 10, 50);
 }
 
+static struct simulation with_budget(double reuse_s)
+{
+	return (struct simulation){
+		.cold = COLD,
+		.hot = 10 * HOT,
+		.reuse_s = reuse_s,
+		.budget = { .rate = 400, .pressure = 0.05, .is_to_be_spent = true }
+	};
+}
+
+TEST(a_budget_is_spent_steadily_however_long_pages_stay_out)
+{
+	for (int reuse_s = 1; reuse_s <= 100; reuse_s *= 10) {
+		struct simulation it = with_budget(reuse_s);
+
+		run(&it, IDLE_S, 400);
+		assert_true(it.cold < COLD / 100.0);
+		for (int period = 0; period < 100; period++) {
+			run(&it, IDLE_S, 10);
+			assert_between(it.refaults / 10 / it.budget.rate, 0.7, 1.3);
+		}
+	}
+}
+
+TEST(a_budget_is_not_spent_on_a_small_remainder)
+{
+	struct simulation it = with_budget(2);
+
+	it.hot = COLD / 20.0;
+	run(&it, IDLE_S, 400);
+	assert_true(it.cold < COLD / 100.0);
+	run(&it, IDLE_S, HOUR_S);
+	assert_true(it.refaults / HOUR_S < it.budget.rate / 4);
+}
+
+TEST(nothing_is_taken_while_refaults_are_far_over_budget)
+{
+	struct simulation it = with_budget(10);
+
+	run(&it, IDLE_S, 400);
+	it.evicted_hot += COLD / 2.0;
+	run(&it, IDLE_S, 2);
+	run(&it, IDLE_S, 10);
+	assert_true(it.refaults / 10 > 2 * it.budget.rate);
+	assert_int_equal(it.reclaimed, 0);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -130,6 +179,9 @@ int main(void)
 		cmocka_unit_test(pressure_stops_it_where_refaults_are_few_but_slow),
 		cmocka_unit_test(memory_that_turns_cold_later_is_found),
 		cmocka_unit_test(a_service_with_nothing_to_give_is_seldom_asked),
+		cmocka_unit_test(a_budget_is_spent_steadily_however_long_pages_stay_out),
+		cmocka_unit_test(a_budget_is_not_spent_on_a_small_remainder),
+		cmocka_unit_test(nothing_is_taken_while_refaults_are_far_over_budget),
 	};
 
 	return cmocka_run_group_tests_name("reclaim pace", tests, NULL, NULL);

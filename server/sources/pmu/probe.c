@@ -62,7 +62,7 @@ void probe_read(struct probe *probe, struct window *window)
 	double increments[QUEUE_EVENTS];
 
 	window->loads.count = window->samples = 0;
-	window->misses = window->mlp = 0;
+	window->misses = window->mlp = window->waiting_cycles = 0;
 	perf_ring_drain(&probe->ring, take_sample, &(struct filling){ probe, window });
 	if (!window->loads.count)
 		return;
@@ -78,4 +78,5 @@ void probe_read(struct probe *probe, struct window *window)
 	window->misses = MAX(misses, window->loads.count);
 	counters_read(&probe->queue, increments);
 	window->mlp = queue_mlp(increments);
+	window->waiting_cycles = increments[ACTIVE];
 }

@@ -2,6 +2,7 @@
 #include "server/sources/pmu/pmu.h"
 #include "server/sources/pmu/probe.h"
 #include "server/sources/thread_set.h"
+#include "server/workload/budget.h"
 
 enum {
 	SAMPLE_COST_NS = 4000,	    /* an allowance, not a measurement */
@@ -19,6 +20,7 @@ struct sampler {
 	struct thread_set set;
 	uint64_t received; /* in this round, with those that were lost */
 	bool throttled;
+	int64_t user_ns; /* of the process, as of the last round */
 	struct window window;
 	sample_list samples;
 };
@@ -60,7 +62,8 @@ static void account(struct sampler *sampler, struct perf_ring *ring)
 
 /*
  * Both tiers get the same MLP. Were they measured in different ways, a page's value would change
- * by moving it, and it would be moved back.
+ * by moving it, and it would be moved back. The CHAs' figure is the whole machine's: beside a
+ * stream it makes a pointer chase look cheap, so no budget may rest on it.
  */
 static void read_thread(struct sampled_thread *sampled)
 {
@@ -73,7 +76,8 @@ static void read_thread(struct sampled_thread *sampled)
 	account(sampler, sampled->ring);
 	if (!window->loads.count)
 		return;
-	window->mlp = cha_mlp(&pmu.cha) ?: window->mlp;
+	if (window->mlp <= 0 && !process->space.service->limits.has_max_slowdown)
+		window->mlp = cha_mlp(&pmu.cha);
 	sampler->samples.count = 0;
 	window_weigh(window, process->space.map, &process->workloads->host->topology.costs, pmu.ghz,
 		     &sampler->samples);
@@ -83,11 +87,29 @@ static void read_thread(struct sampled_thread *sampled)
 	process_take_samples(process, sampler->samples.items, kept);
 }
 
+/* Under a max-slowdown, half of sampling's part is kept for the harm that it does to caches. */
+static double budget_for_interrupts(const struct service *service)
+{
+	return budget_for_sampling(service) / (service->limits.has_max_slowdown ? 2 : 1);
+}
+
+/* Every miss in user mode is counted, so only the time in the kernel is unexplained. */
+static void note_costs(struct sampler *sampler)
+{
+	struct service_cost *cost = &sampler->set.process->space.service->cost;
+	int64_t user_ns = MAX(process_user_ns(sampler->set.process), sampler->user_ns);
+
+	audit_note_time(&cost->audit, 0, user_ns - sampler->user_ns);
+	sampler->user_ns = user_ns;
+	cost->audit.counts_misses = true;
+	cost->sampling_ns.round += (double)sampler->received * SAMPLE_COST_NS;
+}
+
 static void adapt_period(struct sampler *sampler)
 {
 	const struct process *process = sampler->set.process;
 	const struct config *config = process->workloads->config;
-	double apart_ns = MAX(SAMPLE_COST_NS / config->overhead,
+	double apart_ns = MAX(SAMPLE_COST_NS / budget_for_interrupts(process->space.service),
 			      process->space.service->class.sample_interval_us * 1e3);
 	double wanted = MIN(process->busy_ns / apart_ns, SAMPLES_PER_SECOND * config->interval_s);
 	double factor =
@@ -107,6 +129,7 @@ bool pmu_poll(void *state, struct error *reason)
 	if (!thread_set_poll(&sampler->set, reason))
 		return false;
 	if (sampler->set.process->busy_ns) {
+		note_costs(sampler);
 		adapt_period(sampler);
 		sampler->received = 0;
 		sampler->throttled = false;
@@ -134,6 +157,7 @@ void *pmu_attach(struct process *process, struct error *reason unused_parameter)
 							     .set_period = set_period };
 	struct sampler *sampler = xnew(struct sampler);
 
+	sampler->user_ns = process_user_ns(process);
 	thread_set_open(&sampler->set, process, &operations,
 			pmu_period(&pmu.setup, pmu.setup.least_period * FIRST_PERIOD_FACTOR));
 	return sampler;

@@ -39,6 +39,9 @@ void window_add(struct window *window, const struct perf_event_attr *event, cons
 void window_weigh(const struct window *window, const struct heatmap *map, const struct costs *costs,
 		  double ghz, sample_list *samples)
 {
+	size_t first = samples->count;
+	double modelled_ns = 0;
+
 	vec_each(load, &window->loads) {
 		bool slow = (heatmap_state(map, load->address >> PAGE_SHIFT) & PLACE_MASK) ==
 			    PLACE_SLOW;
@@ -50,5 +53,10 @@ void window_weigh(const struct window *window, const struct heatmap *map, const 
 		vec_push(samples,
 			 (struct sample){ load->address, latency_ns * window->misses /
 								 window->loads.count / mlp });
+		modelled_ns += vec_last(samples)->stall_ns;
 	}
+	if (window->waiting_cycles <= 0 || modelled_ns <= 0)
+		return;
+	for (size_t i = first; i < samples->count; i++)
+		samples->items[i].stall_ns *= window->waiting_cycles / ghz / modelled_ns;
 }

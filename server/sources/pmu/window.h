@@ -2,7 +2,8 @@
  * window.h - turning a stretch of one thread's sampled loads into stall time.
  *
  * This is PACT's model: the window's stall is K x misses / MLP, where K is the tier's latency, and
- * its samples share it. A sample that knows its own latency or MLP uses that instead.
+ * its samples share it. A sample that knows its own latency or MLP uses that instead. Where the
+ * thread's cycles with a miss outstanding are counted, those are the stall, and need no K.
  */
 #pragma once
 
@@ -20,7 +21,8 @@ struct window {
 	VEC(struct load) loads;
 	uint64_t samples; /* also those that were no such load */
 	double misses;
-	double mlp; /* 0 if it is not known */
+	double mlp;	       /* 0 if it is not known */
+	double waiting_cycles; /* in which the thread had a miss outstanding; likewise */
 };
 
 typedef VEC(struct sample) sample_list;

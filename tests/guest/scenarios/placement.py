@@ -168,6 +168,8 @@ def slowdown_budget_keeps_little_more_than_the_hot_set():
         hotset.until("the least DRAM", lambda r: r["fast_mib"] <= 40 and r["fast_share"] >= 0.9)
         wait_for(lambda: server.workload(hotset.pid)["estimated_slowdown"] <= 0.03, "the budget")
         assert "of 3%" in server.ctl("status")
+        slowdown = server.json("status")["groups"][0]["slowdown"]
+        assert slowdown["low"] <= slowdown["value"] <= slowdown["high"]
 
 
 @scenario(("6.1",), online="online_movable")

@@ -1,0 +1,99 @@
+#include "policies/dwell.h"
+
+#include <math.h>
+
+enum {
+	LINE_BYTES = 64,
+	/*
+	 * Samples this close are one visit. Wider finds larger tiles, and takes streams for them.
+	 */
+	NEAR_BYTES = 16 << 10,
+	/* Samples that are imagined to have missed. More waits for more bursts to believe them. */
+	DOUBT = 8,
+	SLOW_DOUBT = 4,
+};
+
+/* Of each burst. Lower follows a change of phase sooner, and is noisier. */
+#define KEPT 0.98
+/*
+ * Page walks and queues can make a miss many times longer than its tier's latency. Lower gives up
+ * more memory under a small budget, and stakes the budget on that latency.
+ */
+#define LEAST_SLOW_MISS_SHARE 0.08
+
+static int by_address(const void *left, const void *right)
+{
+	return COMPARE(((const struct sample *)left)->address,
+		       ((const struct sample *)right)->address);
+}
+
+static double miss_share(const struct sample *visit, size_t count, float latency_ns)
+{
+	if (count < 2)
+		return 1;
+
+	/* A few points lie well inside the range that they were drawn from. */
+	double bytes = (visit[count - 1].address - visit[0].address) * (count + 1.0) / (count - 1);
+
+	return fmin((1 + bytes / LINE_BYTES) * latency_ns / ((count - 1) * visit->stall_ns), 1);
+}
+
+/* Small, hot data always looks like a long stay, and says nothing of the rest. */
+static bool is_revisit(struct dwell *dwell, const struct sample *visit, size_t count)
+{
+	for (unsigned i = 0; i < REMEMBERED_VISITS; i++)
+		if (dwell->visits[i] + NEAR_BYTES >= visit[0].address &&
+		    dwell->visits[i] <= visit[count - 1].address + NEAR_BYTES)
+			return true;
+	dwell->visits[dwell->next_visit++ % REMEMBERED_VISITS] = visit[count / 2].address;
+	return false;
+}
+
+static void tally(struct dwell_tally *tally, double samples, double share)
+{
+	tally->samples += samples;
+	tally->missed += samples * share;
+}
+
+static void fade(struct dwell_tally *tally)
+{
+	tally->samples *= KEPT;
+	tally->missed *= KEPT;
+}
+
+void dwell_observe(struct dwell *dwell, const struct heatmap *map, const struct costs *costs,
+		   struct sample *burst, size_t count)
+{
+	qsort(burst, count, sizeof(*burst), by_address);
+	fade(&dwell->anywhere);
+	fade(&dwell->slow);
+	for (size_t first = 0, end; first < count; first = end) {
+		const struct sample *visit = burst + first;
+		size_t slow = 0;
+
+		for (end = first;
+		     end < count &&
+		     (end == first || burst[end].address - burst[end - 1].address <= NEAR_BYTES);
+		     end++)
+			slow += heatmap_place(map, burst[end].address >> PAGE_SHIFT) == PLACE_SLOW;
+
+		double share =
+			miss_share(visit, end - first, slow ? costs->slow_ns : costs->fast_ns);
+
+		tally(&dwell->slow, slow, share);
+		if (end - first == 1 || !is_revisit(dwell, visit, end - first))
+			tally(&dwell->anywhere, end - first, share);
+	}
+}
+
+double dwell_miss_share(const struct dwell *dwell)
+{
+	return (dwell->anywhere.missed + DOUBT) / (dwell->anywhere.samples + DOUBT);
+}
+
+double dwell_slow_miss_share(const struct dwell *dwell)
+{
+	return fmax((dwell->slow.missed + SLOW_DOUBT * dwell_miss_share(dwell)) /
+			    (dwell->slow.samples + SLOW_DOUBT),
+		    LEAST_SLOW_MISS_SHARE);
+}

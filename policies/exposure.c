@@ -1,0 +1,96 @@
+#include "policies/exposure.h"
+
+#include <math.h>
+
+enum {
+	/* Longer blocks depend less on each other, and give a verdict later. */
+	BLOCK_S = 3,
+	FEWEST_BLOCKS = 5,
+	/*
+	 * A verdict lapses as the blocks at other exposures fade, so that pages come back and the
+	 * trial is repeated. Longer repeats it less often, and relies longer on a workload that
+	 * was.
+	 */
+	HALF_LIFE_BLOCKS = 300,
+	DEVIATIONS = 3,
+	/* Longer periods move pages less often, and confuse a change of workload with one of
+	 * exposure. */
+	PERIOD_S = 30,
+	FIRST_CONTROL_PERIOD = 3,
+	/* Half of the early periods are controls. A workload too noisy for those gets few later. */
+	EARLY_PERIODS = 30,
+	LATE_CONTROL_ODDS = 16,
+};
+
+/* With less of the time explained than this, there is no measure of work. */
+#define LEAST_WORK_SHARE 0.1
+/* A program whose memory grows by more than this in a block is doing other work than usual. */
+#define MAX_GROWTH 0.05
+
+static void add_block(struct exposure_trial *trial, double x, double y)
+{
+	double fade = exp2(-1.0 / HALF_LIFE_BLOCKS);
+
+	trial->blocks = trial->blocks * fade + 1;
+	trial->x = trial->x * fade + x;
+	trial->y = trial->y * fade + y;
+	trial->xx = trial->xx * fade + x * x;
+	trial->xy = trial->xy * fade + x * y;
+	trial->yy = trial->yy * fade + y * y;
+}
+
+static void end_block(struct exposure_trial *trial, const struct exposure_block *block)
+{
+	if (block->work_ns > LEAST_WORK_SHARE * fmax(block->work_ns + block->unexplained_ns, 0))
+		add_block(trial, block->exposure_s / block->seconds,
+			  block->unexplained_ns / block->work_ns);
+	else if (block->unexplained_ns > 0)
+		*trial = (struct exposure_trial){ 0 };
+}
+
+void exposure_observe(struct exposure_trial *trial, double seconds, uint64_t pages, double exposure,
+		      double unexplained_ns, double work_ns)
+{
+	struct exposure_block *block = &trial->block;
+
+	trial->seconds += seconds;
+	block->seconds += seconds;
+	block->exposure_s += exposure * seconds;
+	block->unexplained_ns += unexplained_ns;
+	block->work_ns += work_ns;
+	if (block->seconds < BLOCK_S)
+		return;
+	if (fabs((double)pages - block->pages) <= MAX_GROWTH * pages)
+		end_block(trial, block);
+	*block = (struct exposure_block){ .pages = pages };
+}
+
+bool exposure_slope(const struct exposure_trial *trial, double *low, double *high)
+{
+	if (trial->blocks < FEWEST_BLOCKS)
+		return false;
+
+	double xx = trial->xx - trial->x * trial->x / trial->blocks;
+	double xy = trial->xy - trial->x * trial->y / trial->blocks;
+	double yy = trial->yy - trial->y * trial->y / trial->blocks;
+
+	if (xx < 1e-9)
+		return false;
+
+	double slope = xy / xx;
+	double error = DEVIATIONS * sqrt(fmax(yy - slope * xy, 0) / (trial->blocks - 2) / xx);
+
+	*low = fmax(slope - error, 0);
+	/* Slow pages speed nothing up, so a fall shows how much the workload itself has changed. */
+	*high = fabs(slope) + error;
+	return true;
+}
+
+bool exposure_is_control_period(const struct exposure_trial *trial)
+{
+	uint64_t period = (uint64_t)(trial->seconds / PERIOD_S), lot = period * 0x9e3779b97f4a7c15;
+
+	lot = (lot ^ lot >> 29) * 0xbf58476d1ce4e5b9 >> 40;
+	return period >= FIRST_CONTROL_PERIOD && trial->blocks >= FEWEST_BLOCKS &&
+	       lot % (period < EARLY_PERIODS ? 2 : LATE_CONTROL_ODDS) == 0;
+}

@@ -1,0 +1,14 @@
+/* cpu_load.h - whether the server's own work takes CPU time from others. */
+#pragma once
+
+#include <stdint.h>
+
+struct cpu_load {
+	uint64_t idle_ticks, all_ticks;
+	/* The share of their time that the host's tasks lose for each CPU that the server uses. */
+	double displacement;
+	int64_t own_ns, round_own_ns; /* the server's CPU time, in all and since the last update */
+};
+
+/* Takes in the text of /proc/stat, and the server's CPU time. */
+void cpu_load_update(struct cpu_load *load, const char *stat, unsigned cpus, int64_t own_ns);

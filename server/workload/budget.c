@@ -1,0 +1,163 @@
+#include "server/workload/budget.h"
+
+#include <math.h>
+
+#include "server/workload/workloads.h"
+
+/* Shares of the budget. More for one cause is less for the others. */
+#define SAMPLING_SHARE 0.25
+#define SERVER_SHARE 0.2
+#define TRADE_SHARE 0.05
+#define UPKEEP_SHARE 0.04
+#define LEAST_REFAULT_SHARE 0.1
+/*
+ * Of what is left. Higher frees more, and is carried over the budget by noise more often.
+ */
+#define REFAULT_SHARE 0.75
+
+/*
+ * Pages are promoted for their samples, which are partly luck, and programs have phases. So a plan
+ * for the budget can keep ending above it, and is then aimed lower. These are the speeds at which
+ * the aim follows, a second. Faster holds the budget sooner, and moves more pages to and fro.
+ */
+#define TIGHTENING 0.2
+#define EASING 0.04
+#define MAX_RESTRAINT 0.5
+/* The top of the range is kept under this much of the whole budget too. */
+#define RANGE_SHARE 0.95
+
+/* With CPUs to spare, a move still costs its TLB flushes and the waits for locked pages. */
+#define LEAST_MOVE_SHARE 0.1
+
+/* Sooner relieves a service sooner, and reads back more that a passing scan has not needed. */
+enum {
+	CALL_BACK_AFTER_S = 4
+};
+
+static double refault_rate(const struct service_cost *cost)
+{
+	return cost->swap_refaults.rate + cost->cache_refaults.rate;
+}
+
+double budget_ideal_ns(const struct service *service)
+{
+	const struct service_cost *cost = &service->cost;
+	const struct host *host = service->workloads->host;
+	/* A fault on compressed memory passes for the service's own CPU time. */
+	double faults_ns = host->swap.has_zram || host->swap.has_zswap
+				   ? cost->swap_refaults.rate * host->refault_cost.fault_ns
+				   : 0;
+
+	return fmax(fmax(cost->price.ideal_ns - faults_ns, cost->price.ideal_ns / 4),
+		    LEAST_BUSY_NS);
+}
+
+double budget_slowdown_per_move_ns(const struct service *service)
+{
+	return fmax(service->workloads->host->cpu_load.displacement, LEAST_MOVE_SHARE) / 1e9;
+}
+
+double budget_for_sampling(const struct service *service)
+{
+	double overhead = service->workloads->config->overhead;
+
+	return service->limits.has_max_slowdown
+		       ? fmin(overhead, SAMPLING_SHARE * service->limits.max_slowdown)
+		       : overhead;
+}
+
+bool budget_drives_reclaim(const struct service *service)
+{
+	return service->limits.has_max_slowdown && !service_may_demote(service);
+}
+
+bool budget_needs_longer_rounds(const struct service *service)
+{
+	const struct estimate *parts = service->cost.slowdown.parts;
+
+	/* Not in the middle of large moves, which need a close watch. */
+	return service->limits.has_max_slowdown &&
+	       parts[COST_MOVES].value < service->limits.max_slowdown &&
+	       parts[COST_SERVER].value > SERVER_SHARE * service->limits.max_slowdown;
+}
+
+static double slow_tier_part(const struct service *service)
+{
+	const struct estimate *parts = service->cost.slowdown.parts;
+
+	return fmax((1 - TRADE_SHARE - UPKEEP_SHARE) * service->limits.max_slowdown -
+			    parts[COST_SAMPLING].value - parts[COST_REFAULTS].value,
+		    0);
+}
+
+double budget_for_slow_tier(const struct service *service)
+{
+	return (1 - service->cost.restraint) * slow_tier_part(service);
+}
+
+void budget_follow_slow_tier(struct service *service, double seconds)
+{
+	struct service_cost *cost = &service->cost;
+	double part = service->limits.has_max_slowdown ? slow_tier_part(service) : 0;
+	const struct estimate *slow = &cost->slowdown.parts[COST_SLOW_TIER];
+	double used = part > 0 ? fmax(slow->value / part,
+				      slow->high / (RANGE_SHARE * service->limits.max_slowdown))
+			       : 0;
+	double excess = fmin(used - 1, 0.5);
+
+	cost->restraint += excess * fmin(seconds, 1) * (excess > 0 ? TIGHTENING : EASING);
+	cost->restraint = CLAMP(cost->restraint, 0, MAX_RESTRAINT);
+}
+
+static double slowdown_per_move(const struct service *service)
+{
+	double page_ns =
+		service->cost.page_move_ns ?: service->workloads->host->topology.costs.move_ns;
+
+	return page_ns * budget_slowdown_per_move_ns(service);
+}
+
+double budget_for_upkeep(const struct service *service)
+{
+	return UPKEEP_SHARE * service->limits.max_slowdown /
+	       (1e9 * budget_slowdown_per_move_ns(service));
+}
+
+double budget_for_trades(const struct service *service)
+{
+	return TRADE_SHARE * service->limits.max_slowdown / slowdown_per_move(service);
+}
+
+/* By what its refaults have lately cost, or before there are any by what they are expected to. */
+static double slowdown_per_refault(const struct service *service)
+{
+	const struct service_cost *cost = &service->cost;
+	const struct host *host = service->workloads->host;
+	struct estimate expected_ns;
+
+	if (service_may_swap(service))
+		swap_refault_ns(&host->refault_cost, &host->swap, &expected_ns);
+	else
+		cache_refault_ns(&host->refault_cost, &expected_ns);
+	return (cost->slowdown.parts[COST_REFAULTS].value +
+		expected_ns.value / budget_ideal_ns(service)) /
+	       (refault_rate(cost) + 1);
+}
+
+double budget_for_refaults(const struct service *service)
+{
+	const struct estimate *parts = service->cost.slowdown.parts;
+	double budget = service->limits.max_slowdown;
+	double left = budget - parts[COST_SAMPLING].value - parts[COST_SERVER].value;
+	/* Some must always be allowed, or not even idle memory could be tried. */
+	double allowed = fmax(budget_drives_reclaim(service) ? REFAULT_SHARE * left : 0,
+			      LEAST_REFAULT_SHARE * budget);
+
+	/* For each page that comes back, another has to go. */
+	return allowed / (slowdown_per_refault(service) + slowdown_per_move(service));
+}
+
+bool budget_calls_pages_back(const struct service *service)
+{
+	return service->cost.heavy_refaults_s >= CALL_BACK_AFTER_S;
+}
