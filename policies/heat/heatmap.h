@@ -156,8 +156,9 @@ struct heatmap {
 	struct prior prior;
 	/* Of the pages that are found touched now and then. */
 	struct {
-		float slowness; /* of the slow tier, as a factor; its owner keeps this up to date */
-		double rate;	/* of their touches, summed */
+		float slowness;			  /* of the slow tier, as a factor */
+		bool is_outranked;		  /* by the samples */
+		double rate;			  /* of their touches, summed */
 		double rate_s, samples, stall_ns; /* these fade */
 		float price; /* stall in DRAM, in ns a second for each unit of rate */
 	} touches;

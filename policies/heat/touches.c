@@ -12,6 +12,7 @@ enum {
 	OFTEN = 100,
 	/* More ranks a steady program better, and follows a changing one later. */
 	REMEMBERED_LOOKS = 16,
+	FEWEST_LOOKS = 3,
 	OUTDATED_S = 3600,
 	SURELY_IDLE_S = 60,
 	PRICE_HALF_LIFE_S = 8,
@@ -84,6 +85,13 @@ static float slowness_of(const struct heatmap *map, uint8_t state)
 	return (state & PLACE_MASK) == PLACE_SLOW ? map->touches.slowness : 1;
 }
 
+void heatmap_weigh_touches(struct heatmap *map, double slowness, bool has_budget)
+{
+	map->touches.slowness = slowness;
+	map->touches.is_outranked =
+		!has_budget && map->count / map->gain > THIN_SAMPLES * map->pieces;
+}
+
 void touches_observe(struct heatmap *map, const struct chunk *chunk, const struct sample *sample)
 {
 	unsigned page = (sample->address >> PAGE_SHIFT) % CHUNK_PAGES;
@@ -125,7 +133,8 @@ void touches_refine(const struct heatmap *map, const struct chunk *chunk, unsign
 	if (share >= OFTEN && run->idle_s < SURELY_IDLE_S)
 		run->idle_s = 0;
 	/* One bit for a huge page says nothing of its rate. */
-	if (chunk->huge || map->touches.price <= 0)
+	if (chunk->huge || chunk->looks < FEWEST_LOOKS || map->touches.price <= 0 ||
+	    map->touches.is_outranked)
 		return;
 
 	float stall = rate_of(share) * map->touches.price * slowness_of(map, run->state);

@@ -19,6 +19,11 @@ enum touch {
 void heatmap_note_touches(struct heatmap *map, uint64_t first, const uint8_t touches[CHUNK_PAGES]);
 /* Whether its samples are spread so thinly that the bits would help. */
 bool heatmap_wants_touches(const struct heatmap *map, bool has_budget);
+/*
+ * Once a round. `slowness` is the slow tier's latency over DRAM's. Looks that were taken while the
+ * samples were thin are set aside once the samples say more.
+ */
+void heatmap_weigh_touches(struct heatmap *map, double slowness, bool has_budget);
 
 /* For the heat map's own use. */
 void touches_observe(struct heatmap *map, const struct chunk *chunk, const struct sample *sample);

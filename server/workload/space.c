@@ -2,6 +2,7 @@
 
 #include "common/clock.h"
 #include "common/text.h"
+#include "policies/heat/touches.h"
 #include "server/workload/workloads.h"
 
 /* Even the forced moves wait this long. Longer guides them better, but exceeds a limit longer. */
@@ -151,7 +152,8 @@ void space_advance(struct space *space, double seconds, double busy_s)
 	struct heatmap *map = space->map;
 
 	space_heap_room(space);
-	map->touches.slowness = costs_of(space)->slow_ns / costs_of(space)->fast_ns;
+	heatmap_weigh_touches(map, costs_of(space)->slow_ns / costs_of(space)->fast_ns,
+			      space->service->limits.has_max_slowdown);
 	heatmap_pass_time(map, seconds, busy_s);
 	if (!map->round_samples)
 		heatmap_fit(map);

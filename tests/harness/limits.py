@@ -58,11 +58,16 @@ def stalled(server, name):
     def ptrace(action, thread):
         return ctypes.CDLL(None).ptrace(*map(ctypes.c_long, (action, int(thread.name), 0, 0)))
 
-    threads = [thread for thread in Path(f"/proc/{server.process.pid}/task").iterdir()
-               if (thread / "comm").read_text().strip() == name]
-    assert threads, f"the server has no thread called {name}"
+    def running():
+        return [thread for thread in Path(f"/proc/{server.process.pid}/task").iterdir()
+                if thread not in held and (thread / "comm").read_text().strip() == name]
+
+    held = set()
+    assert running(), f"the server has no thread called {name}"
     with contextlib.ExitStack() as stack:
-        for thread in threads:
+        # One may start another before it is held.
+        while threads := running():
+            held.add(thread := threads[0])
             # A thread that is asleep holds no lock.
             wait_for(lambda: ") S " in (thread / "stat").read_text(), f"{name} to rest", 60, 0.01)
             if ptrace(PTRACE_SEIZE, thread):

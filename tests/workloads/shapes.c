@@ -44,7 +44,9 @@ static inline uint64_t load(const uint64_t *address)
 static void zipf(void)
 {
 	uint64_t pages = nr_words / PAGE_WORDS, octaves = 63 - __builtin_clzll(pages - 1) + 1;
-	while (pages) {
+	if (!pages)
+		return;
+	for (;;) {
 		/* Each doubling of the rank gets the same share of the reads. */
 		uint64_t low = 1ULL << random_below(octaves), rank = low + random_below(low);
 		uint64_t page = rank * 2654435761U % pages;
