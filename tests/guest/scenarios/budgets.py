@@ -51,7 +51,7 @@ def delay_accounting_is_read():
 @scenario(long=True)
 def a_broken_budget_is_announced():
     stop_kernel_tiering()
-    with Server() as server, Hotset(mib=64, hot=48, cold=0) as hotset:
+    with Server() as server, Hotset(mib=64, hot=24, cold=0) as hotset:
         server.ctl("set-qos", hotset.selector, "standard", "max-slowdown=3%", "fast-max=8M")
         wait_for(lambda: "over-budget" in events_of(server), "the event", 90, 1)
         time.sleep(5)
