@@ -107,7 +107,6 @@ void audit_advance(struct audit *audit, const struct curve *curve, double second
 	audit->samples *= fade;
 	audit->explained_ns = audit->explained_ns * recent_fade + audit->round_explained_ns;
 	audit->unexplained_ns = audit->unexplained_ns * recent_fade + audit->round_unexplained_ns;
-	audit->recent_s = audit->recent_s * recent_fade + seconds;
 	audit->round_lost_ns = audit->round_explained_ns = audit->round_unexplained_ns = 0;
 }
 

@@ -20,8 +20,8 @@ struct audit {
 		idle_page_s; /* what pages that seemed idle would lose when slow; these fade */
 	double surprise;     /* ns a second that were lately lost beyond all correction */
 	double sample_ns;    /* what the last one stood for */
-	double explained_ns, unexplained_ns, recent_s; /* these fade faster */
-	bool counts_misses; /* its samples come from a PMU, and not from a timer */
+	double explained_ns, unexplained_ns; /* these fade faster */
+	bool counts_misses;		     /* its samples come from a PMU, and not from a timer */
 	struct dwell dwell;
 	struct exposure_trial trial;
 };

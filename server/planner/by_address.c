@@ -114,11 +114,8 @@ static void plan_call_back(struct order *order, const struct supply *supply, uin
 /* Pages that have been idle come back later, if at all, so these stop well short of the budget. */
 static bool has_refaults_to_spare(const struct service *service)
 {
-	const struct service_cost *cost = &service->cost;
-
 	return !service->limits.has_max_slowdown ||
-	       cost->swap_refaults.rate + cost->cache_refaults.rate <=
-		       budget_for_refaults(service) / 2;
+	       cost_refault_rate(&service->cost) <= budget_for_refaults(service) / 2;
 }
 
 static bool may_page_out(const struct space *space, const struct plan *plan)

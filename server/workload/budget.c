@@ -34,11 +34,6 @@ enum {
 	CALL_BACK_AFTER_S = 4
 };
 
-static double refault_rate(const struct service_cost *cost)
-{
-	return cost->swap_refaults.rate + cost->cache_refaults.rate;
-}
-
 double budget_ideal_ns(const struct service *service)
 {
 	const struct service_cost *cost = &service->cost;
@@ -141,7 +136,7 @@ static double slowdown_per_refault(const struct service *service)
 		cache_refault_ns(&host->refault_cost, &expected_ns);
 	return (cost->slowdown.parts[COST_REFAULTS].value +
 		expected_ns.value / budget_ideal_ns(service)) /
-	       (refault_rate(cost) + 1);
+	       (cost_refault_rate(cost) + 1);
 }
 
 double budget_for_refaults(const struct service *service)

@@ -56,6 +56,12 @@ struct service_cost {
 	bool announced;		 /* that it is over */
 };
 
+/* Pages a second, from swap and from files. */
+static inline double cost_refault_rate(const struct service_cost *cost)
+{
+	return cost->swap_refaults.rate + cost->cache_refaults.rate;
+}
+
 /* End a round, once its spaces have, and its usage is fresh. */
 void cost_advance(struct service *service, double seconds);
 

@@ -39,8 +39,8 @@ struct process {
 	clockid_t cpu_clock;
 	int64_t cpu_ns, busy_ns;  /* in all, and in the last round */
 	int64_t children_busy_ns; /* of brief children whose samples it has taken since then */
-	uint64_t waited_ns;	  /* by delay accounting, as last read; 0 if it has not been */
 	int64_t sampled_busy_ns;  /* the two together, in the last round */
+	uint64_t waited_ns;	  /* by delay accounting, as last read; 0 if it has not been */
 
 	/* What could govern it, and what does. */
 	struct assignment *own, *matched, *assignment;
