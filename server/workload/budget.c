@@ -70,6 +70,9 @@ bool budget_needs_longer_rounds(const struct service *service)
 {
 	const struct estimate *parts = service->cost.slowdown.parts;
 
+	/* Rounds serve every service, so a user's own budget must not put them off. */
+	if (!service->assignment->stored.by_admin)
+		return false;
 	/* Not in the middle of large moves, which need a close watch. */
 	return service->limits.has_max_slowdown &&
 	       parts[COST_MOVES].value < service->limits.max_slowdown &&
