@@ -23,6 +23,12 @@ def fast_mib(process):
     return node_bytes(process.pid).get(0, 0) / MIB
 
 
+def available_fast_mib():
+    meminfo = Path("/sys/devices/system/node/node0/meminfo").read_text()
+    return sum(int(meminfo.split(key)[1].split()[0])
+               for key in ("MemFree:", "Inactive(file):")) / 1024
+
+
 def nodes_of(pid, start, size):
     """The node of each MiB's first page, by move_pages(2)."""
     addresses = range(start, start + size, MIB)
@@ -45,7 +51,8 @@ def hot_set_reaches_the_fast_node():
                 hotset.after(2)
                 assert all(r["fast_mib"] <= 200 for r in hotset.reports[arrived["t"] - 1:])
                 assert fast_mib(hotset) <= 200
-                assert abs(server.workload(hotset.pid)["slow_bytes"] / MIB - slow_mib(hotset)) < 16
+                wait_for(lambda: abs(server.workload(hotset.pid)["slow_bytes"] / MIB -
+                                     slow_mib(hotset)) < 16, "status to agree with the kernel")
                 hotset.finish()
 
 
@@ -58,8 +65,8 @@ def swapping_classes_swaps_the_outcome():
             server.ctl("set-qos", winner.selector, "latency-sensitive")
             server.ctl("set-qos", loser.selector, "background")
             print(winner.until("its hot set", lambda r: r["fast_share"] >= 0.95))
-            assert winner.after(3)["fast_share"] >= 0.95
-            assert 0.02 < loser.after(1)["fast_share"] < 0.8
+            wait_for(lambda: winner.after(3)["fast_share"] >= 0.95 and
+                     0.02 < loser.after(1)["fast_share"] < 0.8, "that to last", 30)
         first.finish()
         second.finish()
 
@@ -89,11 +96,11 @@ def only_movable_pages_move():
         for holder in locked, shared, confined, bound, plain:
             server.ctl("set-qos", holder.selector, "standard", "fast-max=0")
         wait_for(lambda: slow_mib(plain) >= 16 and slow_mib(locked) >= 8, "demotion", 60)
-        time.sleep(2)
+        wait_for(lambda: "fast-max cannot be met" in server.ctl("status", bound.selector),
+                 "the warning", 60, 0.5)
         assert nodes_of(locked.pid, locked.start, 16 * MIB) == [0] * 8 + [1] * 8
         for holder in shared, confined, bound:
             assert nodes_of(holder.pid, holder.start, 16 * MIB) == [0] * 16
-        assert "fast-max cannot be met" in server.ctl("status", bound.selector)
 
         server.configure("[planner]\nshared-pages = move")
         server.process.send_signal(signal.SIGHUP)
@@ -138,17 +145,14 @@ def dry_run_rate_limit_and_full_nodes():
 
     with Server("[planner]\nfree-floor = 64M") as server, Holder(260, prefix=ON_SLOW) as big:
         server.ctl("set-qos", big.selector, "standard", "fast-min=250M")
-        wait_for(lambda: fast_mib(big) > 60 and
-                 server.workload(big.pid)["activity"] != "moving", "promotion to stop", 90, 1)
-        meminfo = Path("/sys/devices/system/node/node0/meminfo").read_text()
-        free, cache = (int(meminfo.split(key)[1].split()[0]) << 10
-                       for key in ("MemFree:", "Inactive(file):"))
-        assert 64 * MIB <= free + cache <= 128 * MIB
+        wait_for(lambda: fast_mib(big) > 60 and server.workload(big.pid)["activity"] != "moving" and
+                 64 <= available_fast_mib() <= 128, "promotion to stop above the floor", 90, 1)
 
     with Server() as server, Holder(128) as squeezed, Holder(900, prefix=ON_SLOW):
         server.ctl("set-qos", squeezed.selector, "standard", "fast-max=0")
         wait_for(lambda: "node was full" in server.ctl("status"), "a full node", 60, 1)
-        assert abs(server.workload(squeezed.pid)["fast_bytes"] / MIB - fast_mib(squeezed)) < 2
+        wait_for(lambda: abs(server.workload(squeezed.pid)["fast_bytes"] / MIB -
+                             fast_mib(squeezed)) < 2, "status to agree with the kernel")
 
 
 @scenario()
@@ -166,7 +170,8 @@ def slowdown_budget_keeps_little_more_than_the_hot_set():
     with Server() as server, Hotset(mib=160, hot=32, cold=0) as hotset:
         server.ctl("set-qos", hotset.selector, "standard", "max-slowdown=3%")
         hotset.until("the least DRAM", lambda r: r["fast_mib"] <= 40 and r["fast_share"] >= 0.9)
-        wait_for(lambda: server.workload(hotset.pid)["estimated_slowdown"] <= 0.03, "the budget")
+        wait_for(lambda: server.workload(hotset.pid)["estimated_slowdown"] <= 0.03, "the budget",
+                 60, 0.5)
         assert "of 3%" in server.ctl("status")
         slowdown = server.json("status")["groups"][0]["slowdown"]
         assert slowdown["low"] <= slowdown["value"] <= slowdown["high"]

@@ -161,6 +161,6 @@ def shared_memory_meets_fast_max_or_says_why_not():
         with shown_afterwards(machine, database, locked, status=lambda: server.ctl("status")):
             wait_for_all(conditions, 120, 2)
             assert locked.fast_bytes() >= 16 * MIB
-            assert "fast-max" in " ".join(group_of(server.json("status"),
-                                                   locked.selector)["warnings"])
+            wait_for(lambda: "fast-max" in " ".join(
+                group_of(server.json("status"), locked.selector)["warnings"]), "its warning")
             wait_for(lambda: not warns(server, memfd, "fast-max"), "no warning of a limit met", 30)

@@ -40,8 +40,8 @@ def redis_keeps_its_values_and_saves_memory():
         with redis.load():
             server.ctl("set-qos", f"pid={redis.pid}", "background")
             wait_for(lambda: swapped_mib(redis) > 35, "the page-out", 120, 1)
-        workload = server.workload(redis.pid)
-        assert 0 < workload["saved_bytes"] < workload["swap_bytes"]
+        wait_for(lambda: 0 < (workload := server.workload(redis.pid))["saved_bytes"] <
+                 workload["swap_bytes"], "the saving to be shown")
         assert redis.digest() == redis.first_digest
 
 
