@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "common/sort.h"
+
 enum {
 	ALIKE = 2 /* a ratio of stall */,
 	WORKING_REGIONS = 1 << 16
@@ -49,11 +51,6 @@ static double loss(const struct region *a, const struct region *b, double mean_s
 	       (b->page - a->end);
 }
 
-static int rising(const void *a, const void *b)
-{
-	return COMPARE(*(const double *)a, *(const double *)b);
-}
-
 /* One pass, which joins up to a quarter of the list. */
 static void coarsen(region_list *regions, size_t most, double mean_stall)
 {
@@ -66,7 +63,7 @@ static void coarsen(region_list *regions, size_t most, double mean_stall)
 
 	autofree double *sorted = xmemdup(losses, gaps * sizeof(*losses));
 
-	qsort(sorted, gaps, sizeof(*sorted), rising);
+	sort_numbers(sorted, gaps);
 
 	double threshold = sorted[joins - 1];
 

@@ -5,6 +5,7 @@
 #include <sys/resource.h>
 
 #include "common/clock.h"
+#include "common/sort.h"
 #include "common/text.h"
 #include "policies/heat/plane.h"
 #include "server/base/files.h"
@@ -45,15 +46,10 @@ static long major_faults(void)
 	return usage.ru_majflt;
 }
 
-static int rising(const void *a, const void *b)
-{
-	return COMPARE(*(const int64_t *)a, *(const int64_t *)b);
-}
-
 /* The median, or 0 if too few of the pages really left. */
 static double time_returns(volatile char *memory, unsigned pause_us)
 {
-	int64_t times_ns[TRIAL_PAGES];
+	double times_ns[TRIAL_PAGES];
 	size_t count = 0;
 
 	for (size_t page = 0; page < TRIAL_PAGES; page++) {
@@ -67,11 +63,7 @@ static double time_returns(volatile char *memory, unsigned pause_us)
 		times_ns[count] = monotonic_ns() - start_ns;
 		count += major_faults() > faults;
 	}
-	qsort(times_ns, count, sizeof(*times_ns), rising);
-
-	int64_t median_ns = times_ns[count / 2];
-
-	return count >= TRIAL_PAGES / 4 ? (double)median_ns : 0;
+	return count >= TRIAL_PAGES / 4 ? median(times_ns, count) : 0;
 }
 
 static void time_swap_ins(struct job *job)

@@ -5,6 +5,7 @@
 #include <sys/mman.h>
 
 #include "common/clock.h"
+#include "common/sort.h"
 
 enum {
 	TRIAL_PAGES = 32,
@@ -22,17 +23,6 @@ enum {
 #define RELIEVED_EXCESS 0.5
 /* Of the ratio at rest, at each reading, so that one low by chance is outlived within a day. */
 #define FORGETTING 1.00001
-
-static int rising(const void *a, const void *b)
-{
-	return COMPARE(*(const double *)a, *(const double *)b);
-}
-
-static double median(double *values, size_t count)
-{
-	qsort(values, count, sizeof(*values), rising);
-	return values[count / 2];
-}
 
 static double time_pass(char *memory)
 {

@@ -1,6 +1,7 @@
 #include "server/sources/timer_event.h"
 
 #include "common/clock.h"
+#include "common/sort.h"
 #include "server/base/files.h"
 
 enum {
@@ -69,16 +70,11 @@ static bool open_trial(struct perf_ring *ring, struct error *error)
 	return !refusal;
 }
 
-static int rising(const void *a, const void *b)
-{
-	return COMPARE(*(const int64_t *)a, *(const int64_t *)b);
-}
-
 /* A loop that only reads the clock sees each interrupt as a gap, at the moment the ring grows. */
 bool timer_event_cost(uint64_t *cost_ns, struct error *error)
 {
 	struct perf_ring ring;
-	int64_t gaps[TRIAL_SAMPLES];
+	double gaps[TRIAL_SAMPLES];
 	int count = 0;
 
 	if (!open_trial(&ring, error))
@@ -102,7 +98,7 @@ bool timer_event_cost(uint64_t *cost_ns, struct error *error)
 	perf_ring_close(&ring);
 	if (!count)
 		return fail(error, "the event opens, but gives no samples");
-	qsort(gaps, count, sizeof(*gaps), rising);
+	sort_numbers(gaps, count);
 	/* On a busy machine many gaps include someone else's turn on the CPU. */
 	*cost_ns = MAX(gaps[count / 6], NOTICEABLE_NS);
 	return true;
