@@ -1,6 +1,7 @@
 /* by_address.c - moving chosen pages with move_pages(2) and process_madvise(2). */
 #include "common/clock.h"
 #include "server/mover/advise.h"
+#include "server/mover/collapsed.h"
 #include "server/mover/method.h"
 #include "server/mover/migrate.h"
 #include "server/mover/shared.h"
@@ -28,6 +29,7 @@ struct address_job {
 	struct target target; /* for a process's private pages */
 	struct views *views;  /* and for shared ones */
 	struct view_reader reader;
+	chunk_list collapsed;
 	uint64_t prefetch_key;
 	const char *held_by;
 	outcome_list outcomes;
@@ -242,6 +244,16 @@ static void prefetch(struct address_job *job)
 	job->error = error ? -error : job->error;
 }
 
+static void leave_collapsed_pages(struct address_job *job)
+{
+	struct proposals *proposals = &job->base.order.proposals;
+	autoclose int page_flags = openat(job->base.roots.proc, "kpageflags", O_RDONLY | O_CLOEXEC);
+
+	collapsed_confirm(&job->collapsed, job->target.pagemap, page_flags);
+	collapsed_drop_moves(&job->collapsed, &proposals->demote, job->origins.items);
+	collapsed_drop_moves(&job->collapsed, &proposals->promote, NULL);
+}
+
 static void work(struct move_job *base)
 {
 	struct address_job *job = container_of(base, struct address_job, base);
@@ -257,6 +269,8 @@ static void work(struct move_job *base)
 					       .dir = thread.dir };
 	job->reader = (struct view_reader){ .views = job->views, .proc = base->roots.proc };
 	job->deadline_ms = base->started_ms + PHASE_MS;
+	if (job->collapsed.count)
+		leave_collapsed_pages(job);
 	demote(job);
 	job->deadline_ms = MIN(monotonic_ms(), job->deadline_ms) + PHASE_MS;
 	promote(job);
@@ -284,6 +298,11 @@ static void prepare(struct move_job *base, const struct host *host)
 		job->views = views_hold(space->service->sharing->views);
 	vec_each(move, &base->order.proposals.demote)
 		vec_push(&job->origins, heatmap_chunk(space->map, move->page)->node);
+	if (space->process && !base->order.urgent) {
+		collapsed_list_suspects(&job->collapsed, space->map, &base->order.proposals.demote);
+		collapsed_list_suspects(&job->collapsed, space->map,
+					&base->order.proposals.promote);
+	}
 	job->swaps_slow_pages = slow_pages_in(space->map, &base->order.page_out) >
 				move_list_pages(&base->order.page_out) / 2;
 }
@@ -303,8 +322,8 @@ static void record(const struct address_job *job, struct space *space)
 	}
 	if (order->shared_prefetch)
 		space->moves.prefetch_key = job->prefetch_key;
-	space->survey.wanted |=
-		order->proposals.split.count || order->shared_prefetch || order->page_out.count;
+	space->survey.wanted |= order->proposals.split.count || order->shared_prefetch ||
+				order->page_out.count || job->collapsed.count;
 	/* Each process's own map shows its shared pages too. */
 	if (job->views && job->outcomes.count)
 		vec_each(member, &space->service->members)
@@ -320,6 +339,7 @@ static void finish(struct move_job *base)
 	if (space->service && space->service->assignment)
 		record(job, space);
 	vec_free(&job->origins);
+	vec_free(&job->collapsed);
 	vec_free(&job->outcomes);
 	views_put(job->views);
 	space_put(space);

@@ -72,7 +72,7 @@ void locate_present(const struct locator *locator, struct located_chunk *chunk, 
 			    answered ? topology_find(locator->topology, nodes[i]) : 0);
 }
 
-static bool is_huge(const struct locator *locator, const uint64_t entries[CHUNK_PAGES])
+bool locate_is_huge(int page_flags, const uint64_t entries[CHUNK_PAGES])
 {
 	uint64_t frame = entries[0] & PAGEMAP_FRAME;
 
@@ -82,7 +82,7 @@ static bool is_huge(const struct locator *locator, const uint64_t entries[CHUNK_
 		if ((entries[page] & (PAGEMAP_PRESENT | PAGEMAP_FRAME)) !=
 		    (PAGEMAP_PRESENT | (frame + page)))
 			return false;
-	return frame_starts_huge_page(locator->page_flags, frame);
+	return frame_starts_huge_page(page_flags, frame);
 }
 
 /* Linux 6.1 answers only for the first page of a folio, which is aligned to the folio's size. */
@@ -100,7 +100,7 @@ static uint64_t charge_of(const struct locator *locator, uint64_t frame)
 void locate_frames(const struct locator *locator, struct located_chunk *chunk,
 		   const uint64_t entries[CHUNK_PAGES])
 {
-	chunk->huge = is_huge(locator, entries);
+	chunk->huge = locate_is_huge(locator->page_flags, entries);
 	/* A read for each page would cost more than the rest of a survey, so one speaks for all. */
 	for (unsigned i = 0; i < CHUNK_PAGES && locator->charges >= 0; i++) {
 		unsigned page = (i + CHUNK_PAGES / 2) % CHUNK_PAGES;

@@ -32,6 +32,7 @@ struct page_run {
 /* Adds the place to the states of the pages that are present. `entries` are as in pagemap. */
 void locate_present(const struct locator *locator, struct located_chunk *chunk, struct page_run run,
 		    const uint64_t entries[CHUNK_PAGES], bool anonymous);
+bool locate_is_huge(int page_flags, const uint64_t entries[CHUNK_PAGES]);
 /* Once the states are known: whether it is a huge page, and who is charged for it. */
 void locate_frames(const struct locator *locator, struct located_chunk *chunk,
 		   const uint64_t entries[CHUNK_PAGES]);
