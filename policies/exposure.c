@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "common/hash.h"
+
 enum {
 	/* Longer blocks depend less on each other, and give a verdict later. */
 	BLOCK_S = 3,
@@ -88,9 +90,8 @@ bool exposure_slope(const struct exposure_trial *trial, double *low, double *hig
 
 bool exposure_is_control_period(const struct exposure_trial *trial)
 {
-	uint64_t period = (uint64_t)(trial->seconds / PERIOD_S), lot = period * 0x9e3779b97f4a7c15;
+	uint64_t period = (uint64_t)(trial->seconds / PERIOD_S);
 
-	lot = (lot ^ lot >> 29) * 0xbf58476d1ce4e5b9 >> 40;
 	return period >= FIRST_CONTROL_PERIOD && trial->blocks >= FEWEST_BLOCKS &&
-	       lot % (period < EARLY_PERIODS ? 2 : LATE_CONTROL_ODDS) == 0;
+	       hash_fraction(period) * (period < EARLY_PERIODS ? 2 : LATE_CONTROL_ODDS) < 1;
 }

@@ -30,7 +30,7 @@ static void allow_for_timer(struct forecast *forecast, const struct audit *audit
 			    const struct forecast_terms *terms)
 {
 	double misses = dwell_miss_share(&audit->dwell),
-	       unexplained = audit_unexplained_share(audit);
+	       unexplained = audit_unaddressed_share(audit);
 	double factor = fmin(1 + UNEXPLAINED_LIKENESS * unexplained / fmax(1 - unexplained, 1e-9),
 			     MAX_UNEXPLAINED_FACTOR);
 
@@ -48,7 +48,7 @@ void forecast_init(struct forecast *forecast, const struct curve *curve, const s
 	forecast->per_sample =
 		terms->scale * curve_slowdown_with(curve, 0) / fmax(terms->samples, 1);
 	forecast->unexplained =
-		terms->penalty * audit_unexplained_share(audit) * curve->busy_ns / curve->ideal_ns *
+		terms->penalty * audit_unaddressed_share(audit) * curve->busy_ns / curve->ideal_ns *
 		stall_share_of_even_reads(pages_of(curve), WORST_CACHE_SHARE * terms->cache_pages);
 	if (!audit->counts_misses)
 		allow_for_timer(forecast, audit, terms);

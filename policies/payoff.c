@@ -4,6 +4,7 @@
 enum {
 	/* Estimates are noisy: a page displaces only one that seems clearly worth less. */
 	MARGIN = 2,
+	MARGIN_LEVELS = LEVELS_PER_DOUBLING,
 	/* A huge page is split if this small a part of it holds nearly all its value. */
 	HOT_PART = 4,
 	SPLIT_EVIDENCE = 16, /* samples */
@@ -61,14 +62,56 @@ static void propose_splits(const struct heatmap *map, const struct budget *budge
 			vec_push(&proposals->split, (struct move){ first, 0, CHUNK_PAGES, true });
 }
 
+static uint64_t slow_pages_that_pay(const struct budget *budget, float price)
+{
+	uint64_t pages = 0;
+
+	for (int level = level_of(price); level < LEVELS; level++)
+		pages += budget->curve->levels[level].slow;
+	return pages;
+}
+
+/* Pairs the best slow pages with the worst fast ones, while their levels are far enough apart. */
+static uint64_t possible_exchanges(const struct curve *curve)
+{
+	uint64_t slow = 0, cheaper_fast = 0, most = 0;
+
+	for (int level = 0; level < LEVELS; level++)
+		slow += curve->levels[level].slow;
+	for (int level = 0; level < LEVELS; level++) {
+		if (level >= MARGIN_LEVELS)
+			cheaper_fast += curve->levels[level - MARGIN_LEVELS].fast;
+		most = MAX(most, MIN(slow, cheaper_fast));
+		slow -= curve->levels[level].slow;
+	}
+	return most;
+}
+
+/* Sorting is most of the work, so pages that cannot be moved in this round are left out. */
+static uint64_t pages_to_rank(const struct heatmap *map, const struct budget *budget)
+{
+	uint64_t held = map->pages[PLACE_FAST];
+	uint64_t paying = slow_pages_that_pay(budget, HUGE_MOVE_SHARE * break_even(&budget->costs));
+	uint64_t into_room = MIN(subtract_or_zero(budget->fast_limit, held),
+				 MAX(paying, subtract_or_zero(budget->fast_reserve, held)));
+
+	return MIN(budget->moves, subtract_or_zero(held, budget->fast_limit) + into_room +
+					  possible_exchanges(budget->curve) + CHUNK_PAGES);
+}
+
 static void propose(void *state unused_parameter, const struct heatmap *map,
 		    const struct budget *budget, struct proposals *proposals)
 {
+	struct budget ranked = *budget;
 	struct ranking ranking;
 
-	rank_by_value(&ranking, map, budget);
+	ranked.moves = pages_to_rank(map, budget);
+	rank_by_value(&ranking, map, &ranked);
 	ranking_trade(&ranking, map, budget, repays, &budget->costs, proposals);
 	ranking_free(&ranking);
+	proposals->waiting_pages += subtract_or_zero(
+		MIN(slow_pages_that_pay(budget, break_even(&budget->costs)), budget->moves),
+		ranked.moves);
 	propose_splits(map, budget, proposals);
 }
 

@@ -1,5 +1,7 @@
 #include "policies/ranking.h"
 
+#include "common/hash.h"
+
 /* What is scattered. Smaller stripes are a fairer sample of memory, and make for more runs. */
 enum {
 	STRIPE_PAGES = 32
@@ -21,18 +23,14 @@ static struct cut find_cut(const struct curve *curve, enum place place, uint64_t
 	int step = place == PLACE_FAST ? 1 : -1, level = place == PLACE_FAST ? 0 : LEVELS - 1;
 
 	for (; level + step >= 0 && level + step < LEVELS; level += step) {
-		uint64_t pages =
-			place == PLACE_FAST ? curve->levels[level].fast : curve->levels[level].slow;
+		uint64_t pages = curve_pages_at(curve, place, level);
 
 		if (pages >= wanted)
 			break;
 		wanted -= pages;
 	}
-
-	uint64_t pages =
-		place == PLACE_FAST ? curve->levels[level].fast : curve->levels[level].slow;
-
-	return (struct cut){ level, wanted, (float)wanted / MAX(pages, 1), 0 };
+	return (struct cut){ level, wanted,
+			     (float)wanted / MAX(curve_pages_at(curve, place, level), 1), 0 };
 }
 
 static bool is_wanted(const struct cut *cut, int beyond)
@@ -52,9 +50,7 @@ static void offer(move_list *list, struct cut *cut, int beyond, const struct run
 /* From 0 to 1. Drawn anew each time, since the stripes that have drawn low before are gone. */
 static float lot_of(uint64_t page, uint64_t salt)
 {
-	uint64_t bits = (page / STRIPE_PAGES + salt) * 0x9e3779b97f4a7c15;
-
-	return (float)((bits ^ bits >> 29) * 0xbf58476d1ce4e5b9 >> 40) / (1 << 24);
+	return hash_fraction(page / STRIPE_PAGES + salt);
 }
 
 static void offer_stripes(move_list *list, struct cut *cut, int beyond, const struct run *run,

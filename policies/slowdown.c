@@ -9,6 +9,8 @@
 #define HIGH 0.98
 /* Pages this cheap are given up even within that band. */
 #define NEGLIGIBLE 0.002
+/* Idle pages take the place of ones that cost this many times as much. Lower moves more. */
+#define IDLE_BARGAIN 4
 
 /*
  * Allowances for the model, as factors. A timer's samples may be hits that no burst has shown up,
@@ -74,25 +76,30 @@ static double slow_value_of(const struct audit *audit, const struct curve *curve
 	       subtract_or_zero(curve->slow, curve->awake_slow) * idle_page_value(audit);
 }
 
-void audit_note_time(struct audit *audit, double busy_ns, double explained_ns)
+static struct time_account add_time(struct time_account old, double fade, struct time_account new)
 {
-	audit->round_explained_ns += explained_ns;
-	audit->round_unexplained_ns += busy_ns - explained_ns;
+	return (struct time_account){ old.busy_ns * fade + new.busy_ns,
+				      old.explained_ns *fade + new.explained_ns,
+				      old.cached_ns *fade + new.cached_ns };
+}
+
+void audit_note_time(struct audit *audit, struct time_account time)
+{
+	audit->round = add_time(audit->round, 1, time);
 }
 
 static double exposure_of(const struct curve *curve)
 {
-	return curve->awake ? (double)curve->awake_slow / curve->awake : 0;
+	return curve->exposure > 0 ? curve->slow_exposure / curve->exposure : 0;
 }
 
 void audit_advance(struct audit *audit, const struct curve *curve, double seconds)
 {
 	double fade = exp2(-seconds / AUDIT_HALF_LIFE_S);
-	double recent_fade = exp2(-seconds / RECENT_HALF_LIFE_S);
 
 	exposure_observe(&audit->trial, seconds, curve->resident, exposure_of(curve),
-			 audit->round_unexplained_ns,
-			 audit->round_explained_ns -
+			 audit->round.busy_ns - audit->round.explained_ns,
+			 audit->round.explained_ns -
 				 audit->round_lost_ns * dwell_slow_miss_share(&audit->dwell));
 	audit->idle_lost_ns *= fade;
 	audit->idle_page_s =
@@ -105,16 +112,24 @@ void audit_advance(struct audit *audit, const struct curve *curve, double second
 	audit->expected_ns = (audit->expected_ns + slow_value_of(audit, curve) * seconds) * fade;
 	audit->seconds = (audit->seconds + seconds) * fade;
 	audit->samples *= fade;
-	audit->explained_ns = audit->explained_ns * recent_fade + audit->round_explained_ns;
-	audit->unexplained_ns = audit->unexplained_ns * recent_fade + audit->round_unexplained_ns;
-	audit->round_lost_ns = audit->round_explained_ns = audit->round_unexplained_ns = 0;
+	audit->recent = add_time(audit->recent, exp2(-seconds / RECENT_HALF_LIFE_S), audit->round);
+	audit->round = (struct time_account){ 0 };
+	audit->round_lost_ns = 0;
+}
+
+static double share_besides(const struct time_account *time, double part_ns)
+{
+	return time->busy_ns > 0 ? CLAMP(1 - part_ns / time->busy_ns, 0, 1) : 0;
 }
 
 double audit_unexplained_share(const struct audit *audit)
 {
-	double busy_ns = audit->explained_ns + audit->unexplained_ns;
+	return share_besides(&audit->recent, audit->recent.explained_ns);
+}
 
-	return busy_ns > 0 ? CLAMP(audit->unexplained_ns / busy_ns, 0, 1) : 0;
+double audit_unaddressed_share(const struct audit *audit)
+{
+	return share_besides(&audit->recent, audit->recent.explained_ns + audit->recent.cached_ns);
 }
 
 static double correction_of(const struct audit *audit)
@@ -153,7 +168,7 @@ static struct estimate sampled_loss(const struct audit *audit, const struct curv
 
 /*
  * What the time without an address would grow by, were every page slow. Until the trial says
- * otherwise, all of it is taken to be stalls, spread evenly over the pages that may be in use.
+ * otherwise, all of it is taken to be stalls, spread over the pages by their exposure.
  */
 static double unexplained_at_full_exposure(const struct audit *audit, const struct curve *curve,
 					   const struct costs *costs, double work_ns, bool *decided)
@@ -178,7 +193,7 @@ struct price audit_price(const struct audit *audit, const struct curve *curve,
 	bool decided;
 	double full = unexplained_at_full_exposure(audit, curve, costs, work_ns, &decided);
 	struct price price = { .correction = correction_of(audit) * miss_share,
-			       .awake_page = full / MAX(curve->awake, 1),
+			       .exposure = full / fmax(curve->exposure, 1),
 			       .idle_page =
 				       idle_page_value(audit) * correction_of(audit) * miss_share,
 			       .unexplained = full * exposure_of(curve) };
@@ -191,11 +206,6 @@ struct price audit_price(const struct audit *audit, const struct curve *curve,
 	return price;
 }
 
-static uint64_t pages_at(const struct curve *curve, enum place place, int level)
-{
-	return place == PLACE_FAST ? curve->levels[level].fast : curve->levels[level].slow;
-}
-
 /* Takes a tier's pages, from its worst or best end, until they add up to this much value. */
 static struct slowdown_cut cut_worth(const struct curve *curve, const struct price *price,
 				     enum place from, double value)
@@ -206,9 +216,10 @@ static struct slowdown_cut cut_worth(const struct curve *curve, const struct pri
 	for (; value > 0; cut.level += from == PLACE_FAST ? 1 : -1) {
 		__auto_type level = &curve->levels[cut.level];
 		double each =
-			price->correction * level->sampled / MAX(level->fast + level->slow, 1) +
-			(cut.level >= LEVEL_AWAKE ? price->awake_page : price->idle_page);
-		double all = each * pages_at(curve, from, cut.level);
+			(price->correction * level->sampled + price->exposure * level->exposure) /
+				MAX(level->fast + level->slow, 1) +
+			(cut.level < LEVEL_AWAKE ? price->idle_page : 0);
+		double all = each * curve_pages_at(curve, from, cut.level);
 
 		if (all >= value || cut.level == last) {
 			/* If even all the idle pages do not explain the loss, it is not theirs. */
@@ -220,6 +231,33 @@ static struct slowdown_cut cut_worth(const struct curve *curve, const struct pri
 	return cut;
 }
 
+/* A huge page comes back whole or not at all. */
+static struct slowdown_cut in_whole_pages(const struct curve *curve, struct slowdown_cut cut)
+{
+	double pages = curve->levels[cut.level].slow;
+
+	if (curve->levels[cut.level].has_slow_huge)
+		cut.share = fmin(ceil(cut.share * pages / CHUNK_PAGES) * CHUNK_PAGES / pages, 1);
+	return cut;
+}
+
+/* Memory that falls idle later finds the budget spent on pages that cost far more. */
+static struct slowdown_cut with_idle_pages(const struct curve *curve, const struct price *price,
+					   double allowed, struct slowdown_cut cut)
+{
+	double idle_cost = price->idle_page * curve->levels[0].fast;
+	bool is_bargain = curve->awake_slow &&
+			  price->unexplained >= IDLE_BARGAIN * price->idle_page * curve->awake_slow;
+
+	if (cut.level >= LEVEL_AWAKE)
+		return cut;
+	if (idle_cost <= 0)
+		cut.share = 1;
+	else if (is_bargain)
+		cut.share = CLAMP((1 - LOW) * allowed / idle_cost, cut.share, 1);
+	return cut;
+}
+
 struct slowdown_cut slowdown_cut(const struct curve *curve, const struct price *price,
 				 double budget)
 {
@@ -228,24 +266,27 @@ struct slowdown_cut slowdown_cut(const struct curve *curve, const struct price *
 	if (price->is_control)
 		return (struct slowdown_cut){ PLACE_SLOW, LEVEL_AWAKE, 1 };
 	if (lost > HIGH * allowed)
-		return cut_worth(curve, price, PLACE_SLOW, lost - HIGH * allowed);
+		return in_whole_pages(curve,
+				      cut_worth(curve, price, PLACE_SLOW, lost - HIGH * allowed));
 	/* Evidence of idleness can waver, and no pages go on the strength of a dip. */
 	lost = fmax(lost, price->lately_lost);
-	return cut_worth(curve, price, PLACE_FAST,
-			 fmax(LOW * allowed - lost, 0) +
-				 (lost < (LOW + HIGH) / 2 * allowed ? NEGLIGIBLE * allowed : 0));
+
+	double spare = fmax(LOW * allowed - lost, 0) +
+		       (lost < (LOW + HIGH) / 2 * allowed ? NEGLIGIBLE * allowed : 0);
+
+	return with_idle_pages(curve, price, allowed, cut_worth(curve, price, PLACE_FAST, spare));
 }
 
 uint64_t slowdown_target(const struct curve *curve, const struct slowdown_cut *cut)
 {
 	bool demotes = cut->from == PLACE_FAST;
 	uint64_t held = curve->fixed_fast;
-	uint64_t moved = (uint64_t)ceil(cut->share * pages_at(curve, cut->from, cut->level));
+	uint64_t moved = (uint64_t)ceil(cut->share * curve_pages_at(curve, cut->from, cut->level));
 
 	for (int level = 0; level < LEVELS; level++) {
 		held += curve->levels[level].fast;
 		if (demotes ? level < cut->level : level > cut->level)
-			moved += pages_at(curve, cut->from, level);
+			moved += curve_pages_at(curve, cut->from, level);
 	}
 	return demotes ? held - moved : held + moved;
 }

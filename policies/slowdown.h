@@ -5,41 +5,51 @@
 #include "policies/estimate.h"
 #include "policies/exposure.h"
 
+/* CPU time, and what the sources can say of it. */
+struct time_account {
+	double busy_ns;
+	double explained_ns; /* spent at an address that may have missed the cache */
+	/*
+	 * Spent at one that cannot have. An interrupt can land some way after the miss that held
+	 * it up, so this time may be on any page.
+	 */
+	double cached_ns;
+};
+
 /*
  * The pages left in the slow tier are those that seem cheapest, and so more often under- than
  * overestimated. The samples that then land in them have no such bias, and correct the curve.
  * All zero is a fresh audit.
  */
 struct audit {
-	/*
-	 * Of this round: what its samples lost in the slow tier, and the time with and without one.
-	 */
-	double round_lost_ns, round_explained_ns, round_unexplained_ns;
+	double round_lost_ns; /* by this round's samples, in the slow tier */
+	struct time_account round;
 	double found_ns, expected_ns, samples, seconds; /* all fade */
 	double idle_lost_ns,
 		idle_page_s; /* what pages that seemed idle would lose when slow; these fade */
 	double surprise;     /* ns a second that were lately lost beyond all correction */
 	double sample_ns;    /* what the last one stood for */
-	double explained_ns, unexplained_ns; /* these fade faster */
-	bool counts_misses;		     /* its samples come from a PMU, and not from a timer */
+	struct time_account recent; /* this fades faster */
+	bool counts_misses;	    /* its samples come from a PMU, and not from a timer */
 	struct dwell dwell;
 	struct exposure_trial trial;
 };
 
 void audit_observe(struct audit *audit, const struct heatmap *map, const struct costs *costs,
 		   const struct sample *samples, size_t count);
-/* Of this much CPU time, the sources can say for so much what memory it was spent on. */
-void audit_note_time(struct audit *audit, double busy_ns, double explained_ns);
+/* The whole and its parts can be noted apart. */
+void audit_note_time(struct audit *audit, struct time_account time);
 /* End a round, before any page moves. */
 void audit_advance(struct audit *audit, const struct curve *curve, double seconds);
-/* The share of the CPU time that no address explains. */
+/* The share of the CPU time that no address explains, and the part that has no address at all. */
 double audit_unexplained_share(const struct audit *audit);
+double audit_unaddressed_share(const struct audit *audit);
 
 /* What slow pages cost. Times are in ns a second. */
 struct price {
 	double correction;    /* of the curve's sampled values */
-	double awake_page;    /* added for each page that is not known to be idle */
-	double idle_page;     /* and for each that seems to be */
+	double exposure;      /* added for each unit of a page's */
+	double idle_page;     /* and for each page that seems to be idle */
 	struct estimate lost; /* by all that is slow now */
 	double lately_lost;   /* the most of the last rounds, for a caller that keeps track */
 	double unexplained;   /* the part of that which no sample shows */

@@ -23,7 +23,8 @@ float run_value(const struct run *run, const struct costs *costs)
 	if (run->guessed && (run->state & PLACE_MASK) == PLACE_SLOW)
 		value = fminf(value, break_even(costs) * HUGE_MOVE_SHARE / 2);
 	if (run->idle_s < IDLE_PROVEN_S)
-		value = fmaxf(value, level_number(LEVEL_AWAKE));
+		value = fmaxf(value,
+			      level_number(LEVEL_AWAKE + (int)(EXPOSURE_LEVELS * run->exposure)));
 	if (run->temperature <= 0)
 		return value;
 	return fmaxf(value, HOT_PAYBACK * break_even(costs) *
@@ -31,16 +32,23 @@ float run_value(const struct run *run, const struct costs *costs)
 					  DEGREES_PER_DOUBLING));
 }
 
+static unsigned awake_pages(const struct run *run)
+{
+	return run->idle_s < IDLE_PROVEN_S ? run->pages : 0;
+}
+
 static void count_exposure(struct curve *curve, const struct run *run)
 {
 	enum place place = run->state & PLACE_MASK;
-	unsigned awake = run->idle_s < IDLE_PROVEN_S ? run->pages : 0;
+	unsigned awake = awake_pages(run);
 
 	if (place == PLACE_SWAP || is_elsewhere(run->state))
 		return;
 	curve->resident += run->pages;
 	curve->awake += awake;
 	curve->awake_slow += place == PLACE_SLOW ? awake : 0;
+	curve->exposure += awake * run->exposure;
+	curve->slow_exposure += place == PLACE_SLOW ? awake * run->exposure : 0;
 	curve->slow += place == PLACE_SLOW ? run->pages : 0;
 }
 
@@ -59,11 +67,13 @@ static void add_run(struct curve *curve, struct extremes *extremes, const struct
 		uint8_t level = level_of(run_value(run, costs));
 
 		curve->levels[level].sampled += sampled;
+		curve->levels[level].exposure += awake_pages(run) * run->exposure;
 		if (place == PLACE_FAST) {
 			curve->levels[level].fast += run->pages;
 			extremes->worst_fast = MIN(extremes->worst_fast, level);
 		} else {
 			curve->levels[level].slow += run->pages;
+			curve->levels[level].has_slow_huge |= run->huge;
 			extremes->best_slow = MAX(extremes->best_slow, level);
 		}
 	} else if (place == PLACE_FAST) {
@@ -118,12 +128,16 @@ void curve_add(struct curve *sum, const struct curve *part, uint64_t fast_elsewh
 		sum->levels[level].fast += part->levels[level].fast;
 		sum->levels[level].slow += part->levels[level].slow;
 		sum->levels[level].sampled += part->levels[level].sampled;
+		sum->levels[level].exposure += part->levels[level].exposure;
+		sum->levels[level].has_slow_huge |= part->levels[level].has_slow_huge;
 	}
 	sum->fixed_fast += subtract_or_zero(part->fixed_fast, fast_elsewhere);
 	sum->resident += part->resident;
 	sum->slow += part->slow;
 	sum->awake += part->awake;
 	sum->awake_slow += part->awake_slow;
+	sum->exposure += part->exposure;
+	sum->slow_exposure += part->slow_exposure;
 	sum->slow_value += its_time ? part->slow_value : 0;
 	sum->busy_ns += its_time ? part->busy_ns : 0;
 }

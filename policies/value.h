@@ -30,9 +30,9 @@ static inline float break_even(const struct costs *costs)
 	return costs->move_ns / costs->horizon_s;
 }
 
-/* Only a page that is known to be idle is valued below this level. */
 enum {
-	LEVEL_AWAKE = 1
+	LEVEL_AWAKE = 1,      /* only a page that is known to be idle is valued below this level */
+	EXPOSURE_LEVELS = 16, /* these above it rank the pages that drew no samples */
 };
 
 /* By the samples or the temperature, whichever says more. */
@@ -53,6 +53,8 @@ struct curve {
 	struct {
 		uint64_t fast, slow; /* pages that can move */
 		double sampled;	     /* their sampled value, summed */
+		double exposure;     /* likewise */
+		bool has_slow_huge;
 	} levels[LEVELS];
 	uint64_t fixed_fast;  /* pages that cannot */
 	uint64_t unswappable; /* fast pages that it owns, but may not page out */
@@ -60,9 +62,15 @@ struct curve {
 	double slow_value; /* sampled, of all that is slow now */
 	/* Pages that it owns: in memory, slow, not known to be idle, and both slow and that. */
 	uint64_t resident, slow, awake, awake_slow;
-	double busy_ns;	 /* CPU time a second */
-	double ideal_ns; /* and that were everything fast */
+	double exposure, slow_exposure; /* summed over those that it owns, and the slow ones */
+	double busy_ns;			/* CPU time a second */
+	double ideal_ns;		/* and that were everything fast */
 };
+
+static inline uint64_t curve_pages_at(const struct curve *curve, enum place place, int level)
+{
+	return place == PLACE_FAST ? curve->levels[level].fast : curve->levels[level].slow;
+}
 
 void curve_build(struct curve *curve, const struct heatmap *map, const struct costs *costs);
 /* As if the pages that are elsewhere were its own to move. For forecasts, never for plans. */

@@ -174,9 +174,9 @@ static void follow_process(struct daemon *daemon unused_parameter, struct proces
 	process_put(process);
 }
 
-static void follow_service(struct daemon *daemon unused_parameter, struct service *service)
+static void follow_service(struct daemon *daemon, struct service *service)
 {
-	service_follow_up(service);
+	service_follow_up(service, daemon->round.seconds);
 }
 
 /* False if the slice ran out first. Processes may come and go between slices. */

@@ -168,6 +168,8 @@ struct heatmap {
 struct run {
 	uint64_t page;
 	float stall; /* of each page where it is now, in ns a second */
+	/* Each page's claim on the time that no sample explains: 1, or less if seldom touched. */
+	float exposure;
 	uint16_t pages;
 	uint16_t idle_s; /* known to be untouched for this long; 0 if in use or unknown */
 	uint8_t state;

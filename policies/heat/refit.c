@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "common/hash.h"
 #include "policies/heat/level.h"
 
 enum {
@@ -39,7 +40,7 @@ static void gather_syllabus(const struct heatmap *map, struct syllabus *syllabus
 	}
 	syllabus->unit = map->unit;
 	syllabus->stride = 1 + (size_t)(work / STUDY_BUDGET);
-	syllabus->first = (map->total_samples * 0x9e3779b97f4a7c15 >> 32) % syllabus->stride;
+	syllabus->first = hash_top(map->total_samples, 32) % syllabus->stride;
 }
 
 /* Returns the log-likelihood before the last step. */

@@ -43,6 +43,7 @@ static struct run describe(const struct heatmap *map, const struct chunk *chunk,
 
 	struct run run = {
 		.stall = fitted ? level_number(level) * scale.per_count : scale.background,
+		.exposure = 1,
 		.guessed = map->young || (guessed && map->patient),
 		.state = plane_get(&chunk->state, page),
 		.temperature = TEMPERATURE_UNKNOWN,

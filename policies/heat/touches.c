@@ -10,9 +10,14 @@ enum {
 	/* From here on the bits only say that it is hot, and the samples say how hot. */
 	NEARLY_ALWAYS = 216,
 	OFTEN = 100,
+	/* Over the number of looks, this is a little under the share that two touches give. */
+	TOUCHED_TWICE = 450,
 	/* More ranks a steady program better, and follows a changing one later. */
 	REMEMBERED_LOOKS = 16,
 	FEWEST_LOOKS = 3,
+	/* Of the pages that were expected to be touched. A longer window alone doubles them. */
+	WAKING_RATIO = 3,
+	WAKING_PAGES = 32,
 	OUTDATED_S = 3600,
 	SURELY_IDLE_S = 60,
 	PRICE_HALF_LIFE_S = 8,
@@ -26,6 +31,12 @@ enum {
 	THIN_SAMPLES = 8,
 	SCATTERED_PIECES = 2, /* for each chunk */
 };
+
+/*
+ * A bit does not show how many lines a touch has read. Lower gives up more of the pages that are
+ * seldom touched, and understates more the cost of those that are then read whole.
+ */
+#define LEAST_EXPOSURE 0.05F
 
 /* Touches for each look, were they to come at random. */
 static float rate_of(uint8_t share)
@@ -42,6 +53,18 @@ static float priced_rate(uint8_t share)
 	return share && share < NEARLY_ALWAYS ? rate_of(share) : 0;
 }
 
+/* Then the earlier looks are of another phase, and would take too long to be outweighed. */
+static bool has_woken(const struct chunk *chunk, const uint8_t touches[CHUNK_PAGES])
+{
+	unsigned seen = 0, expected = 0;
+
+	for (unsigned page = 0; page < CHUNK_PAGES; page++) {
+		seen += touches[page] == TOUCH_SEEN;
+		expected += plane_get(&chunk->touches, page) ?: EVEN_CHANCE;
+	}
+	return seen > WAKING_RATIO * expected / 256 + WAKING_PAGES;
+}
+
 void heatmap_note_touches(struct heatmap *map, uint64_t first, const uint8_t touches[CHUNK_PAGES])
 {
 	struct chunk *chunk = heatmap_find(map, first);
@@ -50,7 +73,7 @@ void heatmap_note_touches(struct heatmap *map, uint64_t first, const uint8_t tou
 
 	if (!chunk)
 		return;
-	chunk->looks = MIN(chunk->looks + 1, REMEMBERED_LOOKS);
+	chunk->looks = has_woken(chunk, touches) ? 1 : MIN(chunk->looks + 1, REMEMBERED_LOOKS);
 	for (unsigned page = 0; page < CHUNK_PAGES; page++) {
 		int share = plane_get(&chunk->touches, page),
 		    seen = touches[page] == TOUCH_SEEN ? 255 : 1;
@@ -129,12 +152,14 @@ void touches_refine(const struct heatmap *map, const struct chunk *chunk, unsign
 
 	if (!share || map->observed_s - chunk->looked_at_s > OUTDATED_S)
 		return;
-	/* A watcher that sees only regions takes a few busy pages among many for idle. */
-	if (share >= OFTEN && run->idle_s < SURELY_IDLE_S)
+	/* A watcher that sees only regions takes scattered, lukewarm pages for idle. */
+	if (share >= MIN(OFTEN, TOUCHED_TWICE / chunk->looks) && run->idle_s < SURELY_IDLE_S)
 		run->idle_s = 0;
 	/* One bit for a huge page says nothing of its rate. */
-	if (chunk->huge || chunk->looks < FEWEST_LOOKS || map->touches.price <= 0 ||
-	    map->touches.is_outranked)
+	if (chunk->huge || chunk->looks < FEWEST_LOOKS || map->touches.is_outranked)
+		return;
+	run->exposure = CLAMP(rate_of(share) / rate_of(NEARLY_ALWAYS), LEAST_EXPOSURE, 1);
+	if (map->touches.price <= 0)
 		return;
 
 	float stall = rate_of(share) * map->touches.price * slowness_of(map, run->state);

@@ -101,7 +101,7 @@ static void add_caveats(struct arena *arena, Tierd__V1__Advice *advice,
 			const struct subject *subject)
 {
 	const struct service *service = subject->service;
-	double unexplained = audit_unexplained_share(&service->cost.audit);
+	double unexplained = audit_unaddressed_share(&service->cost.audit);
 	struct sentences caveats = { .arena = arena };
 
 	if (advice->samples < FEWEST_SAMPLES)

@@ -25,6 +25,28 @@ static uint64_t moves_to_share(const struct space *space, const struct plan *pla
 	return subtract_or_zero(held, plan->limit) + subtract_or_zero(plan->reserve, held);
 }
 
+static void consult_policy(struct space *space, const struct budget *budget,
+			   struct proposals *proposals)
+{
+	int64_t start = estimate_pace_start();
+
+	space->policy.policy->propose(space->policy.state, space->map, budget, proposals);
+	estimate_pace_charge(space->service, start);
+}
+
+/* Exchanges can wait for fresh estimates, and so can what a budget has to spare. */
+static bool migrations_can_wait(const struct space *space, const struct plan *plan,
+				const struct supply *supply)
+{
+	const struct service *service = space->service;
+
+	if (!service->estimate_pace.rests || supply->fast_room < 0 ||
+	    space->map->pages[PLACE_FAST] < plan->reserve)
+		return false;
+	return !is_over_limit(space, plan) ||
+	       (service->limits.has_max_slowdown && !plan->at_group_max);
+}
+
 static void plan_migrations(struct order *order, struct plan *plan, struct supply *supply,
 			    uint64_t moves)
 {
@@ -39,7 +61,7 @@ static void plan_migrations(struct order *order, struct plan *plan, struct suppl
 	uint64_t held = space->map->pages[PLACE_FAST];
 
 	if (space->map->pages[PLACE_SLOW] || is_over_limit(space, plan))
-		space->policy.policy->propose(space->policy.state, space->map, &budget, proposals);
+		consult_policy(space, &budget, proposals);
 	plan->waiting = proposals->waiting_pages;
 	/* The limits hold whatever a policy proposes. */
 	move_list_cut(&proposals->demote, moves);
@@ -201,8 +223,9 @@ struct order plan_by_address(struct space *space, struct plan *plan,
 			       .may_drop = service_may_drop_cache(space->service) };
 
 	plan->planned = true;
-	plan->waiting = 0;
-	if (host_has_slow_tier(workloads->host) && !brake_reason(&plan->migration_brake)) {
+	if (!host_has_slow_tier(workloads->host) || brake_reason(&plan->migration_brake)) {
+		plan->waiting = 0;
+	} else if (workloads->config->dry_run || !migrations_can_wait(space, plan, supply)) {
 		if (space->service->limits.has_max_slowdown)
 			plan_migrations_on_budget(&order, plan, &service_plan->trades, supply,
 						  moves);

@@ -148,7 +148,7 @@ static void finish_read(struct job *job)
 	}
 	vec_each(region, &monitor->regions)
 		note_region(monitor, region);
-	monitor->process->space.curve_is_stale = true;
+	monitor->process->space.heat_has_changed = true;
 }
 
 static bool poll_damon(void *state, struct error *reason)

@@ -1,5 +1,7 @@
 #include "server/sources/operand.h"
 
+#include "common/hash.h"
+
 #ifdef __x86_64__
 const uint64_t operand_register_mask = 0xff01ff;
 #else
@@ -7,7 +9,14 @@ const uint64_t operand_register_mask = 0;
 #endif
 
 enum {
-	SITE_ORDER = 11
+	SITE_ORDER = 11,
+	/* More lines find the hits in larger hot data, and take a short stay for hits too. */
+	LINE_ORDER = 10,
+	LINE_BYTES = 64,
+	/* An instruction roams if more than one of its samples in four names a new line. */
+	NEW_LINE_SCORE = 3,
+	ROAMING_SCORE = 6,
+	MAX_ROAMING_SCORE = 24,
 };
 
 /* What is remembered of one instruction address. */
@@ -17,11 +26,12 @@ struct site {
 	struct step current;
 	/* Hashes of where each register pointed last time. */
 	uint8_t last_pages[REGISTERS], last_values[REGISTERS];
-	uint8_t visits;
+	uint8_t visits, roaming_score;
 };
 
 struct operand_finder {
 	struct site sites[1 << SITE_ORDER]; /* direct-mapped */
+	uint16_t lines[1 << LINE_ORDER];    /* likewise; hashes of those lately sampled */
 };
 
 struct operand_finder *operand_finder_new(void)
@@ -75,7 +85,7 @@ static bool is_data(const mapping_list *mappings, uint64_t address)
 
 static uint8_t hash_of(uint64_t value)
 {
-	return value * 0x9e3779b97f4a7c15 >> 56;
+	return hash_top(value, 8);
 }
 
 /* A register that keeps its value is the base of something, not the place being read. */
@@ -93,7 +103,8 @@ static struct operand moving_pointer(const struct site *site, const uint64_t *re
 		if (slot != SP && slot != IP && moved && is_data(mappings, registers[slot]))
 			pointers[count++] = registers[slot];
 	}
-	return (struct operand){ count ? pointers[site->visits % count] : 0, count > 1 };
+	return (struct operand){ .address = count ? pointers[site->visits % count] : 0,
+				 .is_guess = count > 1 };
 }
 
 static struct operand guess(struct site *site, const uint64_t *registers,
@@ -103,7 +114,7 @@ static struct operand guess(struct site *site, const uint64_t *registers,
 
 	if (!found.address)
 		found = is_data(mappings, current)
-				? (struct operand){ current, false }
+				? (struct operand){ .address = current }
 				: moving_pointer(site, registers, mappings, false);
 	for (int slot = 0; slot < REGISTERS; slot++) {
 		site->last_pages[slot] = hash_of(registers[slot] >> PAGE_SHIFT);
@@ -113,12 +124,24 @@ static struct operand guess(struct site *site, const uint64_t *registers,
 	return found;
 }
 
+/* An instruction that roams meets popular lines too, and its time there is its own work. */
+static bool is_cached(struct operand_finder *finder, struct site *site, uint64_t address)
+{
+	uint32_t hash = hash_top(address / LINE_BYTES, LINE_ORDER + 16);
+	bool repeats = finder->lines[hash >> 16] == (uint16_t)hash;
+
+	finder->lines[hash >> 16] = hash;
+	site->roaming_score =
+		CLAMP(site->roaming_score + (repeats ? -1 : NEW_LINE_SCORE), 0, MAX_ROAMING_SCORE);
+	return repeats && site->roaming_score < ROAMING_SCORE;
+}
+
 struct operand operand_find(struct operand_finder *finder, const struct interrupt *interrupt,
 			    const struct address_space *space)
 {
 	const uint64_t *registers = interrupt->registers;
 	const mapping_list *mappings = space->mappings;
-	struct site *site = &finder->sites[registers[IP] * 0x9e3779b97f4a7c15 >> (64 - SITE_ORDER)];
+	struct site *site = &finder->sites[hash_top(registers[IP], SITE_ORDER)];
 	struct address_space reader = *space;
 
 	if (site->ip != registers[IP] && space->memory < 0)
@@ -128,9 +151,11 @@ struct operand operand_find(struct operand_finder *finder, const struct interrup
 
 	uint64_t address = recipe_follow(site->earlier.steps, site->earlier.count, registers,
 					 read_data, &reader);
+	struct operand found = { .address = address };
 
-	if (is_data(mappings, address))
-		return (struct operand){ address, false };
-	return guess(site, registers, mappings,
-		     recipe_follow(&site->current, 1, registers, read_data, &reader));
+	if (!is_data(mappings, address))
+		found = guess(site, registers, mappings,
+			      recipe_follow(&site->current, 1, registers, read_data, &reader));
+	found.is_cached = found.address && is_cached(finder, site, found.address);
+	return found;
 }

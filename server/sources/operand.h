@@ -35,6 +35,7 @@ void operand_finder_free(struct operand_finder *finder);
 struct operand {
 	uint64_t address; /* 0 if none can be named */
 	bool is_guess;	  /* one of several that were as likely */
+	bool is_cached;	  /* its line is sampled again and again, so this was no miss */
 };
 
 /* The process can delay this for as long as it likes. */

@@ -218,7 +218,7 @@ static bool note_touches(struct page_probe *probe)
 		if (probe->looks)
 			heatmap_note_touches(space->map, chunk->first, chunk->touches);
 	}
-	space->curve_is_stale = true;
+	space->heat_has_changed = true;
 
 	uint64_t seen = pages[TOUCH_SEEN] + pages[TOUCH_NONE];
 

@@ -36,7 +36,7 @@ struct resolver {
 	struct layout *layout;
 	unresolved_list taken;
 	VEC(struct sample) samples, burst;
-	double explained_ns;
+	struct time_account time;
 	struct operand_finder *finder;
 	int64_t forget_code_ms;
 };
@@ -93,7 +93,8 @@ static void resolve(struct job *job)
 		uint64_t address = operand.address;
 
 		if (address)
-			resolver->explained_ns +=
+			*(operand.is_cached ? &resolver->time.cached_ns
+					    : &resolver->time.explained_ns) +=
 				one->period_ns * (operand.is_guess ? GUESS_WEIGHT : 1);
 		if (address && one->in_burst)
 			vec_push(&resolver->burst, (struct sample){ address, one->period_ns });
@@ -119,7 +120,7 @@ static void hand_over(struct resolver *resolver)
 	const struct sample *samples = resolver->samples.items;
 	struct audit *audit = &resolver->process->space.service->cost.audit;
 
-	audit_note_time(audit, 0, resolver->explained_ns);
+	audit_note_time(audit, resolver->time);
 	hand_over_burst(resolver, audit);
 	for (size_t first = 0, end = 0; first < resolver->samples.count; first = end) {
 		float period_ns = samples[first].stall_ns;
@@ -142,7 +143,7 @@ static void finish(struct job *job)
 		hand_over(resolver);
 	vec_free(&resolver->samples);
 	vec_free(&resolver->burst);
-	resolver->explained_ns = 0;
+	resolver->time = (struct time_account){ 0 };
 	vec_free(&resolver->taken);
 	layout_put(resolver->layout);
 	if (resolver->closed)

@@ -43,6 +43,8 @@ void service_curve(struct service *service, struct curve *curve)
 
 	curve->awake += unseen;
 	curve->awake_slow += unseen;
+	curve->exposure += unseen;
+	curve->slow_exposure += unseen;
 }
 
 static struct estimate slow_tier_ns(struct service *service, double seconds)
@@ -55,7 +57,7 @@ static struct estimate slow_tier_ns(struct service *service, double seconds)
 		service_curve(service, &curve);
 	} else {
 		curve.resident = curve.slow = curve.awake = curve.awake_slow = 0;
-		curve.slow_value = 0;
+		curve.slow_value = curve.exposure = curve.slow_exposure = 0;
 		curve.busy_ns = service->busy_rate;
 	}
 	audit_advance(&cost->audit, &curve, seconds);

@@ -203,6 +203,7 @@ void process_advance(struct process *process, double seconds)
 {
 	process->sampled_busy_ns = process->busy_ns + process->children_busy_ns;
 	process->children_busy_ns = 0;
-	audit_note_time(&process->space.service->cost.audit, process->sampled_busy_ns, 0);
+	audit_note_time(&process->space.service->cost.audit,
+			(struct time_account){ .busy_ns = process->sampled_busy_ns });
 	space_advance(&process->space, seconds, process->sampled_busy_ns / 1e9);
 }

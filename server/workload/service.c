@@ -9,13 +9,6 @@ enum {
 	EXCESS_GRACE_S = 3
 };
 
-/*
- * The share of a core that turning one service's samples into estimates may take: where moves
- * depend on them, and where they are only shown. More keeps them fresher with many processes.
- */
-#define FIT_SHARE 0.5
-#define FIT_SHARE_WHEN_ONLY_SHOWN 0.005
-
 struct service *service_of(struct workloads *workloads, struct assignment *assignment)
 {
 	if (assignment->service)
@@ -26,7 +19,7 @@ struct service *service_of(struct workloads *workloads, struct assignment *assig
 	service->workloads = workloads;
 	service->id = ++workloads->last_service_id;
 	service->references = 1;
-	service->fit_credit_s = FIT_SHARE_WHEN_ONLY_SHOWN;
+	estimate_pace_init(&service->estimate_pace);
 	service->assignment = assignment;
 	service->queue = work_queue_open(&workloads->pool);
 	vec_push(&workloads->services, service);
@@ -151,18 +144,6 @@ static bool is_over_limit(const struct service *service)
 	       service->usage.pages[PLACE_FAST] * PAGE_BYTES > service->limits.fast_max;
 }
 
-static void renew_fit_credit(struct service *service, double seconds)
-{
-	double credit_s =
-		(service_moves_by_heat(service) ? FIT_SHARE : FIT_SHARE_WHEN_ONLY_SHOWN) * seconds;
-
-	service->fit_credit_s = MIN(service->fit_credit_s + credit_s, credit_s);
-	service->longest_unfitted_s = 0;
-	service_each_space(space, service)
-		service->longest_unfitted_s =
-			MAX(service->longest_unfitted_s, space->map->unfitted_s);
-}
-
 void service_advance(struct service *service, double seconds)
 {
 	follow_first_member(service);
@@ -173,14 +154,14 @@ void service_advance(struct service *service, double seconds)
 		service->survey_cost_ns += space->survey.cost_ns;
 		service->busy_rate += space->process ? space->map->busy_rate : 0;
 	}
-	renew_fit_credit(service, seconds);
 	service_refresh_usage(service);
 	cost_advance(service, seconds);
 	service->over_limit_s = is_over_limit(service) ? service->over_limit_s + seconds : 0;
 }
 
-void service_follow_up(struct service *service)
+void service_follow_up(struct service *service, double seconds)
 {
+	estimate_pace_renew(service, seconds);
 	cgroups_read_if_due(service);
 	if (service->sharing)
 		shared_survey_if_due(service);

@@ -7,6 +7,7 @@
 #include "server/workload/assignments.h"
 #include "server/workload/cgroups.h"
 #include "server/workload/cost.h"
+#include "server/workload/estimate_pace.h"
 #include "server/workload/sharing.h"
 #include "server/workload/usage.h"
 
@@ -37,8 +38,7 @@ struct service {
 	double over_limit_s;	/* how long it has been above its fast-max */
 	int64_t survey_cost_ns; /* of a pass over all its spaces */
 	double busy_rate;	/* its members' CPU time, in ns a second */
-	double fit_credit_s;	/* CPU time that its spaces may spend on their estimates */
-	double longest_unfitted_s;
+	struct estimate_pace estimate_pace;
 	struct totals totals, recorded; /* now, and in its last history entry */
 	int64_t recorded_ms;
 	struct observer_slots slots;
@@ -58,8 +58,8 @@ void service_dismiss(struct process *process);
 
 /* End a round of observation, after its members have. */
 void service_advance(struct service *service, double seconds);
-/* Start the surveys and readings that are due, other than its members'. */
-void service_follow_up(struct service *service);
+/* After planning. Starts the surveys and readings that are due, other than its members'. */
+void service_follow_up(struct service *service, double seconds);
 void service_refresh_usage(struct service *service);
 void service_resurvey(struct service *service);
 void service_count(struct service *service, const struct totals *more);

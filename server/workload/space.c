@@ -133,18 +133,11 @@ void space_take_samples(struct space *space, const struct sample *samples, size_
 
 void space_fit(struct space *space)
 {
-	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+	int64_t start = estimate_pace_start();
 
 	heatmap_fit(space->map);
-	space->service->fit_credit_s -= (clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns) / 1e9;
+	estimate_pace_charge(space->service, start);
 	space->curve_is_stale = true;
-}
-
-/* When credit is short, those that have waited longest go first. */
-static bool may_fit(const struct space *space)
-{
-	return space->service->fit_credit_s > 0 &&
-	       space->map->unfitted_s >= space->service->longest_unfitted_s / 2;
 }
 
 void space_advance(struct space *space, double seconds, double busy_s)
@@ -157,10 +150,12 @@ void space_advance(struct space *space, double seconds, double busy_s)
 	heatmap_pass_time(map, seconds, busy_s);
 	if (!map->round_samples)
 		heatmap_fit(map);
-	else if (may_fit(space))
+	else if (estimate_pace_may_fit(space))
 		space_fit(space);
 	/* The curve of memory whose users have long been asleep no longer changes. */
 	if (map->stall_rate > 1 || map->observed_s < 2 * map->min_half_life_s)
+		space->heat_has_changed = true;
+	if (space->heat_has_changed && !space->service->estimate_pace.rests)
 		space->curve_is_stale = true;
 }
 
@@ -172,9 +167,15 @@ void space_count(struct space *space, const struct totals *more)
 
 const struct curve *space_curve(struct space *space)
 {
-	if (space->curve_is_stale)
-		curve_build(&space->curve, space->map, costs_of(space));
-	space->curve_is_stale = false;
+	if (!space->curve_is_stale)
+		return &space->curve;
+
+	int64_t start = estimate_pace_start();
+
+	curve_build(&space->curve, space->map, costs_of(space));
+	if (service_moves_by_heat(space->service))
+		estimate_pace_charge(space->service, start);
+	space->curve_is_stale = space->heat_has_changed = false;
 	return &space->curve;
 }
 

@@ -54,6 +54,7 @@ struct space {
 	char policy_spec[POLICY_SIZE];
 	struct curve curve;
 	bool curve_is_stale;
+	bool heat_has_changed; /* the curve need not follow that while its service rests */
 
 	struct charge heap;
 	int64_t heap_refused_ms; /* when it was last kept from growing; 0 if never */

@@ -18,8 +18,9 @@ from harness.services.judge import prepare_guest
 from harness.services.postgres import nodes_of
 from harness.slow_node import SHAPES, allowed, measure, part, why_not
 
-TUNED_ON = ["zipf", "blind", "tiles", "chase", "corner", "xz", "perl", "centrality"]
-HELD_OUT = ["sqlite3", "igraph"]
+TUNED_ON = ["zipf", "blind", "tiles", "chase", "corner", "xz", "perl", "centrality", "sqlite3",
+            "igraph"]
+HELD_OUT = ["mawk", "zstd"]
 SWAP_BUDGET, RUNS = 0.05, 3
 BASELINE_S, SETTLE_S, WATCH_S = 12, 40, 20
 PERL_IN_CACHE = "$h{$_} = $_ for 1 .. 20000; $sum += $h{1 + int rand 20000} while 1"

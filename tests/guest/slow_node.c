@@ -75,7 +75,7 @@ static void report_if_due(void)
 
 static void on_access(unsigned cpu unused, uint32_t info, uint64_t address, void *data unused)
 {
-	if (++accesses % 65536 == 0)
+	if (++accesses % 4096 == 0)
 		report_if_due();
 	void *hardware_address = qemu_plugin_get_hwaddr(info, address);
 	if (!hardware_address)

@@ -7,7 +7,8 @@ pytestmark = pytest.mark.long
 
 
 @pytest.mark.parametrize("name, budget, least_slow_mib", [
-    ("blind", 0.10, 2), ("tiles", 0.10, 64), ("zipf", 0.03, 1), ("perl", 0.10, 3)])
+    ("blind", 0.10, 2), ("tiles", 0.10, 64), ("zipf", 0.03, 1), ("perl", 0.10, 2),
+    ("igraph", 0.10, 2)])
 def test_the_budget_holds(name, budget, least_slow_mib):
     if reason := why_not():
         pytest.skip(reason)

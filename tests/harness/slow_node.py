@@ -33,17 +33,25 @@ graph.add_edges([(vertex, vertex * step % 200000) for step in (7919, 104729, 154
 print("ready", flush=True)
 while True:
     graph.connected_components()"""
+AWK = """BEGIN {
+    for (key = 0; key < 300000; key++) count["k" key] = 1
+    print "ready"; fflush()
+    while (1) count["k" int(300000 * rand() ^ 4)]++
+}"""
+LARGE_FILE = os.path.realpath("/usr/bin/qemu-system-x86_64")
 
 # A command, and whether it prints a line once its data is in place.
 PROGRAMS = {
     **{shape: ([SHAPES, shape, 128], False)
        for shape in ("zipf", "blind", "tiles", "chase", "corner")},
     "zipf640": ([SHAPES, "zipf", 640], False),
-    "xz": (["xz", "-6", "-T1", "-c", os.path.realpath("/usr/bin/qemu-system-x86_64")], False),
+    "xz": (["xz", "-6", "-T1", "-c", LARGE_FILE], False),
     "perl": (["perl", "-e", PERL], True),
     "centrality": ([BUILD / "tests/centrality", 17], True),
     "sqlite3": (["stdbuf", "-oL", "sqlite3", ":memory:", SQL], True),
     "igraph": ([sys.executable, "-c", IGRAPH], True),
+    "mawk": (["mawk", AWK], True),
+    "zstd": (["zstd", "-19", "--single-thread", "-c", LARGE_FILE], False),
 }
 
 

@@ -39,6 +39,28 @@ TEST(plain_operand)
 			 heap + 8016);
 }
 
+/* Of 2,000 samples at one load, which is at one of `lines` lines, or else at a popular one. */
+static unsigned found_cached(uint64_t ip, uint64_t lines, unsigned popular_in_ten)
+{
+	struct interrupt interrupt = { PERF_SAMPLE_REGS_ABI_64, { [IP] = ip } };
+	unsigned cached = 0;
+
+	for (uint64_t i = 0; i < 2000; i++) {
+		interrupt.registers[DI] = heap + (i % 10 < popular_in_ten ? 0 : i % lines * 64);
+		cached += operand_find(finder, &interrupt,
+				       &(struct address_space){ memory, &mappings })
+				  .is_cached;
+	}
+	return cached;
+}
+
+TEST(a_load_that_keeps_to_a_few_lines_is_no_miss)
+{
+	assert_between(found_cached(AFTER("mov rax, [rdi]"), 2000, 0), 0, 0);
+	assert_between(found_cached(AFTER("mov rax, [rdi + 128000]"), 50, 0), 1900, 2000);
+	assert_between(found_cached(AFTER("mov rax, [rdi + 256000]"), 2000, 4), 0, 10);
+}
+
 TEST(base_overwritten_by_the_load)
 {
 	assert_int_equal(FIND(AFTER("lea rax, [rdi + rdx*8]; mov rax, [rax]"), [DI] = heap,
@@ -136,6 +158,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(plain_operand),
+		cmocka_unit_test(a_load_that_keeps_to_a_few_lines_is_no_miss),
 		cmocka_unit_test(base_overwritten_by_the_load),
 		cmocka_unit_test(index_overwritten_by_the_load),
 		cmocka_unit_test(index_is_read_again_from_memory),

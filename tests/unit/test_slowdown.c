@@ -28,6 +28,8 @@ struct program {
 	struct reads seen,
 		unseen; /* by the samples; the rest of the time is computing, and unseen */
 	double budget;
+	bool blames_a_hot_line; /* for the time that is unseen */
+	bool has_looks;		/* at its accessed bits */
 
 	struct heatmap *map;
 	struct audit audit;
@@ -70,18 +72,37 @@ static void sample(struct program *it)
 {
 	double seen = (it->seen.share + added_by(it, &it->seen)) / (1 + truth(it));
 
-	audit_note_time(&it->audit, 1e9, 0);
+	audit_note_time(&it->audit, (struct time_account){ .busy_ns = 1e9 });
 	for (int i = 0; i < SAMPLES; i++) {
-		if (chance(&it->seed) >= seen)
+		if (chance(&it->seed) >= seen) {
+			audit_note_time(&it->audit,
+					(struct time_account){ .cached_ns = it->blames_a_hot_line *
+									    1e9 / SAMPLES });
 			continue;
+		}
 
 		struct sample one = { draw_stalled_page(it) << PAGE_SHIFT, 1e9F / SAMPLES };
 
 		heatmap_add_samples(it->map, &one, 1);
 		audit_observe(&it->audit, it->map, &costs, &one, 1);
-		audit_note_time(&it->audit, 0, one.stall_ns);
+		audit_note_time(&it->audit, (struct time_account){ .explained_ns = one.stall_ns });
 	}
 	heatmap_advance(it->map, 1, 1);
+}
+
+/* The unseen reads touch every page of theirs between two looks, and the others are seldom read. */
+static void look(struct program *it)
+{
+	for (uint64_t first = 0; first < PAGES; first += CHUNK_PAGES) {
+		uint8_t touches[CHUNK_PAGES];
+
+		for (uint64_t page = first; page < first + CHUNK_PAGES; page++)
+			touches[page - first] = page - it->unseen.first < it->unseen.pages ||
+								chance(&it->seed) < 0.02
+							? TOUCH_SEEN
+							: TOUCH_NONE;
+		heatmap_note_touches(it->map, BASE + first, touches);
+	}
 }
 
 static void move(struct program *it, const move_list *moves, enum place place)
@@ -103,6 +124,8 @@ static void run(struct program *it, int seconds)
 		heatmap_change_states(it->map, BASE, PAGES, 0, PLACE_FAST);
 	}
 	for (it->moved = 0; seconds--;) {
+		if (it->has_looks)
+			look(it);
 		sample(it);
 		curve_build(&curve, it->map, &costs);
 		audit_advance(&it->audit, &curve, 1);
@@ -151,6 +174,48 @@ TEST(time_without_an_address_is_not_free)
 
 	run(&it, 60);
 	assert_held(&it, 0.07);
+}
+
+TEST(time_at_a_cached_line_is_not_free)
+{
+	struct program it = { .seen = { 0.1, 0, 16 },
+			      .unseen = { 0.9, 0, PAGES },
+			      .blames_a_hot_line = true,
+			      .budget = 0.1 };
+
+	run(&it, 60);
+	assert_between(audit_unaddressed_share(&it.audit), 0, 0.01);
+	assert_held(&it, 0.06);
+}
+
+TEST(accessed_bits_show_where_unseen_time_is_not)
+{
+	struct program it = { .seen = { 0.05, 0, 16 },
+			      .unseen = { 0.9, 0, PAGES / 4 },
+			      .has_looks = true,
+			      .budget = 0.1 };
+
+	run(&it, 60);
+	assert_true(it.map->pages[PLACE_SLOW] > PAGES / 5);
+	assert_true(truth(&it) < it.budget / 10);
+
+	it.unseen.pages = PAGES;
+	assert_true(truth(&it) > 3 * it.budget);
+	run(&it, 2);
+	assert_held(&it, 0);
+}
+
+TEST(a_huge_page_comes_back_for_a_small_excess)
+{
+	struct program it = { .unseen = { 1, 0, PAGES }, .map = heatmap_new(), .budget = 0.03 };
+
+	heatmap_change_states(it.map, BASE, PAGES, 0, PLACE_FAST);
+	heatmap_change_states(it.map, BASE, CHUNK_PAGES, PLACE_MASK, PLACE_SLOW);
+	heatmap_find(it.map, BASE)->huge = true;
+	assert_true(truth(&it) > it.budget);
+	run(&it, 30);
+	assert_int_equal(heatmap_place(it.map, BASE), PLACE_FAST);
+	assert_held(&it, 0.02);
 }
 
 TEST(unseen_pages_that_lie_together_do_not_all_go)
@@ -301,6 +366,9 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_budget_is_used_and_held),
 		cmocka_unit_test(time_without_an_address_is_not_free),
+		cmocka_unit_test(time_at_a_cached_line_is_not_free),
+		cmocka_unit_test(accessed_bits_show_where_unseen_time_is_not),
+		cmocka_unit_test(a_huge_page_comes_back_for_a_small_excess),
 		cmocka_unit_test(unseen_pages_that_lie_together_do_not_all_go),
 		cmocka_unit_test(a_trial_clears_time_that_is_only_computing),
 		cmocka_unit_test(a_trial_does_not_clear_stalls_that_no_sample_shows),

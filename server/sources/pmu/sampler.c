@@ -99,7 +99,8 @@ static void note_costs(struct sampler *sampler)
 	struct service_cost *cost = &sampler->set.process->space.service->cost;
 	int64_t user_ns = MAX(process_user_ns(sampler->set.process), sampler->user_ns);
 
-	audit_note_time(&cost->audit, 0, user_ns - sampler->user_ns);
+	audit_note_time(&cost->audit,
+			(struct time_account){ .explained_ns = user_ns - sampler->user_ns });
 	sampler->user_ns = user_ns;
 	cost->audit.counts_misses = true;
 	cost->sampling_ns.round += (double)sampler->received * SAMPLE_COST_NS;
