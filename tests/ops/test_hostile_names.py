@@ -23,6 +23,8 @@ NAMES = {b"<script>a()": "<script>a()", b"'><img src=x>": "'><img src=x>",
          b"\x1b]0;x\x07\x1b[2J": r"\x1b]0;x\x07\x1b[2J", b"\xff\xc0(": r"\xff\xc0(",
          b"a\nb\tc%s%n": r"a\x0ab\x09c%s%n"}
 SHOWN = set(NAMES.values())
+# On two workers at once, each server's rules would also match the other's processes.
+pytestmark = pytest.mark.xdist_group("names")
 
 
 def assert_is_plain(text):

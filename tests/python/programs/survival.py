@@ -213,6 +213,8 @@ def exit_without_end():
 
 def cpython_tests(name):
     import unittest
+    # A shell's background job ignores SIGINT, and some of these would then never end.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     tierd.start(sample_interval=5, overhead=0.1)
     count_more("windows", 1)
     result = unittest.main(f"test.test_{name}", argv=["test"], exit=False).result
