@@ -1,4 +1,7 @@
-/* damon.c - idleness and coarse access rates from DAMON, one monitor for each process. */
+/*
+ * damon.c - idleness from DAMON: by region, with a monitor for each of a few processes, or page by
+ * page, for any number.
+ */
 #include <sys/mman.h>
 
 #include "common/clock.h"
@@ -15,12 +18,13 @@ enum {
 	MAX_FAILURES = 3,
 	/* A command takes an interval or so. One that takes this long waits for a stuck process. */
 	STUCK_MS = 10000,
+	NO_SLOT = -1,
 };
 
 struct monitor {
 	struct job job;
 	struct process *process;
-	int slot;
+	int slot; /* NO_SLOT while it is watched page by page */
 	bool busy, started, detached;
 	int64_t due_ms;
 	unsigned earlier_s, read_s; /* when the last two readings were taken */
@@ -32,17 +36,15 @@ struct monitor {
 
 /* Every command waits for DAMON's thread, so they have a worker of their own. */
 static struct {
-	struct damon sysfs;
-	struct worker worker;
+	struct damon_lane lane;
 	bool taken[DAMON_MONITORS];
 	bool claimed, wanted;
-	int64_t progress_ms; /* when the worker last finished a job, or was given its first */
 } shared;
 
 /* The kernel serves one command at a time, so one stuck process holds up every monitor. */
 static bool is_held_up(struct error *reason)
 {
-	if (!shared.worker.pending || monotonic_ms() - shared.progress_ms < STUCK_MS)
+	if (!shared.lane.worker.pending || monotonic_ms() - shared.lane.progress_ms < STUCK_MS)
 		return false;
 	fail(reason, "DAMON is waiting for a process that is stuck");
 	return true;
@@ -50,15 +52,18 @@ static bool is_held_up(struct error *reason)
 
 static void release_if_unwanted(void)
 {
-	if (shared.wanted || !shared.claimed || shared.worker.pending)
+	if (shared.wanted || !shared.claimed || shared.lane.worker.pending)
 		return;
-	damon_release(&shared.sysfs);
+	damon_release(&shared.lane.sysfs);
 	shared.claimed = false;
 }
 
 static void stop_monitor(struct job *job)
 {
-	damon_stop(&shared.sysfs, container_of(job, struct monitor, job)->slot);
+	int slot = container_of(job, struct monitor, job)->slot;
+
+	if (slot != NO_SLOT)
+		damon_stop(&shared.lane.sysfs, slot);
 }
 
 static void free_monitor(struct job *job)
@@ -68,23 +73,24 @@ static void free_monitor(struct job *job)
 	process_put(monitor->process);
 	vec_free(&monitor->regions);
 	free(monitor);
-	shared.progress_ms = monotonic_ms();
+	shared.lane.progress_ms = monotonic_ms();
 	release_if_unwanted();
 }
 
 static void submit(struct monitor *monitor, void (*work)(struct job *), void (*done)(struct job *))
 {
-	if (!shared.worker.pending)
-		shared.progress_ms = monotonic_ms();
+	if (!shared.lane.worker.pending)
+		shared.lane.progress_ms = monotonic_ms();
 	monitor->busy = true;
 	monitor->job = (struct job){ .work = work, .done = done };
-	worker_submit(&shared.worker, &monitor->job);
+	worker_submit(&shared.lane.worker, &monitor->job);
 }
 
 /* Jobs run in order, so the slot's next user starts only after this stop. */
 static void retire(struct monitor *monitor)
 {
-	shared.taken[monitor->slot] = false;
+	if (monitor->slot != NO_SLOT)
+		shared.taken[monitor->slot] = false;
 	submit(monitor, stop_monitor, free_monitor);
 }
 
@@ -95,10 +101,10 @@ static void read_monitor(struct job *job)
 
 	monitor->regions.count = 0;
 	if (monitor->started)
-		monitor->error = damon_read(&shared.sysfs, monitor->slot, &monitor->regions);
+		monitor->error = damon_read(&shared.lane.sysfs, monitor->slot, &monitor->regions);
 	else
-		monitor->error =
-			damon_start(&shared.sysfs, monitor->slot, thread.id, INTERVAL_MS, 0, 0);
+		monitor->error = damon_start(&shared.lane.sysfs, monitor->slot, thread.id,
+					     INTERVAL_MS, 0, 0);
 	monitor->started = !monitor->error;
 }
 
@@ -136,7 +142,7 @@ static void finish_read(struct job *job)
 {
 	struct monitor *monitor = container_of(job, struct monitor, job);
 
-	shared.progress_ms = monotonic_ms();
+	shared.lane.progress_ms = monotonic_ms();
 	monitor->busy = false;
 	monitor->due_ms = monotonic_ms() + READ_EVERY_MS;
 	monitor->earlier_s = monitor->read_s;
@@ -151,14 +157,35 @@ static void finish_read(struct job *job)
 	monitor->process->space.heat_has_changed = true;
 }
 
+static bool watch_by_region(struct monitor *monitor)
+{
+	for (int slot = 0; slot < DAMON_MONITORS; slot++) {
+		if (shared.taken[slot])
+			continue;
+		if (monitor->probe)
+			page_probe_close(monitor->probe);
+		monitor->probe = page_probe_open(monitor->process, &shared.lane, PROBE_RATES);
+		monitor->slot = slot;
+		shared.taken[slot] = true;
+		return true;
+	}
+	return false;
+}
+
 static bool poll_damon(void *state, struct error *reason)
 {
 	struct monitor *monitor = state;
 
 	if (is_held_up(reason))
 		return false;
-	page_probe_poll(monitor->probe);
-	if (monitor->busy)
+
+	bool can_look = page_probe_poll(monitor->probe);
+
+	if (monitor->slot == NO_SLOT && !can_look && !watch_by_region(monitor))
+		return fail(reason,
+			    "it cannot look at each page here, and its %d monitors are all taken",
+			    DAMON_MONITORS);
+	if (monitor->busy || monitor->slot == NO_SLOT)
 		return true;
 	if (monitor->failures >= MAX_FAILURES)
 		return fail(reason, "%s",
@@ -173,20 +200,18 @@ static void *attach_damon(struct process *process, struct error *reason)
 {
 	if (is_held_up(reason))
 		return NULL;
-	for (int slot = 0; slot < DAMON_MONITORS; slot++) {
-		if (shared.taken[slot])
-			continue;
 
-		struct monitor *monitor = xnew(struct monitor);
+	struct monitor *monitor = xnew(struct monitor);
 
-		monitor->process = process_hold(process);
-		monitor->slot = slot;
-		monitor->probe = page_probe_open(process, &shared.sysfs, &shared.worker);
-		shared.taken[slot] = true;
-		return monitor;
-	}
-	fail(reason, "its %d monitors are all taken", DAMON_MONITORS);
-	return NULL;
+	monitor->process = process_hold(process);
+	monitor->slot = NO_SLOT;
+	/*
+	 * Regions follow a change within seconds, and leave the looks free to find rates. That is
+	 * worth more for a slow node. For swap, a hot page in an idle region costs too much.
+	 */
+	if (!service_may_demote(process->space.service) || !watch_by_region(monitor))
+		monitor->probe = page_probe_open(process, &shared.lane, PROBE_IDLENESS);
+	return monitor;
 }
 
 static void detach_damon(void *state)
@@ -232,15 +257,15 @@ static bool sees_accesses(struct error *detail)
 		return fail(detail, "%m");
 	start_thread(&toucher, "tierd-trial", keep_touching, &trial);
 
-	int error = damon_start(&shared.sysfs, 0, getpid(), TRIAL_INTERVAL_MS,
+	int error = damon_start(&shared.lane.sysfs, 0, getpid(), TRIAL_INTERVAL_MS,
 				(uintptr_t)trial.memory, TRIAL_BYTES);
 
 	for (int read = 0; !error && !seen && read < TRIAL_READS; read++) {
-		error = damon_read(&shared.sysfs, 0, &regions);
+		error = damon_read(&shared.lane.sysfs, 0, &regions);
 		vec_each(region, &regions)
 			seen = seen || region->accesses;
 	}
-	damon_stop(&shared.sysfs, 0);
+	damon_stop(&shared.lane.sysfs, 0);
 	__atomic_store_n(&trial.over, true, __ATOMIC_RELAXED);
 	pthread_join(toucher, NULL);
 	munmap((void *)trial.memory, TRIAL_BYTES);
@@ -256,14 +281,14 @@ static bool sees_accesses(struct error *detail)
 
 static bool claim(const struct source_context *context, struct error *detail)
 {
-	if (!damon_claim(&shared.sysfs, context->host->roots.sys, context->state_dir, detail))
+	if (!damon_claim(&shared.lane.sysfs, context->host->roots.sys, context->state_dir, detail))
 		return false;
 	if (!sees_accesses(detail)) {
-		damon_release(&shared.sysfs);
+		damon_release(&shared.lane.sysfs);
 		return false;
 	}
-	if (!shared.worker.loop)
-		worker_start(&shared.worker, context->loop, "tierd-damon");
+	if (!shared.lane.worker.loop)
+		worker_start(&shared.lane.worker, context->loop, "tierd-damon");
 	return true;
 }
 
@@ -271,7 +296,10 @@ static bool start_damon(const struct source_context *context, struct error *deta
 {
 	shared.claimed = shared.wanted = shared.claimed || claim(context, detail);
 	if (shared.claimed)
-		fail(detail, "watches up to %d processes", DAMON_MONITORS);
+		fail(detail,
+		     "watches up to %d processes by region, and any number by page where the "
+		     "kernel can",
+		     DAMON_MONITORS);
 	return shared.claimed;
 }
 
@@ -284,7 +312,7 @@ static void stop_damon(void)
 
 static bool await_damon(void)
 {
-	return worker_stop(&shared.worker, STUCK_MS);
+	return worker_stop(&shared.lane.worker, STUCK_MS);
 }
 
 static const struct source damon_source = {

@@ -2,9 +2,8 @@
 #include <sys/mman.h>
 
 #include "common/clock.h"
-#include "policies/heat/evidence.h"
-#include "policies/heat/touches.h"
 #include "server/sources/idle_bitmap.h"
+#include "server/sources/scan_notes.h"
 #include "server/sources/source.h"
 #include "server/workload/pagemap.h"
 
@@ -67,42 +66,6 @@ static void scan_slice(struct job *job)
 	scanner->cost_ns += clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
 
-static void note_touches(struct heatmap *map, const struct scanned_chunk *chunk)
-{
-	uint8_t touches[CHUNK_PAGES];
-
-	for (unsigned page = 0; page < CHUNK_PAGES; page++)
-		touches[page] = chunk->verdicts[page] == IDLE_ACCESSED	  ? TOUCH_SEEN
-				: chunk->verdicts[page] == IDLE_UNTOUCHED ? TOUCH_NONE
-									  : TOUCH_UNKNOWN;
-	heatmap_note_touches(map, chunk->first, touches);
-}
-
-static void note_chunk(const struct scanner *scanner, const struct scanned_chunk *chunk)
-{
-	struct process *process = scanner->process;
-	/* One bit says less than samples do; and the first pass finds nothing marked. */
-	int in_use = process->space.sampler || !scanner->marked_s ? TEMPERATURE_UNKNOWN
-								  : TEMPERATURE_HOT;
-
-	if (scanner->marked_s && !chunk->huge &&
-	    heatmap_wants_touches(process->space.map,
-				  process->space.service->limits.has_max_slowdown))
-		note_touches(process->space.map, chunk);
-	for (unsigned first = 0, end = 0; first < CHUNK_PAGES; first = end) {
-		while (end < CHUNK_PAGES && chunk->verdicts[end] == chunk->verdicts[first])
-			end++;
-		if (chunk->verdicts[first] == IDLE_UNTOUCHED && scanner->marked_s)
-			heatmap_extend_idle(process->space.map, chunk->first + first, end - first,
-					    scanner->marked_s, scanner->pass_s);
-		else
-			heatmap_note_use(process->space.map, chunk->first + first, end - first,
-					 chunk->verdicts[first] == IDLE_ACCESSED
-						 ? in_use
-						 : TEMPERATURE_UNKNOWN);
-	}
-}
-
 static void free_scanner(struct scanner *scanner)
 {
 	process_put(scanner->process);
@@ -121,9 +84,12 @@ static void finish_slice(struct job *job)
 		free_scanner(scanner);
 		return;
 	}
-	for (unsigned i = 0; i < scanner->count; i++)
-		note_chunk(scanner, &scanner->chunks[i]);
-	scanner->process->space.curve_is_stale = true;
+	/* The first pass finds nothing marked. */
+	for (unsigned i = 0; i < scanner->count && scanner->marked_s; i++)
+		scan_note_chunk(&scanner->process->space, scanner->chunks[i].first,
+				scanner->chunks[i].verdicts,
+				(struct scan_window){ scanner->marked_s, scanner->pass_s });
+	scanner->process->space.heat_has_changed = true;
 	if (scanner->count == SLICE_CHUNKS) {
 		start_slice(scanner);
 		return;
@@ -213,8 +179,7 @@ static bool tells_apart(int pagemap, int bitmap, char *memory)
 		((volatile char *)memory)[page * PAGE_BYTES] = 2;
 	harvest(pagemap, bitmap, -1, &chunk);
 	for (unsigned page = 0; page < TRIAL_PAGES; page++)
-		right[page % 2] +=
-			chunk.verdicts[page] == (page % 2 ? IDLE_ACCESSED : IDLE_UNTOUCHED);
+		right[page % 2] += chunk.verdicts[page] == (page % 2 ? TOUCH_SEEN : TOUCH_NONE);
 	return right[0] && right[1] == TRIAL_PAGES / 2;
 }
 

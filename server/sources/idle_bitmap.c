@@ -18,7 +18,7 @@ static uint64_t frame_of(uint64_t entry)
 void idle_bitmap_harvest(int bitmap, const uint64_t entries[CHUNK_PAGES],
 			 uint8_t verdicts[CHUNK_PAGES])
 {
-	memset(verdicts, IDLE_UNKNOWN, CHUNK_PAGES);
+	memset(verdicts, TOUCH_UNKNOWN, CHUNK_PAGES);
 	/* Neighbouring pages often share a word, and then share its read and its write. */
 	for (unsigned first = 0, end; first < CHUNK_PAGES; first = end) {
 		uint64_t word = frame_of(entries[first]) / WORD_BITS, idle, ours = 0;
@@ -37,8 +37,8 @@ void idle_bitmap_harvest(int bitmap, const uint64_t entries[CHUNK_PAGES],
 			continue;
 		for (unsigned page = first; page < end; page++)
 			verdicts[page] = idle >> frame_of(entries[page]) % WORD_BITS & 1
-						 ? IDLE_UNTOUCHED
-						 : IDLE_ACCESSED;
+						 ? TOUCH_NONE
+						 : TOUCH_SEEN;
 	}
 }
 
@@ -48,8 +48,8 @@ void idle_bitmap_follow_heads(int page_flags, const uint64_t entries[CHUNK_PAGES
 	for (unsigned page = 1; page < CHUNK_PAGES; page++) {
 		uint64_t frame = frame_of(entries[page]);
 
-		if (verdicts[page] == IDLE_ACCESSED && verdicts[page - 1] == IDLE_UNTOUCHED &&
+		if (verdicts[page] == TOUCH_SEEN && verdicts[page - 1] == TOUCH_NONE &&
 		    frame == frame_of(entries[page - 1]) + 1 && frame_is_tail(page_flags, frame))
-			verdicts[page] = IDLE_UNTOUCHED;
+			verdicts[page] = TOUCH_NONE;
 	}
 }

@@ -3,13 +3,7 @@
 
 #include <stdint.h>
 
-#include "policies/heat/plane.h"
-
-enum idle_verdict {
-	IDLE_UNKNOWN,
-	IDLE_ACCESSED,
-	IDLE_UNTOUCHED
-};
+#include "policies/heat/touches.h"
 
 /* Say which of a chunk's pages were touched since the last call, and mark them all idle again. */
 void idle_bitmap_harvest(int bitmap, const uint64_t pagemap_entries[CHUNK_PAGES],

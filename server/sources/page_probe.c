@@ -1,13 +1,11 @@
 #include "server/sources/page_probe.h"
 
-#include <linux/kernel-page-flags.h>
 #include <math.h>
 
 #include "common/clock.h"
-#include "policies/heat/touches.h"
+#include "server/sources/page_look.h"
+#include "server/sources/scan_notes.h"
 #include "server/workload/budget.h"
-#include "server/workload/match.h"
-#include "server/workload/pagemap.h"
 #include "server/workload/workloads.h"
 
 enum {
@@ -15,14 +13,8 @@ enum {
 	 * A larger process is looked at a part at a time. More takes 8 bytes a page while it lasts.
 	 */
 	MAX_CHUNKS = 512,
-	/*
-	 * Each is a few writes to sysfs. More leaves out more of the frames that are not its own.
-	 */
-	MAX_RANGES = 32,
 	/* Clearing holds the process's mmap lock, for some ms a GiB. Larger ones are left alone. */
 	MAX_PAGES = 8 * GIB / PAGE_BYTES,
-	GRAIN_ORDER = 10, /* of a range */
-	FLAG_BATCH = 1 << GRAIN_ORDER,
 	/* The first looks tell the most, and follow each other without a rest. */
 	FIRST_LOOKS = 16,
 	/* Times as long as a pass takes. Shorter would give the last pages a much longer window. */
@@ -31,157 +23,104 @@ enum {
 	/* A window this short is waited out on DAMON's worker, and a longer one in rounds. */
 	SHORT_WINDOW_MS = 700,
 	MAX_FAILURES = 2,
+	/* For idleness. Shorter finds it sooner, for more CPU time. */
+	IDLE_WINDOW_MS = 8000,
+	FIRST_IDLE_LOOKS = 3,
+	/* A process can delay its own look. After this long the next goes ahead, with more memory.
+	 */
+	READER_PATIENCE_MS = 2000,
 };
 
 /* Of a CPU, after the first looks. More follows a changing program sooner. */
 #define STEADY_SHARE 0.01
+#define LEAST_SHARE 1e-4 /* however small a budget is */
+/* For the first looks at the idleness of all processes together. */
+#define FIRST_IDLE_SHARE 0.1
 /* A look tells the most if about half the pages have been touched. */
 #define FEW_TOUCHED 0.3
 #define MOST_TOUCHED 0.7
 #define HARDLY_ANY 0.02
 
-struct probed_chunk {
-	uint64_t first;
-	uint64_t frames[CHUNK_PAGES]; /* 0 for a page that is absent */
-	uint8_t touches[CHUNK_PAGES];
-};
-
 struct page_probe {
 	struct process *process;
-	const struct damon *damon;
-	struct worker *worker;
+	struct damon_lane *lane;
+	enum probe_purpose purpose;
 	bool busy, closed, cleared;
 	bool is_blind;		  /* every page is touched within the window */
 	unsigned looks, failures; /* a look covers the whole process */
 	uint64_t cursor;
-	int64_t due_ms, window_ms, window_end_ms;
+	int64_t due_ms, window_ms, cleared_ms, window_end_ms;
 	int64_t unbilled_ns, billed_ms;
+	int64_t cost_ns, last_cost_ns; /* of this look so far, and of the last */
+	int64_t *counted_in;	       /* the sum that holds the last; NULL before there is one */
 
 	/* These belong to the job while it runs. */
 	struct job job;
-	VEC(struct probed_chunk) chunks;
-	char *cgroup;
-	int64_t cost_ns;
+	struct page_look look;
 	int error;
 };
 
-/* One at a time holds its frames, and DAMON's slot. */
+/* One at a time holds its frames, and DAMON's slot. The others that are due wait in line. */
 static struct page_probe *reader;
+static VEC(struct page_probe *) line;
+static int64_t reader_since_ms;
+/* Of one look at each process whose idleness is watched. Users' cannot slow administrators'. */
+static int64_t users_cost_ns, administrators_cost_ns;
 
 static void clear_bits(struct job *job)
 {
 	struct page_probe *probe = container_of(job, struct page_probe, job);
 	autoleave struct live_thread thread = process_reach(probe->process);
 
-	probe->error = write_text("1", thread.dir, "clear_refs");
-	probe->window_end_ms = monotonic_ms() + (probe->looks ? probe->window_ms : 0);
+	probe->error = page_look_clear(thread.dir);
+	probe->cleared_ms = monotonic_ms();
+	probe->window_end_ms = probe->cleared_ms + (probe->looks ? probe->window_ms : 0);
 }
 
 static void find_frames(struct job *job)
 {
 	struct page_probe *probe = container_of(job, struct page_probe, job);
 	autoleave struct live_thread thread = process_reach(probe->process);
-	autoclose int pagemap = openat(thread.dir, "pagemap", O_RDONLY | O_CLOEXEC);
-	autofree char *cgroups = read_text(thread.dir, "cgroup");
 
-	probe->cgroup = xstrdup(cgroup_path(cgroups));
-	vec_each(chunk, &probe->chunks) {
-		pagemap_read(pagemap, chunk->first, CHUNK_PAGES, chunk->frames);
-		for (uint64_t *frame = chunk->frames; frame < chunk->frames + CHUNK_PAGES; frame++)
-			*frame = *frame & PAGEMAP_PRESENT ? *frame & PAGEMAP_FRAME : 0;
-	}
-}
-
-typedef VEC(uint64_t) grain_list;
-
-/* Sorted: each stretch of frames in which it has a page. */
-static grain_list find_grains(const struct page_probe *probe)
-{
-	grain_list grains = { 0 };
-
-	vec_each(chunk, &probe->chunks)
-		for (unsigned page = 0; page < CHUNK_PAGES; page++) {
-			uint64_t grain = chunk->frames[page] >> GRAIN_ORDER;
-			size_t at = vec_position(other, &grains, *other < grain);
-
-			if (chunk->frames[page] &&
-			    (at == grains.count || grains.items[at] != grain))
-				vec_insert(&grains, at, grain);
-		}
-	return grains;
-}
-
-static damon_region_list cover(const grain_list *grains)
-{
-	const uint64_t grain_bytes = (uint64_t)PAGE_BYTES << GRAIN_ORDER;
-	damon_region_list ranges = { 0 };
-
-	for (uint64_t bridged = 0; !ranges.count || ranges.count > MAX_RANGES;
-	     bridged = 2 * bridged + grain_bytes) {
-		ranges.count = 0;
-		vec_each(grain, grains) {
-			uint64_t start = *grain * grain_bytes;
-
-			if (!ranges.count || start > vec_last(&ranges)->end + bridged)
-				vec_push(&ranges, (struct damon_region){ .start = start });
-			vec_last(&ranges)->end = start + grain_bytes;
-		}
-	}
-	return ranges;
-}
-
-/* DAMON leaves "idle" on every page that it has looked at, touched or not. */
-static enum touch touch_of(uint64_t flags)
-{
-	if (!(flags >> KPF_IDLE & 1))
-		return TOUCH_UNKNOWN;
-	return flags >> KPF_REFERENCED & 1 ? TOUCH_SEEN : TOUCH_NONE;
-}
-
-static void read_flags(struct page_probe *probe, const grain_list *grains)
-{
-	autoclose int file = openat(probe->process->workloads->host->roots.proc, "kpageflags",
-				    O_RDONLY | O_CLOEXEC);
-	autofree uint8_t *touches = xcalloc(grains->count, FLAG_BATCH);
-	uint64_t flags[FLAG_BATCH];
-
-	for (size_t i = 0; i < grains->count; i++) {
-		ssize_t bytes = pread(file, flags, sizeof(flags), grains->items[i] * sizeof(flags));
-
-		for (ssize_t frame = 0; frame < bytes / (ssize_t)sizeof(*flags); frame++)
-			touches[i * FLAG_BATCH + frame] = touch_of(flags[frame]);
-	}
-	vec_each(chunk, &probe->chunks)
-		for (unsigned page = 0; page < CHUNK_PAGES; page++) {
-			uint64_t frame = chunk->frames[page];
-			size_t at = vec_position(grain, grains, *grain < frame >> GRAIN_ORDER);
-
-			chunk->touches[page] = frame ? touches[at * FLAG_BATCH + frame % FLAG_BATCH]
-						     : TOUCH_UNKNOWN;
-		}
+	page_look_find_frames(&probe->look, thread.dir);
 }
 
 static void look(struct job *job)
 {
 	struct page_probe *probe = container_of(job, struct page_probe, job);
-	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID), kernel_ns = 0;
-	autovec grain_list grains = find_grains(probe);
-	autovec damon_region_list ranges = grains.count ? cover(&grains) : (damon_region_list){ 0 };
 
-	usleep(1000 * MAX(probe->window_end_ms - monotonic_ms(), 0));
-	probe->error = grains.count
-			       ? damon_mark_young(probe->damon, &ranges, probe->cgroup, &kernel_ns)
-			       : -ENODATA;
-	if (!probe->error)
-		read_flags(probe, &grains);
-	probe->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns + kernel_ns;
+	probe->error =
+		page_look_read(&probe->look, &probe->lane->sysfs,
+			       probe->process->workloads->host->roots.proc, probe->window_end_ms);
+}
+
+static void start_reading(struct page_probe *probe);
+
+static bool is_in_line(const struct page_probe *probe)
+{
+	vec_each(other, &line)
+		if (*other == probe)
+			return true;
+	return false;
+}
+
+static void leave_line(struct page_probe *probe)
+{
+	if (is_in_line(probe))
+		vec_drop(&line, probe);
+	if (!line.count)
+		vec_free(&line);
 }
 
 static void end_reading(struct page_probe *probe)
 {
-	vec_free(&probe->chunks);
-	free(take_pointer(probe->cgroup));
-	reader = reader == probe ? NULL : reader;
+	page_look_free(&probe->look);
+	leave_line(probe);
+	if (reader != probe)
+		return;
+	reader = NULL;
+	if (line.count && !probe->process->workloads->stopping)
+		start_reading(line.items[0]);
 }
 
 /* False if it has been closed meanwhile, and is now gone. */
@@ -196,7 +135,7 @@ static bool goes_on(struct page_probe *probe)
 
 static void adapt_window(struct page_probe *probe, double touched_share)
 {
-	int64_t shortest_ms = SHORTEST_WINDOW * probe->cost_ns / NS_PER_MS;
+	int64_t shortest_ms = SHORTEST_WINDOW * probe->look.cost_ns / NS_PER_MS;
 
 	if (touched_share < FEW_TOUCHED)
 		probe->window_ms *= 2;
@@ -209,47 +148,95 @@ static void adapt_window(struct page_probe *probe, double touched_share)
 static bool note_touches(struct page_probe *probe)
 {
 	struct space *space = &probe->process->space;
+	struct scan_window window = { probe->cleared_ms / 1000, monotonic_ms() / 1000 };
 	uint64_t pages[TOUCH_SEEN + 1] = { 0 };
 
-	vec_each(chunk, &probe->chunks) {
+	vec_each(chunk, &probe->look.chunks) {
 		for (unsigned page = 0; page < CHUNK_PAGES; page++)
 			pages[chunk->touches[page]]++;
 		/* Whatever DAMON has not seen before, it takes for touched. */
-		if (probe->looks)
+		if (probe->looks && probe->purpose == PROBE_RATES)
 			heatmap_note_touches(space->map, chunk->first, chunk->touches);
+		else if (probe->looks)
+			scan_note_chunk(space, chunk->first, chunk->touches, window);
 	}
 	space->heat_has_changed = true;
 
 	uint64_t seen = pages[TOUCH_SEEN] + pages[TOUCH_NONE];
 
 	probe->is_blind = probe->looks > 1 && pages[TOUCH_NONE] < HARDLY_ANY * seen;
-	adapt_window(probe, probe->looks ? (double)pages[TOUCH_SEEN] / MAX(seen, 1) : 0.5);
+	if (probe->purpose == PROBE_RATES)
+		adapt_window(probe, probe->looks ? (double)pages[TOUCH_SEEN] / MAX(seen, 1) : 0.5);
 	return seen;
+}
+
+static double steady_share(const struct service *service)
+{
+	return service->limits.has_max_slowdown
+		       ? CLAMP(budget_for_upkeep(service), LEAST_SHARE, STEADY_SHARE)
+		       : STEADY_SHARE;
+}
+
+static void plan_next_for_rates(struct page_probe *probe)
+{
+	double share = steady_share(probe->process->space.service);
+
+	probe->cleared = false;
+	if (probe->looks > FIRST_LOOKS || probe->is_blind)
+		probe->due_ms += (int64_t)(probe->look.cost_ns / share) / NS_PER_MS;
+}
+
+static void withdraw_cost(struct page_probe *probe)
+{
+	if (probe->counted_in)
+		*take_pointer(probe->counted_in) -= probe->last_cost_ns;
+}
+
+/* The parts of a large process are all read at the end of one window. */
+static void plan_next_for_idleness(struct page_probe *probe)
+{
+	const struct service *service = probe->process->space.service;
+
+	probe->cost_ns += probe->look.cost_ns;
+	if (probe->cursor)
+		return;
+	withdraw_cost(probe);
+	probe->counted_in =
+		service->assignment->stored.by_admin ? &administrators_cost_ns : &users_cost_ns;
+	*probe->counted_in += probe->last_cost_ns = probe->cost_ns;
+	probe->cost_ns = 0;
+	probe->cleared = false;
+
+	double window_ns = probe->looks < FIRST_IDLE_LOOKS
+				   ? *probe->counted_in / FIRST_IDLE_SHARE
+				   : fmax(*probe->counted_in / STEADY_SHARE,
+					  probe->last_cost_ns / steady_share(service));
+
+	probe->window_ms = MAX((int64_t)window_ns / NS_PER_MS, IDLE_WINDOW_MS);
 }
 
 static void finish_look(struct job *job)
 {
 	struct page_probe *probe = container_of(job, struct page_probe, job);
 
+	probe->lane->progress_ms = monotonic_ms();
 	if (!goes_on(probe))
 		return;
-
-	struct service *service = probe->process->space.service;
-	double share = service->limits.has_max_slowdown
-			       ? fmin(STEADY_SHARE, budget_for_upkeep(service))
-			       : STEADY_SHARE;
-
-	probe->failures = !probe->error && note_touches(probe) ? 0 : probe->failures + 1;
-	probe->unbilled_ns += probe->cost_ns;
-	if (probe->chunks.count < MAX_CHUNKS) {
+	/* With no data, all of it is in swap. */
+	if (probe->error != -ENODATA)
+		probe->failures = !probe->error && note_touches(probe) ? 0 : probe->failures + 1;
+	probe->unbilled_ns += probe->look.cost_ns;
+	if (probe->look.chunks.count < MAX_CHUNKS) {
 		probe->cursor = 0;
-		probe->looks++;
+		probe->looks += !probe->error || probe->cost_ns;
 	}
+	probe->due_ms =
+		monotonic_ms() + (probe->error == -ENODATA && !probe->cursor ? IDLE_WINDOW_MS : 0);
+	if (probe->purpose == PROBE_RATES)
+		plan_next_for_rates(probe);
+	else
+		plan_next_for_idleness(probe);
 	end_reading(probe);
-	probe->cleared = false;
-	probe->due_ms = monotonic_ms() + (probe->looks > FIRST_LOOKS || probe->is_blind
-						  ? (int64_t)(probe->cost_ns / share) / NS_PER_MS
-						  : 0);
 	page_probe_poll(probe);
 }
 
@@ -261,7 +248,9 @@ static void finish_finding(struct job *job)
 		return;
 	probe->busy = true;
 	probe->job = (struct job){ .work = look, .done = finish_look };
-	worker_submit_first(probe->worker, &probe->job);
+	if (!probe->lane->worker.pending)
+		probe->lane->progress_ms = monotonic_ms();
+	worker_submit_first(&probe->lane->worker, &probe->job);
 }
 
 static void finish_clearing(struct job *job)
@@ -285,25 +274,37 @@ static void submit(struct page_probe *probe, void (*work)(struct job *), void (*
 	work_queue_submit(space->service->queue, &probe->job);
 }
 
-static void choose_chunks(struct page_probe *probe)
+static void start_reading(struct page_probe *probe)
 {
+	reader = probe;
+	reader_since_ms = monotonic_ms();
+	leave_line(probe);
 	heatmap_each_chunk(probe->process->space.map, chunk, first) {
-		if (first < probe->cursor || !chunk->owned || probe->chunks.count == MAX_CHUNKS)
+		/* Shared pages are idle only if they are in every process. */
+		bool counts = probe->purpose == PROBE_IDLENESS ? chunk->resident : chunk->owned;
+
+		if (first < probe->cursor || !counts || probe->look.chunks.count == MAX_CHUNKS)
 			continue;
-		vec_push(&probe->chunks, (struct probed_chunk){ .first = first });
+		vec_push(&probe->look.chunks, (struct looked_chunk){ .first = first });
 		probe->cursor = first + CHUNK_PAGES;
 	}
+	submit(probe, find_frames, finish_finding);
 }
 
-static bool is_wanted(const struct process *process)
+static bool is_wanted(const struct page_probe *probe)
 {
+	const struct process *process = probe->process;
 	const struct space *space = &process->space;
+	bool has_budget = space->service->limits.has_max_slowdown;
 
-	return space->survey.complete && service_may_demote(space->service) && !process->shim &&
-	       !process->workloads->config->dry_run && !process_is_stuck(process) &&
-	       process->resident_pages <= MAX_PAGES &&
-	       (space->service->limits.has_max_slowdown || space->map->pages[PLACE_SLOW]) &&
-	       heatmap_wants_touches(space->map, space->service->limits.has_max_slowdown);
+	if (!space->survey.complete || process_is_stuck(process))
+		return false;
+	if (probe->purpose == PROBE_IDLENESS)
+		return true;
+	return service_may_demote(space->service) && !process->shim &&
+	       !process->workloads->config->dry_run &&
+	       (has_budget || space->map->pages[PLACE_SLOW]) &&
+	       heatmap_wants_touches(space->map, has_budget);
 }
 
 /*
@@ -313,35 +314,38 @@ static void bill(struct page_probe *probe)
 {
 	int64_t now_ms = monotonic_ms(), due_ns = probe->unbilled_ns;
 
-	if (probe->due_ms > now_ms && !probe->cleared)
+	if (probe->due_ms > now_ms && (!probe->cleared || probe->purpose == PROBE_IDLENESS))
 		due_ns = due_ns * (now_ms - probe->billed_ms) / (probe->due_ms - probe->billed_ms);
 	probe->process->space.service->cost.probing_ns.round += due_ns;
 	probe->unbilled_ns -= due_ns;
 	probe->billed_ms = now_ms;
 }
 
-void page_probe_poll(struct page_probe *probe)
+bool page_probe_poll(struct page_probe *probe)
 {
 	bill(probe);
-	if (probe->busy || probe->failures >= MAX_FAILURES || monotonic_ms() < probe->due_ms)
-		return;
-	if (!probe->cleared && is_wanted(probe->process)) {
+	if (probe->failures >= MAX_FAILURES || probe->process->resident_pages > MAX_PAGES)
+		return false;
+	if (probe->busy || monotonic_ms() < probe->due_ms)
+		return true;
+	if (!probe->cleared && is_wanted(probe))
 		submit(probe, clear_bits, finish_clearing);
-	} else if (probe->cleared && (!reader || process_is_stuck(reader->process))) {
-		reader = probe;
-		choose_chunks(probe);
-		submit(probe, find_frames, finish_finding);
-	}
+	else if (probe->cleared &&
+		 (!reader || monotonic_ms() - reader_since_ms > READER_PATIENCE_MS))
+		start_reading(probe);
+	else if (probe->cleared && !is_in_line(probe))
+		vec_push(&line, probe);
+	return true;
 }
 
-struct page_probe *page_probe_open(struct process *process, const struct damon *damon,
-				   struct worker *worker)
+struct page_probe *page_probe_open(struct process *process, struct damon_lane *lane,
+				   enum probe_purpose purpose)
 {
 	struct page_probe *probe = xnew(struct page_probe);
 
 	*probe = (struct page_probe){ .process = process_hold(process),
-				      .damon = damon,
-				      .worker = worker,
+				      .lane = lane,
+				      .purpose = purpose,
 				      .window_ms = SHORT_WINDOW_MS / 2 };
 	return probe;
 }
@@ -352,6 +356,7 @@ void page_probe_close(struct page_probe *probe)
 	if (probe->busy)
 		return;
 	end_reading(probe);
+	withdraw_cost(probe);
 	process_put(probe->process);
 	free(probe);
 }

@@ -1,9 +1,4 @@
-/*
- * page_probe.h - the accessed bit of every page, on a kernel that has DAMON but no idle bitmap.
- *
- * Writing to clear_refs clears a process's accessed bits and its pages' "referenced" flags. A
- * little later DAMON goes once over those frames, and sets the flag of each that has been accessed
- * since. /proc/kpageflags then shows it. This needs Linux 6.10, with MGLRU on.
+/* page_probe.h - when to look at every page of a process (see page_look.h), and what to make of it.
  */
 #pragma once
 
@@ -12,11 +7,22 @@
 
 struct page_probe;
 
-/* DAMON's commands go to this worker, and to the slot DAMON_PROBE_SLOT. */
-struct page_probe *page_probe_open(struct process *process, const struct damon *damon,
-				   struct worker *worker);
-/*
- * Once a round. It looks only while the samples are too thin for a placement that depends on them.
- */
-void page_probe_poll(struct page_probe *probe);
+enum probe_purpose {
+	/* Short windows with rests between, while samples are too thin to place pages by. */
+	PROBE_RATES,
+	/* Long windows that follow each other. It is then the process's only watcher. */
+	PROBE_IDLENESS,
+};
+
+/* DAMON's commands go to its worker, and to the slot DAMON_PROBE_SLOT. */
+struct damon_lane {
+	struct damon sysfs;
+	struct worker worker;
+	int64_t progress_ms; /* when the worker last finished a job, or was given its first */
+};
+
+struct page_probe *page_probe_open(struct process *process, struct damon_lane *lane,
+				   enum probe_purpose purpose);
+/* Once a round. False if looks do not work on this kernel, or for this process. */
+bool page_probe_poll(struct page_probe *probe);
 void page_probe_close(struct page_probe *probe);

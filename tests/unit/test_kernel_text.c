@@ -144,8 +144,7 @@ TEST(the_idle_bitmap_is_read_and_marked_by_frame)
 	assert_int_equal(pwrite(fileno(file), bitmap, sizeof(bitmap), 0), sizeof(bitmap));
 	idle_bitmap_harvest(fileno(file), entries, verdicts);
 	assert_memory_equal(
-		verdicts,
-		((uint8_t[]){ IDLE_UNTOUCHED, IDLE_ACCESSED, IDLE_UNKNOWN, IDLE_UNKNOWN }), 4);
+		verdicts, ((uint8_t[]){ TOUCH_NONE, TOUCH_SEEN, TOUCH_UNKNOWN, TOUCH_UNKNOWN }), 4);
 	assert_int_equal(pread(fileno(file), bitmap, sizeof(bitmap), 0), sizeof(bitmap));
 	assert_true(bitmap[0] == 0 && bitmap[2] == 1);
 }
@@ -155,8 +154,8 @@ TEST(a_folio_is_as_idle_as_its_head)
 	enum {
 		HEAD = 1 << KPF_COMPOUND_HEAD,
 		TAIL = 1 << KPF_COMPOUND_TAIL,
-		IDLE = IDLE_UNTOUCHED,
-		USED = IDLE_ACCESSED
+		IDLE = TOUCH_NONE,
+		USED = TOUCH_SEEN
 	};
 	autofclose FILE *file = tmpfile();
 	const uint64_t flags[] = {

@@ -1,0 +1,125 @@
+#include "server/sources/page_look.h"
+
+#include <linux/kernel-page-flags.h>
+
+#include "common/clock.h"
+#include "server/base/files.h"
+#include "server/workload/match.h"
+#include "server/workload/pagemap.h"
+
+enum {
+	/* Each is a few writes to sysfs. More leaves out more of the frames that are not its own.
+	 */
+	MAX_RANGES = 32,
+	GRAIN_ORDER = 10, /* of a range */
+	FLAG_BATCH = 1 << GRAIN_ORDER,
+};
+
+int page_look_clear(int dir)
+{
+	return write_text("1", dir, "clear_refs");
+}
+
+void page_look_find_frames(struct page_look *look, int dir)
+{
+	autoclose int pagemap = openat(dir, "pagemap", O_RDONLY | O_CLOEXEC);
+	autofree char *cgroups = read_text(dir, "cgroup");
+
+	look->cgroup = xstrdup(cgroup_path(cgroups));
+	vec_each(chunk, &look->chunks) {
+		pagemap_read(pagemap, chunk->first, CHUNK_PAGES, chunk->frames);
+		for (uint64_t *frame = chunk->frames; frame < chunk->frames + CHUNK_PAGES; frame++)
+			*frame = *frame & PAGEMAP_PRESENT ? *frame & PAGEMAP_FRAME : 0;
+	}
+}
+
+typedef VEC(uint64_t) grain_list;
+
+/* Sorted: each stretch of frames in which it has a page. */
+static grain_list find_grains(const struct page_look *look)
+{
+	grain_list grains = { 0 };
+
+	vec_each(chunk, &look->chunks)
+		for (unsigned page = 0; page < CHUNK_PAGES; page++) {
+			uint64_t grain = chunk->frames[page] >> GRAIN_ORDER;
+			size_t at = vec_position(other, &grains, *other < grain);
+
+			if (chunk->frames[page] &&
+			    (at == grains.count || grains.items[at] != grain))
+				vec_insert(&grains, at, grain);
+		}
+	return grains;
+}
+
+static damon_region_list cover(const grain_list *grains)
+{
+	const uint64_t grain_bytes = (uint64_t)PAGE_BYTES << GRAIN_ORDER;
+	damon_region_list ranges = { 0 };
+
+	for (uint64_t bridged = 0; !ranges.count || ranges.count > MAX_RANGES;
+	     bridged = 2 * bridged + grain_bytes) {
+		ranges.count = 0;
+		vec_each(grain, grains) {
+			uint64_t start = *grain * grain_bytes;
+
+			if (!ranges.count || start > vec_last(&ranges)->end + bridged)
+				vec_push(&ranges, (struct damon_region){ .start = start });
+			vec_last(&ranges)->end = start + grain_bytes;
+		}
+	}
+	return ranges;
+}
+
+/* DAMON leaves "idle" on every page that it has looked at, touched or not. */
+static enum touch touch_of(uint64_t flags)
+{
+	if (!(flags >> KPF_IDLE & 1))
+		return TOUCH_UNKNOWN;
+	return flags >> KPF_REFERENCED & 1 ? TOUCH_SEEN : TOUCH_NONE;
+}
+
+static void read_flags(struct page_look *look, int proc, const grain_list *grains)
+{
+	autoclose int file = openat(proc, "kpageflags", O_RDONLY | O_CLOEXEC);
+	autofree uint8_t *touches = xcalloc(grains->count, FLAG_BATCH);
+	uint64_t flags[FLAG_BATCH];
+
+	for (size_t i = 0; i < grains->count; i++) {
+		ssize_t bytes = pread(file, flags, sizeof(flags), grains->items[i] * sizeof(flags));
+
+		for (ssize_t frame = 0; frame < bytes / (ssize_t)sizeof(*flags); frame++)
+			touches[i * FLAG_BATCH + frame] = touch_of(flags[frame]);
+	}
+	vec_each(chunk, &look->chunks)
+		for (unsigned page = 0; page < CHUNK_PAGES; page++) {
+			uint64_t frame = chunk->frames[page];
+			size_t at = vec_position(grain, grains, *grain < frame >> GRAIN_ORDER);
+
+			chunk->touches[page] = frame ? touches[at * FLAG_BATCH + frame % FLAG_BATCH]
+						     : TOUCH_UNKNOWN;
+		}
+}
+
+int page_look_read(struct page_look *look, const struct damon *damon, int proc, int64_t from_ms)
+{
+	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID), kernel_ns = 0;
+	autovec grain_list grains = find_grains(look);
+	autovec damon_region_list ranges = grains.count ? cover(&grains) : (damon_region_list){ 0 };
+
+	usleep(1000 * MAX(from_ms - monotonic_ms(), 0));
+
+	int error = grains.count ? damon_mark_young(damon, &ranges, look->cgroup, &kernel_ns)
+				 : -ENODATA;
+
+	if (!error)
+		read_flags(look, proc, &grains);
+	look->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns + kernel_ns;
+	return error;
+}
+
+void page_look_free(struct page_look *look)
+{
+	vec_free(&look->chunks);
+	free(take_pointer(look->cgroup));
+}

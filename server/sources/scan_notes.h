@@ -1,0 +1,13 @@
+/* scan_notes.h - what a scan of every page's accessed bit says, whichever watcher made it. */
+#pragma once
+
+#include "policies/heat/touches.h"
+#include "server/workload/space.h"
+
+/* When the bits were cleared and when they were read, in seconds of one clock. */
+struct scan_window {
+	unsigned from_s, to_s;
+};
+
+void scan_note_chunk(struct space *space, uint64_t first, const uint8_t touches[CHUNK_PAGES],
+		     struct scan_window window);
