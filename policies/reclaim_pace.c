@@ -18,7 +18,7 @@
  * for a small service. Higher frees more of the lukewarm memory, and costs more time in faults.
  */
 #define QUIET_SHARE (0.002 / 60)
-#define QUIET_REFAULTS 20.0
+#define QUIET_REFAULTS 8.0
 
 /*
  * While steps go on, more may come back: this share of them, but never more than a share of the
@@ -44,6 +44,20 @@
 /* If this share of a run's last steps came back, it reached hot pages. Lower gives up sooner. */
 #define IN_VAIN_SHARE 0.1
 
+/*
+ * A collector's young generation seems idle for seconds, comes back once, and is then passed over.
+ * So an eager sweep goes on through this share of the memory, while no more than the second share
+ * of what it took has come back. Higher reaches what lies behind more of such memory.
+ */
+#define PERSISTENT_SHARE 0.6
+#define PERSISTENT_RETURN_SHARE 0.35
+/* A pause is cut short once the service has grown by this factor. Lower probes more often. */
+#define GROWTH 1.25
+/* Of what a scan has added, in one step. Higher recovers sooner, and overshoots by more. */
+#define RECOVERY_SHARE 0.75
+/* With this share of its memory in the swap cache, the scan was a child's. */
+#define FORKED_SHARE 0.25
+
 enum {
 	SMALLEST_STEP = 64, /* the kernel works in batches of about this size */
 	/* The first step is this many times smaller than the fastest, and each doubles the last. */
@@ -61,13 +75,33 @@ enum {
 	 * idle time / STEP_MEMORY. Longer rides out a slow trickle of refaults, and stops later.
 	 */
 	STEP_MEMORY = 3,
-	/* The priming step comes after idle time / PRIMING. */
+	/*
+	 * An eager sweep starts after this long, and with a step this many times smaller than the
+	 * fastest. Sooner frees memory sooner, and takes more pages that are used only now and
+	 * then.
+	 */
+	EAGER_WAIT_S = 4,
+	EAGER_RAMP = 4,
+	/* It bears this many times the refaults and the waits that steps bring with them. */
+	EAGER_TOLERANCE = 3,
+	/* The priming step comes after the wait / PRIMING. */
 	PRIMING = 4,
 	/* Of the rate that a budget is held to. Longer is steadier, and notices a rise later. */
 	REFAULT_HALF_LIFE_S = 2,
 	/* Larger steps spread the fixed cost of one over more pages, and come less evenly. */
 	SMALLEST_SPENDING = 256,
+	SMALLEST_GROWTH = 1024,
 };
+
+double reclaim_wait_s(double idle_s, bool is_eager)
+{
+	return is_eager ? fmin(idle_s, EAGER_WAIT_S) : idle_s;
+}
+
+static bool is_hurrying(const struct reclaim_pace *pace, const struct reclaim_evidence *evidence)
+{
+	return evidence->is_eager && !pace->cautious;
+}
 
 static double fastest_rate(const struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
 			   double idle_s)
@@ -75,6 +109,8 @@ static double fastest_rate(const struct reclaim_pace *pace, const struct reclaim
 	/* What a large step takes from the working set comes back late, and breaks the budget. */
 	if (pace->cautious && evidence->budget.is_to_be_spent)
 		return evidence->reclaimable * CAUTIOUS_SHARE;
+	if (is_hurrying(pace, evidence))
+		return evidence->reclaimable * FASTEST_SHARE;
 	return evidence->reclaimable * fmin(SWEEPS_PER_IDLE_TIME / idle_s, FASTEST_SHARE);
 }
 
@@ -85,9 +121,11 @@ static double tolerated_rate(const struct reclaim_pace *pace,
 	double quiet = evidence->budget.pressure > 0
 			       ? evidence->budget.rate
 			       : fmax(QUIET_REFAULTS, QUIET_SHARE * evidence->reclaimable);
+	double of_steps = RETURN_SHARE * pace->recent_rate;
 
-	return quiet +
-	       fmin(RETURN_SHARE * pace->recent_rate, MAX_RETURN_SHARE * evidence->reclaimable);
+	if (is_hurrying(pace, evidence))
+		return quiet + EAGER_TOLERANCE * of_steps;
+	return quiet + fmin(of_steps, MAX_RETURN_SHARE * evidence->reclaimable);
 }
 
 static double tolerated_pressure(const struct reclaim_pace *pace,
@@ -96,7 +134,8 @@ static double tolerated_pressure(const struct reclaim_pace *pace,
 	double share = pace->cautious ? 0 : pace->recent_rate / (evidence->reclaimable + 1);
 
 	return (evidence->budget.pressure ?: PRESSURE_LIMIT) +
-	       STALL_FOR_ALL_S * fmin(share, FASTEST_SHARE / 2);
+	       STALL_FOR_ALL_S * fmin(share, FASTEST_SHARE / 2) *
+		       (evidence->is_eager ? EAGER_TOLERANCE : 1);
 }
 
 static void note(struct reclaim_pace *pace, const struct reclaim_evidence *evidence, double idle_s)
@@ -104,6 +143,8 @@ static void note(struct reclaim_pace *pace, const struct reclaim_evidence *evide
 	pace->watched_s += evidence->seconds;
 	pace->most_reclaimable = MAX(pace->most_reclaimable, evidence->reclaimable);
 	pace->pause_left_s -= evidence->seconds;
+	pace->all_reclaimed += evidence->reclaimed;
+	pace->all_refaulted += evidence->refaulted;
 	pace->swept += evidence->reclaimed;
 	pace->unswept -= evidence->reclaimed + evidence->activated;
 	if (evidence->reclaimed) {
@@ -140,18 +181,48 @@ static void begin_pause(struct reclaim_pace *pace, double idle_s)
 	pace->has_paused = pace->awaits_review = true;
 }
 
+/* The less that is left, the less there is to find by cutting into the working set again. */
+static double worthwhile_pause_s(const struct reclaim_pace *pace,
+				 const struct reclaim_evidence *evidence, double pause_s,
+				 double longest_s)
+{
+	if (evidence->budget.pressure > 0)
+		return pause_s;
+	return fmin(pause_s * pace->most_reclaimable / (evidence->reclaimable + 1), longest_s);
+}
+
+/* New memory may be cold, or may have made the old cold. */
+static void heed_growth(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
+			double idle_s)
+{
+	if (!pace->paused_at || evidence->reclaimable < GROWTH * pace->paused_at + SMALLEST_GROWTH)
+		return;
+	pace->pause_left_s = fmin(pace->pause_left_s, reclaim_wait_s(idle_s, evidence->is_eager));
+	pace->paused_at = 0;
+}
+
+static bool persists(const struct reclaim_pace *pace, const struct reclaim_evidence *evidence)
+{
+	return is_hurrying(pace, evidence) && !evidence->exhausted &&
+	       pace->all_reclaimed < PERSISTENT_SHARE * pace->most_reclaimable &&
+	       pace->all_refaulted < PERSISTENT_RETURN_SHARE * pace->all_reclaimed;
+}
+
 /* Only some time after a run of steps is it known how much of it stayed out. */
-static void review_run(struct reclaim_pace *pace, double idle_s)
+static void review_run(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
+		       double idle_s)
 {
 	double shortest_s = idle_s / FIRST_PAUSE;
 	double longest_s = fmax(fmin(idle_s * LONGEST_PAUSE, LONGEST_PAUSE_S), shortest_s);
 
-	if (pace->run_reclaimed > SMALLEST_STEP &&
-	    pace->run_refaulted < IN_VAIN_SHARE * pace->run_reclaimed) {
+	if (persists(pace, evidence) ||
+	    (pace->run_reclaimed > SMALLEST_STEP &&
+	     pace->run_refaulted < IN_VAIN_SHARE * pace->run_reclaimed)) {
 		pace->pause_s = 0;
 	} else {
 		pace->pause_s = fmin(PAUSE_GROWTH * fmax(pace->pause_s, shortest_s), longest_s);
-		pace->pause_left_s = pace->pause_s;
+		pace->pause_left_s = worthwhile_pause_s(pace, evidence, pace->pause_s, longest_s);
+		pace->paused_at = evidence->reclaimable;
 		pace->rate = 0;
 		pace->cautious = true;
 	}
@@ -162,9 +233,9 @@ static void review_run(struct reclaim_pace *pace, double idle_s)
  * The kernel looks at accessed bits only when it reclaims. Without an early, small step to clear
  * them, every page would seem recently used, and the first large step would take any.
  */
-static uint64_t prime(struct reclaim_pace *pace, double idle_s)
+static uint64_t prime(struct reclaim_pace *pace, double wait_s)
 {
-	if (pace->primed || pace->watched_s < idle_s / PRIMING)
+	if (pace->primed || pace->watched_s < wait_s / PRIMING)
 		return 0;
 	pace->primed = true;
 	return SMALLEST_STEP;
@@ -175,8 +246,9 @@ static uint64_t speed_up(struct reclaim_pace *pace, const struct reclaim_evidenc
 			 double idle_s)
 {
 	double fastest = fastest_rate(pace, evidence, idle_s);
+	double ramp = evidence->is_eager ? EAGER_RAMP : RAMP;
 	double slowest =
-		fmax(pace->cautious ? 0 : fastest / RAMP, SMALLEST_STEP / evidence->seconds);
+		fmax(pace->cautious ? 0 : fastest / ramp, SMALLEST_STEP / evidence->seconds);
 	double unseen = fmin(pace->unswept, evidence->inactive) / evidence->seconds;
 
 	pace->rate = fmax(fmin(fmin(2 * pace->rate, fastest), unseen), slowest);
@@ -202,11 +274,26 @@ static void end_sweep(struct reclaim_pace *pace, const struct reclaim_evidence *
 	pace->swept = 0;
 }
 
+/* It has got by with less before, so the steps back to that size can be large. */
+static uint64_t left_by_scan(const struct reclaim_pace *pace,
+			     const struct reclaim_evidence *evidence)
+{
+	if (!pace->scans.scans || !is_hurrying(pace, evidence))
+		return 0;
+	return MIN(subtract_or_zero(evidence->reclaimable, pace->scans.held_before) *
+			   RECOVERY_SHARE,
+		   evidence->reclaimable / 2);
+}
+
 static uint64_t next_pages(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
 			   double idle_s)
 {
-	if (pace->phase == RECLAIM_WATCHING && pace->watched_s < idle_s)
-		return prime(pace, idle_s);
+	double wait_s = reclaim_wait_s(idle_s, evidence->is_eager);
+
+	if (pace->phase == RECLAIM_WATCHING && pace->watched_s < wait_s)
+		return prime(pace, wait_s);
+
+	heed_growth(pace, evidence, idle_s);
 
 	enum reclaim_phase verdict = judge(pace, evidence);
 
@@ -217,15 +304,20 @@ static uint64_t next_pages(struct reclaim_pace *pace, const struct reclaim_evide
 		return 0;
 	}
 	if (pace->pause_left_s <= 0 && pace->awaits_review)
-		review_run(pace, idle_s);
+		review_run(pace, evidence, idle_s);
 	if (pace->pause_left_s > 0)
 		return 0;
 	if (pace->phase != RECLAIM_TAKING)
 		pace->run_reclaimed = pace->run_refaulted = 0;
 	pace->phase = RECLAIM_TAKING;
-	if (pace->unswept < SMALLEST_STEP)
+	if (pace->unswept < SMALLEST_STEP && left_by_scan(pace, evidence) < SMALLEST_SPENDING)
 		end_sweep(pace, evidence, idle_s);
-	return pace->phase == RECLAIM_TAKING ? speed_up(pace, evidence, idle_s) : 0;
+	if (pace->phase != RECLAIM_TAKING)
+		return 0;
+
+	uint64_t pages = speed_up(pace, evidence, idle_s);
+
+	return MAX(pages, left_by_scan(pace, evidence));
 }
 
 /*
@@ -252,6 +344,23 @@ static uint64_t spend_budget(struct reclaim_pace *pace, const struct reclaim_evi
 	return pages;
 }
 
+/* A scan leaves every page looking used, so the kernel has to be given its time again. */
+static void start_afresh_after_scan(struct reclaim_pace *pace,
+				    const struct reclaim_evidence *evidence, double idle_s)
+{
+	struct scan_evidence seen = { evidence->seconds, evidence->reclaimable, evidence->reclaimed,
+				      evidence->refaulted,
+				      judge(pace, evidence) != RECLAIM_REFAULTING };
+
+	/* A scan breaks a budget, so under one it is not invited again. */
+	if (!scan_watch_step(&pace->scans, &seen, idle_s) || evidence->budget.pressure > 0)
+		return;
+	*pace = (struct reclaim_pace){ .watched_s = -pace->scans.rest_s, .scans = pace->scans };
+	/* What a forked child has read is left in the swap cache, where no page table has it. */
+	if (evidence->swap_cache > evidence->reclaimable * FORKED_SHARE)
+		pace->watched_s += reclaim_wait_s(idle_s, evidence->is_eager);
+}
+
 struct reclaim_step reclaim_pace_step(struct reclaim_pace *pace,
 				      const struct reclaim_evidence *evidence, double idle_s)
 {
@@ -259,6 +368,7 @@ struct reclaim_step reclaim_pace_step(struct reclaim_pace *pace,
 		return (struct reclaim_step){ 0 };
 	idle_s = fmax(idle_s, 1);
 	note(pace, evidence, idle_s);
+	start_afresh_after_scan(pace, evidence, idle_s);
 
 	uint64_t pages = next_pages(pace, evidence, idle_s), spent = spend_budget(pace, evidence);
 

@@ -7,8 +7,7 @@
  */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "policies/scan_watch.h"
 
 /* All zero for a service without one. */
 struct refault_budget {
@@ -22,11 +21,13 @@ struct reclaim_evidence {
 	double seconds;
 	uint64_t reclaimable; /* what the service still holds of the kinds that may be taken */
 	uint64_t inactive;    /* the part of that which the kernel has not lately seen in use */
+	uint64_t swap_cache;
 	uint64_t reclaimed, refaulted;
 	uint64_t activated; /* inactive pages that the kernel found in use after all */
 	double stalled_s;   /* in which some task waited for memory */
 	bool exhausted;	    /* the kernel found less than it was asked for */
 	struct refault_budget budget;
+	bool is_eager; /* its memory is wanted soon, even if more of it then comes back once */
 };
 
 enum reclaim_phase {
@@ -41,7 +42,7 @@ enum reclaim_phase {
 /* All zero is a fresh start. */
 struct reclaim_pace {
 	enum reclaim_phase phase;
-	double watched_s;
+	double watched_s; /* negative during the rest after a scan */
 	bool primed;
 	bool has_paused;
 	bool cautious; /* it has met the working set, so each run starts with the smallest step */
@@ -49,11 +50,14 @@ struct reclaim_pace {
 	double rate;	       /* pages a second that it asks for */
 	double recent_rate;    /* and that it lately got */
 	double pause_s, pause_left_s;
+	uint64_t paused_at;		       /* its size, after the last run in vain */
 	uint64_t run_reclaimed, run_refaulted; /* in the last few steps, and the pause after them */
+	uint64_t all_reclaimed, all_refaulted;
 	bool awaits_review;
 	double refault_rate; /* lately */
 	uint64_t most_reclaimable;
 	double owed; /* to a budget that is to be spent, in steps too small to take */
+	struct scan_watch scans;
 };
 
 struct reclaim_step {
@@ -61,6 +65,9 @@ struct reclaim_step {
 	uint64_t refault_limit; /* stop short once this many more pages have come back */
 	bool spends_budget;
 };
+
+/* How long a service is watched before its first sweep, and before the one after a scan. */
+double reclaim_wait_s(double idle_s, bool is_eager);
 
 /* A page is meant to go only once it has been idle for about `idle_s`. */
 struct reclaim_step reclaim_pace_step(struct reclaim_pace *pace,

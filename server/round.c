@@ -4,6 +4,7 @@
 #include "server/api/module.h"
 #include "server/daemon.h"
 #include "server/planner/relief.h"
+#include "server/planner/shortage.h"
 #include "server/sources/service_sampling.h"
 #include "server/workload/budget.h"
 #include "server/workload/journal.h"
@@ -82,6 +83,12 @@ static void give_way_if_needed(struct daemon *daemon)
 	} else {
 		mover_set_yielding(&daemon->mover, false);
 	}
+
+	struct shortage shortage = shortage_plan(&daemon->planner);
+
+	mover_start_urgent(&daemon->mover, shortage.orders);
+	if (shortage.interval_s > 0)
+		interval_s = MIN(interval_s ?: shortage.interval_s, shortage.interval_s);
 	alarm_once(&daemon->node_check, hurry_take_over(daemon) ? TAKE_OVER_STEP_S : interval_s);
 }
 
@@ -110,6 +117,16 @@ static struct costs_in_use costs_in_use(const struct workloads *workloads)
 	return in_use;
 }
 
+static void age_zram(struct daemon *daemon)
+{
+	struct zram_pass terms = { .roots = daemon->host.roots,
+				   .state_dir = daemon->options.state_dir };
+
+	if (daemon->host.swap_allowed && !daemon->config.dry_run)
+		terms.settings = daemon->config.zram;
+	zram_aging_follow(&daemon->host.zram_aging, &terms, &daemon->workloads.pool);
+}
+
 static void observe_host(struct daemon *daemon)
 {
 	struct host *host = &daemon->host;
@@ -120,6 +137,7 @@ static void observe_host(struct daemon *daemon)
 	if (had_slow_tier != host_has_slow_tier(host) || had_swap != host_has_swap(host))
 		sources_restart(&daemon->sources);
 	host_follow_costs(host, costs_in_use(&daemon->workloads), daemon->workloads.host_queue);
+	age_zram(daemon);
 	give_way_if_needed(daemon);
 }
 

@@ -85,7 +85,8 @@ Tierd__V1__Workload *describe_workload(struct arena *arena, const struct api *ap
 	message->swap_bytes = process_bytes(process, PLACE_SWAP);
 	message->saved_bytes =
 		message->slow_bytes +
-		message->swap_bytes * (1 - swap_dram_share(&process->workloads->host->swap));
+		message->swap_bytes * (1 - swap_dram_share_of(&process->workloads->host->swap,
+							      service->compression));
 	message->promoted_bytes = totals->promoted * PAGE_BYTES;
 	message->demoted_bytes = totals->demoted * PAGE_BYTES;
 	message->paged_out_bytes = totals->paged_out * PAGE_BYTES;

@@ -183,6 +183,15 @@ static void say_swapping(const struct process *process, struct sentences *out)
 		    SIZE(space->totals.refaulted));
 }
 
+static const char *cause_of_wait(const struct service *service, const struct reclaim_pace *pace)
+{
+	if (pace->watched_s < 0)
+		return ", since scans keep reading that back";
+	if (pace->scans.scans)
+		return ", now that a scan has read that back";
+	return budget_drives_reclaim(service) ? "" : ", by its class's swap-after";
+}
+
 static void say_reclaim(const struct api *api, const struct service *service, struct sentences *out)
 {
 	static const char *const pauses[] = {
@@ -191,15 +200,21 @@ static void say_reclaim(const struct api *api, const struct service *service, st
 		[RECLAIM_PRESSED] = "the service was waiting for memory",
 		[RECLAIM_EXHAUSTED] = "the kernel found nothing more that it may take",
 	};
-	const struct reclaim_pace *pace = &planner_service_plan_of(api->planner, service)->pace;
+	const struct service_plan *plan = planner_service_plan_of(api->planner, service);
+	const struct reclaim_pace *pace = &plan->pace;
 	const char *what = service_swaps_by_cgroup(service) ? "memory" : "page cache";
 
-	if (pace->phase == RECLAIM_WATCHING)
+	if (plan->squeezed_ms && monotonic_ms() - plan->squeezed_ms < LATELY_MS)
+		say(out,
+		    "the host is short of memory, so its least recently used %s goes to make room "
+		    "for higher classes, even if it is in use",
+		    what);
+	else if (pace->phase == RECLAIM_WATCHING)
 		say(out, "reclaim of its cgroup's idle %s begins in %s%s", what,
 		    format_duration(
-			    ceil(fmax(service_reclaim_idle_s(service) - pace->watched_s, 1)))
+			    ceil(fmax(service_reclaim_wait_s(service) - pace->watched_s, 1)))
 			    .text,
-		    budget_drives_reclaim(service) ? "" : ", by its class's swap-after");
+		    cause_of_wait(service, pace));
 	else if (budget_drives_reclaim(service) && pace->phase != RECLAIM_EXHAUSTED)
 		say(out,
 		    "its budget allows %.0f pages a second to come back, and %.0f do; the kernel "

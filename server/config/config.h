@@ -5,6 +5,7 @@
 #include "common/registry.h"
 #include "common/vec.h"
 #include "server/host/topology.h"
+#include "server/host/zram_aging.h"
 
 enum shared_pages {
 	SHARED_AUTO,
@@ -46,13 +47,14 @@ struct module_value {
 
 struct config {
 	double interval_s;
-	bool dry_run;
+	bool dry_run, reclaims_when_short;
 	uint64_t migration_rate; /* bytes a second */
 	enum shared_pages shared_pages;
 	double history_retention_s;
 	uint64_t history_rows;
 
 	struct tier_settings tiers;
+	struct zram_settings zram;
 
 	double overhead; /* of sampling, as a share of the sampled thread's time */
 

@@ -22,6 +22,11 @@ static uint64_t read_pages(int sys, const char *path, const char *name, uint64_t
 	return text_after(text, "max") ? UINT64_MAX : strtoull(text, NULL, 10) / PAGE_BYTES;
 }
 
+uint64_t cgroup_swapped_pages(int sys, const char *path)
+{
+	return read_pages(sys, path, "memory.swap.current", 0);
+}
+
 /* Of a line such as "active_anon N0=4096 N1=0", the part on slow nodes. */
 static uint64_t slow_pages(const char *numa_stat, const char *key, const struct topology *topology)
 {
@@ -83,7 +88,7 @@ bool cgroup_add_usage(struct cgroup_usage *sum, int sys, const char *path,
 	bool may_swap = cgroup_allowance(sys, path).swap_room >= 2 * CHUNK_PAGES;
 
 	add_lists(sum, stat, numa_stat, topology, may_swap);
-	sum->pages[PLACE_SWAP] += read_pages(sys, path, "memory.swap.current", 0);
+	sum->pages[PLACE_SWAP] += cgroup_swapped_pages(sys, path);
 	sum->inactive_cache += field_number(stat, "inactive_file ") / PAGE_BYTES;
 	sum->inactive_swappable += may_swap ? field_number(stat, "inactive_anon ") / PAGE_BYTES : 0;
 	sum->swap_cache += field_number(stat, "swapcached ") / PAGE_BYTES;
@@ -134,8 +139,7 @@ static void apply_swap_limits(struct cgroup_allowance *allowance, int sys, const
 		if (limit == UINT64_MAX)
 			continue;
 
-		uint64_t room =
-			subtract_or_zero(limit, read_pages(sys, path, "memory.swap.current", 0));
+		uint64_t room = subtract_or_zero(limit, cgroup_swapped_pages(sys, path));
 
 		if (room < allowance->swap_room) {
 			allowance->swap_room = room;

@@ -27,6 +27,7 @@ struct cgroup_usage {
 /* Adds to `sum`. False if the cgroup is gone. */
 bool cgroup_add_usage(struct cgroup_usage *sum, int sys, const char *path,
 		      const struct topology *topology);
+uint64_t cgroup_swapped_pages(int sys, const char *path);
 /* Of both kinds. */
 uint64_t cgroup_refaults(int sys, const char *path);
 

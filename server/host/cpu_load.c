@@ -13,6 +13,7 @@ enum {
 
 /* With this much of a CPU idle, the server is taken to displace nobody. */
 #define AMPLE_CPUS 0.25
+#define FRESH_WEIGHT 0.1 /* of one round in the saturation */
 
 void cpu_load_update(struct cpu_load *load, const char *stat, unsigned cpus, int64_t own_ns)
 {
@@ -32,8 +33,10 @@ void cpu_load_update(struct cpu_load *load, const char *stat, unsigned cpus, int
 
 	double idle_cpus =
 		(double)cpus * subtract_or_zero(idle, load->idle_ticks) / (all - load->all_ticks);
+	double saturation = MAX(1 - idle_cpus / AMPLE_CPUS, 0);
 
-	load->displacement = MAX(1 - idle_cpus / AMPLE_CPUS, 0) / cpus;
+	load->displacement = saturation / cpus;
+	load->saturation += FRESH_WEIGHT * (saturation - load->saturation);
 	load->idle_ticks = idle;
 	load->all_ticks = all;
 }

@@ -7,6 +7,7 @@ struct cpu_load {
 	uint64_t idle_ticks, all_ticks;
 	/* The share of their time that the host's tasks lose for each CPU that the server uses. */
 	double displacement;
+	double saturation; /* from 0 with CPU time to spare to 1 with none, over some rounds */
 	int64_t own_ns, round_own_ns; /* the server's CPU time, in all and since the last update */
 };
 

@@ -11,7 +11,8 @@
 
 /* Sooner follows a change of min_free_kbytes sooner, for more CPU time. */
 enum {
-	RESERVES_EVERY_MS = 5000
+	RESERVES_EVERY_MS = 5000,
+	RESERVES_WITHOUT_SLOW_TIER_MS = 60000,
 };
 
 static uint64_t largest_cache_bytes(int sys)
@@ -79,9 +80,11 @@ struct node_set host_discover(struct host *host, const struct tier_settings *set
 
 bool host_refresh(struct host *host)
 {
-	if (host_has_slow_tier(host) && monotonic_ms() >= host->reserves_due_ms) {
+	if (monotonic_ms() >= host->reserves_due_ms) {
 		topology_read_reserves(&host->topology, host->roots.proc);
-		host->reserves_due_ms = monotonic_ms() + RESERVES_EVERY_MS;
+		host->reserves_due_ms =
+			monotonic_ms() + (host_has_slow_tier(host) ? RESERVES_EVERY_MS
+								   : RESERVES_WITHOUT_SLOW_TIER_MS);
 	}
 	swap_read(&host->swap, host->roots);
 	host->has_memory_cgroups = cgroups_account_memory(host->roots.sys);

@@ -10,6 +10,7 @@
 #include "server/host/kernel_tiering.h"
 #include "server/host/refault_cost.h"
 #include "server/host/tier_load.h"
+#include "server/host/zram_aging.h"
 
 enum {
 	BOOT_ID_SIZE = 40
@@ -29,6 +30,7 @@ struct host {
 	int64_t reserves_due_ms;
 	struct demand demand;
 	struct swap_state swap;
+	struct zram_aging zram_aging;
 	bool swap_allowed;	 /* by the configuration */
 	bool has_memory_cgroups; /* of cgroup v2 */
 	struct kernel_tiering kernel;

@@ -8,39 +8,46 @@
 /* The last tenth of swap is left to the kernel, for when it really needs it. */
 #define KEPT_FREE 0.1
 
-static void read_zram(struct swap_state *swap, int sys, const char *name)
+static void read_zram(struct swap_state *swap, int sys, unsigned number)
 {
-	autofree char *text = read_text(sys, "block/%s/mm_stat", name);
+	autofree char *text = read_text(sys, "block/zram%u/mm_stat", number);
+	autofree char *backing = read_text(sys, "block/zram%u/bd_stat", number);
 	char *at = text ?: "";
-	uint64_t original = strtoull(at, &at, 10);
-
-	strtoull(at, &at, 10); /* the compressed size, without the allocator's waste */
-
+	uint64_t original = strtoull(at, &at, 10), packed = strtoull(at, &at, 10);
 	uint64_t used = strtoull(at, &at, 10), limit = strtoull(at, &at, 10);
 
 	swap->has_zram = true;
-	swap->original_bytes += original;
+	swap->original_bytes +=
+		subtract_or_zero(original, strtoull(backing ?: "", NULL, 10) * 4 * KIB);
+	swap->packed_bytes += packed;
 	swap->compressed_bytes += used;
 	if (limit)
 		swap->zram_room_bytes =
 			MIN(swap->zram_room_bytes, subtract_or_zero(limit * (1 - KEPT_FREE), used));
 }
 
-static void read_devices(struct swap_state *swap, struct roots roots)
+static number_list list_devices(struct roots roots, bool *has_disk)
 {
 	autofree char *text = read_text(roots.proc, "swaps");
+	number_list zram = { 0 };
 
 	each_line(line, text) {
 		if (*line != '/')
 			continue;
 
-		const char *name = strrchr(strsep(&line, " \t"), '/') + 1;
+		const char *number = text_after(strrchr(strsep(&line, " \t"), '/') + 1, "zram");
 
-		if (text_after(name, "zram"))
-			read_zram(swap, roots.sys, name);
+		if (number)
+			vec_push(&zram, (unsigned)strtoul(number, NULL, 10));
 		else
-			swap->has_disk = true;
+			*has_disk = true;
 	}
+	return zram;
+}
+
+number_list swap_zram_devices(struct roots roots)
+{
+	return list_devices(roots, &(bool){ false });
 }
 
 void swap_read(struct swap_state *swap, struct roots roots)
@@ -52,6 +59,7 @@ void swap_read(struct swap_state *swap, struct roots roots)
 		.free_bytes = field_number(memory, "SwapFree:") * KIB,
 		.cached_bytes = field_number(memory, "SwapCached:") * KIB,
 		.original_bytes = field_number(memory, "Zswapped:") * KIB,
+		.packed_bytes = field_number(memory, "Zswap:") * KIB,
 		.compressed_bytes = field_number(memory, "Zswap:") * KIB,
 		.zram_room_bytes = UINT64_MAX,
 	};
@@ -63,14 +71,33 @@ void swap_read(struct swap_state *swap, struct roots roots)
 
 	swap->pressure = strtod(field_text(pressure, "some avg10=") ?: "0", NULL) / 100;
 	swap->has_zswap = zswap && *zswap == 'Y';
-	read_devices(swap, roots);
+
+	autovec number_list zram = list_devices(roots, &swap->has_disk);
+
+	vec_each(number, &zram)
+		read_zram(swap, roots.sys, *number);
+}
+
+void compression_add(struct compression *sum, struct compression more)
+{
+	sum->original_bytes += more.original_bytes;
+	sum->packed_bytes += more.packed_bytes;
+}
+
+double swap_dram_share_of(const struct swap_state *swap, struct compression like)
+{
+	uint64_t used = subtract_or_zero(swap->total_bytes, swap->free_bytes);
+	double in_dram = swap->compressed_bytes;
+
+	if (like.original_bytes && swap->packed_bytes)
+		in_dram *= (double)like.packed_bytes / like.original_bytes * swap->original_bytes /
+			   swap->packed_bytes;
+	return used ? MIN((in_dram + swap->cached_bytes) / used, 1) : 0;
 }
 
 double swap_dram_share(const struct swap_state *swap)
 {
-	uint64_t used = subtract_or_zero(swap->total_bytes, swap->free_bytes);
-
-	return used ? MIN((double)(swap->compressed_bytes + swap->cached_bytes) / used, 1) : 0;
+	return swap_dram_share_of(swap, (struct compression){ 0 });
 }
 
 uint64_t swap_room_bytes(const struct swap_state *swap)

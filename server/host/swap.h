@@ -4,14 +4,16 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "common/vec.h"
 #include "server/host/roots.h"
 
 #define HIGH_PRESSURE 0.1
 
 struct swap_state {
 	uint64_t total_bytes, free_bytes;
-	uint64_t original_bytes,
-		compressed_bytes; /* what zram and zswap hold, and the DRAM it takes */
+	/* What zram and zswap hold: before compression, after it, and with the allocator's waste.
+	 */
+	uint64_t original_bytes, packed_bytes, compressed_bytes;
 	uint64_t cached_bytes;
 	uint64_t zram_room_bytes; /* under its mem_limit; UINT64_MAX without one */
 	bool has_zram, has_disk, has_zswap;
@@ -21,8 +23,21 @@ struct swap_state {
 
 void swap_read(struct swap_state *swap, struct roots roots);
 
-/* The share of a swapped page that still takes DRAM. */
+typedef VEC(unsigned) number_list;
+
+/* The zram devices that are in use as swap. */
+number_list swap_zram_devices(struct roots roots);
+
+/* Of some pages that went to zram or zswap. */
+struct compression {
+	uint64_t original_bytes, packed_bytes;
+};
+
+void compression_add(struct compression *sum, struct compression more);
+
+/* The share of a swapped page that still takes DRAM: of any page, or of one like these. */
 double swap_dram_share(const struct swap_state *swap);
+double swap_dram_share_of(const struct swap_state *swap, struct compression like);
 /* Why nothing should be paged out just now, or NULL. */
 const char *swap_obstacle(const struct swap_state *swap);
 /* How much may be paged out before swap counts as nearly full. */

@@ -5,6 +5,7 @@
 #include "server/mover/method.h"
 #include "server/mover/migrate.h"
 #include "server/mover/shared.h"
+#include "server/mover/swap_turn.h"
 #include "server/workload/match.h"
 #include "server/workload/workloads.h"
 
@@ -34,7 +35,7 @@ struct address_job {
 	const char *held_by;
 	outcome_list outcomes;
 	int error;
-	struct swap_state swap_before, swap_after;
+	struct swap_turns turns;
 };
 
 struct batch {
@@ -184,6 +185,21 @@ static void promote(struct address_job *job)
 		continue;
 }
 
+static int page_out_in_turn(struct address_job *job, const struct batch *batch)
+{
+	size_t before = job->outcomes.count;
+
+	/* Keeps this batch's outcomes from joining the last one's. */
+	vec_push(&job->outcomes, (struct outcome){ 0 });
+	swap_turn_begin(&job->turns, job->base.roots, batch->pages);
+
+	int error = apply(job, batch->moves, batch->count, page_out_on, job);
+
+	swap_turn_end(&job->turns, job->base.roots,
+		      pages_arrived(&job->outcomes, before, PLACE_SWAP));
+	return error;
+}
+
 static void page_out(struct address_job *job)
 {
 	struct batch batch = { 0 };
@@ -191,14 +207,12 @@ static void page_out(struct address_job *job)
 
 	if (!job->base.order.page_out.count)
 		return;
-	swap_read(&job->swap_before, job->base.roots);
 	if (job->swaps_slow_pages)
 		compress_onto_node(topology_roomiest(&job->topology, PLACE_SLOW));
 	while (!error && !job->held_by && next_batch(job, &job->base.order.page_out, NULL, &batch))
-		error = apply(job, batch.moves, batch.count, page_out_on, job);
+		error = page_out_in_turn(job, &batch);
 	if (job->swaps_slow_pages)
 		compress_onto_node(-1);
-	swap_read(&job->swap_after, job->base.roots);
 	job->error = error ? -error : job->error;
 }
 
@@ -290,6 +304,7 @@ static void prepare(struct move_job *base, const struct host *host)
 	job->topology.keeps_headroom &= !base->order.urgent;
 	job->nodes = space->nodes;
 	job->home = space->home;
+	job->turns = swap_turns_for(&host->swap, &base->order);
 	job->demotes_shared =
 		sharing == SHARED_MOVE ||
 		(sharing == SHARED_AUTO && space->service->assignment->stored.by_admin);
@@ -315,7 +330,8 @@ static void record(const struct address_job *job, struct space *space)
 		if (outcome->pages)
 			outcome_record(space, outcome);
 	space->moves.error = job->error;
-	move_log_add_zram(&space->moves, &job->swap_before, &job->swap_after);
+	compression_add(&space->moves.compression, job->turns.found);
+	compression_add(&space->service->compression, job->turns.found);
 	if (order->page_out.count) {
 		space->moves.held_by = job->held_by;
 		space->moves.held_at_ms = monotonic_ms();

@@ -2,6 +2,7 @@
 #include "common/clock.h"
 #include "server/mover/method.h"
 #include "server/mover/migrate.h"
+#include "server/mover/swap_turn.h"
 #include "server/workload/workloads.h"
 
 enum {
@@ -30,7 +31,7 @@ struct cgroup_job {
 	bool cut_short;
 	const char *held_by;
 	int error;
-	struct swap_state swap_before, swap_after;
+	struct swap_turns turns;
 };
 
 static bool is_called_off(const struct cgroup_job *job)
@@ -66,6 +67,22 @@ static int request(struct cgroup_job *job, const char *path, uint64_t pages,
 	return -EOPNOTSUPP;
 }
 
+static int request_in_turn(struct cgroup_job *job, const char *path, uint64_t pages,
+			   const struct cgroup_allowance *allowance)
+{
+	int sys = job->base.roots.sys;
+
+	swap_turn_begin(&job->turns, job->base.roots, pages);
+
+	bool measures = swap_turn_is_measured(&job->turns);
+	uint64_t before = measures ? cgroup_swapped_pages(sys, path) : 0;
+	int error = request(job, path, pages, allowance);
+	uint64_t after = measures ? cgroup_swapped_pages(sys, path) : 0;
+
+	swap_turn_end(&job->turns, job->base.roots, subtract_or_zero(after, before));
+	return error;
+}
+
 /* The kernel may take half as much again as it is asked for, or a whole huge page more. */
 static uint64_t within_allowance(struct cgroup_job *job, uint64_t pages,
 				 const struct cgroup_allowance *allowance)
@@ -94,7 +111,7 @@ static void reclaim_from(struct cgroup_job *job, const char *path, uint64_t page
 
 		struct cgroup_allowance allowance = cgroup_allowance(job->base.roots.sys, path);
 		uint64_t asked = within_allowance(job, MIN(pages, REQUEST_PAGES), &allowance);
-		int error = asked ? request(job, path, asked, &allowance) : -EAGAIN;
+		int error = asked ? request_in_turn(job, path, asked, &allowance) : -EAGAIN;
 
 		if (error && error != -EAGAIN && error != -ENOENT)
 			job->error = -error;
@@ -110,6 +127,15 @@ static uint64_t reclaimable_in(const struct cgroup_usage *usage, const struct re
 	return usage->cache + (order->swappiness ? usage->swappable : 0);
 }
 
+/* Urgent orders follow each other faster than the planner hears of swap. */
+static void keep_to_swap_room(struct order *order, struct roots roots)
+{
+	struct swap_state swap;
+
+	swap_read(&swap, roots);
+	order->reclaim.pages = MIN(order->reclaim.pages, swap_room_bytes(&swap) / PAGE_BYTES / 2);
+}
+
 static void work(struct move_job *base)
 {
 	struct cgroup_job *job = container_of(base, struct cgroup_job, base);
@@ -117,8 +143,9 @@ static void work(struct move_job *base)
 	int sys = base->roots.sys;
 
 	job->deadline_ms = monotonic_ms() + ORDER_MS;
+	if (base->order.urgent && base->order.may_swap)
+		keep_to_swap_room(&base->order, base->roots);
 	job->before = cgroups_read(sys, &job->paths, job->before.generation, &job->topology);
-	swap_read(&job->swap_before, base->roots);
 
 	double all = reclaimable_in(&job->before.usage, order) + 1;
 
@@ -140,7 +167,6 @@ static void work(struct move_job *base)
 	}
 	if (swaps_slow_pages)
 		compress_onto_node(-1);
-	swap_read(&job->swap_after, base->roots);
 	job->after = cgroups_read(sys, &job->paths, job->before.generation, &job->topology);
 }
 
@@ -154,6 +180,7 @@ static void prepare(struct move_job *base, const struct host *host)
 	job->paths = path_list_copy(&service->cgroups.paths);
 	job->before.generation = service->cgroups.generation;
 	job->first_turn = base->mover->plan;
+	job->turns = swap_turns_for(&host->swap, &base->order);
 	job->host_has_swap = host->swap.total_bytes;
 }
 
@@ -185,13 +212,15 @@ static void finish(struct move_job *base)
 		cgroups->moves.error = job->error;
 		if (!job->cut_short || job->held_by)
 			cgroups->moves.held_by = job->held_by;
-		move_log_add_zram(&cgroups->moves, &job->swap_before, &job->swap_after);
+		compression_add(&cgroups->moves.compression, job->turns.found);
+		compression_add(&service->compression, job->turns.found);
 		last_move_add(&cgroups->moves.page_out, moved.paged_out);
 		last_move_add(&cgroups->moves.drop, moved.dropped);
 		last_move_add(&cgroups->moves.demotion, moved.demoted);
 		totals_add(&cgroups->totals, &moved);
 		service_count(service, &moved);
 		cgroups_adopt_reading(service, &job->after);
+		service_refresh_usage(service);
 		if (moved.paged_out || moved.dropped || moved.demoted)
 			service_resurvey(service);
 	}

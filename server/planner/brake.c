@@ -9,8 +9,8 @@ enum {
 	INCOMPRESSIBLE_S = 300,
 	/* A brake counts as applied again if it was last needed within this many of its lengths. */
 	RELAPSE = 4,
-	/* Less gives a verdict sooner, on a sample that other users of zram disturb more. */
-	VERDICT_BYTES = 4 << 20,
+	/* Less gives a verdict sooner, on a smaller sample of its memory. */
+	VERDICT_BYTES = 3 << 20,
 };
 
 /* Above this share of their size, swapped pages save too little to pay for their faults. */
@@ -38,15 +38,16 @@ bool brake_apply(struct brake *brake, unsigned seconds, const char *reason)
 }
 
 bool brake_if_incompressible(struct brake *brake, struct compression_trial *trial,
-			     const struct move_log *moves)
+			     const struct move_log *moves, const struct host *host)
 {
-	uint64_t in_bytes = moves->zram_in_bytes - trial->in_bytes;
-	uint64_t used_bytes = moves->zram_used_bytes - trial->used_bytes;
+	uint64_t original = moves->compression.original_bytes - trial->judged.original_bytes;
+	uint64_t packed = moves->compression.packed_bytes - trial->judged.packed_bytes;
 
-	if (in_bytes < VERDICT_BYTES)
+	if (original < VERDICT_BYTES)
 		return false;
-	*trial = (struct compression_trial){ moves->zram_in_bytes, moves->zram_used_bytes };
-	return used_bytes > INCOMPRESSIBLE * in_bytes &&
+	trial->judged = moves->compression;
+	trial->passed = packed <= INCOMPRESSIBLE * original;
+	return !trial->passed && !zram_pass_has_disk_room(&host->zram_aging.last) &&
 	       brake_apply(brake, INCOMPRESSIBLE_S,
 			   "its data does not compress, so swapping it saves nothing");
 }

@@ -57,6 +57,7 @@ static struct reclaim_evidence gather_evidence(const struct own_cgroups *cgroups
 		.seconds = (cgroups->reading.at_ns - plan->reading.at_ns) / 1e9,
 		.reclaimable = now->cache + (may_swap ? now->swappable : 0),
 		.inactive = now->inactive_cache + (may_swap ? now->inactive_swappable : 0),
+		.swap_cache = now->swap_cache,
 		.reclaimed = taken_from(cgroups) - plan->taken,
 		.refaulted = subtract_or_zero(refaults_in(now), refaults_in(before)),
 		.activated = subtract_or_zero(now->activations, before->activations),
@@ -69,7 +70,8 @@ static bool may_swap_now(struct service *service, struct service_plan *plan)
 {
 	const struct brake *brake = &plan->swap_brake;
 
-	if (brake_if_incompressible(&plan->swap_brake, &plan->compression, &service->cgroups.moves))
+	if (brake_if_incompressible(&plan->swap_brake, &plan->compression, &service->cgroups.moves,
+				    service->workloads->host))
 		journal_service_warning(service, "%s; pausing for %u s", brake->reason,
 					brake->seconds);
 	return service_swaps_by_cgroup(service) && !brake_reason(brake) &&
@@ -88,19 +90,26 @@ static int choose_swappiness(const struct own_cgroups *cgroups)
 	return 1 + (SWAPPINESS_MAX - 2) * swap / (swap + cache + 1);
 }
 
-static uint64_t bound_step(const struct service *service, const struct supply *supply,
-			   const struct reclaim_order *order)
+uint64_t pages_above_min(const struct service *service)
+{
+	if (!service->limits.has_fast_min)
+		return UINT64_MAX;
+	return subtract_or_zero(service->usage.pages[PLACE_FAST],
+				howmany(service->limits.fast_min, PAGE_BYTES));
+}
+
+static uint64_t bound_step(const struct service *service, const struct service_plan *plan,
+			   const struct supply *supply, const struct reclaim_order *order)
 {
 	const struct own_cgroups *cgroups = &service->cgroups;
 	uint64_t pages = MIN(order->pages, (uint64_t)MAX(supply->moves, 0));
 
-	if (service->limits.has_fast_min)
-		pages = MIN(pages, subtract_or_zero(service->usage.pages[PLACE_FAST],
-						    howmany(service->limits.fast_min, PAGE_BYTES)));
+	pages = MIN(pages, pages_above_min(service));
 	if (!order->swappiness)
 		return pages;
 	/* Start slowly, in case the pages do not compress. */
-	pages = MIN(pages, COMPRESSION_TRIAL_PAGES + taken_from(cgroups));
+	if (!plan->compression.passed)
+		pages = MIN(pages, COMPRESSION_TRIAL_PAGES + taken_from(cgroups));
 	/* The kernel may take them all from the slow tier. */
 	if (cgroups->reading.usage.pages[PLACE_SLOW] >= NOTABLE_PAGES)
 		pages = MIN(pages, room_to_swap_slow_pages(service->workloads->host, supply));
@@ -112,10 +121,14 @@ static struct reclaim_order next_step(struct service *service, struct service_pl
 	const struct own_cgroups *cgroups = &service->cgroups;
 	bool may_swap = may_swap_now(service, plan);
 	double idle_s = service_reclaim_idle_s(service);
-	bool early = plan->pace.watched_s < idle_s;
+	bool early = plan->pace.watched_s < service_reclaim_wait_s(service);
 	bool pressed = is_pressed(service, plan) && idle_s > PRESSED_IDLE_S;
 	struct reclaim_evidence evidence = gather_evidence(cgroups, plan, may_swap);
 
+	evidence.is_eager = service_is_eager(service);
+	/* A limit does not wait for the rest after a scan. */
+	if (is_pressed(service, plan))
+		plan->pace.watched_s = MAX(plan->pace.watched_s, 0);
 	if (service->limits.has_max_slowdown)
 		evidence.budget =
 			(struct refault_budget){ .rate = budget_for_refaults(service),
@@ -175,7 +188,7 @@ struct order plan_by_cgroup(struct service *service, struct service_plan *plan,
 	order.may_drop = true;
 	plan->reading = cgroups->reading;
 	plan->taken = taken_from(cgroups);
-	order.reclaim.pages = bound_step(service, supply, &order.reclaim);
+	order.reclaim.pages = bound_step(service, plan, supply, &order.reclaim);
 	plan->would_reclaim = service->workloads->config->dry_run ? order.reclaim.pages : 0;
 	supply->moves -= order.reclaim.pages;
 	supply->swap_room -= order.reclaim.swappiness ? order.reclaim.pages : 0;

@@ -14,10 +14,26 @@ enum {
 	PRESSED_IDLE_S = 8
 };
 
+/* A swap-after this short says that the operator wants the memory at once. */
+enum {
+	EAGER_IDLE_S = 30
+};
+
 /* How long its pages are to be idle before they are swapped out or dropped. */
 static inline unsigned service_reclaim_idle_s(const struct service *service)
 {
 	return budget_drives_reclaim(service) ? PRESSED_IDLE_S : service->class.swap_after_s;
+}
+
+static inline bool service_is_eager(const struct service *service)
+{
+	return !service->limits.has_max_slowdown && service->class.swap_after_s <= EAGER_IDLE_S;
+}
+
+/* Before the first sweep of its cgroups. */
+static inline double service_reclaim_wait_s(const struct service *service)
+{
+	return reclaim_wait_s(service_reclaim_idle_s(service), service_is_eager(service));
 }
 
 struct plan {
@@ -46,6 +62,7 @@ struct service_plan {
 	struct cgroup_reading reading; /* on which the last step was decided */
 	uint64_t taken;		       /* by then */
 	uint64_t would_reclaim;
+	int64_t squeezed_ms; /* when it last had to give way to a higher class; 0 if never */
 	struct brake swap_brake;
 	struct compression_trial compression;
 };

@@ -41,7 +41,8 @@ const struct plan *planner_plan_of(const struct planner *planner, const struct s
 	return observer_state(&planner->observer, &space->slots) ?: &none;
 }
 
-static struct service_plan *service_plan_of(const struct planner *planner, struct service *service)
+struct service_plan *planner_edit_service_plan(const struct planner *planner,
+					       struct service *service)
 {
 	void **state = &observer_state(&planner->observer, &service->slots);
 
@@ -114,7 +115,7 @@ void planner_advance(struct planner *planner, double seconds)
 	planner->allowance = MIN(planner->allowance + rate * seconds,
 				 MAX(rate * config->interval_s, FEWEST_MOVES));
 	vec_each(service, &planner->workloads->services) {
-		renew_trades(*service, service_plan_of(planner, *service), seconds);
+		renew_trades(*service, planner_edit_service_plan(planner, *service), seconds);
 		service_each_space(space, *service)
 			review_space(space, plan_of(planner, space), seconds);
 	}
@@ -135,7 +136,8 @@ static struct share_group group_of(const struct planner *planner, struct service
 	return (struct share_group){
 		.min = limits->has_fast_min ? howmany(limits->fast_min, PAGE_BYTES) : 0,
 		.max = limits->has_fast_max ? max - headroom : UINT64_MAX,
-		.beyond_reach = pages_beyond_reach(service, service_plan_of(planner, service)),
+		.beyond_reach =
+			pages_beyond_reach(service, planner_edit_service_plan(planner, service)),
 		.priority = service->class.priority,
 		.weight = service->class.weight,
 	};
@@ -221,7 +223,7 @@ static void take_share(const struct planner *planner, const struct entrant *entr
 	plan->limit = claim->limit;
 	plan->reserve = claim->reserve;
 	plan->at_group_max = group->charged >= group->max;
-	service_plan_of(planner, entrant->space->service)->at_max = plan->at_group_max;
+	planner_edit_service_plan(planner, entrant->space->service)->at_max = plan->at_group_max;
 	plan->above_min =
 		group->held > group->min ? held * (group->held - group->min) / group->held : 0;
 }
@@ -311,9 +313,10 @@ static void plan_spaces(const struct planner *planner, struct supply *supply, or
 	vec_each(entrant, &entrants)
 		if (is_ready(entrant->space) && supply->moves > 0)
 			issue(planner, orders,
-			      plan_by_address(entrant->space, entrant->plan,
-					      service_plan_of(planner, entrant->space->service),
-					      supply, entrant == vec_last(&entrants)));
+			      plan_by_address(
+				      entrant->space, entrant->plan,
+				      planner_edit_service_plan(planner, entrant->space->service),
+				      supply, entrant == vec_last(&entrants)));
 }
 
 order_list planner_plan(struct planner *planner)
@@ -330,13 +333,13 @@ order_list planner_plan(struct planner *planner)
 		return orders;
 	vec_each(service, &planner->workloads->services) {
 		service_refresh_usage(*service);
-		service_plan_of(planner, *service)->at_max = false;
+		planner_edit_service_plan(planner, *service)->at_max = false;
 	}
 	plan_spaces(planner, &supply, &orders);
 	vec_each(service, &planner->workloads->services)
 		if ((*service)->cgroups.paths.count)
 			issue(planner, &orders,
-			      plan_by_cgroup(*service, service_plan_of(planner, *service),
+			      plan_by_cgroup(*service, planner_edit_service_plan(planner, *service),
 					     &supply));
 	if (orders.count)
 		planner->allowance = supply.moves;

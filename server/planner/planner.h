@@ -25,6 +25,10 @@ const struct service_plan *planner_service_plan_of(const struct planner *planner
 						   const struct service *service);
 const struct plan *planner_plan_of(const struct planner *planner, const struct space *space);
 
+/* For the planner's own parts. */
+struct service_plan *planner_edit_service_plan(const struct planner *planner,
+					       struct service *service);
+
 /* Pages that the last plan would have moved. */
 struct dry_run {
 	uint64_t promoted, demoted;

@@ -67,13 +67,16 @@ static int64_t least_margin(const struct workloads *workloads)
 	return least;
 }
 
+double check_interval_s(int64_t margin)
+{
+	return CLAMP(margin / FASTEST_PAGES_PER_SECOND, SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S);
+}
+
 double relief_interval_s(const struct workloads *workloads)
 {
 	int64_t margin = least_margin(workloads);
 
-	if (margin == INT64_MAX)
-		return 0;
-	return CLAMP(margin / FASTEST_PAGES_PER_SECOND, SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S);
+	return margin == INT64_MAX ? 0 : check_interval_s(margin);
 }
 
 /* The pages that the other tier can take from this one. */

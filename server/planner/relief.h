@@ -9,6 +9,8 @@
 
 #include "server/planner/planner.h"
 
+/* How soon memory has to be looked at again, while it is this many pages clear of a shortage. */
+double check_interval_s(int64_t margin);
 /* How soon the nodes should be looked at again, in seconds; 0 if nothing is owed to any. */
 double relief_interval_s(const struct workloads *workloads);
 /* Whether a node that is owed pages lacks some, and the other tier has room. */

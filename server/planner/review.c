@@ -81,7 +81,8 @@ static void review_swapping(struct space *space, struct plan *plan, double secon
 	    brake_apply(&plan->swap_brake, REFAULT_PAUSE_S,
 			"pages that were swapped out are faulting back in"))
 		warn_of(space, &plan->swap_brake);
-	if (brake_if_incompressible(&plan->swap_brake, &plan->compression, &space->moves))
+	if (brake_if_incompressible(&plan->swap_brake, &plan->compression, &space->moves,
+				    space->service->workloads->host))
 		warn_of(space, &plan->swap_brake);
 }
 

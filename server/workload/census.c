@@ -13,6 +13,11 @@ enum {
 	REST = 15,
 	/* Likewise, between searches for what the rules that match nothing may have meant. */
 	NEAR_MISSES_MS = 10000,
+	/*
+	 * With no fork on the host for this long, a census is taken only this often. A process can
+	 * still change its name or cgroup, and longer notices that later.
+	 */
+	QUIET_MS = 5000,
 };
 
 struct census_job {
@@ -192,6 +197,7 @@ void census_now(struct workloads *workloads)
 	vec_each(descendant, &workloads->lineage.descendants)
 		vec_push(&search->known_descendants, *descendant);
 	workloads->census.running = true;
+	workloads->census.began_ms = monotonic_ms();
 	work_queue_submit(workloads->census.queue, &census->job);
 }
 
@@ -205,10 +211,24 @@ static bool is_needed(const struct workloads *workloads)
 	return needed;
 }
 
+static bool may_have_news(struct workloads *workloads)
+{
+	struct census *census = &workloads->census;
+	autofree char *load = read_text(workloads->host->roots.proc, "loadavg");
+	const char *last_word = load ? strrchr(load, ' ') : NULL;
+	pid_t last_pid = last_word ? (pid_t)strtol(last_word, NULL, 10) : 0;
+	int64_t now_ms = monotonic_ms();
+
+	if (!last_pid || last_pid != census->last_pid)
+		census->forked_ms = now_ms;
+	census->last_pid = last_pid;
+	return now_ms - census->forked_ms < QUIET_MS || now_ms - census->began_ms >= QUIET_MS;
+}
+
 void census_if_due(struct workloads *workloads)
 {
 	if (is_needed(workloads) && !workloads->census.running &&
-	    monotonic_ns() >= workloads->census.rest_until_ns)
+	    monotonic_ns() >= workloads->census.rest_until_ns && may_have_news(workloads))
 		census_now(workloads);
 }
 

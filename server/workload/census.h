@@ -9,6 +9,8 @@ struct workloads;
 struct census {
 	bool running, again;
 	int64_t rest_until_ns, near_misses_due_ms;
+	int64_t began_ms, forked_ms; /* the last census, and the host's last process */
+	pid_t last_pid;
 	uint64_t finished; /* how many */
 	struct work_queue *queue;
 };

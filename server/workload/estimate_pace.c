@@ -62,10 +62,12 @@ void estimate_pace_renew(struct service *service, double seconds)
 	bool moves = service_moves_by_heat(service);
 	double share = moves ? share_of_core(service) : ONLY_SHOWN_SHARE;
 
-	if (moves)
-		pace->credit_s = fmax(pace->credit_s, -share * LONGEST_REST_S);
 	pace->credit_s = fmin(pace->credit_s + share * seconds, share * seconds);
-	pace->rests = moves && pace->credit_s <= 0;
+	/* Moves that cannot wait use up the credit, and need estimates all the more. */
+	if (moves && pace->rested_s >= LONGEST_REST_S)
+		pace->credit_s = share * seconds;
+	pace->rests = pace->credit_s <= 0;
+	pace->rested_s = pace->rests ? pace->rested_s + seconds : 0;
 	pace->longest_unfitted_s = 0;
 	service_each_space(space, service)
 		pace->longest_unfitted_s = fmax(pace->longest_unfitted_s, space->map->unfitted_s);
@@ -75,9 +77,6 @@ bool estimate_pace_may_fit(const struct space *space)
 {
 	const struct estimate_pace *pace = &space->service->estimate_pace;
 
-	/* Moves that cannot wait use up the credit, and need estimates all the more. */
-	if (pace->rests)
-		return space->map->unfitted_s > LONGEST_REST_S + 1;
 	return pace->credit_s > 0 && space->map->unfitted_s >= pace->longest_unfitted_s / 2;
 }
 

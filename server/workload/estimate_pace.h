@@ -13,7 +13,7 @@ struct space;
 
 struct estimate_pace {
 	double credit_s; /* of CPU time */
-	double longest_unfitted_s;
+	double longest_unfitted_s, rested_s;
 	bool rests; /* in this round */
 };
 

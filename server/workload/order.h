@@ -21,7 +21,7 @@ struct order {
 	move_list page_out, prefetch;
 	uint64_t shared_prefetch; /* pages; which of them are in swap cannot be known beforehand */
 	int64_t headroom; /* it may gain this many fast pages, net of what is really demoted */
-	bool urgent;	  /* a node is running out */
+	bool urgent;	  /* a node, or the whole host, is running out */
 };
 
 typedef VEC(struct order) order_list;

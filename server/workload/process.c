@@ -12,6 +12,8 @@
  * service's CPU time, or was lately asked about. More of them shows more, and slows the service.
  */
 #define BUSY_SHARE 0.2
+/* Of the host's CPUs; see cpu_load.h. Higher goes on sampling on a busier host. */
+#define SATURATED 0.8
 enum {
 	FEW_PROCESSES = 2,
 	INSPECTION_S = 3600
@@ -103,13 +105,17 @@ bool process_needs_samples(const struct process *process)
 	const struct service *service = space->service;
 	/* Once it is sampled half of this share will do, so that the choice does not flap. */
 	double share = space->sampler ? BUSY_SHARE / 2 : BUSY_SHARE;
+	bool can_move = service_may_demote(service) || service_may_swap(service) ||
+			service_may_drop_cache(service);
 
-	if (service_moves_by_heat(service) || process->shim)
+	if ((can_move && service_moves_by_heat(service)) || process->shim)
 		return true;
 	if (process->inspected_ms && monotonic_ms() - process->inspected_ms < INSPECTION_S * 1000)
 		return true;
-	/* A budget is not spent on what is only shown. */
-	if (service->limits.has_max_slowdown)
+	/* Neither a budget nor the last of the host's CPU time is spent on what is only shown. */
+	if (service->limits.has_max_slowdown ||
+	    process->workloads->host->cpu_load.saturation >
+		    (space->sampler ? SATURATED : SATURATED / 2))
 		return false;
 	return service->members.count <= FEW_PROCESSES ||
 	       space->map->busy_rate > share * service->busy_rate;

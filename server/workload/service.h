@@ -39,6 +39,7 @@ struct service {
 	int64_t survey_cost_ns; /* of a pass over all its spaces */
 	double busy_rate;	/* its members' CPU time, in ns a second */
 	struct estimate_pace estimate_pace;
+	struct compression compression; /* of those of its page-outs that were measured */
 	struct totals totals, recorded; /* now, and in its last history entry */
 	int64_t recorded_ms;
 	struct observer_slots slots;

@@ -173,8 +173,7 @@ const struct curve *space_curve(struct space *space)
 	int64_t start = estimate_pace_start();
 
 	curve_build(&space->curve, space->map, costs_of(space));
-	if (service_moves_by_heat(space->service))
-		estimate_pace_charge(space->service, start);
+	estimate_pace_charge(space->service, start);
 	space->curve_is_stale = space->heat_has_changed = false;
 	return &space->curve;
 }
@@ -189,14 +188,6 @@ void totals_add(struct totals *sum, const struct totals *more)
 	sum->failed += more->failed;
 	sum->refaulted += more->refaulted;
 	sum->undone += more->undone;
-}
-
-void move_log_add_zram(struct move_log *moves, const struct swap_state *before,
-		       const struct swap_state *after)
-{
-	moves->zram_in_bytes += subtract_or_zero(after->original_bytes, before->original_bytes);
-	moves->zram_used_bytes +=
-		subtract_or_zero(after->compressed_bytes, before->compressed_bytes);
 }
 
 void last_move_add(struct last_move *last, uint64_t pages)

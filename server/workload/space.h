@@ -27,9 +27,9 @@ struct move_log {
 	int error;	     /* the errno of the last move that failed as a whole, or 0 */
 	const char *held_by; /* the cgroup setting that cut the last eviction short, or NULL */
 	int64_t held_at_ms;
-	bool was_late;				 /* the last order took longer than a plan waits */
-	uint64_t prefetch_key;			 /* where bringing shared memory back goes on */
-	uint64_t zram_in_bytes, zram_used_bytes; /* how zram grew during its page-outs, in all */
+	bool was_late;			/* the last order took longer than a plan waits */
+	uint64_t prefetch_key;		/* where bringing shared memory back goes on */
+	struct compression compression; /* of the page-outs that were measured, in all */
 };
 
 /* How the record of where its pages are is kept in step with the kernel's. */
@@ -93,6 +93,4 @@ void space_count(struct space *space, const struct totals *more);
 const struct curve *space_curve(struct space *space);
 
 void totals_add(struct totals *sum, const struct totals *more);
-void move_log_add_zram(struct move_log *moves, const struct swap_state *before,
-		       const struct swap_state *after);
 void last_move_add(struct last_move *last, uint64_t pages);

@@ -291,7 +291,8 @@ static bool is_due(const struct process *process)
 		return false;
 	return status->wanted ||
 	       rested_ns > MAX(asleep ? ASLEEP_S * NS_PER_SECOND : 0,
-			       survey_routine_rest_ns(status->cost_ns)) ||
+			       survey_routine_rest_ns(MAX(
+				       status->cost_ns, process->space.service->survey_cost_ns))) ||
 	       llabs((int64_t)(process->resident_pages - survey->resident_pages)) >= NOTABLE_PAGES;
 }
 

@@ -77,7 +77,8 @@ uint64_t usage_saved_bytes(const struct service *service)
 {
 	const struct usage *usage = &service->usage;
 	double swapped =
-		usage->pages[PLACE_SWAP] * (1 - swap_dram_share(&service->workloads->host->swap));
+		usage->pages[PLACE_SWAP] *
+		(1 - swap_dram_share_of(&service->workloads->host->swap, service->compression));
 
 	return (usage->pages[PLACE_SLOW] + usage->spared_cache + (uint64_t)swapped) * PAGE_BYTES;
 }

@@ -16,6 +16,7 @@ ANY_PID = 0x2a | 0x2a << 7 | 0x2a << 14 | 1 << 21
 
 def config():
     text = ("[planner]\ninterval = 1s ; why\nmigration-rate = 64M/s\nfree-floor = 2%\n"
+            "[zram]\nwriteback = on\ncold-after = 2h\nmax-daily-writes = 1G\n[planner]\n"
             "[tiers]\nfast = 0,2-3\nslow = 1\nslow-latency = 250ns\n[sources]\ntimer = off\n"
             "[class 'gold']\npriority = 9\ntiers = fast,slow\npolicy = mtp\n"
             "[rule x]\nunit = db\nclass = gold\nfast-max = 1.5GiB\n"

@@ -17,6 +17,8 @@ struct simulation {
 	double reuse_s;		  /* a hot page is touched about this often */
 	double stall_per_refault; /* as pressure shows it; 0 where it misses them */
 	bool lists_tell;	  /* the kernel's inactive list holds just the cold pages */
+	bool is_eager;
+	double scanning; /* cold pages that a scan has yet to read back */
 	struct refault_budget budget;
 	struct reclaim_pace pace;
 	struct reclaim_evidence evidence;
@@ -35,18 +37,21 @@ static void run(struct simulation *it, double idle_s, int seconds)
 
 		evidence->seconds = 1;
 		evidence->budget = it->budget;
+		evidence->is_eager = it->is_eager;
 		evidence->reclaimable = it->cold + it->hot;
 		evidence->inactive = it->lists_tell ? it->cold : evidence->reclaimable;
 
 		double asked = reclaim_pace_step(&it->pace, evidence, idle_s).pages;
 		double cold = fmin(asked, it->cold), hot = fmin(asked - cold, it->hot);
 		double back = (it->evicted_hot + hot) * (1 - exp(-1 / it->reuse_s));
+		double scanned = fmin(it->scanning, COLD / 5.0);
 
-		it->cold -= cold;
+		it->scanning -= scanned;
+		it->cold += scanned - cold;
 		it->hot += back - hot;
 		it->evicted_hot += hot - back;
 		*evidence = (struct reclaim_evidence){ .reclaimed = cold + hot,
-						       .refaulted = lround(back),
+						       .refaulted = lround(back + scanned),
 						       .stalled_s = back * it->stall_per_refault,
 						       .exhausted = cold + hot < asked };
 		it->refaults += back;
@@ -91,9 +96,9 @@ TEST(pressure_stops_it_where_refaults_are_few_but_slow)
 {
 	struct simulation quick = service(), slow;
 
-	quick.reuse_s = 1000;
+	quick.reuse_s = 2000;
 	slow = quick;
-	slow.stall_per_refault = 0.01;
+	slow.stall_per_refault = 0.02;
 	run(&quick, IDLE_S, 300);
 	run(&slow, IDLE_S, 300);
 	assert_true(quick.hot < HOT / 10.0);
@@ -110,6 +115,49 @@ TEST(memory_that_turns_cold_later_is_found)
 	it.cold += COLD;
 	run(&it, IDLE_S, 200);
 	assert_true(it.cold < COLD / 10.0);
+}
+
+TEST(an_eager_sweep_is_over_in_seconds)
+{
+	struct simulation it = service();
+
+	it.is_eager = it.lists_tell = true;
+	run(&it, IDLE_S, 10);
+	assert_true(it.cold < 0.3 * COLD);
+	run(&it, IDLE_S, HOUR_S);
+	assert_true(it.refaults / HOUR_S < 5);
+}
+
+/* Returns the share of the cold memory that is out when the next scan is due. */
+static double scan_and_wait(struct simulation *it, int seconds)
+{
+	it->scanning = COLD - it->cold;
+	run(it, IDLE_S, seconds);
+	return 1 - it->cold / COLD;
+}
+
+TEST(what_a_rare_scan_has_read_goes_again)
+{
+	struct simulation it = service();
+
+	it.is_eager = true;
+	run(&it, IDLE_S, 60);
+	for (int scans = 0; scans < 5; scans++) {
+		assert_between(scan_and_wait(&it, 25), 0.9, 1);
+		run(&it, IDLE_S, 600);
+	}
+}
+
+TEST(what_frequent_scans_read_is_left_in_memory)
+{
+	struct simulation it = service();
+	double read_back = 0;
+
+	it.is_eager = true;
+	run(&it, IDLE_S, 60);
+	for (int scans = 0; scans < 120; scans++)
+		read_back += scan_and_wait(&it, 30);
+	assert_between(read_back, 1, 8);
 }
 
 TEST(a_service_with_nothing_to_give_is_seldom_asked)
@@ -178,6 +226,9 @@ int main(void)
 		cmocka_unit_test(it_stops_short_of_pages_that_the_kernel_has_seen_in_use),
 		cmocka_unit_test(pressure_stops_it_where_refaults_are_few_but_slow),
 		cmocka_unit_test(memory_that_turns_cold_later_is_found),
+		cmocka_unit_test(an_eager_sweep_is_over_in_seconds),
+		cmocka_unit_test(what_a_rare_scan_has_read_goes_again),
+		cmocka_unit_test(what_frequent_scans_read_is_left_in_memory),
 		cmocka_unit_test(a_service_with_nothing_to_give_is_seldom_asked),
 		cmocka_unit_test(a_budget_is_spent_steadily_however_long_pages_stay_out),
 		cmocka_unit_test(a_budget_is_not_spent_on_a_small_remainder),

@@ -1,0 +1,18 @@
+/*
+ * shortage.h - making the lowest class pay when the host runs out of memory.
+ *
+ * The kernel's own reclaim knows no classes, and takes from every cgroup. So just before it would
+ * start, tierd has it reclaim from the lowest class alone, coldest pages first, whatever comes
+ * back.
+ */
+#pragma once
+
+#include "server/planner/planner.h"
+
+struct shortage {
+	order_list orders; /* urgent; the caller takes them over */
+	double interval_s; /* how soon to look again; 0 if no class stands to gain */
+};
+
+/* After each refresh of the nodes' free memory. */
+struct shortage shortage_plan(struct planner *planner);
