@@ -1,14 +1,26 @@
 """The cost of a quiet server, of the heat map and of planning (measured; synthetic heat)"""
 import contextlib
 import json
+import os
+import signal
 import subprocess
 import time
 
 from harness import BUILD, Server, cpu_seconds
 from harness.holder import Holder, status_bytes
 
-QUIET_PROCESSES = 100
-QUIET_S = 60
+QUIET_PROCESSES, BUSY_PROCESSES = 100, 200
+WATCH_S = 60
+
+
+def cost_of(server, processes):
+    """Its share of a core, and its megabytes."""
+    time.sleep(20)
+    assert len(server.json("status")["workloads"]) == processes
+    before = cpu_seconds(server.process.pid)
+    time.sleep(WATCH_S)
+    return ((cpu_seconds(server.process.pid) - before) / WATCH_S,
+            status_bytes(server.process.pid, "VmRSS") / 1e6)
 
 
 def quiet_server(select):
@@ -16,12 +28,24 @@ def quiet_server(select):
         holders = [stack.enter_context(Holder(16)) for _ in range(QUIET_PROCESSES)]
         for selector in {select(holder) for holder in holders}:
             server.ctl("set-qos", selector, "standard")
-        time.sleep(20)
-        assert len(server.json("status")["workloads"]) == QUIET_PROCESSES
-        before = cpu_seconds(server.process.pid)
-        time.sleep(QUIET_S)
-        return ((cpu_seconds(server.process.pid) - before) / QUIET_S,
-                status_bytes(server.process.pid, "VmRSS") / 1e6)
+        return cost_of(server, QUIET_PROCESSES)
+
+
+def busy_service():
+    """Each process wakes twenty times a second, and together they keep a core busy."""
+    program = ("$| = 1; $data = 'x' x 4e6; print qq(ready\\n);"
+               "while (1) { $sum += vec $data, rand 4e6, 8 for 1 .. 4000;"
+               "select undef, undef, undef, 0.05 }")
+    family = f"for n in $(seq {BUSY_PROCESSES}); do perl -e \"$0\" & done; wait"
+    with Server() as server, subprocess.Popen(["sh", "-c", family, program], stdout=subprocess.PIPE,
+                                              start_new_session=True) as parent:
+        try:
+            for _ in range(BUSY_PROCESSES):
+                parent.stdout.readline()
+            server.ctl("set-qos", f"pid={parent.pid}", "standard", "--children")
+            return cost_of(server, BUSY_PROCESSES + 1)
+        finally:
+            os.killpg(parent.pid, signal.SIGKILL)
 
 
 def main():
@@ -37,4 +61,7 @@ def main():
     for name, select in ("pid", lambda holder: holder.selector), ("rule", lambda _: "comm=holder"):
         share, megabytes = quiet_server(select)
         print(f"{QUIET_PROCESSES} quiet processes, by {name}: {share:.2%} of a core, "
-              f"{megabytes:.1f} MB (targets: 0.5%, 30 MB)", flush=True)
+              f"{megabytes:.1f} MB (targets: 0.2%, 30 MB)", flush=True)
+    share, megabytes = busy_service()
+    print(f"One service of {BUSY_PROCESSES} busy processes: {share:.2%} of a core, "
+          f"{megabytes:.1f} MB (target: 2%)")

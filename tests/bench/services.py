@@ -1,67 +1,112 @@
-"""Real services with zram, beside a loop on memory.reclaim after Senpai's design (emulated)
+"""Real services with zram, beside Senpai's design, DAMON_RECLAIM and Linux tiering (emulated)
 
-SERVICE, KERNEL and MANAGER each choose rows: `SERVICE="postgres redis" KERNEL=6.1 MANAGER=tierd`.
+PART, SERVICE, MANAGER and KERNEL each choose rows: `PART=zram SERVICE="postgres redis" KERNEL=6.1`.
+RUNS is how many runs each median is of, and GUESTS=2 runs two guests at once.
 """
-import contextlib
+import os
+import statistics
 import time
 
 from harness import MIB, Server
 from harness.guest import ONE_NODE, call, zram_bytes
-from harness.rows import chosen
-from harness.senpai import Senpai
-from harness.services import SERVICES
-from harness.services.judge import (MAX_DISAGREEMENT, MAX_PRESSURE, MAX_REFAULTS_PER_S,
-                                    SHED_OF_COLD, prepare_guest)
+from harness.hotset import Hotset
+from harness.rows import chosen, each_result
+from harness.services import SERVICES, Postgres
+from harness.services.full_host import FULL_HOST, refaults_on_a_full_host
+from harness.services.judge import prepare_guest
+from harness.services.run import SECONDS, follow
 
-WARM_S, SETTLE_S, WATCH_S = 10, 40, 20
-HELD_OUT = ["memcached"]
-
-
-def observe(name, manager):
-    prepare_guest()
-    with SERVICES[name]() as service, contextlib.ExitStack() as stack:
-        cgroup = service.cgroup
-        time.sleep(WARM_S)
-        before = cgroup.fast_bytes()
-        if manager == "tierd":
-            server, wait = stack.enter_context(Server()), time.sleep
-            server.ctl("set-qos", cgroup.selector, "background")
-        else:
-            server, wait = None, Senpai(cgroup).run
-        wait(SETTLE_S)
-        refaults_per_s, pressure = cgroup.cost(WATCH_S, wait)
-        shed = before - cgroup.fast_bytes()
-        return {"before": before, "shed": shed, "freed": shed - zram_bytes(),
-                "refaults_per_s": refaults_per_s, "pressure": pressure,
-                "disagreement": server and cgroup.disagreement(server.json("status"))}
+HELD_OUT = ["python", "perl"]
+# These run the same program as another, and are left out of the totals.
+VARIANTS = ["redis-shift", "redis-save"]
+RUNS = int(os.environ.get("RUNS", 3))
 
 
-def show(name, kernel, manager):
-    service = SERVICES[name]
-    got = call(observe, name, manager, kernel=kernel, cpus=1, disk=service.disk, **ONE_NODE)
-    shed, error = got["shed"] / service.cold_bytes, got["disagreement"]
-    missed = [target for target, met in (("shed", shed >= SHED_OF_COLD),
-                                         ("refaults", got["refaults_per_s"] < MAX_REFAULTS_PER_S),
-                                         ("pressure", got["pressure"] < MAX_PRESSURE),
-                                         ("status", (error or 0) <= MAX_DISAGREEMENT)) if not met]
-    print(f"{name:11}{kernel:7}{manager:8}{got['before'] / MIB:7.0f}{service.cold_bytes / MIB:6.0f}"
-          f"{shed:14.0%}{got['freed'] / MIB:11.0f}{got['refaults_per_s']:12.0f}"
-          f"{got['pressure']:10.2%}{'-' if error is None else f'{error:.1%}':>14}"
-          f"  {' '.join(missed)}", flush=True)
+def medians(function, rows):
+    """Yields each row with the median of each of its figures."""
+    results = each_result(function, [row for row in rows for _ in range(RUNS)])
+    for row in rows:
+        runs = [next(results)[1] for _ in range(RUNS)]
+        yield row, {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+
+
+def summarise(name, manager, kernel, **machine):
+    readings = call(follow, name, manager, kernel=kernel, cpus=1, disk=SERVICES[name].disk,
+                    **machine)
+    first, third, last = readings[0], readings[len(readings) * 2 // 3], readings[-1]
+
+    def rate(key):
+        return (last[key] - third[key]) / (last["time"] - third["time"])
+
+    def freed(reading):
+        return first["dram"] + first["zram"] - reading["dram"] - reading["zram"]
+
+    return {"before": first["dram"], "shed": first["dram"] - last["dram"], "freed": freed(last),
+            "refaults": rate("refaults"), "pressure": rate("stalled"), "cpu": rate("manager_cpu"),
+            "most_at": next(reading["time"] - first["time"] for reading in readings
+                            if freed(reading) >= min(0.7 * freed(last), freed(last)))}
+
+
+def compare(names, managers, **machine):
+    [kernel, *_] = chosen("KERNEL", ["6.12", "6.1"])
+    totals = dict.fromkeys(managers, 0)
+    print(f"{'':13}{'':14}{'before':>7}{'cold':>6}{'shed':>6}{'freed':>7}{'70% at':>8}"
+          f"{'refaults/s':>12}{'pressure':>10}{'its CPU':>9}")
+    for (name, manager), got in medians(lambda *row: summarise(*row, kernel, **machine),
+                                        [(name, each) for name in names for each in managers]):
+        cold = SERVICES[name].cold_bytes
+        totals[manager] += 0 if name in HELD_OUT + VARIANTS else got["freed"]
+        print(f"{name + '*' * (name in HELD_OUT):13}{manager:14}{got['before'] / MIB:7.0f}"
+              f"{cold / MIB:6.0f}{got['shed'] / cold:6.0%}{got['freed'] / MIB:7.0f}"
+              f"{got['most_at']:6.0f} s{got['refaults']:12.0f}{got['pressure']:10.2%}"
+              f"{got['cpu']:9.1%}", flush=True)
+    print("* held out. Freed in all, without those and the variants:",
+          ", ".join(f"{manager} {freed / MIB:.0f}" for manager, freed in totals.items()))
+
+
+def zram():
+    print(f"Sizes are in MiB, after {SECONDS} s, and rates are of the last third. Targets: 95% of "
+          "what the better peer frees,\nwith at most 10 refaults/s more; 70% of it in half of "
+          "Senpai's time; under 5% of the CPU.")
+    compare(chosen("SERVICE", list(SERVICES)),
+            chosen("MANAGER", ["tierd", "senpai", "damon_reclaim"]), **ONE_NODE)
+
+
+def slow_node():
+    print("The same with a slow node and no swap. Linux demotes only from a node that is full.")
+    compare(chosen("SERVICE", ["postgres", "redis", "many"]),
+            chosen("MANAGER", ["tierd", "linux"]), fast_mb=1024)
+
+
+def full_host():
+    print("PostgreSQL is latency-sensitive, and with its background neighbours wants 1.3 times the "
+          "DRAM.\nTarget: a tenth of the refaults that it has without tierd.")
+    for (manager,), got in medians(
+            lambda each: call(refaults_on_a_full_host, each, disk=Postgres.disk, cpus=1,
+                              **FULL_HOST), [("tierd",), ("none",)]):
+        print(f"{manager:8}{got['refaults']:8.0f} refaults, {got['swapped'] / MIB:.0f} MiB "
+              "of it swapped", flush=True)
+
+
+def observe_lone_process():
+    prepare_guest(with_disk=False)
+    with Server() as server, Hotset(mib=500, hot=60, grain=256, cold=0) as hotset:
+        server.ctl("set-qos", hotset.selector, "background")
+        time.sleep(SECONDS)
+        report = hotset.reports[-1]
+        return {"shed": (500 - report["resident_mib"]) / 440, "hot": report["hot_resident"],
+                "zram": zram_bytes()}
+
+
+def lone_process():
+    [(_, got)] = medians(lambda: call(observe_lone_process, cpus=1, **ONE_NODE), [()])
+    print(f"A process with no cgroup of its own, and scattered hot pieces: {got['shed']:.0%} of "
+          f"its cold memory has gone\n(target: 80%), and {got['hot']:.0%} of the hot has stayed.")
 
 
 def main():
-    names = chosen("SERVICE", list(SERVICES))
-    kernels, managers = chosen("KERNEL", ["6.12", "6.1"]), chosen("MANAGER", ["tierd", "senpai"])
-    print(f"Sizes are in MiB, after {SETTLE_S + WATCH_S} s; rates are of the last {WATCH_S} s. "
-          f"Targets: shed {SHED_OF_COLD:.0%}, under {MAX_REFAULTS_PER_S} refaults/s,\n"
-          f"pressure under {MAX_PRESSURE:.0%}, status within {MAX_DISAGREEMENT:.0%} of the kernel.")
-    for title, held_out in ("Service", False), ("Held out", True):
-        if part := [name for name in names if (name in HELD_OUT) == held_out]:
-            print(f"\n{title:11}{'kernel':7}{'manager':8}{'before':>7}{'cold':>6}"
-                  f"{'shed of cold':>14}{'net freed':>11}{'refaults/s':>12}{'pressure':>10}"
-                  f"{'status error':>14}  missed", flush=True)
-        for name in part:
-            for kernel in kernels:
-                for manager in managers:
-                    show(name, kernel, manager)
+    parts = {each.__name__: each for each in (zram, slow_node, full_host, lone_process)}
+    print(f"Each figure is the median of {RUNS} runs.")
+    for name in chosen("PART", list(parts)):
+        parts[name]()
+        print()

@@ -34,9 +34,14 @@ def image(name="empty", fill=lambda folder: None, recipe=b""):
         return part.rename(path)
 
 
-def mount():
+def attach():
+    """Returns the block device."""
     assert IN_GUEST
     subprocess.run(["modprobe", "-d", os.environ["KERNEL_DIR"], "-a", "virtio_blk", "ext4"],
                    check=True)
+    return "/dev/vda"
+
+
+def mount():
     DATA.mkdir()
-    subprocess.run(["mount", "-o", "noatime,noinit_itable", "/dev/vda", DATA], check=True)
+    subprocess.run(["mount", "-o", "noatime,noinit_itable", attach(), DATA], check=True)

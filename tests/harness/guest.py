@@ -106,9 +106,11 @@ def keep_tlbs_fresh():
                          stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
-def add_zram(size="2G"):
+def add_zram(size="2G", backing_device=None):
     assert IN_GUEST
     subprocess.run(["modprobe", "-d", os.environ["KERNEL_DIR"], "zram"], check=True)
+    if backing_device:
+        write_setting("/sys/block/zram0/backing_dev", backing_device)
     write_setting("/sys/block/zram0/disksize", size)
     for command in "mkswap", "swapon":
         subprocess.run(["busybox", command, "/dev/zram0"], check=True, stdout=subprocess.DEVNULL)

@@ -1,8 +1,9 @@
 """Debian's services under load, at full size. These take minutes each."""
-from harness import Server, disk
-from harness.cgroup import Cgroup
-from harness.guest import ONE_NODE, scenario
-from harness.services import SERVICES, Postgres
+from harness import Server, disk, wait_for
+from harness.cgroup import Cgroup, shown_afterwards
+from harness.guest import ONE_NODE, scenario, zram_bytes
+from harness.services import SERVICES, Postgres, SavingRedis
+from harness.services.full_host import FULL_HOST, refaults_on_a_full_host
 from harness.services.judge import assert_it_meets, assert_it_sheds, prepare_guest
 from harness.sharer import Sharer
 from harness.systemd import Systemd
@@ -22,6 +23,27 @@ def a_service_sheds_its_cold_memory(name):
         before = service.cgroup.fast_bytes()
         server.ctl("set-qos", service.cgroup.selector, "background")
         assert_it_sheds(service, before, service.cgroup.selector, lambda: server.json("status"))
+
+
+@scenario(KERNELS, **LONG, **ONE_NODE, disk=SavingRedis.disk)
+def redis_shrinks_again_after_a_save():
+    prepare_guest()
+    with Server() as server, SavingRedis() as redis:
+        cgroup, before = redis.cgroup, redis.cgroup.fast_bytes()
+        server.ctl("set-qos", cgroup.selector, "background")
+        assert_it_sheds(redis, before, cgroup.selector, lambda: server.json("status"))
+        small = cgroup.fast_bytes() + zram_bytes()
+        redis.midway()
+        with shown_afterwards(cgroup, status=lambda: server.ctl("explain", cgroup.selector)):
+            wait_for(redis.has_saved, "the save", 120, 1)
+            wait_for(lambda: cgroup.fast_bytes() + zram_bytes() < 1.1 * small, "recovery", 60, 1)
+
+
+@scenario(**LONG, **FULL_HOST, disk=Postgres.disk)
+def background_neighbours_pay_for_a_full_host():
+    """Left to the kernel, PostgreSQL has most of its memory swapped out here."""
+    got = refaults_on_a_full_host("tierd")
+    assert got["refaults"] < 400 and got["swapped"] < 40 << 20, got
 
 
 @scenario(**LONG, disk=Postgres.disk, fast_mb=1024)

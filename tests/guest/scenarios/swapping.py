@@ -1,9 +1,13 @@
 """Swap as a tier, alone and below a slow node."""
+import contextlib
+import subprocess
 import time
 from pathlib import Path
 
 from harness import MIB, Server, node_bytes, wait_for
-from harness.guest import add_zram, keep_tlbs_fresh, scenario, stop_kernel_tiering, write_setting
+from harness.cgroup import Cgroup, shown_afterwards
+from harness.guest import (ONE_NODE, add_zram, keep_tlbs_fresh, scenario, stop_kernel_tiering,
+                           write_setting)
 from harness.holder import Holder, status_bytes
 from harness.hotset import Hotset
 from harness.redis import Redis
@@ -17,7 +21,7 @@ def swapped_mib(process):
     return status_bytes(process.pid, "VmSwap") / MIB
 
 
-@scenario(("6.1", "6.12"))
+@scenario(("6.1", "6.12"), long=["6.1"])
 def cold_memory_goes_to_zram():
     """6.12 has DAMON to say what is idle; on 6.1 tierd has to probe."""
     stop_kernel_tiering()
@@ -139,3 +143,38 @@ def damon_alone_finds_a_hot_block():
         server.ctl("set-qos", hotset.selector, "standard", "fast-max=100M")
         hotset.until("the hot set", lambda r: r["fast_share"] >= 0.9)
         assert server.workload(hotset.pid)["sources"] == ["damon"]
+
+
+@scenario(long=True)
+def more_processes_than_damon_has_monitors_are_all_watched():
+    stop_kernel_tiering()
+    keep_tlbs_fresh()
+    with Server("[class standard]\ndemote-after = 10s") as server, contextlib.ExitStack() as stack:
+        holders = [stack.enter_context(Holder(4)) for _ in range(20)]
+        server.ctl("set-qos", "comm=holder", "standard")
+        wait_for(lambda: len(server.json("status")["workloads"]) == 20, "the holders")
+        hotset = stack.enter_context(Hotset(mib=64, hot=8, grain=64, cold=0))
+        server.ctl("set-qos", hotset.selector, "standard")
+        wait_for(lambda: all(node_bytes(each.pid).get(1, 0) >= 4 * MIB for each in holders),
+                 "all to be found idle", 120, 2)
+        report = hotset.until("its cold pages to go", lambda r: r["fast_mib"] <= 10, 120)
+        assert report["fast_share"] >= 0.98
+
+
+@scenario(long=True, **ONE_NODE)
+def fast_max_is_met_again_after_a_child_has_read_everything():
+    add_zram()
+    keep_tlbs_fresh()
+    cgroup = Cgroup("/service")
+    script = ("$| = 1; $data = 'x' x (96 << 20); print qq(ready\\n); <STDIN>;"
+              "exit($data =~ tr/x// != 96 << 20) unless fork; wait; print qq($?\\n); <STDIN>")
+    with Server() as server, subprocess.Popen([*cgroup.prefix, "perl", "-e", script], bufsize=0,
+                                              stdin=subprocess.PIPE, stdout=subprocess.PIPE) as it:
+        it.stdout.readline()
+        server.ctl("set-qos", cgroup.selector, "standard", "fast-max=32M")
+        wait_for(lambda: cgroup.fast_bytes() <= 33 * MIB, "the limit", 90, 1)
+        time.sleep(5)
+        it.stdin.write(b"\n")
+        assert it.stdout.readline() == b"0\n" and cgroup.stat("workingset_refault_anon") > 12000
+        with shown_afterwards(cgroup, status=lambda: server.ctl("explain", cgroup.selector)):
+            wait_for(lambda: cgroup.fast_bytes() <= 33 * MIB, "the limit again", 40, 1)

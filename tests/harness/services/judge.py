@@ -7,9 +7,10 @@ SHED_OF_COLD, MAX_REFAULTS_PER_S, MAX_PRESSURE, MAX_DISAGREEMENT = 0.7, 100, 0.0
 HOT_SHARE = 0.9
 
 
-def prepare_guest(zram=True):
+def prepare_guest(zram=True, with_disk=True):
     stop_kernel_tiering()
-    disk.mount()
+    if with_disk:
+        disk.mount()
     keep_tlbs_fresh()
     if zram:
         add_zram()

@@ -47,6 +47,8 @@ class Service:
     cold_bytes: int  # the data that the load never asks for
     reply_end: bytes
     batch = 20  # keys in a request
+    hot_sets = (0,)  # the first key of each; `hot_set` says which is read
+    value = staticmethod(value)
 
     @classmethod
     def prepare(cls, folder):
@@ -69,6 +71,9 @@ class Service:
         """Start the service, bring its data into memory, and return the connections to it."""
         raise NotImplementedError
 
+    def midway(self):
+        """What happens to it half-way through a benchmark."""
+
     @classmethod
     def recipe(cls):
         """All that the disk's contents depend on."""
@@ -84,19 +89,20 @@ class Service:
             for _ in range(count):
                 keys = chance.choices(population, cum_weights=weights, k=cls.batch)
                 yield (cls.pick_connection(chance, hot), cls.request(keys),
-                       value(keys[0])[:32 if hot else None])
+                       cls.value(keys[0])[:32 if hot else None])
 
         def fill(folder):
             cls.prepare(folder)
             (folder / "requests").write_bytes(pickle.dumps([
-                list(requests(REQUESTS, range(cls.hot_keys), True)),
+                [list(requests(REQUESTS, range(first, first + cls.hot_keys), True))
+                 for first in cls.hot_sets],
                 list(requests(COLD_REQUESTS, range(cls.hot_keys % cls.keys, cls.keys), False))]))
 
         return disk.image(cls.name, fill, cls.recipe())
 
     def __init__(self, cgroup=None):
         self.cgroup = cgroup or Cgroup("/service")
-        self.connections, self.answered = [], 0
+        self.connections, self.answered, self.hot_set = [], 0, 0
         self._stopping, self._failure = threading.Event(), None
 
     def spawn(self, *command, **options):
@@ -131,10 +137,11 @@ class Service:
             assert expected in reply, f"{self.name} answered {request[:80]} with {reply[:200]}"
             self.answered += 1
 
-    def _keep_busy(self, requests):
+    def _keep_busy(self, hot_sets):
         try:
-            self._replay(itertools.takewhile(lambda _: not self._stopping.is_set(),
-                                             itertools.cycle(requests)))
+            self._replay(itertools.takewhile(
+                lambda _: not self._stopping.is_set(),
+                (choices[self.hot_set] for choices in itertools.cycle(zip(*hot_sets)))))
         except (AssertionError, OSError) as failure:
             self._failure = failure
 

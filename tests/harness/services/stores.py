@@ -50,6 +50,28 @@ class OneRedis(Service):
         return connections
 
 
+class ShiftingRedis(OneRedis):
+    """Half-way through, another tenth of the keys is read instead."""
+
+    name, hot_sets = "redis-shift", (0, OneRedis.keys // 2)
+
+    def midway(self):
+        self.hot_set = 1
+
+
+class SavingRedis(OneRedis):
+    """Half-way through, it forks a child that reads every key and writes it to the disk."""
+
+    name, options = "redis-save", ("--rdbcompression", "no", "--rdbchecksum", "no")
+
+    def midway(self):
+        with connect("/run/redis0.sock") as connection:
+            assert b"started" in self.ask(connection, b"BGSAVE\r\nPING\r\n")
+
+    def has_saved(self):
+        return (DATA / "dump.rdb").exists()
+
+
 class ZipfRedis(OneRedis):
     """The same, but every key is read, by Zipf's law, and the popular ones lie all over."""
 
@@ -96,7 +118,7 @@ class ManyRedis(OneRedis):
 
 
 class Memcached(Service):
-    """memcached with its own background threads. Only the benchmark runs it: it is held out."""
+    """memcached, whose LRU crawler reads every item now and then."""
 
     name, keys, hot_keys, reply_end = "memcached", 200_000, 20_000, b"END\r\n"
     cold_bytes = (keys - hot_keys) * VALUE_BYTES
