@@ -21,7 +21,7 @@ class Systemd(Container):
     """It sees the host's /usr and the guest's disk, and knows root and the user `uid`."""
 
     def __init__(self, uid):
-        make_cgroup("machine")
+        top = make_cgroup("machine")
         directory = Path(tempfile.mkdtemp())
         self.root = directory / "root"
         self.units, self.log = self.root / "etc/units", self.root / "var/log/services"
@@ -48,6 +48,9 @@ class Systemd(Container):
             ["container=runc", "SYSTEMD_UNIT_PATH=/etc/units", "SYSTEMD_GENERATOR_PATH=/none",
              f"PATH=/usr/bin:/opt:{PREFIX}/bin"],
             self.root, process={"capabilities": capabilities(CAPABILITIES)})
+        # Until then a command would run in the top cgroup, where it blocks every controller.
+        wait_for(lambda: "memory" in (top / "cgroup.subtree_control").read_text(),
+                 "systemd to take over its cgroups", 60)
         wait_for(lambda: self.run("systemctl", "is-system-running").returncode == 0,
                  "systemd", 120, 1)
 

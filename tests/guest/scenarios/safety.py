@@ -192,7 +192,8 @@ def a_sparse_reservation_is_searched_a_little_at_a_time():
             assert cpu_seconds(server.process.pid) - before < 15 / 4
         with Awkward("sparse", 8 << 10) as large:
             server.ctl("set-qos", large.selector, "standard", "fast-max=0")
-            wait_for(lambda: mib_on(1, large.pid) >= 16, "all its pieces to be found", 180, 1)
+            # The search ends once no more than a MiB is missing.
+            wait_for(lambda: mib_on(1, large.pid) >= 15, "its pieces to be found", 180, 1)
             wait_for(lambda: "not been found" not in server.ctl("status"), "the warning to go")
 
 
