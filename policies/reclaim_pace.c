@@ -282,7 +282,7 @@ static uint64_t left_by_scan(const struct reclaim_pace *pace,
 		return 0;
 	return MIN(subtract_or_zero(evidence->reclaimable, pace->scans.held_before) *
 			   RECOVERY_SHARE,
-		   evidence->reclaimable / 2);
+		   evidence->reclaimable / 2.0);
 }
 
 static uint64_t next_pages(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
