@@ -32,6 +32,8 @@ static void release(struct process *process, const char *reason)
 	if (reason)
 		journal_process(process, "released", reason);
 	process->released = true;
+	if (process->space.survey.running || process->space.moving)
+		process_account_for_stuck_job(process);
 	vec_remove(&workloads->processes, position);
 	loop_unwatch(workloads->loop, process->pidfd, &process->exit);
 	service_dismiss(process);

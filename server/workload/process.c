@@ -168,6 +168,13 @@ void process_account(struct process *process)
 			   PROCESS_DESCRIPTORS);
 }
 
+void process_account_for_stuck_job(struct process *process)
+{
+	if (process->descriptors.amount)
+		charge_set(&process->descriptors, &process->workloads->quotas->descriptors,
+			   process->real_uid, PROCESS_DESCRIPTORS + JOB_DESCRIPTORS);
+}
+
 void process_set_mappings(struct process *process, mapping_list *mappings)
 {
 	size_t most = process_mappings(process)->count +

@@ -13,7 +13,8 @@ struct shim_terms {
 };
 
 enum {
-	PROCESS_DESCRIPTORS = 2
+	PROCESS_DESCRIPTORS = 2,
+	JOB_DESCRIPTORS = 5, /* the most that a job has open on a process */
 };
 
 struct process {
@@ -74,6 +75,8 @@ struct live_thread process_reach(const struct process *process);
 void process_read_status(struct process *process);
 /* Once it is managed, put its descriptors on its present user's account. */
 void process_account(struct process *process);
+/* Once it is released, whatever still holds it may be a job that never returns. */
+void process_account_for_stuck_job(struct process *process);
 /* Takes over the mappings, or as many as its user's part of the heap allows. */
 void process_set_mappings(struct process *process, mapping_list *mappings);
 /* Whether a call that concerns it has passed its deadline, and has still not returned. */

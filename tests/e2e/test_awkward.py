@@ -122,7 +122,8 @@ def test_jobs_left_behind_on_a_stuck_process_stay_on_its_users_account(state_in_
                    run_as(server, ALICE, "set-qos", stuck.selector, "standard").stderr
                    or run_as(server, ALICE, "clear-qos", stuck.selector).returncode
                    for _ in range(100))
-        assert run_as(server, BOB, "set-qos", bobs.selector, "standard").returncode == 0
+        bobs_request = run_as(server, BOB, "set-qos", bobs.selector, "standard")
+        assert bobs_request.returncode == 0, bobs_request.stderr
 
 
 @needs_root
