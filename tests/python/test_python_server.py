@@ -16,11 +16,19 @@ from python.support import EAGER, Worker
 
 
 def await_objects(server, worker, condition):
+    def ask():
+        return server.run("objects", f"pid={worker.pid}", "--json")
+
     def ready():
-        result = server.run("objects", f"pid={worker.pid}", "--json")
+        result = ask()
         report = result.returncode == 0 and json.loads(result.stdout)
         return report and condition(report) and report
-    return wait_for(ready, "a report of objects", 120)
+
+    try:
+        return wait_for(ready, "a report of objects", 120)
+    except AssertionError:
+        print(ask(), worker.stats(), sep="\n")
+        raise
 
 
 def find_type(report, name):
@@ -28,7 +36,9 @@ def find_type(report, name):
 
 
 def knows(name):
-    return lambda report: (row := find_type(report, name)) and not row["unknown_bytes"]
+    """Nearly all of it: the bytes are sampled, and a sample may lie in memory since freed."""
+    return lambda report: ((row := find_type(report, name))
+                           and row["unknown_bytes"] < (row["hot_bytes"] + row["cold_bytes"]) / 100)
 
 
 def test_objects_are_listed_by_type(server):

@@ -83,17 +83,25 @@ static size_t unrounded_bytes(PyObject *object, enum layout layout)
 	return type->tp_basicsize;
 }
 
-size_t layout_own_bytes(PyObject *object, enum layout layout)
+static size_t bytes_before(PyObject *object)
 {
-	size_t bytes = unrounded_bytes(object, layout);
+	size_t bytes = PyObject_IS_GC(object) ? GC_HEADER_BYTES : 0;
 
-	if (PyType_IS_GC(Py_TYPE(object)))
-		bytes += GC_HEADER_BYTES;
 #ifdef Py_TPFLAGS_MANAGED_DICT
 	if (Py_TYPE(object)->tp_flags & Py_TPFLAGS_MANAGED_DICT)
 		bytes += 2 * sizeof(void *);
 #endif
-	return roundup(bytes, 16);
+	return bytes;
+}
+
+uintptr_t layout_own_start(PyObject *object)
+{
+	return (uintptr_t)object - bytes_before(object);
+}
+
+size_t layout_own_bytes(PyObject *object, enum layout layout)
+{
+	return roundup(bytes_before(object) + unrounded_bytes(object, layout), 16);
 }
 
 static struct span span_at(const void *start, size_t size)

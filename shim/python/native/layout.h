@@ -21,6 +21,8 @@ enum layout {
 };
 
 enum layout layout_of(PyTypeObject *type);
+/* Its allocation, which may begin with headers that come before the object. */
+uintptr_t layout_own_start(PyObject *object);
 size_t layout_own_bytes(PyObject *object, enum layout layout);
 
 /* The table or buffer that the object owns elsewhere; empty if none. */

@@ -48,7 +48,7 @@ static void count_bytes(struct inventory *inventory, PyObject *object, struct ty
 {
 	struct span storage = layout_storage(object, slot.layout);
 
-	inventory_add_body(inventory, slot.index, (uintptr_t)object,
+	inventory_add_body(inventory, slot.index, layout_own_start(object),
 			   layout_own_bytes(object, slot.layout), weight);
 	if (storage.end > storage.start)
 		inventory_add_bytes(inventory, slot.index, storage.start,
