@@ -8,6 +8,8 @@
 enum {
 	/* Sooner notices a group that was just made, and asks a directory service more often. */
 	LOOKUP_EVERY_MS = 5000,
+	/* It also rests this many times as long as a lookup took, if that is longer. */
+	REST = 1000,
 	FIRST_BUFFER = 4096,
 	LARGEST_BUFFER = 16 << 20, /* it holds the names of the members */
 };
@@ -19,12 +21,13 @@ static struct {
 	char name[NAME_SIZE];
 	gid_t gid;
 	bool running;
-	int64_t due_ms;
+	int64_t due_ms, cost_ns;
 } lookup;
 
 static void look_up(struct job *job unused_parameter)
 {
 	struct group entry, *found = NULL;
+	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
 	int error = ERANGE;
 
 	for (size_t size = FIRST_BUFFER; error == ERANGE && size <= LARGEST_BUFFER; size *= 4) {
@@ -33,6 +36,7 @@ static void look_up(struct job *job unused_parameter)
 		error = getgrnam_r(lookup.name, &entry, buffer, size, &found);
 	}
 	lookup.gid = found ? entry.gr_gid : NO_GROUP;
+	lookup.cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
 
 static void adopt(struct job *job unused_parameter)
@@ -48,7 +52,7 @@ static void after_round(struct api *api, double seconds unused_parameter)
 	if (lookup.running || monotonic_ms() < lookup.due_ms)
 		return;
 	lookup.running = true;
-	lookup.due_ms = monotonic_ms() + LOOKUP_EVERY_MS;
+	lookup.due_ms = monotonic_ms() + MAX(LOOKUP_EVERY_MS, REST * lookup.cost_ns / NS_PER_MS);
 	lookup.job = (struct job){ .work = look_up, .done = adopt };
 	text_copy(lookup.name, api->config->admin_group);
 	work_queue_submit(lookup.queue, &lookup.job);

@@ -77,7 +77,7 @@ void describe_host(struct arena *arena, const struct api *api, bool for_admin,
 	struct sentences warnings = { .arena = arena };
 
 	vec_each(service, &api->workloads->services)
-		service_refresh_usage(*service);
+		usage_refresh(*service);
 	status->version = (char *)TIERD_VERSION;
 	if (!workloads_can_move(api->workloads))
 		status->mode = TIERD__V1__MODE__MODE_OBSERVING;

@@ -69,7 +69,7 @@ static void explain_process(const struct api *api, const struct caller *caller,
 
 	reply->pid = process->pid;
 	if (process->assignment) {
-		service_refresh_usage(process->space.service);
+		usage_refresh(process->space.service);
 		reply->assignment = describe_assignment(arena, process->assignment);
 		reply->workload = describe_workload(arena, api, process, caller);
 		reply->group = describe_service(arena, api, process->space.service, caller);
@@ -101,7 +101,7 @@ static void explain_service(const struct api *api, const struct caller *caller,
 
 	struct service *service = service_of(api->workloads, assignment);
 
-	service_refresh_usage(service);
+	usage_refresh(service);
 	reply->assignment = describe_assignment(reasons->arena, assignment);
 	reply->group = describe_service(reasons->arena, api, service, caller);
 	service_reasons(api, service, reasons);

@@ -5,6 +5,7 @@
 #include <sys/mman.h>
 
 #include "common/clock.h"
+#include "common/latency.h"
 #include "common/sort.h"
 
 enum {
@@ -31,10 +32,8 @@ static double time_pass(char *memory)
 	_mm_mfence();
 
 	int64_t start_ns = monotonic_ns();
-	void *volatile *at = (void *)memory;
 
-	for (size_t step = 0; step < STEPS; step++)
-		at = *at;
+	chase(memory, STEPS);
 	return (double)(monotonic_ns() - start_ns) / STEPS;
 }
 

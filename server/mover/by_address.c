@@ -330,8 +330,7 @@ static void record(const struct address_job *job, struct space *space)
 		if (outcome->pages)
 			outcome_record(space, outcome);
 	space->moves.error = job->error;
-	compression_add(&space->moves.compression, job->turns.found);
-	compression_add(&space->service->compression, job->turns.found);
+	swap_turns_record(&job->turns, space->service, &space->moves);
 	if (order->page_out.count) {
 		space->moves.held_by = job->held_by;
 		space->moves.held_at_ms = monotonic_ms();

@@ -212,15 +212,14 @@ static void finish(struct move_job *base)
 		cgroups->moves.error = job->error;
 		if (!job->cut_short || job->held_by)
 			cgroups->moves.held_by = job->held_by;
-		compression_add(&cgroups->moves.compression, job->turns.found);
-		compression_add(&service->compression, job->turns.found);
+		swap_turns_record(&job->turns, service, &cgroups->moves);
 		last_move_add(&cgroups->moves.page_out, moved.paged_out);
 		last_move_add(&cgroups->moves.drop, moved.dropped);
 		last_move_add(&cgroups->moves.demotion, moved.demoted);
 		totals_add(&cgroups->totals, &moved);
 		service_count(service, &moved);
 		cgroups_adopt_reading(service, &job->after);
-		service_refresh_usage(service);
+		usage_recount_pages(service);
 		if (moved.paged_out || moved.dropped || moved.demoted)
 			service_resurvey(service);
 	}

@@ -64,3 +64,10 @@ void swap_turn_end(struct swap_turns *turns, struct roots roots, uint64_t swappe
 	if (swap_turn_is_measured(turns) && turns->asked_pages >= MEASURED_PAGES)
 		turns->kind = turns->kind == TURN_MEASURED ? TURN_SHARED : TURN_NONE;
 }
+
+void swap_turns_record(const struct swap_turns *turns, struct service *service,
+		       struct move_log *log)
+{
+	compression_add(&log->compression, turns->found);
+	compression_add(&service->compression, turns->found);
+}

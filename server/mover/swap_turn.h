@@ -7,6 +7,7 @@
 #pragma once
 
 #include "server/workload/order.h"
+#include "server/workload/service.h"
 
 enum swap_turn_kind {
 	TURN_NONE, /* nothing is compressed, or it cannot wait */
@@ -34,3 +35,7 @@ static inline bool swap_turn_is_measured(const struct swap_turns *turns)
  */
 void swap_turn_begin(struct swap_turns *turns, struct roots roots, uint64_t asked_pages);
 void swap_turn_end(struct swap_turns *turns, struct roots roots, uint64_t swapped_pages);
+
+/* On the loop, once the order has ended. */
+void swap_turns_record(const struct swap_turns *turns, struct service *service,
+		       struct move_log *log);

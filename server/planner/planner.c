@@ -332,7 +332,7 @@ order_list planner_plan(struct planner *planner)
 	if (planner->allowance < FEWEST_MOVES || !workloads_can_move(planner->workloads))
 		return orders;
 	vec_each(service, &planner->workloads->services) {
-		service_refresh_usage(*service);
+		usage_refresh(*service);
 		planner_edit_service_plan(planner, *service)->at_max = false;
 	}
 	plan_spaces(planner, &supply, &orders);

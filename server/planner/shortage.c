@@ -24,6 +24,7 @@ static unsigned highest_priority(const struct workloads *workloads)
 	return highest;
 }
 
+/* Memory pressure stops other swapping, but in a shortage it is the reason for it. */
 static bool may_swap(const struct service *service, const struct service_plan *plan)
 {
 	return service_swaps_by_cgroup(service) && !brake_reason(&plan->swap_brake) &&

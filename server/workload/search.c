@@ -2,6 +2,12 @@
 
 #include "common/text.h"
 
+enum {
+	KTHREADD_PID = 2
+};
+
+typedef VEC(pid_t) pid_vector;
+
 struct searcher {
 	struct search *search;
 	rule_index index, matches;
@@ -167,12 +173,51 @@ static int by_pid(const void *left, const void *right)
 	return COMPARE(((const struct sighting *)left)->pid, ((const struct sighting *)right)->pid);
 }
 
+static int compare_pids(const void *left, const void *right)
+{
+	return COMPARE(*(const pid_t *)left, *(const pid_t *)right);
+}
+
+/* In rising order. They are most of a large host's processes, and one read names them all. */
+static pid_vector list_kernel_threads(struct roots roots)
+{
+	cleanup_with(candidate_done) struct candidate parent = { .roots = roots,
+								 .pid = KTHREADD_PID };
+	const struct candidate_facts *facts = candidate_facts(&parent);
+	pid_vector threads = { 0 };
+
+	/* In a pid namespace, that number is an ordinary process's. */
+	if (facts->has_memory || facts->parent)
+		return threads;
+
+	autofree char *text =
+		read_text(roots.proc, "%d/task/%d/children", KTHREADD_PID, KTHREADD_PID);
+	char *cursor = text;
+
+	for (pid_t pid; cursor && (pid = (pid_t)strtol(cursor, &cursor, 10));)
+		vec_push(&threads, pid);
+	vec_sort(&threads, compare_pids);
+	return threads;
+}
+
+static void sight_all(const struct searcher *searcher)
+{
+	struct roots roots = searcher->search->roots;
+	autoclosedir DIR *list = list_directory(roots.proc, ".");
+	autovec pid_vector skipped = list_kernel_threads(roots);
+
+	for (uint64_t number, ours = getpid(); next_numbered(list, "", &number);) {
+		pid_t pid = (pid_t)number;
+		size_t position = vec_position(each, &skipped, *each < pid);
+
+		if (number != ours && (position == skipped.count || skipped.items[position] != pid))
+			sight(searcher, pid);
+	}
+}
+
 void search_run(struct search *search)
 {
 	struct searcher searcher = { .search = search, .needs_cgroups = search->kubernetes };
-	autoclosedir DIR *list = search->rules.count || search->kubernetes
-					 ? list_directory(search->roots.proc, ".")
-					 : NULL;
 
 	vec_each(rule, &search->rules) {
 		rule->found = rule->lacks_memory_controller = false;
@@ -181,9 +226,8 @@ void search_run(struct search *search)
 		vec_push(&searcher.index, rule);
 	}
 	rule_index_sort(&searcher.index);
-	for (uint64_t pid, ours = getpid(); next_numbered(list, "", &pid);)
-		if (pid != ours)
-			sight(&searcher, pid);
+	if (search->rules.count || search->kubernetes)
+		sight_all(&searcher);
 	vec_sort(&search->sightings, by_pid);
 	vec_each(sighting, &search->sightings)
 		examine(&searcher, sighting);

@@ -154,7 +154,7 @@ void service_advance(struct service *service, double seconds)
 		service->survey_cost_ns += space->survey.cost_ns;
 		service->busy_rate += space->process ? space->map->busy_rate : 0;
 	}
-	service_refresh_usage(service);
+	usage_refresh(service);
 	cost_advance(service, seconds);
 	service->over_limit_s = is_over_limit(service) ? service->over_limit_s + seconds : 0;
 }
@@ -165,11 +165,6 @@ void service_follow_up(struct service *service, double seconds)
 	cgroups_read_if_due(service);
 	if (service->sharing)
 		shared_survey_if_due(service);
-}
-
-void service_refresh_usage(struct service *service)
-{
-	service->usage = usage_of(service);
 }
 
 void service_resurvey(struct service *service)

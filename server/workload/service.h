@@ -33,7 +33,7 @@ struct service {
 	struct sharing *sharing; /* NULL until it has had a member */
 	struct own_cgroups cgroups;
 
-	struct usage usage; /* as of the last service_refresh_usage() */
+	struct usage usage; /* as of the last usage_refresh() */
 	struct service_cost cost;
 	double over_limit_s;	/* how long it has been above its fast-max */
 	int64_t survey_cost_ns; /* of a pass over all its spaces */
@@ -61,7 +61,6 @@ void service_dismiss(struct process *process);
 void service_advance(struct service *service, double seconds);
 /* After planning. Starts the surveys and readings that are due, other than its members'. */
 void service_follow_up(struct service *service, double seconds);
-void service_refresh_usage(struct service *service);
 void service_resurvey(struct service *service);
 void service_count(struct service *service, const struct totals *more);
 

@@ -34,11 +34,6 @@ static void add_space(struct sum *sum, struct space *space)
 		else if (!(account & CHUNK_IN_OTHERS_CGROUP))
 			add_account(&sum->usage, pages, account);
 	}
-	if (!space->survey.complete)
-		return;
-	sum->usage.immovable += subtract_or_zero(space_curve(space)->fixed_fast,
-						 heatmap_elsewhere(space->map, PLACE_FAST));
-	sum->usage.unswappable += space_curve(space)->unswappable;
 }
 
 static void add_cgroups(struct sum *sum, const struct service *service)
@@ -62,15 +57,31 @@ static void add_cgroups(struct sum *sum, const struct service *service)
 				   cgroups->peak_cache - read->cache);
 }
 
-struct usage usage_of(struct service *service)
+void usage_recount_pages(struct service *service)
 {
-	struct sum sum = { 0 };
+	struct sum sum = { .usage = { .immovable = service->usage.immovable,
+				      .unswappable = service->usage.unswappable } };
 
 	service_each_space(space, service)
 		add_space(&sum, space);
 	if (cgroups_are_measured(&service->cgroups))
 		add_cgroups(&sum, service);
-	return sum.usage;
+	service->usage = sum.usage;
+}
+
+void usage_refresh(struct service *service)
+{
+	struct usage *usage = &service->usage;
+
+	usage->immovable = usage->unswappable = 0;
+	service_each_space(space, service) {
+		if (!space->survey.complete)
+			continue;
+		usage->immovable += subtract_or_zero(space_curve(space)->fixed_fast,
+						     heatmap_elsewhere(space->map, PLACE_FAST));
+		usage->unswappable += space_curve(space)->unswappable;
+	}
+	usage_recount_pages(service);
 }
 
 uint64_t usage_saved_bytes(const struct service *service)

@@ -18,6 +18,8 @@ struct usage {
 	uint64_t spared_cache; /* dropped, and not since replaced */
 };
 
-struct usage usage_of(struct service *service);
+void usage_refresh(struct service *service);
+/* The same without `immovable` and `unswappable`, which take a walk over its heat maps. */
+void usage_recount_pages(struct service *service);
 /* The DRAM that its placement saves, net of what zram and the swap cache hold. */
 uint64_t usage_saved_bytes(const struct service *service);
