@@ -68,6 +68,27 @@ static void print_types(const Tierd__V1__RuntimeSummary *summary, size_t most)
 	table_print(&table);
 }
 
+/* The C runtime knows no types, and reports in their place where objects were pinned. */
+static void print_pins(const Tierd__V1__Workload *workload,
+		       const Tierd__V1__RuntimeSummary *summary, size_t most)
+{
+	struct table table = { .headings = "PINNED BY\t>OBJECTS\t>SIZE" };
+	uint64_t all_bytes = 0;
+
+	for (size_t i = 0; i < summary->n_heaps; i++)
+		all_bytes += summary->heaps[i]->object_bytes;
+	printf("pid %u (%s) has %s of objects, of which %s are pinned.\n", workload->pid,
+	       workload->shim->runtime, format_size(all_bytes).text,
+	       format_size(summary->pinned_bytes).text);
+	if (!summary->n_types)
+		return;
+	putchar('\n');
+	for (size_t i = 0; i < MIN(summary->n_types, most); i++)
+		table_row(&table, "%s\t%" PRIu64 "\t%s", summary->types[i]->name,
+			  summary->types[i]->objects, format_size(size_of(summary->types[i])).text);
+	table_print(&table);
+}
+
 static void print_json(const Tierd__V1__Workload *workload,
 		       const Tierd__V1__RuntimeSummary *summary)
 {
@@ -102,7 +123,9 @@ static int run(struct invocation *invocation)
 		print_json(workload, summary);
 		return EXIT_SUCCESS;
 	}
-	if (summary->n_types) {
+	if (summary->n_heaps) {
+		print_pins(workload, summary, most);
+	} else if (summary->n_types) {
 		printf("pid %u (%s), by the temperature of the pages that its objects lie on:\n\n",
 		       workload->pid, workload->shim->runtime);
 		print_types(summary, most);
@@ -118,9 +141,11 @@ static int run(struct invocation *invocation)
 static const struct command objects = {
 	.name = "objects",
 	.arguments = "pid=N",
-	.summary = "show a Python program's hot and cold bytes by type",
+	.summary = "show a Python program's bytes by type, or what pins a C program's",
 	.help = "For a program that runs with the tierd module. Warns if its hot objects are too\n"
-		"scattered for moving pages to help.\n"
+		"scattered for moving pages to help. For a program on libtierobj, it shows how "
+		"many\n"
+		"bytes are pinned, and by which lines of the source.\n"
 		"\nExample:\n"
 		"  tierctl objects pid=1234 --types 50\n",
 	.order = 35,

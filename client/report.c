@@ -27,6 +27,7 @@ static void fill_summary(struct summary_message *out, const struct tier_summary 
 
 	tierd__v1__runtime_summary__init(summary);
 	summary->page_utilisation = in->page_utilisation;
+	summary->pinned_bytes = in->pinned_bytes;
 	summary->heaps = out->heap_list;
 	summary->types = out->type_list;
 	summary->warnings = out->warning_list;

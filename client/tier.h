@@ -144,6 +144,7 @@ struct tier_summary {
 	const char *const *warnings;
 	size_t nr_warnings;
 	double page_utilisation;
+	uint64_t pinned_bytes;
 };
 
 struct tier_placement {

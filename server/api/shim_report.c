@@ -289,6 +289,7 @@ Tierd__V1__RuntimeSummary *report_keep_summary(const Tierd__V1__RuntimeSummary *
 	autoarena struct arena arena = { 0 };
 
 	summary.page_utilisation = safe_share(given->page_utilisation);
+	summary.pinned_bytes = given->pinned_bytes;
 	for (size_t i = 0; i < MIN(given->n_heaps, MAX_HEAPS); i++) {
 		Tierd__V1__Heap *heap =
 			ARENA_APPEND(&arena, &summary, heaps, KNOWN_PART(&arena, given->heaps[i]));

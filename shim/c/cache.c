@@ -123,6 +123,26 @@ char *cache_take(unsigned size_class)
 }
 
 /* Holes in HOT are reused too, or a window of updates would need the memory twice over. */
+static bool keep_as_spare(struct cache *cache, char *slot)
+{
+	struct span *span = span_at(slot);
+	bool reusable = span->heap != TOBJ_HEAP_COLD && !load_relaxed(&span->draining);
+	struct bin *bin = reusable ? get_bin(cache, span->size_class) : NULL;
+
+	poison(slot, span->slot_size);
+	if (!bin || bin->count == bin->capacity)
+		return false;
+	bin->slots[bin->count++] = slot;
+	return true;
+}
+
+void cache_give(char *slot)
+{
+	flush_if_requested(get_cache());
+	if (!keep_as_spare(own_cache, slot))
+		slots_give(&slot, 1);
+}
+
 static void recycle(struct cache *cache, struct batch *batch)
 {
 	size_t nr_unwanted = 0;
@@ -130,17 +150,7 @@ static void recycle(struct cache *cache, struct batch *batch)
 	for (size_t i = 0; i < batch->count; i++) {
 		char *slot = batch->slots[i];
 
-		if (holding() && hold_keep_freed(slot))
-			continue;
-
-		struct span *span = span_at(slot);
-		bool reusable = span->heap != TOBJ_HEAP_COLD && !load_relaxed(&span->draining);
-		struct bin *bin = reusable ? get_bin(cache, span->size_class) : NULL;
-
-		poison(slot, span->slot_size);
-		if (bin && bin->count < bin->capacity)
-			bin->slots[bin->count++] = slot;
-		else
+		if (!hold_keep_freed(slot) && !keep_as_spare(cache, slot))
 			batch->slots[nr_unwanted++] = slot;
 	}
 	slots_give(batch->slots, nr_unwanted);

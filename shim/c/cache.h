@@ -14,7 +14,10 @@ char *cache_take(unsigned size_class);
 /* Take a slot whose object no guide leads to any more. */
 void cache_retire(char *slot, size_t size);
 
-/* Give up all that the calling thread holds. Like the two above, inside a scope. */
+/* Take one that no scope can be using, and so may be reused at once. */
+void cache_give(char *slot);
+
+/* Give up all that the calling thread holds. Like those above, inside a scope. */
 void cache_release_thread(void);
 
 /* For the collector: recycle what the threads have left waiting. */

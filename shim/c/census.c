@@ -1,5 +1,6 @@
 #include "shim/c/census.h"
 
+#include "shim/c/pins.h"
 #include "shim/c/visit.h"
 
 /* Guides are scattered, so each is a cache miss unless it is asked for early. */
@@ -25,8 +26,8 @@ static uint64_t aged(uint64_t word, enum tobj_heap heap)
 	/* Counting on in COLD would dirty the guide's page in every window, for nothing. */
 	else if (idle == 0 || (heap != TOBJ_HEAP_COLD && idle < WORD_IDLE_MAX))
 		idle++;
-	return (word & WORD_ADDRESS) | idle << WORD_IDLE_SHIFT |
-	       (word & WORD_BORN ? WORD_YOUNG : 0);
+	return (word & (WORD_ADDRESS | WORD_GUIDE)) | idle << WORD_IDLE_SHIFT |
+	       (word & WORD_BORN ? WORD_YOUNG : 0) | (word & WORD_SCANNED ? WORD_WAS_SCANNED : 0);
 }
 
 /* Sets *word to the guide as it was before. */
@@ -35,7 +36,7 @@ static bool age_guide(struct span *span, size_t index, uint64_t *word)
 	uintptr_t *owner = &span->owners[index];
 	tobj_guide *guide;
 
-	while (visit_read(owner, span_slot(span, index), &guide, word)) {
+	while (visit_read(slot_in(span, index), &guide, word)) {
 		uint64_t next = aged(*word, span->heap);
 
 		if (next == *word || visit_swap(owner, guide, *word, next))
@@ -63,6 +64,7 @@ void census_span(struct span *span, unsigned threshold, struct tobj_heap_stats *
 
 		if (!age_guide(span, i, &word)) {
 			span->untracked = true;
+			pins_count(load_relaxed(&span->owners[i]), span->slot_size);
 			continue;
 		}
 

@@ -190,16 +190,21 @@ void coldfile_evict(char *start, size_t size)
 		posix_fadvise(file.data.fd, offset_of(start), size, POSIX_FADV_DONTNEED);
 }
 
-static bool a_child_can_see(const struct span *span)
+static bool any_child_maps_file(uint32_t first_fork, uint32_t last_fork)
 {
 	struct flock lock = { .l_type = F_WRLCK,
-			      .l_start = span->first_fork,
-			      .l_len = span->last_fork + 1 - span->first_fork };
+			      .l_start = first_fork,
+			      .l_len = last_fork + 1 - first_fork };
 
-	if (span->last_fork < span->first_fork)
+	if (last_fork < first_fork)
 		return false;
-	return file.last_unlocked_fork >= span->first_fork || !is_ours(&file.locks) ||
+	return file.last_unlocked_fork >= first_fork || !is_ours(&file.locks) ||
 	       fcntl(file.locks.fd, F_OFD_GETLK, &lock) < 0 || lock.l_type != F_UNLCK;
+}
+
+bool coldfile_last_child_remains(void)
+{
+	return file.nr_forks && any_child_maps_file(file.nr_forks, file.nr_forks);
 }
 
 bool coldfile_discard(struct span *span)
@@ -207,7 +212,7 @@ bool coldfile_discard(struct span *span)
 	if (!file_is_open())
 		return true;
 	span->last_fork = MIN(span->last_fork, file.nr_forks);
-	if (a_child_can_see(span))
+	if (any_child_maps_file(span->first_fork, span->last_fork))
 		return false;
 	/* Neighbours go together, as each hole can cost a round trip to the disk. */
 	if (offset_of(span->base) != file.hole_end) {

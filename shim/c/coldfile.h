@@ -32,6 +32,9 @@ bool coldfile_discard(struct span *span);
 /* Until this call, the file system may not have that space back. */
 void coldfile_finish_discards(void);
 
+/* Whether the child of the latest fork() may still be reading the file. */
+bool coldfile_last_child_remains(void);
+
 void coldfile_before_fork(void);
 void coldfile_after_fork_in_parent(void);
 void coldfile_after_fork_in_child(void);

@@ -1,19 +1,24 @@
 #include "shim/c/collector.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
+#include <stdio.h>
 #include <string.h>
 
+#include "common/cleanup.h"
 #include "common/clock.h"
 #include "shim/c/cache.h"
+#include "shim/c/cancellation.h"
 #include "shim/c/coldfile.h"
 #include "shim/c/epoch.h"
 #include "shim/c/hold.h"
 #include "shim/c/link.h"
 #include "shim/c/pages.h"
 #include "shim/c/regroup.h"
+#include "shim/c/scan.h"
 #include "shim/c/threshold.h"
 #include "shim/c/visit.h"
 
@@ -22,6 +27,7 @@
 #define FENCE_AFTER_NS 3000
 /* Waking from a nap takes so long that hot objects would be used again, and veto their moves. */
 #define NAP_AFTER_NS 200000
+#define STANDBY_NS (20 * NS_PER_MS)
 #define SWEEP_NS (500 * NS_PER_MS)
 /* A chore that walks all spans waits this many times as long as it last took. */
 #define CHORE_RATIO 20
@@ -71,15 +77,14 @@ static void nap(int64_t duration_ns)
 	resume_work();
 }
 
-static bool stop_waiting_for_scopes(void)
+static void stop_waiting_for_scopes(void)
 {
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
-	bool excused = hold_for_open_scopes();
 
+	hold_for_open_scopes();
 	stats.long_scopes++;
 	patience_ns =
 		MAX(PATIENCE_NS, CHORE_RATIO * (clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns));
-	return excused;
 }
 
 /* What must go on even while a long window is worked off. */
@@ -105,8 +110,10 @@ bool collector_wait_for_scopes(void)
 	while (!epoch_has_passed(epoch, waited_ns < FENCE_AFTER_NS ? EPOCH_LOOK : EPOCH_FENCE)) {
 		if (load_relaxed(&shared.stopping))
 			return false;
-		if (waited_ns > patience_ns)
-			return stop_waiting_for_scopes();
+		if (waited_ns > patience_ns) {
+			stop_waiting_for_scopes();
+			return true;
+		}
 		if (waited_ns > NAP_AFTER_NS)
 			nap(MIN(waited_ns / 2, 5 * NS_PER_MS));
 		waited_ns = monotonic_ns() - start_ns;
@@ -136,6 +143,8 @@ static void sweep(void)
 	/* An excused scope may be looking at any header. */
 	if (!holding())
 		spans_free_headers();
+	if (scan_has_left_pages())
+		pages_evict_file_tier();
 	next_sweep_ns = start_ns + MAX(SWEEP_NS, CHORE_RATIO * (monotonic_ns() - start_ns));
 }
 
@@ -213,22 +222,62 @@ static enum next_step sleep_until_needed(void)
 	return step;
 }
 
+/* True once the program's first thread has ended, and so have all its others. */
+static bool is_last_thread(void)
+{
+	autoclose int fd = open("/proc/self/stat", O_RDONLY | O_CLOEXEC);
+	char text[512] = "", state;
+	const char *fields =
+		fd >= 0 && read(fd, text, sizeof(text) - 1) > 0 ? strrchr(text, ')') : NULL;
+	int nr_threads;
+
+	/* NOLINTNEXTLINE(cert-err34-c): the kernel's own number */
+	return fields &&
+	       sscanf(fields,
+		      ") %c %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %d",
+		      &state, &nr_threads) == 2 &&
+	       state == 'Z' && nr_threads == 2;
+}
+
+/* False if the program's threads have all ended. */
+static bool tend_heaps(void)
+{
+	watch_freed_slots();
+	if (monotonic_ns() < next_sweep_ns)
+		return true;
+	sweep();
+	return !is_last_thread();
+}
+
+/* Until a forked child shows that it is there to stay (scan.h). False if it ends instead. */
+static bool stand_by(void)
+{
+	while (!scan_let_child_settle()) {
+		if (load_relaxed(&shared.stopping) || is_last_thread())
+			return false;
+		cache_reclaim();
+		nap(load_relaxed(&child_is_scanning) ? STANDBY_NS : NS_PER_MS);
+	}
+	return true;
+}
+
 static void *run(unused_parameter void *argument)
 {
-	enum next_step step = TICK;
-
 	pthread_setname_np(pthread_self(), "tierobj");
 	resume_work();
-	link_open(settings.class_name);
+
+	enum next_step step = stand_by() ? TICK : STOP;
+
+	if (step != STOP)
+		link_open(settings.class_name);
 	window_start_ns = monotonic_ns();
 	while (step != STOP) {
 		if (step == END_WINDOW)
 			end_window();
 		publish_stats();
 		urgent_chores();
-		watch_freed_slots();
-		if (monotonic_ns() >= next_sweep_ns)
-			sweep();
+		if (!tend_heaps())
+			break;
 		pthread_mutex_unlock(&work_lock);
 		step = sleep_until_needed();
 		resume_work();
@@ -273,7 +322,9 @@ int collector_start(const struct settings *given)
 void collector_stop(void)
 {
 	set_state(false, true);
-	pthread_join(thread, NULL);
+	/* As the process's last thread, the collector runs its exit handlers. */
+	if (!pthread_equal(thread, pthread_self()))
+		pthread_join(thread, NULL);
 }
 
 int tobj_collect(void)
@@ -281,6 +332,9 @@ int tobj_collect(void)
 	if (tobj_self_.depth)
 		return -EDEADLK;
 
+	WITHOUT_CANCELLATION;
+
+	scan_end_in_child();
 	/* In the child of a fork() this scope also restarts the collector. */
 	tobj_enter();
 	cache_release_thread();
@@ -317,11 +371,13 @@ void collector_before_fork(void)
 	add_relaxed(&waiting_forks, -1);
 	pthread_mutex_lock(&shared.lock);
 	coldfile_before_fork();
+	scan_before_fork();
 }
 
 void collector_after_fork_in_parent(void)
 {
 	coldfile_after_fork_in_parent();
+	scan_after_fork_in_parent();
 	pthread_mutex_unlock(&shared.lock);
 	pthread_mutex_unlock(&work_lock);
 }
@@ -329,6 +385,7 @@ void collector_after_fork_in_parent(void)
 void collector_after_fork_in_child(void)
 {
 	coldfile_after_fork_in_child();
+	scan_after_fork_in_child();
 	link_close();
 	visits_end();
 	advice = (struct advice){ 0 };

@@ -20,7 +20,7 @@ void tobj_check_get_(const tobj_guide *guide, const char *file, int line)
 	uintptr_t owner = slot.span ? load_acquire(slot.owner) : SLOT_FREE;
 
 	/* Another thread may be replacing the object, but it changes the guide first. */
-	if (!space_contains(object) || owner == (uintptr_t)guide || owner == SLOT_PINNED ||
+	if (!space_contains(object) || owner == (uintptr_t)guide || is_pinned(owner) ||
 	    owner == SLOT_LOOSE || word_address(load_acquire(&guide->word_)) != object)
 		return;
 	if (is_guide(owner))

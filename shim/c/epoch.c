@@ -138,20 +138,21 @@ void epoch_excuse_scopes_before(uint64_t epoch)
 	epoch_unlock();
 }
 
-pid_t epoch_find_scope_before(uint64_t before)
+struct open_scope epoch_find_scope(uint64_t from, uint64_t before)
 {
 	struct thread *thread;
-	pid_t id = 0;
+	struct open_scope found = { 0 };
 
 	epoch_lock();
 	LIST_FOREACH(thread, &known.threads, link) {
 		uint64_t epoch = load_acquire(&thread->state->epoch);
 
-		if (epoch & IN_SCOPE && epoch < before)
-			id = thread->id;
+		if (epoch & IN_SCOPE && epoch >= from && epoch < before)
+			found = (struct open_scope){ thread->id,
+						     load_relaxed(&thread->state->place) };
 	}
 	epoch_unlock();
-	return id;
+	return found;
 }
 
 void epoch_lock(void)

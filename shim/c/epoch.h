@@ -32,8 +32,13 @@ bool epoch_has_passed(uint64_t epoch, enum epoch_effort effort);
 /* Let grace periods pass without the scopes that began before this epoch; 0 excuses none. */
 void epoch_excuse_scopes_before(uint64_t epoch);
 
-/* A thread with an open scope that began before this epoch; 0 if there is none. */
-pid_t epoch_find_scope_before(uint64_t epoch);
+struct open_scope {
+	pid_t thread;	   /* 0 if there is no such scope */
+	const char *place; /* NULL if unknown */
+};
+
+/* One that began between these epochs. */
+struct open_scope epoch_find_scope(uint64_t from, uint64_t before);
 
 /* For fork(). */
 void epoch_lock(void);

@@ -13,52 +13,65 @@
 #include <string.h>
 
 #include "shim/c/cache.h"
+#include "shim/c/guide_map.h"
 #include "shim/c/hold.h"
 #include "shim/c/log.h"
+#include "shim/c/owners.h"
+#include "shim/c/pins.h"
 #include "shim/c/sanitizer.h"
+#include "shim/c/scan.h"
 #include "shim/c/visit.h"
 
-#define NEW_TAGS (WORD_OPEN | WORD_USED | WORD_BORN)
+bool guide_try_access(tobj_guide *guide, uint64_t word)
+{
+	char *object = word_address(word);
+	uint64_t mark = WORD_USED;
+
+	if (word & WORD_OPEN)
+		return true;
+	if (is_scanning()) {
+		scan_read_ahead(object);
+		/* Nothing moves in such a child, and a write would cost it a copy of the page. */
+		if (load_relaxed(&child_is_scanning))
+			return true;
+		mark = WORD_SCANNED;
+	}
+	if (word & WORD_MOVING || !(word & mark)) {
+		/* Records the access and vetoes a move, before we look whether to open. */
+		compare_exchange(&guide->word_, &word, (word | mark) & ~WORD_MOVING);
+		return false;
+	}
+	if (holding())
+		return !hold_if_long_scope(object) || load_ordered(&guide->word_) == word;
+	return mark == WORD_SCANNED || compare_exchange(&guide->word_, &word, word | WORD_OPEN);
+}
 
 void *tobj_touch_(tobj_guide *guide)
 {
 	for (;;) {
 		uint64_t word = load_acquire(&guide->word_);
-		char *object = word_address(word);
 
-		if (word & WORD_OPEN || !space_contains(object))
-			return object;
-		if (word & WORD_MOVING || !(word & WORD_USED)) {
-			/* Records the use and vetoes a move, before we look whether to open. */
-			compare_exchange(&guide->word_, &word, (word | WORD_USED) & ~WORD_MOVING);
-		} else if (!holding()) {
-			if (compare_exchange(&guide->word_, &word, word | WORD_OPEN))
-				return object;
-		} else if (!hold_if_long_scope(object) || load_ordered(&guide->word_) == word) {
-			return object;
-		}
+		if (!space_contains(word_address(word)) || guide_try_access(guide, word))
+			return word_address(word);
 	}
 }
 
-/* While objects are held no guide is opened, so that long scopes show what they take. */
-static uint64_t word_to_publish(void *object, uint64_t tags)
+uint64_t word_to_publish(const void *object, uint64_t tags)
 {
+	/* While objects are held no guide is opened, so that long scopes show what they take. */
 	if (holding() && space_contains(object)) {
 		hold_if_long_scope(object);
 		tags &= ~WORD_OPEN;
 	}
+	if (load_relaxed(&child_is_scanning))
+		scan_note_publication();
 	return word_with_address(tags, object);
 }
 
-/* The caller holds the address in a scope, so no move of the object can be about to commit. */
-static void pin(struct slot slot)
+bool guide_prepare(tobj_guide *guide)
 {
-	uintptr_t owner = load_relaxed(slot.owner);
-
-	if (is_guide(owner))
-		disown(slot.owner, (tobj_guide *)owner, SLOT_PINNED);
-	else if (owner == SLOT_LOOSE)
-		store_relaxed(slot.owner, SLOT_PINNED);
+	pin_object(guide, "an object that holds a guide");
+	return guide_map_add(guide);
 }
 
 /* Whatever could not be moved safely is pinned instead. */
@@ -68,15 +81,15 @@ static void adopt(tobj_guide *guide, void *object)
 
 	if (!slot.span)
 		return;
-	if (space_contains(guide) && slot_at(guide).span)
-		pin(slot_at(guide));
 
 	uintptr_t owner = load_relaxed(slot.owner);
 
-	if (owner == SLOT_LOOSE && slot.start == object)
+	if (slot.start != object || !guide_prepare(guide))
+		pin_object(object, "a guide that cannot own it");
+	else if (owner == SLOT_LOOSE)
 		store_release(slot.owner, (uintptr_t)guide);
-	else if (owner != (uintptr_t)guide || slot.start != object)
-		pin(slot);
+	else if (owner != (uintptr_t)guide)
+		pin_object(object, SHARED_SITE);
 }
 
 /* Returns whether the guide did own the object. */
@@ -123,6 +136,17 @@ void *tobj_new(size_t size)
 	return object;
 }
 
+struct slot slot_to_free(void *object)
+{
+	struct slot slot = slot_at(object);
+
+	if (!slot.span || load_relaxed(slot.owner) < SLOT_LOOSE)
+		log_abort("%p is freed twice, or through a copy of its guide", object);
+	if (slot.start != object)
+		log_abort("%p is freed, but is not the start of an object", object);
+	return slot;
+}
+
 void tobj_delete(void *object)
 {
 	if (!space_contains(object)) {
@@ -131,32 +155,27 @@ void tobj_delete(void *object)
 	}
 
 	TOBJ_SCOPE;
-	struct slot slot = slot_at(object);
-	uintptr_t owner = slot.span ? load_relaxed(slot.owner) : SLOT_FREE;
-
-	if (owner < SLOT_LOOSE)
-		log_abort("%p is freed twice, or through a copy of its guide", object);
-	if (slot.start != object)
-		log_abort("%p is freed, but is not the start of an object", object);
+	struct slot slot = slot_to_free(object);
+	uintptr_t owner = load_relaxed(slot.owner);
 
 	/* As with free(), a pointer to the object may be left dangling. */
 	if (is_guide(owner))
 		disown(slot.owner, (tobj_guide *)owner, SLOT_SPARE);
 	else
-		store_relaxed(slot.owner, SLOT_SPARE);
+		slot_set_ownerless(slot, SLOT_SPARE);
 	cache_retire(object, slot.span->slot_size);
 }
 
 void *tobj_exchange(tobj_guide *guide, void *object)
 {
 	TOBJ_SCOPE;
-	return swap_object(guide, object, NEW_TAGS);
+	return swap_object(guide, object, WORD_NEW);
 }
 
 void tobj_replace(tobj_guide *guide, void *object)
 {
 	TOBJ_SCOPE;
-	void *old = swap_object(guide, object, NEW_TAGS);
+	void *old = swap_object(guide, object, WORD_NEW);
 
 	if (old != object)
 		tobj_delete(old);
@@ -211,7 +230,7 @@ bool tobj_compare_exchange(tobj_guide *guide, void **expected, void *object)
 			continue;
 
 		adopt(guide, object);
-		if (compare_exchange(&guide->word_, &word, word_to_publish(object, NEW_TAGS))) {
+		if (compare_exchange(&guide->word_, &word, word_to_publish(object, WORD_NEW))) {
 			let_go(guide, found);
 			return true;
 		}
@@ -244,25 +263,9 @@ void tobj_move(tobj_guide *to, tobj_guide *from)
 	tobj_delete(guide_transfer(to, from));
 }
 
-void guide_loosen(void *object)
-{
-	TOBJ_SCOPE;
-	struct slot slot = known_slot(object);
-	uintptr_t owner = load_relaxed(slot.owner);
-
-	if (is_guide(owner))
-		disown(slot.owner, (tobj_guide *)owner, SLOT_LOOSE);
-}
-
-/* Reads words that may be padding or belong to other threads; the registry tells the guides. */
-unsanitized static uint64_t peek(const tobj_guide *maybe_guide)
-{
-	return *(const volatile uint64_t *)&maybe_guide->word_;
-}
-
 static bool owns_object(const tobj_guide *guide)
 {
-	uint64_t word, again = peek(guide);
+	uint64_t word, again = word_peek(guide);
 
 	/* The collector may move the object between our two reads. */
 	do {
@@ -272,7 +275,7 @@ static bool owns_object(const tobj_guide *guide)
 
 		if (slot.span && load_acquire(slot.owner) == (uintptr_t)guide)
 			return true;
-		again = peek(guide);
+		again = word_peek(guide);
 	} while (again != word);
 	return false;
 }
@@ -285,6 +288,20 @@ void tobj_forget(void *memory, size_t size)
 	for (; (char *)(guide + 1) <= (char *)memory + size; guide++)
 		if (owns_object(guide))
 			swap_object(guide, NULL, 0);
+}
+
+void tobj_unpin(void *memory)
+{
+	TOBJ_SCOPE;
+	tobj_guide *guide = memory;
+	uint64_t word = load_acquire(&guide->word_);
+	struct slot slot = slot_at(word_address(word));
+	uintptr_t owner = SLOT_PINNED;
+
+	if (slot.span && guide_prepare(guide) &&
+	    compare_exchange(slot.owner, &owner, (uintptr_t)guide))
+		compare_exchange(&guide->word_, &word,
+				 word_to_publish(word_address(word), WORD_NEW));
 }
 
 size_t tobj_size(const void *object)

@@ -1,10 +1,17 @@
-/* guide.h - operations on guides that only rewritten code needs. */
+/* guide.h - the steps that the calls on guides share with those for rewritten code. */
 #pragma once
 
-#include "shim/c/tierobj.h"
+#include "shim/c/span.h"
+
+/* Record an access to a guide that held this word. If it returns false, read the guide again. */
+bool guide_try_access(tobj_guide *guide, uint64_t word);
+
+/* Before a guide takes an object. Returns false if it cannot own one. */
+bool guide_prepare(tobj_guide *guide);
+uint64_t word_to_publish(const void *object, uint64_t tags);
+
+/* Stops the program unless the address is the start of an object. */
+struct slot slot_to_free(void *object);
 
 /* As tobj_move(), but returns the object that was displaced, loose. */
 void *guide_transfer(tobj_guide *to, tobj_guide *from);
-
-/* Take an object away from its guide, if it has one, and leave that dangling. */
-void guide_loosen(void *object);

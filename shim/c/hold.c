@@ -1,59 +1,60 @@
 #include "shim/c/hold.h"
 
-#include <stdlib.h>
-
 #include "common/clock.h"
 #include "shim/c/epoch.h"
 #include "shim/c/log.h"
-#include "shim/c/sanitizer.h"
 #include "shim/c/visit.h"
 
-#define BITS_PER_SLOT 16
-#define MIN_BITS_SHIFT 22
+#define NR_GENERATIONS 8
 #define WARN_AFTER_MS 5000
 
-_Alignas(64) uint64_t hold_before;
+_Alignas(64) uint8_t hold_generations;
 
-/* The held addresses, hashed to one bit each. A collision only holds too much. */
-static uint64_t *filter;
-static unsigned filter_shift;
+/* A scope belongs to the generation with the lowest of these that is above its epoch. */
+static uint64_t began_before[NR_GENERATIONS];
+/* Generations that the collector is about to end, unless a scope of theirs turns up after all. */
+static uint8_t ending;
+static int64_t excused_at_ms[NR_GENERATIONS];
 static size_t freed_bytes;
 
-static enum {
-	NORMAL,
-	EXCUSING,
-	CLOSING,
-	RELEASING
-} phase;
-static uint64_t phase_ends_after; /* an epoch */
-static uint64_t first_excused_before;
-static int64_t excusing_since_ms;
-
-static size_t bit_of(const void *object)
+static uint8_t *holds_of(struct slot slot)
 {
-	return (uintptr_t)object * UINT64_C(0x9e3779b97f4a7c15) >> (64 - filter_shift);
+	return &span_holds(slot.span)[slot.owner - slot.span->owners];
 }
 
-static void hold(const void *object)
+static void hold(struct slot slot, uint8_t generations)
 {
-	size_t bit = bit_of(object);
-
-	__atomic_fetch_or(&filter[bit / 64], UINT64_C(1) << bit % 64, __ATOMIC_SEQ_CST);
+	__atomic_fetch_or(holds_of(slot), generations, __ATOMIC_SEQ_CST);
 }
 
 bool is_held(const void *object)
 {
-	size_t bit = bit_of(object);
+	uint8_t generations = load_ordered(&hold_generations);
+	struct slot slot = generations ? slot_at(object) : (struct slot){ 0 };
 
-	return load_ordered(&filter[bit / 64]) >> bit % 64 & 1;
+	return slot.span && load_ordered(holds_of(slot)) & generations;
 }
 
 bool hold_if_long_scope(const void *object)
 {
-	if (tobj_self_.epoch > load_ordered(&hold_before))
-		return false;
-	hold(object);
-	return true;
+	uint64_t lowest = 0;
+	uint8_t generations = 0;
+
+	for (unsigned i = 0; i < NR_GENERATIONS; i++) {
+		uint64_t before = load_ordered(&began_before[i]);
+
+		if (before > tobj_self_.epoch && (!lowest || before < lowest)) {
+			lowest = before;
+			generations = 1 << i;
+		}
+	}
+	generations |= load_ordered(&ending);
+
+	struct slot slot = generations ? slot_at(object) : (struct slot){ 0 };
+
+	if (slot.span)
+		hold(slot, generations);
+	return slot.span;
 }
 
 bool hold_keep_freed(char *address)
@@ -73,107 +74,144 @@ size_t hold_freed_bytes(void)
 	return load_relaxed(&freed_bytes);
 }
 
-static bool make_filter(void)
-{
-	size_t nr_slots = 0;
-
-	for (int heap = 0; heap < NR_HEAPS; heap++)
-		span_each(span, heap)
-			nr_slots += span->nr_slots;
-	for (filter_shift = MIN_BITS_SHIFT; nr_slots * BITS_PER_SLOT >> filter_shift;)
-		filter_shift++;
-	filter = calloc(UINT64_C(1) << (filter_shift - 6), sizeof(*filter));
-	return filter;
-}
-
 /*
  * A grace period comes before each census. So an open scope that is not yet excused began after
  * the last census but one, and took no object that has since been idle for a whole window.
  */
-static void hold_recently_used(struct span *span)
+static bool may_be_in_use(struct slot slot)
 {
-	for (size_t i = 0; i < span->nr_slots; i++) {
-		char *slot = span_slot(span, i);
-		tobj_guide *guide;
-		uint64_t word;
+	uintptr_t owner = load_acquire(slot.owner);
+	tobj_guide *guide;
+	uint64_t word;
 
-		if (load_acquire(&span->owners[i]) != SLOT_FREE &&
-		    (!visit_read(&span->owners[i], slot, &guide, &word) || word & WORD_USED ||
-		     word_idle_windows(word) == 0))
-			hold(slot);
-	}
+	if (owner == SLOT_FREE || owner == SLOT_HELD)
+		return false;
+	return !visit_read(slot, &guide, &word) || word_idle_windows(word) == 0 ||
+	       word & (WORD_USED | WORD_SCANNED | WORD_WAS_SCANNED);
 }
 
-bool hold_for_open_scopes(void)
+/* The highest bound of a generation that is below the limit; 0 if there is none. */
+static uint64_t bound_below(uint64_t limit)
 {
-	if (!filter && !make_filter())
-		return false;
+	uint64_t highest = 0;
 
+	for (unsigned i = 0; i < NR_GENERATIONS; i++)
+		if (began_before[i] < limit)
+			highest = MAX(highest, began_before[i]);
+	return highest;
+}
+
+/* With all in use, the newest takes in these scopes too. */
+static unsigned choose_generation(void)
+{
+	unsigned newest = 0;
+
+	for (unsigned i = 0; i < NR_GENERATIONS; i++) {
+		if (!began_before[i])
+			return i;
+		if (began_before[i] > began_before[newest])
+			newest = i;
+	}
+	return newest;
+}
+
+void hold_for_open_scopes(void)
+{
+	unsigned generation = choose_generation();
+
+	if (!began_before[generation])
+		excused_at_ms[generation] = monotonic_ms();
 	/* No guide is opened from here on; then every scope that might not know counts as long. */
-	(void)exchange(&hold_before, UINT64_MAX);
+	(void)exchange(&began_before[generation], UINT64_MAX);
+	(void)exchange(&hold_generations, hold_generations | 1 << generation);
 	uint64_t before = epoch_advance();
-	(void)exchange(&hold_before, before);
+	(void)exchange(&began_before[generation], before);
 
 	for (int heap = 0; heap < NR_HEAPS; heap++)
 		span_each(span, heap)
-			hold_recently_used(span);
+			for (size_t i = 0; i < span->nr_slots; i++)
+				if (may_be_in_use(slot_in(span, i)))
+					hold(slot_in(span, i), 1 << generation);
 	epoch_excuse_scopes_before(before);
-
-	if (phase != EXCUSING || !epoch_find_scope_before(first_excused_before)) {
-		first_excused_before = before;
-		excusing_since_ms = monotonic_ms();
-	}
-	phase = EXCUSING;
-	return true;
 }
 
-static void release_freed_slots(struct span *span)
+static void release_slots(struct span *span)
 {
 	for (size_t i = 0; i < span->nr_slots; i++) {
-		char *slot = span_slot(span, i);
+		struct slot slot = slot_in(span, i);
+		uint8_t holds = load_relaxed(holds_of(slot));
 
-		if (load_acquire(&span->owners[i]) != SLOT_HELD)
+		if (holds & ~hold_generations)
+			__atomic_fetch_and(holds_of(slot), hold_generations, __ATOMIC_SEQ_CST);
+		if (holds & hold_generations || load_acquire(slot.owner) != SLOT_HELD)
 			continue;
-		poison(slot, span->slot_size);
+		poison(slot.start, span->slot_size);
 		add_relaxed(&freed_bytes, -span->slot_size);
-		slots_give(&slot, 1);
+		slots_give(&slot.start, 1);
 	}
 }
 
-static bool long_scopes_remain(void)
+static struct open_scope scope_of(uint64_t before)
 {
-	pid_t thread = epoch_find_scope_before(first_excused_before);
-	int64_t elapsed_ms = monotonic_ms() - excusing_since_ms;
+	return epoch_find_scope(bound_below(before), before);
+}
 
-	if (thread && elapsed_ms >= WARN_AFTER_MS)
-		warning_raise(WARNING_LONG_SCOPE,
-			      "thread %d has been in one scope for %lld s; until it leaves, the "
-			      "objects that it may be using stay put and tobj_get is slower",
-			      thread, (long long)(elapsed_ms / 1000));
+/*
+ * A thread may have read an old epoch and not shown it yet. After the fence it has either shown
+ * it, or will find that the generation is gone.
+ */
+static bool try_to_end(unsigned generation)
+{
+	uint64_t before = began_before[generation];
+
+	if (!before || scope_of(before).thread)
+		return false;
+	(void)exchange(&ending, 1 << generation);
+	(void)exchange(&began_before[generation], 0);
+	epoch_excuse_scopes_before(bound_below(UINT64_MAX));
+	fence_all_threads();
+
+	bool ended = !scope_of(before).thread;
+
+	if (ended)
+		(void)exchange(&hold_generations, hold_generations & ~(1 << generation));
 	else
-		warning_clear(WARNING_LONG_SCOPE);
-	return epoch_find_scope_before(hold_before);
+		(void)exchange(&began_before[generation], before);
+	(void)exchange(&ending, 0);
+	epoch_excuse_scopes_before(bound_below(UINT64_MAX));
+	return ended;
+}
+
+static void warn_of_long_scopes(void)
+{
+	for (unsigned i = 0; i < NR_GENERATIONS; i++) {
+		int64_t elapsed_ms = monotonic_ms() - excused_at_ms[i];
+		struct open_scope scope = { 0 };
+
+		if (began_before[i] && elapsed_ms >= WARN_AFTER_MS)
+			scope = scope_of(began_before[i]);
+		if (!scope.thread)
+			continue;
+		warning_raise(
+			WARNING_LONG_SCOPE,
+			"thread %d has been in one scope for %lld s, since %.120s; until it "
+			"leaves, the objects that it may be using stay put and reads are slower",
+			scope.thread, (long long)(elapsed_ms / 1000),
+			scope.place ?: "an unknown place");
+		return;
+	}
+	warning_clear(WARNING_LONG_SCOPE);
 }
 
 void hold_wind_down(void)
 {
-	if (phase == EXCUSING && !long_scopes_remain()) {
-		/* A thread may have read an old epoch and not shown it yet, so wait once more. */
-		epoch_excuse_scopes_before(0);
-		phase_ends_after = epoch_advance();
-		phase = CLOSING;
-	}
-	if (phase == CLOSING && epoch_has_passed(phase_ends_after, EPOCH_FENCE)) {
-		(void)exchange(&hold_before, 0);
-		phase_ends_after = epoch_advance();
-		phase = RELEASING;
-	}
-	if (phase == RELEASING && epoch_has_passed(phase_ends_after, EPOCH_FENCE)) {
-		for (int heap = 0; heap < NR_HEAPS; heap++)
-			span_each(span, heap)
-				release_freed_slots(span);
-		free(filter);
-		filter = NULL;
-		phase = NORMAL;
-	}
+	/* A thread may have kept a slot just as its generation ended. */
+	bool releases = !hold_generations && hold_freed_bytes();
+
+	for (unsigned i = 0; i < NR_GENERATIONS; i++)
+		releases |= try_to_end(i);
+	for (int heap = 0; releases && heap < NR_HEAPS; heap++)
+		span_each(span, heap)
+			release_slots(span);
+	warn_of_long_scopes();
 }

@@ -7,10 +7,14 @@
 #include <string.h>
 
 #include "shim/c/cache.h"
+#include "shim/c/cancellation.h"
+#include "shim/c/cc/stack.h"
 #include "shim/c/coldfile.h"
 #include "shim/c/collector.h"
 #include "shim/c/epoch.h"
 #include "shim/c/log.h"
+#include "shim/c/owners.h"
+#include "shim/c/scan.h"
 #include "shim/c/visit.h"
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
@@ -24,23 +28,49 @@ static enum {
 	LOST_IN_FORK
 } state;
 static struct settings settings;
-static bool start_is_decided;
+static bool start_is_decided, exiting;
 
 static void on_thread_exit(unused_parameter void *value)
 {
 	/* pthread_exit() or cancellation inside a scope must not leave it open for ever. */
 	tobj_enter();
+	stack_forget_holders(UINTPTR_MAX);
 	cache_release_thread();
-	tobj_self_.depth = 1;
-	tobj_leave();
+	tobj_unwind(0);
 	epoch_remove_thread();
 	pthread_setspecific(thread_key, NULL);
 }
 
+unsigned tobj_scope_depth(void)
+{
+	return tobj_self_.depth;
+}
+
+void tobj_unwind(unsigned depth)
+{
+	if (tobj_self_.depth > depth) {
+		tobj_self_.depth = depth + 1;
+		tobj_leave();
+	}
+}
+
+/*
+ * Guides on main()'s stack, or in what destructors free, are about to go. The collector is not
+ * waited for: exit() may have come from a signal handler, in a thread that holds one of our locks.
+ */
+static void on_process_exit(void)
+{
+	store_relaxed(&exiting, true);
+	visits_forbid();
+}
+
 static void before_fork(void)
 {
+	WITHOUT_CANCELLATION;
+
 	pthread_mutex_lock(&control_lock);
 	collector_before_fork();
+	pairs_lock();
 	cache_lock();
 	epoch_lock();
 	spans_lock_all();
@@ -53,6 +83,7 @@ static void unlock_allocator(void)
 	spans_unlock_all();
 	epoch_unlock();
 	cache_unlock();
+	pairs_unlock();
 }
 
 static void after_fork_in_parent(void)
@@ -65,6 +96,8 @@ static void after_fork_in_parent(void)
 /* Most children only exec, so the collector comes back with the child's next scope. */
 static void after_fork_in_child(void)
 {
+	WITHOUT_CANCELLATION;
+
 	epoch_forget_other_threads();
 	unlock_allocator();
 	collector_after_fork_in_child();
@@ -81,6 +114,11 @@ static void set_up(void)
 	    pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) != 0)
 		log_abort("out of memory or of thread-specific keys");
 	setup_error = space_reserve();
+}
+
+void lifecycle_set_up(void)
+{
+	pthread_once(&once, set_up);
 }
 
 static int refuse(int error, const char *what, const char *object)
@@ -101,7 +139,7 @@ static int start_thread(void)
 
 void tobj_wake_(void)
 {
-	pthread_once(&once, set_up);
+	lifecycle_set_up();
 	if (!pthread_getspecific(thread_key) && pthread_setspecific(thread_key, &thread_key) != 0)
 		log_abort("out of memory for a thread's first scope");
 	epoch_wake_thread();
@@ -139,17 +177,19 @@ static int start(const struct tobj_options *options)
 		return refuse(setup_error, "cannot reserve address space", "");
 	if ((error = open_file_tier()))
 		return error;
-	/* Guides on main()'s stack, or in what destructors free, are about to go. */
 	if (!stops_at_exit)
-		stops_at_exit = atexit(tobj_stop) == 0;
+		stops_at_exit = atexit(on_process_exit) == 0;
 	return start_thread();
 }
 
 int tobj_start_with(const struct tobj_options *options)
 {
-	pthread_once(&once, set_up);
+	WITHOUT_CANCELLATION;
+
+	lifecycle_set_up();
 	pthread_mutex_lock(&control_lock);
 	store_relaxed(&start_is_decided, true);
+	scan_end_in_child();
 	int error = state == STOPPED ? start(options) : state == LOST_IN_FORK ? start_thread() : 0;
 	pthread_mutex_unlock(&control_lock);
 	return error;
@@ -168,6 +208,10 @@ void start_unless_decided(void)
 
 void tobj_stop(void)
 {
+	WITHOUT_CANCELLATION;
+
+	if (load_relaxed(&exiting))
+		return;
 	pthread_mutex_lock(&control_lock);
 	store_relaxed(&start_is_decided, true);
 	if (state == RUNNING)

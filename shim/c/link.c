@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "shim/c/log.h"
+#include "shim/c/pins.h"
 #include "shim/c/span.h"
 
 /* NEW that was idle for a window: not worth promoting, but too early to call cold. */
@@ -105,7 +106,11 @@ static bool report(const struct tobj_stats *stats)
 {
 	struct tier_heap heaps[NR_HEAPS];
 	const char *warnings[NR_WARNINGS];
+	struct tier_object_type pins[MAX_PIN_SITES];
 	struct tier_summary summary = { .size = sizeof(summary),
+					.types = pins,
+					.nr_types = pins_list(pins),
+					.pinned_bytes = stats->pinned_bytes,
 					.heaps = heaps,
 					.nr_heaps = NR_HEAPS,
 					.warnings = warnings,

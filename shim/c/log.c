@@ -1,5 +1,6 @@
 #include "shim/c/log.h"
 
+#include <dlfcn.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -8,6 +9,7 @@
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "shim/c/cancellation.h"
 #include "shim/c/word.h"
 
 #define MESSAGE_SIZE 320
@@ -33,7 +35,10 @@ static void emit(const char *message)
 				{ (char *)message, strlen(message) },
 				{ "\n", 1 } };
 
-	if (handler)
+	WITHOUT_CANCELLATION;
+
+	/* The library that gave the handler may have been unloaded since. */
+	if (handler && dladdr(handler, &(Dl_info){ 0 }))
 		handler(message);
 	else if (writev(STDERR_FILENO, line, ARRAY_SIZE(line)) < 0)
 		return; /* there is nowhere else to say it */

@@ -1,4 +1,4 @@
-TIEROBJ_OBJECTS := $(call objects,$(wildcard shim/c/*.c))
+TIEROBJ_OBJECTS := $(call objects,$(wildcard shim/c/*.c shim/c/cc/*.c))
 TIEROBJ := $(BUILD)/lib/libtierobj.so
 LINK_TIEROBJ := -L$(BUILD)/lib -Wl,-rpath,$(abspath $(BUILD)/lib) -ltierobj
 TIEROBJ_HEADERS := $(addprefix $(BUILD)/include/,tierobj.h tierobj/access.h tierobj/rewritten.h)

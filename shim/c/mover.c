@@ -48,12 +48,10 @@ static void note_veto(struct mover *mover, const struct move *move)
 
 static bool is_still_marked(struct mover *mover, const struct move *move)
 {
-	uintptr_t *owner = owner_of(move->from);
 	tobj_guide *guide;
 	uint64_t word;
 
-	if (!owner || !visit_read(owner, move->from, &guide, &word) ||
-	    (holding() && is_held(move->from)))
+	if (!visit_read(slot_at(move->from), &guide, &word) || is_held(move->from))
 		return false;
 	if (guide == move->guide && word == move->marked)
 		return true;
@@ -127,7 +125,8 @@ static size_t copy_to_file(struct mover *mover)
 
 static bool commit(struct mover *mover, const struct move *move)
 {
-	uint64_t moved = word_with_address(move->marked & ~WORD_MOVING, move->to);
+	char *address = move->to + (word_address(move->marked) - move->from);
+	uint64_t moved = word_with_address(move->marked & ~WORD_MOVING, address);
 
 	/* The object was freed and its slot came round to us; the guide may be gone. */
 	if (move->to == move->from)
@@ -225,8 +224,7 @@ void mover_add(struct mover *mover, char *object, tobj_guide *guide, uint64_t wo
 	struct slot slot = known_slot(object);
 	uint64_t marked = (word | WORD_MOVING) & ~WORD_OPEN;
 
-	if (!prepare(mover) || (holding() && is_held(object)) ||
-	    !visit_swap(slot.owner, guide, word, marked))
+	if (!prepare(mover) || is_held(object) || !visit_swap(slot.owner, guide, word, marked))
 		return;
 	mover->batch[mover->count++] = (struct move){ object, NULL, guide, marked };
 	mover->bytes += slot.span->slot_size;
@@ -242,13 +240,12 @@ static void retry_vetoed(struct mover *mover, int64_t deadline_ns)
 	mover->nr_retries = 0;
 	mover->limit = MAX(MIN(mover->limit, count) / 8, MIN_BATCH);
 	for (size_t i = 0; i < count && monotonic_ns() < deadline_ns; i++) {
-		char *object = mover->retries[i];
-		uintptr_t *owner = owner_of(object);
+		struct slot slot = slot_at(mover->retries[i]);
 		tobj_guide *guide;
 		uint64_t word;
 
-		if (owner && visit_read(owner, object, &guide, &word) && !(word & WORD_BORN))
-			mover_add(mover, object, guide, word);
+		if (visit_read(slot, &guide, &word) && !(word & WORD_BORN))
+			mover_add(mover, slot.start, guide, word);
 	}
 	run_batch(mover);
 }

@@ -11,6 +11,7 @@
 #include "shim/c/log.h"
 #include "shim/c/mover.h"
 #include "shim/c/pages.h"
+#include "shim/c/pins.h"
 #include "shim/c/threshold.h"
 #include "shim/c/visit.h"
 
@@ -72,7 +73,7 @@ static void move_objects(struct window *window, struct span *span, enum pick pic
 		tobj_guide *guide;
 		uint64_t word;
 
-		if (!visit_read(&span->owners[i], object, &guide, &word))
+		if (!visit_read((struct slot){ span, &span->owners[i], object }, &guide, &word))
 			continue;
 		if (pick != PICK_ALL &&
 		    proper_heap(word, span->heap, window->stats->cold_threshold) != mover->heap)
@@ -112,6 +113,7 @@ static bool take_census(struct window *window)
 	if (!collector_wait_for_scopes())
 		return false;
 	memset(stats->heaps, 0, sizeof(stats->heaps));
+	pins_begin_count();
 	for (int heap = 0; heap < NR_HEAPS; heap++) {
 		span_each(span, heap) {
 			census_span(span, stats->cold_threshold, &stats->heaps[heap]);
@@ -120,6 +122,7 @@ static bool take_census(struct window *window)
 		used_bytes += stats->heaps[heap].used_bytes;
 		used_page_bytes += stats->heaps[heap].used_page_bytes;
 	}
+	stats->pinned_bytes = pins_end_count();
 	stats->page_utilisation = used_page_bytes ? (double)used_bytes / used_page_bytes : 0;
 	stats->promotion_rate =
 		promotion_rate(cold->used_bytes, cold->object_bytes, window->plan->window_seconds);

@@ -9,6 +9,8 @@
 #include <sys/sysinfo.h>
 #include <unistd.h>
 
+#include "shim/c/tierobj/rewritten.h"
+
 #define MIN_HEAP_SIZE (8 * MIB)
 #define ANONYMOUS (MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE)
 
@@ -17,6 +19,7 @@ __attribute__((weak, visibility("default"))) void __lsan_register_root_region(co
 									      size_t size);
 
 struct space space;
+struct tobj_cc_space_ tobj_cc_space_;
 
 static struct heap {
 	pthread_mutex_t lock;
@@ -58,6 +61,9 @@ static bool try_to_reserve(size_t heap_size)
 	space.base = (char *)roundup((uintptr_t)start + map_size, HUGE_PAGE_SIZE);
 	space.heap_size = heap_size;
 	store_release(&space.size, size);
+	store_relaxed(&tobj_cc_space_.start, (uintptr_t)space.base);
+	store_release(&tobj_cc_space_.size, size);
+	store_release(&tobj_cc_space_.guide_size, size);
 	return true;
 }
 

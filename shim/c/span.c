@@ -55,7 +55,7 @@ static void update_listing(struct span *span)
 
 static size_t header_size(size_t nr_slots)
 {
-	return sizeof(struct span) + nr_slots * sizeof(uintptr_t);
+	return sizeof(struct span) + nr_slots * (sizeof(uintptr_t) + sizeof(uint8_t));
 }
 
 static struct span *new_header(unsigned size_class)
@@ -121,6 +121,7 @@ static struct span *create_and_lock(enum tobj_heap heap, unsigned size_class)
 	span->backing = BACKING_ANONYMOUS;
 	span->counted = span->rewrite = false;
 	span->used = span->untracked = span->has_hot = span->has_cold = false;
+	store_relaxed(&span->read_ahead_in, 0);
 	set_map(span, span);
 	return span;
 }

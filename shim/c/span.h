@@ -19,8 +19,12 @@ enum {
 	SLOT_SPARE,  /* taken but without an object: cached, freed lately, or a move's target */
 	SLOT_HELD,   /* freed, but a long scope may still be using it (hold.h) */
 	SLOT_LOOSE,  /* an object without a guide */
-	SLOT_PINNED, /* an object that may never move: it holds a guide, or several name it */
+	SLOT_PINNED, /* an object that may not move; the number of a pin site is added (pins.h) */
+	SLOT_LAST_PINNED = 4095,
 };
+
+/* Added to the address of a record of the two guides that share an object (owners.h). */
+#define SLOT_PAIRED 1
 
 enum backing {
 	BACKING_ANONYMOUS,
@@ -53,12 +57,29 @@ struct span {
 	uint16_t nr_free_trimmed; /* nr_free when free pages were last returned */
 	uint32_t first_fork, last_fork; /* the children that can see its part of the file */
 
-	uintptr_t owners[];
+	uint32_t read_ahead_in; /* the last scan that asked for its pages; any thread's */
+
+	uintptr_t owners[]; /* and after them a byte for each slot, which is hold.c's */
 };
 
 static inline bool is_guide(uintptr_t owner)
 {
-	return owner > SLOT_PINNED;
+	return owner > SLOT_LAST_PINNED && !(owner & SLOT_PAIRED);
+}
+
+static inline bool is_pair(uintptr_t owner)
+{
+	return owner > SLOT_LAST_PINNED && owner & SLOT_PAIRED;
+}
+
+static inline bool is_pinned(uintptr_t owner)
+{
+	return owner >= SLOT_PINNED && owner <= SLOT_LAST_PINNED;
+}
+
+static inline uint8_t *span_holds(struct span *span)
+{
+	return (uint8_t *)(span->owners + span->nr_slots);
 }
 
 static inline size_t span_size(const struct span *span)
@@ -82,9 +103,20 @@ struct slot {
 	char *start;
 };
 
+/* A guide may name any byte of its object. */
+static inline bool word_names_slot(uint64_t word, const char *start, size_t size)
+{
+	return word & WORD_GUIDE && (uintptr_t)word_address(word) - (uintptr_t)start < size;
+}
+
 static inline size_t slot_index(const struct span *span, const char *base, const void *address)
 {
 	return ((uintptr_t)address - (uintptr_t)base) * span->reciprocal >> 40;
+}
+
+static inline struct slot slot_in(struct span *span, size_t index)
+{
+	return (struct slot){ span, &span->owners[index], span_slot(span, index) };
 }
 
 /* For any address at all. */

@@ -9,8 +9,9 @@
  *  - Empty a guide before its own memory is freed or goes out of scope.
  *  - Never copy a guide that is in use, by assignment, memcpy() or realloc(); use tobj_move().
  *
- * Calls on one guide may overlap unless stated. None is async-signal-safe. Define TIEROBJ_DEBUG
- * to have misuse named. Names that end in an underscore are not for programs to use.
+ * Calls on one guide may overlap unless stated. A signal handler may enter, get and leave, on a
+ * thread that has had a scope before. Define TIEROBJ_DEBUG to have misuse named. Names that end in
+ * an underscore are not for programs to use.
  */
 #ifndef TIEROBJ_H
 #define TIEROBJ_H
@@ -33,6 +34,10 @@ extern "C" {
 #endif
 #ifndef TOBJ_LENDS
 #define TOBJ_LENDS /* before a function whose result holds only in its caller's scope */
+#endif
+#ifndef TOBJ_BORROWS
+#define TOBJ_BORROWS /* before a function of another compiler's that keeps none of its arguments \
+		      */
 #endif
 
 /* The collector */
@@ -118,6 +123,25 @@ TOBJ_API void tobj_forget(void *memory, size_t size);
 /* The usable size, which is at least what was asked for; 0 if this is not one of our objects. */
 TOBJ_API size_t tobj_size(const void *object);
 
+/* Pins, scans and jumps */
+
+/* Keep the object at this address, which was taken in this scope, from moving. */
+TOBJ_API void tobj_pin(const void *address);
+
+/* Let the object of a guide or annotated pointer move again, if only tobj_pin() has pinned it. */
+TOBJ_API void tobj_unpin(void *guide);
+
+/*
+ * Between these, what the calling thread reads does not count as used, and cold memory is read
+ * ahead. They nest.
+ */
+TOBJ_API void tobj_scan_begin(void);
+TOBJ_API void tobj_scan_end(void);
+
+/* Take the depth before setjmp(), and unwind to it after a jump to close the scopes in between. */
+TOBJ_API unsigned tobj_scope_depth(void);
+TOBJ_API void tobj_unwind(unsigned depth);
+
 /* Statistics */
 
 enum tobj_heap {
@@ -152,7 +176,8 @@ struct tobj_stats {
 	uint64_t metadata_bytes;
 	uint64_t collector_cpu_ns;
 	uint32_t window_ms, cold_threshold;
-	bool registered; /* with tierd */
+	bool registered;       /* with tierd */
+	uint64_t pinned_bytes; /* of objects that cannot move until they are freed */
 };
 
 TOBJ_API void tobj_get_stats(struct tobj_stats *stats);

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "shim/c/epoch.h"
+#include "shim/c/guide_map.h"
 #include "shim/c/sanitizer.h"
 
 /* Sanitizers cannot see into assembly, so their builds check the portable way. */
@@ -22,7 +23,7 @@ static struct {
 	_Alignas(64) const tobj_guide *guide;
 } announced;
 
-static bool restartable, always_possible;
+static bool restartable, always_possible, forbidden;
 
 #if HAVE_RSEQ
 
@@ -130,30 +131,36 @@ void visits_end(void)
 	store_release(&visits_possible, always_possible);
 }
 
-bool visit_read(const uintptr_t *owner, const char *slot, tobj_guide **guide, uint64_t *word)
+/* A fence: either the program sees the announcement, or we see what it has changed. */
+static bool announce(const tobj_guide *guide)
 {
-	uintptr_t entry = load_acquire(owner);
+	(void)exchange(&announced.guide, guide);
+	return !load_ordered(&forbidden) && guide_map_has(guide);
+}
+
+bool visit_read(struct slot slot, tobj_guide **guide, uint64_t *word)
+{
+	uintptr_t entry = slot.span ? load_acquire(slot.owner) : SLOT_FREE;
 
 	if (!is_guide(entry))
 		return false;
 	*guide = (tobj_guide *)entry;
 
-	/* A fence: either disown() sees the announcement, or we see its change to the entry. */
-	(void)exchange(&announced.guide, *guide);
-	bool owned = load_if_owned(owner, *guide, word);
+	bool owned = announce(*guide) && load_if_owned(slot.owner, *guide, word);
+
 	store_release(&announced.guide, NULL);
-	return owned && word_address(*word) == slot;
+	return owned && word_names_slot(*word, slot.start, slot.span->slot_size);
 }
 
 bool visit_swap(const uintptr_t *owner, tobj_guide *guide, uint64_t expected, uint64_t word)
 {
-	(void)exchange(&announced.guide, guide);
-	bool swapped = swap_if_owned(owner, guide, expected, word);
+	bool swapped = announce(guide) && swap_if_owned(owner, guide, expected, word);
+
 	store_release(&announced.guide, NULL);
 	return swapped;
 }
 
-void visit_revoke(const tobj_guide *guide)
+static const tobj_guide *fence_and_look(void)
 {
 #if SANITIZED
 	/* ThreadSanitizer knows no fences, but follows this. */
@@ -161,8 +168,31 @@ void visit_revoke(const tobj_guide *guide)
 #else
 	__atomic_thread_fence(__ATOMIC_SEQ_CST);
 #endif
-	if (load_acquire(&announced.guide) != guide || (restartable && restart_visit()))
-		return;
+	return load_acquire(&announced.guide);
+}
+
+static void await_visit(const tobj_guide *guide)
+{
 	while (load_acquire(&announced.guide) == guide)
 		sched_yield();
+}
+
+void visit_revoke(const tobj_guide *guide)
+{
+	if (fence_and_look() == guide && !(restartable && restart_visit()))
+		await_visit(guide);
+}
+
+void visits_leave_range(const void *start, size_t size)
+{
+	const tobj_guide *guide = load_acquire(&visits_possible) ? fence_and_look() : NULL;
+
+	if (guide && (uintptr_t)guide - (uintptr_t)start < size)
+		await_visit(guide);
+}
+
+void visits_forbid(void)
+{
+	store_relaxed(&forbidden, true);
+	visits_leave_range(NULL, SIZE_MAX);
 }

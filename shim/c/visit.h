@@ -18,7 +18,7 @@ bool visits_begin(void);
 void visits_end(void);
 
 /* Read the guide that owns a slot. Returns false if none does, or if it holds something else. */
-bool visit_read(const uintptr_t *owner, const char *slot, tobj_guide **guide, uint64_t *word);
+bool visit_read(struct slot slot, tobj_guide **guide, uint64_t *word);
 
 /* Compare and swap, if the guide still owns the slot. */
 bool visit_swap(const uintptr_t *owner, tobj_guide *guide, uint64_t expected, uint64_t word);
@@ -26,12 +26,23 @@ bool visit_swap(const uintptr_t *owner, tobj_guide *guide, uint64_t expected, ui
 extern bool visits_possible;
 void visit_revoke(const tobj_guide *guide);
 
-/* Strike a guide from a registry entry. On return the collector will not touch it that way. */
-static inline void disown(uintptr_t *owner, const tobj_guide *guide, uintptr_t state)
+/* After taking guides off the guide map: on return the collector will not touch them. */
+void visits_leave_range(const void *start, size_t size);
+
+/* For exit(), which may come from a signal handler: on return no guide is ever touched again. */
+void visits_forbid(void);
+
+/* After a registry entry has ceased to name a guide: the collector will not touch it that way. */
+static inline void visit_end_for(const tobj_guide *guide)
 {
-	store_release(owner, state);
-	/* Keeps that store before this load; visits_begin() supplies the CPU's fence. */
+	/* Keeps that change before this load; visits_begin() supplies the CPU's fence. */
 	__atomic_signal_fence(__ATOMIC_SEQ_CST);
 	if (load_acquire(&visits_possible))
 		visit_revoke(guide);
+}
+
+static inline void disown(uintptr_t *owner, const tobj_guide *guide, uintptr_t state)
+{
+	store_release(owner, state);
+	visit_end_for(guide);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/macros.h"
+#include "shim/c/sanitizer.h"
 #include "shim/c/tierobj.h"
 
 #define load_relaxed(pointer) __atomic_load_n(pointer, __ATOMIC_RELAXED)
@@ -25,6 +26,14 @@
 #define WORD_BORN (UINT64_C(1) << 60)
 #define WORD_YOUNG (UINT64_C(1) << 59)
 
+/* The word is a guide's. Rewritten code reads any word without it as an ordinary pointer. */
+#define WORD_GUIDE (UINT64_C(1) << TOBJ_GUIDE_BIT_)
+/* Read by a scan in this window, or in the last. That is no use, but a scope may hold it. */
+#define WORD_SCANNED (UINT64_C(1) << 51)
+#define WORD_WAS_SCANNED (UINT64_C(1) << 50)
+/* Filling an object in counts as a use, so that a scope which does so is known to hold it. */
+#define WORD_NEW (WORD_GUIDE | WORD_OPEN | WORD_USED | WORD_BORN)
+
 /* Whole windows without an access. */
 #define WORD_IDLE_SHIFT 52
 #define WORD_IDLE_MAX UINT64_C(63)
@@ -46,4 +55,10 @@ static inline uint64_t word_with_address(uint64_t word, const void *address)
 static inline unsigned word_idle_windows(uint64_t word)
 {
 	return (word & WORD_IDLE) >> WORD_IDLE_SHIFT;
+}
+
+/* Reads a word that may be padding or belong to another thread; the registry tells the guides. */
+unsanitized static inline uint64_t word_peek(const tobj_guide *maybe_guide)
+{
+	return *(const volatile uint64_t *)&maybe_guide->word_;
 }

@@ -1,243 +1,54 @@
 #include "shim/compiler/check.h"
 
 #include "shim/compiler/flow.h"
-#include "shim/compiler/libc.h"
 #include "shim/compiler/report.h"
-
-#define HAND_OVER "hand over each pointer with `to = from; from = NULL;`"
-
-static CXType innermost_element(CXType type)
-{
-	while (is_array(type))
-		type = pointee_of(type);
-	return type;
-}
-
-static void check_pointee(const struct node *declaration)
-{
-	CXType pointee = pointee_of(innermost_element(declaration->type));
-
-	if (!clang_isRestrictQualifiedType(declaration->type))
-		return;
-	if (pointee.kind == CXType_FunctionProto || pointee.kind == CXType_FunctionNoProto)
-		report_error(declaration->name, "remove the annotation",
-			     "a function cannot be managed");
-	else if (holds_guides(pointee))
-		report_error(
-			declaration->name,
-			"annotate only the innermost pointers, such as those to keys and values",
-			"a managed object would itself hold annotated pointers, which cannot move");
-}
-
-static void check_field(const struct node *field)
-{
-	if (field->parent->kind == CXCursor_UnionDecl)
-		report_error(
-			field->name, "move it out of the union",
-			"an annotated pointer in a union could be read or overwritten as another "
-			"member");
-	else if (clang_Cursor_getOffsetOfField(field->cursor) % 64 > 0 ||
-		 clang_Type_getAlignOf(field->parent->type) % 8 > 0)
-		report_error(field->name, "do not pack the struct",
-			     "an annotated pointer must be aligned to 8 bytes");
-}
-
-static void check_variable(const struct unit *unit, const struct node *variable)
-{
-	autovec offset_list offsets = { 0 };
-
-	if (clang_getCursorTLSKind(variable->cursor) != CXTLS_None)
-		report_error(variable->name, "keep it in a struct on the heap",
-			     "an annotated pointer cannot be thread-local");
-	else if (!is_automatic(variable))
-		return;
-	else if (has_attribute(unit, variable->cursor, CLEANUP_ATTRIBUTE))
-		report_error(variable->name, "put the attribute on a pointer to it",
-			     "a variable with annotated pointers cannot have its own cleanup");
-	else if (clang_Type_getSizeOf(variable->type) < 0)
-		report_error(variable->name, "allocate the array with calloc",
-			     "a variable-length array cannot hold annotated pointers");
-	else if (initialiser_of(variable) && sets_a_guide(unit, initialiser_of(variable)) &&
-		 !list_guides(variable->type, 0, &offsets))
-		report_error(variable->name, "initialise it with { 0 }, and then assign",
-			     "too many annotated pointers to initialise at once");
-}
-
-static void check_declaration(const struct unit *unit, const struct node *declaration)
-{
-	if (!holds_guides(declaration->type))
-		return;
-	check_pointee(declaration);
-	if (declaration->kind == CXCursor_FieldDecl)
-		check_field(declaration);
-	else if (declaration->kind == CXCursor_VarDecl)
-		check_variable(unit, declaration);
-	else if (declaration->kind == CXCursor_ParmDecl && declaration->type.kind == CXType_Record)
-		report_error(declaration->name, "pass a pointer to it",
-			     "a struct that holds annotated pointers is passed by value");
-}
-
-static bool is_assigned(const struct unit *unit, struct node *value)
-{
-	return is_operator(unit, value->parent, "=") && last_child(value->parent) == value;
-}
-
-/* A literal has no cleanup, so it must be copied straight to something that has. */
-static void check_literal(const struct unit *unit, struct node *literal)
-{
-	struct node *value = with_casts(literal);
-	enum CXCursorKind receiver = value->parent->kind;
-	autovec offset_list offsets = { 0 };
-	bool copied = value != with_parentheses(literal) && !is_array(literal->type);
-	bool kept = is_assigned(unit, value) || receiver == CXCursor_VarDecl;
-
-	if (!ancestor(literal, CXCursor_FunctionDecl))
-		return;
-	if (!copied ||
-	    (sets_a_guide(unit, literal) && !(kept && list_guides(literal->type, 0, &offsets))))
-		report_error(literal->first, "declare a variable, and assign its pointers",
-			     "this compound literal holds annotated pointers");
-}
-
-static void check_copy(const struct node *cast)
-{
-	struct node *source = without_parentheses(last_child(cast));
-
-	if (source->kind != CXCursor_CompoundLiteralExpr)
-		report_error(cast->first, "copy the other fields, and " HAND_OVER,
-			     "copying a struct that holds annotated pointers gives each object two "
-			     "owners");
-}
-
-/* How many stars lead to a guide; 0 if they lead to none. */
-static unsigned guide_depth(CXType type)
-{
-	if (is_array(type) && clang_isRestrictQualifiedType(type))
-		return 1;
-	if (!is_pointer(type) && !is_array(type))
-		return 0;
-
-	CXType pointee = pointee_of(type);
-
-	if (clang_isRestrictQualifiedType(pointee))
-		return 1;
-	return guide_depth(pointee) ? guide_depth(pointee) + 1 : 0;
-}
-
-static bool is_harmless_conversion(const struct unit *unit, struct node *cast)
-{
-	struct node *user = with_casts(cast)->parent;
-	CXType from = last_child(cast)->type;
-
-	if (atomic_of(unit, user))
-		return true;
-	if (guide_depth(cast->type))
-		return !is_pointer(from) || pointee_of(from).kind == CXType_Void;
-	/* Calls that copy bytes get a more exact error. */
-	return !is_pointer(cast->type) || is_operator(unit, user, "== != < > <= >=") ||
-	       calls(unit, user, "free memset munmap __builtin_prefetch " COPY_BYTES);
-}
-
-static void check_conversion(const struct unit *unit, struct node *cast)
-{
-	if (guide_depth(cast->type) != guide_depth(last_child(cast)->type) &&
-	    !is_harmless_conversion(unit, cast))
-		report_error(cast->first,
-			     "write TOBJ_MANAGED in both types, as in `T *TOBJ_MANAGED *`, or go "
-			     "through an ordinary pointer variable and assign that",
-			     "the address of an annotated pointer and that of an ordinary one are "
-			     "mixed up");
-}
-
-static void check_use(const struct unit *unit, struct node *guide)
-{
-	enum use use = use_of(unit, guide);
-
-	if (use == USE_ARITHMETIC)
-		report_error(guide->first, "keep an offset beside it, or advance a local copy",
-			     "arithmetic on an annotated pointer, which must stay at its object's "
-			     "start");
-	else if (use == USE_ASSEMBLY)
-		report_error(guide->first, "go through an ordinary pointer variable",
-			     "an annotated pointer is an operand of inline assembly");
-}
-
-static void check_parameter_address(const struct unit *unit, struct node *name)
-{
-	struct node *parent = with_parentheses(name)->parent;
-
-	if (parent->kind == CXCursor_UnaryOperator && is_operator(unit, parent, "&"))
-		report_error(name->first, "assign it to an annotated variable first",
-			     "a parameter is an ordinary pointer even if annotated, so its address "
-			     "is not that of an annotated one");
-}
-
-/* `a->value = p; b->value = p;`. Where branches hide this, the runtime pins the object. */
-static void check_second_store(const struct unit *unit, struct node *store)
-{
-	struct node *variable = local_named(unit, without_casts(child_at(store, 1)));
-	struct node *next =
-		store->parent->kind == CXCursor_CompoundStmt ? next_sibling(store) : NULL;
-
-	for (; variable && next && is_operator(unit, next, "="); next = next_sibling(next)) {
-		struct node *value = child_at(next, 1);
-
-		if (local_named(unit, child_at(next, 0)) ||
-		    (assigned_guide(unit, next) && is_null(unit, value)))
-			break;
-		if (assigned_guide(unit, next) &&
-		    local_named(unit, without_casts(value)) == variable)
-			report_error(next->first, "give each its own copy of the object",
-				     "two owners: this object was just given to another annotated "
-				     "pointer");
-	}
-}
 
 static void check_node(const struct unit *unit, struct node *node)
 {
-	const struct atomic *atomic = atomic_of(unit, node);
+	bool declares = node->kind == CXCursor_FieldDecl || node->kind == CXCursor_VarDecl;
 
-	if (is_unevaluated(unit, node))
-		return;
-	if (node->kind == CXCursor_FieldDecl || node->kind == CXCursor_VarDecl ||
-	    node->kind == CXCursor_ParmDecl)
-		check_declaration(unit, node);
-	else if (is_guide(unit, node))
-		check_use(unit, node);
-	else if (node->kind == CXCursor_DeclRefExpr && is_guide_type(node->type))
-		check_parameter_address(unit, node);
-	else if (atomic && !atomic->helper)
-		report_error(node->first,
-			     "only loads, stores, exchanges and compare-and-swap are possible",
-			     "atomic arithmetic on an annotated pointer");
-	else if (node->kind == CXCursor_CompoundLiteralExpr && holds_guides(node->type))
-		check_literal(unit, node);
-	else if (is_implicit_cast(node) && node->type.kind == CXType_Record &&
-		 holds_guides(node->type))
-		check_copy(node);
-	else if (is_cast(node))
-		check_conversion(unit, node);
-	else if (assigned_guide(unit, node))
-		check_second_store(unit, node);
-
+	if (declares && is_guide_type(node->type) && !is_data_address(node->type))
+		report_error(node->name, "remove the annotation", "a function cannot be managed");
+	if (node->kind == CXCursor_DeclRefExpr && callee_of(with_casts(node)->parent) != node &&
+	    has_attribute(unit, clang_getCursorReferenced(node->cursor), LENDS_MARKER))
+		report_error(
+			node->first, "call it directly",
+			"a pointer to a TOBJ_LENDS function hides that its callers need a scope");
 	each_child(child, node)
 		check_node(unit, child);
 }
 
-void check_unit(const struct unit *unit)
+/* The threads of a parallel region would share the function's one scope. */
+static void check_parallel_function(const struct unit *unit, const struct function *function)
 {
-	each_child(node, &unit->root)
-		check_node(unit, node);
+	each_node(node, unit,
+		  last_child(function->definition)) if (opens_scope(unit, function, node))
+		report_error(node->first, "move this to a function without OpenMP directives",
+			     "a managed object is used beside an OpenMP directive");
 }
 
-static bool involves_guides(const struct unit *unit, const struct node *node)
+static void check_parameters(const struct function *function)
 {
-	if (holds_guides(node->type) || points_to_holder(node->type))
-		return true;
-	each_child(child, node)
-		if (involves_guides(unit, child))
-			return true;
-	return false;
+	each_child(parameter, function->definition)
+		if (parameter->kind == CXCursor_ParmDecl && is_pointer(parameter->type) &&
+		    !is_guide_type(parameter->type) &&
+		    function->published & parameter_origin(parameter_index(parameter)))
+			report_warning(parameter->name,
+				       "annotate the parameter too, in the prototype that they see",
+				       "objects that callers in other files allocate for this "
+				       "parameter will not be tiered");
+}
+
+void check_unit(const struct unit *unit)
+{
+	each_child(node, &unit->root) {
+		if (unit->annotated)
+			check_node(unit, node);
+		if (node->function && node->function->is_parallel)
+			check_parallel_function(unit, node->function);
+		if (node->function && clang_getCursorLinkage(node->cursor) == CXLinkage_External)
+			check_parameters(node->function);
+	}
 }
 
 static const struct node *declaration_around(const struct unit *unit, const struct token *token)
@@ -297,7 +108,7 @@ void check_parse(const struct unit *unit)
 	vec_each(error, &unit->parse_errors) {
 		const struct node *declaration = declaration_around(unit, error->token);
 
-		if (declaration && involves_guides(unit, declaration))
+		if (declaration && involves_guides(declaration))
 			refuse_unparsed(unit, error->token);
 	}
 	vec_each(token, &unit->text.tokens) {

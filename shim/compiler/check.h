@@ -1,4 +1,4 @@
-/* check.h - refusing the declarations and operations that no rewriting could make safe. */
+/* check.h - refusing what neither rewriting nor pinning could make right. */
 #pragma once
 
 #include "shim/compiler/tree.h"

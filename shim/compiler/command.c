@@ -94,6 +94,8 @@ static bool read_own_option(struct command *command, const char *option)
 		command->compiler = option + strlen(compiler);
 	else if (strcmp(option, "--tobj-print") == 0)
 		command->print = true;
+	else if (strcmp(option, "--tobj-explain") == 0)
+		command->explain = true;
 	else if (strcmp(option, "--tobj-help") == 0)
 		command->help = true;
 	else

@@ -39,7 +39,7 @@ struct command {
 	argument_list original;		/* all but our own */
 	const char *compiler, *output;
 	enum stage stage;
-	bool print, help;
+	bool print, explain, help;
 };
 
 /* Says what is wrong and returns false on bad usage. */

@@ -1,12 +1,17 @@
 #include "shim/compiler/flow.h"
 
 #include "shim/compiler/libc.h"
+#include "shim/compiler/liveness.h"
+#include "shim/compiler/loops.h"
 #include "shim/compiler/report.h"
+
+/* The bits of an address that are the same wherever its object is. */
+#define STABLE_BITS 15
 
 struct pass {
 	struct unit *unit;
 	struct function *function;
-	bool changed, reporting;
+	bool changed, is_last;
 };
 
 static void add(struct pass *pass, origins *set, origins more)
@@ -20,363 +25,281 @@ static origins value_of(struct pass *pass, struct node *expression)
 	return origins_of(pass->unit, pass->function, expression);
 }
 
-/* Adds to the movable origins what becomes an object only once it is returned. */
-static origins owned_origins(const struct function *function)
+static void publish(struct pass *pass, struct node *value)
 {
-	return movable_origins(function) |
-	       (function->result_is_owned ? function->returned & function->allocations : 0);
+	add(pass, &pass->function->published, value_of(pass, value) & ~FROM_GUIDE);
 }
 
-static void escape(struct pass *pass, struct node *where, origins value, const char *how)
+/* The other allocations stay with malloc(). */
+static origins object_origins(const struct function *function, origins value)
 {
-	add(pass, &pass->function->escaped, value);
-	if (pass->reporting && value & owned_origins(pass->function))
-		report_error(
-			where->first,
-			"keep the struct that holds the annotated pointer instead, or copy the "
-			"data; to take the object away, overwrite that pointer in the next "
-			"statement",
-			"the address of a managed object %s, and would go stale when the object "
-			"moves",
-			how);
+	return value & (~function->allocations | function->published | function->returned |
+			function->lent | LAST_SITE);
 }
 
-static void publish(struct pass *pass, struct node *where, origins value)
+static void explain(struct pass *pass, struct node *where, origins value, const char *why)
 {
-	struct function *function = pass->function;
+	if (value & scoped_origins(pass->function))
+		report_pin(where->first, "the object", why);
+	else if (value & FROM_PARAMETERS)
+		report_pin(where->first, "an object that a caller passes", why);
+	else
+		report_pin(where->first, "an object that a call returns", why);
+}
 
-	add(pass, &function->published, value & ~FROM_GUIDE);
-	if (!pass->reporting)
+static void escape(struct pass *pass, struct node *value, enum escape how, const char *why)
+{
+	if (!pass->is_last)
 		return;
-	if (value & FROM_GUIDE && value & FROM_ELSEWHERE)
-		report_error(
-			where->first, "keep an offset beside it, or point to a copy",
-			"an annotated pointer is given an address that is computed from a managed "
-			"object; it must own the start of an object");
-	else if (value & FROM_GUIDE)
-		report_error(
-			where->first,
-			"copy the object, or hand it over by writing `to = from; from = NULL;`",
-			"two owners: this object already belongs to an annotated pointer");
-	else if (value & FROM_ELSEWHERE && without_casts(where)->kind != CXCursor_StringLiteral)
-		report_warning(where->first,
-			       "allocate it with malloc, calloc, realloc or strdup in this file",
-			       "an object that may be stored here comes from an allocation that "
-			       "tierobj-cc cannot see, and will not be tiered");
-	else if (value & FROM_PARAMETERS && function->is_public)
-		report_warning(where->first, "allocate a copy here",
-			       "objects that callers in other files allocate will not be tiered");
+
+	struct node *inner = without_conversions(value);
+	origins found = object_origins(pass->function, value_of(pass, value));
+
+	if (how == ESCAPE_RETURNED)
+		found &= scoped_origins(pass->function);
+	if (!found)
+		return;
+	if (inner->kind == CXCursor_InitListExpr) {
+		each_child(element, inner)
+			escape(pass, element, how, why);
+	} else if (inner->type.kind == CXType_Void ||
+		   (is_literal_value(pass->unit, inner) && how != ESCAPE_PASSED)) {
+		escape(pass, last_child(inner), how, why);
+	} else {
+		value->escape = how;
+		explain(pass, value, found, why);
+	}
 }
 
-static void assign_to_local(struct pass *pass, struct node *variable, struct node *where,
-			    origins value)
+static void add_to_variable(struct pass *pass, struct node *variable, origins value)
 {
-	/* Once the swap succeeds the expected object is loose, and is commonly put on a list. */
-	if (variable->is_cas_operand && value & FROM_GUIDE)
-		value = (value & ~FROM_GUIDE) | site_origin(pass->function, where);
 	add(pass, &variable->value, value);
+	if (variable->is_outlet)
+		add(pass, &pass->function->lent, value);
 }
 
-static void assign(struct pass *pass, struct node *place, struct node *where, origins value)
+static const char *why_untracked(const struct node *variable)
 {
-	struct node *local = local_under(pass->unit, place);
-
-	if (is_guide(pass->unit, without_parentheses(place)))
-		publish(pass, where, value);
-	else if (local)
-		assign_to_local(pass, local, where, value);
-	else if (without_parentheses(place)->kind == CXCursor_DeclRefExpr)
-		escape(pass, where, value, "is stored in a global or static variable");
-	else
-		escape(pass, where, value, "is stored in memory that outlives its scope");
+	if (variable->is_long_lived)
+		return "a scope for this variable would stay open through a long loop, or a setjmp";
+	return "it is stored in a variable that other code can reach";
 }
 
-/* The lvalue that an operand of the form &x names; otherwise NULL. */
-static struct node *place_at(const struct unit *unit, struct node *address)
+/* A request covers the calls in its arguments too. */
+static bool is_under_request(struct pass *pass, struct node *node)
 {
-	address = without_casts(address);
-	return address->kind == CXCursor_UnaryOperator && is_operator(unit, address, "&")
-		       ? without_parentheses(child_at(address, 0))
-		       : NULL;
+	while ((node = ancestor(node, CXCursor_CallExpr)))
+		if (requests_object(pass->function, node))
+			return true;
+	return false;
 }
 
-static void assign_at(struct pass *pass, struct node *address, origins value)
+static void store(struct pass *pass, struct node *variable, struct node *value)
 {
-	if (place_at(pass->unit, address))
-		assign(pass, place_at(pass->unit, address), address, value);
-	else
-		escape(pass, address, value, "is stored through a pointer");
-}
-
-static void visit_atomic(struct pass *pass, struct node *node, const struct atomic *atomic)
-{
-	if (atomic->object) {
-		struct node *object = atomic_operand(node, atomic->object);
-		struct node *place =
-			atomic->object_by_address ? place_at(pass->unit, object) : NULL;
-
-		publish(pass, object, value_of(pass, place ?: object));
-	}
-	if (atomic->result)
-		assign_at(pass, atomic_operand(node, atomic->result),
-			  atomic->exchanges ? site_origin(pass->function, node) : FROM_GUIDE);
-	if (atomic->expected_by_address)
-		assign_at(pass, atomic_operand(node, atomic->expected), FROM_GUIDE);
-}
-
-static void note_copy(struct pass *pass, struct node *call, struct node *argument, origins value)
-{
-	add(pass, &pass->function->copied, value);
-	if (!pass->reporting)
+	if (!variable->is_tracked) {
+		escape(pass, value, ESCAPE_KEPT, why_untracked(variable));
 		return;
-	for (struct node *cast = argument;; cast = last_child(cast)) {
-		if (points_to_holder(cast->type)) {
-			autofree char *name = node_text(pass->unit, child_at(call, 0));
-
-			report_error(argument->first,
-				     "allocate a new one, and hand over each pointer with "
-				     "`to = from; from = NULL;`; memset may clear one",
-				     "%s() copies, moves or overwrites memory that holds annotated "
-				     "pointers",
-				     name);
-		}
-		if (cast == without_casts(argument))
-			break;
 	}
+	add_to_variable(pass, variable, value_of(pass, value));
+	if (is_under_request(pass, value))
+		publish(pass, value);
 }
 
-static void pass_to_known(struct pass *pass, struct node *call, size_t index,
-			  const struct function *callee)
-{
-	struct node *argument = child_at(call, index + 1);
-	origins parameter = parameter_origin(index), value = value_of(pass, argument);
-
-	if (callee->published & parameter)
-		publish(pass, argument, value);
-	if (callee->escaped & parameter)
-		escape(pass, argument, value, "is passed to a function that stores it");
-	if (callee->shown & parameter)
-		add(pass, &pass->function->shown, value);
-	if (callee->copied & parameter)
-		note_copy(pass, call, argument, value);
-}
-
-/* What code that we cannot see may put in a variable whose address is the argument. */
-static origins stored_by_call(struct pass *pass, struct node *call, struct node *argument)
-{
-	if (calls(pass->unit, call, OUT_ALLOCATORS) && argument == child_at(call, 1)) {
-		add(pass, &pass->function->allocations, site_origin(pass->function, call));
-		return call->value;
-	}
-	/* As with strtol(text, &end, 10). */
-	each_child(other, call)
-		if (other != argument && value_of(pass, other) & movable_origins(pass->function) &&
-		    !calls(pass->unit, call, STORE_NO_ARGUMENT))
-			return FROM_GUIDE | FROM_ELSEWHERE;
-	return FROM_ELSEWHERE;
-}
-
-static void pass_to_unknown(struct pass *pass, struct node *call, struct node *argument)
+static void visit_assignment(struct pass *pass, struct node *assignment)
 {
 	struct unit *unit = pass->unit;
-	struct node *callee = callee_of(call), *place = place_at(unit, argument);
-	struct node *declaration = callee ? declaration_of(unit, callee) : NULL;
-	origins value = value_of(pass, argument);
+	struct node *place = child_at(assignment, 0), *value = child_at(assignment, 1);
+	struct node *variable =
+		variable_under(unit, place) ?: local_named(unit, base_of(unit, place));
 
-	if (calls(unit, call, KEEP_ARGUMENT))
-		escape(pass, argument, value, "is passed to a function that keeps it");
-	else if (calls(unit, call, REALLOCATE_ARGUMENT) && argument == child_at(call, 1))
-		escape(pass, argument, value, "is passed to a function that reallocates it");
-	else if (calls(unit, call, COPY_BYTES))
-		note_copy(pass, call, argument, value);
-	else if (!declaration || !declaration->name->in_library)
-		add(pass, &pass->function->shown, value);
-
-	if (place && local_named(unit, place) && is_pointer(place->type) && !is_guide(unit, place))
-		add(pass, &local_named(unit, place)->value, stored_by_call(pass, call, argument));
+	if (assigned_guide(unit, assignment) || assigns_holder(unit, assignment))
+		publish(pass, value);
+	else if (variable)
+		store(pass, variable, value);
+	else
+		escape(pass, value, ESCAPE_KEPT, "it is stored in memory that outlives the scope");
 }
 
-static bool is_atomic_write(const struct unit *unit, const struct node *node)
+static void visit_atomic(struct pass *pass, struct node *node)
 {
-	return (node->kind == CXCursor_CallExpr ||
-		(node->kind == CXCursor_UnexposedExpr && node->children.count > 1)) &&
-	       token_is(
-		       &unit->text, node->first,
-		       "__atomic_store __atomic_store_n __atomic_exchange __atomic_exchange_n "
-		       "__atomic_compare_exchange __atomic_compare_exchange_n __c11_atomic_store "
-		       "__c11_atomic_init __c11_atomic_exchange __c11_atomic_compare_exchange_weak "
-		       "__c11_atomic_compare_exchange_strong __sync_lock_test_and_set "
-		       "__sync_bool_compare_and_swap __sync_val_compare_and_swap");
+	const struct atomic *atomic = atomic_of(pass->unit, node);
+
+	for (unsigned i = 1; !atomic && atomic_operand(node, i); i++)
+		escape(pass, atomic_operand(node, i), ESCAPE_KEPT,
+		       "it is stored in memory that outlives the scope");
+	if (atomic && atomic->object)
+		publish(pass, atomic_operand(node, atomic->object));
+	if (atomic && atomic->result) {
+		struct node *result = atomic_operand(node, atomic->result);
+
+		if (variable_at(pass->unit, result))
+			add_to_variable(pass, variable_at(pass->unit, result), FROM_GUIDE);
+		else if (pass->is_last)
+			explain(pass, result, FROM_GUIDE, "it is stored through this pointer");
+	}
+}
+
+static void pass_to_summary(struct pass *pass, struct node *argument, const struct function *callee)
+{
+	size_t index = argument->position - 1;
+	struct node *parameter = parameter_at(callee, index), *read = without_casts(argument);
+	struct node *variable = variable_at(pass->unit, argument);
+
+	if (parameter && callee->published & parameter_origin(index))
+		publish(pass, argument);
+	if (parameter && parameter->is_outlet && variable)
+		add_to_variable(pass, variable,
+				origins_at_call(pass->unit, pass->function, argument->parent,
+						callee->lent));
+	if (callee->runs_long && is_guide(pass->unit, read))
+		read->is_long_lived = true;
+}
+
+/* As in strtol(text, &end, 10) and strsep(&rest, ","). */
+static void pass_to_parser(struct pass *pass, struct node *call)
+{
+	struct node *text = child_at(call, 1);
+
+	each_child(argument, call) {
+		struct node *variable = variable_at(pass->unit, argument);
+
+		if (argument == text || !is_pointer(pointee_of(argument->type)) ||
+		    is_null(pass->unit, argument))
+			continue;
+		if (variable)
+			add_to_variable(pass, variable, value_of(pass, text));
+		else
+			escape(pass, text, ESCAPE_KEPT, "an address within it is stored in memory");
+	}
 }
 
 static void visit_call(struct pass *pass, struct node *call)
 {
-	struct function *callee = function_called(pass->unit, call);
+	struct unit *unit = pass->unit;
+	enum callee kind = kind_of_callee(unit, call);
+	bool can_ask = kind == CALLEE_UNKNOWN && (callee_of(call) || !pass->function->is_parallel);
 
-	for (size_t i = 1; i < call->children.count; i++) {
-		if (callee)
-			pass_to_known(pass, call, i - 1, callee);
-		else
-			pass_to_unknown(pass, call, child_at(call, i));
+	if (calls_library(unit, call, PARSING_FUNCTIONS))
+		pass_to_parser(pass, call);
+	if (calls_library(unit, call, OUT_ALLOCATORS) && child_at(call, 1) &&
+	    variable_at(unit, child_at(call, 1))) {
+		pass->function->allocations |= site_origin(pass->function, call);
+		add_to_variable(pass, variable_at(unit, child_at(call, 1)), call->value);
 	}
-	if (!callee)
-		return;
+	for (size_t i = 1; i < call->children.count; i++) {
+		struct node *argument = child_at(call, i);
 
-	struct function *caller = pass->function;
-	bool owned = call->value & owned_origins(caller);
-
-	callee->is_called = true;
-	callee->has_other_caller |= !owned;
-	if (pass->reporting && owned && call->value & caller->allocations &&
-	    !callee->result_is_owned && conversion_of(pass->unit, caller, call) == CONVERT_NOTHING)
-		report_warning(
-			call->first, "call malloc here, or in a static function for this alone",
-			"this function's result may have other pointers to it, so it will not "
-			"be tiered");
+		if (unit->annotated && is_annotated_argument(argument))
+			publish(pass, argument);
+		if (kind == CALLEE_HERE)
+			pass_to_summary(pass, argument, function_called(unit, call));
+		else if (can_ask)
+			escape(pass, argument, ESCAPE_PASSED,
+			       "only if tierobj-cc has not compiled the function that it is passed "
+			       "to");
+		else if (kind != CALLEE_BORROWS)
+			escape(pass, argument, ESCAPE_KEPT,
+			       "it is passed to a function that may keep it");
+	}
 }
 
-static void visit_return(struct pass *pass, struct node *statement)
+static bool is_integer_from_address(struct node *node)
 {
-	struct function *function = pass->function;
-	origins value = value_of(pass, last_child(statement));
+	return is_integer(node->type) && is_data_address(without_casts(node)->type);
+}
 
-	add(pass, &function->returned, value);
-	if (pass->reporting && function->is_public && !function->lends &&
-	    value & movable_origins(function))
-		report_error(statement->first,
-			     "return a copy, make the function static, or declare it TOBJ_LENDS; a "
-			     "function in another file that returns a copy needs "
-			     "__attribute__((malloc))",
-			     "the address of a managed object is returned, and outlives its scope");
+/* Whether the integer is only used in a way that cannot tell where the object is. */
+static bool hides_no_address(const struct unit *unit, struct node *cast)
+{
+	struct node *operand = with_casts(cast), *user = operand->parent;
+	struct node *other =
+		user->kind == CXCursor_BinaryOperator ? child_at(user, !operand->position) : NULL;
+	long long mask;
+
+	if (!other)
+		return false;
+	if (is_operator(unit, user, "== != < > <= >="))
+		return true;
+	if (is_operator(unit, user, "-"))
+		return is_integer_from_address(other);
+	return is_operator(unit, user, "& %") && evaluate(other, &mask) && mask >= 0 &&
+	       (is_operator(unit, user, "&") ? mask <= STABLE_BITS
+					     : mask && (STABLE_BITS + 1) % mask == 0);
+}
+
+static void visit_return(struct pass *pass, struct node *value)
+{
+	add(pass, &pass->function->returned, value_of(pass, value));
+	if (!lends_result(pass->function))
+		escape(pass, value, ESCAPE_RETURNED,
+		       "it is returned to callers that may have no scope; see TOBJ_LENDS");
 }
 
 static void visit(struct pass *pass, struct node *node)
 {
 	struct unit *unit = pass->unit;
-	const struct atomic *atomic = atomic_of(unit, node);
+	struct node *last = last_child(node);
 
-	if (is_unevaluated(unit, node))
+	if (!last)
 		return;
-	each_child(child, node)
-		visit(pass, child);
-
-	if (node->initialises_guide)
-		publish(pass, node, value_of(pass, node));
-	if (atomic) {
-		visit_atomic(pass, node, atomic);
-	} else if (is_atomic_write(unit, node)) {
-		for (unsigned i = 1; atomic_operand(node, i); i++)
-			escape(pass, node, value_of(pass, atomic_operand(node, i)),
-			       "is stored in memory that outlives its scope");
+	if (is_atomic_operation(unit, node)) {
+		visit_atomic(pass, node);
 	} else if (is_operator(unit, node, "=")) {
-		assign(pass, child_at(node, 0), child_at(node, 1),
-		       value_of(pass, child_at(node, 1)));
-	} else if (is_operator(unit, node, "++ -- += -=") && local_named(unit, child_at(node, 0))) {
-		add(pass, &local_named(unit, child_at(node, 0))->value, FROM_ELSEWHERE);
-	} else if (initialiser_of(node) && is_automatic(node) &&
-		   !last_child(node)->initialises_guide) {
-		assign_to_local(pass, node, last_child(node), value_of(pass, last_child(node)));
+		visit_assignment(pass, node);
+	} else if (initialiser_of(node)) {
+		if (is_declared_holder(unit, node))
+			publish(pass, last);
+		else
+			store(pass, node, last);
 	} else if (node->kind == CXCursor_CallExpr) {
 		visit_call(pass, node);
-	} else if (node->kind == CXCursor_ReturnStmt && last_child(node)) {
-		visit_return(pass, node);
+	} else if (node->kind == CXCursor_ReturnStmt) {
+		visit_return(pass, last);
+	} else if (node->kind == CXCursor_CompoundLiteralExpr && !is_literal_value(unit, node)) {
+		escape(pass, last, ESCAPE_KEPT,
+		       "it is stored in a literal that other code can reach");
+	} else if (node->kind == CXCursor_GCCAsmStmt) {
+		each_child(operand, node)
+			if (!is_place(unit, without_parentheses(operand)))
+				escape(pass, operand, ESCAPE_KEPT, "it is an operand of assembly");
+	} else if (is_cast(node) && is_integer(node->type) && is_data_address(last->type) &&
+		   !hides_no_address(unit, node)) {
+		escape(pass, last, ESCAPE_KEPT, "its address is turned into an integer");
 	}
-}
-
-static void summarise(struct unit *unit, struct node *definition)
-{
-	struct function *function = definition->function = xnew(struct function);
-	size_t index = 0;
-
-	function->definition = definition;
-	function->lends = has_attribute(unit, definition->cursor, LENDS_MARKER);
-	function->is_public = clang_getCursorLinkage(definition->cursor) != CXLinkage_Internal;
-	each_child(parameter, definition)
-		if (parameter->kind == CXCursor_ParmDecl)
-			parameter->value = parameter_origin(index++);
-}
-
-static void note_pointer_to_function(struct unit *unit, struct node *name)
-{
-	CXCursor declared = clang_getCursorReferenced(name->cursor);
-	struct node *declaration = declaration_of(unit, name);
-
-	if (declared.kind != CXCursor_FunctionDecl || callee_of(with_casts(name)->parent) == name)
-		return;
-	if (declaration && declaration->function)
-		declaration->function->is_public = true;
-	if (has_attribute(unit, declared, LENDS_MARKER))
-		report_error(
-			name->first, "call it directly",
-			"a pointer to a TOBJ_LENDS function hides that its callers need a scope");
-}
-
-/* Facts that do not depend on the flow, but on which it depends. */
-static void prepare(struct unit *unit, struct node *node)
-{
-	const struct atomic *atomic = atomic_of(unit, node);
-	struct node *list = node->kind == CXCursor_CompoundLiteralExpr ? last_child(node)
-								       : initialiser_of(node);
-	struct node *unclear = list ? match_initialiser(unit, list, node->type) : NULL;
-
-	if (unclear)
-		report_error(unclear->first, "add the inner braces, or name the field",
-			     "cannot tell whether this element initialises an annotated pointer");
-	if (node->kind == CXCursor_DeclRefExpr)
-		note_pointer_to_function(unit, node);
-	if (atomic && atomic->expected) {
-		struct node *operand = without_casts(atomic_operand(node, atomic->expected));
-		struct node *variable = local_named(unit, place_at(unit, operand) ?: operand);
-
-		if (variable)
-			variable->is_cas_operand = true;
-	}
-	each_child(child, node)
-		prepare(unit, child);
 }
 
 /* Returns whether anything new was learnt. */
-static bool visit_functions(struct unit *unit, bool reporting)
+static bool visit_functions(struct unit *unit, bool is_last)
 {
-	struct pass pass = { .unit = unit, .reporting = reporting };
+	struct pass pass = { .unit = unit, .is_last = is_last };
 
-	each_child(node, &unit->root)
-		if (node->function)
-			node->function->has_other_caller = node->function->is_public;
-	each_child(node, &unit->root) {
-		if ((pass.function = node->function)) {
-			origins allocations = pass.function->allocations;
-
-			visit(&pass, last_child(node));
-			pass.changed |= pass.function->allocations != allocations;
-		}
+	each_function(function, unit)
+	{
+		pass.function = function;
+		each_node(node, unit, last_child(function->definition)) visit(&pass, node);
 	}
 	return pass.changed;
 }
 
-static bool note_owned_results(struct unit *unit)
+static void start_afresh(const struct unit *unit, struct function *function)
 {
-	bool changed = false;
-
-	each_child(node, &unit->root) {
-		struct function *function = node->function;
-
-		if (function && !function->has_other_caller && !function->result_is_owned &&
-		    function->returned & function->allocations && function->is_called)
-			changed = function->result_is_owned = true;
-	}
-	return changed;
+	function->nr_sites = 0;
+	function->allocations = function->published = function->returned = function->lent = 0;
+	each_node(node, unit, function->definition) node->value = 0;
+	each_child(parameter, function->definition)
+		if (parameter->kind == CXCursor_ParmDecl && parameter->is_tracked)
+			parameter->value = parameter_origin(parameter_index(parameter));
 }
 
 void flow_analyse(struct unit *unit)
 {
-	each_child(node, &unit->root)
-		if (node->kind == CXCursor_FunctionDecl && last_child(node) &&
-		    last_child(node)->kind == CXCursor_CompoundStmt)
-			summarise(unit, node);
-	each_child(node, &unit->root)
-		prepare(unit, node);
-	while (visit_functions(unit, false) || note_owned_results(unit))
-		;
+	find_functions(unit);
+	find_long_runners(unit);
+	do {
+		track_variables(unit);
+		each_function(function, unit) start_afresh(unit, function);
+		while (visit_functions(unit, false))
+			continue;
+	} while (find_liveness(unit));
 	visit_functions(unit, true);
 }

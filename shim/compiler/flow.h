@@ -1,59 +1,48 @@
 /*
  * flow.h - where each pointer in a file may come from, and where it goes.
  *
- * The answer is a set of origins: a guide, a parameter, or a site, which is an expression that
- * yields a pointer of its own, such as a call to malloc(). The order of statements is ignored.
- * Calls within the file are followed through a summary of each function.
+ * The invariant of a rewritten program is this: the address of an object that is not pinned is
+ * only ever in the guides that own it, and in the tracked variables and temporaries of a thread
+ * that has a scope open. So wherever a value that may be such an address goes anywhere else, it
+ * escapes, and a check at run time pins the object. Every file keeps to that for its own
+ * parameters, so no function needs to know what one in another file does with them.
+ *
+ * A value's origins are a set: a guide, a parameter, or a site, which is a call. A value without
+ * any was read from memory, and is pinned if it is an object at all. The order of statements is
+ * ignored. Calls within the file are followed through a summary of each function.
  */
 #pragma once
 
-#include "shim/compiler/guides.h"
+#include "shim/compiler/tracking.h"
 
 #define FROM_GUIDE UINT64_C(1)
-#define FROM_ELSEWHERE UINT64_C(2) /* or into the middle of an object */
-#define FROM_PARAMETERS UINT64_C(0xfffffc)
+#define FROM_PARAMETERS UINT64_C(0xfffffe)
 #define FROM_SITES (~UINT64_C(0xffffff))
+/* Past the last bit origins share it, which only pins more. */
+#define LAST_SITE (UINT64_C(1) << 63)
 
-struct function {
-	struct node *definition;
-	bool lends;
-	bool is_public;	      /* it has callers that this file does not show */
-	bool result_is_owned; /* every caller gives its result to a guide */
-	bool is_called, has_other_caller;
-	unsigned nr_sites;
-
-	origins allocations; /* the sites that may be made to allocate objects */
-	origins published;   /* given to a guide */
-	origins escaped;     /* stored where it outlasts the function */
-	origins shown;	     /* passed to code that we cannot see */
-	origins copied;	     /* its bytes, by memcpy() or the like */
-	origins returned;
-};
-
-/* Fills in the summaries and each variable's value, and reports addresses that would go stale. */
+/* Fills in the summaries, each variable's value and each expression's escape. */
 void flow_analyse(struct unit *unit);
-
-/* The origins that are objects of guides, and so hold only inside a scope. */
-origins movable_origins(const struct function *function);
-
-/* Whether the call's result holds only inside a scope of the caller's. */
-bool call_needs_scope(const struct unit *unit, struct node *call);
-
-enum conversion {
-	CONVERT_NOTHING,
-	CONVERT_ALLOCATOR,
-	CONVERT_RESULT
-};
-
-/* What makes this call yield an object, if it should. */
-enum conversion conversion_of(const struct unit *unit, const struct function *caller,
-			      struct node *call);
 
 origins origins_of(const struct unit *unit, struct function *function, struct node *expression);
 origins parameter_origin(size_t index);
 origins site_origin(struct function *function, struct node *site);
-struct function *function_called(const struct unit *unit, struct node *call);
-bool has_attribute(const struct unit *unit, CXCursor declaration, const char *names);
 
-/* The automatic variable that an lvalue is, or is a part of; otherwise NULL. */
-struct node *local_under(const struct unit *unit, struct node *place);
+/* What a callee's returned or lent origins mean at this call. */
+origins origins_at_call(const struct unit *unit, struct function *function, struct node *call,
+			origins in_callee);
+
+/* The origins that hold only inside the function's own scope. */
+origins scoped_origins(const struct function *function);
+
+/* Whether the function's callers get such addresses as its result, and need a scope for them. */
+bool lends_result(const struct function *function);
+
+/* Whether the call's result may go to a guide, so that what it allocates should be an object. */
+bool requests_object(const struct function *function, const struct node *call);
+
+/* Whether evaluating this node, its children aside, gives a value of scoped origin. */
+bool opens_scope(const struct unit *unit, const struct function *function, struct node *node);
+
+/* A struct literal whose value is only copied, so that it is no memory of its own. */
+bool is_literal_value(const struct unit *unit, struct node *node);

@@ -1,36 +1,60 @@
 /* libc.h - what tierobj-cc knows about the C library's functions, as lists for token_is(). */
 #pragma once
 
-/* Each has a counterpart tobj_cc_NAME_ that makes an object. */
-#define ALLOCATORS "malloc calloc strdup strndup realloc reallocarray"
-
+/* Each has counterparts tobj_cc_NAME_, which makes an object, and tobj_cc_NAME_any_. */
+#define REALLOCATORS "realloc reallocarray"
+#define ALLOCATORS "malloc calloc strdup strndup " REALLOCATORS
 /* The same, but they give the object through their first argument. */
 #define OUT_ALLOCATORS "asprintf vasprintf"
 
-/* The result points into the first argument. */
-#define RETURN_FIRST_ARGUMENT                                                                   \
-	"memcpy memmove memset mempcpy memccpy memchr memrchr rawmemchr memmem strcpy strncpy " \
-	"stpcpy stpncpy strcat strncat strchr strrchr strchrnul strstr strcasestr strpbrk "     \
-	"index rindex strtok_r fgets basename dirname __builtin_memcpy __builtin_memmove "      \
-	"__builtin_memset __builtin_assume_aligned"
+/* They keep no argument, and their result points into none. */
+#define COPYING_FUNCTIONS                                                                          \
+	"free malloc_usable_size getenv secure_getenv fopen fopen64 freopen popen fdopen opendir " \
+	"dlopen dlsym setlocale gethostbyname getpwnam getgrnam localtime gmtime ctime asctime "   \
+	"wcsdup"
 
-#define RETURN_NO_ARGUMENT "getenv secure_getenv gettext dlsym setlocale"
+/* They keep no argument. Their result may point into one. */
+#define BORROWING_FUNCTIONS                                                                        \
+	"memcpy memmove memset mempcpy memccpy memchr memrchr rawmemchr memmem memcmp bcmp bcopy " \
+	"bzero explicit_bzero strcpy strncpy stpcpy stpncpy strlcpy strcat strncat strlcat "       \
+	"strchr "                                                                                  \
+	"strrchr strchrnul strstr strcasestr strpbrk index rindex strlen strnlen strcmp strncmp "  \
+	"strcasecmp strncasecmp strcoll strxfrm strverscmp strspn strcspn basename dirname "       \
+	"__xpg_basename wcslen wcscmp wcsncmp wcscpy wcsncpy wcscat wcschr wmemcpy wmemcmp "       \
+	"mbtowc "                                                                                  \
+	"mbrtowc mblen mbstowcs wcstombs atoi atol atoll atof printf fprintf dprintf sprintf "     \
+	"snprintf vprintf vfprintf vdprintf vsprintf vsnprintf scanf sscanf fscanf puts fputs "    \
+	"fgets fread fwrite fputs_unlocked fgets_unlocked fread_unlocked fwrite_unlocked perror "  \
+	"syslog err errx warn warnx error strftime strptime mktime timegm localtime_r gmtime_r "   \
+	"time gettimeofday clock_gettime nanosleep read write pread pwrite pread64 pwrite64 recv " \
+	"recvfrom send sendto getrandom getentropy open open64 openat creat access stat lstat "    \
+	"fstat stat64 lstat64 fstat64 unlink remove rename mkdir rmdir chdir chmod mkstemp "       \
+	"mkdtemp "                                                                                 \
+	"readlink realpath getcwd system setenv unsetenv poll select bind connect accept "         \
+	"setsockopt getsockopt getaddrinfo inet_pton inet_ntop inet_aton inet_addr fnmatch "       \
+	"regcomp "                                                                                 \
+	"regexec qsort bsearch munmap __assert_fail __printf_chk __fprintf_chk __dprintf_chk "     \
+	"__sprintf_chk __snprintf_chk __asprintf_chk"
 
-/* What they store through an argument does not point into any other. */
-#define STORE_NO_ARGUMENT "__asprintf_chk getline getdelim getaddrinfo scandir"
+/* They borrow too, but leave an address within one argument where another points. */
+#define PARSING_FUNCTIONS                                                                   \
+	"strtol strtoll strtoul strtoull strtod strtof strtold strtoimax strtoumax wcstol " \
+	"wcstod strtok_r strsep wcstok"
 
-#define KEEP_ARGUMENT                                                                        \
-	"pthread_create thrd_create pthread_setspecific tss_set pthread_exit putenv setbuf " \
-	"setvbuf strtok fmemopen on_exit openlog tsearch"
+/* They read or write as many bytes as the product of the integers after the address. */
+#define BYTE_FUNCTIONS \
+	"memcmp bcmp bcopy bzero explicit_bzero read write fread fwrite qsort_r mremap"
 
-/* They copy, move or overwrite bytes, which must not be those of a guide. */
-#define COPY_BYTES                                                                             \
-	"memcpy memmove mempcpy bcopy bzero explicit_bzero realloc reallocarray mremap qsort " \
-	"qsort_r fread read pread recv __builtin_memcpy __builtin_memmove __builtin_memset"
+#define SETJMP_FUNCTIONS "setjmp _setjmp sigsetjmp __sigsetjmp __sigsetjmp_cancel __builtin_setjmp"
 
-/* They reallocate or free what they are given, with the C library's own allocator. */
-#define REALLOCATE_ARGUMENT "getline getdelim"
+#define THREAD_STARTERS "pthread_create thrd_create"
+
+/* They may not return for as long as the program runs. */
+#define WAITING_FUNCTIONS "pthread_join thrd_join pause sigwait sigsuspend"
+
+#define BLOCKING_FUNCTIONS                                                                         \
+	"sleep usleep nanosleep clock_nanosleep poll ppoll select pselect epoll_wait epoll_pwait " \
+	"accept accept4 read recv recvfrom recvmsg fgets getline getchar scanf "                   \
+	"pthread_cond_wait pthread_cond_timedwait sem_wait wait waitpid " WAITING_FUNCTIONS
 
 #define CLEANUP_ATTRIBUTE "cleanup __cleanup__"
-
-#define JUMP_OUT "longjmp _longjmp siglongjmp __builtin_longjmp swapcontext setcontext"

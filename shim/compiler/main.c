@@ -9,19 +9,19 @@
 #include "shim/compiler/flow.h"
 #include "shim/compiler/report.h"
 #include "shim/compiler/rewrite.h"
-#include "shim/compiler/scopes.h"
 #include "shim/compiler/toolchain.h"
 
 #define NESTING_VARIABLE "TIEROBJ_CC_RUNNING"
 #define ALL_INPUTS (ROLE_SOURCE | ROLE_CPLUSPLUS | ROLE_OTHER_INPUT)
 
 static const char usage[] =
-	"usage: tierobj-cc [--tobj-cc=COMPILER] [--tobj-print] COMPILER_ARGUMENTS...\n"
+	"usage: tierobj-cc [--tobj-OPTION...] COMPILER_ARGUMENTS...\n"
 	"\n"
 	"Compiles and links C as COMPILER would, but has libtierobj manage the objects of\n"
 	"pointers that are declared as in `struct value *TOBJ_MANAGED value`.\n"
 	"\n"
 	"  --tobj-cc=COMPILER  the gcc or clang to use; $TIEROBJ_CC, or else cc\n"
+	"  --tobj-explain      list each place that may pin an object, and why\n"
 	"  --tobj-print        print the rewritten source, and compile nothing\n"
 	"  --tobj-help         print this\n";
 
@@ -40,7 +40,8 @@ static void add_annotations(argument_list *list, bool as_markers)
 	push_all(list, "-idirafter", xasprintf("%s/include", installation_prefix()),
 		 "-D__TIEROBJ_CC__=1",
 		 as_markers ? "-DTOBJ_MANAGED=" MANAGED_MARKER : "-DTOBJ_MANAGED=",
-		 as_markers ? "-DTOBJ_LENDS=" LENDS_MARKER : "-DTOBJ_LENDS=");
+		 as_markers ? "-DTOBJ_LENDS=" LENDS_MARKER : "-DTOBJ_LENDS=",
+		 as_markers ? "-DTOBJ_BORROWS=" BORROWS_MARKER : "-DTOBJ_BORROWS=");
 }
 
 static void add_input(argument_list *list, const struct argument *input)
@@ -164,11 +165,10 @@ static void translate(const struct command *command, struct unit *unit, bool for
 		return;
 	}
 	check_parse(unit);
-	if (unit->annotated && !report_has_errors()) {
-		flow_analyse(unit);
-		check_unit(unit);
-		add_scopes(unit);
-	}
+	if (report_has_errors())
+		return;
+	flow_analyse(unit);
+	check_unit(unit);
 	if (!report_has_errors())
 		rewrite_unit(unit);
 }
@@ -201,8 +201,9 @@ static int compile(const struct command *command, const struct argument *input, 
 	if (!unit.text.edited && !report_has_errors() && !command->print)
 		return compile_original(command, input, command->stage, output);
 
-	int status =
-		compile_original(command, input, MIN(command->stage, STAGE_ASSEMBLY), discarded);
+	/* Some warnings come only from the optimiser. */
+	enum stage stage = command_has(command, "-w") ? STAGE_CHECK : STAGE_ASSEMBLY;
+	int status = compile_original(command, input, MIN(command->stage, stage), discarded);
 
 	if (status != 0)
 		return status;
@@ -269,6 +270,10 @@ static int link_program(const struct command *command)
 	if (!command_has(command, "-r"))
 		push_all(&list, "-L", libraries, "-Wl,--push-state,--as-needed", "-ltierobj",
 			 "-Wl,--pop-state");
+	if (!command_has(command, "-r") && !command_has(command, "-nostdlib") &&
+	    compiler_has_library(command, "libstdc++.so"))
+		push_all(&list, "-Wl,--push-state,--as-needed", "-lstdc++", "-lm",
+			 "-Wl,--pop-state");
 	if (strcmp(libraries, "/usr/lib") != 0)
 		push_all(&list, "-Xlinker", "-rpath", "-Xlinker", libraries);
 	return run(&list, NULL, false);
@@ -315,6 +320,7 @@ int main(int argc, char **argv)
 		return 2;
 	}
 	setenv(NESTING_VARIABLE, "1", 1);
+	report_explain_pins(command.explain);
 
 	size_t nr_inputs = command_count(&command, ALL_INPUTS);
 

@@ -45,6 +45,8 @@ static char *copy_for_libclang(struct unit *unit)
 		} else if (token_is(text, token, LENDS_MARKER)) {
 			overwrite(copy, token, "__attribute__((annotate(\"lends\")))");
 			unit->annotated = true;
+		} else if (token_is(text, token, BORROWS_MARKER)) {
+			overwrite(copy, token, "__attribute__((annotate(\"borrows\")))");
 		} else if (token_is(text, token, "_Atomic")) {
 			/* gcc's <stdatomic.h> does to these types what clang does not allow. */
 			overwrite(copy, token, token_is(text, token + 1, "(") ? "typeof" : "");
@@ -105,6 +107,8 @@ static bool add_child(struct node *parent, struct node *node)
 			return false;
 	}
 	vec_insert(&parent->children, index, node);
+	for (; index < parent->children.count; index++)
+		child_at(parent, index)->position = index;
 	return true;
 }
 

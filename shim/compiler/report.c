@@ -8,6 +8,7 @@ static VEC(struct report {
 	char cause[400];
 	bool is_error;
 }) reports;
+static bool explains;
 
 static void add(struct report report, const char *cause, va_list arguments)
 {
@@ -36,6 +37,18 @@ void report_warning(const struct token *where, const char *remedy, const char *c
 	va_start(arguments, cause);
 	add((struct report){ where, remedy, .is_error = false }, cause, arguments);
 	va_end(arguments);
+}
+
+void report_explain_pins(bool enabled)
+{
+	explains = enabled;
+}
+
+void report_pin(const struct token *where, const char *what, const char *why)
+{
+	if (explains)
+		fprintf(stderr, "%s:%u: pins %s: %s [tierobj]\n", where->file, where->line, what,
+			why);
 }
 
 bool report_has_errors(void)

@@ -1,12 +1,16 @@
 /*
- * scopes.h - puts a scope around each use of a guide, as small as its addresses allow.
+ * scopes.h - a function's one scope.
  *
- * A variable that may hold such an address gets a scope for the block that declares it. Any other
- * use gets one for its own statement, so that a long-running loop does not hold one open.
+ * It opens wherever an address that needs it is taken, and closes before each call, loop and round
+ * of a loop at which no such address is still needed, and on return. So a jump can at worst leave
+ * it open for longer.
  */
 #pragma once
 
-#include "shim/compiler/tree.h"
+#include "shim/compiler/edits.h"
 
-/* After flow_analyse(), and before other edits, which must go inside these. */
-void add_scopes(struct unit *unit);
+/* Before other edits to the function. Returns whether it needs the scope's variable. */
+bool add_scope_closings(struct rewriter *rewriter);
+
+/* Before other edits to the node itself. */
+void add_scope_opening(struct rewriter *rewriter, struct node *node);

@@ -124,6 +124,13 @@ bool token_is_name(const struct text *text, const struct token *token)
 			 "if else for while do return struct const static int char void sizeof");
 }
 
+bool token_follows_pragma(const struct text *text, const struct token *token, const char *pragma)
+{
+	size_t start = token[-1].offset + token[-1].length;
+
+	return memmem(text->bytes + start, token->offset - start, pragma, strlen(pragma));
+}
+
 struct token *token_closing(const struct text *text, struct token *token)
 {
 	for (int depth = 0; token->length; token++) {
@@ -136,7 +143,7 @@ struct token *token_closing(const struct text *text, struct token *token)
 
 static bool is_marker(const struct text *text, const struct token *token)
 {
-	return token_is(text, token, MANAGED_MARKER " " LENDS_MARKER);
+	return token_is(text, token, MANAGED_MARKER " " LENDS_MARKER " " BORROWS_MARKER);
 }
 
 char *text_between(const struct text *text, const struct token *first, const struct token *last)

@@ -14,6 +14,7 @@
 /* What the annotations expand to. Long, so that other text fits in their place. */
 #define MANAGED_MARKER "__tierobj_managed__"
 #define LENDS_MARKER "__tierobj_lends_an_address_to_its_caller__"
+#define BORROWS_MARKER "__tierobj_keeps_none_of_its_arguments__"
 
 struct token {
 	size_t offset, length;
@@ -44,6 +45,9 @@ struct token *token_at(const struct text *text, size_t offset);
 bool token_is(const struct text *text, const struct token *token, const char *words);
 bool tokens_equal(const struct text *text, const struct token *a, const struct token *b);
 bool token_is_name(const struct text *text, const struct token *token);
+
+/* Whether a #pragma stands between the token and the one before it. */
+bool token_follows_pragma(const struct text *text, const struct token *token, const char *pragma);
 
 /* The bracket that closes this one. */
 struct token *token_closing(const struct text *text, struct token *opening);

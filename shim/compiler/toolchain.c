@@ -66,18 +66,36 @@ int run(argument_list *list, const char *output_path, bool hide_errors)
 	return WIFEXITED(status) ? WEXITSTATUS(status) : 1;
 }
 
+static char *output_of(argument_list *list)
+{
+	const char *path = temporary_path("answer");
+	size_t size;
+
+	run(list, path, true);
+	return read_whole_file(path, &size);
+}
+
 bool compiler_is_clang(const struct command *command)
 {
 	argument_list list = compiler_command(command);
-	const char *path = temporary_path("macros");
-	size_t size;
 
 	push_all(&list, "-E", "-dM", "-xc", "/dev/null");
-	run(&list, path, true);
 
-	autofree char *macros = read_whole_file(path, &size);
+	autofree char *macros = output_of(&list);
 
 	return strstr(macros, "__clang__");
+}
+
+bool compiler_has_library(const struct command *command, const char *name)
+{
+	argument_list list = compiler_command(command);
+	autofree char *option = xasprintf("-print-file-name=%s", name);
+
+	vec_push(&list, option);
+
+	autofree char *path = output_of(&list);
+
+	return *path == '/';
 }
 
 static void remove_known_files(void)

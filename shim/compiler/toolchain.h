@@ -20,6 +20,7 @@ argument_list compiler_command(const struct command *command);
 int run(argument_list *list, const char *output_path, bool hide_errors);
 
 bool compiler_is_clang(const struct command *command);
+bool compiler_has_library(const struct command *command, const char *name);
 
 /* A new name in a directory that is removed when we exit. */
 const char *temporary_path(const char *name);

@@ -12,10 +12,24 @@ struct node *last_child(const struct node *node)
 
 struct node *next_sibling(const struct node *node)
 {
-	for (size_t i = 0; i < node->parent->children.count; i++)
-		if (child_at(node->parent, i) == node)
-			return child_at(node->parent, i + 1);
-	return NULL;
+	return child_at(node->parent, node->position + 1);
+}
+
+struct node *next_in_walk(const struct unit *unit, const struct node *top, struct node *node)
+{
+	struct node *next = child_at(node, 0);
+
+	for (;;) {
+		for (; !next; node = node->parent) {
+			if (node == top)
+				return NULL;
+			next = next_sibling(node);
+		}
+		if (!is_unevaluated(unit, next))
+			return next;
+		node = next;
+		next = NULL;
+	}
 }
 
 struct node *ancestor(struct node *node, enum CXCursorKind kind)
@@ -79,6 +93,20 @@ struct node *with_casts(struct node *node)
 	return node;
 }
 
+struct node *without_conversions(struct node *node)
+{
+	while (is_parenthesis(node) || is_implicit_cast(node))
+		node = last_child(node);
+	return node;
+}
+
+struct node *with_conversions(struct node *node)
+{
+	while (is_parenthesis(node->parent) || is_implicit_cast(node->parent))
+		node = node->parent;
+	return node;
+}
+
 /* libclang 14 does not say which operator a node is, but its token does. */
 bool is_operator(const struct unit *unit, const struct node *node, const char *operators)
 {
@@ -102,8 +130,11 @@ bool is_null(const struct unit *unit, struct node *node)
 	       token_is(&unit->text, node->first, "0 0L 0l 0U 0u 0UL 0ul 0x0");
 }
 
-struct node *declaration_of(const struct unit *unit, const struct node *reference)
+struct node *declaration_of(const struct unit *unit, struct node *reference)
 {
+	if (reference->declaration)
+		return reference->declaration;
+
 	CXCursor declared = clang_getCursorReferenced(reference->cursor);
 	CXCursor defined = clang_getCursorDefinition(declared);
 	unsigned offset;
@@ -111,7 +142,8 @@ struct node *declaration_of(const struct unit *unit, const struct node *referenc
 	clang_getFileLocation(
 		clang_getCursorLocation(clang_Cursor_isNull(defined) ? declared : defined), NULL,
 		NULL, NULL, &offset);
-	return token_at(&unit->text, offset)->declaration;
+	reference->declaration = token_at(&unit->text, offset)->declaration;
+	return reference->declaration;
 }
 
 struct node *callee_of(struct node *call)
@@ -160,9 +192,62 @@ struct node *initialiser_of(const struct node *variable)
 		       : NULL;
 }
 
+struct attribute_search {
+	const struct unit *unit;
+	const char *names;
+	bool found;
+};
+
+static enum CXChildVisitResult match_attribute(CXCursor cursor, unused_parameter CXCursor parent,
+					       void *data)
+{
+	struct attribute_search *search = data;
+	const struct text *text = &search->unit->text;
+	unsigned offset;
+
+	if (!clang_isAttribute(cursor.kind))
+		return CXChildVisit_Continue;
+	clang_getFileLocation(clang_getCursorLocation(cursor), NULL, NULL, NULL, &offset);
+	search->found |= offset && token_is(text, token_at(text, offset + 1) - 1, search->names);
+	return CXChildVisit_Continue;
+}
+
+bool has_attribute(const struct unit *unit, CXCursor declaration, const char *names)
+{
+	struct attribute_search search = { unit, names, false };
+
+	if (clang_Cursor_hasAttrs(declaration))
+		clang_visitChildren(declaration, match_attribute, &search);
+	return search.found;
+}
+
+bool is_loop(const struct node *node)
+{
+	return node->kind == CXCursor_ForStmt || node->kind == CXCursor_WhileStmt ||
+	       node->kind == CXCursor_DoStmt;
+}
+
+bool evaluate(const struct node *node, long long *value)
+{
+	CXEvalResult result = clang_Cursor_Evaluate(node->cursor);
+	bool is_integer = result && clang_EvalResult_getKind(result) == CXEval_Int;
+
+	if (is_integer)
+		*value = clang_EvalResult_getAsLongLong(result);
+	if (result)
+		clang_EvalResult_dispose(result);
+	return is_integer;
+}
+
+bool name_begins_with(const struct unit *unit, const struct token *name, const char *prefix)
+{
+	return strncmp(unit->text.bytes + name->offset, prefix, strlen(prefix)) == 0;
+}
+
 bool is_unevaluated(const struct unit *unit, const struct node *node)
 {
-	return node->kind == CXCursor_UnaryExpr ||
+	return node->kind == CXCursor_UnaryExpr || node->kind == CXCursor_StaticAssert ||
+	       (node->kind == CXCursor_VarDecl && !is_automatic(node)) ||
 	       (node->kind == CXCursor_ParenExpr &&
 		token_is(&unit->text, node->first - 1, "typeof __typeof __typeof__"));
 }

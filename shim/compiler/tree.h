@@ -11,20 +11,36 @@
 /* Where a pointer may have come from; see flow.h. */
 typedef uint64_t origins;
 
+/* Of one function's variables that hold addresses which need its scope. */
+typedef uint64_t variable_set;
+
+/* How an address may get out of the sight of the function's scope. */
+enum escape {
+	ESCAPE_NONE,
+	ESCAPE_KEPT,
+	ESCAPE_RETURNED,
+	ESCAPE_PASSED, /* to a function that pins for itself if tierobj-cc has compiled it */
+};
+
 struct node {
 	CXCursor cursor;
 	enum CXCursorKind kind;
 	CXType type; /* canonical */
 	struct token *first, *last, *name;
 	struct node *parent;
+	size_t position;	     /* among its parent's children */
 	VEC(struct node *) children; /* in the order of the source */
 
+	struct node *declaration; /* that a name refers to, once looked up */
+
 	/* What the passes find out. */
-	origins value; /* a variable's contents, or the origin that this expression is */
-	struct function *function; /* for a definition */
-	bool initialises_guide;
-	bool is_cas_operand; /* a variable that is a compare-and-swap's expected value */
-	bool has_scope;
+	struct function *function;  /* for a definition */
+	origins value;		    /* a variable's contents, or the origin that this call is */
+	bool is_tracked, is_outlet; /* for a variable; see tracking.h */
+	bool is_long_lived;	    /* a variable or a read that would keep a scope open */
+	variable_set live;	    /* before a statement; for a variable, itself */
+	enum escape escape;	    /* of this expression's value */
+	unsigned callee_variable;   /* for a call through a pointer; see pinning.h */
 };
 
 struct unit {
@@ -40,6 +56,11 @@ struct unit {
 
 /* Returns false if libclang gave up altogether. */
 bool unit_parse(struct unit *unit, bool for_gcc, const char *const *flags, size_t nr_flags);
+
+/* The node and all under it that can run, each before its children. */
+struct node *next_in_walk(const struct unit *unit, const struct node *top, struct node *node);
+#define each_node(node, unit, top) \
+	for (struct node *node = (top); (node); (node) = next_in_walk(unit, top, node))
 
 #define each_child(child, owner)                                                             \
 	for (struct node * child, **child##_at = (owner)->children.items;                    \
@@ -63,12 +84,16 @@ struct node *without_casts(struct node *node);
 struct node *with_parentheses(struct node *node);
 struct node *with_casts(struct node *node);
 
+/* The same for parentheses and implicit casts. */
+struct node *without_conversions(struct node *node);
+struct node *with_conversions(struct node *node);
+
 /* Whether the node is a unary or binary operator, and one of these. */
 bool is_operator(const struct unit *unit, const struct node *node, const char *operators);
 bool is_null(const struct unit *unit, struct node *node);
 
 /* The declaration that a name refers to, or a called function's definition if the file has it. */
-struct node *declaration_of(const struct unit *unit, const struct node *reference);
+struct node *declaration_of(const struct unit *unit, struct node *reference);
 
 /* The name that a call goes to, unless it goes through a pointer. */
 struct node *callee_of(struct node *call);
@@ -79,9 +104,15 @@ struct node *local_named(const struct unit *unit, struct node *node);
 bool is_automatic(const struct node *declaration);
 struct node *initialiser_of(const struct node *variable);
 
-/* Whether the node is the operand of sizeof or typeof. */
+bool has_attribute(const struct unit *unit, CXCursor declaration, const char *names);
+bool is_loop(const struct node *node);
+/* False unless the expression is an integer constant. */
+bool evaluate(const struct node *node, long long *value);
+
+/* Whether the node never runs: it is the operand of sizeof or typeof, or declares a static. */
 bool is_unevaluated(const struct unit *unit, const struct node *node);
 
+bool name_begins_with(const struct unit *unit, const struct token *name, const char *prefix);
 char *node_text(const struct unit *unit, const struct node *node);
 
 /* False only if the expression is a whole statement in a block. */

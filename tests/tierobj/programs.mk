@@ -11,7 +11,7 @@ $(TIEROBJ_UNITS) $(TIEROBJ_STRESS): $(BUILD)/%: $(BUILD)/obj/%.o $(TIEROBJ)
 
 # These hold their own build of the runtime, under that sanitizer.
 $(TIEROBJ_STRESS)-address $(TIEROBJ_STRESS)-thread: $(TIEROBJ_STRESS)-%: tests/tierobj/stress.c \
-		$(wildcard shim/c/*.[ch] shim/c/tierobj/*.h) $(BUILD)/lib/libtier.a | $(GENERATED)
+		$(wildcard shim/c/*.[ch] shim/c/cc/* shim/c/tierobj/*.h) $(BUILD)/lib/libtier.a | $(GENERATED)
 	$(call step,CC)
 	$(Q)$(CC) $(BASE_FLAGS) $(WARNINGS) -O1 -g -pthread -fsanitize=$* -DTIEROBJ_DEBUG $(LDFLAGS) -o $@ \
-		$< $(wildcard shim/c/*.c) $(BUILD)/lib/libtier.a $(CLIENT_LIBS)
+		$< $(wildcard shim/c/*.c shim/c/cc/*.c) $(BUILD)/lib/libtier.a $(CLIENT_LIBS)

@@ -129,3 +129,13 @@ size_t resident_bytes(enum tobj_heap heap)
 		bytes += (pages[i] & 1) * page_size;
 	return bytes;
 }
+
+#ifdef __SANITIZE_THREAD__
+__attribute__((visibility("default"))) const char *__tsan_default_options(void);
+
+/* The child of a fork() starts a collector of its own. */
+const char *__tsan_default_options(void)
+{
+	return "die_after_fork=0";
+}
+#endif

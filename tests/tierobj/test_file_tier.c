@@ -236,13 +236,3 @@ int main(int argc, char **argv)
 	directory = dirname(argv[0]);
 	return cmocka_run_group_tests(tests, start, stop_runtime);
 }
-
-#ifdef __SANITIZE_THREAD__
-__attribute__((visibility("default"))) const char *__tsan_default_options(void);
-
-/* The child of a fork() starts a collector of its own. */
-const char *__tsan_default_options(void)
-{
-	return "die_after_fork=0";
-}
-#endif

@@ -60,6 +60,9 @@ TEST(scattered_hot_objects_are_packed_together)
 	assert_int_equal(count_in_heap(&objects, TOBJ_HEAP_HOT), COUNT / 10);
 	assert_int_equal(count_in_heap(&objects, TOBJ_HEAP_COLD), COUNT - COUNT / 10);
 	assert_true(get_stats().page_utilisation > 0.99);
+	/* The headers of the spans that were emptied are freed a little later. */
+	for (int i = 0; i < 300 && get_stats().metadata_bytes > 16 * COUNT; i++)
+		usleep(100000);
 	assert_true(get_stats().metadata_bytes <= 16 * COUNT);
 	assert_int_equal(resident_bytes(TOBJ_HEAP_NEW), 0);
 	assert_in_range(resident_bytes(TOBJ_HEAP_HOT), COUNT / 10 * KIB, COUNT / 9 * KIB);

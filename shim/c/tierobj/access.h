@@ -24,7 +24,9 @@ typedef struct __attribute__((may_alias)) tobj_guide {
 struct tobj_thread_ {
 	unsigned long epoch; /* at the last outermost enter; bit 0 is set until its leave */
 	unsigned depth;
-	unsigned awake; /* if 0, the next enter must announce itself */
+	unsigned awake;	   /* if 0, the next enter must announce itself */
+	const char *place; /* in the source, of the outermost enter */
+	unsigned requests; /* calls under way whose result is for an annotated pointer */
 };
 
 TOBJ_API extern __thread struct tobj_thread_ tobj_self_ __attribute__((tls_model("initial-exec")));
@@ -35,11 +37,16 @@ TOBJ_API void tobj_check_get_(const tobj_guide *guide, const char *file, int lin
 TOBJ_API void tobj_check_leave_(const char *file, int line);
 
 #define TOBJ_TAG_BITS_ 15
+#define TOBJ_GUIDE_BIT_ 58
 
-static __inline__ void tobj_enter(void)
+/* A signal handler may enter and leave between any two of the steps of these. */
+static __inline__ void tobj_enter_at_(const char *place)
 {
-	if (tobj_self_.depth++)
+	tobj_self_.depth++;
+	__atomic_signal_fence(__ATOMIC_SEQ_CST);
+	if (tobj_self_.epoch & 1)
 		return;
+	__atomic_store_n(&tobj_self_.place, place, __ATOMIC_RELAXED);
 	__atomic_store_n(&tobj_self_.epoch, __atomic_load_n(&tobj_epoch_, __ATOMIC_ACQUIRE) | 1,
 			 __ATOMIC_RELEASE);
 	/* Keeps that store before the loads below; the collector supplies the CPU's fence. */
@@ -50,9 +57,19 @@ static __inline__ void tobj_enter(void)
 
 static __inline__ void tobj_leave(void)
 {
+	__atomic_signal_fence(__ATOMIC_SEQ_CST);
 	if (--tobj_self_.depth == 0)
-		__atomic_store_n(&tobj_self_.epoch, tobj_self_.epoch - 1, __ATOMIC_RELEASE);
+		__atomic_store_n(&tobj_self_.epoch, tobj_self_.epoch & ~1UL, __ATOMIC_RELEASE);
 }
+
+static __inline__ void tobj_enter(void)
+{
+	tobj_enter_at_(0);
+}
+
+#define TOBJ_QUOTED_(text) #text
+#define TOBJ_PLACE_(line) __FILE__ ":" TOBJ_QUOTED_(line)
+#define tobj_enter() tobj_enter_at_(TOBJ_PLACE_(__LINE__))
 
 /* The object's address, or NULL if the guide is empty. Only inside a scope. */
 static __inline__ void *tobj_get(tobj_guide *guide)

@@ -11,7 +11,15 @@
 
 #ifdef __TIEROBJ_CC__
 
-/* Sends every object to COLD. Fails if a scope was left open. */
+static inline struct tobj_stats present_stats(void)
+{
+	struct tobj_stats stats = { .size = sizeof(stats) };
+
+	tobj_get_stats(&stats);
+	return stats;
+}
+
+/* Sends every object that is not pinned to COLD. Fails if a scope was left open. */
 static inline void migrate(void)
 {
 	require(tobj_start() == 0);
@@ -19,33 +27,41 @@ static inline void migrate(void)
 		require(tobj_collect() == 0);
 }
 
-/* Fails unless exactly this many objects exist and all can be moved. */
-static inline void require_tiered(unsigned long count)
+/* For where a scope may be what keeps an address good. */
+static inline void migrate_if_unscoped(void)
 {
-	struct tobj_stats stats = { .size = sizeof(stats) };
+	if (!tobj_scope_depth())
+		migrate();
+}
 
+/* Fails unless exactly this many objects can be moved, and this many cannot. */
+static inline void require_objects_at(int line, unsigned long movable, unsigned long pinned)
+{
 	migrate();
-	tobj_get_stats(&stats);
-	if (stats.heaps[TOBJ_HEAP_COLD].objects == count && !stats.heaps[TOBJ_HEAP_NEW].objects &&
-	    !stats.heaps[TOBJ_HEAP_HOT].objects)
+
+	struct tobj_stats stats = present_stats();
+	unsigned long cold = stats.heaps[TOBJ_HEAP_COLD].objects;
+	unsigned long others =
+		stats.heaps[TOBJ_HEAP_NEW].objects + stats.heaps[TOBJ_HEAP_HOT].objects;
+
+	if (cold == movable && others == pinned && !stats.pinned_bytes == !pinned)
 		return;
 	fflush(stdout);
-	fprintf(stderr, "expected %lu objects, all cold; NEW has %lu, HOT %lu and COLD %lu\n",
-		count, stats.heaps[0].objects, stats.heaps[1].objects, stats.heaps[2].objects);
+	fprintf(stderr,
+		"line %d: expected %lu cold objects and %lu pinned; there are %lu and %lu\n", line,
+		movable, pinned, cold, others);
 	exit(1);
 }
 
-static inline void require_moves(unsigned long count)
-{
-	struct tobj_stats stats = { .size = sizeof(stats) };
-
-	tobj_get_stats(&stats);
-	require(stats.promoted + stats.demoted >= count);
-}
+#define require_objects(movable, pinned) require_objects_at(__LINE__, movable, pinned)
+#define require_tiered(count) require_objects(count, 0)
+#define require_moves(count) require(present_stats().promoted + present_stats().demoted >= (count))
 
 #else
 
 #define migrate() ((void)0)
+#define migrate_if_unscoped() ((void)0)
+#define require_objects(movable, pinned) ((void)(movable), (void)(pinned))
 #define require_tiered(count) ((void)(count))
 #define require_moves(count) ((void)0)
 

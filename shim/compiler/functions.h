@@ -1,0 +1,50 @@
+/* functions.h - the functions that a file defines, and what is known of those that it calls. */
+#pragma once
+
+#include "shim/compiler/guides.h"
+
+/* Not for a library's inline function, nor one that libclang could not parse in full. */
+struct function {
+	struct node *definition;
+	bool is_public;	   /* it has callers that this file does not show */
+	bool is_annotated; /* with TOBJ_LENDS */
+	bool calls_setjmp;
+	bool is_parallel; /* it has an OpenMP directive */
+
+	/* See loops.h. */
+	bool is_entry, runs_once, blocks, runs_long;
+
+	/* See flow.h. */
+	unsigned nr_sites;
+	origins allocations; /* the sites that are calls to malloc() and the like */
+	origins published;   /* given to a guide */
+	origins returned;
+	origins lent; /* stored in a caller's variable through an outlet */
+};
+
+void find_functions(struct unit *unit);
+
+#define each_function(name, unit)              \
+	each_child(definition_, &(unit)->root) \
+		for (struct function *name = definition_->function; (name); (name) = NULL)
+
+size_t parameter_index(const struct node *parameter);
+/* NULL if the function has too few. */
+struct node *parameter_at(const struct function *function, size_t index);
+
+enum callee {
+	CALLEE_HERE,	/* a function of this file's, with a summary */
+	CALLEE_BORROWS, /* it is known to keep no argument */
+	CALLEE_KEEPS,	/* it may, and has no address by which to find out */
+	CALLEE_UNKNOWN, /* it pins for itself if tierobj-cc has compiled it, as its address shows */
+};
+
+enum callee kind_of_callee(const struct unit *unit, struct node *call);
+struct function *function_called(const struct unit *unit, struct node *call);
+
+/* Whether the call goes to one of these functions of the C library, and not to a namesake. */
+bool calls_library(const struct unit *unit, struct node *call, const char *names);
+bool callee_has(const struct unit *unit, struct node *call, const char *attributes);
+
+/* Whether the prototype says that the argument is for an annotated pointer. */
+bool is_annotated_argument(struct node *argument);

@@ -1,0 +1,24 @@
+/* types.h - what a type says about addresses and guides. All types are canonical. */
+#pragma once
+
+#include "shim/compiler/tree.h"
+
+CXType pointee_of(CXType type); /* or the element of an array; invalid for other types */
+bool is_pointer(CXType type);
+bool is_array(CXType type);
+bool is_integer(CXType type);
+bool is_guide_type(CXType type);
+
+/* Not of a function. libclang shows a parameter that was declared as an array with that type. */
+bool is_data_address(CXType type);
+
+/* Whether the type is such a thing, or has one among its fields or elements. */
+bool holds_guides(CXType type);
+bool holds_pointers(CXType type);
+
+bool points_to_guide(CXType type);
+bool points_to_holder(CXType type);
+bool involves_guides(const struct node *node);
+
+/* Where the type has guides and other pointers, in the form that <tierobj/rewritten.h> takes. */
+const char *layout_of(CXType type);
