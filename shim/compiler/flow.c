@@ -105,6 +105,15 @@ static void store(struct pass *pass, struct node *variable, struct node *value)
 		publish(pass, value);
 }
 
+/* A block that points into itself would only be pinned, and so stays with malloc(). */
+static void store_in_guide(struct pass *pass, struct node *guide, struct node *value)
+{
+	struct node *holder = pointer_under(pass->unit, base_of(pass->unit, guide));
+	origins own = holder ? value_of(pass, holder) & FROM_SITES & ~LAST_SITE : 0;
+
+	add(pass, &pass->function->published, value_of(pass, value) & ~FROM_GUIDE & ~own);
+}
+
 static void visit_assignment(struct pass *pass, struct node *assignment)
 {
 	struct unit *unit = pass->unit;
@@ -113,7 +122,7 @@ static void visit_assignment(struct pass *pass, struct node *assignment)
 		variable_under(unit, place) ?: local_named(unit, base_of(unit, place));
 
 	if (assigned_guide(unit, assignment) || assigns_holder(unit, assignment))
-		publish(pass, value);
+		store_in_guide(pass, place, value);
 	else if (variable)
 		store(pass, variable, value);
 	else

@@ -22,4 +22,5 @@ def test_the_tutorial_saves_memory(tmp_path):
     assert (result.returncode, result.stderr) == (0, "")
     (plain_sum, plain), (tiered_sum, tiered) = re.findall(r"sum (\d+),.* now (\d+) MiB",
                                                           result.stdout)
+    assert result.stdout.count("pins the object") == 1
     assert tiered_sum == plain_sum and int(tiered) < int(plain) / 2

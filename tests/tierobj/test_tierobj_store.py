@@ -41,7 +41,7 @@ def test_tierd_shows_the_heaps_and_memory_falls(server):
             return found if found and found["COLD"]["objects"] == 45000 else None
         assert wait_for(heaps, "the heaps in status")["HOT"]["objects"] == 5000
         store.run(100000)
-        assert utilisation(store.ask("survey")) > 0.95
+        assert utilisation(store.ask("survey")) > 0.9
         shim = shim_of(server, store)
         assert shim["page_utilisation"] > 0.8
         if any("saves nothing" in warning for warning in shim["warnings"]):

@@ -1,4 +1,8 @@
-/* A plain hash table that holds 200 MB of values, reads a tenth of them, and shows its memory. */
+/*
+ * A small cache in the manner of a real server: it has an allocator of its own that counts bytes,
+ * and strings with a header before them. It holds 200 MB, reads a tenth, and shows its memory.
+ */
+#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,15 +18,44 @@ struct entry {
 	char *value;
 };
 
+struct header {
+	size_t length;
+	char text[];
+};
+
 static struct entry *buckets[NR_BUCKETS];
+static size_t used_bytes;
+const char *last_stored; /* for a debugger */
+
+static void *allocate(size_t size)
+{
+	void *memory = malloc(size);
+
+	if (!memory)
+		abort();
+	used_bytes += malloc_usable_size(memory);
+	return memory;
+}
+
+static char *string_new(const char *text, size_t length)
+{
+	struct header *header = allocate(sizeof(*header) + length);
+
+	header->length = length;
+	return memcpy(header->text, text, length);
+}
+
+static size_t string_length(const char *string)
+{
+	return ((const struct header *)string - 1)->length;
+}
 
 static void put(unsigned key, const char *value)
 {
-	struct entry *entry = malloc(sizeof(*entry));
+	struct entry *entry = allocate(sizeof(*entry));
 
-	if (!entry || !(entry->value = malloc(VALUE_SIZE)))
-		abort();
-	memcpy(entry->value, value, VALUE_SIZE);
+	entry->value = string_new(value, VALUE_SIZE);
+	last_stored = entry->value;
 	entry->key = key;
 	entry->next = buckets[key % NR_BUCKETS];
 	buckets[key % NR_BUCKETS] = entry;
@@ -32,7 +65,7 @@ static void get(unsigned key, char *value)
 {
 	for (struct entry *entry = buckets[key % NR_BUCKETS]; entry; entry = entry->next)
 		if (entry->key == key)
-			memcpy(value, entry->value, VALUE_SIZE);
+			memcpy(value, entry->value, string_length(entry->value));
 }
 
 static long resident_mib(void)
@@ -71,6 +104,7 @@ int main(int argc, char **argv)
 			steady = 0;
 		}
 	}
-	printf("sum %lu, loaded %ld MiB, now %ld MiB\n", sum, loaded, resident_mib());
+	printf("sum %lu, allocated %zu MiB, now %ld MiB in memory\n", sum, used_bytes >> 20,
+	       resident_mib());
 	return 0;
 }
