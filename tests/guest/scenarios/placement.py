@@ -56,7 +56,7 @@ def hot_set_reaches_the_fast_node():
                 hotset.finish()
 
 
-@scenario(fast_mb=416)
+@scenario(long=True, fast_mb=416)
 def swapping_classes_swaps_the_outcome():
     stop_kernel_tiering()
     options = {"mib": 400, "hot": 150}
@@ -164,7 +164,7 @@ def mostly_cold_huge_pages_are_split():
         hotset.finish()
 
 
-@scenario()
+@scenario(long=True)
 def slowdown_budget_keeps_little_more_than_the_hot_set():
     stop_kernel_tiering()
     with Server() as server, Hotset(mib=160, hot=32, cold=0) as hotset:

@@ -49,7 +49,7 @@ def redis_keeps_its_values_and_saves_memory():
         assert redis.digest() == redis.first_digest
 
 
-@scenario(("6.1",))
+@scenario(("6.1",), long=True)
 def swapping_stops_when_it_does_not_help():
     stop_kernel_tiering()
     add_zram("128M")
