@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "shim/c/guide_map.h"
+#include "shim/c/hold.h"
 #include "shim/c/visit.h"
 
 struct pair {
@@ -87,13 +88,29 @@ bool slot_add_owner(struct slot slot, tobj_guide *guide)
 	return slot_is_owned_by(slot, guide);
 }
 
+/* A scope may have taken the object through the other guide, and this one must show that. */
+unsanitized static void note_shared_use(tobj_guide *guide, struct slot slot)
+{
+	if (holding())
+		hold_if_long_scope(slot.start);
+	if (!guide_map_has(guide))
+		return;
+	for (uint64_t word = word_peek(guide);
+	     word_names_slot(word, slot.start, slot.span->slot_size) &&
+	     !compare_exchange(&guide->word_, &word, (word | WORD_SCANNED) & ~WORD_MOVING);)
+		continue;
+}
+
 bool slot_remove_owner(struct slot slot, const tobj_guide *guide)
 {
 	for (uintptr_t owner;;) {
 		struct pair *pair = lock_pair(slot, &owner);
 
 		if (pair && is_in_pair(pair, guide)) {
-			end_pair(slot, pair, (uintptr_t)pair->guides[pair->guides[0] == guide]);
+			tobj_guide *other = pair->guides[pair->guides[0] == guide];
+
+			note_shared_use(other, slot);
+			end_pair(slot, pair, (uintptr_t)other);
 			return true;
 		}
 		if (pair)

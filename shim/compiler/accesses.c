@@ -60,6 +60,11 @@ static void rewrite_holder_assignment(struct rewriter *rewriter, struct node *as
 	struct node *target = child_at(assignment, 0);
 	const char *type = value_type(rewriter, target);
 
+	if (copies_holder(rewriter->unit, assignment)) {
+		wrap(rewriter, assignment, "tobj_cc_copy_holders_(&@, sizeof(%s))", type);
+		text_replace(&rewriter->unit->text, target->last + 1, ", &");
+		return;
+	}
 	wrap(rewriter, assignment, "(*(%s *)tobj_cc_assign_(&@ }, sizeof(%s), \"%s\", %s))", type,
 	     type, layout_of(target->type), site_of(assignment->first));
 	text_replace(&rewriter->unit->text, target->last + 1, xasprintf(", (%s[1]){", type));
@@ -108,6 +113,9 @@ static void rewrite_local_holder(struct rewriter *rewriter, struct node *variabl
 			  rewriter->nr_holders++, name, size, layout_of(variable->type),
 			  initialiser ? site_of(variable->name) : "0");
 
+	for (struct token *token = variable->parent->first; token < variable->name; token++)
+		if (token_is(text, token, "register"))
+			text_replace(text, token, "");
 	define_cleanup(rewriter, size);
 	text_wrap(text, last, last, "", declarator);
 	text_wrap(text, end, end, "", cleanup);

@@ -23,6 +23,10 @@ static const char *allocator_variant(const struct rewriter *rewriter, struct nod
 {
 	const struct function *function = rewriter->function;
 
+	if (call && function && calls(rewriter->unit, call, OUT_ALLOCATORS) && child_at(call, 1) &&
+	    points_to_guide(without_casts(child_at(call, 1))->type) &&
+	    !variable_at(rewriter->unit, child_at(call, 1)))
+		return "guide_";
 	if (call && function && requests_object(function, call))
 		return "";
 	if (!call || token_is(&rewriter->unit->text, name->first, REALLOCATORS) ||
@@ -49,7 +53,8 @@ static const char *replacement_for_copy(const struct unit *unit, struct node *ca
 {
 	struct node *to = child_at(call, 1), *from = child_at(call, 2);
 
-	if (call->children.count != 4 || is_local_number(unit, to) || is_local_number(unit, from))
+	if (call->children.count != 4 || is_local_number(unit, from) ||
+	    (is_local_number(unit, to) && !points_to_holder_under_casts(from)))
 		return NULL;
 	if (calls(unit, call, "memset __builtin_memset"))
 		return "tobj_cc_checked_memset_";

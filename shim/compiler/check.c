@@ -21,10 +21,11 @@ static void check_node(const struct unit *unit, struct node *node)
 /* The threads of a parallel region would share the function's one scope. */
 static void check_parallel_function(const struct unit *unit, const struct function *function)
 {
-	each_node(node, unit,
-		  last_child(function->definition)) if (opens_scope(unit, function, node))
-		report_error(node->first, "move this to a function without OpenMP directives",
-			     "a managed object is used beside an OpenMP directive");
+	each_node(node, unit, last_child(function->definition))
+		if (opens_scope(unit, function, node))
+			report_error(node->first,
+				     "move this to a function without OpenMP directives",
+				     "a managed object is used beside an OpenMP directive");
 }
 
 static void check_parameters(const struct function *function)

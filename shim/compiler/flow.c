@@ -271,6 +271,10 @@ static void visit(struct pass *pass, struct node *node)
 		each_child(operand, node)
 			if (!is_place(unit, without_parentheses(operand)))
 				escape(pass, operand, ESCAPE_KEPT, "it is an operand of assembly");
+	} else if (is_data_address(last->type) && is_operator(unit, node, "-") &&
+		   is_null(unit, last)) {
+		escape(pass, child_at(node, 0), ESCAPE_KEPT,
+		       "its address is turned into an integer");
 	} else if (is_cast(node) && is_integer(node->type) && is_data_address(last->type) &&
 		   !hides_no_address(unit, node)) {
 		escape(pass, last, ESCAPE_KEPT, "its address is turned into an integer");
@@ -282,10 +286,10 @@ static bool visit_functions(struct unit *unit, bool is_last)
 {
 	struct pass pass = { .unit = unit, .is_last = is_last };
 
-	each_function(function, unit)
-	{
+	each_function(function, unit) {
 		pass.function = function;
-		each_node(node, unit, last_child(function->definition)) visit(&pass, node);
+		each_node(node, unit, last_child(function->definition))
+			visit(&pass, node);
 	}
 	return pass.changed;
 }
@@ -294,7 +298,8 @@ static void start_afresh(const struct unit *unit, struct function *function)
 {
 	function->nr_sites = 0;
 	function->allocations = function->published = function->returned = function->lent = 0;
-	each_node(node, unit, function->definition) node->value = 0;
+	each_node(node, unit, function->definition)
+		node->value = 0;
 	each_child(parameter, function->definition)
 		if (parameter->kind == CXCursor_ParmDecl && parameter->is_tracked)
 			parameter->value = parameter_origin(parameter_index(parameter));
@@ -306,7 +311,8 @@ void flow_analyse(struct unit *unit)
 	find_long_runners(unit);
 	do {
 		track_variables(unit);
-		each_function(function, unit) start_afresh(unit, function);
+		each_function(function, unit)
+			start_afresh(unit, function);
 		while (visit_functions(unit, false))
 			continue;
 	} while (find_liveness(unit));

@@ -31,8 +31,8 @@ static struct function *describe(const struct unit *unit, struct node *definitio
 	function->definition = definition;
 	function->is_annotated = has_attribute(unit, definition->cursor, LENDS_MARKER);
 	function->is_public = clang_getCursorLinkage(definition->cursor) != CXLinkage_Internal;
-	each_node(node, unit, definition) function->calls_setjmp |=
-		calls(unit, node, SETJMP_FUNCTIONS);
+	each_node(node, unit, definition)
+		function->calls_setjmp |= calls(unit, node, SETJMP_FUNCTIONS);
 	for (const struct token *token = definition->name; token < definition->last; token++)
 		function->is_parallel |= token_follows_pragma(&unit->text, token, "#pragma omp");
 	return function;
@@ -54,6 +54,7 @@ void find_functions(struct unit *unit)
 	bool misses_calls = false;
 
 	each_child(node, &unit->root) {
+		misses_calls |= has_attribute(unit, node->cursor, "alias __alias__");
 		if (!is_definition(node) ||
 		    (node->name->in_library && !(unit->annotated && involves_guides(node))))
 			continue;
@@ -65,7 +66,8 @@ void find_functions(struct unit *unit)
 	each_child(node, &unit->root)
 		if (node->function || !node->name->in_library)
 			find_other_callers(unit, node, node->function);
-	each_function(function, unit) function->is_public |= misses_calls;
+	each_function(function, unit)
+		function->is_public |= misses_calls;
 }
 
 size_t parameter_index(const struct node *parameter)

@@ -2,9 +2,22 @@
 
 #include "shim/compiler/libc.h"
 
+#define LARGE_HOLDER_BYTES 1024
+
+/* A tracked variable is only a value, whose pointers are ordinary ones whatever their type. */
+static bool is_in_memory(const struct unit *unit, struct node *node)
+{
+	if (!is_place(unit, node) || !is_lvalue(unit, node))
+		return false;
+
+	struct node *variable = local_named(unit, base_of(unit, node));
+
+	return !variable || !variable->is_tracked;
+}
+
 bool is_guide(const struct unit *unit, struct node *node)
 {
-	if (!is_guide_type(node->type) || !is_place(unit, node) || !is_lvalue(unit, node))
+	if (!is_guide_type(node->type) || !is_in_memory(unit, node))
 		return false;
 
 	struct node *base = base_of(unit, node);
@@ -68,17 +81,29 @@ enum use use_of(const struct unit *unit, struct node *guide)
 	return is_null_test(unit, guide) ? USE_NULL_TEST : USE_READ;
 }
 
-bool reads_holder(const struct unit *unit, struct node *node)
+static bool is_holder(const struct unit *unit, struct node *node)
 {
 	return node->type.kind == CXType_Record && holds_guides(node->type) &&
-	       is_place(unit, node) && is_lvalue(unit, node) && !is_address_taken(unit, node) &&
-	       !is_assigned(unit, node) && !has_member_taken(node);
+	       is_in_memory(unit, without_conversions(node));
 }
 
 bool assigns_holder(const struct unit *unit, struct node *node)
 {
-	return node->type.kind == CXType_Record && holds_guides(node->type) &&
-	       is_operator(unit, node, "=");
+	return node->type.kind == CXType_Record && is_operator(unit, node, "=") &&
+	       is_holder(unit, child_at(node, 0));
+}
+
+bool copies_holder(const struct unit *unit, struct node *node)
+{
+	return assigns_holder(unit, node) && is_holder(unit, last_child(node)) &&
+	       !value_is_used(node) && clang_Type_getSizeOf(node->type) > LARGE_HOLDER_BYTES;
+}
+
+bool reads_holder(const struct unit *unit, struct node *node)
+{
+	return is_holder(unit, node) && is_place(unit, node) && !is_address_taken(unit, node) &&
+	       !is_assigned(unit, node) && !has_member_taken(node) &&
+	       !copies_holder(unit, with_conversions(node)->parent);
 }
 
 /* clang does not let a jump pass a variable that has a cleanup. */
@@ -87,16 +112,20 @@ static bool may_be_jumped_past(const struct unit *unit, struct node *variable)
 	struct node *block = variable->parent->parent;
 	bool goto_comes_first = false;
 
-	each_node(node, unit,
-		  ancestor(variable, CXCursor_FunctionDecl)) if (node->kind == CXCursor_GotoStmt ||
-								 node->kind ==
-									 CXCursor_IndirectGotoStmt)
-		goto_comes_first |= node->first < variable->first || node->first > block->last;
+	each_node(node, unit, ancestor(variable, CXCursor_FunctionDecl))
+		if (node->kind == CXCursor_GotoStmt || node->kind == CXCursor_IndirectGotoStmt)
+			goto_comes_first |=
+				node->first < variable->first || node->first > block->last;
 	return block->parent->kind == CXCursor_SwitchStmt ||
 	       (goto_comes_first && contains_kind(block, CXCursor_LabelStmt));
 }
 
 bool is_declared_holder(const struct unit *unit, struct node *variable)
+{
+	return !variable->is_tracked && can_declare_holder(unit, variable);
+}
+
+bool can_declare_holder(const struct unit *unit, struct node *variable)
 {
 	if (variable->kind != CXCursor_VarDecl || !is_automatic(variable) ||
 	    !holds_guides(variable->type) || variable->parent->kind != CXCursor_DeclStmt)

@@ -24,8 +24,11 @@ struct node *assigned_guide(const struct unit *unit, struct node *node);
 /* For a whole struct that holds guides. */
 bool reads_holder(const struct unit *unit, struct node *node);
 bool assigns_holder(const struct unit *unit, struct node *node);
+/* An assignment of one that is too large to go by way of the stack. */
+bool copies_holder(const struct unit *unit, struct node *node);
 
 /* A local variable whose guides can be forgotten when it goes, and so may own objects. */
+bool can_declare_holder(const struct unit *unit, struct node *variable);
 bool is_declared_holder(const struct unit *unit, struct node *variable);
 
 /* An atomic built-in on a guide. Operands are numbered from the guide's address, which is 0. */

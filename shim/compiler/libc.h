@@ -45,7 +45,8 @@
 #define BYTE_FUNCTIONS \
 	"memcmp bcmp bcopy bzero explicit_bzero read write fread fwrite qsort_r mremap"
 
-#define SETJMP_FUNCTIONS "setjmp _setjmp sigsetjmp __sigsetjmp __sigsetjmp_cancel __builtin_setjmp"
+#define SETJMP_FUNCTIONS \
+	"setjmp _setjmp sigsetjmp __sigsetjmp __sigsetjmp_cancel __builtin_setjmp vfork"
 
 #define THREAD_STARTERS "pthread_create thrd_create"
 

@@ -1,6 +1,7 @@
 #include "shim/compiler/liveness.h"
 
 #include "shim/compiler/flow.h"
+#include "shim/compiler/libc.h"
 #include "shim/compiler/loops.h"
 
 /* Any further variables share this bit, so an assignment to one does not end it. */
@@ -46,14 +47,15 @@ static variable_set needed_by(struct analysis *analysis, struct node *top, varia
 	variable_set live = after, declared = 0;
 	bool returns_soon = true;
 
-	each_node(node, analysis->unit, top)
-	{
+	each_node(node, analysis->unit, top) {
 		if (node->kind == CXCursor_DeclRefExpr)
 			live |= variable_named(analysis, node);
 		else if (node->kind == CXCursor_VarDecl)
 			declared |= node->live & ~LAST_VARIABLE;
 		else if (node->kind == CXCursor_CallExpr)
-			returns_soon &= !returns_late(analysis->unit, analysis->function, node);
+			/* A jump back to setjmp() finds the scope closed. */
+			returns_soon &= !returns_late(analysis->unit, analysis->function, node) &&
+					!calls(analysis->unit, node, SETJMP_FUNCTIONS);
 		else if (node->kind == CXCursor_BreakStmt || node->kind == CXCursor_ContinueStmt)
 			live |= jumps->on_break | jumps->on_continue;
 		else if (node->kind == CXCursor_GotoStmt || node->kind == CXCursor_GCCAsmStmt ||
@@ -101,8 +103,9 @@ static variable_set assigned_in(const struct analysis *analysis, struct node *to
 {
 	variable_set assigned = 0;
 
-	each_node(node, analysis->unit, top) if (is_operator(analysis->unit, node, "=")) assigned |=
-		variable_named(analysis, child_at(node, 0));
+	each_node(node, analysis->unit, top)
+		if (is_operator(analysis->unit, node, "="))
+			assigned |= variable_named(analysis, child_at(node, 0));
 	return assigned;
 }
 
@@ -203,8 +206,7 @@ static variable_set before_statement(struct analysis *analysis, struct node *sta
 
 static void number_variables(struct analysis *analysis)
 {
-	each_node(node, analysis->unit, analysis->function->definition)
-	{
+	each_node(node, analysis->unit, analysis->function->definition) {
 		node->live = 0;
 		if (node->kind == CXCursor_LabelStmt)
 			vec_push(&analysis->labels, node);
@@ -227,9 +229,6 @@ static bool analyse(const struct unit *unit, const struct function *function)
 		analysis.changed = false;
 		before_statement(&analysis, last_child(function->definition), 0, &jumps);
 	}
-	/* A jump may come back at any time, and finds the scope closed. */
-	if (function->calls_setjmp && analysis.variables.count)
-		analysis.long_lived = ~(variable_set)0;
 	vec_each(variable, &analysis.variables)
 		(*variable)->is_long_lived = (*variable)->live & analysis.long_lived;
 	vec_free(&analysis.variables);
@@ -241,6 +240,7 @@ bool find_liveness(struct unit *unit)
 {
 	bool found = false;
 
-	each_function(function, unit) found |= analyse(unit, function);
+	each_function(function, unit)
+		found |= analyse(unit, function);
 	return found;
 }

@@ -29,9 +29,10 @@ struct loop_parts parts_of(const struct unit *unit, struct node *loop)
 
 bool may_block(const struct unit *unit, struct node *top)
 {
-	each_node(node, unit, top) if (calls_library(unit, node, BLOCKING_FUNCTIONS) ||
-				       (function_called(unit, node) &&
-					function_called(unit, node)->blocks)) return true;
+	each_node(node, unit, top)
+		if (calls_library(unit, node, BLOCKING_FUNCTIONS) ||
+		    (function_called(unit, node) && function_called(unit, node)->blocks))
+			return true;
 	return false;
 }
 
@@ -48,27 +49,35 @@ static bool ends_soon(const struct unit *unit, struct node *condition)
 
 static bool calls_own_code(const struct unit *unit, struct node *loop)
 {
-	each_node(node, unit, loop) if (node->kind == CXCursor_CallExpr &&
-					kind_of_callee(unit, node) != CALLEE_BORROWS) return true;
+	each_node(node, unit, loop)
+		if (node->kind == CXCursor_CallExpr && kind_of_callee(unit, node) != CALLEE_BORROWS)
+			return true;
 	return false;
+}
+
+static bool has_way_out(const struct node *loop)
+{
+	return contains_kind(loop, CXCursor_ReturnStmt) || contains_kind(loop, CXCursor_BreakStmt);
 }
 
 bool is_open_ended(const struct unit *unit, const struct function *function, struct node *loop)
 {
 	struct node *condition = parts_of(unit, loop).condition;
+	struct node *last = last_child(parts_of(unit, loop).body);
 	bool tests_local = false, walks_memory = false;
 
-	if (condition && ends_soon(unit, condition))
+	/* One that ends in a jump out only tries again, as after EINTR. */
+	if ((condition && ends_soon(unit, condition)) ||
+	    (last && (last->kind == CXCursor_ReturnStmt || last->kind == CXCursor_BreakStmt)))
 		return false;
-	each_node(node, unit, condition)
-	{
+	each_node(node, unit, condition) {
 		struct node *variable = local_named(unit, node);
 
 		tests_local |= variable != NULL;
 		walks_memory |= variable && is_data_address(variable->type);
 	}
 	if (may_block(unit, loop))
-		return function->runs_once || !tests_local;
+		return function->runs_once || (!tests_local && !has_way_out(loop));
 	return function->is_entry && !walks_memory && calls_own_code(unit, loop);
 }
 
@@ -83,8 +92,7 @@ bool returns_late(const struct unit *unit, const struct function *function, stru
 static void find_entries(const struct unit *unit, struct function *function)
 {
 	function->is_entry |= token_is(&unit->text, function->definition->name, "main");
-	each_node(node, unit, function->definition)
-	{
+	each_node(node, unit, function->definition) {
 		struct node *named =
 			node->kind == CXCursor_DeclRefExpr ? declaration_of(unit, node) : NULL;
 
@@ -109,8 +117,7 @@ static bool spread_repetition(const struct unit *unit, struct function *function
 	bool changed = !function->blocks && may_block(unit, function->definition);
 
 	function->blocks |= changed;
-	each_node(node, unit, function->definition)
-	{
+	each_node(node, unit, function->definition) {
 		struct function *callee = function_called(unit, node);
 
 		if (callee && callee->runs_once && (!function->runs_once || is_in_loop(node))) {
@@ -125,10 +132,10 @@ static bool spread_long_running(const struct unit *unit, struct function *functi
 {
 	if (function->runs_long)
 		return false;
-	each_node(node, unit,
-		  function->definition) if (is_loop(node) ? is_open_ended(unit, function, node)
-							  : returns_late(unit, function, node))
-		function->runs_long = true;
+	each_node(node, unit, function->definition)
+		if (is_loop(node) ? is_open_ended(unit, function, node)
+				  : returns_late(unit, function, node))
+			function->runs_long = true;
 	return function->runs_long;
 }
 
@@ -136,7 +143,8 @@ static void repeat(struct unit *unit, bool (*spread)(const struct unit *, struct
 {
 	for (bool changed = true; changed;) {
 		changed = false;
-		each_function(function, unit) changed |= spread(unit, function);
+		each_function(function, unit)
+			changed |= spread(unit, function);
 	}
 }
 
@@ -145,9 +153,10 @@ void find_long_runners(struct unit *unit)
 	/* Without annotations nothing in the file opens a scope. */
 	if (!unit->annotated)
 		return;
-	each_function(function, unit) find_entries(unit, function);
-	each_function(function, unit) function->runs_once =
-		function->is_entry || !function->is_public;
+	each_function(function, unit)
+		find_entries(unit, function);
+	each_function(function, unit)
+		function->runs_once = function->is_entry || !function->is_public;
 	repeat(unit, spread_repetition);
 	repeat(unit, spread_long_running);
 }

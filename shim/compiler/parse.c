@@ -4,9 +4,12 @@
  * libclang sees a copy with the same offsets, in which the annotation is the only `restrict`. As a
  * qualifier it is part of the type, so it follows typedefs, arrays, typeof and pointers to guides.
  */
+#include <ctype.h>
+
 #include "shim/compiler/tree.h"
 
 #define FILE_NAME "preprocessed.c"
+#define MAX_ATTEMPTS 4
 
 static void overwrite(char *copy, const struct token *token, const char *replacement)
 {
@@ -141,6 +144,7 @@ static enum CXChildVisitResult build(CXCursor cursor, unused_parameter CXCursor 
 
 static void collect_errors(struct unit *unit, CXTranslationUnit parsed)
 {
+	unit->parse_errors.count = 0;
 	for (unsigned i = 0; i < clang_getNumDiagnostics(parsed); i++) {
 		CXDiagnostic diagnostic = clang_getDiagnostic(parsed, i);
 		CXString message = clang_getDiagnosticSpelling(diagnostic);
@@ -155,12 +159,38 @@ static void collect_errors(struct unit *unit, CXTranslationUnit parsed)
 	}
 }
 
+/*
+ * gcc lets a declaration or a closing brace follow a label, which libclang 14 does not. Puts a
+ * semicolon in the space after each label that drew an error, and returns whether there was any.
+ */
+static bool end_labels(const struct unit *unit, char *copy)
+{
+	bool changed = false;
+
+	vec_each(error, &unit->parse_errors) {
+		const struct token *colon = error->token;
+
+		if (colon > unit->text.tokens.items && !token_is(&unit->text, colon, ":"))
+			colon--;
+		if (!token_is(&unit->text, colon, ":"))
+			continue;
+
+		char *space = copy + colon->offset + 1;
+
+		if (isspace((unsigned char)space[0]) && space[1] != '#') {
+			*space = ';';
+			changed = true;
+		}
+	}
+	return changed;
+}
+
 bool unit_parse(struct unit *unit, bool for_gcc, const char *const *flags, size_t nr_flags)
 {
 	static const char *const always[] = { "-xc",
 					      "-undef",
 					      "-nostdinc",
-					      "-w",
+					      "-Wno-everything",
 					      "-ferror-limit=0",
 					      "-fno-spell-checking",
 					      "-fbracket-depth=2048" };
@@ -169,7 +199,8 @@ bool unit_parse(struct unit *unit, bool for_gcc, const char *const *flags, size_
 		"-D_Float32x=double", "-D_Float64x=long double", "-D_Float128=long double"
 	};
 	autovec VEC(const char *) arguments = { 0 };
-	struct CXUnsavedFile file = { FILE_NAME, copy_for_libclang(unit), unit->text.size };
+	char *copy = copy_for_libclang(unit);
+	struct CXUnsavedFile file = { FILE_NAME, copy, unit->text.size };
 
 	for (size_t i = 0; i < ARRAY_SIZE(always); i++)
 		vec_push(&arguments, always[i]);
@@ -178,15 +209,21 @@ bool unit_parse(struct unit *unit, bool for_gcc, const char *const *flags, size_
 	for (size_t i = 0; i < nr_flags; i++)
 		vec_push(&arguments, flags[i]);
 
-	CXTranslationUnit parsed =
-		clang_parseTranslationUnit(clang_createIndex(0, 0), FILE_NAME, arguments.items,
-					   arguments.count, &file, 1, CXTranslationUnit_KeepGoing);
+	CXTranslationUnit parsed = NULL;
 
-	if (!parsed)
-		return false;
+	for (int attempt = 0; attempt < MAX_ATTEMPTS && (!attempt || end_labels(unit, copy));
+	     attempt++) {
+		if (parsed)
+			clang_disposeTranslationUnit(parsed);
+		parsed = clang_parseTranslationUnit(clang_createIndex(0, 0), FILE_NAME,
+						    arguments.items, arguments.count, &file, 1,
+						    CXTranslationUnit_KeepGoing);
+		if (!parsed)
+			return false;
+		collect_errors(unit, parsed);
+	}
 	unit->root = (struct node){ .kind = CXCursor_TranslationUnit };
 	clang_visitChildren(clang_getTranslationUnitCursor(parsed), build,
 			    &(struct builder){ unit, &unit->root });
-	collect_errors(unit, parsed);
 	return true;
 }

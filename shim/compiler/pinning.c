@@ -52,11 +52,11 @@ static void check_escape(struct rewriter *rewriter, struct node *value)
 /* Whether its text may be evaluated a second time. */
 static bool is_simple(const struct unit *unit, struct node *expression)
 {
-	each_node(node, unit, expression) if (node->kind == CXCursor_CallExpr ||
-					      node->kind == CXCursor_StmtExpr ||
-					      node->kind == CXCursor_CompoundAssignOperator ||
-					      is_guide(unit, node) ||
-					      is_operator(unit, node, "= ++ --")) return false;
+	each_node(node, unit, expression)
+		if (node->kind == CXCursor_CallExpr || node->kind == CXCursor_StmtExpr ||
+		    node->kind == CXCursor_CompoundAssignOperator || is_guide(unit, node) ||
+		    is_operator(unit, node, "= ++ --"))
+			return false;
 	return true;
 }
 
@@ -87,7 +87,8 @@ static bool is_library_argument(const struct unit *unit, struct node *node)
 	struct node *declaration = declaration_of(unit, callee_of(call));
 
 	return declaration && declaration->name->in_library && !declaration->function &&
-	       !calls(unit, call, "free memcpy memmove memset qsort munmap " REALLOCATORS) &&
+	       !calls(unit, call,
+		      "free memcpy memmove memset qsort munmap " REALLOCATORS " " OUT_ALLOCATORS) &&
 	       !name_begins_with(unit, callee_of(call)->first, "tobj_");
 }
 

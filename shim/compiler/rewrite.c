@@ -53,14 +53,6 @@ static void rewrite_names(struct rewriter *rewriter, struct node *node)
 		rewrite_names(rewriter, child);
 }
 
-/* The runtime takes the addresses of holders. */
-static void drop_register_keywords(struct text *text, const struct node *definition)
-{
-	for (struct token *token = definition->first; token < definition->last; token++)
-		if (token_is(text, token, "register"))
-			text_replace(text, token, "");
-}
-
 static void rewrite_function(struct rewriter *rewriter)
 {
 	struct unit *unit = rewriter->unit;
@@ -68,13 +60,17 @@ static void rewrite_function(struct rewriter *rewriter)
 
 	rewriter->nr_callees = 0;
 	mark_as_rewritten(rewriter);
-	if (unit->annotated && !contains_kind(definition, CXCursor_GCCAsmStmt))
-		drop_register_keywords(&unit->text, definition);
 
 	bool has_scope = add_scope_closings(rewriter);
 
-	each_node(node, unit, last_child(definition))
-	{
+	const struct token *atomic_end = definition->first;
+
+	each_node(node, unit, last_child(definition)) {
+		/* OpenMP takes only a few forms of statement here. */
+		if (token_follows_pragma(&unit->text, node->first, "#pragma omp atomic"))
+			atomic_end = MAX(atomic_end, node->last);
+		if (node->first <= atomic_end)
+			continue;
 		check_value(rewriter, node);
 		add_scope_opening(rewriter, node);
 		if (node->kind == CXCursor_CallExpr) {

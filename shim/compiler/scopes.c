@@ -15,7 +15,8 @@ static void close_before(struct text *text, struct node *statement)
 {
 	struct token *first = statement->first;
 
-	if (token_follows_pragma(text, first, "#pragma"))
+	/* The empty statement after a label may be only in what libclang read. */
+	if (token_follows_pragma(text, first, "#pragma") || token_is(text, first, ":"))
 		return;
 	if (statement->parent->kind == CXCursor_CompoundStmt) {
 		if (token_is(text, first - 1, "; { }"))
@@ -63,8 +64,7 @@ bool add_scope_closings(struct rewriter *rewriter)
 {
 	struct node *body = last_child(rewriter->function->definition);
 
-	each_node(node, rewriter->unit, body)
-	{
+	each_node(node, rewriter->unit, body) {
 		if (opens_scope(rewriter->unit, rewriter->function, node)) {
 			add_closings(rewriter->unit, body, false);
 			return true;

@@ -40,7 +40,7 @@ static bool is_lent(const struct unit *unit, struct node *address)
 	struct node *argument = with_casts(address), *call = argument->parent;
 
 	if (atomic_of(unit, call))
-		return true;
+		return argument != atomic_operand(call, 0);
 	if (call->kind != CXCursor_CallExpr || argument->position == 0)
 		return false;
 	if (calls_library(unit, call, "memset " OUT_ALLOCATORS))
@@ -119,9 +119,12 @@ static void presume_tracked(const struct unit *unit, const struct function *func
 	/* libclang also shows typeof() an array parameter as an array. */
 	bool is_misread = is_array(variable->type) && initialiser &&
 			  initialiser->kind != CXCursor_InitListExpr;
+	/* A holder that starts as a copy of another is not meant to own its objects. */
+	bool is_copy = initialiser && variable->type.kind == CXType_Record &&
+		       is_place(unit, without_conversions(initialiser));
 
 	variable->is_tracked = !variable->is_long_lived && !is_misread &&
-			       (is_parameter || !holds_guides(variable->type)) &&
+			       (is_copy || !can_declare_holder(unit, variable)) &&
 			       !has_attribute(unit, variable->cursor, CLEANUP_ATTRIBUTE);
 	variable->is_outlet = is_parameter && variable->is_tracked && !function->is_public &&
 			      !function->runs_long && is_data_address(variable->type) &&
@@ -132,14 +135,13 @@ static void presume_tracked(const struct unit *unit, const struct function *func
 void track_variables(struct unit *unit)
 {
 	each_function(function, unit)
-		each_node(node, unit, function->definition) if (is_automatic(node))
-			presume_tracked(unit, function, node);
+		each_node(node, unit, function->definition)
+			if (is_automatic(node))
+				presume_tracked(unit, function, node);
 	for (bool changed = true; changed;) {
 		changed = false;
-		each_function(function, unit)
-		{
-			each_node(node, unit, last_child(function->definition))
-			{
+		each_function(function, unit) {
+			each_node(node, unit, last_child(function->definition)) {
 				if (node->kind == CXCursor_DeclRefExpr)
 					changed |= check_name(unit, node);
 				else if (node->kind == CXCursor_CallExpr)

@@ -38,7 +38,8 @@ PINNED = {
                    "arithmetic"),
     "atomic-add": ("void f(void) { __atomic_fetch_add(&a->value, 1, 0); }", "the library"),
     "setjmp": ("int f(jmp_buf j) { char *p = a->value; return setjmp(j) + *p; }", "setjmp"),
-    "variable-length": ("void f(int n) { struct node v[n]; global = v->value; }", "outlives"),
+    "variable-length": ("void f(int n) { struct node v[n]; *v = *a; global = v->value; }",
+                        "outlives"),
 }
 
 UNPINNED = {
@@ -51,6 +52,9 @@ UNPINNED = {
                       "int f(void) { global = skip(global); return *skip(a->value); }",
     "real-restrict": "char *f(char *restrict *p) { return (*p)++; }",
     "register": "int f(void) { register struct node n = { 0 }; return !n.value; }",
+    "implicit-int": "f(n) { register i = n; if (!i) return; return a->value[i]; }",
+    "labels": "int f(int n) { switch (n) { case 1: int c = *a->value; return c; default: }\n"
+              "return 0; }",
     "extension-elsewhere": "int f(void) { int g(void) { return 1; } return g(); }\n"
                            "int h(void) { return *a->value; }",
     "intrinsics": "#include <math.h>\n#include <complex.h>\n"

@@ -10,6 +10,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "shim/c/cache.h"
 #include "shim/c/cc/holders.h"
@@ -36,7 +37,10 @@ void *tobj_cc_calloc_(size_t count, size_t size)
 {
 	void *object = tobj_cc_malloc_(product(count, size));
 
-	return object ? memset(object, 0, count * size) : NULL;
+	/* A large one has whole pages to itself, which then take no memory until they are used. */
+	if (!object || (count * size >= MIB && madvise(object, count * size, MADV_DONTNEED) == 0))
+		return object;
+	return memset(object, 0, count * size);
 }
 
 char *tobj_cc_strndup_(const char *text, size_t limit)
@@ -122,6 +126,11 @@ static void *reallocate(void *memory, size_t size, bool to_object)
 
 	if (!holder_has_guides(memory, old_size))
 		return move_block(memory, size, to_object);
+	/* Each move visits every guide, so an array that grows by one must seldom move. */
+	if (size <= old_size && size > old_size / 2)
+		return memory;
+	if (size > old_size)
+		size = MAX(size, old_size + old_size / 4);
 
 	TOBJ_SCOPE;
 	struct detached detached = holder_detach(memory, old_size);
@@ -225,6 +234,26 @@ int tobj_cc_asprintf_any_(char **text, const char *format, ...)
 
 	va_start(arguments, format);
 	int length = tobj_cc_vasprintf_any_(text, format, arguments);
+	va_end(arguments);
+	return length;
+}
+
+int tobj_cc_vasprintf_guide_(volatile void *guide, const char *format, va_list arguments)
+{
+	char *text;
+	int length = tobj_cc_vasprintf_(&text, format, arguments);
+
+	if (length >= 0)
+		tobj_cc_swap_(guide, text);
+	return length;
+}
+
+int tobj_cc_asprintf_guide_(volatile void *guide, const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	int length = tobj_cc_vasprintf_guide_(guide, format, arguments);
 	va_end(arguments);
 	return length;
 }

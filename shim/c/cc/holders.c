@@ -21,8 +21,7 @@ bool holder_has_guides(const volatile void *holder, size_t size)
 
 void *tobj_cc_expose_(const volatile void *memory, size_t size, const char *site)
 {
-	guide_map_each(guide, memory, size)
-	{
+	guide_map_each(guide, memory, size) {
 		TOBJ_SCOPE;
 		uint64_t word;
 
@@ -34,8 +33,7 @@ void *tobj_cc_expose_(const volatile void *memory, size_t size, const char *site
 
 void tobj_cc_overwrite_(const volatile void *memory, size_t size)
 {
-	guide_map_each(guide, memory, size)
-	{
+	guide_map_each(guide, memory, size) {
 		TOBJ_SCOPE;
 		pointer_detach(guide);
 	}
@@ -47,8 +45,7 @@ void tobj_cc_forget_(const volatile void *memory, size_t size)
 		return;
 
 	TOBJ_SCOPE;
-	guide_map_each(guide, memory, size)
-	{
+	guide_map_each(guide, memory, size) {
 		pointer_detach(guide);
 		guide_map_remove(guide);
 	}
@@ -66,13 +63,13 @@ struct detached holder_detach(const void *holder, size_t size)
 	struct detached detached = { 0 };
 	size_t capacity = 0;
 
-	guide_map_each(guide, holder, size) capacity++;
+	guide_map_each(guide, holder, size)
+		capacity++;
 	if (!capacity || !(detached.guides = calloc(capacity, sizeof(*detached.guides)))) {
 		tobj_cc_expose_(holder, size, COPY_SITE);
 		return detached;
 	}
-	guide_map_each(guide, holder, size)
-	{
+	guide_map_each(guide, holder, size) {
 		uint64_t word = detached.count < capacity ? pointer_detach(guide) : 0;
 
 		if (word)
@@ -156,10 +153,10 @@ void tobj_cc_qsort_(void *array, size_t count, size_t size,
 }
 
 /* A layout repeats, so that of an element serves for an array. */
-#define each_word(offset, kind, size, layout)                          \
-	for (size_t offset = 0, length_ = strlen(layout), kind;        \
-	     (offset) + sizeof(void *) <= (size) &&                    \
-	     ((kind) = (layout)[(offset) / sizeof(void *) % length_]); \
+#define each_word(offset, kind, size, layout)                                   \
+	for (size_t offset = 0, length_ = strlen(layout), kind;                 \
+	     (offset) + sizeof(void *) <= (size) &&                             \
+	     ((kind) = (uint8_t)(layout)[(offset) / sizeof(void *) % length_]); \
 	     (offset) += sizeof(void *))
 
 static void *word_at(const volatile void *record, size_t offset)
@@ -177,8 +174,9 @@ void *tobj_cc_pin_all_(const volatile void *record, size_t size, const char *lay
 	for (size_t offset = 0; !*layout && offset + sizeof(void *) <= size; offset++)
 		pin_object(word_at(record, offset), site);
 	if (*layout)
-		each_word(offset, kind, size, layout) if (kind != TOBJ_LAYOUT_DATA_)
-			pin_object(word_at(record, offset), site);
+		each_word(offset, kind, size, layout)
+			if (kind != TOBJ_LAYOUT_DATA_)
+				pin_object(word_at(record, offset), site);
 	return (void *)record;
 }
 
@@ -190,8 +188,7 @@ static void claim_all(void *holder, size_t size, const char *layout, const char 
 		tobj_cc_pin_all_(holder, size, layout, site);
 		return;
 	}
-	each_word(offset, kind, size, layout)
-	{
+	each_word(offset, kind, size, layout) {
 		if (kind == TOBJ_LAYOUT_GUIDE_)
 			claim((char *)holder + offset, WORD_NEW);
 		else if (kind == TOBJ_LAYOUT_POINTER_)
@@ -204,8 +201,9 @@ void *tobj_cc_declare_(const volatile void *holder, size_t size, const char *lay
 {
 	stack_note_holder((const void *)holder);
 	if (*layout)
-		each_word(offset, kind, size, layout) if (kind == TOBJ_LAYOUT_GUIDE_)
-			guide_map_add((tobj_guide *)((const char *)holder + offset));
+		each_word(offset, kind, size, layout)
+			if (kind == TOBJ_LAYOUT_GUIDE_)
+				guide_map_add((tobj_guide *)((const char *)holder + offset));
 	if (site)
 		claim_all((void *)holder, size, layout, site);
 	return NULL;
@@ -224,8 +222,7 @@ void *tobj_cc_assign_(volatile void *holder, const void *value, size_t size, con
 void *tobj_cc_read_all_(void *copy, const volatile void *holder, size_t size)
 {
 	memcpy(copy, (const void *)holder, size);
-	guide_map_each(guide, holder, size)
-	{
+	guide_map_each(guide, holder, size) {
 		void *value = tobj_cc_get_(guide);
 
 		memcpy((char *)copy + ((char *)guide - (const char *)holder), &value,

@@ -44,6 +44,9 @@ TOBJ_API int tobj_cc_asprintf_(char **text, const char *format, ...);
 TOBJ_API int tobj_cc_asprintf_any_(char **text, const char *format, ...);
 TOBJ_API int tobj_cc_vasprintf_(char **text, const char *format, __builtin_va_list arguments);
 TOBJ_API int tobj_cc_vasprintf_any_(char **text, const char *format, __builtin_va_list arguments);
+TOBJ_API int tobj_cc_asprintf_guide_(volatile void *guide, const char *format, ...);
+TOBJ_API int tobj_cc_vasprintf_guide_(volatile void *guide, const char *format,
+				      __builtin_va_list arguments);
 /* Turn a block from malloc(), to which nothing else points, into an object. */
 TOBJ_API void *tobj_cc_rehome_(const void *memory);
 

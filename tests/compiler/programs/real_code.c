@@ -1,4 +1,5 @@
 /* What real programs do with an owning pointer. None of it may pin an object. */
+#include <errno.h>
 #include <inttypes.h>
 #include <setjmp.h>
 #include <stdbool.h>
@@ -191,6 +192,65 @@ static void growing_array(void)
 	clear();
 }
 
+static ssize_t read_again(int fd, char *buffer, size_t size)
+{
+	for (;;) {
+		ssize_t length = read(fd, buffer, size);
+
+		if (length >= 0 || errno != EINTR)
+			return length;
+	}
+}
+
+static void fill_from_pipe(struct item *item, const int *ends)
+{
+	require(asprintf(&item->text, "%s", "....") == 4 && write(ends[1], "pipe", 4) == 4);
+	require(read_again(ends[0], item->text, 4) == 4);
+}
+
+static void set_unless_null(struct item *item, const char *text)
+{
+	if (!text)
+		goto out;
+
+	struct item fresh = { strlen(text), strdup(text) };
+
+	free(item->text);
+	*item = fresh;
+out:
+	puts(item->text);
+}
+
+static void small_helpers(void)
+{
+	struct item *items[] = { &first, &second };
+	int ends[2];
+
+	require(pipe(ends) == 0);
+	for (int i = 0; i < 2; i++)
+		fill_from_pipe(items[i], ends);
+	require_tiered(2);
+	set_unless_null(&first, "replaced");
+	require_tiered(2);
+	clear();
+}
+
+/* The address is taken through one of two pointers, which then lets go, in a scope that lasts. */
+static void write_through_former_owner(void)
+{
+	first.text = strdup("idle for long");
+	migrate();
+	memcpy(&second, &first, sizeof(first));
+
+	char *text = first.text;
+
+	first.text = NULL;
+	usleep(500000);
+	*text = 'I';
+	puts(second.text);
+	clear();
+}
+
 static void tagged_union(void)
 {
 	static struct {
@@ -243,6 +303,8 @@ int main(void)
 	header_before_text();
 	swaps();
 	growing_array();
+	small_helpers();
+	write_through_former_owner();
 	tagged_union();
 	jumps();
 	integers();
