@@ -49,7 +49,7 @@ static void read_and_exit(int number)
 	if (values[0] && values[0][0] == number)
 		abort();
 	if (++signals == 20)
-		exit(0);
+		exit(0); /* NOLINT(bugprone-signal-handler): servers do */
 }
 
 static void exit_from_handler(void)
