@@ -15,3 +15,10 @@ $(TIEROBJ_STRESS)-address $(TIEROBJ_STRESS)-thread: $(TIEROBJ_STRESS)-%: tests/t
 	$(call step,CC)
 	$(Q)$(CC) $(BASE_FLAGS) $(WARNINGS) -O1 -g -pthread -fsanitize=$* -DTIEROBJ_DEBUG $(LDFLAGS) -o $@ \
 		$< $(wildcard shim/c/*.c shim/c/cc/*.c) $(BUILD)/lib/libtier.a $(CLIENT_LIBS)
+
+TEST_PROGRAMS += $(BUILD)/tests/tierobj/contention
+$(BUILD)/tests/tierobj/contention: tests/tierobj/contention.c $(wildcard shim/c/examples/store/*) \
+		$(BUILD)/bin/tierobj-cc $(TIEROBJ_HEADERS)
+	$(call step,CC)
+	$(Q)TIEROBJ_CC='$(CC)' $(BUILD)/bin/tierobj-cc -I. $(STORE_FLAGS) -o $@ $< \
+		$(filter-out %/main.c %/workload.c,$(STORE_SOURCES))

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from harness import BUILD
 
-STRUCTURES = ["lockfree", "striped", "skiplist", "btree"]
+STRUCTURES = ["lockfree", "rwlock", "striped", "skiplist", "lockfree-skiplist", "lazy-skiplist",
+              "btree", "occ-btree", "masstree", "radix"]
 LIBC = ctypes.CDLL(None, use_errno=True)
 PR_SET_THP_DISABLE = 41
 

@@ -1,5 +1,6 @@
 """The example store: its two builds agree, alone and whatever becomes of tierd."""
 import signal
+import subprocess
 
 import pytest
 
@@ -23,9 +24,25 @@ def test_threads_and_migration_change_no_answer(structure):
         assert store.ask("stats")["moved"] > MIXED["keys"]
 
 
-@pytest.mark.parametrize("source", ["lockfree_table", "striped_table", "skip_list", "bplus_tree"])
-def test_a_structure_is_ordinary_c_but_for_one_line(source):
-    text = (ROOT / f"shim/c/examples/store/{source}.c").read_text()
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_threads_may_race_for_the_same_keys_while_values_move(structure):
+    env = {"TIERD_SOCKET": "/nonexistent", **{name: str(MIGRATING[name]) for name in MIGRATING}}
+    subprocess.run([BUILD / "tests/tierobj/contention", structure], env=env, check=True,
+                   timeout=300)
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_a_structure_lets_its_values_be_packed(structure):
+    with Store("tierobj", structure=structure, keys=5000) as store:
+        store.run_windows(5, 10000)
+        store.run(10000)
+        assert utilisation(store.ask("survey")) > 0.9
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_a_structure_is_ordinary_c_but_for_one_line(structure):
+    sources = (path.read_text() for path in ROOT.glob("shim/c/examples/store/*.c"))
+    [text] = [text for text in sources if f'"{structure}",' in text]
     assert sum("tobj" in line.lower() for line in text.splitlines()) == 1
 
 

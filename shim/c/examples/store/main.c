@@ -27,10 +27,12 @@
 #define CHUNK 16384 /* requests are made ahead, so that only serving them is timed */
 #define PAGE_SIZE 4096
 
-static const char usage[] = "usage: store [--structure lockfree|striped|skiplist|btree] [--keys N] "
-			    "[--size BYTES|FILE]\n"
-			    "             [--pattern tenth|zipf|FILE] [--updates SHARE] "
-			    "[--removals SHARE] [--threads N]";
+static const char usage[] =
+	"usage: store [--structure NAME] [--keys N] [--size BYTES|FILE] [--threads N]\n"
+	"             [--pattern tenth|zipf|FILE] [--updates SHARE] [--removals SHARE]\n"
+	"hash tables: lockfree, rwlock, striped\n"
+	"skip lists:  skiplist, lockfree-skiplist, lazy-skiplist\n"
+	"trees:       btree, occ-btree, masstree, radix";
 
 static struct workload workload = { .nr_items = 1000000, .pattern = "tenth", .size = "1024" };
 static const struct structure *structure = &lockfree_table;
@@ -228,17 +230,6 @@ static double number(const char *text, double lowest, double highest)
 	return value;
 }
 
-static const struct structure *structure_named(const char *name)
-{
-	const struct structure *all[] = { &lockfree_table, &striped_table, &skip_list, &bplus_tree,
-					  NULL };
-
-	for (size_t i = 0; all[i]; i++)
-		if (strcmp(all[i]->name, name) == 0)
-			return all[i];
-	errx(2, "no structure is named %s\n%s", name, usage);
-}
-
 static void read_options(int argc, char **argv)
 {
 	static const struct option options[] = {
@@ -256,6 +247,8 @@ static void read_options(int argc, char **argv)
 		switch (option) {
 		case 'S':
 			structure = structure_named(optarg);
+			if (!structure)
+				errx(2, "no structure is named %s\n%s", optarg, usage);
 			break;
 		case 'k':
 			workload.nr_items = number(optarg, 10, 1e9);

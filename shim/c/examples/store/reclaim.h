@@ -1,4 +1,4 @@
-/* reclaim.h - epochs for the lock-free table, which needs them whichever allocator it runs on. */
+/* reclaim.h - epochs, which readers that take no lock need whichever allocator they run on. */
 #pragma once
 
 void reclaim_enter(void);

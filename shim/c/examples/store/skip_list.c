@@ -1,9 +1,8 @@
 /* A skip list under one readers-writer lock. */
 #include <pthread.h>
 
+#include "skip_height.h"
 #include "store.h"
-
-#define MAX_HEIGHT 16
 
 struct node {
 	uint64_t key;
@@ -43,12 +42,6 @@ static void destroy(void *store)
 		free(node);
 	}
 	free(list);
-}
-
-/* One node in four reaches each next level. */
-static int height_of(uint64_t key)
-{
-	return 1 + __builtin_ctzll(mix(key) | UINT64_C(1) << 2 * (MAX_HEIGHT - 1)) / 2;
 }
 
 /* Also gives, for each level, the last node before the key. */

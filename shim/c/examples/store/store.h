@@ -1,5 +1,5 @@
 /*
- * store.h - a key-value store in ordinary C, over any of four concurrent structures.
+ * store.h - a key-value store in ordinary C, over any of ten concurrent structures.
  *
  * Built with cc it keeps its values in malloc(); built with tierobj-cc, in libtierobj. All calls
  * but destroy may overlap.
@@ -33,7 +33,11 @@ struct structure {
 	bool (*remove)(void *store, uint64_t key);
 };
 
-extern const struct structure lockfree_table, striped_table, skip_list, bplus_tree;
+extern const struct structure lockfree_table, rwlock_table, striped_table, skip_list,
+	lockfree_skip_list, lazy_skip_list, bplus_tree, occ_tree, masstree, radix_tree;
+
+/* Returns NULL if there is none. */
+const struct structure *structure_named(const char *name);
 
 static inline void *zeroed(size_t size)
 {
