@@ -2,7 +2,7 @@
 
 find_ours = $(sort $(shell find . -path './build*' -prune -o -name .git -prune -o \
 	-type f \( $(1) \) -printf '%P\n'))
-C_FILES := $(call find_ours,-name '*.[ch]')
+C_FILES := $(call find_ours,-name '*.[ch]' -o -name '*.hpp' -o -name '*.cc')
 SCRIPTS := $(shell grep -lE -m1 '^\#!.*(/sh|bash|busybox sh)$$|^\# shellcheck shell=' \
 	$(call find_ours,-perm -u+x -o -name '*.sh' -o -name '*.bash'))
 TIDY_STAMPS := $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))

@@ -160,10 +160,7 @@ static void end_window(void)
 	int64_t length_ns = MAX(now_ns - window_start_ns, window_ms() * NS_PER_MS);
 	struct regroup_plan plan = {
 		.window_seconds = (double)length_ns / NS_PER_SECOND,
-		.promotion_target = settings.promotion_target
-					    ?: advice.promotion_target > 0
-					       ? advice.promotion_target
-					       : DEFAULT_PROMOTION_TARGET,
+		.targets = settings_choose_targets(&settings, advice.promotion_target),
 		.use_file = settings.cold_dir[0] && (advice.cold_tier == TIER_KIND_NONE ||
 						     advice.cold_tier == TIER_KIND_FILE),
 		.hint = advice.cold_tier == TIER_KIND_NONE || advice.cold_tier == TIER_KIND_FILE

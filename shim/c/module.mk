@@ -1,7 +1,8 @@
 TIEROBJ_OBJECTS := $(call objects,$(wildcard shim/c/*.c shim/c/cc/*.c))
 TIEROBJ := $(BUILD)/lib/libtierobj.so
 LINK_TIEROBJ := -L$(BUILD)/lib -Wl,-rpath,$(abspath $(BUILD)/lib) -ltierobj
-TIEROBJ_HEADERS := $(addprefix $(BUILD)/include/,tierobj.h tierobj/access.h tierobj/rewritten.h)
+TIEROBJ_HEADERS := $(addprefix $(BUILD)/include/,tierobj.h tierobj.hpp tierobj/access.h \
+	tierobj/rewritten.h)
 GENERATED += $(TIEROBJ_HEADERS)
 PRODUCTS += $(TIEROBJ) $(TIEROBJ_HEADERS)
 INSTALL_STEPS += install-tierobj
@@ -20,7 +21,7 @@ $(TIEROBJ).1: $(TIEROBJ_OBJECTS) $(BUILD)/lib/libtier.a shim/c/libtierobj.sym
 		$(filter-out %.sym,$^) $(CLIENT_LIBS)
 
 install-tierobj: $(TIEROBJ)
-	install -D -m 644 shim/c/tierobj.h $(DESTDIR)$(PREFIX)/include/tierobj.h
+	install -D -m 644 -t $(DESTDIR)$(PREFIX)/include shim/c/tierobj.h shim/c/tierobj.hpp
 	install -D -m 644 -t $(DESTDIR)$(PREFIX)/include/tierobj shim/c/tierobj/*.h
 	install -D -m 644 $(TIEROBJ).1 $(DESTDIR)$(LIBDIR)/libtierobj.so.1
 	ln -sf libtierobj.so.1 $(DESTDIR)$(LIBDIR)/libtierobj.so

@@ -12,7 +12,6 @@
 #include "shim/c/mover.h"
 #include "shim/c/pages.h"
 #include "shim/c/pins.h"
-#include "shim/c/threshold.h"
 #include "shim/c/visit.h"
 
 /* A span with fewer slots in use is emptied. In COLD that costs a trip to the slow tier. */
@@ -126,6 +125,8 @@ static bool take_census(struct window *window)
 	stats->page_utilisation = used_page_bytes ? (double)used_bytes / used_page_bytes : 0;
 	stats->promotion_rate =
 		promotion_rate(cold->used_bytes, cold->object_bytes, window->plan->window_seconds);
+	stats->working_set_rate = promotion_rate(cold->used_page_bytes, used_page_bytes,
+						 window->plan->window_seconds);
 	return true;
 }
 
@@ -295,7 +296,8 @@ void regroup(const struct regroup_plan *plan, struct tobj_stats *stats)
 		return;
 
 	uint64_t cold_bytes = stats->heaps[TOBJ_HEAP_COLD].object_bytes;
-	bool within_target = stats->promotion_rate <= plan->promotion_target;
+	struct promotion_rates rates = { stats->promotion_rate, stats->working_set_rate };
+	bool within_target = within_targets(rates, plan->targets);
 
 	promote(&window);
 	demote(&window);
@@ -305,6 +307,5 @@ void regroup(const struct regroup_plan *plan, struct tobj_stats *stats)
 	if (plan->hint > TOBJ_HINT_NONE)
 		pages_advise_cold(plan->hint == TOBJ_HINT_PAGEOUT && within_target ? MADV_PAGEOUT
 										   : MADV_COLD);
-	stats->cold_threshold = next_threshold(stats->cold_threshold, cold_bytes,
-					       stats->promotion_rate, plan->promotion_target);
+	stats->cold_threshold = next_threshold(stats->cold_threshold, cold_bytes, within_target);
 }

@@ -1,11 +1,12 @@
 /* regroup.h - the work at the end of a window: census, promotion, demotion and compaction. */
 #pragma once
 
+#include "shim/c/threshold.h"
 #include "shim/c/tierobj.h"
 
 struct regroup_plan {
 	double window_seconds;
-	double promotion_target;
+	struct promotion_rates targets;
 	bool use_file;
 	enum tobj_hint hint;
 };

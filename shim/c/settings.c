@@ -8,6 +8,9 @@
 
 #include "shim/c/log.h"
 
+/* Higher saves more memory, and reads more from COLD. See `make bench ONLY=tierobj_threshold`. */
+static const struct promotion_rates default_targets = { .of_cold = 0.01 };
+
 static const char *variable(const char *name)
 {
 	const char *text = secure_getenv(name);
@@ -37,15 +40,15 @@ static bool read_window(uint32_t *window_ms)
 	return true;
 }
 
-static bool read_target(double *target)
+static bool read_target(const char *name, const char *field, double *target)
 {
-	const char *name = "TIEROBJ_PROMOTION_TARGET", *text = variable(name);
+	const char *text = variable(name);
 	char *end;
 
 	if (*target > 0 || (*target == 0 && !text))
 		return true;
 	if (*target != 0)
-		return refuse("promotion_target", "not positive", "above 0");
+		return refuse(field, "not positive", "above 0");
 
 	locale_t plain = newlocale(LC_ALL_MASK, "C", NULL);
 
@@ -91,14 +94,27 @@ int settings_read(const struct tobj_options *given, struct settings *settings)
 	log_set_handler(options.log);
 	*settings = (struct settings){ .window_ms = options.window_ms,
 				       .hint = options.hint,
-				       .promotion_target = options.promotion_target };
+				       .targets = { options.promotion_target,
+						    options.working_set_target } };
 
 	bool valid = read_window(&settings->window_ms) && read_hint(&settings->hint) &&
-		     read_target(&settings->promotion_target) &&
+		     read_target("TIEROBJ_PROMOTION_TARGET", "promotion_target",
+				 &settings->targets.of_cold) &&
+		     read_target("TIEROBJ_WORKING_SET_TARGET", "working_set_target",
+				 &settings->targets.of_working_set) &&
 		     read_text("TIEROBJ_COLD_DIR", options.cold_dir, settings->cold_dir,
 			       sizeof(settings->cold_dir)) &&
 		     read_text("TIEROBJ_CLASS", options.class_name, settings->class_name,
 			       sizeof(settings->class_name));
 
 	return valid ? 0 : -EINVAL;
+}
+
+struct promotion_rates settings_choose_targets(const struct settings *settings, double class_target)
+{
+	if (settings->targets.of_cold > 0 || settings->targets.of_working_set > 0)
+		return settings->targets;
+	if (class_target > 0)
+		return (struct promotion_rates){ .of_cold = class_target };
+	return default_targets;
 }

@@ -1,24 +1,37 @@
 /* threshold.h - the controller that says how many idle windows make an object cold. */
 #pragma once
 
+#include <stdbool.h>
+
 #include "common/macros.h"
 
 #define THRESHOLD_START 3
 #define THRESHOLD_MIN 1
 #define THRESHOLD_MAX 32
 
-/* The share of COLD that came back, per minute. */
-static inline double promotion_rate(uint64_t used_bytes, uint64_t cold_bytes, double window_seconds)
+/* What comes back from COLD in a minute, measured in two ways. */
+struct promotion_rates {
+	double of_cold;	       /* bytes, as a share of those in COLD */
+	double of_working_set; /* pages, as a share of all that were used in the window */
+};
+
+static inline double promotion_rate(uint64_t from_cold, uint64_t whole, double window_seconds)
 {
-	return cold_bytes ? (double)used_bytes / cold_bytes * 60 / window_seconds : 0;
+	return whole ? (double)from_cold / whole * 60 / window_seconds : 0;
+}
+
+/* A target of zero sets no limit. */
+static inline bool within_targets(struct promotion_rates rates, struct promotion_rates targets)
+{
+	return (!targets.of_cold || rates.of_cold <= targets.of_cold) &&
+	       (!targets.of_working_set || rates.of_working_set <= targets.of_working_set);
 }
 
 /* An empty COLD is no evidence either way. */
-static inline unsigned next_threshold(unsigned threshold, uint64_t cold_bytes, double rate,
-				      double target)
+static inline unsigned next_threshold(unsigned threshold, uint64_t cold_bytes, bool within_target)
 {
 	if (!cold_bytes)
 		return threshold;
-	return rate > target ? MIN(threshold + 1, THRESHOLD_MAX)
-			     : MAX(threshold - 1, THRESHOLD_MIN);
+	return within_target ? MAX(threshold - 1, THRESHOLD_MIN)
+			     : MIN(threshold + 1, THRESHOLD_MAX);
 }

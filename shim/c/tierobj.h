@@ -59,6 +59,9 @@ struct tobj_options {
 	const char *class_name;	 /* TIEROBJ_CLASS; standard */
 	/* Takes errors and warnings, from any thread, in place of stderr. Must not call us. */
 	void (*log)(const char *message);
+	/* TIEROBJ_WORKING_SET_TARGET: a limit on working_set_rate. If both targets are set, both
+	 * hold. */
+	double working_set_target;
 };
 
 /* Start the collector, unless it runs. Returns 0, or logs why not and returns a negative errno. */
@@ -178,16 +181,27 @@ struct tobj_stats {
 	uint32_t window_ms, cold_threshold;
 	bool registered;       /* with tierd */
 	uint64_t pinned_bytes; /* of objects that cannot move until they are freed */
+	/* The share of the pages used in the last window that lay in COLD, per minute. */
+	double working_set_rate;
 };
 
 TOBJ_API void tobj_get_stats(struct tobj_stats *stats);
 
 /* Typed guides: declare `TOBJ_GUIDE(struct user) owner;` and pass &owner to these macros. */
+#if defined(__cplusplus) && __cplusplus >= 201103L
+/* A union could not be moved, and so not be kept in a vector. */
+extern "C++" template <typename T> struct tobj_typed_guide_ {
+	tobj_guide guide;
+	static T *type_;
+};
+#define TOBJ_GUIDE(type) tobj_typed_guide_<type>
+#else
 #define TOBJ_GUIDE(type)          \
 	union {                   \
 		tobj_guide guide; \
 		type *type_;      \
 	}
+#endif
 #define TOBJ_TYPED_(typed, address) ((__typeof__((typed)->type_))(address))
 #define TOBJ_CHECKED_(typed, address) ((void)sizeof((typed)->type_ == (address)), (address))
 

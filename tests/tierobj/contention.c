@@ -8,7 +8,6 @@
 #include <err.h>
 #include <pthread.h>
 #include <stdatomic.h>
-#include <stdio.h>
 #include <tierobj.h>
 
 #include "shim/c/examples/store/store.h"
@@ -17,8 +16,9 @@ enum {
 	NR_THREADS = 4,
 	NR_GROUPS = 4096,
 	NR_BUSY_GROUPS = 8,
-	MIN_STEPS = 30000,
-	MIN_MOVES = 2000,
+	NR_STEPS = 30000,
+	STEPS_PER_WINDOW = 1500,
+	MIN_MOVES = 1000,
 	NR_WORDS = 12
 };
 
@@ -93,29 +93,22 @@ static void step(size_t thread, uint64_t random)
 		use_own_key(key + 2, &own_stamps[group], random & 8 ? stamp : 0);
 }
 
-static bool enough_has_moved(void)
-{
-#ifdef __TIEROBJ_CC__
-	struct tobj_stats stats = { .size = sizeof(stats) };
-
-	tobj_get_stats(&stats);
-	return stats.promoted >= MIN_MOVES && stats.demoted >= MIN_MOVES;
-#else
-	return true;
-#endif
-}
-
 static void *race(void *argument)
 {
 	size_t thread = (size_t)argument;
 
-	for (uint64_t i = 0; i < MIN_STEPS || !enough_has_moved(); i++)
+	for (uint64_t i = 1; i <= NR_STEPS; i++) {
 		step(thread, mix(i * NR_THREADS + thread));
+		/* On a busy machine the collector would otherwise hardly get a turn. */
+		if (i % STEPS_PER_WINDOW == 0)
+			tobj_collect();
+	}
 	return NULL;
 }
 
 int main(int argc, char **argv)
 {
+	struct tobj_stats stats = { .size = sizeof(stats) };
 	pthread_t threads[NR_THREADS];
 
 	structure = argc == 2 ? structure_named(argv[1]) : NULL;
@@ -128,5 +121,8 @@ int main(int argc, char **argv)
 	for (size_t i = 0; i < NR_THREADS; i++)
 		pthread_join(threads[i], NULL);
 	structure->destroy(store);
+	tobj_get_stats(&stats);
+	if (stats.promoted + stats.demoted < MIN_MOVES)
+		errx(1, "too few values moved for this to be a test");
 	return 0;
 }

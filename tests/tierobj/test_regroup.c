@@ -22,11 +22,12 @@ static void settle_with_every(const struct objects *objects, size_t step)
 TEST(the_threshold_follows_the_promotion_rate_within_its_range)
 {
 	assert_true(promotion_rate(2, 100, 120) == 0.01);
-	assert_int_equal(next_threshold(3, 100, 0.011, 0.01), 4);
-	assert_int_equal(next_threshold(3, 100, 0.009, 0.01), 2);
-	assert_int_equal(next_threshold(3, 0, 0, 0.01), 3);
-	assert_int_equal(next_threshold(32, 100, 1, 0.01), 32);
-	assert_int_equal(next_threshold(1, 100, 0, 0.01), 1);
+	assert_true(promotion_rate(0, 0, 120) == 0);
+	assert_int_equal(next_threshold(3, 100, false), 4);
+	assert_int_equal(next_threshold(3, 100, true), 2);
+	assert_int_equal(next_threshold(3, 0, true), 3);
+	assert_int_equal(next_threshold(32, 100, false), 32);
+	assert_int_equal(next_threshold(1, 100, true), 1);
 }
 
 /* Runs first, while the threshold is as it starts. */

@@ -64,6 +64,9 @@ def test_an_installed_copy_is_found_by_pkg_config(tmp_path):
               f"BUILD={os.path.relpath(BUILD, ROOT)}", cwd=ROOT)
     flags = output_of("pkg-config", "--cflags", "--libs", "tierobj",
                       env={**os.environ, "PKG_CONFIG_PATH": f"{tmp_path}/lib/pkgconfig"})
+    program = build(tmp_path, ROUND_TRIP, "-xc++", "-include", "tierobj.hpp",
+                    libraries=flags.split())
+    assert run(program, LD_LIBRARY_PATH=f"{tmp_path}/lib").returncode == 0
     program = build(tmp_path, ROUND_TRIP, libraries=flags.split())
     assert run(program, LD_LIBRARY_PATH=f"{tmp_path}/lib").returncode == 0
 
@@ -71,10 +74,41 @@ def test_an_installed_copy_is_found_by_pkg_config(tmp_path):
 @pytest.mark.parametrize("name, value", [
     ("TIEROBJ_WINDOW_MS", "0"), ("TIEROBJ_WINDOW_MS", "-5"), ("TIEROBJ_WINDOW_MS", "10s"),
     ("TIEROBJ_HINT", "warm"), ("TIEROBJ_PROMOTION_TARGET", "nan"),
-    ("TIEROBJ_COLD_DIR", "/etc/passwd")])
+    ("TIEROBJ_WORKING_SET_TARGET", "1%"), ("TIEROBJ_COLD_DIR", "/etc/passwd")])
 def test_a_bad_setting_is_named(round_trip, name, value):
     result = run(round_trip, **{name: value})
     assert result.returncode == 3 and value in result.stderr
+
+
+# Each object has a page to itself. A window of 120 s uses 10 of 990 in COLD, and 10 others.
+MOSTLY_COLD = """
+    static tobj_guide many[1000];
+    struct tobj_stats stats = { .size = sizeof(stats) };
+    if (tobj_start_with(&(struct tobj_options){ .size = sizeof(struct tobj_options), %s }))
+        return 3;
+    for (int i = 0; i < 1000; i++) tobj_alloc(&many[i], 4096);
+    for (int window = 0; window < 5; window++) {
+        tobj_enter();
+        for (int i = 0; i < (window < 4 ? 10 : 20); i++) tobj_get(&many[i]);
+        tobj_leave();
+        tobj_collect();
+    }
+    tobj_get_stats(&stats);
+    __builtin_printf("%%.3f %%.3f %%u", stats.promotion_rate, stats.working_set_rate,
+                     stats.cold_threshold);
+    (void)g"""
+
+
+@pytest.mark.parametrize("field, targets, threshold", [
+    ("", {}, 2), ("", {"PROMOTION": 0.01}, 2), ("", {"PROMOTION": 0.004}, 4),
+    ("", {"WORKING_SET": 0.01}, 4), ("", {"WORKING_SET": 0.3}, 2),
+    ("", {"PROMOTION": 0.004, "WORKING_SET": 0.3}, 4),
+    ("", {"PROMOTION": 0.01, "WORKING_SET": 0.2}, 4),
+    (".working_set_target = 0.2", {"WORKING_SET": 0.3}, 4)])
+def test_each_target_limits_its_own_rate(tmp_path, field, targets, threshold):
+    result = run(build(tmp_path, MOSTLY_COLD % field),
+                 **{f"TIEROBJ_{name}_TARGET": str(value) for name, value in targets.items()})
+    assert result.stdout == f"0.005 0.250 {threshold}"
 
 
 @limits_memory

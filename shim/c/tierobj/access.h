@@ -16,9 +16,39 @@ extern "C" {
 
 #define TOBJ_API __attribute__((visibility("default")))
 
+#ifdef __cplusplus
+struct tobj_guide;
+TOBJ_API void *tobj_exchange(tobj_guide *guide, void *object);
+TOBJ_API void tobj_move(tobj_guide *to, tobj_guide *from);
+#endif
+
 /* All zero is empty. */
 typedef struct __attribute__((may_alias)) tobj_guide {
 	unsigned long word_;
+#if defined(__cplusplus) && __cplusplus >= 201103L
+	/* The collector knows a guide by its address, so a guide may be moved but never copied. */
+	tobj_guide() = default;
+	constexpr tobj_guide(decltype(nullptr)) noexcept : word_(0)
+	{
+	} /* for `= { 0 }` */
+	tobj_guide(const tobj_guide &) = delete;
+	tobj_guide &operator=(const tobj_guide &) = delete;
+
+	tobj_guide(tobj_guide &&from) noexcept : word_(0)
+	{
+		*this = static_cast<tobj_guide &&>(from);
+	}
+
+	/* As with a pointer, the old object is not freed: the guide may be uninitialised. */
+	tobj_guide &operator=(tobj_guide &&from) noexcept
+	{
+		if (this != &from) {
+			tobj_exchange(this, nullptr);
+			tobj_move(this, &from);
+		}
+		return *this;
+	}
+#endif
 } tobj_guide;
 
 struct tobj_thread_ {

@@ -15,7 +15,8 @@
 struct node {
 	uint64_t key;
 	struct value *_Atomic TOBJ_MANAGED value;
-	/* Its inserter may still be linking a node that is removed. The later of the two frees it. */
+	/* Its inserter may still be linking a node that is removed. The later of the two frees it.
+	 */
 	atomic_bool one_has_finished;
 	_Atomic uintptr_t next[];
 };
@@ -208,4 +209,5 @@ static bool remove_key(void *store, uint64_t key)
 	return found;
 }
 
-const struct structure lockfree_skip_list = { "lockfree-skiplist", create, destroy, put, get, remove_key };
+const struct structure lockfree_skip_list = { "lockfree-skiplist", create, destroy, put, get,
+					      remove_key };

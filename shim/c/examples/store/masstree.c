@@ -96,7 +96,8 @@ static void free_values(struct occ_node *node)
 
 static void *create(__attribute__((unused)) size_t expected_keys)
 {
-	static const struct occ_leaf_type type = { sizeof(struct leaf), is_full, split, free_values };
+	static const struct occ_leaf_type type = { sizeof(struct leaf), is_full, split,
+						   free_values };
 
 	return occ_create(&type);
 }
