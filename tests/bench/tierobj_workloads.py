@@ -22,7 +22,7 @@ def ycsb_workloads():
                YCSB_KEYS * 1024, YCSB_KEYS // 10)
 
 
-def trace_workloads(directory):
+def trace_workloads(directory, windows=WINDOWS):
     sizes_path = PUBLIC_DATA / "meta-kvcache/kvcache_reg.sizes.json"
     traces = sorted(PUBLIC_DATA.glob("cache2k/*.trace.xz"))
     if not traces or not sizes_path.exists():
@@ -39,7 +39,7 @@ def trace_workloads(directory):
         (directory / "sizes").write_bytes(array("I", sizes))
         yield (trace.name.split(".")[0],
                dict(keys=len(sizes), pattern=directory / "items", size=directory / "sizes"),
-               sum(sizes), len(items) // (WINDOWS + 2))
+               sum(sizes), len(items) // (windows + 2))
 
 
 def measure(options, value_bytes, window):

@@ -39,9 +39,10 @@ def real_memory(pid):
 class Store:
     """A running store-malloc or store-tierobj; a context manager. Keywords become its options."""
 
-    def __init__(self, allocator, env=None, huge_pages=True, **options):
+    def __init__(self, allocator, env=None, huge_pages=True, prefix=(), **options):
         self.process = subprocess.Popen(
-            [BUILD / f"examples/store-{allocator}", *(f"--{k}={v}" for k, v in options.items())],
+            [*prefix, BUILD / f"examples/store-{allocator}",
+             *(f"--{k}={v}" for k, v in options.items())],
             env={"TIERD_SOCKET": "/nonexistent", **{k: str(v) for k, v in (env or {}).items()}},
             preexec_fn=None if huge_pages else lambda: LIBC.prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0),
             stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1)
