@@ -1,4 +1,4 @@
-"""libtierobj: kswapd, a cgroup limit, Senpai, Linux tiering and tierd, with and without it (emulated)
+"""libtierobj: kswapd, a limit, Senpai, Linux tiering and tierd, with and without it (emulated)
 
 BACKEND and ALLOCATOR choose rows, and GUESTS=2 runs two guests at once.
 """

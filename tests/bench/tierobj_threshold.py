@@ -11,7 +11,8 @@ from tierobj.store import Store
 
 # The threshold needs 32 windows to cross its range.
 WINDOWS, COUNTED_WINDOWS = 72, 32
-RATES = {"over COLD": "TIEROBJ_PROMOTION_TARGET", "over the working set": "TIEROBJ_WORKING_SET_TARGET"}
+RATES = {"over COLD": "TIEROBJ_PROMOTION_TARGET",
+         "over the working set": "TIEROBJ_WORKING_SET_TARGET"}
 TARGET = 0.01
 # The five-minute rule: reading a page back costs as much as keeping it for 300 s.
 WINDOWS_PER_READ = 300 / 120

@@ -56,8 +56,8 @@ def check_syntax(bodies, *flags):
 def test_owners_and_guides_work_in_containers(tmp_path, compiler, standard):
     if SANITIZE and compiler == "clang++":
         pytest.skip("clang's sanitizers do not mix with gcc's")
-    subprocess.run([compiler, f"-std={standard}", "-O2", "-Wall", "-Wextra", "-Wshadow", "-pedantic",
-                    "-Werror", "-DTIEROBJ_DEBUG", *SANITIZER_FLAGS, "-o", tmp_path / "containers",
+    subprocess.run([compiler, f"-std={standard}", "-O2", "-Wall", "-Wextra", "-Wshadow", "-Werror",
+                    "-pedantic", "-DTIEROBJ_DEBUG", *SANITIZER_FLAGS, "-o", tmp_path / "containers",
                     Path(__file__).with_name("containers.cc"), *FLAGS], check=True)
     for window_ms in "1", "1000000":
         result = run(tmp_path / "containers", TIEROBJ_WINDOW_MS=window_ms)

@@ -96,9 +96,10 @@ static struct node **find_link(const struct branch *branch, unsigned char byte)
 
 static struct node **append_link(struct branch *branch, unsigned char byte)
 {
-	if (branch->capacity < FULL_CAPACITY)
-		bytes_of(branch)[branch->count++] = byte;
-	return find_link(branch, byte);
+	if (branch->capacity == FULL_CAPACITY)
+		return &branch->children[byte];
+	bytes_of(branch)[branch->count] = byte;
+	return &branch->children[branch->count++];
 }
 
 static void grow(struct branch *branch)
