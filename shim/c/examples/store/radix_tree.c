@@ -83,15 +83,15 @@ static void destroy(void *store)
 	free(branch);
 }
 
-/* Returns NULL if the branch has never had a child for that byte. */
-static struct node **find_link(const struct branch *branch, unsigned char byte)
+/* Returns -1 if the branch has never had a child for that byte. */
+static int index_of(const struct branch *branch, unsigned char byte)
 {
 	if (branch->capacity == FULL_CAPACITY)
-		return &branch->children[byte];
+		return byte;
 
 	const unsigned char *found = memchr(bytes_of(branch), byte, branch->count);
 
-	return found ? &branch->children[found - bytes_of(branch)] : NULL;
+	return found ? (int)(found - bytes_of(branch)) : -1;
 }
 
 static struct node **append_link(struct branch *branch, unsigned char byte)
@@ -118,10 +118,10 @@ static void grow(struct branch *branch)
 
 static struct node **find_or_add_link(struct branch *branch, uint64_t key)
 {
-	struct node **link = find_link(branch, byte_for(branch, key));
+	int index = index_of(branch, byte_for(branch, key));
 
-	if (link)
-		return link;
+	if (index >= 0)
+		return &branch->children[index];
 	if (branch->count == branch->capacity)
 		grow(branch);
 	return append_link(branch, byte_for(branch, key));
@@ -129,9 +129,9 @@ static struct node **find_or_add_link(struct branch *branch, uint64_t key)
 
 static struct node *child_for(const struct branch *branch, uint64_t key)
 {
-	struct node **link = find_link(branch, byte_for(branch, key));
+	int index = index_of(branch, byte_for(branch, key));
 
-	return link ? *link : NULL;
+	return index >= 0 ? branch->children[index] : NULL;
 }
 
 /* Returns the lowest branch on the way to the key, locked, and gives its leaf there or NULL. */
