@@ -108,6 +108,9 @@ TOBJ_API void tobj_move(tobj_guide *to, tobj_guide *from);
 TOBJ_API void *tobj_new(size_t size) __attribute__((malloc, alloc_size(1)));
 TOBJ_API void tobj_delete(void *object);
 
+/* For <tierobj.hpp>. Starts the collector unless the program has ever started or stopped it. */
+TOBJ_API void *tobj_start_and_new_(size_t size) __attribute__((malloc, alloc_size(1)));
+
 /* Atomically give the guide a loose object. The previous one is freed... */
 TOBJ_API void tobj_replace(tobj_guide *guide, void *object);
 

@@ -22,9 +22,6 @@
 
 #include "tierobj.h"
 
-/* As tobj_new(), but starts the collector unless the program has ever started or stopped it. */
-extern "C" TOBJ_API void *tobj_cc_malloc_(unsigned long size);
-
 namespace tierobj
 {
 
@@ -135,7 +132,7 @@ struct factory {
 		static_assert(alignof(T) <= 16, "tierobj aligns an object to only 16 bytes");
 
 		if (count <= SIZE_MAX / sizeof(T))
-			if (void *object = tobj_cc_malloc_(count * sizeof(T)))
+			if (void *object = tobj_start_and_new_(count * sizeof(T)))
 				return memory(object);
 #ifdef __cpp_exceptions
 		throw std::bad_alloc();

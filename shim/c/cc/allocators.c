@@ -27,10 +27,15 @@ static size_t product(size_t count, size_t size)
 	return __builtin_mul_overflow(count, size, &result) ? SIZE_MAX : result;
 }
 
-void *tobj_cc_malloc_(size_t size)
+void *tobj_start_and_new_(size_t size)
 {
 	start_unless_decided();
-	return tobj_new(size + (size < SIZE_MAX));
+	return tobj_new(size);
+}
+
+void *tobj_cc_malloc_(size_t size)
+{
+	return tobj_start_and_new_(size + (size < SIZE_MAX));
 }
 
 void *tobj_cc_calloc_(size_t count, size_t size)
