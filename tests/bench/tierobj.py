@@ -2,6 +2,7 @@
 import statistics
 
 from harness import BUILD, MIB
+from harness.rows import chosen
 from tierobj.store import STRUCTURES, Store, utilisation
 
 KEYS = 1_000_000
@@ -28,8 +29,8 @@ def speed_ratios(baseline, others, rounds, requests, rounds_per_window=1, clock=
 
 def scattered_tenth():
     print(f"{KEYS:,} values of 1 KiB, a scattered tenth in use, with the file tier")
-    print(f"{'':10}{'real memory, MiB':>18}{'saved':>8}{'throughput':>12}{'page utilisation':>20}")
-    for structure in STRUCTURES:
+    print(f"{'':18}{'real memory, MiB':>18}{'saved':>8}{'throughput':>12}{'page utilisation':>20}")
+    for structure in chosen("STRUCTURE", STRUCTURES):
         with Store("malloc", structure=structure, keys=KEYS) as plain, \
                 Store("tierobj", {"TIEROBJ_COLD_DIR": BUILD}, structure=structure,
                       keys=KEYS) as tiered:
@@ -38,7 +39,7 @@ def scattered_tenth():
             [speed] = speed_ratios(plain, [tiered], 60, 5_000, rounds_per_window=KEYS)
             memory = [store.memory() / MIB for store in (plain, tiered)]
             used = [utilisation(store.ask("survey")) for store in (plain, tiered)]
-        print(f"{structure:10}{memory[0]:10.0f} -> {memory[1]:4.0f}{1 - memory[1] / memory[0]:8.1%}"
+        print(f"{structure:18}{memory[0]:10.0f} -> {memory[1]:4.0f}{1 - memory[1] / memory[0]:8.1%}"
               f"{speed:12.1%}{used[0]:12.0%} -> {used[1]:4.0%}", flush=True)
 
 

@@ -3,6 +3,7 @@ import statistics
 from contextlib import ExitStack
 
 from bench.tierobj import speed_ratios
+from harness.rows import chosen
 from tierobj.store import STRUCTURES, Store
 
 KEYS = 250_000
@@ -38,12 +39,12 @@ def show(cells):
 def main():
     print(f"{KEYS:,} values of 1 KiB; a window is {KEYS // 2:,} requests. In brackets: without "
           "huge pages, whose gain can hide the cost")
-    print(f"{'':10}" + "".join(f"{'YCSB ' + name:>18}" for name in [*YCSB, "A, 100 B"]))
+    print(f"{'':18}" + "".join(f"{'YCSB ' + name:>18}" for name in [*YCSB, "A, 100 B"]))
     cells = []
-    for structure in STRUCTURES:
+    for structure in chosen("STRUCTURE", STRUCTURES):
         row = [measure(structure=structure, updates=updates) for updates in YCSB.values()]
         small_values = measure(structure=structure, updates=YCSB["A"], size=100)
-        print(f"{structure:10}{show([*row, small_values])}", flush=True)
+        print(f"{structure:18}{show([*row, small_values])}", flush=True)
         cells += row
     for name, summary in ("geometric mean", statistics.geometric_mean), ("worst", min):
         print("at 1 KiB, {} {:.1%} ({:.1%})".format(name, *map(summary, zip(*cells))))

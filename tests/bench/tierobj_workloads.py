@@ -10,6 +10,7 @@ from pathlib import Path
 from bench.tierobj import speed_ratios
 from bench.tierobj_tracking import YCSB
 from harness import BUILD, MIB, PUBLIC_DATA
+from harness.rows import chosen
 from tierobj.store import STRUCTURES, Store, utilisation
 
 YCSB_KEYS = 100_000
@@ -63,12 +64,12 @@ def main():
     print("A window is a fixed number of requests, and stands for the default 120 s. The ideal\n"
           "keeps only the values of the coming window in memory, at a utilisation of 100%.\n"
           "Traces: cache2k (headissue GmbH, CC BY 4.0), with the value sizes of Meta's CacheLib.")
-    print(f"{'':30}{'page utilisation':>17}{'real memory, MiB':>26}{'throughput':>23}")
-    print(f"{'':22}{'window':>8}{'malloc':>8}{'tierobj':>9}{'malloc':>10}{'tierobj':>9}{'ideal':>7}"
+    print(f"{'':38}{'page utilisation':>17}{'real memory, MiB':>26}{'throughput':>23}")
+    print(f"{'':30}{'window':>8}{'malloc':>8}{'tierobj':>9}{'malloc':>10}{'tierobj':>9}{'ideal':>7}"
           f"{'in memory':>12}{'file tier':>11}{'threshold':>11}")
     with tempfile.TemporaryDirectory() as directory:
         for workloads in ycsb_workloads(), trace_workloads(Path(directory)):
             for name, options, value_bytes, window in workloads:
-                for structure in STRUCTURES:
+                for structure in chosen("STRUCTURE", STRUCTURES):
                     row = measure({**options, "structure": structure}, value_bytes, window)
-                    print(f"{name:12}{structure:10}{window:8}{row}", flush=True)
+                    print(f"{name:12}{structure:18}{window:8}{row}", flush=True)
