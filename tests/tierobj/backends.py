@@ -82,9 +82,11 @@ class Trial:
                    "refaults": (self.cgroup.refaults() - refaults) / len(turns) / TURN_REQUESTS,
                    "dram": self.cgroup.fast_bytes(), "fast_share": 1}
         if has_slow_node():
+            # A window may just have ended, and the survey is of what was asked for since.
+            for each in self.reference, self.store:
+                each.run(TURN_REQUESTS)
             survey = self.store.ask("survey")
             reading["fast_share"] = survey["on_node_0"] / survey["values"]
-            self.turn()
         else:
             reading["dram"] += zram_bytes()
         return reading
