@@ -44,9 +44,19 @@ static void *value_of_ownerless(uint64_t word)
 	return word_address(word);
 }
 
+/* The registry would cost a cache miss, and is asked only if the word could be something else. */
+static bool reads_as_guide(const tobj_guide *guide, uint64_t *word)
+{
+	*word = load_acquire(&guide->word_);
+	if (looks_like_guide(*word) && load_relaxed(&tobj_cc_space_.guide_size) &&
+	    guide_map_has(guide))
+		return true;
+	return pointer_read(guide, word).span;
+}
+
 static void *read_value(tobj_guide *guide, uint64_t *word)
 {
-	while (pointer_read(guide, word).span)
+	while (reads_as_guide(guide, word))
 		if (guide_try_access(guide, *word))
 			return word_address(*word);
 	return value_of_ownerless(*word);
