@@ -112,7 +112,8 @@ lint:
 format:
 	@$(MAKE) -f Makefile -f tests/lint.mk format-all
 
-install: $(INSTALL_STEPS)
+# Without an interpreter that it supports, the Python module is left out.
+install: $(filter-out $(if $(PYTHON_TARGETS),,install-python),$(INSTALL_STEPS))
 
 clean:
 	rm -rf $(BUILD)

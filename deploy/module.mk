@@ -24,11 +24,10 @@ install-libtier: $(BUILD)/lib/libtier.so
 
 install-manual: $(BUILD)/bin/tierctl
 	deploy/man/from-help $< $(SHARE)/man/man1
-	$(call install_template,deploy/man/tierobj-cc.1.in,$(SHARE)/man/man1/tierobj-cc.1)
 	$(call install_template,deploy/man/tierd.8.in,$(SHARE)/man/man8/tierd.8)
 	$(call install_template,deploy/man/tierd.conf.5.in,$(SHARE)/man/man5/tierd.conf.5)
 
-.PHONY: refresh-linker-cache deb test-release freeze-interface
+.PHONY: refresh-linker-cache deb rpm test-release freeze-interface
 
 install: refresh-linker-cache
 
@@ -38,6 +37,10 @@ refresh-linker-cache: install-libtier install-tierobj
 deb:
 	@deploy/install-deps build deb
 	deploy/build-deb $(VERSION) $(BUILD)/deb $(JOBS)
+
+rpm:
+	@deploy/install-deps build rpm
+	deploy/build-rpm $(VERSION) $(BUILD)/rpm $(RPM_FLAGS)
 
 # Needs root and Debian's archive, and takes minutes, so it is not part of `make test`.
 test-release: deb

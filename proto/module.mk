@@ -5,7 +5,7 @@ GENERATED += $(PROTO_SOURCES:.c=.h)
 
 $(BUILD)/gen/%.pb-c.c $(BUILD)/gen/%.pb-c.h: proto/%.proto | check-build-deps
 	$(call step,PROTO)
-	$(Q)protoc-c -Iproto --c_out=$(BUILD)/gen $<
+	$(Q)protoc -Iproto --c_out=$(BUILD)/gen $<
 
 $(PROTO_SOURCES:.c=.o): %.o: %.c $(PROTO_SOURCES:.c=.h)
 	$(call step,CC)

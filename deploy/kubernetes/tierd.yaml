@@ -17,6 +17,14 @@ data:
     guaranteed = latency-sensitive
     burstable = standard
     besteffort = background
+    # What pods may ask for by annotation.
+    nri-socket = /run/nri/nri.sock
+    allowed-classes = background
+    allowed-limits = fast-max
+
+    # A group of this image means nothing on the node, where anybody may have its number.
+    [users]
+    admin-group = none
 
     [metrics]
     listen = 0.0.0.0:9478
@@ -72,8 +80,10 @@ spec:
             - {name: socket, mountPath: /run/tierd}
             - {name: state, mountPath: /var/lib/tierd}
             - {name: sys, mountPath: /host/sys}
+            - {name: nri, mountPath: /run/nri, readOnly: true}
       volumes:
         - {name: config, configMap: {name: tierd}}
         - {name: socket, hostPath: {path: /run/tierd, type: DirectoryOrCreate}}
         - {name: state, hostPath: {path: /var/lib/tierd, type: DirectoryOrCreate}}
         - {name: sys, hostPath: {path: /sys, type: Directory}}
+        - {name: nri, hostPath: {path: /run/nri, type: DirectoryOrCreate}}

@@ -56,6 +56,9 @@ bool caller_may_see_addresses(const struct caller *caller, const struct process 
 
 bool require_admin(struct api *api, struct rpc_call *call, const char *action)
 {
+	if (!rpc_caller(call)->admin && !strcmp(api->config->admin_group, NO_ADMIN_GROUP))
+		return rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED, "only the host's root may %s",
+				action);
 	return rpc_caller(call)->admin || rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED,
 						   "only the host's root and the %s group may %s",
 						   api->config->admin_group, action);

@@ -30,6 +30,8 @@ static void look_up(struct job *job unused_parameter)
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
 	int error = ERANGE;
 
+	if (!strcmp(lookup.name, NO_ADMIN_GROUP))
+		error = 0;
 	for (size_t size = FIRST_BUFFER; error == ERANGE && size <= LARGEST_BUFFER; size *= 4) {
 		autofree char *buffer = xcalloc(size, 1);
 

@@ -13,6 +13,25 @@ enum {
 
 #define CLEARLY_MORE 1.5
 
+static void examine_events(struct diagnosis *diagnosis)
+{
+	const struct pmu_setup *setup = &pmu.setup;
+	const struct event *miss = setup->miss.origin ? &setup->miss : &setup->load;
+	const struct cha_target *first = &setup->targets[0], *second = &setup->targets[1];
+
+	diagnosis_add(diagnosis, "pmu events", VERDICT_OK, "",
+		      "load %#" PRIx64 ",%#" PRIx64 "; miss %#" PRIx64 "; core %#" PRIx64
+		      " over %#" PRIx64 "; CHA %#" PRIx64 " over %#" PRIx64 ", and %#" PRIx64
+		      " over %#" PRIx64 "; tried on CPU %d",
+		      setup->load.config, setup->load.config1, miss->config,
+		      setup->queue[OCCUPANCY].config, setup->queue[ACTIVE].config,
+		      first->configs[OCCUPANCY], first->configs[ACTIVE], second->configs[OCCUPANCY],
+		      second->configs[ACTIVE], pmu.trial.cpu);
+	if (*setup->cpus)
+		diagnosis_add(diagnosis, "pmu cores", VERDICT_NOTE, "",
+			      "only CPUs %s, the performance cores, are sampled", setup->cpus);
+}
+
 static void examine_samples(struct diagnosis *diagnosis, const struct trial *trial)
 {
 	bool plausible =
@@ -79,6 +98,7 @@ static void examine(struct api *api, struct diagnosis *diagnosis)
 		return;
 	if (monotonic_ms() - pmu.trial_ms >= TRIAL_KEEPS_MS)
 		failed = !pmu_prove(&api->sources->context, &detail);
+	examine_events(diagnosis);
 	if (failed) {
 		diagnosis_add(diagnosis, "pmu samples", VERDICT_WARNING,
 			      "another program may hold the counters", "%s", detail.text);

@@ -52,7 +52,7 @@ static void add_overridden(struct arena *arena, const struct process *process,
 	    cgroup_pod(candidate_cgroup(&candidate), &pod)) {
 		struct assignment *by_pod = arena_alloc(arena, sizeof(*by_pod));
 
-		*by_pod = (struct assignment){ .stored = pod_rule(config, &pod),
+		*by_pod = (struct assignment){ .stored = pod_rule(process->workloads, &pod, NULL),
 					       .origin = ORIGIN_KUBERNETES };
 		ARENA_APPEND(arena, reply, overridden, describe_assignment(arena, by_pod));
 	}

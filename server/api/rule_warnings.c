@@ -16,6 +16,12 @@ static void warn_of_no_match(const struct assignment *assignment, struct sentenc
 	if (*assignment->near_miss)
 		say(out, "%s matches no process; did you mean %s?",
 		    assignment_name(assignment).text, assignment->near_miss);
+	else if (rule_of(assignment)->selector.kind == SELECT_POD &&
+		 strchr(rule_of(assignment)->selector.value, '-'))
+		say(out,
+		    "%s matches no process just now; for a static pod, give its "
+		    "kubernetes.io/config.hash annotation instead of its UID",
+		    assignment_name(assignment).text);
 	else
 		say(out, "%s matches no process just now", assignment_name(assignment).text);
 }
@@ -44,6 +50,9 @@ void rule_warnings(const struct api *api, const struct assignment *assignment,
 {
 	warn_of_no_match(assignment, out);
 	warn_of_open_name(api, assignment, out);
+	if (*assignment->refusal)
+		say(out, "the annotations of %s are ignored: %s", assignment_name(assignment).text,
+		    assignment->refusal);
 }
 
 void all_rule_warnings(const struct api *api, struct sentences *out)

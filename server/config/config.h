@@ -13,6 +13,9 @@ enum shared_pages {
 	SHARED_MOVE,
 	SHARED_SKIP
 };
+/* As `admin-group`, this leaves only root. */
+#define NO_ADMIN_GROUP "none"
+
 enum pod_class {
 	POD_GUARANTEED,
 	POD_BURSTABLE,

@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <sys/uio.h>
 
+#include "server/host/pidfd.h"
 #include "server/mover/migrate.h"
 #include "server/workload/pagemap.h"
 
@@ -20,7 +21,7 @@ static int advise(const struct target *target, const struct move *moves, size_t 
 			ranges[i] = (struct iovec){ (void *)(moves[i].page << PAGE_SHIFT),
 						    MIN(moves[i].pages, most_pages) * PAGE_BYTES };
 
-		ssize_t bytes = process_madvise(target->pidfd, ranges, asked, advice, 0);
+		ssize_t bytes = sys_process_madvise(target->pidfd, ranges, asked, advice);
 
 		if (bytes < 0 && errno != EINVAL && errno != ENOMEM && errno != EAGAIN)
 			return -errno;

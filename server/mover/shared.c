@@ -1,9 +1,9 @@
 #include "server/mover/shared.h"
 
 #include <sys/mman.h>
-#include <sys/pidfd.h>
 
 #include "common/clock.h"
+#include "server/host/pidfd.h"
 #include "server/workload/process.h"
 
 /* Pages of one move that the same view has, or that none does. */
@@ -140,7 +140,7 @@ static int apply_to_unmapped(const struct application *application, const struct
 		       resident + piece->move.page % CHUNK_PAGES, piece->move.pages);
 	file_window_touch(&window, wanted);
 
-	autoclose int pidfd = pidfd_open(getpid(), 0);
+	autoclose int pidfd = sys_pidfd_open(getpid());
 	autoclose int pagemap = openat(reader->proc, "self/pagemap", O_RDONLY | O_CLOEXEC);
 	struct target ourselves = { getpid(), pidfd, pagemap, target_of(reader, view).dir,
 				    true,     false };

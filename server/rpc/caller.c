@@ -1,10 +1,10 @@
 #include "server/rpc/caller.h"
 
-#include <sys/pidfd.h>
 #include <sys/socket.h>
 
 #include "common/alloc.h"
 #include "server/host/identity.h"
+#include "server/host/pidfd.h"
 
 #ifndef SO_PEERPIDFD
 #define SO_PEERPIDFD 77
@@ -36,7 +36,7 @@ static int open_peer(int socket, pid_t pid)
 	if (!getsockopt(socket, SOL_SOCKET, SO_PEERPIDFD, &pidfd, &size))
 		return pidfd;
 	/* Before Linux 6.5 there is a moment in which the pid could be reused. */
-	return errno == ENOPROTOOPT ? pidfd_open(pid, 0) : -1;
+	return errno == ENOPROTOOPT ? sys_pidfd_open(pid) : -1;
 }
 
 bool caller_identify(struct caller *caller, int *pidfd, int socket, struct roots roots,

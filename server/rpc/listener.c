@@ -1,12 +1,10 @@
 /* listener.c - the unix socket, and the completion queue's thread. */
-#include <grpc/support/log.h>
 #include <libgen.h>
 #include <sys/stat.h>
 
-#include "common/clock.h"
 #include "common/text.h"
-#include "server/base/log.h"
 #include "server/base/worker.h"
+#include "server/rpc/grpc_log.h"
 #include "server/rpc/transport.h"
 
 #ifdef __SANITIZE_THREAD__
@@ -20,23 +18,7 @@ enum {
 	CONNECTIONS_ASSURED = 8,
 	CONNECTIONS_PER_USER = 1024,
 	CONNECTIONS_OF_ALL_USERS = 4096,
-	LOG_LINES_A_MINUTE = 20
 };
-
-/* gRPC reports each bad client and may quote it, so its lines are escaped and rationed. */
-static void log_for_grpc(gpr_log_func_args *line)
-{
-	static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-	static int64_t minute, lines;
-	int64_t now = monotonic_ms() / 60000;
-
-	pthread_mutex_lock(&lock);
-	lines = now == minute ? lines + 1 : 1;
-	minute = now;
-	if (lines <= LOG_LINES_A_MINUTE)
-		log_warning("gRPC: %s", line->message);
-	pthread_mutex_unlock(&lock);
-}
 
 void *operation_tag(struct operation *operation, void (*completed)(struct task *task))
 {
@@ -145,7 +127,7 @@ struct rpc_listener *rpc_listen(const struct rpc_settings *settings, struct erro
 
 	if (fd < 0)
 		return NULL;
-	gpr_set_log_function(log_for_grpc);
+	grpc_log_restrain();
 	grpc_init();
 
 	struct rpc_listener *listener = xnew(struct rpc_listener);

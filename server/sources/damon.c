@@ -6,6 +6,7 @@
 
 #include "common/clock.h"
 #include "policies/heat/evidence.h"
+#include "server/host/kernel_features.h"
 #include "server/sources/page_probe.h"
 #include "server/sources/source.h"
 
@@ -244,7 +245,7 @@ static void *keep_touching(void *argument)
 	return NULL;
 }
 
-static bool sees_accesses(struct error *detail)
+static bool sees_accesses(struct roots roots, struct error *detail)
 {
 	struct trial trial = { mmap(NULL, TRIAL_BYTES, PROT_READ | PROT_WRITE,
 				    MAP_PRIVATE | MAP_ANONYMOUS, -1, 0),
@@ -270,9 +271,8 @@ static bool sees_accesses(struct error *detail)
 	pthread_join(toucher, NULL);
 	munmap((void *)trial.memory, TRIAL_BYTES);
 	if (error == -EBUSY)
-		return fail(detail,
-			    "DAMON is busy; a module such as damon_reclaim or damon_lru_sort "
-			    "keeps it to itself while enabled");
+		return fail(detail, "DAMON is busy; %s keeps it to itself while enabled",
+			    kernel_damon_holder(roots) ?: "a module of the kernel");
 	if (error)
 		return fail(detail, "this kernel's DAMON cannot list a process's regions: %s",
 			    strerror(-error));
@@ -283,7 +283,7 @@ static bool claim(const struct source_context *context, struct error *detail)
 {
 	if (!damon_claim(&shared.lane.sysfs, context->host->roots.sys, context->state_dir, detail))
 		return false;
-	if (!sees_accesses(detail)) {
+	if (!sees_accesses(context->host->roots, detail)) {
 		damon_release(&shared.lane.sysfs);
 		return false;
 	}

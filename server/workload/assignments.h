@@ -15,6 +15,7 @@ struct assignment {
 	unsigned left_out;	      /* processes whose users had no descriptors to spare */
 	bool lacks_memory_controller; /* in the cgroup of some process that it matches */
 	char near_miss[160];	      /* if it found nothing: a selector that would; may be empty */
+	char refusal[160];	      /* why a pod's annotations are ignored; may be empty */
 };
 
 struct assignments {

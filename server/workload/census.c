@@ -1,7 +1,6 @@
 #include "server/workload/census.h"
 
 #include "common/clock.h"
-#include "common/names.h"
 #include "common/text.h"
 #include "server/workload/membership.h"
 #include "server/workload/near_miss.h"
@@ -48,25 +47,26 @@ static void take_census(struct job *job)
 	census->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
 
-struct stored_assignment pod_rule(const struct config *config, const struct pod *pod)
+static bool same_terms(const struct rule *a, const struct rule *b)
 {
-	struct stored_assignment stored = { .rule.selector.kind = SELECT_POD, .by_admin = true };
+	const struct limits *x = &a->limits, *y = &b->limits;
 
-	text_copy(stored.rule.selector.value, pod->uid);
-	text_copy(stored.rule.class_name, config->pod_classes[pod->class]);
-	name_normalise(stored.rule.class_name);
-	return stored;
+	return !strcmp(a->class_name, b->class_name) && x->has_fast_min == y->has_fast_min &&
+	       x->fast_min == y->fast_min && x->has_fast_max == y->has_fast_max &&
+	       x->fast_max == y->fast_max && x->max_slowdown == y->max_slowdown;
 }
 
 /* Each pod is a group of its own. */
 static struct assignment *pod_assignment(struct workloads *workloads, const struct pod *pod)
 {
-	struct stored_assignment stored = pod_rule(workloads->config, pod);
+	struct error refusal;
+	struct stored_assignment stored = pod_rule(workloads, pod, &refusal);
 	struct assignment *assignment =
 		assignments_find(&workloads->assignments, &stored.rule.selector, ORIGIN_KUBERNETES)
 			?: assignments_add(&workloads->assignments, &stored, ORIGIN_KUBERNETES);
 
-	if (strcmp(rule_of(assignment)->class_name, stored.rule.class_name)) {
+	text_escape(refusal.text, assignment->refusal, sizeof(assignment->refusal));
+	if (!same_terms(rule_of(assignment), &stored.rule)) {
 		assignment->stored = stored;
 		service_apply_terms(service_of(workloads, assignment));
 	}

@@ -15,9 +15,6 @@ struct census {
 	struct work_queue *queue;
 };
 
-/* What the opt-in Kubernetes rule gives a pod. */
-struct stored_assignment pod_rule(const struct config *config, const struct pod *pod);
-
 void census_if_due(struct workloads *workloads);
 /* The rules have changed. */
 void census_now(struct workloads *workloads);

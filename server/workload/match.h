@@ -5,8 +5,12 @@
 #include "server/host/procfs.h"
 #include "server/host/roots.h"
 
+enum {
+	POD_UID_SIZE = 40
+};
+
 struct pod {
-	char uid[40];
+	char uid[POD_UID_SIZE];
 	enum pod_class class;
 };
 

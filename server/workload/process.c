@@ -1,10 +1,9 @@
 #include "server/workload/process.h"
 
-#include <sys/pidfd.h>
-
 #include "common/clock.h"
 #include "common/text.h"
 #include "server/host/identity.h"
+#include "server/host/pidfd.h"
 #include "server/workload/workloads.h"
 
 /*
@@ -21,7 +20,7 @@ enum {
 
 int process_open(struct workloads *workloads, pid_t pid, struct process **out)
 {
-	autoclose int pidfd = pidfd_open(pid, 0);
+	autoclose int pidfd = sys_pidfd_open(pid);
 	int refusal = pidfd < 0 ? errno : 0;
 	autoclose int dir = open_directory(workloads->host->roots.proc, "%d", pid);
 	struct identity identity;

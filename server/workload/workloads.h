@@ -7,6 +7,7 @@
 #include "server/workload/census.h"
 #include "server/workload/cgroup_census.h"
 #include "server/workload/lineage.h"
+#include "server/workload/pods.h"
 #include "server/workload/process.h"
 
 struct workloads {
@@ -20,6 +21,7 @@ struct workloads {
 
 	struct classes classes;
 	struct assignments assignments;
+	pod_request_list pod_requests;
 	process_list processes; /* by rising pid */
 	service_list services;	/* by rising id */
 	uint64_t last_service_id;

@@ -11,13 +11,13 @@ import grpc
 import pytest
 import yaml
 
-from harness import ROOT, Server, wait_for
+from harness import ROOT, TIERD, Server, wait_for
 from harness.caller import Caller
 from harness.holder import Holder
 from harness.limits import A_WHILE, is_readable, need_descriptors
 from ops.certificates import Authority
 from ops.page import Page
-from ops.support import METRICS, QUICK_ROUNDS, http_get, logged_port, scrape
+from ops.support import METRICS, QUICK_ROUNDS, http_get, logged_port, output_of, scrape
 from ops.test_remote import provision
 
 Code = grpc.StatusCode
@@ -108,6 +108,15 @@ def test_a_handshake_may_take_ten_seconds(server, authority):
             caller.ask("ListClasses")
 
 
+def skip_if_grpc_is_silenced(server):
+    """From 1.65 its log cannot be rationed. Then not a line of it may get through."""
+    if "gpr_set_log_function" not in output_of("nm", "-D", TIERD):
+        before = server.log.read_text()
+        complaints_after(server, 5)
+        assert server.log.read_text() == before
+        pytest.skip("this gRPC's log is switched off")
+
+
 def complaints_after(server, strangers):
     """Each speaks something other than TLS. gRPC has complained by the time that it hangs up."""
     for _ in range(strangers):
@@ -124,6 +133,8 @@ def minute():
 
 
 def test_grpc_s_complaints_are_rationed(server):
+    skip_if_grpc_is_silenced(server)
+
     def within_a_minute():
         began = minute()
         server.stop()
@@ -136,6 +147,7 @@ def test_grpc_s_complaints_are_rationed(server):
 
 @pytest.mark.long
 def test_grpc_may_complain_again_in_the_next_minute(server):
+    skip_if_grpc_is_silenced(server)
     before, began = complaints_after(server, 50), minute()
     wait_for(lambda: minute() > began, "the next minute", 70)
     assert complaints_after(server, 30) == before + 20

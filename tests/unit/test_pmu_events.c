@@ -83,6 +83,7 @@ TEST(table_agrees_with_libpfm)
 		{ SAPPHIRE, 1, "Sapphire Rapids" },
 		{ INTEL(0xcf, 2), 0, "Emerald Rapids" },
 		{ INTEL(0xad, 1), 0, "Granite Rapids" },
+		{ INTEL(0x97, 2), 0, "Alder Lake" },
 		{ AMD(0x17, 0x31), 1, "Zen or Zen 2" },
 		{ AMD(0x19, 0x01), 1, "Zen 3" },
 		{ AMD(0x19, 0x21), 1, "Zen 3" },
@@ -130,6 +131,26 @@ TEST(load_latency_needs_its_companions)
 	assert_int_equal(setup.leader.config, 0x8203);
 	assert_int_equal(setup.miss.config, 0x20d1);
 	assert_true(pmu_sampling_attributes(&setup, 101).sample_type & PERF_SAMPLE_WEIGHT);
+}
+
+TEST(hybrid_processors_use_their_performance_cores)
+{
+	tree_remove(&tree);
+	tree = tree_new();
+	tree_write(&tree, "0-15\n", PMU_DEVICES "/cpu_core/cpus");
+	tree_write(&tree, "16-23\n", PMU_DEVICES "/cpu_atom/cpus");
+	tree_write(&tree, "event=0x03,umask=0x82\n", PMU_DEVICES "/cpu_core/events/mem-loads-aux");
+	install(INTEL(0xb7, 1));
+	assert_true(choose(PEBS, ""));
+	assert_int_equal(setup.load.config, 0x20d1);
+	assert_string_equal(setup.cpus, "0-15");
+
+	install(INTEL(0xaa, 4));
+	assert_false(choose(PEBS, ""));
+	assert_contains(error.text, "set load-event");
+	assert_true(choose(PEBS, "load-event = 0x1cd,0x80"));
+	assert_int_equal(setup.leader.config, 0x8203);
+	assert_int_equal(setup.miss.config, 0x20d1);
 }
 
 TEST(unknown_processors_need_configuring)
@@ -253,6 +274,7 @@ int main(void)
 		ON_A_MACHINE(table_agrees_with_libpfm),
 		ON_A_MACHINE(pebs_samples_misses_precisely),
 		ON_A_MACHINE(load_latency_needs_its_companions),
+		ON_A_MACHINE(hybrid_processors_use_their_performance_cores),
 		ON_A_MACHINE(unknown_processors_need_configuring),
 		ON_A_MACHINE(mlp_can_be_narrowed),
 		ON_A_MACHINE(ibs_depends_on_its_miss_filter),

@@ -1,10 +1,14 @@
 /* From a ring's records to stall time. Live tests sample page faults, which need no PMU. */
 #include "tests/unit/support/unit.h"
 
+#include <poll.h>
+#include <sched.h>
+#include <sys/ioctl.h>
 #include <sys/mman.h>
 
 #include "common/perf_sample.h"
 #include "server/sources/pmu/probe.h"
+#include "server/sources/pmu/trial.h"
 
 #define LOCAL_RAM 0x11a68201042
 #define L3_HIT 0x10668100842
@@ -83,6 +87,16 @@ __attribute__((no_sanitize("thread"))) static void touch(volatile char *memory, 
 		(void)memory[page * PAGE_BYTES + 40];
 }
 
+static void fault_unread(size_t pages)
+{
+	char *memory =
+		mmap(NULL, pages * PAGE_BYTES, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+	madvise(memory, pages * PAGE_BYTES, MADV_NOHUGEPAGE);
+	touch(memory, pages);
+	munmap(memory, pages * PAGE_BYTES);
+}
+
 /* Returns how many of the window's loads name those pages. */
 static size_t fault_and_read(struct probe *probe, struct window *window, size_t pages)
 {
@@ -126,6 +140,64 @@ TEST(lost_samples_leave_the_misses_whole)
 	assert_in_range(probe.ring.lost, 15000, 20000);
 	probe_close(&probe);
 	vec_free(&window.loads);
+}
+
+/* No software event with addresses is ever throttled, so this one is stopped by hand. */
+TEST(misses_are_counted_while_sampling_is_throttled)
+{
+	struct window window = { 0 };
+	struct probe probe;
+
+	open_faults(&probe, 1, (struct event){ 0 });
+	fault_unread(10);
+	assert_int_equal(ioctl(probe.ring.fd, PERF_EVENT_IOC_DISABLE, 0), 0);
+	assert_int_equal(fault_and_read(&probe, &window, 5000), 0);
+	assert_in_range(window.misses, 5000, 7000);
+	probe_close(&probe);
+	vec_free(&window.loads);
+}
+
+TEST(a_watermark_wakes_the_reader_after_each_window)
+{
+	struct probe probe;
+
+	open_faults(&probe, 10, (struct event){ 0 });
+
+	struct pollfd ring = { .fd = probe.ring.fd, .events = POLLIN };
+
+	/* The kernel's condition for auto-reload and for many PEBS records to an interrupt. */
+	assert_false(probe.attributes.freq ||
+		     (probe.attributes.wakeup_events && !probe.attributes.watermark));
+	fault_unread(300);
+	assert_int_equal(poll(&ring, 1, 0), 0);
+	fault_unread(900);
+	assert_int_equal(poll(&ring, 1, 60000), 1);
+	probe_close(&probe);
+}
+
+TEST(the_trial_runs_on_a_core_that_has_the_events)
+{
+	struct pmu_setup setup = { .least_period = 1 };
+	struct probe probe;
+	cpu_set_t before, after;
+
+	open_faults(&probe, 1, (struct event){ 0 });
+	setup.load = (struct event){ EVENT_FROM_CONFIGURATION, probe.attributes.type,
+				     probe.attributes.config, 0 };
+	probe_close(&probe);
+	sched_getaffinity(0, sizeof(before), &before);
+	for (int cpu = 0, tried = 0; cpu < CPU_SETSIZE && tried < 2; cpu++) {
+		struct trial trial;
+
+		if (!CPU_ISSET(cpu, &before))
+			continue;
+		snprintf(setup.cpus, sizeof(setup.cpus), "%d", cpu);
+		assert_int_equal(trial_run(&trial, &setup, &(struct cha){ 0 }, -1), 0);
+		assert_int_equal(trial.cpu, cpu);
+		tried++;
+	}
+	sched_getaffinity(0, sizeof(after), &after);
+	assert_true(CPU_EQUAL(&before, &after));
 }
 
 TEST(misses_are_not_read_from_the_group_leader)
@@ -273,6 +345,9 @@ int main(void)
 		cmocka_unit_test(ring_wraps_and_counts_its_gaps),
 		cmocka_unit_test(live_ring_gives_every_address_as_it_wraps),
 		cmocka_unit_test(lost_samples_leave_the_misses_whole),
+		cmocka_unit_test(misses_are_counted_while_sampling_is_throttled),
+		cmocka_unit_test(a_watermark_wakes_the_reader_after_each_window),
+		cmocka_unit_test(the_trial_runs_on_a_core_that_has_the_events),
 		cmocka_unit_test(misses_are_not_read_from_the_group_leader),
 		cmocka_unit_test(multiplexed_counts_are_scaled_by_each_window),
 		cmocka_unit_test(window_shares_k_times_misses_over_mlp),

@@ -73,6 +73,16 @@ static const struct {
 	  0xae,
 	  0,
 	  { "Granite Rapids", "gnr", true, L3_MISS, sapphire_queue, sapphire_targets } },
+/* Their performance cores are those of Sapphire Rapids. */
+#define HYBRID(name)                                                   \
+	{                                                              \
+		(name), "adl_glc", true, L3_MISS, sapphire_queue, NULL \
+	}
+	{ 6, 0x97, 0x97, 0, HYBRID("Alder Lake") },
+	{ 6, 0x9a, 0x9a, 0, HYBRID("Alder Lake") },
+	{ 6, 0xb7, 0xb7, 0, HYBRID("Raptor Lake") },
+	{ 6, 0xba, 0xba, 0, HYBRID("Raptor Lake") },
+	{ 6, 0xbf, 0xbf, 0, HYBRID("Raptor Lake") },
 #define ZEN3                                                                                     \
 	{                                                                                        \
 		"Zen 3", "amd64_fam19h_zen3", .miss = { FILLS ":MEM_IO_LCL:MEM_IO_RMT", 0x4843 } \

@@ -12,12 +12,17 @@ int probe_open(struct probe *probe, const struct pmu_setup *setup, pid_t thread,
 	int error = 0;
 
 	*probe = (struct probe){ .attributes = pmu_sampling_attributes(setup, period) };
-	probe->attributes.read_format = COUNTERS_FORMAT;
-	probe->attributes.wakeup_events = WINDOW_SAMPLES;
+	/* With wakeup_events instead, PEBS would interrupt for each sample. */
+	probe->attributes.watermark = true;
+	probe->attributes.wakeup_watermark = WINDOW_SAMPLES * pmu_sample_bytes(setup);
 	if (setup->leader.origin)
 		error = counters_open(&probe->leader, &setup->leader, 1, thread, -1);
-	if (!error && setup->miss.origin)
-		error = counters_open(&probe->misses, &setup->miss, 1, thread, -1);
+	/* The kernel stops an event that it throttles, and its group, so misses are counted apart.
+	 */
+	if (!error)
+		error = counters_open(&probe->misses,
+				      setup->miss.origin ? &setup->miss : &setup->load, 1, thread,
+				      -1);
 	if (!error)
 		error = perf_ring_open(&probe->ring, &probe->attributes, thread,
 				       probe->leader.count ? probe->leader.fds[0] : -1, RING_PAGES);
@@ -56,6 +61,14 @@ static void take_sample(const void *body, size_t size, void *context)
 	window_add(filling->window, &filling->probe->attributes, body, size);
 }
 
+/* PEBS keeps samples in a buffer of its own, which reading the event empties into the ring. */
+static bool flush_hardware_buffer(const struct probe *probe)
+{
+	uint64_t count;
+
+	return probe->attributes.precise_ip && read(probe->ring.fd, &count, sizeof(count)) > 0;
+}
+
 /* Sharing the counted misses among the samples that came makes up for lost and throttled ones. */
 void probe_read(struct probe *probe, struct window *window)
 {
@@ -63,19 +76,13 @@ void probe_read(struct probe *probe, struct window *window)
 
 	window->loads.count = window->samples = 0;
 	window->misses = window->mlp = window->waiting_cycles = 0;
+	flush_hardware_buffer(probe);
 	perf_ring_drain(&probe->ring, take_sample, &(struct filling){ probe, window });
 	if (!window->loads.count)
 		return;
-	if (probe->misses.count)
-		counters_read(&probe->misses, increments);
-	else
-		reading_advance(&probe->sampled, probe->ring.fd, increments);
-
-	/* Reading any member of a group gives the leader's count first. */
-	double misses = increments[probe->misses.count ? 0 : probe->leader.count];
-
+	counters_read(&probe->misses, increments);
 	/* If the counter had no turn on the hardware, only the samples themselves are known. */
-	window->misses = MAX(misses, window->loads.count);
+	window->misses = MAX(increments[0], window->loads.count);
 	counters_read(&probe->queue, increments);
 	window->mlp = queue_mlp(increments);
 	window->waiting_cycles = increments[ACTIVE];

@@ -12,7 +12,6 @@
 struct probe {
 	struct perf_event_attr attributes;
 	struct perf_ring ring; /* readable after each window's worth of samples */
-	struct reading sampled;
 	struct counters leader, misses, queue;
 	int queue_refusal; /* the probe works without those counters */
 };

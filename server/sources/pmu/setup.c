@@ -1,11 +1,14 @@
 #include "server/sources/pmu/setup.h"
 
 #include "common/names.h"
+#include "common/text.h"
 #include "server/base/files.h"
 
 enum {
 	LOAD_LATENCY = 0x01cd,
 	MEM_LOADS_AUX = 0x8203,
+	L3_MISSES = 0x20d1, /* on every large Intel core since Haswell */
+	IBS_RAW_BYTES = 64,
 	IBS_L3_MISS_ONLY = 1 << 16,
 	IBS_COUNT_OPS = 1 << 19,
 	IBS_PERIOD_STEP = 16,
@@ -104,14 +107,23 @@ static const struct cpu_model *find_model(struct roots roots, bool intel)
 bool pmu_setup_pebs(struct pmu_setup *setup, struct roots roots, const struct config *config,
 		    struct error *error)
 {
+	/* A hybrid processor has cpu_core and cpu_atom instead of cpu. Raw events go to the first.
+	 */
+	autofree char *performance_cores = read_text(roots.sys, PMU_DEVICES "/cpu_core/cpus");
+	const char *aux_event = performance_cores ? PMU_DEVICES "/cpu_core/events/mem-loads-aux"
+						  : PMU_DEVICES "/cpu/events/mem-loads-aux";
+
 	*setup = (struct pmu_setup){ .least_period = LEAST_PEBS_PERIOD };
-	if (!configure(&setup->load, config, &load_setting) && !has_file(roots, PMU_DEVICES "/cpu"))
+	text_copy(setup->cpus, performance_cores ?: "");
+	if (!configure(&setup->load, config, &load_setting) && !performance_cores &&
+	    !has_file(roots, PMU_DEVICES "/cpu"))
 		return fail(error, "this machine has no performance counters");
 
 	const struct cpu_model *model = find_model(roots, true);
 
 	if (!model && !setup->load.origin)
-		return fail(error, "the processor is not a Xeon from Skylake-SP to Granite Rapids; "
+		return fail(error, "the processor is not a Xeon from Skylake-SP to Granite Rapids, "
+				   "nor an Alder or Raptor Lake; "
 				   "for another with PEBS, set load-event under [pmu]");
 	if (!setup->load.origin)
 		setup->load = cpu_model_event(model, &model->miss);
@@ -121,7 +133,9 @@ bool pmu_setup_pebs(struct pmu_setup *setup, struct roots roots, const struct co
 	/* That event follows only some loads, hits among them, so its count is not of misses. */
 	if (setup->describes_loads && model)
 		setup->miss = cpu_model_event(model, &model->miss);
-	if (setup->describes_loads && has_file(roots, PMU_DEVICES "/cpu/events/mem-loads-aux"))
+	else if (setup->describes_loads)
+		setup->miss = (struct event){ EVENT_FROM_TABLE, PERF_TYPE_RAW, L3_MISSES, 0 };
+	if (setup->describes_loads && has_file(roots, aux_event))
 		setup->leader = (struct event){ EVENT_FROM_TABLE, PERF_TYPE_RAW, MEM_LOADS_AUX, 0 };
 	configure(&setup->miss, config, &miss_setting);
 	choose_mlp_events(setup, model, config);
@@ -181,4 +195,12 @@ struct perf_event_attr pmu_sampling_attributes(const struct pmu_setup *setup, ui
 		.exclude_kernel = !setup->ibs,
 		.exclude_hv = !setup->ibs,
 	};
+}
+
+unsigned pmu_sample_bytes(const struct pmu_setup *setup)
+{
+	unsigned words = setup->describes_loads ? 3 : 1;
+
+	return sizeof(struct perf_event_header) + words * sizeof(uint64_t) +
+	       (setup->ibs ? IBS_RAW_BYTES : 0);
 }

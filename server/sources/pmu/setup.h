@@ -14,12 +14,13 @@ struct pmu_setup {
 	const char *processor;
 	struct event load;   /* the one that is sampled */
 	struct event leader; /* of a group that `load` must be in */
-	struct event miss;   /* none if `load` counts the misses itself */
+	struct event miss;   /* none if a second instance of `load` counts them */
 	struct event queue[QUEUE_EVENTS];
 	struct cha_target targets[CHA_TARGETS]; /* unused ones are zero */
 	bool ibs;
 	bool describes_loads; /* samples say what served them, and how long it took */
 	uint64_t least_period;
+	char cpus[128]; /* on a hybrid processor, the list of those that have the events */
 };
 
 bool pmu_setup_pebs(struct pmu_setup *setup, struct roots roots, const struct config *config,
@@ -31,3 +32,5 @@ bool pmu_setup_ibs(struct pmu_setup *setup, struct roots roots, const struct con
 /* The nearest period that the event can take. */
 uint64_t pmu_period(const struct pmu_setup *setup, double wanted);
 struct perf_event_attr pmu_sampling_attributes(const struct pmu_setup *setup, uint64_t period);
+/* About what one sample takes in the ring. */
+unsigned pmu_sample_bytes(const struct pmu_setup *setup);

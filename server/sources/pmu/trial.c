@@ -1,6 +1,7 @@
 #include "server/sources/pmu/trial.h"
 
 #include <numaif.h>
+#include <sched.h>
 #include <sys/mman.h>
 
 #include "common/latency.h"
@@ -59,7 +60,7 @@ static struct trial_phase run_phase(struct trial *trial, struct probe *probe, st
 	return phase;
 }
 
-int trial_run(struct trial *trial, const struct pmu_setup *setup, struct cha *cha, int node)
+static int run_here(struct trial *trial, const struct pmu_setup *setup, struct cha *cha, int node)
 {
 	struct node_set nodes = { 0 };
 	struct probe probe;
@@ -81,7 +82,7 @@ int trial_run(struct trial *trial, const struct pmu_setup *setup, struct cha *ch
 	/* Small pages, so that page faults can stand in for the load event. */
 	madvise(memory, TRIAL_BYTES, MADV_NOHUGEPAGE);
 	chase_prepare(memory, TRIAL_BYTES);
-	*trial = (struct trial){ .queue_refusal = probe.queue_refusal };
+	*trial = (struct trial){ .queue_refusal = probe.queue_refusal, .cpu = sched_getcpu() };
 	trial->chase = run_phase(trial, &probe, cha, memory, chase_all);
 	trial->gather = run_phase(trial, &probe, cha, memory, gather_all);
 	trial->lost = probe.ring.lost;
@@ -89,4 +90,23 @@ int trial_run(struct trial *trial, const struct pmu_setup *setup, struct cha *ch
 	munmap(memory, TRIAL_BYTES);
 	probe_close(&probe);
 	return 0;
+}
+
+/* On an efficiency core the events would not run, and the trial would fail by chance. */
+int trial_run(struct trial *trial, const struct pmu_setup *setup, struct cha *cha, int node)
+{
+	cpu_set_t before, capable;
+
+	if (!*setup->cpus || sched_getaffinity(0, sizeof(before), &before))
+		return run_here(trial, setup, cha, node);
+	CPU_ZERO(&capable);
+	for (unsigned cpu = 0; cpu < CPU_SETSIZE; cpu++)
+		if (list_has(setup->cpus, cpu))
+			CPU_SET(cpu, &capable);
+	sched_setaffinity(0, sizeof(capable), &capable);
+
+	int error = run_here(trial, setup, cha, node);
+
+	sched_setaffinity(0, sizeof(before), &before);
+	return error;
 }

@@ -15,6 +15,7 @@ struct trial {
 	uint64_t lost, throttled;
 	double misses;
 	int queue_refusal;
+	int cpu; /* on which it began */
 	struct trial_phase chase, gather;
 };
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import yaml
 
-from harness import BUILD, MIB, ROOT, node_bytes, wait_for
+from harness import BUILD, MIB, ROOT, TIERCTL, node_bytes, wait_for
 from harness.cgroup import Cgroup
 from harness.container import Container, bind, capabilities, mount
 from harness.guest import ONE_NODE, scenario, stop_kernel_tiering
@@ -15,6 +15,7 @@ from harness.services import Postgres
 from harness.services.judge import assert_it_sheds, prepare_guest
 
 POD = "0f3c1a52-7b1e-4c59-9d3a-6a2f8e4b7c10"
+IMAGE_GID = 999  # of the group that installing the package makes
 OWN_NAMESPACES = ["network", "ipc", "uts", "cgroup"]
 # What the kubelet asks of every container that is not privileged.
 PROTECTED = {"readonlyPaths": ["/proc/bus", "/proc/fs", "/proc/irq", "/proc/sys"],
@@ -44,9 +45,11 @@ def start_daemon_set(directory, objects):
     sources = {volume["name"]: volume_source(Path(tempfile.mkdtemp(dir=directory)), volume, objects)
                for volume in pod["volumes"]}
     assert security["capabilities"]["drop"] == ["ALL"]
+    (groups := directory / "group").write_text(f"tierd:x:{IMAGE_GID}:\n")
     server = Container(
         directory, "/kubepods/burstable/pod" + POD[::-1] + "/tierd", spec["command"],
         [mount("sysfs", "/sys", "ro"), mount("cgroup", "/sys/fs/cgroup", "ro"),
+         bind(groups, "/etc/group"),
          *(bind(sources[entry["name"]], entry["mountPath"], "ro" if entry.get("readOnly") else "rw")
            for entry in spec["volumeMounts"])],
         OWN_NAMESPACES + ([] if pod["hostPID"] else ["pid"]),
@@ -82,6 +85,10 @@ def the_daemon_set_tiers_a_pod():
     wait_for(lambda: f'assignment="pod={POD}",tier="slow"' in server.output(
         "busybox", "wget", "-qO-", f"http://127.0.0.1:{port}/metrics"), "the metrics")
     assert pod.run("tierctl", "define-class", "mine").returncode == 1
+    assert "only the host's root may" in subprocess.run(
+        ["setpriv", "--reuid=1000", f"--regid={IMAGE_GID}", "--clear-groups",
+         "--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search",
+         TIERCTL, "define-class", "mine"], capture_output=True, text=True).stderr
 
     assert server.stop() == 0
     start_daemon_set(directory, objects)
