@@ -1,9 +1,12 @@
 import contextlib
+import os
 import tempfile
 
+import grpc
 import pytest
 
 from harness import Server
+from harness.caller import Caller
 from harness.stock_client import StockClient
 
 
@@ -29,6 +32,15 @@ def client(server):
     stock = StockClient(server)
     with stock.channel:
         yield stock
+
+
+@pytest.fixture(scope="session")
+def uncapped_calls():
+    """For a test that has more than 128 calls on a connection, by not acknowledging the limit."""
+    with Server() as probed, Caller.of(probed, os.geteuid()) as caller:
+        caller.socket.sendall(b"".join(caller.opening("GetQos")[1] for _ in range(128)))
+        if caller.code("ListClasses") == grpc.StatusCode.CANCELLED:
+            pytest.skip("this gRPC itself holds every client to 128 calls on a connection")
 
 
 @pytest.fixture

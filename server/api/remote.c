@@ -1,5 +1,4 @@
 /* remote.c - the TCP listener, which speaks only mutual TLS, and the rights of its clients. */
-#include <grpc/grpc_security.h>
 
 #include "server/api/module.h"
 #include "server/base/files.h"

@@ -1,13 +1,13 @@
 /* connection.c - one client's connection, and the gRPC server that belongs to it. */
 #include <fcntl.h>
 #include <grpc/grpc_posix.h>
-#include <grpc/grpc_security.h>
 #include <sys/stat.h>
 
 #include "server/rpc/transport.h"
 
 enum {
 	LARGEST_REQUEST = 1 << 20,
+	MAX_METADATA_BYTES = 8 << 10,
 	CONCURRENT_CALLS = 128,
 	MAX_USER_ACCOUNTS = 16,
 	/* gRPC checks a message's size only once it has all of it; the quota stops it earlier. */
@@ -33,6 +33,11 @@ static grpc_server *make_server(grpc_completion_queue *queue, grpc_resource_quot
 {
 	grpc_arg arguments[] = {
 		INTEGER_ARGUMENT(GRPC_ARG_MAX_RECEIVE_MESSAGE_LENGTH, LARGEST_REQUEST),
+		INTEGER_ARGUMENT(GRPC_ARG_MAX_METADATA_SIZE, MAX_METADATA_BYTES),
+#ifdef GRPC_ARG_ABSOLUTE_MAX_METADATA_SIZE
+		/* Where this exists, the limit above is only enforced at random. */
+		INTEGER_ARGUMENT(GRPC_ARG_ABSOLUTE_MAX_METADATA_SIZE, MAX_METADATA_BYTES),
+#endif
 		INTEGER_ARGUMENT(GRPC_ARG_MAX_CONCURRENT_STREAMS, CONCURRENT_CALLS),
 		/* Decompression would come before the size check too. */
 		INTEGER_ARGUMENT(GRPC_COMPRESSION_CHANNEL_ENABLED_ALGORITHMS_BITSET,

@@ -2,6 +2,10 @@
 #pragma once
 
 #include <grpc/grpc_security.h>
+/* Newer releases have moved the credentials there. */
+#if __has_include(<grpc/credentials.h>)
+#include <grpc/credentials.h>
+#endif
 
 #include "server/rpc/rpc.h"
 

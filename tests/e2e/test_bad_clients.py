@@ -59,7 +59,7 @@ def test_silent_connections(server):
         assert sum(each.recv(1) != b"" for each in sockets) == 1024
 
 
-def test_calls_that_never_send_their_request(server):
+def test_calls_that_never_send_their_request(uncapped_calls, server):
     with bounded(server, 100) as sockets:
         for _ in range(17):
             sockets.append((client := RawClient(server, NOBODY)).socket)
@@ -83,7 +83,7 @@ def test_a_flood_that_never_reads_is_cut_off(server, method):
         assert not all(burst() for _ in range(200))
 
 
-def test_cancelled_calls_leave_nothing_behind(server):
+def test_cancelled_calls_leave_nothing_behind(uncapped_calls, server):
     with bounded(server, 48) as sockets:
         sockets.append((client := RawClient(server, NOBODY)).socket)
         for _ in range(16):
@@ -92,7 +92,7 @@ def test_cancelled_calls_leave_nothing_behind(server):
             client.await_text(b"latency-sensitive")
 
 
-def test_bursts_on_many_connections_wait_in_their_sockets(server):
+def test_bursts_on_many_connections_wait_in_their_sockets(uncapped_calls, server):
     def burst(client, frames):
         with contextlib.suppress(ConnectionError):
             client.socket.sendall(frames + client.call("/tierd.v1.Tiering/Nothing", b""))
@@ -124,7 +124,7 @@ def test_an_endless_header_is_cut_off(server):
         assert not all(client.send(frame(CONTINUATION, 0, 1, b"x" * 16000)) for _ in range(500))
 
 
-def test_many_users_share_accounts(server):
+def test_many_users_share_accounts(uncapped_calls, server):
     with bounded(server, 100) as sockets:
         clients = [RawClient(server, NOBODY - 100 - number) for number in range(16 * 17)]
         sockets += (client.socket for client in clients)

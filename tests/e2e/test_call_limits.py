@@ -50,7 +50,7 @@ def test_when_users_have_used_up_the_connections_an_administrator_gets_in(stack)
 
 
 @needs_root
-def test_calls_being_set_up(server):
+def test_calls_being_set_up(uncapped_calls, server):
     def is_all_taken(caller):
         return not any(fcntl.ioctl(caller.socket, termios.TIOCOUTQ, bytes(4)))
 
@@ -90,7 +90,7 @@ def leave_open(caller, count):
 
 
 @needs_root
-def test_open_calls_and_who_shares_them(server, stack):
+def test_open_calls_and_who_shares_them(uncapped_calls, server, stack):
     def caller(uid):
         return stack.enter_context(Caller.of(server, uid))
 
@@ -160,7 +160,7 @@ def test_data_still_arriving(server, stack):
     assert set(user.overlap_large_requests(18)) == {Code.OK}
 
 
-def test_unread_replies(state_in_memory, server, client):
+def test_unread_replies(uncapped_calls, state_in_memory, server, client):
     def size_of(items):
         return client.GetHistory(page_size=items, until_unix_ms=now).ByteSize()
 

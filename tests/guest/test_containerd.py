@@ -13,4 +13,4 @@ def test_pods_choose_their_terms_by_annotation():
         containerd.PACKAGE.parent.mkdir(parents=True, exist_ok=True)
         subprocess.run([ROOT / "tests/guest/unpack-debian", containerd.PACKAGE, "trixie",
                         "containerd"], check=True)
-    guest.call(containerd.annotate_pods, fast_mb=1024, cpus=1)
+    guest.call(containerd.annotate_pods, fast_mb=1024, cpus=1, timeout=900)

@@ -69,7 +69,7 @@ def test_tcp_connections(server, authority, stack):
     wait_for(lambda: is_served(10), "the place")
 
 
-def test_all_of_tcp_is_one_account(server, authority, stack):
+def test_all_of_tcp_is_one_account(uncapped_calls, server, authority, stack):
     first, second = (stack.enter_context(secured(server, authority, knock(server, source=source)))
                      for source in (1, 2))
     first.socket.sendall(b"".join(first.opening("GetQos")[1] for _ in range(2047)))

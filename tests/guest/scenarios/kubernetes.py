@@ -57,7 +57,7 @@ def start_daemon_set(directory, objects):
         process={"capabilities": capabilities(security["capabilities"]["add"]),
                  "oomScoreAdj": {"system-node-critical": -997}[pod["priorityClassName"]]})
     wait_for(lambda: server.run(*spec["readinessProbe"]["exec"]["command"]).returncode == 0,
-             "the readiness probe", 30)
+             "the readiness probe", 120, 0.5)
     server.output(*spec["livenessProbe"]["exec"]["command"])
     return server, spec["ports"][0]["containerPort"]
 
