@@ -1,5 +1,4 @@
-"""The link to a container runtime, which a mock plays here. guest/test_containerd.py has a real one.
-"""
+"""The link to a container runtime, here a mock. guest/test_containerd.py has a real one."""
 import socket
 import struct
 

@@ -48,8 +48,8 @@ def a_service_shrinks_on_a_kernel_with(case):
     with Server(IMPATIENT) as server, \
             Sharer(work.prefix, kind="sysv", mib=48, hot=8, processes=2) as shared, \
             Sharer(work.prefix, kind="cache", path=DATA / "work", mib=48, hot=8) as cached:
-        assert LACKS[case] in server.ctl("doctor")
         check_zram_advice(server)
+        wait_for(lambda: LACKS[case] in server.ctl("doctor"), repr(LACKS[case]), 60, 1)
         wait_for(lambda: work.cache_bytes() >= 47 * MIB, "the cache to count")
         server.ctl("set-qos", work.selector, "background")
         with shown_afterwards(work, status=lambda: server.ctl("status")):
