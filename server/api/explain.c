@@ -56,7 +56,7 @@ static void add_overridden(struct arena *arena, const struct process *process,
 					       .origin = ORIGIN_KUBERNETES };
 		ARENA_APPEND(arena, reply, overridden, describe_assignment(arena, by_pod));
 	}
-	if (process->shim && process->assignment != &process->shim->assignment)
+	if (process->shim && process->assignment != shim_assignment(process->shim))
 		ARENA_APPEND(arena, reply, overridden,
 			     describe_assignment(arena, &process->shim->assignment));
 }

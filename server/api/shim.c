@@ -8,6 +8,7 @@
 #include "server/api/shim_report.h"
 #include "server/workload/membership.h"
 #include "server/workload/order.h"
+#include "server/workload/shim_family.h"
 
 enum {
 	MAX_PLACEMENTS = 1024,
@@ -212,6 +213,7 @@ static void unregister(struct shim *shim)
 {
 	struct process *process = shim->process;
 
+	shim_family_disband(process);
 	process->shim = NULL;
 	process->space.survey.wanted = process->space.curve_is_stale = true;
 	heatmap_withdraw_reports(process->space.map, 0);
@@ -291,6 +293,7 @@ static void after_plan(struct process *process)
 		end_stream(&shim->stream);
 		return;
 	}
+	shim_family_follow(process);
 	if (shim->resting)
 		receive_if_allowed(shim);
 	report_intake_resume(shim->intake);

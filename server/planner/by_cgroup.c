@@ -3,6 +3,7 @@
 #include "common/clock.h"
 #include "server/workload/budget.h"
 #include "server/workload/journal.h"
+#include "server/workload/sharing.h"
 #include "server/workload/workloads.h"
 
 enum {
@@ -10,6 +11,8 @@ enum {
 	NOTABLE_PAGES = 256,
 	/* Over a shorter time, a stray refault would look like a high rate. */
 	SHORTEST_STEP_MS = 500,
+	/* Each step takes at most one part in this many of its memory on its shims' word. */
+	UNUSED_STEP_PARTS = 8,
 };
 
 static uint64_t unmapped_cache(const struct service *service)
@@ -116,6 +119,26 @@ static uint64_t bound_step(const struct service *service, const struct service_p
 	return MIN(pages, (uint64_t)MAX(supply->swap_room, 0));
 }
 
+/*
+ * The kernel pages out by address only what one process maps. So shared pages that every shim calls
+ * idle are asked of the cgroup instead, without the class's wait. The kernel may take others in their
+ * place, so each is asked for only once, and not while pages come back.
+ */
+static uint64_t unused_step(const struct service *service, struct service_plan *plan,
+			    const struct reclaim_evidence *evidence)
+{
+	uint64_t unused = service->sharing ? service->sharing->unused_pages : 0;
+	uint64_t newly_unused = subtract_or_zero(unused, plan->unused_pages);
+
+	plan->unused_to_take =
+		MIN(subtract_or_zero(plan->unused_to_take, evidence->reclaimed) + newly_unused, unused);
+	plan->unused_pages = unused;
+	if (service->limits.has_max_slowdown || plan->unused_to_take < NOTABLE_PAGES ||
+	    !reclaim_pace_is_calm(&plan->pace, evidence))
+		return 0;
+	return MIN(plan->unused_to_take, evidence->reclaimable / UNUSED_STEP_PARTS);
+}
+
 static struct reclaim_order next_step(struct service *service, struct service_plan *plan)
 {
 	const struct own_cgroups *cgroups = &service->cgroups;
@@ -161,6 +184,13 @@ static struct reclaim_order next_step(struct service *service, struct service_pl
 			service->usage.pages[PLACE_FAST] - service->limits.fast_max / PAGE_BYTES;
 
 		order.pages = MIN(order.pages, excess + NOTABLE_PAGES);
+	}
+
+	uint64_t unused = unused_step(service, plan, &evidence);
+
+	if (may_swap && unused > order.pages) {
+		order.pages = unused;
+		order.swappiness = SWAPPINESS_MAX;
 	}
 	return order;
 }

@@ -92,7 +92,7 @@ int membership_open(struct workloads *workloads, pid_t pid, struct process **pro
 void membership_settle(struct process *process)
 {
 	struct workloads *workloads = process->workloads;
-	struct assignment *best = process->shim ? &process->shim->assignment : NULL,
+	struct assignment *best = process->shim ? shim_assignment(process->shim) : NULL,
 			  *before = process->assignment;
 
 	if (process->released)

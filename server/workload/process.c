@@ -108,7 +108,7 @@ bool process_needs_samples(const struct process *process)
 	bool can_move = service_may_demote(service) || service_may_swap(service) ||
 			service_may_drop_cache(service);
 
-	if ((can_move && service_moves_by_heat(service)) || process->shim)
+	if (can_move && service_moves_by_heat(service))
 		return true;
 	if (process->inspected_ms && monotonic_ms() - process->inspected_ms < INSPECTION_S * 1000)
 		return true;
@@ -154,6 +154,7 @@ void process_read_status(struct process *process)
 	process->uid = status_owner(status);
 	process->real_uid = status_ids(status, "Uid:").real;
 	process->resident_pages = field_number(status, "VmRSS:") * KIB / PAGE_BYTES;
+	process->parent_pid = field_number(status, "PPid:");
 	process->threads = field_number(status, "Threads:");
 	process_account(process);
 }

@@ -10,7 +10,13 @@
 struct shim_terms {
 	struct assignment assignment;
 	struct node_set nodes;
+	struct assignment *joined; /* an ancestor's, which stands for its own: see shim_family.h */
 };
+
+static inline struct assignment *shim_assignment(struct shim_terms *terms)
+{
+	return terms->joined ?: &terms->assignment;
+}
 
 enum {
 	PROCESS_DESCRIPTORS = 2,
@@ -31,6 +37,7 @@ struct process {
 	/* As of the last round in which it ran. */
 	uid_t uid;	/* who has a say over it: see status_owner() */
 	uid_t real_uid; /* whose quotas it draws on */
+	pid_t parent_pid;
 	uint64_t resident_pages;
 	unsigned threads;
 

@@ -197,6 +197,19 @@ bool service_may_drop_cache(const struct service *service)
 	       workloads_can_move(service->workloads);
 }
 
+bool service_is_trusted(const struct service *service)
+{
+	const struct assignment *assignment = service->assignment;
+
+	if (assignment->origin != ORIGIN_SHIM)
+		return assignment->stored.by_admin;
+	/* Root lends its trust neither to a worker that it has given away, nor to that one's children. */
+	vec_each(member, &service->members)
+		if ((*member)->uid)
+			return false;
+	return assignment->stored.uid == 0;
+}
+
 bool service_reclaims_by_cgroup(const struct service *service)
 {
 	const struct host *host = service->workloads->host;

@@ -65,6 +65,8 @@ void service_resurvey(struct service *service);
 void service_count(struct service *service, const struct totals *more);
 
 /* What its class allows, of what the host has. */
+/* Whether an administrator asked for it, or root's own process registered. */
+bool service_is_trusted(const struct service *service);
 bool service_may_demote(const struct service *service);
 bool service_may_swap(const struct service *service);
 bool service_may_drop_cache(const struct service *service);

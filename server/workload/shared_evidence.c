@@ -105,6 +105,19 @@ static void gather_chunk(const struct sharing *sharing, struct chunk *chunk, uin
 	plane_store(&chunk->evidence, gathered.evidence);
 }
 
+static unsigned count_unused(const struct chunk *chunk)
+{
+	unsigned count = 0;
+
+	for (unsigned page = 0; page < CHUNK_PAGES; page++) {
+		uint8_t state = plane_get(&chunk->state, page);
+
+		count += is_owned(state) && (state & PLACE_MASK) != PLACE_SWAP &&
+			 evidence_idle_s(plane_get(&chunk->evidence, page)) == IDLE_FOREVER_S;
+	}
+	return count;
+}
+
 /* How many running users make a page popular. One alone says nothing. */
 static unsigned popular_users_in(const struct service *service)
 {
@@ -141,10 +154,12 @@ static bool sweep_on(struct service *service)
 		if (!chunk->owned || first < sharing->sweep.key)
 			continue;
 		gather_chunk(sharing, chunk, first, popular_users);
+		sharing->sweep.unused_pages += count_unused(chunk);
 		sharing->sweep.key = first + CHUNK_PAGES;
 		if (clock_ns(CLOCK_THREAD_CPUTIME_ID) > deadline_ns)
 			return false;
 	}
+	sharing->unused_pages = sharing->sweep.unused_pages;
 	return true;
 }
 
@@ -152,7 +167,7 @@ void shared_evidence_await(struct service *service)
 {
 	struct sharing *sharing = service->sharing;
 
-	sharing->sweep.key = sharing->sweep.due_ms = 0;
+	sharing->sweep.key = sharing->sweep.unused_pages = sharing->sweep.due_ms = 0;
 	sharing->sweep.awaited_until_s = sharing->space.map->observed_s + AWAIT_S;
 	space_warm_up(&sharing->space);
 }

@@ -14,6 +14,7 @@ struct evidence_sweep {
 	uint64_t key;
 	int64_t due_ms;
 	double awaited_until_s; /* by the map's clock: until then moves wait for it */
+	uint64_t unused_pages;	/* so far */
 	bool has_run;		/* and may have left evidence */
 };
 

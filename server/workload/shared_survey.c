@@ -297,7 +297,7 @@ static struct sharing_terms terms_of(const struct service *service)
 
 	return (struct sharing_terms){
 		.shared_pages = workloads->config->shared_pages,
-		.trusted = service->assignment->stored.by_admin,
+		.trusted = service_is_trusted(service),
 		.may_swap = service_may_swap(service),
 		.may_drop = service_may_drop_cache(service),
 		.finds_unmapped = service_moves_by_heat(service) && !may_have_swap_cache(service),

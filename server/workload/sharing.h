@@ -28,6 +28,7 @@ struct sharing {
 	bool members_surveyed;	/* since then */
 	bool members_are_stale; /* by what this survey has found */
 	struct evidence_sweep sweep;
+	uint64_t unused_pages; /* in memory, and idle by the shim of each process that maps them */
 };
 
 struct sharing *sharing_new(struct service *service);

@@ -1,8 +1,9 @@
 # The module is built for each of these that is supported and has its headers.
 PYTHONS ?= $(PYTHON) python3
-# The tests also use these.
+# The tests also use these. They read MORE_PYTHONS from the environment too.
 TEST_PYTHONS ?= $(wildcard $(addprefix $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/, \
-	3.1[0-3].*/bin/python) /usr/bin/python3.1[0-3] /usr/local/bin/python3.1[0-3])
+	3.1[0-4].*/bin/python) /usr/bin/python3.1[0-4] /usr/local/bin/python3.1[0-4]) \
+	$(MORE_PYTHONS)
 PYTHON_SITE ?= $(PREFIX)/lib/$(if $(filter /usr,$(PREFIX)),python3,$(shell $(PYTHON) -c \
 	'import sys; print("python%d.%d" % sys.version_info[:2])'))/dist-packages
 
@@ -17,11 +18,12 @@ PYTHON_TEST_TARGETS := $(if $(filter $(PYTHON_TEST_GOALS),$(MAKECMDGOALS)), \
 
 # Only these depend on the interpreter's version; the rest are compiled once.
 PYTHON_BOUND := $(addprefix shim/python/native/, \
-	collector.c layout.c marking.c module.c phases.c runner.c sampler.c stats.c)
+	collector.c control.c frames.c gil.c layout.c marking.c marking_phase.c module.c phases.c \
+	runner.c sampler.c stats.c)
 PYTHON_FREE_OBJECTS := $(call objects,$(filter-out $(PYTHON_BOUND), \
 	$(wildcard shim/python/native/*.c)))
 PYTHON_FILES := $(patsubst shim/python/%,$(BUILD)/python/%,shim/python/tierd.pth \
-	$(wildcard $(addprefix shim/python/,tierd/*.py tierd/*.pyi MTP/*.py */py.typed)))
+	$(wildcard $(addprefix shim/python/,tierd/*.py tierd/*/*.py tierd/*.pyi MTP/*.py */py.typed)))
 PYTHON_EXTENSIONS := $(foreach target,$(PYTHON_TARGETS),$(call python_extension,$(target)))
 
 PRODUCTS += python-module
@@ -34,7 +36,7 @@ TYPED_PYTHON += shim/python/tierd shim/python/MTP shim/python/packaging/tierd_ba
 .PHONY: python-module python-all
 
 python-module: $(PYTHON_FILES) $(PYTHON_EXTENSIONS)
-	$(if $(PYTHON_TARGETS),,@echo "No CPython 3.10 to 3.13 with headers: no Python module" >&2)
+	$(if $(PYTHON_TARGETS),,@echo "No CPython 3.10 to 3.14 with headers: no Python module" >&2)
 
 python-all: python-module $(BUILD)/tests/page_truth.so \
 	$(foreach target,$(PYTHON_TEST_TARGETS),$(call python_extension,$(target)))

@@ -1,5 +1,6 @@
 #include "accessed.h"
 
+#include <fcntl.h>
 #include <sys/mman.h>
 
 #include "scratch.h"
@@ -42,6 +43,18 @@ long accessed_list_mappings(mapping_array *mappings)
 	return nr_all;
 }
 
+bool accessed_heap_is_shared(void)
+{
+	mapping_array mappings = { 0 };
+	bool shared = false;
+
+	accessed_list_mappings(&mappings);
+	for (size_t i = 0; i < mappings.count; i++)
+		shared |= mappings.items[i].record.shared > 0;
+	free(mappings.items);
+	return shared;
+}
+
 static int advise(struct span span, int advice)
 {
 	return madvise((void *)span.start, span.end - span.start, advice) ? -errno : 0;
@@ -50,6 +63,27 @@ static int advise(struct span span, int advice)
 int accessed_clear(struct span span)
 {
 	return advise(span, MADV_COLD);
+}
+
+static int open_clear_refs(void)
+{
+	return open("/proc/self/clear_refs", O_WRONLY | O_CLOEXEC);
+}
+
+bool accessed_may_clear_all(void)
+{
+	autoclose int fd = open_clear_refs();
+
+	return fd >= 0;
+}
+
+/* This flushes no TLB entry, which would hide later touches. Unmapping the scratch pages does. */
+int accessed_clear_all(void)
+{
+	cleanup_with(scratch_unmap) struct span scratch = scratch_map();
+	autoclose int fd = open_clear_refs();
+
+	return !scratch.start || fd < 0 || write(fd, "2", 1) < 0 ? -errno : 0;
 }
 
 static void read_record(struct accessed_pass *pass, struct smaps_record *record, bool may_run_ahead)

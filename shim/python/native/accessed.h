@@ -21,7 +21,14 @@ typedef ARRAY(struct mapping) mapping_array;
 /* The plain heap mappings that hold any memory, in order. Gives the number of all mappings. */
 long accessed_list_mappings(mapping_array *mappings);
 
+bool accessed_heap_is_shared(void);
+
+/* The kernel passes over the pages that another process maps too. */
 int accessed_clear(struct span span);
+
+/* Of the whole heap, and of shared pages too. Other processes' bits stay as they are. */
+int accessed_clear_all(void);
+bool accessed_may_clear_all(void);
 
 enum {
 	ACCESSED_BATCH = 96

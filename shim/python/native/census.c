@@ -15,6 +15,8 @@ enum {
 	/* Cleared in every round, to notice when the hot set has been left. */
 	SCOUT_PAGES = 512,
 	FEW_PAGES = 64,
+	/* Between routine clearings of all bits. Fewer sees sooner that shared pages have cooled. */
+	CLEAR_ALL_ROUNDS = 8,
 	MAX_PATIENCE = 7,
 	PATIENCE_HALVES_AFTER = 64, /* windows */
 };
@@ -48,7 +50,7 @@ static size_t expected_touches(const struct block *block)
 		return block_count(block, PAGE_ACCESSED | PAGE_SHARED, PAGE_ACCESSED);
 	if (block->observed)
 		return block_count_hot(block);
-	return block_count(block, PAGE_RESIDENT | PAGE_SHARED, PAGE_RESIDENT);
+	return block_count(block, PAGE_RESIDENT, PAGE_RESIDENT);
 }
 
 static enum need need_of(const struct block *block)
@@ -76,7 +78,7 @@ static bool is_mostly_hot(const struct page_table *table)
 		if (block->observed) {
 			hot += block_count_hot(block);
 			observed +=
-				block_count(block, PAGE_POPULATED | PAGE_SHARED, PAGE_POPULATED);
+				block_count(block, PAGE_POPULATED, PAGE_POPULATED);
 		}
 	}
 	return observed && (double)hot >= MOSTLY_HOT * (double)observed;
@@ -141,7 +143,8 @@ static void clear_chosen(const struct census *census, struct page_table *table)
 
 			if (!(block->flags[page] & PAGE_MAPPED))
 				continue;
-			block->flags[page] &= ~(PAGE_ACCESSED | PAGE_COUNTED);
+			if (!(block->flags[page] & PAGE_SHARED))
+				block->flags[page] &= ~(PAGE_ACCESSED | PAGE_COUNTED);
 			if (address != span.end || address % CLEARING_BYTES == 0) {
 				clear_span(table, span);
 				span.start = address;
@@ -170,6 +173,76 @@ static void set_allowances(const struct census *census, const struct page_table 
 			census->return_rate < 0 ? FIRST_SAMPLE_NS : INT64_MAX;
 }
 
+static bool has_shared_pages(const struct block *block)
+{
+	return block_count(block, PAGE_SHARED, PAGE_SHARED);
+}
+
+/* What clearing every bit would come to. */
+struct whole_heap {
+	uint64_t nr_expected, nr_shared, nr_shared_in_use, nr_shared_untracked;
+	enum need need;
+};
+
+static struct whole_heap weigh_whole_heap(const struct page_table *table)
+{
+	struct whole_heap heap = { .need = NEED_ROUTINE };
+
+	for (size_t i = 0; i < table->blocks.count; i++) {
+		const struct block *block = table->blocks.items[i];
+		size_t nr_shared = block_count(block, PAGE_SHARED, PAGE_SHARED);
+		size_t nr_in_use = block_count(block, PAGE_SHARED | PAGE_ACCESSED,
+					       PAGE_SHARED | PAGE_ACCESSED);
+
+		heap.nr_expected += expected_touches(block) + (block->tracked ? nr_in_use : 0);
+		heap.nr_shared += nr_shared;
+		heap.nr_shared_in_use += block->tracked ? nr_in_use : 0;
+		heap.nr_shared_untracked += block->tracked ? 0 : nr_shared;
+		if (nr_shared && !block->tracked)
+			heap.need = MIN(heap.need, need_of(block));
+	}
+	return heap;
+}
+
+static bool should_clear_all(const struct census *census, const struct page_table *table,
+			     const struct whole_heap *heap)
+{
+	const struct budget *budget = &census->budget;
+	int64_t price_ns = (int64_t)heap->nr_expected * census->touch_ns;
+
+	if (heap->nr_shared_untracked)
+		return price_ns <= budget->balance_ns || may_borrow(census, table, heap->need);
+	if (heap->nr_shared_in_use < FEW_PAGES)
+		return false;
+	if (census->hot_set_moves)
+		return price_ns <= budget->balance_ns;
+	return census->round - census->all_cleared_in_round >= CLEAR_ALL_ROUNDS &&
+	       MIN(price_ns, budget->limit_ns / 4) <= budget->balance_ns - budget->limit_ns / 2;
+}
+
+/* True if it has. */
+static bool clear_all_if_due(struct census *census, struct page_table *table)
+{
+	struct whole_heap heap = weigh_whole_heap(table);
+
+	census->shared_bits_last = heap.nr_shared && !accessed_may_clear_all();
+	if (census->shared_bits_last || !should_clear_all(census, table, &heap) ||
+	    accessed_clear_all())
+		return false;
+	for (size_t i = 0; i < table->blocks.count; i++) {
+		struct block *block = table->blocks.items[i];
+
+		block->cleared_in_round = census->round;
+		block->tracked = true;
+		block->surprising = false;
+		for (size_t page = 0; page < BLOCK_PAGES; page++)
+			block->flags[page] &= ~(PAGE_ACCESSED | PAGE_COUNTED);
+	}
+	census->all_cleared_in_round = census->round;
+	census->nr_expected = heap.nr_expected;
+	return true;
+}
+
 void census_clear(struct census *census, struct page_table *table)
 {
 	autofree struct candidate *candidates =
@@ -180,7 +253,7 @@ void census_clear(struct census *census, struct page_table *table)
 
 	census->round++;
 	census->nr_expected = 0;
-	if (!candidates)
+	if (!candidates || clear_all_if_due(census, table))
 		return;
 	for (size_t i = 0; i < table->blocks.count; i++)
 		candidates[i] = candidate_for(table->blocks.items[i]);
@@ -193,6 +266,9 @@ void census_clear(struct census *census, struct page_table *table)
 		bool scouts = next->need == NEED_ROUTINE && nr_scouted < SCOUT_PAGES;
 
 		if (next->block->tracked && next->nr_expected == 0)
+			continue;
+		if (!next->block->tracked && !census->shared_bits_last &&
+		    has_shared_pages(next->block))
 			continue;
 		if (next->need == NEED_ROUTINE && next->block->windows_unjudged)
 			continue;
@@ -211,7 +287,7 @@ struct tally {
 };
 
 /* A touch counts at once, but the lack of one only after `patience` more windows. */
-static struct tally count_block(struct block *block, unsigned patience, bool amid_collections)
+static struct tally count_block(const struct census *census, struct block *block, unsigned patience, bool amid_collections)
 {
 	struct tally tally = { 0 };
 	bool judges = !block->observed || block->windows_unjudged >= patience;
@@ -221,7 +297,7 @@ static struct tally count_block(struct block *block, unsigned patience, bool ami
 		unsigned flags = block->flags[i];
 		bool touched = flags & PAGE_ACCESSED;
 
-		if (flags & PAGE_SHARED) {
+		if (flags & PAGE_SHARED && touched && census->shared_bits_last) {
 			block->flags[i] &= ~PAGE_OBSERVED;
 			block_set_temperature(block, i, TIER_TEMPERATURE_UNKNOWN);
 		} else if ((flags & PAGE_MAPPED) && !(flags & PAGE_COUNTED) &&
@@ -247,7 +323,7 @@ static void presume(struct page_table *table)
 		struct block *block = table->blocks.items[i];
 
 		for (size_t page = 0; !block->observed && page < BLOCK_PAGES; page++)
-			if ((block->flags[page] & (PAGE_RESIDENT | PAGE_SHARED)) == PAGE_RESIDENT)
+			if (block->flags[page] & PAGE_RESIDENT)
 				block_set_temperature(block, page, temperature);
 	}
 }
@@ -278,7 +354,7 @@ void census_count(struct census *census, struct page_table *table, bool amid_col
 			continue;
 		first_look |= just_cleared && !block->observed;
 
-		struct tally tally = count_block(block, patience, amid_collections);
+		struct tally tally = count_block(census, block, patience, amid_collections);
 		uint64_t touches = block->huge ? MIN(tally.touched, 1) : tally.touched;
 
 		if (block->cleared_in_round)

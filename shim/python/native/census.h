@@ -4,6 +4,9 @@
  * The program pays for the first touch of each cleared page, which is dear under a hypervisor.
  * Idle pages therefore stay cleared and are checked for free in every window, while busy ones are
  * cleared again only as the budget allows.
+ *
+ * The bits of pages that a fork left shared can be cleared only with all the others. They are
+ * this process's own, and the server joins them with those of its relatives.
  */
 #pragma once
 
@@ -13,7 +16,8 @@
 struct census {
 	int64_t touch_ns; /* what the first touch of a cleared page costs */
 	struct budget budget;
-	uint32_t round;
+	uint32_t round, all_cleared_in_round;
+	bool shared_bits_last; /* there are shared pages, and their bits cannot be cleared */
 	uint64_t nr_expected; /* touches that the last clearing could cause */
 	double return_rate;   /* the share of such touches that came; negative until measured */
 	bool hot_set_moves;

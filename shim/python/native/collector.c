@@ -1,20 +1,68 @@
 #define Py_BUILD_CORE_MODULE
 #include "collector.h"
 
-#include <internal/pycore_gc.h>
-
-#if PY_VERSION_HEX < 0x030a0000 || PY_VERSION_HEX >= 0x030e0000 || defined(Py_GIL_DISABLED)
-#error "tierd supports CPython 3.10 to 3.13, with the GIL"
+#if PY_VERSION_HEX < 0x030a0000 || PY_VERSION_HEX >= 0x030f0000 || defined(Py_GIL_DISABLED)
+#error "tierd supports CPython 3.10 to 3.14, with the GIL"
 #endif
+
+#include <internal/pycore_gc.h>
+#include <sys/uio.h>
+
+#include "pagemap.h"
 
 enum {
 	OLDEST = NUM_GENERATIONS - 1,
 	NR_LISTS = NUM_GENERATIONS + 1
 };
 
-static struct _gc_runtime_state *state;
+static struct _gc_runtime_state at_rest, *state = &at_rest;
 static PyObject *bookmark, *freeze;
 static size_t current_list;
+static PyGC_Head *remembered, remembered_links;
+
+/* The first releases of 3.14 name them differently, but lay them out alike. */
+static struct gc_generation *generations_of(struct _gc_runtime_state *collector)
+{
+#if PY_VERSION_HEX >= 0x030e0000
+	return (void *)((char *)collector + offsetof(struct _gc_runtime_state, permanent_generation) -
+			NUM_GENERATIONS * sizeof(struct gc_generation));
+#else
+	return collector->generations;
+#endif
+}
+
+#define peek(field) __atomic_load_n(&(field), __ATOMIC_RELAXED)
+
+/*
+ * Before 3.14.5 the old objects are collected in increments. Each round begins by marking all that
+ * is reachable. One build of ours serves both kinds, so this is decided at run time.
+ */
+#if PY_VERSION_HEX >= 0x030e0000
+static bool is_incremental(void)
+{
+	return Py_Version < 0x030e0500;
+}
+
+static uint64_t incremental_stage(void)
+{
+	struct {
+		Py_ssize_t heap_size, work_to_do;
+		int visited_space, phase;
+	} *progress = (void *)&state->heap_size;
+
+	return is_incremental() ? 2 * peek(progress->visited_space) + peek(progress->phase) : 0;
+}
+#else
+static bool is_incremental(void)
+{
+	return false;
+}
+
+static uint64_t incremental_stage(void)
+{
+	return 0;
+}
+#endif
 
 static PyGC_Head *head_of(PyObject *object)
 {
@@ -24,7 +72,7 @@ static PyGC_Head *head_of(PyObject *object)
 static PyGC_Head *list_head(size_t list)
 {
 	return list == 0 ? &state->permanent_generation.head
-			 : &state->generations[NUM_GENERATIONS - list].head;
+			 : &generations_of(state)[NUM_GENERATIONS - list].head;
 }
 
 static int traverse_nothing(unused_parameter PyObject *self, unused_parameter visitproc visit,
@@ -41,9 +89,23 @@ static PyTypeObject bookmark_type = {
 	.tp_traverse = traverse_nothing,
 };
 
+static bool has_thresholds(struct _gc_runtime_state *collector)
+{
+	const struct gc_generation *generations = generations_of(collector);
+	PyObject *gc = PyImport_ImportModule("gc");
+	PyObject *thresholds = gc ? PyObject_CallMethod(gc, "get_threshold", NULL) : NULL;
+	int young, middle, old;
+	bool agree = thresholds && PyArg_ParseTuple(thresholds, "iii", &young, &middle, &old) &&
+		     young == generations[0].threshold && middle == generations[1].threshold;
+
+	Py_XDECREF(thresholds);
+	Py_XDECREF(gc);
+	return agree;
+}
+
 bool collector_init(void)
 {
-	if (state)
+	if (state != &at_rest)
 		return true;
 
 	PyObject *gc = PyImport_ImportModule("gc");
@@ -61,10 +123,11 @@ bool collector_init(void)
 	PyObject_GC_Track(bookmark);
 	PyGC_Head *youngest = _PyGCHead_NEXT(head_of(bookmark));
 	struct _gc_runtime_state *found =
-		container_of(youngest, struct _gc_runtime_state, generations[0].head);
+		(void *)((char *)youngest - ((char *)generations_of(&at_rest) - (char *)&at_rest));
+	bool is_newest = _PyGCHead_PREV(youngest) == head_of(bookmark);
 
 	PyObject_GC_UnTrack(bookmark);
-	if (found->generation0 != youngest || found->enabled != PyGC_IsEnabled()) {
+	if (!is_newest || found->enabled != PyGC_IsEnabled() || !has_thresholds(found)) {
 		PyErr_SetString(PyExc_RuntimeError,
 				"tierd does not know this interpreter's garbage collector");
 		return false;
@@ -73,41 +136,48 @@ bool collector_init(void)
 	return true;
 }
 
-#define peek(field) __atomic_load_n(&state->field, __ATOMIC_RELAXED)
+void collector_forget(void)
+{
+	state = &at_rest;
+	bookmark = freeze = NULL;
+	remembered = NULL;
+}
 
 bool collector_is_running(void)
 {
-	return peek(collecting);
+	return peek(state->collecting);
 }
 
 /* A full collection begins by zeroing this count, which the next middle one raises again. */
 bool collector_may_be_in_full_collection(void)
 {
-	return peek(collecting) && peek(generations[OLDEST].count) == 0;
+	return peek(state->collecting) && peek(generations_of(state)[OLDEST].count) == 0;
 }
 
 uint64_t collector_full_collections(void)
 {
-	return peek(generation_stats[OLDEST].collections);
+	return 4 * (uint64_t)peek(state->generation_stats[OLDEST].collections) + incremental_stage();
 }
 
 uint64_t collector_young_collections(void)
 {
-	return peek(generation_stats[0].collections);
+	return peek(state->generation_stats[is_incremental()].collections);
 }
 
 struct pulse collector_pulse(void)
 {
-	bool frozen = peek(permanent_generation.head._gc_next) != (uintptr_t)list_head(0);
+	struct gc_generation *oldest = &generations_of(state)[OLDEST];
+	bool frozen = peek(list_head(0)->_gc_next) != (uintptr_t)list_head(0);
+	Py_ssize_t long_lived = peek(state->long_lived_total);
 	/* First, so that a collection that ends meanwhile is seen either running or counted. */
 	struct pulse pulse = { .collecting = collector_may_be_in_full_collection() };
 
 	pulse.full_collections = collector_full_collections();
-	pulse.ripeness =
-		MIN((double)peek(generations[OLDEST].count) /
-			    (peek(generations[OLDEST].threshold) + 1.0),
-		    (double)peek(long_lived_pending) / (1 + (double)peek(long_lived_total) / 4));
-	pulse.unfrozen_objects = frozen ? (uint64_t)peek(long_lived_total) : UINT64_MAX;
+	if (!is_incremental())
+		pulse.ripeness =
+			MIN((double)peek(oldest->count) / (peek(oldest->threshold) + 1.0),
+			    (double)peek(state->long_lived_pending) / (1 + (double)long_lived / 4));
+	pulse.unfrozen_objects = frozen ? (uint64_t)long_lived : UINT64_MAX;
 	return pulse;
 }
 
@@ -125,6 +195,8 @@ static void place_bookmark_before(PyGC_Head *next)
 
 	PyGC_Head *previous = _PyGCHead_PREV(next);
 
+	/* The low bit of the link says which of the incremental collector's lists this is. */
+	node->_gc_next = next->_gc_next;
 	_PyGCHead_SET_NEXT(node, next);
 	_PyGCHead_SET_PREV(node, previous);
 	_PyGCHead_SET_NEXT(previous, node);
@@ -135,7 +207,7 @@ void collector_walk_start(void)
 {
 	collector_walk_stop();
 	current_list = 0;
-	place_bookmark_before(_PyGCHead_NEXT(list_head(0)));
+	remembered = list_head(0);
 }
 
 /* Collections and gc.freeze() carry the bookmark into other lists, so any head ends this one. */
@@ -144,10 +216,8 @@ static bool is_list_head(const PyGC_Head *node)
 	return (uintptr_t)node - (uintptr_t)state < sizeof(*state);
 }
 
-PyObject *collector_walk_next(PyObject *current)
+static PyObject *first_object_from(PyGC_Head *node)
 {
-	PyGC_Head *node = _PyGCHead_NEXT(head_of(current));
-
 	while (is_list_head(node)) {
 		if (++current_list >= NR_LISTS)
 			return NULL;
@@ -159,24 +229,71 @@ PyObject *collector_walk_next(PyObject *current)
 	return (PyObject *)(node + 1);
 }
 
+PyObject *collector_walk_next(PyObject *current)
+{
+	return first_object_from(_PyGCHead_NEXT(head_of(current)));
+}
+
+/* Through the kernel, which answers with an error where memory has gone. */
+static bool read_links(PyGC_Head *node, PyGC_Head *ret_links)
+{
+	struct iovec to = { ret_links, sizeof(*node) }, from = { node, sizeof(*node) };
+
+	return process_vm_readv(getpid(), &to, 1, &from, 1, 0) == sizeof(*node);
+}
+
+/* An object is tracked if both its neighbours point back at it, and ours if it has kept one. */
+static bool is_still_listed(PyGC_Head *node)
+{
+	PyGC_Head links, next, previous;
+
+	return read_links(node, &links) && read_links(_PyGCHead_NEXT(&links), &next) &&
+	       read_links(_PyGCHead_PREV(&links), &previous) && _PyGCHead_PREV(&next) == node &&
+	       _PyGCHead_NEXT(&previous) == node &&
+	       (_PyGCHead_NEXT(&links) == _PyGCHead_NEXT(&remembered_links) ||
+		_PyGCHead_PREV(&links) == _PyGCHead_PREV(&remembered_links));
+}
+
 PyObject *collector_walk_resume(void)
 {
-	PyObject *current = collector_walk_next(bookmark);
+	PyGC_Head *node;
 
-	/* Moving on to another list may have led back to it. */
-	if (current == bookmark)
-		current = collector_walk_next(bookmark);
+	if (!remembered)
+		node = _PyGCHead_NEXT(head_of(bookmark));
+	else if (remembered == list_head(0))
+		node = _PyGCHead_NEXT(remembered);
+	else if (is_still_listed(remembered))
+		node = remembered;
+	else
+		node = list_head(0); /* as any head, it gives up the rest of this list */
 	collector_walk_stop();
-	return current;
+	return first_object_from(node);
+}
+
+static bool is_shared(int pagemap, const PyGC_Head *node)
+{
+	uint64_t entry;
+
+	return pagemap_read(pagemap, (uintptr_t)node, &entry, 1) && !(entry & PAGEMAP_EXCLUSIVE);
 }
 
 void collector_walk_pause(PyObject *current)
 {
-	place_bookmark_before(head_of(current));
+	autoclose int pagemap = pagemap_open();
+	PyGC_Head *node = head_of(current), links;
+
+	if ((is_shared(pagemap, node) || is_shared(pagemap, _PyGCHead_PREV(node))) &&
+	    read_links(node, &links)) {
+		remembered = node;
+		remembered_links = links;
+	} else {
+		place_bookmark_before(node);
+	}
 }
 
 void collector_walk_stop(void)
 {
+	remembered = NULL;
 	if (bookmark)
 		PyObject_GC_UnTrack(bookmark);
 }

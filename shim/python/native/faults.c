@@ -7,7 +7,7 @@
 #define DATA_BYTES (8 * PAGE_BYTES)
 #define RING_BYTES (PAGE_BYTES + DATA_BYTES)
 
-struct thread {
+struct busy_thread {
 	pid_t id;
 	int64_t cpu_ns;
 };
@@ -22,14 +22,14 @@ static int64_t cpu_ns_of(pid_t thread)
 	return used.tv_sec * NS_PER_SECOND + used.tv_nsec;
 }
 
-static void find_busiest(struct thread busiest[FAULTS_MAX_THREADS])
+static void find_busiest(struct busy_thread busiest[FAULTS_MAX_THREADS])
 {
 	autoclosedir DIR *tasks = opendir("/proc/self/task");
 	pid_t self = gettid();
 
 	for (struct dirent *entry; tasks && (entry = readdir(tasks));) {
-		struct thread thread = { .id = (pid_t)strtol(entry->d_name, NULL, 10) };
-		struct thread *least = busiest;
+		struct busy_thread thread = { .id = (pid_t)strtol(entry->d_name, NULL, 10) };
+		struct busy_thread *least = busiest;
 
 		if (thread.id == 0 || thread.id == self)
 			continue;
@@ -65,7 +65,7 @@ static int open_ring(pid_t thread, struct perf_event_mmap_page **ret_ring)
 
 int faults_follow(struct faults *faults)
 {
-	struct thread busiest[FAULTS_MAX_THREADS] = { 0 };
+	struct busy_thread busiest[FAULTS_MAX_THREADS] = { 0 };
 	struct faults fresh = { 0 };
 	int result = -ESRCH;
 

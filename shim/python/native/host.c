@@ -1,6 +1,7 @@
 #include "host.h"
 
 #include <fcntl.h>
+#include <limits.h>
 #include <linux/mempolicy.h>
 #include <sys/syscall.h>
 #include <sys/sysinfo.h>
@@ -62,7 +63,7 @@ static uint64_t node_free_bytes(unsigned long node, const uint32_t *slow, size_t
 	return number_after(read_text(path, text), "MemFree:") * KIB;
 }
 
-uint64_t host_fast_free_bytes(const uint32_t *slow_nodes, size_t nr_slow_nodes)
+static uint64_t fast_free_bytes(const uint32_t *slow_nodes, size_t nr_slow_nodes)
 {
 	char list[TEXT_SIZE], *cursor = list;
 	struct sysinfo machine;
@@ -78,6 +79,79 @@ uint64_t host_fast_free_bytes(const uint32_t *slow_nodes, size_t nr_slow_nodes)
 			bytes += node_free_bytes(node, slow_nodes, nr_slow_nodes);
 	} while (*cursor++ == ',');
 	return bytes;
+}
+
+/* UINT64_MAX if the file is absent or says "max". */
+static uint64_t read_size(const char *directory, const char *name)
+{
+	char path[PATH_MAX + NAME_MAX], text[TEXT_SIZE], *end;
+
+	snprintf(path, sizeof(path), "%s/%s", directory, name);
+
+	uint64_t size = strtoull(read_text(path, text), &end, 10);
+
+	return end == text ? UINT64_MAX : size;
+}
+
+struct memory_controller {
+	const char *line, *mount; /* how its line of /proc/self/cgroup goes on, and its folder */
+	const char *usage, *limits[2];
+};
+
+static uint64_t headroom_in(const char *directory, const struct memory_controller *controller)
+{
+	uint64_t limit = UINT64_MAX;
+
+	for (size_t i = 0; i < ARRAY_SIZE(controller->limits) && controller->limits[i]; i++) {
+		uint64_t size = read_size(directory, controller->limits[i]);
+
+		limit = MIN(limit, size);
+	}
+
+	uint64_t usage = limit == UINT64_MAX ? UINT64_MAX : read_size(directory, controller->usage);
+
+	return usage == UINT64_MAX ? UINT64_MAX : subtract_or_zero(limit, usage);
+}
+
+uint64_t host_cgroup_headroom(const char *membership_path, const char *cgroup_root)
+{
+	static const struct memory_controller controllers[] = {
+		{ "0::", "", "memory.current", { "memory.max", "memory.high" } },
+		{ ":memory:", "/memory", "memory.usage_in_bytes", { "memory.limit_in_bytes" } },
+	};
+	char membership[TEXT_SIZE], directory[PATH_MAX];
+	uint64_t least = UINT64_MAX;
+
+	read_text(membership_path, membership);
+	for (size_t i = 0; i < ARRAY_SIZE(controllers); i++) {
+		const struct memory_controller *controller = &controllers[i];
+		const char *path = strstr(membership, controller->line);
+
+		if (!path)
+			continue;
+		path += strlen(controller->line);
+		snprintf(directory, sizeof(directory), "%s%s%.*s", cgroup_root, controller->mount,
+			 (int)strcspn(path, "\n"), path);
+		/* Up to the root, which in a container is the container's own cgroup. */
+		for (char *slash = directory + strlen(directory);
+		     slash && slash >= directory + strlen(cgroup_root);
+		     slash = strrchr(directory, '/')) {
+			*slash = '\0';
+
+			uint64_t headroom = headroom_in(directory, controller);
+
+			least = MIN(least, headroom);
+		}
+	}
+	return least;
+}
+
+uint64_t host_obtainable_bytes(const uint32_t *slow_nodes, size_t nr_slow_nodes)
+{
+	uint64_t on_nodes = fast_free_bytes(slow_nodes, nr_slow_nodes);
+	uint64_t in_cgroup = host_cgroup_headroom("/proc/self/cgroup", "/sys/fs/cgroup");
+
+	return MIN(on_nodes, in_cgroup);
 }
 
 void host_forbid_migration_on_touch(void)

@@ -9,8 +9,11 @@ uint64_t host_anonymous_bytes(void); /* resident or swapped */
 uint64_t host_swapped_bytes(void);
 uint64_t host_max_mappings(void);
 
-/* Free memory on the nodes that have CPUs and are not listed as slow. */
-uint64_t host_fast_free_bytes(const uint32_t *slow_nodes, size_t nr_slow_nodes);
+/* The least room under any limit of the cgroups in this file or above; UINT64_MAX if none. */
+uint64_t host_cgroup_headroom(const char *membership_path, const char *cgroup_root);
+
+/* The lower of that and the free memory on the nodes that have CPUs and are not listed as slow. */
+uint64_t host_obtainable_bytes(const uint32_t *slow_nodes, size_t nr_slow_nodes);
 
 /* Keep the kernel's NUMA balancing from migrating the pages that the calling thread reads. */
 void host_forbid_migration_on_touch(void);

@@ -6,13 +6,52 @@ PyAPI_FUNC(Py_ssize_t) _PyDict_SizeOf(PyDictObject *);
 
 #define GC_HEADER_BYTES (2 * sizeof(void *))
 
+/* The starts of some objects whose headers are private, or not at hand when we are built. */
+
+struct array {
+	PyVarObject header;
+	char *items;
+	Py_ssize_t allocated;
+	const struct {
+		char code;
+		int item_size;
+	} *descriptor;
+};
+
+struct bytes_io {
+	PyObject header;
+	PyObject *bytes;
+};
+
+struct string_io {
+	PyObject header;
+	Py_UCS4 *characters;
+	Py_ssize_t position, length;
+	size_t capacity;
+};
+
+struct ctypes_data {
+	PyObject header;
+	char *data;
+	int owns_data;
+	PyObject *base;
+	Py_ssize_t size;
+};
+
+struct dtype {
+	PyObject header;
+	PyTypeObject *scalar_type;
+	char kind;
+};
+
 /* The start of PyArrayObject, which is the same in the ABIs of NumPy 1 and 2. */
 struct ndarray {
 	PyObject header;
 	char *data;
 	int nr_dimensions;
 	Py_ssize_t *dimensions, *strides;
-	PyObject *base, *descriptor;
+	PyObject *base;
+	const struct dtype *descriptor;
 	int flags;
 };
 
@@ -31,6 +70,14 @@ static bool descends_from(const PyTypeObject *type, const char *name)
 
 enum layout layout_of(PyTypeObject *type)
 {
+	static const struct {
+		const char *name;
+		enum layout layout;
+	} named[] = {
+		{ "collections.deque", LAYOUT_DEQUE }, { "array.array", LAYOUT_ARRAY },
+		{ "numpy.ndarray", LAYOUT_NDARRAY },   { "_io.BytesIO", LAYOUT_BYTES_IO },
+		{ "_io.StringIO", LAYOUT_STRING_IO },  { "_ctypes._CData", LAYOUT_CTYPES },
+	};
 	const struct {
 		PyTypeObject *base;
 		enum layout layout;
@@ -45,11 +92,10 @@ enum layout layout_of(PyTypeObject *type)
 	for (size_t i = 0; i < ARRAY_SIZE(builtins); i++)
 		if (PyType_IsSubtype(type, builtins[i].base))
 			return builtins[i].layout;
-	if (descends_from(type, "collections.deque"))
-		return LAYOUT_DEQUE;
-	if (descends_from(type, "array.array"))
-		return LAYOUT_ARRAY;
-	return descends_from(type, "numpy.ndarray") ? LAYOUT_NDARRAY : LAYOUT_FIXED;
+	for (size_t i = 0; i < ARRAY_SIZE(named); i++)
+		if (descends_from(type, named[i].name))
+			return named[i].layout;
+	return LAYOUT_FIXED;
 }
 
 static size_t count_digits(PyObject *integer)
@@ -122,21 +168,25 @@ static struct span set_storage(const PySetObject *set)
 		       (set->mask + 1) * sizeof(*set->table));
 }
 
-/* Through the base type, because a subclass may export its buffer with Python code. */
-static struct span array_storage(PyObject *array)
+static struct span array_storage(const struct array *array)
 {
-	const PyTypeObject *type = Py_TYPE(array);
-	Py_buffer view;
+	return span_at(array->items, array->items ? array->allocated * array->descriptor->item_size : 0);
+}
 
-	while (type->tp_base != &PyBaseObject_Type)
-		type = type->tp_base;
-	if (type->tp_as_buffer->bf_getbuffer(array, &view, PyBUF_SIMPLE)) {
-		PyErr_Clear();
+/* getvalue() and the constructor share the bytes, which then count as bytes: see layout_base(). */
+static struct span bytes_io_storage(const struct bytes_io *stream)
+{
+	if (!stream->bytes || Py_REFCNT(stream->bytes) > 1)
 		return (struct span){ 0 };
-	}
-	type->tp_as_buffer->bf_releasebuffer(array, &view);
-	Py_DECREF(array);
-	return span_at(view.buf, view.len);
+	return span_at(stream->bytes, PyBytes_GET_SIZE(stream->bytes));
+}
+
+/* A small value lies within the object. */
+static struct span ctypes_storage(const struct ctypes_data *data)
+{
+	bool is_apart = data->owns_data && data->size > (Py_ssize_t)sizeof(long double);
+
+	return span_at(is_apart ? data->data : NULL, data->size);
 }
 
 static struct span ndarray_storage(const struct ndarray *array)
@@ -168,10 +218,35 @@ struct span layout_storage(PyObject *object, enum layout layout)
 	case LAYOUT_SET:
 		return set_storage((PySetObject *)object);
 	case LAYOUT_ARRAY:
-		return array_storage(object);
+		return array_storage((struct array *)object);
+	case LAYOUT_BYTES_IO:
+		return bytes_io_storage((struct bytes_io *)object);
+	case LAYOUT_STRING_IO:
+		return span_at(((struct string_io *)object)->characters,
+			       ((struct string_io *)object)->capacity * sizeof(Py_UCS4));
+	case LAYOUT_CTYPES:
+		return ctypes_storage((struct ctypes_data *)object);
 	case LAYOUT_NDARRAY:
 		return ndarray_storage((struct ndarray *)object);
 	default:
 		return (struct span){ 0 };
 	}
+}
+
+PyObject *layout_base(PyObject *object, enum layout layout)
+{
+	if (layout == LAYOUT_NDARRAY)
+		return ((struct ndarray *)object)->base;
+	if (layout == LAYOUT_BYTES_IO && !bytes_io_storage((struct bytes_io *)object).start)
+		return ((struct bytes_io *)object)->bytes;
+	return NULL;
+}
+
+struct span layout_array_items(PyObject *object, enum layout layout)
+{
+	const struct ndarray *array = (struct ndarray *)object;
+
+	if (layout != LAYOUT_NDARRAY || !array->descriptor || array->descriptor->kind != 'O')
+		return (struct span){ 0 };
+	return ndarray_storage(array);
 }

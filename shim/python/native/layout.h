@@ -1,4 +1,4 @@
-/* layout.h - where the bytes of a Python object lie. Runs no Python code and allocates nothing. */
+/* layout.h - where the bytes of a Python object lie. Runs no Python code and writes nothing. */
 #pragma once
 
 #include <Python.h>
@@ -16,8 +16,11 @@ enum layout {
 	LAYOUT_DICT,
 	LAYOUT_SET,
 	LAYOUT_DEQUE,
-	LAYOUT_ARRAY,
+	LAYOUT_ARRAY, /* this and those below may own a buffer of any size */
 	LAYOUT_NDARRAY,
+	LAYOUT_BYTES_IO,
+	LAYOUT_STRING_IO,
+	LAYOUT_CTYPES,
 };
 
 enum layout layout_of(PyTypeObject *type);
@@ -27,3 +30,9 @@ size_t layout_own_bytes(PyObject *object, enum layout layout);
 
 /* The table or buffer that the object owns elsewhere; empty if none. */
 struct span layout_storage(PyObject *object, enum layout layout);
+
+/* The object whose buffer this one uses, if tp_traverse does not lead there; or NULL. */
+PyObject *layout_base(PyObject *object, enum layout layout);
+
+/* The references in the buffer of a NumPy array of objects; empty for any other. */
+struct span layout_array_items(PyObject *object, enum layout layout);

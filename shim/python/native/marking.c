@@ -1,5 +1,6 @@
 #include "marking.h"
 
+#include "frames.h"
 #include "layout.h"
 
 #define SLICE_NS (3 * NS_PER_MS / 2)
@@ -14,6 +15,7 @@ enum {
 	/* tp_traverse cannot skip ahead, so of a set or deque only the start is seen. */
 	TRAVERSE_LIMIT = 4096,
 	ALWAYS_OPENED_SIZE = 256,
+	LARGE_BYTES = 1 << 20,
 	VISITS_PER_CLOCK = 64,
 	/* A small heap is looked at whole, however slow the machine. */
 	UNLIMITED_VISITS = 500000,
@@ -55,6 +57,41 @@ static void count_bytes(struct inventory *inventory, PyObject *object, struct ty
 				    storage.end - storage.start, weight);
 }
 
+static bool is_large(PyObject *object, enum layout layout)
+{
+	struct span storage = layout_storage(object, layout);
+
+	return storage.end - storage.start + layout_own_bytes(object, layout) >= LARGE_BYTES;
+}
+
+/* The number of objects that an untracked child stands for on this visit; 0 to pass over it. */
+static double weigh_child(struct level *level, PyObject *child, enum layout layout, bool resumes)
+{
+	struct marking *marking = level->marking;
+	double share = level->weight / (double)Py_REFCNT(child);
+
+	if (!is_large(child, layout))
+		return share;
+
+	size_t slot = scramble((uintptr_t)child) % MARKING_LARGE_SLOTS;
+
+	while (marking->large[slot] && marking->large[slot] != (uintptr_t)child)
+		slot = (slot + 1) % MARKING_LARGE_SLOTS;
+	if (marking->large[slot])
+		return resumes ? MAX(share, 1) : 0;
+	if (marking->nr_large == MARKING_LARGE_SLOTS * 3 / 4)
+		return share;
+	marking->large[slot] = (uintptr_t)child;
+	marking->nr_large++;
+	return MAX(share, 1);
+}
+
+/* Other untracked containers may be half built or half destroyed. */
+static bool may_open(PyObject *child, enum layout layout)
+{
+	return PyDict_CheckExact(child) || PyTuple_CheckExact(child) || layout == LAYOUT_NDARRAY;
+}
+
 /* Tracked children have their own turn in the collector's lists. False when time is up. */
 static bool visit_child(struct level *level, PyObject *child, size_t position)
 {
@@ -72,12 +109,14 @@ static bool visit_child(struct level *level, PyObject *child, size_t position)
 	}
 
 	struct type_slot slot = slot_for(marking->inventory, Py_TYPE(child));
-	double weight = level->weight / (double)Py_REFCNT(child);
-	/* Other untracked containers may be half built or half destroyed. */
-	bool opens = (PyDict_CheckExact(child) || PyTuple_CheckExact(child)) &&
-		     level->depth + 1 < marking->depth_limit && weight > 1e-3;
+	double weight = weigh_child(level, child, slot.layout, resumes_inside);
+	/* However many views share an array, they must lead to its buffer. */
+	bool opens = may_open(child, slot.layout) && weight > 0 &&
+		     (layout_base(child, slot.layout)
+			      ? level->depth + 1 < MARKING_MAX_DEPTH
+			      : level->depth + 1 < marking->depth_limit && weight > 1e-3);
 
-	if (!resumes_inside) {
+	if (!resumes_inside && weight > 0) {
 		marking->inventory->types[slot.index].objects += weight;
 		count_bytes(marking->inventory, child, slot, weight);
 	}
@@ -155,6 +194,8 @@ static bool visit_children(struct marking *marking, PyObject *container, enum la
 	struct level level = { .marking = marking, .depth = depth, .weight = weight };
 	size_t count = count_children(container, layout);
 	traverseproc traverse = Py_TYPE(container)->tp_traverse;
+	struct span items = layout_array_items(container, layout);
+	PyObject *base = layout_base(container, layout);
 
 	if (depth < marking->path_length)
 		level.first = marking->path[depth];
@@ -162,9 +203,15 @@ static bool visit_children(struct marking *marking, PyObject *container, enum la
 		level.out_of_time = !visit_items(&level, PySequence_Fast_ITEMS(container), count);
 	} else if (layout == LAYOUT_DICT) {
 		level.out_of_time = !visit_entries(&level, container);
-	} else if (traverse) {
+	} else if (items.start) {
+		level.out_of_time = !visit_items(&level, (PyObject **)items.start,
+						 (items.end - items.start) / sizeof(PyObject *));
+	} else {
 		level.weight *= MAX((double)count / TRAVERSE_LIMIT, 1);
-		traverse(container, visit_referent, &level);
+		if (base)
+			visit_referent(base, &level);
+		if (traverse && PyObject_IS_GC(container))
+			traverse(container, visit_referent, &level);
 	}
 	if (!level.out_of_time)
 		marking->path_length = 0;
@@ -178,7 +225,8 @@ static bool visit_tracked(struct marking *marking, PyObject *object)
 
 	if (marking->unfinished != (uintptr_t)object) {
 		bool is_rare = marking->inventory->types[slot.index].objects < ALWAYS_OPENED_SIZE;
-		size_t stride = is_rare || count_children(object, slot.layout) >= ALWAYS_OPENED_SIZE
+		bool is_buffer = slot.layout >= LAYOUT_ARRAY;
+		size_t stride = is_rare || is_buffer || count_children(object, slot.layout) >= ALWAYS_OPENED_SIZE
 					? 1
 					: marking->stride;
 
@@ -194,6 +242,34 @@ static bool visit_tracked(struct marking *marking, PyObject *object)
 
 	marking->unfinished = finished ? 0 : (uintptr_t)object;
 	return finished;
+}
+
+/* False when time is up. The threads move on between slices, so the place is only roughly kept. */
+static bool visit_frames(struct marking *marking)
+{
+	struct level level = { .marking = marking, .weight = 1 };
+
+	if (marking->path_length)
+		level.first = marking->path[0];
+	frames_traverse(visit_referent, &level);
+	if (!level.out_of_time)
+		marking->path_length = 0;
+	return !level.out_of_time;
+}
+
+/* False when time is up. */
+static bool visit_lists(struct marking *marking)
+{
+	PyObject *object = collector_walk_resume();
+
+	while (object && (Py_REFCNT(object) <= 0 || visit_tracked(marking, object))) {
+		object = collector_walk_next(object);
+		if (is_out_of_time(marking))
+			break;
+	}
+	if (object)
+		collector_walk_pause(object);
+	return !object;
 }
 
 static void tighten(struct marking *marking)
@@ -221,16 +297,10 @@ bool marking_slice(struct marking *marking)
 		collector_walk_start();
 	tighten(marking);
 	marking->deadline_ns = monotonic_ns() + SLICE_NS;
+	marking->has_seen_frames = marking->has_seen_frames || visit_frames(marking);
 
-	PyObject *object = collector_walk_resume();
+	bool complete = marking->has_seen_frames && visit_lists(marking);
 
-	while (object && (Py_REFCNT(object) <= 0 || visit_tracked(marking, object))) {
-		object = collector_walk_next(object);
-		if (is_out_of_time(marking))
-			break;
-	}
-	if (object)
-		collector_walk_pause(object);
 	marking->spent_ns += 1 + thread_cpu_ns() - began_ns;
-	return !object;
+	return complete;
 }

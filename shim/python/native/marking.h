@@ -3,7 +3,8 @@
  *
  * The collector lists the containers, and tp_traverse leads from them to the rest. An object that
  * n others refer to is reached n times and counts for 1/n each time, so no set of visited objects
- * is needed. Between slices we hold no reference and follow no saved address.
+ * is needed, except for large buffers: those count in full when first reached, as C code may hold
+ * references that we never see. Between slices we hold no reference and follow no saved address.
  */
 #pragma once
 
@@ -11,7 +12,8 @@
 #include "inventory.h"
 
 enum {
-	MARKING_MAX_DEPTH = 10
+	MARKING_MAX_DEPTH = 10,
+	MARKING_LARGE_SLOTS = 4096,
 };
 
 struct marking {
@@ -26,6 +28,10 @@ struct marking {
 	uintptr_t unfinished;
 	double unfinished_weight;
 	size_t path[MARKING_MAX_DEPTH], path_length;
+
+	bool has_seen_frames;
+	uintptr_t large[MARKING_LARGE_SLOTS]; /* the objects with large buffers, as a hash set */
+	size_t nr_large;
 
 	int64_t deadline_ns;
 	unsigned visits;

@@ -66,6 +66,7 @@ static struct block *add_block(struct page_table *table, uintptr_t address, bool
 				 .tracked = is_recent,
 				 .surprising = is_recent,
 				 .unreported = true,
+.graded = table->graded,
 				 .grade = DEFAULT_GRADE };
 	memset(block->temperature, TIER_TEMPERATURE_UNKNOWN, sizeof(block->temperature));
 
@@ -95,11 +96,16 @@ static void survey_sharing(const struct survey *survey, struct block *block, str
 	uint8_t *flags = block->flags + page_index(span.start);
 	uint64_t entries[BLOCK_PAGES];
 
-	if (!pagemap_read(survey->pagemap, span.start, entries, count))
-		return;
-	for (size_t i = 0; i < count; i++)
-		if ((entries[i] & (PAGEMAP_PRESENT | PAGEMAP_EXCLUSIVE)) == PAGEMAP_PRESENT)
+	/* After a change of user there is no telling which of the mapping's pages are shared. */
+	bool known = pagemap_read(survey->pagemap, span.start, entries, count);
+
+	for (size_t i = 0; i < count; i++) {
+		/* mincore() also counts the swap cache, which a sibling may have filled. */
+		if (known && !(entries[i] & PAGEMAP_PRESENT))
+			flags[i] &= ~PAGE_RESIDENT;
+		else if (known ? !(entries[i] & PAGEMAP_EXCLUSIVE) : flags[i] & PAGE_RESIDENT)
 			flags[i] |= PAGE_SHARED;
+	}
 }
 
 static int survey_block(const struct survey *survey, struct span span, const uint8_t *resident)
@@ -271,7 +277,7 @@ bool block_observe(struct block *block, size_t index, bool touched)
 	if (woke)
 		temperature = WOKEN_TEMPERATURE;
 	else if (touched)
-		temperature = TIER_TEMPERATURE_HOT + heat / 2;
+		temperature = TIER_TEMPERATURE_HOT + (block->graded ? heat / 2 : 0);
 	else
 		temperature = heat <= IDLE_HEAT ? 0 : MIN(heat, WOKEN_TEMPERATURE - 1);
 	block->flags[index] |= PAGE_OBSERVED;

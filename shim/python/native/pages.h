@@ -20,7 +20,7 @@ enum page_flag {
 	PAGE_MAPPED = 1 << 0,
 	PAGE_RESIDENT = 1 << 1,
 	PAGE_POPULATED = 1 << 2, /* resident or swapped */
-	PAGE_SHARED = 1 << 3,	 /* with another process, so its accessed bit cannot be cleared */
+	PAGE_SHARED = 1 << 3,	 /* with another process, so its bit is cleared only with all */
 	PAGE_ACCESSED = 1 << 4,	 /* the kernel's bit was found set */
 	PAGE_COUNTED = 1 << 5,	 /* and the heat includes that */
 	PAGE_OBSERVED = 1 << 6,	 /* the heat means something */
@@ -34,6 +34,7 @@ struct block {
 	bool unsure;   /* the last reading missed part of it */
 	bool surprising; /* pages that were idle have been touched */
 	bool huge;
+	bool graded; /* as the table is */
 	bool unreported;
 	uint8_t grade;		  /* the heat, up to 100, that a touch stands for here */
 	uint8_t rounds_unwatched; /* still to skip, because nothing was written */
@@ -49,6 +50,7 @@ struct page_table {
 	ARRAY(struct block *) blocks; /* by address */
 	mapping_array mappings;
 	long nr_all_mappings;
+	bool graded; /* hot pages differ in temperature; if not, the server's samples rank them */
 };
 
 struct page_totals {

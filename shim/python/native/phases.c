@@ -1,29 +1,20 @@
 /* phases.c - the steps of the pipeline. Each gives the time at which the next is due. */
 #include "sampler.h"
 
+#include "gil.h"
 #include "host.h"
 #include "refine.h"
 
 #define MAX_WAIT_NS (250 * NS_PER_MS)
-#define SLICE_GAP_NS NS_PER_MS
+#define MAX_REST_NS NS_PER_SECOND
 #define COLLECTION_WAIT_NS (10 * NS_PER_MS)
 #define THREAD_CHOICE_NS (30 * NS_PER_SECOND)
 
 enum {
-	/* Between markings of a heap that has not grown: if the collector is busy, and if not. */
-	BUSY_MARKING_WINDOWS = 200,
-	QUIET_MARKING_WINDOWS = 2000,
-	BUSY_COLLECTIONS = 10,
-	MAX_MARKING_RESTARTS = 1,
 	/* A window that clears this many bits may be extended, to four times its length. */
 	LARGE_LOOK_PAGES = 128 * MIB / PAGE_BYTES,
 	MAX_EXTENSIONS = 3 * EXTENSIONS_PER_WINDOW,
 };
-
-static int64_t window_ns(const struct sampler *sampler)
-{
-	return HISTORY * sampler->settings.interval_ns;
-}
 
 static bool has_accessed_bits(const struct sampler *sampler)
 {
@@ -36,8 +27,7 @@ static int64_t wait_from(struct sampler *sampler, int64_t now_ns)
 	return now_ns + MIN(sampler->settings.interval_ns, MAX_WAIT_NS);
 }
 
-/* True if a full collection has spoilt the accessed bits since the last call. */
-static bool take_pulse(struct sampler *sampler)
+bool sampler_take_pulse(struct sampler *sampler)
 {
 	struct pulse pulse = collector_pulse();
 
@@ -59,103 +49,36 @@ static bool is_being_spoilt(const struct sampler *sampler)
 	return !sampler->rhythm.harmless && collector_may_be_in_full_collection();
 }
 
-/* Marking */
-
-static bool marking_is_due(const struct sampler *sampler, int64_t now_ns)
+static void look_for_mmap_module(void *argument)
 {
-	const struct marked *marked = &sampler->marked;
-	const struct budget *budget = &sampler->census.budget;
-	uint64_t growth = subtract_or_zero(sampler->rhythm.peak_bytes, marked->heap_bytes);
-	bool busy = collector_young_collections() >= marked->young_collections + BUSY_COLLECTIONS;
-	bool is_dear = budget->spent_ns > budget->limit_ns;
+	struct sampler *sampler = argument;
 
-	if (!sampler->inventory)
-		return true;
-	if (rhythm_is_growing(&sampler->rhythm))
-		return growth > 3 * marked->heap_bytes;
-	/* Once much of the heap has been cleared, a marking pays for touching it too. */
-	if (growth > marked->heap_bytes / (is_dear ? 4 : 16))
-		return true;
-	return budget->balance_ns > budget->limit_ns / 4 &&
-	       (now_ns - marked->at_ns) / window_ns(sampler) >
-		       (busy ? BUSY_MARKING_WINDOWS : QUIET_MARKING_WINDOWS);
+	sampler->reshapes_under_gil = PyDict_GetItemString(PyImport_GetModuleDict(), "mmap");
 }
-
-/* Reading a slow node leaves its pages there, but reading swap does not. */
-static bool may_mark(struct sampler *sampler)
-{
-	bool refused = host_swapped_bytes() > 0;
-
-	if (refused != sampler->marking_refused) {
-		sampler->marking_refused = refused;
-		sampler_publish_findings(sampler);
-	}
-	return !refused;
-}
-
-static void finish_marking(struct sampler *sampler, int64_t now_ns)
-{
-	double objects = 0, object_bytes = 0;
-
-	free(sampler->inventory);
-	sampler->inventory = take_pointer(sampler->marking.inventory);
-	for (size_t i = 0; i < sampler->inventory->nr_types; i++) {
-		const struct type_total *type = &sampler->inventory->types[i];
-
-		objects += type->objects;
-		object_bytes += MIN(type->own_bytes, type->objects * PAGE_BYTES);
-	}
-	sampler->marked = (struct marked){ now_ns, sampler->rhythm.peak_bytes,
-					   (uint64_t)object_bytes, collector_young_collections() };
-	sampler->state.objects = (uint64_t)objects;
-	sampler->state.markings++;
-	sampler_publish_findings(sampler);
-}
-
-static int64_t mark(struct sampler *sampler, int64_t now_ns)
-{
-	struct marking *marking = &sampler->marking;
-	int64_t spent_ns = marking->spent_ns;
-	bool abandoned = !may_mark(sampler), complete = false;
-
-	if (!abandoned && collector_may_be_in_full_collection())
-		return now_ns + COLLECTION_WAIT_NS;
-
-	sampler_take_gil(sampler);
-	/* A full collection reorders the lists, so that objects would be counted twice. */
-	if (collector_full_collections() != sampler->rhythm.last.full_collections) {
-		take_pulse(sampler);
-		if (spent_ns && !sampler->rhythm.harmless &&
-		    sampler->marking_restarts++ < MAX_MARKING_RESTARTS) {
-			abandoned |= !marking_begin(marking, sampler->rhythm.last.heap_bytes);
-			spent_ns = 0;
-		}
-	}
-	if (abandoned)
-		collector_walk_stop();
-	else if (!collector_is_running())
-		complete = marking_slice(marking);
-	sampler_drop_gil(sampler);
-
-	/* It is the program that waits for a slice, so the program's budget pays, not ours. */
-	budget_spend(&sampler->census.budget, marking->spent_ns - spent_ns);
-	sampler->own_budget.balance_ns += marking->spent_ns - spent_ns;
-	if (complete)
-		finish_marking(sampler, now_ns);
-	if (complete || abandoned)
-		sampler->phase = PHASE_WAIT;
-	return monotonic_ns() + SLICE_GAP_NS;
-}
-
-/* Windows */
 
 static void notice_mmap_module(struct sampler *sampler)
 {
-	if (sampler->reshapes_under_gil)
-		return;
-	sampler_take_gil(sampler);
-	sampler->reshapes_under_gil = PyDict_GetItemString(PyImport_GetModuleDict(), "mmap");
-	sampler_drop_gil(sampler);
+	if (!sampler->reshapes_under_gil)
+		gil_call(look_for_mmap_module, sampler);
+}
+
+/* Samples of writes do not improve placement, so by default they only stand in or diagnose. */
+static bool wants_writes(const struct sampler *sampler)
+{
+	return sampler->settings.grades || !has_accessed_bits(sampler) ||
+	       sampler_is_crowded(sampler);
+}
+
+static void rest_write_sources(struct sampler *sampler)
+{
+	int *sources = sampler->state.sources;
+
+	faults_close(&sampler->watch.faults);
+	writes_close(&sampler->watch.writes);
+	sampler->threads_chosen_at_ns = 0;
+	for (size_t i = SOURCE_USERFAULTFD; i <= SOURCE_FAULTS; i++)
+		if (sources[i] == 0 || sources[i] == SOURCE_UNTRIED)
+			sources[i] = SOURCE_NOT_NEEDED;
 }
 
 static void probe_sources(struct sampler *sampler, int64_t now_ns)
@@ -171,6 +94,13 @@ static void probe_sources(struct sampler *sampler, int64_t now_ns)
 			sources[SOURCE_ACCESSED] = (int)MIN(touch_ns, 0);
 		sampler->census.touch_ns = MAX(touch_ns, 0);
 	}
+	if (!wants_writes(sampler)) {
+		rest_write_sources(sampler);
+		return;
+	}
+	for (size_t i = SOURCE_USERFAULTFD; !writes->source && i <= SOURCE_FAULTS; i++)
+		if (sources[i] == SOURCE_NOT_NEEDED)
+			sources[i] = SOURCE_UNTRIED;
 	if (sources[SOURCE_USERFAULTFD] == SOURCE_UNTRIED)
 		sources[SOURCE_USERFAULTFD] = writes_open(writes, WRITES_USERFAULTFD);
 	if (sources[SOURCE_SOFT_DIRTY] == SOURCE_UNTRIED)
@@ -262,7 +192,7 @@ static int64_t sample(struct sampler *sampler, int64_t now_ns)
 	if (++sampler->look < WATCH_LOOKS)
 		return sampler->armed_at_ns +
 		       watch_look_delay_ns(sampler->look, sampler->sample_ns);
-	if (take_pulse(sampler))
+	if (sampler_take_pulse(sampler))
 		return discard_window(sampler, now_ns);
 	if (++sampler->sample == HISTORY * 3 / 4 && sampler->window_may_extend)
 		sampler->arrivals.last = arrivals_count();
@@ -293,7 +223,7 @@ static void conclude_window(struct sampler *sampler)
 
 static int64_t read_bits(struct sampler *sampler, int64_t now_ns)
 {
-	if (take_pulse(sampler))
+	if (sampler_take_pulse(sampler))
 		return discard_window(sampler, now_ns);
 	if (is_being_spoilt(sampler) || rhythm_is_growing(&sampler->rhythm))
 		return now_ns + MIN(sampler->settings.interval_ns, 5 * COLLECTION_WAIT_NS);
@@ -324,43 +254,39 @@ static int64_t read_bits(struct sampler *sampler, int64_t now_ns)
 	return now_ns;
 }
 
-static void freeze_new_objects(struct sampler *sampler)
+static void freeze(void *argument)
 {
-	uint64_t bytes = sampler->rhythm.peak_bytes;
+	struct sampler *sampler = argument;
 
-	if (rhythm_is_growing(&sampler->rhythm) || bytes < sampler->frozen_bytes * 9 / 8)
-		return;
-	sampler_take_gil(sampler);
 	if (!collector_is_running()) {
 		collector_freeze();
-		sampler->frozen_bytes = bytes;
+		sampler->frozen_bytes = sampler->rhythm.peak_bytes;
 	}
-	sampler_drop_gil(sampler);
+}
+
+static void freeze_new_objects(struct sampler *sampler)
+{
+	if (!rhythm_is_growing(&sampler->rhythm) &&
+	    sampler->rhythm.peak_bytes >= sampler->frozen_bytes * 9 / 8)
+		gil_call(freeze, sampler);
 }
 
 static int64_t wait_for_work(struct sampler *sampler, int64_t now_ns)
 {
-	if (take_pulse(sampler) && ++sampler->collections_since_window == CROWDING_COLLECTIONS)
+	if (sampler_take_pulse(sampler) && ++sampler->collections_since_window == CROWDING_COLLECTIONS)
 		sampler_publish_findings(sampler);
 	if (is_being_spoilt(sampler))
 		return now_ns + MIN(sampler->settings.interval_ns, 5 * COLLECTION_WAIT_NS);
 
-	if (sampler->settings.freezes)
+	if (sampler->settings.freezes && sampler->settings.sees_objects)
 		freeze_new_objects(sampler);
 
 	bool growing = rhythm_is_growing(&sampler->rhythm);
 	int64_t length_ns = rhythm_window_ns(&sampler->rhythm, window_ns(sampler));
 
 	/* A program that never stops collecting still gets its one marking. */
-	if ((length_ns || !sampler->inventory) && marking_is_due(sampler, now_ns) &&
-	    may_mark(sampler) &&
-	    marking_begin(&sampler->marking, sampler->rhythm.last.heap_bytes)) {
-		census_spoil(&sampler->census, &sampler->table);
-		sampler->heap_disturbed = true;
-		sampler->marking_restarts = 0;
-		sampler->phase = PHASE_MARK;
+	if ((length_ns || !sampler->inventory) && sampler_begin_marking(sampler, now_ns))
 		return now_ns;
-	}
 
 	const struct budget *budget = &sampler->own_budget;
 	bool affordable = budget->balance_ns >= 0 ||
@@ -369,6 +295,9 @@ static int64_t wait_for_work(struct sampler *sampler, int64_t now_ns)
 
 	if (!growing && length_ns && affordable)
 		return open_window(sampler, now_ns, length_ns);
+	/* Waking up costs too, so a process in debt does it seldom. */
+	if (!affordable)
+		return now_ns + MIN(window_ns(sampler), MAX_REST_NS);
 	return wait_from(sampler, now_ns);
 }
 
@@ -376,7 +305,7 @@ int64_t sampler_run_phase(struct sampler *sampler, int64_t now_ns)
 {
 	static int64_t (*const phases[])(struct sampler *, int64_t) = {
 		[PHASE_WAIT] = wait_for_work,
-		[PHASE_MARK] = mark,
+		[PHASE_MARK] = sampler_mark,
 		[PHASE_SAMPLE] = sample,
 		[PHASE_READ] = read_bits,
 	};

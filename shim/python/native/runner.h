@@ -2,7 +2,7 @@
  * runner.h - the thread that steps a sampler. It is no Python thread, and it is stopped around
  * fork(), so that a child inherits no lock, no divided mapping and no warning about threads.
  *
- * Call these without the GIL, which the thread needs to start and to stop, and one at a time.
+ * Call these one at a time, with or without the GIL.
  */
 #pragma once
 
@@ -10,12 +10,12 @@
 
 #include <semaphore.h>
 
+#include "thread.h"
+
 struct runner {
 	struct sampler *sampler;
-	bool running;
-	pthread_t thread;
-	pid_t thread_id;
-	sem_t started, wake;
+	struct thread thread;
+	sem_t wake;
 };
 
 /* Gives 0 or a negative errno. */

@@ -1,12 +1,16 @@
 #include "sampler.h"
 
+#include "gil.h"
 #include "host.h"
 
-#define UPLINK_PERIOD_NS (500 * NS_PER_MS)
+#define UPLINK_PERIOD_NS NS_PER_SECOND
 #define UPLINK_BUSY_NS (5 * NS_PER_MS)
 #define PRESSURE_PERIOD_NS NS_PER_SECOND
 /* Looking at a heap for the first time costs by its size, and is not held to the running budget. */
 #define CREDIT_NS_PER_GIB (400 * NS_PER_MS)
+#define MIN_CREDIT_GIB 0.25
+/* An idle process earns as if it ran for one part in this many. A server has many such workers. */
+#define IDLE_PARTS 16
 
 /* How the overhead is shared out. */
 #define CENSUS_SHARE 0.3
@@ -22,27 +26,13 @@ enum {
 	CALM_WINDOWS = 20
 };
 
-void sampler_take_gil(struct sampler *sampler)
-{
-	PyEval_RestoreThread(sampler->thread_state);
-	sampler->gil_taken_ns = thread_cpu_ns();
-}
-
-void sampler_drop_gil(struct sampler *sampler)
-{
-	int64_t pause_ns = thread_cpu_ns() - sampler->gil_taken_ns;
-
-	sampler->state.longest_pause_ns = MAX(sampler->state.longest_pause_ns, pause_ns);
-	PyEval_SaveThread();
-}
-
 /* mmap.resize() holds the GIL. The other user of mremap(), realloc(), copes by copying. */
 static void begin_reshaping(struct application *application)
 {
 	struct sampler *sampler = container_of(application, struct sampler, application);
 
 	if (sampler->reshapes_under_gil)
-		sampler_take_gil(sampler);
+		gil_hold();
 }
 
 static void end_reshaping(struct application *application)
@@ -50,7 +40,7 @@ static void end_reshaping(struct application *application)
 	struct sampler *sampler = container_of(application, struct sampler, application);
 
 	if (sampler->reshapes_under_gil)
-		sampler_drop_gil(sampler);
+		gil_release();
 }
 
 static bool interrupts(struct application *application)
@@ -111,9 +101,12 @@ struct sampler *sampler_new(const struct settings *settings, struct sampler *par
 		(struct rhythm){ .last = collector_pulse(), .peak_bytes = host_anonymous_bytes() };
 	sampler->frozen_bytes = sampler->rhythm.peak_bytes;
 	sampler->heap_disturbed = true;
-	sampler->step_due_ns = monotonic_ns() + MIN(settings->interval_ns, UPLINK_PERIOD_NS);
+	sampler->step_due_ns = monotonic_ns() + MIN(settings->interval_ns, UPLINK_PERIOD_NS / 2);
 	open_budgets(sampler);
 	pages_init(&sampler->table);
+	sampler->table.graded = settings->grades;
+	/* A subinterpreter's modules are out of our sight. */
+	sampler->reshapes_under_gil = !settings->sees_objects;
 	pthread_mutex_init(&sampler->snapshot_lock, NULL);
 	for (size_t i = 0; i < NR_SOURCES; i++)
 		sampler->state.sources[i] =
@@ -122,15 +115,14 @@ struct sampler *sampler_new(const struct settings *settings, struct sampler *par
 	if (parent) {
 		sampler->inventory = take_pointer(parent->inventory);
 		sampler->marked = parent->marked;
-		/* Time for the child to exec, close its descriptors or change its user. */
-		sampler->uplink_due_ns = sampler->pressure_due_ns = sampler->step_due_ns;
+		sampler->reshapes_under_gil = parent->reshapes_under_gil;
+		sampler->state.objects = parent->state.objects;
 	}
 	return sampler;
 }
 
 void sampler_free(struct sampler *sampler, bool forked)
 {
-	collector_walk_stop();
 	tier_shim_close(sampler->uplink.shim);
 	writes_close(&sampler->watch.writes);
 	if (forked)
@@ -143,22 +135,42 @@ void sampler_free(struct sampler *sampler, bool forked)
 	free(sampler);
 }
 
+void sampler_note_failure(struct sampler *sampler, int error)
+{
+	pthread_mutex_lock(&sampler->snapshot_lock);
+	snprintf(sampler->snapshot.standing.error, SENTENCE_SIZE,
+		 "cannot start the sampling thread: %s", strerror(-error));
+	pthread_mutex_unlock(&sampler->snapshot_lock);
+}
+
 static printf_like(2, 3) void warn(struct warnings *warnings, const char *format, ...)
 {
 	va_list arguments;
 
+	if (warnings->count == MAX_WARNINGS)
+		return;
 	va_start(arguments, format);
 	vsnprintf(warnings->text[warnings->count++], SENTENCE_SIZE, format, arguments);
 	va_end(arguments);
 }
 
+static double hot_share_of(struct page_totals pages)
+{
+	return (double)pages.hot / (double)MAX(pages.hot + pages.cold, 1);
+}
+
+bool sampler_is_crowded(const struct sampler *sampler)
+{
+	struct page_totals pages = sampler->state.pages;
+
+	return (pages.hot + pages.cold) * PAGE_BYTES >= SMALL_HEAP_BYTES &&
+	       hot_share_of(pages) >= CROWDED_HOT_SHARE;
+}
+
 static void warn_of_scatter(struct snapshot *state)
 {
-	uint64_t known = state->pages.hot + state->pages.cold;
-	double hot_share = (double)state->pages.hot / (double)MAX(known, 1);
+	double hot_share = hot_share_of(state->pages);
 
-	if (known * PAGE_BYTES < SMALL_HEAP_BYTES || hot_share < CROWDED_HOT_SHARE)
-		return;
 	if (state->utilisation > 0 && state->utilisation < SCATTERED_UTILISATION)
 		warn(&state->warnings,
 		     "hot objects are too scattered for page tiering to help: they lie on "
@@ -175,22 +187,34 @@ static void warn_of_scatter(struct snapshot *state)
 
 void sampler_publish_findings(struct sampler *sampler)
 {
+	static const char *const obstacles[] = {
+		[OBSTACLE_SWAP] = "counting objects would bring swapped memory back",
+		[OBSTACLE_GIL] = "the host keeps the GIL, as uWSGI does between requests without "
+				 "--enable-threads; pages are still sampled",
+		[OBSTACLE_SUBINTERPRETER] = "this is not the main interpreter; pages are still sampled",
+		[OBSTACLE_LASTING_BITS] = "counting objects would make all shared pages look used",
+	};
 	struct snapshot *state = &sampler->state;
 
 	state->pages = pages_totals(&sampler->table);
 	state->utilisation = watch_utilisation(&sampler->watch);
 	state->warnings.count = 0;
-	warn_of_scatter(state);
+	if (sampler_is_crowded(sampler))
+		warn_of_scatter(state);
 	if (!state->active)
-		warn(&state->warnings, "not sampling, because more fast memory is free than "
+		warn(&state->warnings, "not sampling, because this process can get more memory than "
 				       "mem_pressure asks for");
 	else if (state->sources[SOURCE_ACCESSED] < 0)
 		warn(&state->warnings,
 		     "cannot read accessed bits (%s), so nothing is reported as cold",
 		     strerror(-state->sources[SOURCE_ACCESSED]));
-	if (sampler->marking_refused)
-		warn(&state->warnings, "types are missing or out of date, because counting objects "
-				       "would bring swapped memory back");
+	if (sampler->marking_obstacle)
+		warn(&state->warnings, "types are missing or out of date, because %s",
+		     obstacles[sampler->marking_obstacle]);
+	if (sampler->census.shared_bits_last)
+		warn(&state->warnings,
+		     "shared pages that this process has ever used are unknown, because it may not "
+		     "write /proc/self/clear_refs, as happens after a change of user");
 	if (!sampler->rhythm.harmless && sampler->collections_since_window >= CROWDING_COLLECTIONS)
 		warn(&state->warnings, "full garbage collections keep touching the whole heap; "
 				       "start with freeze=True");
@@ -222,7 +246,7 @@ static void follow_pressure(struct sampler *sampler, int64_t now_ns)
 	const struct settings *settings = &sampler->settings;
 	bool is_first = sampler->pressed_at_ns == 0;
 	bool pressed = settings->pressure_bytes == UINT64_MAX ||
-		       host_fast_free_bytes(settings->slow_nodes, settings->nr_slow_nodes) <
+		       host_obtainable_bytes(settings->slow_nodes, settings->nr_slow_nodes) <
 			       settings->pressure_bytes;
 
 	if (pressed || is_first)
@@ -245,8 +269,8 @@ static void follow_pressure(struct sampler *sampler, int64_t now_ns)
 static void earn(struct sampler *sampler, int64_t now_ns)
 {
 	int64_t cpu_ns = clock_ns(CLOCK_PROCESS_CPUTIME_ID), wall_ns = now_ns - sampler->paid_at_ns;
-	int64_t run_ns = CLAMP(cpu_ns - sampler->paid_cpu_ns, wall_ns / 4, wall_ns);
-	double gibibytes = MAX((double)sampler->rhythm.peak_bytes / GIB, 1);
+	int64_t run_ns = CLAMP(cpu_ns - sampler->paid_cpu_ns, wall_ns / IDLE_PARTS, wall_ns);
+	double gibibytes = MAX((double)sampler->rhythm.peak_bytes / GIB, MIN_CREDIT_GIB);
 
 	budget_extend(&sampler->census.budget, (int64_t)(gibibytes * CREDIT_NS_PER_GIB));
 	budget_extend(&sampler->own_budget, (int64_t)(2 * gibibytes * CREDIT_NS_PER_GIB));

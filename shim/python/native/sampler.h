@@ -3,8 +3,8 @@
  *
  *     wait -> mark, if due -> clear accessed bits -> sample writes -> read bits -> report
  *
- * The thread holds the GIL for slices of marking, and while mappings are in pieces if the program
- * has imported mmap. Other threads may use only `stopping`, `snapshot` and `table`, by their rules.
+ * The GIL is borrowed for slices of marking, and while mappings are in pieces if the program has
+ * imported mmap. Other threads may use only `stopping`, `snapshot` and `table`, by their rules.
  */
 #pragma once
 
@@ -46,6 +46,8 @@ struct settings {
 	double overhead;
 	unsigned sources; /* a bit for each that may be used */
 	int freezes;	  /* the heap, whenever it has grown and settled */
+	int grades;	  /* hot pages, by sampling writes for the linear model */
+	bool sees_objects; /* it was started in the main interpreter */
 	char class_name[256], policy[256];
 };
 
@@ -71,12 +73,19 @@ enum phase {
 	PHASE_READ
 };
 
+enum marking_obstacle {
+	OBSTACLE_NONE,
+	OBSTACLE_SWAP,
+	OBSTACLE_GIL,
+	OBSTACLE_SUBINTERPRETER,
+	OBSTACLE_LASTING_BITS, /* of shared pages, which could not be cleared afterwards */
+};
+
 struct sampler {
 	struct settings settings;
 	struct application application;
 	atomic_bool stopping;
-	PyThreadState *thread_state;
-	int64_t gil_taken_ns;
+	int64_t first_step_ns;
 	bool reshapes_under_gil;
 
 	enum phase phase;
@@ -94,7 +103,8 @@ struct sampler {
 		uint64_t heap_bytes, object_bytes, young_collections;
 	} marked;
 	unsigned marking_restarts;
-	bool marking_refused;
+	enum marking_obstacle marking_obstacle;
+	int64_t gil_missed_since_ns, marking_retry_ns;
 
 	struct page_table table;
 	struct census census;
@@ -114,14 +124,28 @@ struct sampler {
 /* A forked child passes its copy of the parent's sampler, to keep the inventory. */
 struct sampler *sampler_new(const struct settings *settings, struct sampler *parent);
 
-/* With the GIL, and no thread stepping it. */
+/* With no thread stepping it. */
 void sampler_free(struct sampler *sampler, bool forked);
+
+/* Its thread could not be started. */
+void sampler_note_failure(struct sampler *sampler, int error);
 
 /* Without the GIL. Gives the time at which to step again. */
 int64_t sampler_step(struct sampler *sampler);
 
-/* For the phases, which are in phases.c. */
+/* For the phases, which are in phases.c and marking_phase.c. */
 int64_t sampler_run_phase(struct sampler *sampler, int64_t now_ns);
-void sampler_take_gil(struct sampler *sampler);
-void sampler_drop_gil(struct sampler *sampler);
+bool sampler_begin_marking(struct sampler *sampler, int64_t now_ns);
+int64_t sampler_mark(struct sampler *sampler, int64_t now_ns);
 void sampler_publish_findings(struct sampler *sampler);
+
+/* True if a full collection has spoilt the accessed bits since the last call. */
+bool sampler_take_pulse(struct sampler *sampler);
+
+/* Is so much of the heap hot that tiering has little to move? */
+bool sampler_is_crowded(const struct sampler *sampler);
+
+static inline int64_t window_ns(const struct sampler *sampler)
+{
+	return HISTORY * sampler->settings.interval_ns;
+}

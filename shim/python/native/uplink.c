@@ -1,7 +1,7 @@
 #include "uplink.h"
 
 #define PATIENCE_NS (10 * NS_PER_SECOND)
-#define EAGERNESS_NS (200 * NS_PER_MS)
+#define EAGERNESS_NS (500 * NS_PER_MS)
 
 enum {
 	BATCH_RANGES = 4096,

@@ -5,7 +5,7 @@
 #include "pages.h"
 
 enum {
-	MAX_WARNINGS = 4,
+	MAX_WARNINGS = 6,
 	SENTENCE_SIZE = 256
 };
 

@@ -31,7 +31,7 @@ Name: tierd
 Version: {}
 Summary: Memory tiering for CPython: finds a program's hot pages and reports them to tierd
 License: Apache-2.0
-Requires-Python: >=3.10,<3.14
+Requires-Python: >=3.10,<3.15
 Classifier: Operating System :: POSIX :: Linux
 Classifier: Programming Language :: Python :: Implementation :: CPython
 Classifier: Typing :: Typed
@@ -63,10 +63,11 @@ def missing_packages() -> Iterator[str]:
 
 
 def check_machine() -> None:
+    if sysconfig.get_config_var("Py_GIL_DISABLED"):
+        sys.exit("tierd does not support free-threaded Python; use a build that has the GIL")
     if (sys.platform != "linux" or sys.implementation.name != "cpython" or sys.maxsize < 2**32
-            or not (3, 10) <= sys.version_info[:2] <= (3, 13)
-            or sysconfig.get_config_var("Py_GIL_DISABLED")):
-        sys.exit("tierd needs 64-bit CPython 3.10 to 3.13 with the GIL, on Linux; "
+            or not (3, 10) <= sys.version_info[:2] <= (3, 14)):
+        sys.exit("tierd needs 64-bit CPython 3.10 to 3.14 with the GIL, on Linux; "
                  f"this is {sys.implementation.name} {sys.version}")
     missing = " ".join(missing_packages())
     if missing:
@@ -91,7 +92,8 @@ def build_extension(work: Path) -> bytes:
 
 
 def python_files() -> list[Path]:
-    return sorted(path for pattern in ("tierd.pth", "tierd/*.py*", "MTP/*.py", "*/py.typed")
+    return sorted(path for pattern in ("tierd.pth", "tierd/*.py*", "tierd/*/*.py", "MTP/*.py",
+                                      "*/py.typed")
                   for path in PACKAGE.glob(pattern))
 
 

@@ -12,8 +12,8 @@ import gc
 import os
 import sys
 
-if sys.implementation.name != "cpython" or not (3, 10) <= sys.version_info[:2] <= (3, 13):
-    raise ImportError("tierd needs CPython 3.10 to 3.13, and this is %s %d.%d"
+if sys.implementation.name != "cpython" or not (3, 10) <= sys.version_info[:2] <= (3, 14):
+    raise ImportError("tierd needs CPython 3.10 to 3.14, and this is %s %d.%d"
                       % (sys.implementation.name, *sys.version_info[:2]))
 
 try:
@@ -22,7 +22,7 @@ except ModuleNotFoundError:
     raise ImportError("tierd was not built for this interpreter (%s); install it with that "
                       "interpreter's pip" % sys.executable) from None
 
-from tierd import _settings
+from tierd import _children, _settings
 
 TYPE_CHECKING = False  # importing typing would take longer than all of this
 if TYPE_CHECKING:
@@ -54,23 +54,24 @@ def start(mask: int | Iterable[int] | None = None, mem_pressure: float | None = 
     """Start sampling and register with the server. A second call replaces the first.
 
     mask: the slow nodes to demote to, as a bit mask or a list. None: any.
-    mem_pressure: sample only while fewer bytes of fast memory are free. None: always.
+    mem_pressure: sample only while this process can get fewer bytes, by the fast nodes' free
+        memory and its cgroup's limits. None: always.
     sample_interval: milliseconds between samples; eight make a window. None: 400.
     qos, policy: the class and policy to use unless an operator has assigned others.
     freeze: call gc.freeze() now and whenever the heap has grown and settled, so that full
         collections leave it alone. end() calls gc.unfreeze().
-    overhead: the share of run time that sampling may cost. None: 0.018.
-    sources: which of "accessed", "userfaultfd", "soft-dirty" and "faults" to try. None: all.
+    overhead: the share of the process's CPU time that sampling may cost. None: 0.01.
+    sources: which of "accessed", "userfaultfd", "soft-dirty" and "faults" to use.
+        None: "accessed", and the others where it fails or most of the heap is hot.
     """
     global _froze
-    arguments = (_settings.slow_nodes(mask), _settings.pressure_bytes(mem_pressure),
-                 _settings.interval_ns(sample_interval), _settings.overhead_share(overhead),
-                 _settings.source_bits(sources, _native.source_names()),
-                 _settings.name("qos", qos), _settings.name("policy", policy), bool(freeze))
+    arguments = _settings.check(mask, mem_pressure, sample_interval, qos=qos, policy=policy,
+                                freeze=freeze, overhead=overhead, sources=sources)
     if sys.is_finalizing():
         return Session()
     _install_hooks()
-    _native.start(*arguments)
+    _native.start(*_settings.for_extension(**arguments))
+    _children.pass_on(arguments)
     if freeze:
         # Objects that the program froze itself are not ours to thaw.
         _froze = _froze or gc.get_freeze_count() == 0
@@ -83,6 +84,7 @@ def start(mask: int | Iterable[int] | None = None, mem_pressure: float | None = 
 def end() -> None:
     """Stop sampling, leave the server and free what start() took. Does nothing if not started."""
     _native.end()
+    _children.pass_on(None)
     _thaw()
 
 
@@ -108,6 +110,5 @@ def _install_hooks() -> None:
     if not _hooked:
         _hooked = True
         os.register_at_fork(before=_native.before_fork,
-                            after_in_parent=_native.after_fork_in_parent,
-                            after_in_child=_native.after_fork_in_child)
+                            after_in_parent=_native.after_fork_in_parent)
         atexit.register(_native.end)

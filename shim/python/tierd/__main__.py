@@ -1,19 +1,15 @@
 """Run a Python program with memory tiering, without changing it."""
 from __future__ import annotations
 
-import importlib.util
-import os
-import runpy
 import sys
 
-import tierd
-from tierd import _options
+from tierd import _launcher, _options, _settings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-USAGE = "usage: python -m tierd [OPTION...] {SCRIPT | -m MODULE} [ARGUMENT...]"
+USAGE = "usage: python -m tierd [OPTION...] [SCRIPT | -m MODULE | -c CODE | -] [ARGUMENT...]"
 
 
 def print_help() -> None:
@@ -24,12 +20,10 @@ def print_help() -> None:
 
 
 def take_options(words: list[str]) -> dict[str, Any]:
-    """Remove our options from the front of the words."""
+    """Remove our options from the front of the words. The rest are the interpreter's."""
     arguments = _options.from_environment() or {}
-    while words and words[0].startswith("-") and words[0] != "-m":
+    while words and (words[0] == "-h" or words[0].startswith("--") and words[0] != "--"):
         word = words.pop(0)
-        if word == "--":
-            break
         if word in ("-h", "--help"):
             print_help()
             sys.exit()
@@ -44,25 +38,12 @@ def main() -> None:
     words = sys.argv[1:]
     try:
         arguments = take_options(words)
-        if words in ([], ["-m"]):
-            raise ValueError("name a script or a module to run")
-        if words[0] != "-m" and not os.path.exists(words[0]):
-            raise ValueError(f"there is no file {words[0]}")
-        if words[0] == "-m" and not importlib.util.find_spec(words[1].partition(".")[0]):
-            raise ValueError(f"there is no module {words[1]}")
-        tierd.start(**arguments)
+        if words[:2] == ["--", "-m"]:
+            del words[0]
+        _launcher.launch(words, _settings.check(**arguments))
     except ValueError as error:
         print(f"tierd: {error}\n{USAGE}", file=sys.stderr)
         sys.exit(2)
-
-    if words[0] == "-m":
-        sys.argv = words[1:]
-        runpy.run_module(words[1], run_name="__main__", alter_sys=True)
-    else:
-        sys.argv = words
-        if not getattr(sys.flags, "safe_path", sys.flags.isolated):
-            sys.path[0] = os.path.dirname(os.path.realpath(words[0]))
-        runpy.run_path(words[0], run_name="__main__")
 
 
 if __name__ == "__main__":

@@ -40,12 +40,12 @@ def _switch(text: str) -> bool:
 # For each argument: its parser, an example, and its help.
 OPTIONS: dict[str, tuple[Callable[[str], object], str, str]] = {
     "mask": (_mask, "0x6", "slow nodes, as a bit mask or a list with a comma: 1,2"),
-    "mem_pressure": (_size, "1G", "sample only while less fast memory is free"),
+    "mem_pressure": (_size, "1G", "sample only while the process can get less memory"),
     "sample_interval": (float, "250", "milliseconds between samples"),
     "qos": (str, "background", "the class to register in"),
     "policy": (str, "mtp", "the policy to ask for"),
     "freeze": (_switch, "yes", "keep full collections off the heap, with gc.freeze()"),
-    "overhead": (_fraction, "1%", "the share of run time that sampling may cost"),
+    "overhead": (_fraction, "1%", "the share of CPU time that sampling may cost"),
     "sources": (lambda text: list(filter(None, text.split(","))), "accessed,faults",
                 "the sources to try"),
 }

@@ -3,9 +3,12 @@ from __future__ import annotations
 
 import sys
 
+import tierd._native as _native
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterable
+    from typing import Any
 
 MAX_NODES = 1024
 ALWAYS = 2**64 - 1
@@ -25,9 +28,9 @@ def _number(what: str, value: object, low: float, high: float, meaning: str) -> 
     return float(value.__float__())
 
 
-def slow_nodes(mask: int | Iterable[int] | None) -> bytes:
+def slow_nodes(mask: int | Iterable[int] | None) -> list[int]:
     if mask is None:
-        return b""
+        return []
     if hasattr(mask, "__iter__") and not isinstance(mask, (str, bytes)):
         nodes = {_integer("a node in mask", node) for node in mask}
     else:
@@ -37,7 +40,7 @@ def slow_nodes(mask: int | Iterable[int] | None) -> bytes:
         nodes = {node for node in range(bits.bit_length()) if bits >> node & 1}
     if not all(0 <= node < MAX_NODES for node in nodes):
         raise ValueError(f"mask must name nodes from 0 to {MAX_NODES - 1}")
-    return b"".join(node.to_bytes(4, sys.byteorder) for node in sorted(nodes))
+    return sorted(nodes)
 
 
 def pressure_bytes(size: float | None) -> int:
@@ -52,22 +55,46 @@ def interval_ns(milliseconds: float | None) -> int:
 
 
 def overhead_share(share: float | None) -> float:
-    return _number("overhead", 0.018 if share is None else share, 0.001, 1,
+    return _number("overhead", 0.01 if share is None else share, 0.001, 1,
                    "a fraction from 0.001 to 1")
 
 
-def source_bits(wanted: Iterable[str] | None, known: list[str]) -> int:
-    names = set(known if wanted is None else [wanted] if isinstance(wanted, str) else wanted)
+def source_names(wanted: Iterable[str] | None) -> list[str] | None:
+    if wanted is None:
+        return None
+    names, known = {wanted} if isinstance(wanted, str) else set(wanted), _native.source_names()
     for source in names.difference(known):
         raise ValueError(f"there is no source named {source!r}; there are: {', '.join(known)}")
-    return sum(1 << known.index(source) for source in names)
+    return sorted(names)
 
 
-def name(what: str, value: str | None) -> str:
+def name(what: str, value: str | None) -> str | None:
     if value is None:
-        return ""
+        return None
     if not isinstance(value, str):
         raise TypeError(f"{what} must be a name, not {value!r}")
     if not 0 < len(value) < 64 or not value.isprintable():
         raise ValueError(f"{what} must be a name of 1 to 63 characters, not {value!r}")
     return value
+
+
+def check(mask: int | Iterable[int] | None = None, mem_pressure: float | None = None,
+          sample_interval: float | None = None, *, qos: str | None = None,
+          policy: str | None = None, freeze: bool = False, overhead: float | None = None,
+          sources: Iterable[str] | None = None) -> dict[str, Any]:
+    """The same arguments as plain values, which can be used again and sent to another process."""
+    return dict(mask=slow_nodes(mask), mem_pressure=pressure_bytes(mem_pressure),
+                sample_interval=interval_ns(sample_interval) / 1e6, qos=name("qos", qos),
+                policy=name("policy", policy), freeze=bool(freeze),
+                overhead=overhead_share(overhead), sources=source_names(sources))
+
+
+def for_extension(mask: list[int], mem_pressure: int, sample_interval: float, qos: str | None,
+                  policy: str | None, freeze: bool, overhead: float, sources: list[str] | None
+                  ) -> tuple[bytes, int, int, float, int, str, str, bool, bool]:
+    source_bits = sum(1 << bit for bit, source in enumerate(_native.source_names())
+                      if sources is None or source in sources)
+    grades = policy == "mtp" or bool({"userfaultfd", "soft-dirty"}.intersection(sources or ()))
+    return (b"".join(node.to_bytes(4, sys.byteorder) for node in mask), mem_pressure,
+            interval_ns(sample_interval), overhead, source_bits, qos or "", policy or "", freeze,
+            grades)

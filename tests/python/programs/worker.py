@@ -13,6 +13,14 @@ from python import truth, workloads
 MADV_PAGEOUT = 21
 
 
+def nodes_of(addresses):
+    nodes = (ctypes.c_int * len(addresses))()
+    assert ctypes.CDLL("libnuma.so.1").move_pages(
+        0, ctypes.c_ulong(len(addresses)), (ctypes.c_size_t * len(addresses))(*addresses), None,
+        nodes, 0) == 0
+    return list(nodes)
+
+
 class Worker:
     def __init__(self, name, mib):
         self.requests = workloads.WORKLOADS[name](mib)
@@ -82,17 +90,28 @@ class Worker:
         for page in truth.sample_pages(1 << 30):
             madvise(ctypes.c_size_t(page), ctypes.c_size_t(truth.PAGE), MADV_PAGEOUT)
 
+    def visits_on(self, node, seconds):
+        """The share of page visits that a node would serve, as the pages now lie.
+
+        A visit is a page being touched during one short stretch of requests.
+        """
+        pages, visits, deadline = truth.sample_pages(2000), [], time.monotonic() + seconds
+        nodes = dict(zip(pages, nodes_of(pages)))
+        stretch, served = max(len(self.requests) // 8, 1), 0
+        while served < len(self.requests) or time.monotonic() < deadline:
+            delays = truth.first_touches(pages, lambda: self.serve(requests=stretch))
+            visits += [nodes[page] for page, delay in delays.items() if delay is not None]
+            pages = sorted(set(pages).intersection(truth.resident_pages()))
+            served += stretch
+        return visits.count(node) / len(visits)
+
     def hot_records_on(self, node):
         """For the records workload: the share of the objects in use on a node, by move_pages."""
         records = [request.args[0][number] for request in self.requests
                    for number in request.args[1][::7]]
         addresses = [id(part) for record in records
                      for part in (record, record.name, record.score, record.tags, *record.tags)]
-        nodes = (ctypes.c_int * len(addresses))()
-        assert ctypes.CDLL("libnuma.so.1").move_pages(
-            0, ctypes.c_ulong(len(addresses)), (ctypes.c_size_t * len(addresses))(*addresses), None,
-            nodes, 0) == 0
-        return list(nodes).count(node) / len(nodes)
+        return nodes_of(addresses).count(node) / len(addresses)
 
 
 def main():
