@@ -28,7 +28,7 @@ def measure(workload):
     watched = {}
     with Worker(workload, 100) as worker:
         worker.ask("keep_busy")
-        worker.ask("start", overhead=1)
+        worker.ask("start", overhead=1, policy="mtp")
         while worker.ask("module", call="stats")["windows"] <= WINDOWS:
             time.sleep(0.5)
             watched.update((page, rest) for page, *rest in worker.ask("module", call="watched"))

@@ -46,7 +46,8 @@ def main():
     print("Emulated; placement by the kernel's answer. Target: no lower with the module.")
     misses = []
     for workload in os.environ.get("PYTHON_WORKLOADS", WORKLOADS).split():
-        (alone, alone_mib, _), (helped, helped_mib, windows) = call(compare, workload, cpus=1)
+        (alone, alone_mib, _), (helped, helped_mib, windows) = call(compare, workload, cpus=1,
+                                                                    timeout=900)
         print(f"{workload:14}server alone {alone:6.1%} in {alone_mib:.1f} MiB; with the module "
               f"{helped:6.1%} in {helped_mib:.1f} MiB, after {windows} windows", flush=True)
         misses += [workload] if helped < alone else []

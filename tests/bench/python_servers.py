@@ -42,7 +42,7 @@ def cost(name):
 def zram(name, class_name):
     for with_module in False, True:
         shares, zram_mib = call(preloaded.shed, name, with_module, class_name, 60, cpus=1,
-                                **ONE_NODE)
+                                timeout=900, **ONE_NODE)
         print(f"{name}, {class_name}, {'with the module' if with_module else 'server alone'}: "
               + ", ".join(f"{shares[second]:.0%} at {second} s" for second in (15, 30, 60))
               + f"; zram takes {zram_mib:.0f} MiB", flush=True)

@@ -9,8 +9,9 @@ from pathlib import Path
 from harness import BUILD, ROOT
 from harness.sanitizers import interpreter_environment
 
-VERSIONS = ("3.10", "3.11", "3.12", "3.13")
+VERSIONS = ("3.10", "3.11", "3.12", "3.13", "3.14")
 PYENV = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv")) / "versions"
+MORE_PYTHONS = os.environ.get("MORE_PYTHONS", "").split()
 NO_SERVER = "/nonexistent/tierd.sock"
 # Samples as fast and as much as it can, so that tests are short and races are met.
 EAGER = dict(sample_interval=10, overhead=1)
@@ -21,7 +22,8 @@ def find_interpreter(version):
     """One for which the module has been built, or None."""
     if not any((BUILD / "python/tierd").glob(f"_native.cpython-{version.replace('.', '')}-*")):
         return None
-    places = [Path(f"/usr/bin/python{version}"), *PYENV.glob(f"{version}.*/bin/python"),
+    places = [*(Path(named).resolve().with_name(f"python{version}") for named in MORE_PYTHONS),
+              Path(f"/usr/bin/python{version}"), *PYENV.glob(f"{version}.*/bin/python"),
               Path(f"/usr/local/bin/python{version}")]
     return next((str(path) for path in places if path.exists()), None)
 

@@ -27,7 +27,7 @@ def test_ignores_full_collections(python):
     "sees_through_collections_of_a_frozen_heap",
     "never_calls_unwritten_memory_cold",
     "leaves_mappings_as_they_were",
-    "calls_pages_shared_with_a_child_unknown",
+    "leaves_writes_alone_unless_asked",
     "sleeps_without_pressure",
     "marks_again_only_when_the_heap_changes",
 ])

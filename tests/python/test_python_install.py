@@ -11,11 +11,7 @@ from python import support
 STARTED = "import sys; print('tierd' in sys.modules and sys.modules['tierd'].stats()['started'])"
 
 
-@pytest.fixture(scope="module")
-def installed(tmp_path_factory):
-    """The interpreter of a virtual environment that holds the module."""
-    work = tmp_path_factory.mktemp("pip")
-    python = work / "venv/bin/python"
+def make_repository(work):
     make_sdist = f"import tierd_backend; print(tierd_backend.build_sdist({str(work)!r}))"
     sdist = support.run([sys.executable, "-c", make_sdist], cwd=ROOT,
                         PYTHONPATH=str(ROOT / "shim/python/packaging")).stdout.strip()
@@ -24,17 +20,45 @@ def installed(tmp_path_factory):
     for words in (["init", "-q"], ["add", "."], ["commit", "-qm", "Add the sources"]):
         subprocess.run(["git", "-c", "user.name=test", "-c", "user.email=test@localhost", *words],
                        cwd=clone, check=True)
+    return clone
 
-    def run(*words):
-        result = support.run([sys.executable, "-m", *words], cwd=work, PYTHONPATH="", CFLAGS="-O0",
-                             LD_PRELOAD="")
-        assert result.returncode == 0, result.stdout + result.stderr
 
-    run("pip", "wheel", "--no-index", f"git+file://{clone}")
-    run("venv", "--without-pip", "venv")
-    run("pip", "--python", python, "install", "--no-index", *work.glob("tierd-*.whl"))
+def run_module(python, work, *words):
+    result = support.run([python, "-m", *words], cwd=work, PYTHONPATH="", CFLAGS="-O0",
+                         LD_PRELOAD="")
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The interpreter of a virtual environment that holds the module."""
+    work = tmp_path_factory.mktemp("pip")
+    python, clone = work / "venv/bin/python", make_repository(work)
+    run_module(sys.executable, work, "pip", "wheel", "--no-index", f"git+file://{clone}")
+    run_module(sys.executable, work, "venv", "--without-pip", "venv")
+    run_module(sys.executable, work, "pip", "--python", python, "install", "--no-index",
+               *work.glob("tierd-*.whl"))
     shutil.rmtree(clone)
     return python
+
+
+@pytest.mark.long
+def test_pip_installs_from_git_and_from_a_wheel(python, tmp_path):
+    if support.run([python, "-c", "import pip"]).returncode:
+        pytest.skip(f"{python} has no pip")
+    url = f"git+file://{make_repository(tmp_path)}"
+    run_module(python, tmp_path, "pip", "wheel", "--no-index", url)
+    for folder, source in ("git", url), ("wheel", *tmp_path.glob("tierd-*.whl")):
+        run_module(python, tmp_path, "pip", "install", "--no-index", "--target", folder, source)
+        result = support.run([python, "-m", "tierd", "-c", STARTED],
+                             PYTHONPATH=str(tmp_path / folder))
+        assert result.stdout == "True\n", result.stderr
+
+
+def test_an_isolated_interpreter_is_launched_too(installed):
+    result = support.run([installed, "-I", "-m", "tierd", "-c",
+                          f"{STARTED}; print(sys.flags.isolated)"], PYTHONPATH="")
+    assert result.stdout == "True\n1\n", result.stderr
 
 
 def test_the_wheel_works(installed, server):

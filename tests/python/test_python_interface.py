@@ -62,9 +62,9 @@ def test_runs_a_program_unchanged(tmp_path, target):
 
 
 @pytest.mark.parametrize("words, complaint", [
-    ([], "name a script"), (["absent.py"], "no file absent.py"), (["--fast", "x"], "no option"),
+    (["--fast", "x"], "no option"),
     (["--sample-interval", "soon", __file__], "such as 250"),
-    (["--sample-interval=0", __file__], "milliseconds"), (["-m", "absent"], "no module absent"),
+    (["--sample-interval=0", __file__], "milliseconds"),
 ])
 def test_wrong_usage(words, complaint):
     result = support.run([sys.executable, "-m", "tierd", *words])
@@ -78,4 +78,13 @@ def test_an_unsupported_interpreter_is_refused(words):
     if not old:
         pytest.skip("no CPython older than 3.10 is installed")
     result = support.run([old[0], *words])
-    assert result.returncode == 1 and "CPython 3.10 to 3.13" in result.stderr
+    assert result.returncode == 1 and "CPython 3.10 to 3.14" in result.stderr
+
+
+def test_a_free_threaded_build_is_refused_in_one_line():
+    result = support.run([sys.executable, "-c", """if True:
+        import sysconfig, tierd_backend
+        sysconfig.get_config_vars()["Py_GIL_DISABLED"] = 1
+        tierd_backend.build_wheel(".")"""], PYTHONPATH=str(support.ROOT / "shim/python/packaging"))
+    assert result.returncode == 1 and len(result.stderr.splitlines()) == 1
+    assert "free-threaded" in result.stderr

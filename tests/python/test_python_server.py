@@ -4,6 +4,7 @@ import math
 import signal
 import socket
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -61,6 +62,30 @@ def test_buffers_count_towards_their_arrays(server):
         worker.ask("start", **EAGER)
         row = find_type(await_objects(server, worker, knows("numpy.ndarray")), "numpy.ndarray")
     assert 64 * MIB <= row["hot_bytes"] + row["cold_bytes"] < 68 * MIB
+
+
+def mib_by_type(server, python, program):
+    call = f"from python.programs.buffers import *; {program}()"
+    with subprocess.Popen([python, "-c", call], env=support.environment(server),
+                          stdin=subprocess.PIPE) as holder:
+        def types():
+            result = server.run("objects", f"pid={holder.pid}", "--json")
+            return result.returncode == 0 and len(rows := json.loads(result.stdout)["types"]) > 1 \
+                and rows
+        return {row["name"]: (row["hot_bytes"] + row["cold_bytes"] + row["unknown_bytes"]) / MIB
+                for row in wait_for(types, "a report of objects", 120)}
+
+
+def test_buffers_count_towards_their_owners(server, python):
+    sizes = mib_by_type(server, python, "standard_library")
+    for name in ("_io.BytesIO", "_io.StringIO", "bytearray", "bytes", "array.array",
+                 f"c_char_Array_{16 * MIB}"):
+        assert 16 <= sizes.get(name, 0) < 20, (name, sizes)
+
+
+def test_buffers_are_found_through_views_and_data_frames(server):
+    sizes = mib_by_type(server, sys.executable, "data_frames")
+    assert 48 <= sizes["numpy.ndarray"] < 52 and 16 <= sizes["str"] < 32, sizes
 
 
 @pytest.mark.skipif(bool(RUNTIME), reason="the sanitizer's own memory dilutes the hot pages")

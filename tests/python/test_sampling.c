@@ -4,8 +4,10 @@
 #include <stddef.h>
 
 #include <cmocka.h>
+#include <sys/stat.h>
 
 #include "shim/python/native/arrivals.h"
+#include "shim/python/native/host.h"
 #include "shim/python/native/model.h"
 #include "shim/python/native/pages.h"
 #include "shim/python/native/rhythm.h"
@@ -168,6 +170,42 @@ static void a_look_that_ends_before_the_loop_is_owed_the_rest(unused_parameter v
 	assert_int_equal(arrivals_windows_owed(&arrivals), 0);
 }
 
+static void write_file(const char *path, const char *text)
+{
+	autofclose FILE *file = fopen(path, "we");
+
+	assert_non_null(file);
+	fputs(text, file);
+}
+
+static void headroom_is_the_least_under_any_limit(unused_parameter void **state)
+{
+	static const char *const files[][2] = {
+		{ "a/b/memory.max", "max\n" },	{ "a/b/memory.current", "100\n" },
+		{ "a/memory.max", "1000\n" },	{ "a/memory.high", "700\n" },
+		{ "a/memory.current", "400\n" }, { "memory.max", "5000\n" },
+		{ "memory.current", "4100\n" },	{ "memory/memory.limit_in_bytes", "90\n" },
+		{ "memory/memory.usage_in_bytes", "100\n" }, { "self", "" },
+	};
+	static const struct {
+		const char *membership;
+		uint64_t headroom;
+	} cases[] = { { "0::/a/b\n", 300 }, { "0::/\n", 900 }, { "4:memory:/gone\n", 0 }, { "", UINT64_MAX } };
+	char root[] = "/tmp/tierd-cgroups-XXXXXX";
+
+	assert_true(mkdtemp(root) && !chdir(root));
+	assert_false(mkdir("a", 0700) || mkdir("a/b", 0700) || mkdir("memory", 0700));
+	for (size_t i = 0; i < ARRAY_SIZE(files); i++)
+		write_file(files[i][0], files[i][1]);
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		write_file("self", cases[i].membership);
+		assert_int_equal(host_cgroup_headroom("self", root), cases[i].headroom);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(files); i++)
+		unlink(files[i][0]);
+	assert_false(rmdir("a/b") || rmdir("a") || rmdir("memory") || rmdir(root));
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -175,6 +213,7 @@ int main(void)
 		cmocka_unit_test(sooner_and_more_writes_predict_more),
 		cmocka_unit_test(utilisation_tells_scatter_from_a_sweep),
 		cmocka_unit_test(untouched_never_outranks_touched),
+		cmocka_unit_test(headroom_is_the_least_under_any_limit),
 		cmocka_unit_test(windows_fit_between_collections),
 		cmocka_unit_test(the_first_automatic_collection_is_foreseen),
 		cmocka_unit_test(an_overdue_collection_is_not_awaited),

@@ -103,12 +103,13 @@ def astar(mib):
 def on_tenants(algorithm, mib, in_use):
     """Many graphs with communities, of which some are in use. These algorithms read a whole one."""
     import networkx
-    chance, graphs = random.Random(1), []
-    for _ in range(mib * MIB // 5_300_000):
+    # A small heap has small graphs, so that it still has many, and a slow guest gets through them.
+    chance, graphs, nodes = random.Random(1), [], 4000 if mib > 64 else 500
+    for _ in range(mib * MIB // (1325 * nodes)):
         graph = networkx.Graph()
-        for node in range(4000):
+        for node in range(nodes):
             for reach in (20, 20, 20, 400):
-                graph.add_edge(node, (node + chance.randrange(1, reach)) % 4000,
+                graph.add_edge(node, (node + chance.randrange(1, reach)) % nodes,
                                weight=1 + chance.random())
         graphs.append(graph)
     return [lambda tenant=tenant: algorithm(graphs[tenant])

@@ -6,7 +6,6 @@
 #endif
 
 #include <internal/pycore_gc.h>
-#include <sys/uio.h>
 
 #include "pagemap.h"
 
@@ -234,12 +233,12 @@ PyObject *collector_walk_next(PyObject *current)
 	return first_object_from(_PyGCHead_NEXT(head_of(current)));
 }
 
-/* Through the kernel, which answers with an error where memory has gone. */
+/* An error where memory has gone. process_vm_readv() would do that too, but copies shared pages. */
 static bool read_links(PyGC_Head *node, PyGC_Head *ret_links)
 {
-	struct iovec to = { ret_links, sizeof(*node) }, from = { node, sizeof(*node) };
+	autoclose int memory = open("/proc/self/mem", O_RDONLY | O_CLOEXEC);
 
-	return process_vm_readv(getpid(), &to, 1, &from, 1, 0) == sizeof(*node);
+	return pread(memory, ret_links, sizeof(*node), (off_t)node) == sizeof(*node);
 }
 
 /* An object is tracked if both its neighbours point back at it, and ours if it has kept one. */

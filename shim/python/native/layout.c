@@ -242,6 +242,11 @@ PyObject *layout_base(PyObject *object, enum layout layout)
 	return NULL;
 }
 
+PyObject *layout_storage_object(PyObject *object, enum layout layout)
+{
+	return layout == LAYOUT_BYTES_IO ? ((struct bytes_io *)object)->bytes : NULL;
+}
+
 struct span layout_array_items(PyObject *object, enum layout layout)
 {
 	const struct ndarray *array = (struct ndarray *)object;

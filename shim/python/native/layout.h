@@ -34,5 +34,8 @@ struct span layout_storage(PyObject *object, enum layout layout);
 /* The object whose buffer this one uses, if tp_traverse does not lead there; or NULL. */
 PyObject *layout_base(PyObject *object, enum layout layout);
 
+/* The object that is this one's storage, and so is not to be counted again; or NULL. */
+PyObject *layout_storage_object(PyObject *object, enum layout layout);
+
 /* The references in the buffer of a NumPy array of objects; empty for any other. */
 struct span layout_array_items(PyObject *object, enum layout layout);

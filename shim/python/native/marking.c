@@ -27,6 +27,7 @@ struct level {
 	size_t depth;
 	double weight;
 	size_t ordinal, first;
+	PyObject *passed_over;
 	bool out_of_time;
 };
 
@@ -168,7 +169,7 @@ static int visit_referent(PyObject *child, void *argument)
 
 	if (level->out_of_time || position >= TRAVERSE_LIMIT)
 		return 1;
-	level->out_of_time = position >= level->first && !visit_child(level, child, position);
+	level->out_of_time = position >= level->first && child != level->passed_over && !visit_child(level, child, position);
 	return level->out_of_time;
 }
 
@@ -210,6 +211,7 @@ static bool visit_children(struct marking *marking, PyObject *container, enum la
 		level.weight *= MAX((double)count / TRAVERSE_LIMIT, 1);
 		if (base)
 			visit_referent(base, &level);
+		level.passed_over = layout_storage_object(container, layout);
 		if (traverse && PyObject_IS_GC(container))
 			traverse(container, visit_referent, &level);
 	}

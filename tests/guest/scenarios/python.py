@@ -1,10 +1,13 @@
 """The Python module with a real slow node and real swap."""
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 from harness import MIB, Server, node_bytes, wait_for
-from harness.guest import scenario, stop_kernel_tiering, write_setting
+from harness.cgroup import Cgroup
+from harness.guest import ONE_NODE, keep_tlbs_fresh, scenario, stop_kernel_tiering, write_setting
+from python import preloaded, support
 from python.support import Worker
 
 FAST, SLOW = 0, 1
@@ -59,7 +62,7 @@ def python_marking_leaves_demoted_memory_alone():
         worker.ask("keep_busy")
         wait_for(lambda: worker.ask("hot_records_on", node=FAST) > 0.9,
                  "the kernel to fetch back whatever is touched", 120, 1)
-        worker.ask("start", sample_interval=50, overhead=1)
+        worker.ask("start", sample_interval=50, overhead=1, policy="mtp")
         wait_for(lambda: worker.stats()["writes_seen"], "writes to be seen", 120)
         found = worker.stats()
         assert found["sources"]["soft-dirty"] == "in use" and found["objects"] > 300_000, found
@@ -75,3 +78,33 @@ def python_marking_leaves_demoted_memory_alone():
         found = worker.stats()
         assert found["markings"] == 0 and "swapped" in " ".join(found["warnings"]), found
         assert swapped_bytes(worker.pid) > 0.9 * swapped
+
+
+@scenario(long=True, **ONE_NODE)
+def python_preloaded_django_sheds_its_cold_memory():
+    """The class's own wait is minutes long, so only the module's word can have done it."""
+    shares, _ = preloaded.shed("uwsgi", True, "standard", 100, enough=0.6)
+    assert shares[-1] >= 0.6, shares
+
+
+@scenario(long=True)
+def python_shared_pages_move_only_if_cold_for_all():
+    stop_kernel_tiering()
+    keep_tlbs_fresh()
+    with Server() as server:
+        support.check("preloading.only_what_nobody_reads_is_demoted", server=server)
+
+
+@scenario(long=True, **ONE_NODE)
+def python_pressure_counts_the_cgroup_s_limit():
+    parent, cgroup = Cgroup("/pod"), Cgroup("/pod/job")
+    program = """if True:
+        import time, tierd
+        heap = b"x" * (96 << 20)
+        tierd.start(mem_pressure=128 << 20, sample_interval=10)
+        while not (tierd.stats()["windows"] or tierd.stats()["warnings"]):
+            time.sleep(0.05)
+        print(tierd.stats()["active"])"""
+    for limit, active in ("max", False), ("160M", True):
+        parent.write("memory.max", limit)
+        assert support.run([*cgroup.prefix, sys.executable, "-c", program]).stdout == f"{active}\n"

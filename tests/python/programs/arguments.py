@@ -33,8 +33,8 @@ def bad_arguments_are_named_and_start_nothing():
 
 
 def a_mask_is_bits_or_a_list():
-    assert _settings.slow_nodes(0b1010) == _settings.slow_nodes([3, 1, 3]) != b""
-    assert _settings.slow_nodes(0) == _settings.slow_nodes(None) == b""
+    assert _settings.slow_nodes(0b1010) == _settings.slow_nodes([3, 1, 3]) == [1, 3]
+    assert _settings.slow_nodes(0) == _settings.slow_nodes(None) == []
 
 
 def the_environment_variable_is_parsed():

@@ -2,7 +2,6 @@
 import ctypes
 import gc
 import mmap
-import os
 import time
 
 import tierd
@@ -177,7 +176,7 @@ def ranks_by_activity():
         return sorted(truth.value_at(ranges, address, -1)
                       for address in addresses)[len(addresses) // 2]
 
-    tierd.start(sample_interval=30, overhead=1)
+    tierd.start(sample_interval=30, overhead=1, policy="mtp")
     count_more("windows", 1, step)
     if not sees_writes():
         return print("no source of writes")
@@ -220,18 +219,13 @@ def passes_over_a_vast_reservation():
     assert share([ctypes.addressof(ctypes.c_char.from_buffer(reserved))], -1, -1) == 1
 
 
-def calls_pages_shared_with_a_child_unknown():
+def leaves_writes_alone_unless_asked():
     heap = Heap(10)
-    reader, writer = os.pipe()
-    if os.fork() == 0:
-        os.close(writer)
-        os._exit(len(os.read(reader, 1)))
     tierd.start(**EAGER)
-    count_more("windows", 3)
-    assert share(heap.addresses[3], -1, -1) > 0.9
-    os.close(writer)
-    os.wait()
-    until(lambda: idle_share(heap.addresses[3]) > 0.9)
+    heap.await_finding(1)
+    stats = tierd.stats()
+    assert stats["samples"] == 0 and stats["sources"]["faults"] == "not needed", stats
+    assert max(temperature for _, _, temperature in tierd.temperatures()) == 50
 
 
 def sleeps_without_pressure():

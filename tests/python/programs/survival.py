@@ -186,19 +186,15 @@ def forks():
 
 
 def multiprocessing_pools():
-    import multiprocessing
-    os.environ["TIERD_PYTHON"] = "sample_interval=1 overhead=1"
     tierd.start(**EAGER)
-    for method in ("fork", "spawn"):
-        initializer = None if method == "fork" else start_from_environment
-        with multiprocessing.get_context(method).Pool(2, initializer) as pool:
-            assert os.getpid() not in pool.map(windows_in_a_child, range(2))
+    import multiprocessing
+    for method in ("fork", "spawn", "forkserver"):
+        with multiprocessing.get_context(method).Pool(1) as pool:
+            assert pool.apply(windows_in_a_child, [None]) != os.getpid()
     count_more("windows", 1)
-
-
-def start_from_environment():
-    from tierd import _options
-    _options.start_from_environment()
+    tierd.end()
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert not pool.apply(tierd.stats)["started"]
 
 
 def exit_without_end():
