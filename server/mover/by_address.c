@@ -305,9 +305,8 @@ static void prepare(struct move_job *base, const struct host *host)
 	job->nodes = space->nodes;
 	job->home = space->home;
 	job->turns = swap_turns_for(&host->swap, &base->order);
-	job->demotes_shared =
-		sharing == SHARED_MOVE ||
-		(sharing == SHARED_AUTO && service_is_trusted(space->service));
+	job->demotes_shared = sharing == SHARED_MOVE ||
+			      (sharing == SHARED_AUTO && service_is_trusted(space->service));
 	job->prefetch_key = space->moves.prefetch_key;
 	if (!space->process)
 		job->views = views_hold(space->service->sharing->views);

@@ -121,8 +121,8 @@ static uint64_t bound_step(const struct service *service, const struct service_p
 
 /*
  * The kernel pages out by address only what one process maps. So shared pages that every shim calls
- * idle are asked of the cgroup instead, without the class's wait. The kernel may take others in their
- * place, so each is asked for only once, and not while pages come back.
+ * idle are asked of the cgroup instead, without the class's wait. The kernel may take others in
+ * their place, so each is asked for only once, and not while pages come back.
  */
 static uint64_t unused_step(const struct service *service, struct service_plan *plan,
 			    const struct reclaim_evidence *evidence)
@@ -130,8 +130,8 @@ static uint64_t unused_step(const struct service *service, struct service_plan *
 	uint64_t unused = service->sharing ? service->sharing->unused_pages : 0;
 	uint64_t newly_unused = subtract_or_zero(unused, plan->unused_pages);
 
-	plan->unused_to_take =
-		MIN(subtract_or_zero(plan->unused_to_take, evidence->reclaimed) + newly_unused, unused);
+	plan->unused_to_take = MIN(
+		subtract_or_zero(plan->unused_to_take, evidence->reclaimed) + newly_unused, unused);
 	plan->unused_pages = unused;
 	if (service->limits.has_max_slowdown || plan->unused_to_take < NOTABLE_PAGES ||
 	    !reclaim_pace_is_calm(&plan->pace, evidence))

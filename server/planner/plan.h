@@ -61,7 +61,8 @@ struct service_plan {
 	unsigned starts;	       /* the service's, when the pace began */
 	struct cgroup_reading reading; /* on which the last step was decided */
 	uint64_t taken;		       /* by then */
-	uint64_t unused_pages, unused_to_take; /* shared ones, by its shims; and those not yet taken */
+	uint64_t unused_pages,
+		unused_to_take; /* shared ones, by its shims; and those not yet taken */
 	uint64_t would_reclaim;
 	int64_t squeezed_ms; /* when it last had to give way to a higher class; 0 if never */
 	struct brake swap_brake;

@@ -203,7 +203,8 @@ bool service_is_trusted(const struct service *service)
 
 	if (assignment->origin != ORIGIN_SHIM)
 		return assignment->stored.by_admin;
-	/* Root lends its trust neither to a worker that it has given away, nor to that one's children. */
+	/* Root lends its trust neither to a worker that it has given away, nor to that one's
+	 * children. */
 	vec_each(member, &service->members)
 		if ((*member)->uid)
 			return false;

@@ -1,6 +1,6 @@
 /*
- * shim_family.h - a process that registers as its parent did, and was forked from it without running
- * another program, joins its parent's service. They share pages, and often a cgroup.
+ * shim_family.h - a process that registers as its parent did, and was forked from it without
+ * running another program, joins its parent's service. They share pages, and often a cgroup.
  */
 #pragma once
 

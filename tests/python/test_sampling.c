@@ -181,16 +181,24 @@ static void write_file(const char *path, const char *text)
 static void headroom_is_the_least_under_any_limit(unused_parameter void **state)
 {
 	static const char *const files[][2] = {
-		{ "a/b/memory.max", "max\n" },	{ "a/b/memory.current", "100\n" },
-		{ "a/memory.max", "1000\n" },	{ "a/memory.high", "700\n" },
-		{ "a/memory.current", "400\n" }, { "memory.max", "5000\n" },
-		{ "memory.current", "4100\n" },	{ "memory/memory.limit_in_bytes", "90\n" },
-		{ "memory/memory.usage_in_bytes", "100\n" }, { "self", "" },
+		{ "a/b/memory.max", "max\n" },
+		{ "a/b/memory.current", "100\n" },
+		{ "a/memory.max", "1000\n" },
+		{ "a/memory.high", "700\n" },
+		{ "a/memory.current", "400\n" },
+		{ "memory.max", "5000\n" },
+		{ "memory.current", "4100\n" },
+		{ "memory/memory.limit_in_bytes", "90\n" },
+		{ "memory/memory.usage_in_bytes", "100\n" },
+		{ "self", "" },
 	};
 	static const struct {
 		const char *membership;
 		uint64_t headroom;
-	} cases[] = { { "0::/a/b\n", 300 }, { "0::/\n", 900 }, { "4:memory:/gone\n", 0 }, { "", UINT64_MAX } };
+	} cases[] = { { "0::/a/b\n", 300 },
+		      { "0::/\n", 900 },
+		      { "4:memory:/gone\n", 0 },
+		      { "", UINT64_MAX } };
 	char root[] = "/tmp/tierd-cgroups-XXXXXX";
 
 	assert_true(mkdtemp(root) && !chdir(root));

@@ -15,7 +15,8 @@ enum {
 	/* Cleared in every round, to notice when the hot set has been left. */
 	SCOUT_PAGES = 512,
 	FEW_PAGES = 64,
-	/* Between routine clearings of all bits. Fewer sees sooner that shared pages have cooled. */
+	/* Between routine clearings of all bits. Fewer sees sooner that shared pages have cooled.
+	 */
 	CLEAR_ALL_ROUNDS = 8,
 	MAX_PATIENCE = 7,
 	PATIENCE_HALVES_AFTER = 64, /* windows */
@@ -77,8 +78,7 @@ static bool is_mostly_hot(const struct page_table *table)
 
 		if (block->observed) {
 			hot += block_count_hot(block);
-			observed +=
-				block_count(block, PAGE_POPULATED, PAGE_POPULATED);
+			observed += block_count(block, PAGE_POPULATED, PAGE_POPULATED);
 		}
 	}
 	return observed && (double)hot >= MOSTLY_HOT * (double)observed;
@@ -287,7 +287,8 @@ struct tally {
 };
 
 /* A touch counts at once, but the lack of one only after `patience` more windows. */
-static struct tally count_block(const struct census *census, struct block *block, unsigned patience, bool amid_collections)
+static struct tally count_block(const struct census *census, struct block *block, unsigned patience,
+				bool amid_collections)
 {
 	struct tally tally = { 0 };
 	bool judges = !block->observed || block->windows_unjudged >= patience;

@@ -18,8 +18,8 @@ struct census {
 	struct budget budget;
 	uint32_t round, all_cleared_in_round;
 	bool shared_bits_last; /* there are shared pages, and their bits cannot be cleared */
-	uint64_t nr_expected; /* touches that the last clearing could cause */
-	double return_rate;   /* the share of such touches that came; negative until measured */
+	uint64_t nr_expected;  /* touches that the last clearing could cause */
+	double return_rate;    /* the share of such touches that came; negative until measured */
 	bool hot_set_moves;
 	unsigned patience; /* windows beyond the first that a page is given to be touched in */
 	unsigned punctual_windows;

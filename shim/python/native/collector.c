@@ -23,7 +23,8 @@ static PyGC_Head *remembered, remembered_links;
 static struct gc_generation *generations_of(struct _gc_runtime_state *collector)
 {
 #if PY_VERSION_HEX >= 0x030e0000
-	return (void *)((char *)collector + offsetof(struct _gc_runtime_state, permanent_generation) -
+	return (void *)((char *)collector +
+			offsetof(struct _gc_runtime_state, permanent_generation) -
 			NUM_GENERATIONS * sizeof(struct gc_generation));
 #else
 	return collector->generations;
@@ -155,7 +156,8 @@ bool collector_may_be_in_full_collection(void)
 
 uint64_t collector_full_collections(void)
 {
-	return 4 * (uint64_t)peek(state->generation_stats[OLDEST].collections) + incremental_stage();
+	return 4 * (uint64_t)peek(state->generation_stats[OLDEST].collections) +
+	       incremental_stage();
 }
 
 uint64_t collector_young_collections(void)

@@ -97,17 +97,18 @@ static void finish_bare_fork(void)
 /* Touches nothing of Python's, since the host may not hold the GIL, or ever use it again. */
 static void start_in_child(void)
 {
-	bool was_paused = own_fork;
+	enum fork_kind kind = own_fork;
 	struct sampler *inherited = take_inheritance();
 
-	if (!inherited || !was_paused)
+	if (!inherited || !kind)
 		return;
 	sampler = sampler_new(&inherited->settings, inherited);
 	sampler_free(inherited, true);
 	if (sampler)
 		sampler->first_step_ns = monotonic_ns() + CHILD_DELAY_NS;
-	take_lock();
-	run_and_unlock();
+	/* Python is about to rebuild the GIL, and tells us when it has. */
+	if (kind != FORK_HOOKED)
+		control_after_fork_in_child();
 }
 
 int control_replace(struct sampler *fresh)
@@ -159,4 +160,12 @@ void control_after_fork_in_parent(void)
 	deferrals = 0;
 	if (!would_warn || Py_AddPendingCall(resume_in_frame, PyEval_GetFrame()))
 		resume_after_fork();
+}
+
+void control_after_fork_in_child(void)
+{
+	if (owner != getpid())
+		return;
+	take_lock();
+	run_and_unlock();
 }

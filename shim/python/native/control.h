@@ -19,6 +19,7 @@ int control_replace(struct sampler *fresh);
 /* NULL unless it is started in this process. Valid until the GIL is given up. */
 struct sampler *control_sampler(void);
 
-/* Python's fork hooks. The child needs none. */
+/* Python's fork hooks. */
 void control_before_fork(void);
 void control_after_fork_in_parent(void);
+void control_after_fork_in_child(void);

@@ -151,7 +151,8 @@ static int64_t post(enum request request)
 		return 0;
 	lender.request = request;
 	pthread_cond_broadcast(&lender.changed);
-	/* A hold stays in force without an answer, so one that is overdue is not waited for again. */
+	/* A hold stays in force without an answer, so one that is overdue is not waited for again.
+	 */
 	if (request == REQUEST_HOLD && lender.state == LENDER_ASKING)
 		return lender.asked_at_ns + PATIENCE_NS;
 	return monotonic_ns() + PATIENCE_NS;

@@ -15,7 +15,7 @@ struct array {
 	const struct {
 		char code;
 		int item_size;
-	} *descriptor;
+	} * descriptor;
 };
 
 struct bytes_io {
@@ -170,7 +170,8 @@ static struct span set_storage(const PySetObject *set)
 
 static struct span array_storage(const struct array *array)
 {
-	return span_at(array->items, array->items ? array->allocated * array->descriptor->item_size : 0);
+	return span_at(array->items,
+		       array->items ? array->allocated * array->descriptor->item_size : 0);
 }
 
 /* getvalue() and the constructor share the bytes, which then count as bytes: see layout_base(). */
@@ -251,7 +252,14 @@ struct span layout_array_items(PyObject *object, enum layout layout)
 {
 	const struct ndarray *array = (struct ndarray *)object;
 
-	if (layout != LAYOUT_NDARRAY || !array->descriptor || array->descriptor->kind != 'O')
+	if (layout != LAYOUT_NDARRAY || !array->descriptor || array->descriptor->kind != 'O' ||
+	    !ndarray_storage(array).start)
 		return (struct span){ 0 };
-	return ndarray_storage(array);
+
+	/* The strides of an axis of length one may reach beyond the buffer. */
+	size_t size = sizeof(PyObject *);
+
+	for (int i = 0; i < array->nr_dimensions; i++)
+		size *= array->dimensions[i];
+	return span_at(array->data, size);
 }

@@ -169,7 +169,8 @@ static int visit_referent(PyObject *child, void *argument)
 
 	if (level->out_of_time || position >= TRAVERSE_LIMIT)
 		return 1;
-	level->out_of_time = position >= level->first && child != level->passed_over && !visit_child(level, child, position);
+	level->out_of_time = position >= level->first && child != level->passed_over &&
+			     !visit_child(level, child, position);
 	return level->out_of_time;
 }
 
@@ -228,9 +229,11 @@ static bool visit_tracked(struct marking *marking, PyObject *object)
 	if (marking->unfinished != (uintptr_t)object) {
 		bool is_rare = marking->inventory->types[slot.index].objects < ALWAYS_OPENED_SIZE;
 		bool is_buffer = slot.layout >= LAYOUT_ARRAY;
-		size_t stride = is_rare || is_buffer || count_children(object, slot.layout) >= ALWAYS_OPENED_SIZE
-					? 1
-					: marking->stride;
+		size_t stride =
+			is_rare || is_buffer ||
+					count_children(object, slot.layout) >= ALWAYS_OPENED_SIZE
+				? 1
+				: marking->stride;
 
 		marking->path_length = 0;
 		marking->inventory->types[slot.index].objects++;

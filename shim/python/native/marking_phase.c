@@ -58,8 +58,8 @@ static enum marking_obstacle find_obstacle(struct sampler *sampler)
 	/* Reading a slow node leaves its pages there, but reading swap does not. */
 	if (host_swapped_bytes() > 0)
 		return OBSTACLE_SWAP;
-	if (!accessed_may_clear_all() && (sampler->census.round ? sampler->census.shared_bits_last
-								: accessed_heap_is_shared()))
+	if (!accessed_may_clear_all() &&
+	    (sampler->census.round ? sampler->census.shared_bits_last : accessed_heap_is_shared()))
 		return OBSTACLE_LASTING_BITS;
 	return gil_call(do_nothing, NULL) ? OBSTACLE_NONE : OBSTACLE_GIL;
 }

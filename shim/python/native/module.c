@@ -36,9 +36,10 @@ static PyObject *start(unused_parameter PyObject *module, PyObject *arguments)
 	const char *nodes, *class_name, *policy;
 	Py_ssize_t nodes_size;
 
-	if (!PyArg_ParseTuple(arguments, "y#KLdIsspp", &nodes, &nodes_size, &settings.pressure_bytes,
-			      &settings.interval_ns, &settings.overhead, &settings.sources,
-			      &class_name, &policy, &settings.freezes, &settings.grades))
+	if (!PyArg_ParseTuple(arguments, "y#KLdIsspp", &nodes, &nodes_size,
+			      &settings.pressure_bytes, &settings.interval_ns, &settings.overhead,
+			      &settings.sources, &class_name, &policy, &settings.freezes,
+			      &settings.grades))
 		return NULL;
 	if (sysconf(_SC_PAGESIZE) != PAGE_BYTES)
 		return PyErr_Format(PyExc_RuntimeError, "tierd needs a kernel with 4 KiB pages");
@@ -70,6 +71,13 @@ static PyObject *after_fork_in_parent(unused_parameter PyObject *module,
 				      unused_parameter PyObject *none)
 {
 	control_after_fork_in_parent();
+	Py_RETURN_NONE;
+}
+
+static PyObject *after_fork_in_child(unused_parameter PyObject *module,
+				     unused_parameter PyObject *none)
+{
+	control_after_fork_in_child();
 	Py_RETURN_NONE;
 }
 
@@ -123,6 +131,7 @@ static PyMethodDef methods[] = {
 	{ "end", end, METH_NOARGS, NULL },
 	{ "before_fork", before_fork, METH_NOARGS, NULL },
 	{ "after_fork_in_parent", after_fork_in_parent, METH_NOARGS, NULL },
+	{ "after_fork_in_child", after_fork_in_child, METH_NOARGS, NULL },
 	{ "stats", stats, METH_NOARGS, NULL },
 	{ "watched", watched, METH_NOARGS, NULL },
 	{ "temperatures", temperatures, METH_NOARGS, NULL },

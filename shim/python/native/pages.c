@@ -66,7 +66,7 @@ static struct block *add_block(struct page_table *table, uintptr_t address, bool
 				 .tracked = is_recent,
 				 .surprising = is_recent,
 				 .unreported = true,
-.graded = table->graded,
+				 .graded = table->graded,
 				 .grade = DEFAULT_GRADE };
 	memset(block->temperature, TIER_TEMPERATURE_UNKNOWN, sizeof(block->temperature));
 

@@ -273,7 +273,8 @@ static void freeze_new_objects(struct sampler *sampler)
 
 static int64_t wait_for_work(struct sampler *sampler, int64_t now_ns)
 {
-	if (sampler_take_pulse(sampler) && ++sampler->collections_since_window == CROWDING_COLLECTIONS)
+	if (sampler_take_pulse(sampler) &&
+	    ++sampler->collections_since_window == CROWDING_COLLECTIONS)
 		sampler_publish_findings(sampler);
 	if (is_being_spoilt(sampler))
 		return now_ns + MIN(sampler->settings.interval_ns, 5 * COLLECTION_WAIT_NS);

@@ -2,22 +2,22 @@
 
 #include "gil.h"
 
-/* Steps at least once unless it has to wait first, so that a program with no server is told. */
 static void step_until_stopped(void *argument)
 {
 	struct runner *runner = argument;
 	struct sampler *sampler = runner->sampler;
 	int64_t charged_ns = 0;
+	/* However soon a program ends, it is told if there is no server. */
+	bool must_step = !sampler->first_step_ns;
 
-	for (int64_t due_ns = sampler->first_step_ns;;) {
+	for (int64_t due_ns = sampler->first_step_ns;; must_step = false) {
 		struct timespec due = { due_ns / NS_PER_SECOND, due_ns % NS_PER_SECOND };
 
 		if (due_ns > monotonic_ns())
 			sem_clockwait(&runner->wake, CLOCK_MONOTONIC, &due);
-		if (sampler->stopping && due_ns)
+		if (sampler->stopping && !must_step)
 			return;
 		due_ns = sampler_step(sampler);
-		due_ns = MAX(due_ns, 1);
 
 		struct gil_usage usage = gil_take_usage();
 		int64_t cpu_ns = thread_cpu_ns(), cost_ns = cpu_ns - charged_ns + usage.cpu_ns;
@@ -47,7 +47,8 @@ void runner_stop(struct runner *runner)
 	runner->sampler->stopping = true;
 	sem_post(&runner->wake);
 	thread_join(&runner->thread);
-	/* Not again at once: a host that forks often would wait for a step each time. */
-	runner->sampler->first_step_ns = MAX(runner->sampler->first_step_ns, 1);
+	/* Or a host that forks often would wait for a step each time. */
+	if (!runner->sampler->first_step_ns)
+		runner->sampler->first_step_ns = monotonic_ns();
 	gil_stop();
 }

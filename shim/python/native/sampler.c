@@ -191,7 +191,8 @@ void sampler_publish_findings(struct sampler *sampler)
 		[OBSTACLE_SWAP] = "counting objects would bring swapped memory back",
 		[OBSTACLE_GIL] = "the host keeps the GIL, as uWSGI does between requests without "
 				 "--enable-threads; pages are still sampled",
-		[OBSTACLE_SUBINTERPRETER] = "this is not the main interpreter; pages are still sampled",
+		[OBSTACLE_SUBINTERPRETER] =
+			"this is not the main interpreter; pages are still sampled",
 		[OBSTACLE_LASTING_BITS] = "counting objects would make all shared pages look used",
 	};
 	struct snapshot *state = &sampler->state;
@@ -202,8 +203,9 @@ void sampler_publish_findings(struct sampler *sampler)
 	if (sampler_is_crowded(sampler))
 		warn_of_scatter(state);
 	if (!state->active)
-		warn(&state->warnings, "not sampling, because this process can get more memory than "
-				       "mem_pressure asks for");
+		warn(&state->warnings,
+		     "not sampling, because this process can get more memory than "
+		     "mem_pressure asks for");
 	else if (state->sources[SOURCE_ACCESSED] < 0)
 		warn(&state->warnings,
 		     "cannot read accessed bits (%s), so nothing is reported as cold",

@@ -44,9 +44,9 @@ struct settings {
 	uint64_t pressure_bytes; /* active while less fast memory is free */
 	int64_t interval_ns;
 	double overhead;
-	unsigned sources; /* a bit for each that may be used */
-	int freezes;	  /* the heap, whenever it has grown and settled */
-	int grades;	  /* hot pages, by sampling writes for the linear model */
+	unsigned sources;  /* a bit for each that may be used */
+	int freezes;	   /* the heap, whenever it has grown and settled */
+	int grades;	   /* hot pages, by sampling writes for the linear model */
 	bool sees_objects; /* it was started in the main interpreter */
 	char class_name[256], policy[256];
 };
@@ -85,7 +85,7 @@ struct sampler {
 	struct settings settings;
 	struct application application;
 	atomic_bool stopping;
-	int64_t first_step_ns;
+	int64_t first_step_ns; /* 0: at once, even if it is stopped meanwhile */
 	bool reshapes_under_gil;
 
 	enum phase phase;

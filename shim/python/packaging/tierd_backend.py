@@ -92,9 +92,8 @@ def build_extension(work: Path) -> bytes:
 
 
 def python_files() -> list[Path]:
-    return sorted(path for pattern in ("tierd.pth", "tierd/*.py*", "tierd/*/*.py", "MTP/*.py",
-                                      "*/py.typed")
-                  for path in PACKAGE.glob(pattern))
+    patterns = "tierd.pth", "tierd/*.py*", "tierd/*/*.py", "MTP/*.py", "*/py.typed"
+    return sorted(path for pattern in patterns for path in PACKAGE.glob(pattern))
 
 
 def record_line(name: str, data: bytes) -> str:

@@ -110,5 +110,6 @@ def _install_hooks() -> None:
     if not _hooked:
         _hooked = True
         os.register_at_fork(before=_native.before_fork,
-                            after_in_parent=_native.after_fork_in_parent)
+                            after_in_parent=_native.after_fork_in_parent,
+                            after_in_child=_native.after_fork_in_child)
         atexit.register(_native.end)
