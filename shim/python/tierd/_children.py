@@ -43,17 +43,19 @@ def _add_setting() -> bool:
 class _ImportWatch:
     """Finds no module. Importing multiprocessing ourselves would slow every program's start."""
 
-    @staticmethod
-    def find_spec(name: str, path: object = None, target: object = None) -> None:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
         if name.startswith("multiprocessing."):
             _add_setting()
+
+
+_WATCH = _ImportWatch()
 
 
 def pass_on(arguments: dict[str, Any] | None) -> None:
     global _arguments
     _arguments = arguments
-    watching = _ImportWatch in sys.meta_path
+    watching = _WATCH in sys.meta_path
     if arguments is None and watching:
-        sys.meta_path.remove(_ImportWatch)
+        sys.meta_path.remove(_WATCH)
     elif arguments is not None and not _add_setting() and not watching:
-        sys.meta_path.insert(0, _ImportWatch)
+        sys.meta_path.insert(0, _WATCH)

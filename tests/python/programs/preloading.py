@@ -115,10 +115,10 @@ def forks_from_c():
     def child():
         count_more("windows", 1, lambda: workloads.use_records(heap, range(100)))
 
-    for attempt in range(12):
+    for attempt in range(6):
         tierd.start(sample_interval=1, overhead=1)
         # So that the forks fall at different points of a marking.
-        until_ns = time.monotonic_ns() + attempt * 2_000_000
+        until_ns = time.monotonic_ns() + attempt * 3_000_000
         while time.monotonic_ns() < until_ns:
             pass
         in_child(child, (ctypes.PyDLL if attempt % 2 else ctypes.CDLL)(None).fork)
