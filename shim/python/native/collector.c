@@ -69,6 +69,17 @@ static PyGC_Head *head_of(PyObject *object)
 	return (PyGC_Head *)object - 1;
 }
 
+/* The incremental collector keeps a flag in this link, which later headers know nothing of. */
+static PyGC_Head *next_of(const PyGC_Head *node)
+{
+	return (PyGC_Head *)(node->_gc_next & _PyGC_PREV_MASK);
+}
+
+static void set_next(PyGC_Head *node, PyGC_Head *next)
+{
+	node->_gc_next = (node->_gc_next & ~_PyGC_PREV_MASK) | (uintptr_t)next;
+}
+
 static PyGC_Head *list_head(size_t list)
 {
 	return list == 0 ? &state->permanent_generation.head
@@ -121,7 +132,7 @@ bool collector_init(void)
 	 * avoids the layout of the interpreter's, which changes between patch releases.
 	 */
 	PyObject_GC_Track(bookmark);
-	PyGC_Head *youngest = _PyGCHead_NEXT(head_of(bookmark));
+	PyGC_Head *youngest = next_of(head_of(bookmark));
 	struct _gc_runtime_state *found =
 		(void *)((char *)youngest - ((char *)generations_of(&at_rest) - (char *)&at_rest));
 	bool is_newest = _PyGCHead_PREV(youngest) == head_of(bookmark);
@@ -196,11 +207,11 @@ static void place_bookmark_before(PyGC_Head *next)
 
 	PyGC_Head *previous = _PyGCHead_PREV(next);
 
-	/* The low bit of the link says which of the incremental collector's lists this is. */
+	/* With its neighbour's flag. */
 	node->_gc_next = next->_gc_next;
-	_PyGCHead_SET_NEXT(node, next);
+	set_next(node, next);
 	_PyGCHead_SET_PREV(node, previous);
-	_PyGCHead_SET_NEXT(previous, node);
+	set_next(previous, node);
 	_PyGCHead_SET_PREV(next, node);
 }
 
@@ -222,17 +233,17 @@ static PyObject *first_object_from(PyGC_Head *node)
 	while (is_list_head(node)) {
 		if (++current_list >= NR_LISTS)
 			return NULL;
-		node = _PyGCHead_NEXT(list_head(current_list));
+		node = next_of(list_head(current_list));
 	}
 	/* Lists mostly run through the allocator's pools in order. */
 	__builtin_prefetch((char *)node + 1024);
-	__builtin_prefetch(_PyGCHead_NEXT(node));
+	__builtin_prefetch(next_of(node));
 	return (PyObject *)(node + 1);
 }
 
 PyObject *collector_walk_next(PyObject *current)
 {
-	return first_object_from(_PyGCHead_NEXT(head_of(current)));
+	return first_object_from(next_of(head_of(current)));
 }
 
 /* An error where memory has gone. process_vm_readv() would do that too, but copies shared pages. */
@@ -248,10 +259,10 @@ static bool is_still_listed(PyGC_Head *node)
 {
 	PyGC_Head links, next, previous;
 
-	return read_links(node, &links) && read_links(_PyGCHead_NEXT(&links), &next) &&
+	return read_links(node, &links) && read_links(next_of(&links), &next) &&
 	       read_links(_PyGCHead_PREV(&links), &previous) && _PyGCHead_PREV(&next) == node &&
-	       _PyGCHead_NEXT(&previous) == node &&
-	       (_PyGCHead_NEXT(&links) == _PyGCHead_NEXT(&remembered_links) ||
+	       next_of(&previous) == node &&
+	       (next_of(&links) == next_of(&remembered_links) ||
 		_PyGCHead_PREV(&links) == _PyGCHead_PREV(&remembered_links));
 }
 
@@ -260,9 +271,9 @@ PyObject *collector_walk_resume(void)
 	PyGC_Head *node;
 
 	if (!remembered)
-		node = _PyGCHead_NEXT(head_of(bookmark));
+		node = next_of(head_of(bookmark));
 	else if (remembered == list_head(0))
-		node = _PyGCHead_NEXT(remembered);
+		node = next_of(remembered);
 	else if (is_still_listed(remembered))
 		node = remembered;
 	else

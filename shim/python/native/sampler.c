@@ -8,7 +8,9 @@
 #define PRESSURE_PERIOD_NS NS_PER_SECOND
 /* Looking at a heap for the first time costs by its size, and is not held to the running budget. */
 #define CREDIT_NS_PER_GIB (400 * NS_PER_MS)
-#define MIN_CREDIT_GIB 0.25
+/* The least that a heap counts as: for the program's credit, and for our own. */
+#define MIN_CENSUS_GIB 1.0
+#define MIN_OWN_GIB 0.25
 /* An idle process earns as if it ran for one part in this many. A server has many such workers. */
 #define IDLE_PARTS 16
 
@@ -24,6 +26,12 @@
 /* Our own demotions free fast memory, so pressure must have been gone for a while. */
 enum {
 	CALM_WINDOWS = 20
+};
+
+/* On a slow machine the first windows get what they turn out to need, up to so many credits. */
+enum {
+	FIRST_WINDOWS = 2,
+	MAX_CREDITS = 32
 };
 
 /* mmap.resize() holds the GIL. The other user of mremap(), realloc(), copes by copying. */
@@ -267,15 +275,25 @@ static void follow_pressure(struct sampler *sampler, int64_t now_ns)
 	sampler_publish_findings(sampler);
 }
 
+static void extend_credit(struct sampler *sampler)
+{
+	double gibibytes = (double)sampler->rhythm.peak_bytes / GIB;
+	int64_t own_ns = (int64_t)(2 * MAX(gibibytes, MIN_OWN_GIB) * CREDIT_NS_PER_GIB);
+
+	if (sampler->state.windows < FIRST_WINDOWS)
+		own_ns = CLAMP(sampler->own_budget.spent_ns * 5 / 4, own_ns, MAX_CREDITS * own_ns);
+	budget_extend(&sampler->own_budget, own_ns);
+	budget_extend(&sampler->census.budget,
+		      (int64_t)(MAX(gibibytes, MIN_CENSUS_GIB) * CREDIT_NS_PER_GIB));
+}
+
 /* By the program's CPU time, up to one core; an idle program earns a little too. */
 static void earn(struct sampler *sampler, int64_t now_ns)
 {
 	int64_t cpu_ns = clock_ns(CLOCK_PROCESS_CPUTIME_ID), wall_ns = now_ns - sampler->paid_at_ns;
 	int64_t run_ns = CLAMP(cpu_ns - sampler->paid_cpu_ns, wall_ns / IDLE_PARTS, wall_ns);
-	double gibibytes = MAX((double)sampler->rhythm.peak_bytes / GIB, MIN_CREDIT_GIB);
 
-	budget_extend(&sampler->census.budget, (int64_t)(gibibytes * CREDIT_NS_PER_GIB));
-	budget_extend(&sampler->own_budget, (int64_t)(2 * gibibytes * CREDIT_NS_PER_GIB));
+	extend_credit(sampler);
 	budget_earn(&sampler->census.budget, run_ns);
 	budget_earn(&sampler->watch.budget, run_ns);
 	budget_earn(&sampler->own_budget, run_ns);
