@@ -174,12 +174,6 @@ static enum reclaim_phase judge(const struct reclaim_pace *pace,
 	return RECLAIM_TAKING;
 }
 
-bool reclaim_pace_is_calm(const struct reclaim_pace *pace, const struct reclaim_evidence *evidence)
-{
-	return pace->watched_s >= 0 && pace->pause_s <= 0 &&
-	       judge(pace, evidence) == RECLAIM_TAKING;
-}
-
 static void begin_pause(struct reclaim_pace *pace, double idle_s)
 {
 	pace->pause_left_s = idle_s / FIRST_PAUSE;

@@ -72,6 +72,3 @@ double reclaim_wait_s(double idle_s, bool is_eager);
 /* A page is meant to go only once it has been idle for about `idle_s`. */
 struct reclaim_step reclaim_pace_step(struct reclaim_pace *pace,
 				      const struct reclaim_evidence *evidence, double idle_s);
-
-/* Nothing comes back or stalls, and it is not resting after a scan or after steps in vain. */
-bool reclaim_pace_is_calm(const struct reclaim_pace *pace, const struct reclaim_evidence *evidence);

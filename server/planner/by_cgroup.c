@@ -13,6 +13,8 @@ enum {
 	SHORTEST_STEP_MS = 500,
 	/* Each step takes at most one part in this many of its memory on its shims' word. */
 	UNUSED_STEP_PARTS = 8,
+	/* It waits while one part in this many of such a step comes back. Fewer is bolder. */
+	UNUSED_RETURN_PARTS = 10,
 };
 
 static uint64_t unmapped_cache(const struct service *service)
@@ -122,7 +124,7 @@ static uint64_t bound_step(const struct service *service, const struct service_p
 /*
  * The kernel pages out by address only what one process maps. So shared pages that every shim calls
  * idle are asked of the cgroup instead, without the class's wait. The kernel may take others in
- * their place, so each is asked for only once, and not while pages come back.
+ * their place, so each is asked for only once, and not while many come back.
  */
 static uint64_t unused_step(const struct service *service, struct service_plan *plan,
 			    const struct reclaim_evidence *evidence)
@@ -133,10 +135,14 @@ static uint64_t unused_step(const struct service *service, struct service_plan *
 	plan->unused_to_take = MIN(
 		subtract_or_zero(plan->unused_to_take, evidence->reclaimed) + newly_unused, unused);
 	plan->unused_pages = unused;
-	if (service->limits.has_max_slowdown || plan->unused_to_take < NOTABLE_PAGES ||
-	    !reclaim_pace_is_calm(&plan->pace, evidence))
+
+	uint64_t full_step = evidence->reclaimable / UNUSED_STEP_PARTS;
+	bool is_resting = plan->pace.watched_s < 0 || plan->pace.pause_s > 0;
+
+	if (service->limits.has_max_slowdown || is_resting || plan->unused_to_take < NOTABLE_PAGES ||
+	    evidence->refaulted > evidence->seconds * full_step / UNUSED_RETURN_PARTS)
 		return 0;
-	return MIN(plan->unused_to_take, evidence->reclaimable / UNUSED_STEP_PARTS);
+	return MIN(plan->unused_to_take, full_step);
 }
 
 static struct reclaim_order next_step(struct service *service, struct service_plan *plan)
@@ -190,6 +196,7 @@ static struct reclaim_order next_step(struct service *service, struct service_pl
 
 	if (may_swap && unused > order.pages) {
 		order.pages = unused;
+		order.refault_limit += 2 * evidence.reclaimable / UNUSED_STEP_PARTS / UNUSED_RETURN_PARTS;
 		order.swappiness = SWAPPINESS_MAX;
 	}
 	return order;

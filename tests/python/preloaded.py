@@ -20,7 +20,7 @@ def shed(name, with_module, class_name, seconds, enough=None):
 
     with Shop(name, PRODUCTS, server, with_module, cgroup.prefix) as shop:
         cold = 0.9 * shop.json("about")["catalogue_bytes"]
-        for _ in range(200):
+        for _ in range(100):
             shop.visit()
         before = held()
         with server:
@@ -32,7 +32,11 @@ def shed(name, with_module, class_name, seconds, enough=None):
                     shares.append((before - held()) / cold)
             print(f"{cold / MIB:.0f} of {before / MIB:.0f} MiB were cold; now {cgroup}; "
                   f"{cgroup.refaults()} refaults\n{server.ctl('status')}")
+            for row in server.json("status")["workloads"] if with_module else ():
+                types = row["shim"]["summary"]["types"]
+                print(row["pid"], *(f"{kind} {sum(each[kind + '_bytes'] for each in types) >> 20}"
+                                    for kind in ("hot", "cold", "unknown")), "MiB")
         zram_mib = zram_bytes() / MIB
-        for _ in range(100):
+        for _ in range(50):
             shop.visit(anywhere=True)
     return shares, zram_mib
