@@ -139,7 +139,8 @@ static uint64_t unused_step(const struct service *service, struct service_plan *
 	uint64_t full_step = evidence->reclaimable / UNUSED_STEP_PARTS;
 	bool is_resting = plan->pace.watched_s < 0 || plan->pace.pause_s > 0;
 
-	if (service->limits.has_max_slowdown || is_resting || plan->unused_to_take < NOTABLE_PAGES ||
+	if (service->limits.has_max_slowdown || is_resting ||
+	    plan->unused_to_take < NOTABLE_PAGES ||
 	    evidence->refaulted > evidence->seconds * full_step / UNUSED_RETURN_PARTS)
 		return 0;
 	return MIN(plan->unused_to_take, full_step);
@@ -196,7 +197,8 @@ static struct reclaim_order next_step(struct service *service, struct service_pl
 
 	if (may_swap && unused > order.pages) {
 		order.pages = unused;
-		order.refault_limit += 2 * evidence.reclaimable / UNUSED_STEP_PARTS / UNUSED_RETURN_PARTS;
+		order.refault_limit +=
+			2 * evidence.reclaimable / UNUSED_STEP_PARTS / UNUSED_RETURN_PARTS;
 		order.swappiness = SWAPPINESS_MAX;
 	}
 	return order;
