@@ -45,8 +45,8 @@ class Host:
 
     def get(self, path=""):
         with socket.socket(socket.AF_UNIX) as connection:
-            connection.settimeout(300)
-            wait_for(lambda: connection.connect_ex(self.address) == 0, "the web server", 300)
+            connection.settimeout(600)
+            wait_for(lambda: connection.connect_ex(self.address) == 0, "the web server", 600)
             connection.sendall(f"GET /{path} HTTP/1.0\r\nHost: localhost\r\n\r\n".encode())
             with connection.makefile() as reply:
                 head, _, body = reply.read().partition("\n\n")

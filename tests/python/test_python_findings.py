@@ -23,6 +23,7 @@ def test_ignores_full_collections(python):
     pytest.param("waits_for_a_slow_loop_over_a_large_heap", marks=needs_a_plain_heap),
     "finds_memory_that_is_only_read",
     pytest.param("finds_the_hot_set_between_frequent_collections", marks=needs_a_plain_heap),
+    pytest.param("withdraws_what_a_collection_keeps_it_from_checking", marks=needs_a_plain_heap),
     "finds_buffers_amid_constant_collections",
     "sees_through_collections_of_a_frozen_heap",
     "never_calls_unwritten_memory_cold",

@@ -394,3 +394,14 @@ void census_spoil(struct census *census, struct page_table *table)
 		census->spoilt_at_ns[0] = monotonic_ns();
 	}
 }
+
+void census_withdraw_unchecked(struct page_table *table)
+{
+	for (size_t i = 0; i < table->blocks.count; i++) {
+		struct block *block = table->blocks.items[i];
+
+		for (size_t page = 0; !block->tracked && page < BLOCK_PAGES; page++)
+			if (block->temperature[page] < TIER_TEMPERATURE_HOT)
+				block_set_temperature(block, page, TIER_TEMPERATURE_UNKNOWN);
+	}
+}

@@ -38,3 +38,6 @@ void census_spoil(struct census *census, struct page_table *table);
 
 /* Is there memory to learn about that should not wait for the budget? */
 bool census_is_urgent(const struct census *census, const struct page_table *table);
+
+/* Stop calling pages idle where the bits are spoilt, as their waking would go unseen. */
+void census_withdraw_unchecked(struct page_table *table);

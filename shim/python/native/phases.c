@@ -11,6 +11,9 @@
 #define THREAD_CHOICE_NS (30 * NS_PER_SECOND)
 
 enum {
+	/* What a collection keeps us from checking lapses after this. Fewer leaves more to the
+	 * server. */
+	UNCHECKED_WINDOWS = 2,
 	/* A window that clears this many bits may be extended, to four times its length. */
 	LARGE_LOOK_PAGES = 128 * MIB / PAGE_BYTES,
 	MAX_EXTENSIONS = 3 * EXTENSIONS_PER_WINDOW,
@@ -39,6 +42,8 @@ bool sampler_take_pulse(struct sampler *sampler)
 
 	if (collected)
 		census_spoil(&sampler->census, &sampler->table);
+	if (collected && !sampler->unchecked_since_ns)
+		sampler->unchecked_since_ns = pulse.now_ns;
 	if (collected || rhythm_is_growing(&sampler->rhythm))
 		sampler->heap_disturbed = true;
 	return collected;
@@ -221,6 +226,15 @@ static void conclude_window(struct sampler *sampler)
 	sampler_publish_findings(sampler);
 }
 
+/* After a collection a program allocates from other pages, and the server's samples see that first.
+ */
+static void withdraw_unchecked(struct sampler *sampler)
+{
+	sampler->unchecked_since_ns = 0;
+	census_withdraw_unchecked(&sampler->table);
+	sampler_publish_findings(sampler);
+}
+
 static int64_t read_bits(struct sampler *sampler, int64_t now_ns)
 {
 	if (sampler_take_pulse(sampler))
@@ -249,6 +263,8 @@ static int64_t read_bits(struct sampler *sampler, int64_t now_ns)
 	/* What was read before a collection began still stands. */
 	sampler->window_is_cut |= error == -EINTR;
 	conclude_window(sampler);
+	if (sampler->unchecked_since_ns)
+		withdraw_unchecked(sampler);
 	sampler->surveyed_at_ns = monotonic_ns();
 	sampler->phase = PHASE_WAIT;
 	return now_ns;
@@ -276,6 +292,9 @@ static int64_t wait_for_work(struct sampler *sampler, int64_t now_ns)
 	if (sampler_take_pulse(sampler) &&
 	    ++sampler->collections_since_window == CROWDING_COLLECTIONS)
 		sampler_publish_findings(sampler);
+	if (sampler->unchecked_since_ns &&
+	    now_ns - sampler->unchecked_since_ns > UNCHECKED_WINDOWS * window_ns(sampler))
+		withdraw_unchecked(sampler);
 	if (is_being_spoilt(sampler))
 		return now_ns + MIN(sampler->settings.interval_ns, 5 * COLLECTION_WAIT_NS);
 

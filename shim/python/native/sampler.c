@@ -164,7 +164,7 @@ static printf_like(2, 3) void warn(struct warnings *warnings, const char *format
 
 static double hot_share_of(struct page_totals pages)
 {
-	return (double)pages.hot / (double)MAX(pages.hot + pages.cold, 1);
+	return (double)pages.hot / (double)MAX(pages.hot + pages.cold + pages.unknown, 1);
 }
 
 bool sampler_is_crowded(const struct sampler *sampler)
@@ -197,10 +197,8 @@ void sampler_publish_findings(struct sampler *sampler)
 {
 	static const char *const obstacles[] = {
 		[OBSTACLE_SWAP] = "counting objects would bring swapped memory back",
-		[OBSTACLE_GIL] = "the host keeps the GIL, as uWSGI does between requests without "
-				 "--enable-threads; pages are still sampled",
-		[OBSTACLE_SUBINTERPRETER] =
-			"this is not the main interpreter; pages are still sampled",
+		[OBSTACLE_GIL] = "the host keeps the GIL (in uWSGI, use --enable-threads)",
+		[OBSTACLE_SUBINTERPRETER] = "this is not the main interpreter",
 		[OBSTACLE_LASTING_BITS] = "counting objects would make all shared pages look used",
 	};
 	struct snapshot *state = &sampler->state;

@@ -93,6 +93,8 @@ struct sampler {
 	int64_t pressed_at_ns, threads_chosen_at_ns, paid_at_ns, paid_cpu_ns, surveyed_at_ns;
 	struct budget own_budget;
 	struct rhythm rhythm;
+	int64_t unchecked_since_ns; /* a collection spoilt the bits; 0 once that has been dealt with
+				     */
 	uint64_t frozen_bytes;
 	bool heap_disturbed; /* since the last survey */
 

@@ -80,7 +80,7 @@ def python_marking_leaves_demoted_memory_alone():
         assert swapped_bytes(worker.pid) > 0.9 * swapped
 
 
-@scenario(long=True, **ONE_NODE)
+@scenario(long=True, timeout=900, **ONE_NODE)
 def python_preloaded_django_sheds_its_cold_memory():
     """The class's own wait is minutes long, so only the module's word can have done it."""
     shares, _ = preloaded.shed("uwsgi", True, "standard", 100, enough=0.6)

@@ -119,6 +119,14 @@ def ignores_full_collections():
             assert hot_share(heap.addresses[4]) < 0.05
 
 
+def withdraws_what_a_collection_keeps_it_from_checking():
+    heap = Heap()
+    tierd.start(**EAGER)
+    heap.await_finding(2)
+    until(lambda: share(heap.addresses[4], -1, -1) > 0.95, gc.collect)
+    heap.await_finding(2)
+
+
 def finds_the_hot_set_between_frequent_collections():
     heap, due = Heap(10), [0]
 
