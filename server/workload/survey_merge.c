@@ -10,12 +10,22 @@ enum {
 	STEADY_S = 4,
 };
 
+/* What its shims call idle is reclaimed only as far as surveys have found it. */
+static bool has_shim(const struct service *service)
+{
+	vec_each(member, &service->members)
+		if ((*member)->shim)
+			return true;
+	return false;
+}
+
 /* The rest is the service's, so that a hundred processes cost no more than one of their size. */
 int64_t survey_least_rest_ns(const struct space *space)
 {
 	const struct service *service = space->service;
 	int64_t cost_ns = space->survey.cost_ns;
 	bool matters = service_moves_by_heat(service) || service->sharing->has_foreign_views ||
+		       (!space->process && has_shim(service)) ||
 		       space->survey.charges != service->cgroups.charges ||
 		       (space->process && !process_swaps_by_cgroup(space->process));
 
