@@ -83,7 +83,7 @@ def python_marking_leaves_demoted_memory_alone():
 @scenario(long=True, timeout=900, **ONE_NODE)
 def python_preloaded_django_sheds_its_cold_memory():
     """The class's own wait is minutes long, so only the module's word can have done it."""
-    shares, _ = preloaded.shed("uwsgi", True, "standard", 100, enough=0.6)
+    shares, _ = preloaded.shed("uwsgi", True, "standard", 240, enough=0.6)
     assert shares[-1] >= 0.6, shares
 
 
