@@ -11,7 +11,7 @@ Tierd__V1__Assignment *assign(struct invocation *invocation, Tierd__V1__Selector
 	Tierd__V1__Limits limits_message;
 	struct limits limits = { 0 };
 	struct error error;
-	char class[2 * NAME_SIZE];
+	char class[2 * NAME_SIZE], *unset[LIMIT_KEYS];
 
 	if (strchr(words[0], '='))
 		die_of_usage("the class comes before '%s'; try latency-sensitive, standard or "
@@ -28,7 +28,11 @@ Tierd__V1__Assignment *assign(struct invocation *invocation, Tierd__V1__Selector
 	message.selector = selector;
 	message.class_name = text_escape(words[0], class, sizeof(class));
 	message.limits = &limits_message;
+	message.unset_limits = unset;
+	message.n_unset_limits = unset_limits_to_keys(&limits, unset);
 	message.children = children;
+	message.etag = flag_text(invocation, "etag");
+	message.refuse_overcommit = flag_value(invocation, "no-overcommit") != NULL;
 	return request(invocation, "Tiering/SetQos", &message.base,
 		       &tierd__v1__assignment__descriptor);
 }
@@ -62,6 +66,19 @@ struct limits_text format_limits(const Tierd__V1__Limits *limits)
 	return out;
 }
 
+struct limits_text format_own_limits(const Tierd__V1__Assignment *assignment)
+{
+	struct limits_text out = format_limits(assignment->limits);
+
+	for (size_t i = 0; i < assignment->n_unset_limits; i++) {
+		size_t used = strlen(out.text);
+
+		snprintf(out.text + used, sizeof(out.text) - used, "%s%s=none", used ? " " : "",
+			 assignment->unset_limits[i]);
+	}
+	return out;
+}
+
 void print_assignments(Tierd__V1__Assignment *const *assignments, size_t count)
 {
 	struct table table = { .headings = "SELECTOR\tCLASS\tFROM\tLIMITS" };
@@ -71,6 +88,6 @@ void print_assignments(Tierd__V1__Assignment *const *assignments, size_t count)
 			  assignments[i]->children ? " and children" : "",
 			  assignments[i]->class_name,
 			  ENUM_WORD(tierd__v1__origin, assignments[i]->origin),
-			  format_limits(assignments[i]->limits).text);
+			  format_own_limits(assignments[i]).text);
 	table_print(&table);
 }

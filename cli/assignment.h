@@ -8,7 +8,17 @@
 	"  fast-max=SIZE          and at most this much\n"                                     \
 	"  max-slowdown=PERCENT   use the least DRAM that keeps the estimated slowdown under " \
 	"this\n"                                                                               \
-	"  policy=NAME            how to choose pages; default: payoff\n"
+	"  policy=NAME            how to choose pages; default: payoff\n"                      \
+	"Any of these four may be `none`, which also lifts a limit of the class.\n"
+
+#define ETAG_FLAG                                                                               \
+	{                                                                                       \
+		"etag", "ETAG", "only if it still has this etag; `absent` if it must not exist" \
+	}
+#define OVERCOMMIT_FLAG                                                                  \
+	{                                                                                \
+		"no-overcommit", NULL, "fail if all fast-min together would exceed DRAM" \
+	}
 
 /* `words` are a class and then limits. */
 Tierd__V1__Assignment *assign(struct invocation *invocation, Tierd__V1__Selector *selector,
@@ -20,4 +30,6 @@ struct limits_text {
 
 /* As they would be typed; empty if there are none. */
 struct limits_text format_limits(const Tierd__V1__Limits *limits);
+/* With those that it has unset. */
+struct limits_text format_own_limits(const Tierd__V1__Assignment *assignment);
 void print_assignments(Tierd__V1__Assignment *const *assignments, size_t count);

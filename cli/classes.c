@@ -76,6 +76,8 @@ static int define(struct invocation *invocation)
 	}
 	class_to_message(&class, &class_message);
 	message.qos_class = &class_message.class;
+	message.qos_class->etag = flag_text(invocation, "etag");
+	message.refuse_overcommit = flag_value(invocation, "no-overcommit") != NULL;
 
 	autoreply Tierd__V1__QosClass *defined =
 		request(invocation, "Tiering/DefineClass", &message.base,
@@ -111,6 +113,7 @@ static const struct command define_class = {
 	.order = 21,
 	.least_words = 1,
 	.most_words = -1,
+	.flags = { ETAG_FLAG, OVERCOMMIT_FLAG },
 	.run = define,
 };
 REGISTER_COMMAND(define_class);
@@ -124,6 +127,7 @@ static int delete_named(struct invocation *invocation)
 	if (!class_set_name(&class, invocation->words[0], &error))
 		die_of_usage("%s", error.text);
 	message.name = class.name;
+	message.etag = flag_text(invocation, "etag");
 
 	autoreply Tierd__V1__DeleteClassResponse *reply =
 		request(invocation, "Tiering/DeleteClass", &message.base,
@@ -145,6 +149,7 @@ static const struct command delete_class = {
 	.order = 22,
 	.least_words = 1,
 	.most_words = 1,
+	.flags = { ETAG_FLAG },
 	.run = delete_named,
 };
 REGISTER_COMMAND(delete_class);

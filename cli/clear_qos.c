@@ -1,4 +1,4 @@
-#include "cli/command.h"
+#include "cli/assignment.h"
 #include "cli/json.h"
 
 static int run(struct invocation *invocation)
@@ -7,6 +7,7 @@ static int run(struct invocation *invocation)
 	struct target target;
 
 	message.selector = parse_target(invocation, &target);
+	message.etag = flag_text(invocation, "etag");
 
 	autoreply Tierd__V1__ClearQosResponse *reply =
 		request(invocation, "Tiering/ClearQos", &message.base,
@@ -25,12 +26,13 @@ static const struct command clear_qos = {
 	.summary = "remove an assignment",
 	.help = "Its processes are no longer managed, unless another assignment selects them. "
 		"Their pages\n"
-		"stay where they are; to bring them back first, set a fast-min.\n"
+		"stay where they are; to bring them back first, run `tierctl drain`.\n"
 		"\nExample:\n"
 		"  tierctl clear-qos pid=1234\n",
 	.order = 12,
 	.least_words = 1,
 	.most_words = 1,
+	.flags = { ETAG_FLAG },
 	.run = run,
 };
 REGISTER_COMMAND(clear_qos);

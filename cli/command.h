@@ -4,6 +4,7 @@
 #include "client/tier.h"
 #include "common/cleanup.h"
 #include "common/registry.h"
+#include "common/vec.h"
 #include "proto/convert.h"
 
 enum {
@@ -27,6 +28,7 @@ struct invocation {
 	const char *socket;
 	const char *flags[MOST_FLAGS];
 	struct tier_client *client;
+	enum tier_status status; /* of the last request */
 };
 
 struct command {
@@ -44,12 +46,20 @@ REGISTRY(tierctl_commands, struct command);
 
 /* The flag's value, "" if it takes none, or NULL if it was not given. */
 const char *flag_value(const struct invocation *invocation, const char *name);
+/* For a request's string: empty if it was not given. */
+char *flag_text(const struct invocation *invocation, const char *name);
 /* A whole number above zero. */
 uint64_t flag_count(const struct invocation *invocation, const char *name, uint64_t fallback);
 
 /* These print one line on standard error and exit, with status 1 and 2. */
 __attribute__((noreturn)) printf_like(1, 2) void die(const char *format, ...);
 __attribute__((noreturn)) printf_like(1, 2) void die_of_usage(const char *format, ...);
+/* Like die(), for a call that failed. */
+__attribute__((noreturn))
+printf_like(2, 3) void die_of_status(enum tier_status status, const char *format, ...);
+/* Ends the program unless the status is TIER_OK. */
+void check_call(const struct invocation *invocation, enum tier_status status);
+extern bool errors_are_json;
 
 struct target {
 	struct selector selector;
@@ -69,6 +79,16 @@ void *request(struct invocation *invocation, const char *method, const ProtobufC
 /* Follows next_page_token, and joins the pages' lists into one reply. */
 void *request_all(struct invocation *invocation, const char *method, ProtobufCMessage *request,
 		  const ProtobufCMessageDescriptor *reply_type);
+
+typedef VEC(struct tier_message) message_list;
+
+struct tier_message pack(const ProtobufCMessage *message);
+/* For a method that takes a stream. Empties the list of packed messages. */
+void *request_in_parts(struct invocation *invocation, const char *method, message_list *parts,
+		       const ProtobufCMessageDescriptor *reply_type);
+/* For one that gives a stream. next_reply() returns NULL at its end. */
+void subscribe(struct invocation *invocation, const char *method, const ProtobufCMessage *request);
+void *next_reply(struct invocation *invocation, const ProtobufCMessageDescriptor *reply_type);
 
 #define autoreply cleanup_with(cleanup_reply)
 

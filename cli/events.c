@@ -44,15 +44,16 @@ static int run(struct invocation *invocation)
 	Tierd__V1__WatchRequest message = TIERD__V1__WATCH_REQUEST__INIT;
 	uint64_t left = flag_count(invocation, "count", UINT64_MAX);
 	struct tier_client *client = connection(invocation);
+	const char *after = flag_value(invocation, "after");
 	struct target target;
 
 	message.selector = parse_target(invocation, &target);
-
-	autofree uint8_t *packed = xcalloc(tierd__v1__watch_request__get_packed_size(&message), 1);
-
-	if (tier_subscribe(client, "/tierd.v1.Events/Watch", packed,
-			   tierd__v1__watch_request__pack(&message, packed)))
-		die("%s", tier_error(client));
+	message.changes_only = flag_value(invocation, "changes") != NULL;
+	if (after && !parse_u64(after, &message.resume_after))
+		die_of_usage("--after must be a sequence number, not '%s'", after);
+	if (after)
+		message.start_case = TIERD__V1__WATCH_REQUEST__START_RESUME_AFTER;
+	subscribe(invocation, "Events/Watch", &message.base);
 	catch_interrupts();
 	while (left && !was_interrupted()) {
 		const void *bytes;
@@ -62,7 +63,8 @@ static int run(struct invocation *invocation)
 		if (bytes)
 			print_batch(bytes, size, invocation->json, &left);
 		else if (status != TIER_DEADLINE_EXCEEDED)
-			die("%s", status ? tier_error(client) : "tierd has stopped");
+			die_of_status(status ?: TIER_UNAVAILABLE, "%s",
+				      status ? tier_error(client) : "tierd has stopped");
 	}
 	return EXIT_SUCCESS;
 }
@@ -79,7 +81,11 @@ static const struct command events_command = {
 		"  tierctl events unit=redis-server --json\n",
 	.order = 33,
 	.most_words = 1,
-	.flags = { { "count", "N", "stop after N events" } },
+	.flags = { { "count", "N", "stop after N events" },
+		   { "after", "SEQUENCE",
+		     "go on from this entry, and miss none; 0 for the oldest" },
+		   { "changes", NULL,
+		     "only changes to assignments, classes, pauses and the configuration" } },
 	.run = run,
 };
 REGISTER_COMMAND(events_command);

@@ -9,8 +9,9 @@ bool server_is_healthy(struct invocation *invocation)
 	size_t size;
 
 	/* The empty request asks about the whole server, and tierd's only answer is SERVING. */
-	return !tier_call(connection(invocation), "/grpc.health.v1.Health/Check", NULL, 0, &reply,
-			  &size);
+	invocation->status = tier_call(connection(invocation), "/grpc.health.v1.Health/Check", NULL,
+				       0, &reply, &size);
+	return !invocation->status;
 }
 
 static int run(struct invocation *invocation)
@@ -18,7 +19,7 @@ static int run(struct invocation *invocation)
 	tier_set_timeout(connection(invocation),
 			 flag_seconds(invocation, "timeout", 5, 3600) * 1000);
 	if (!server_is_healthy(invocation))
-		die("%s", tier_error(invocation->client));
+		die_of_status(invocation->status, "%s", tier_error(invocation->client));
 	if (invocation->json)
 		json_print(json_pack("{ss}", "status", "serving"));
 	else

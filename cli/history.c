@@ -34,6 +34,7 @@ static int run(struct invocation *invocation)
 	message.selector = parse_target(invocation, &target);
 	message.since_unix_ms = flag_moment(invocation, "since", 0);
 	message.until_unix_ms = flag_moment(invocation, "until", 0);
+	message.changes_only = flag_value(invocation, "changes") != NULL;
 	if (csv && invocation->json)
 		die_of_usage("choose one of --csv and --json");
 	if (message.until_unix_ms && message.until_unix_ms < message.since_unix_ms)
@@ -75,6 +76,8 @@ static const struct command history_command = {
 		     "the newest N entries; default: 50, or all with --since or --csv" },
 		   { "since", "WHEN", "nothing earlier" },
 		   { "until", "WHEN", "nothing later" },
+		   { "changes", NULL,
+		     "only changes to assignments, classes, pauses and the configuration" },
 		   { "csv", NULL, "print CSV, with sizes in bytes and times in UTC" } },
 	.run = run,
 };

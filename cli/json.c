@@ -110,7 +110,7 @@ json_t *json_from_message(const ProtobufCMessage *message)
 
 static void print_with(json_t *json, size_t layout)
 {
-	json_dumpf(json, stdout, layout | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(9));
+	json_dumpf(json, stdout, layout | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(15));
 	putchar('\n');
 	json_decref(json);
 }

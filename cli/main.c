@@ -147,6 +147,10 @@ int main(int argc, char **argv)
 	if (argc == 2 && !strcmp(argv[1], "--version"))
 		return puts("tierctl " TIERD_VERSION) < 0;
 
+	/* It has to hold for mistakes in the arguments before it, too. */
+	for (char **at = argv; *at && strcmp(*at, "--"); at++)
+		errors_are_json |= !strcmp(*at, "--json");
+
 	bool help = argc > 1 && parse_arguments(argv + 1, &invocation);
 
 	if (invocation.command && help)

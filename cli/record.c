@@ -70,6 +70,7 @@ static bool follow(struct invocation *invocation, struct recording *recording, d
 
 		if (status == TIER_DEADLINE_EXCEEDED)
 			continue;
+		invocation->status = status;
 		if (status || !bytes)
 			return !status;
 
@@ -85,18 +86,13 @@ static bool follow(struct invocation *invocation, struct recording *recording, d
 	return true;
 }
 
-static void subscribe(struct invocation *invocation)
+static void start_stream(struct invocation *invocation)
 {
 	Tierd__V1__RecordRequest message = TIERD__V1__RECORD_REQUEST__INIT;
 	struct target target;
 
 	message.selector = parse_target(invocation, &target);
-
-	autofree uint8_t *packed = xcalloc(protobuf_c_message_get_packed_size(&message.base), 1);
-
-	if (tier_subscribe(connection(invocation), "/tierd.v1.Analysis/Record", packed,
-			   protobuf_c_message_pack(&message.base, packed)))
-		die("%s", tier_error(invocation->client));
+	subscribe(invocation, "Analysis/Record", &message.base);
 }
 
 static int run(struct invocation *invocation)
@@ -105,27 +101,29 @@ static int run(struct invocation *invocation)
 	double duration_s =
 		flag_seconds(invocation, "duration", DEFAULT_DURATION_S, LONGEST_DURATION_S);
 
-	subscribe(invocation);
+	start_stream(invocation);
 	private_file_check(recording.path, flag_value(invocation, "force"));
 	catch_interrupts();
 
 	bool followed = follow(invocation, &recording, duration_s);
 
-	if (!recording.file)
-		die("%s", followed ? "nothing was recorded: it ended within the first round"
-				   : tier_error(invocation->client));
+	if (!recording.file) {
+		check_call(invocation, invocation->status);
+		die("nothing was recorded: it ended within the first round");
+	}
 	gzprintf(recording.file, "end %" PRIu64 "\n", recording.samples);
 	if (gzclose(recording.file) != Z_OK)
 		private_file_fail(&recording.output);
 	/* Part of what was asked for is not worth the old file, so both are kept. */
 	if (!followed && *recording.output.draft)
-		die("%s; %s is as it was, and %s holds the first %s",
-		    tier_error(invocation->client), recording.path, recording.output.draft,
-		    format_duration(recording.seconds).text);
+		die_of_status(invocation->status, "%s; %s is as it was, and %s holds the first %s",
+			      tier_error(invocation->client), recording.path,
+			      recording.output.draft, format_duration(recording.seconds).text);
 	private_file_commit(&recording.output);
 	if (!followed)
-		die("%s; %s holds the first %s", tier_error(invocation->client), recording.path,
-		    format_duration(recording.seconds).text);
+		die_of_status(invocation->status, "%s; %s holds the first %s",
+			      tier_error(invocation->client), recording.path,
+			      format_duration(recording.seconds).text);
 	if (invocation->json)
 		json_print(json_pack("{ss sf sI sI}", "source", recording.source, "seconds",
 				     recording.seconds, "samples", (json_int_t)recording.samples,

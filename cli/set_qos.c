@@ -30,7 +30,7 @@ static int run(struct invocation *invocation)
 	autoreply Tierd__V1__Assignment *assignment =
 		assign(invocation, parse_target(invocation, &target), invocation->words + 1,
 		       invocation->count - 1, flag_value(invocation, "children"));
-	struct limits_text limits = format_limits(assignment->limits);
+	struct limits_text limits = format_own_limits(assignment);
 
 	if (invocation->json)
 		return json_print_message(&assignment->base);
@@ -61,7 +61,9 @@ static const struct command set_qos = {
 	.order = 10,
 	.least_words = 2,
 	.most_words = -1,
-	.flags = { { "children", NULL, "with pid=: its descendants too" } },
+	.flags = { { "children", NULL, "with pid=: its descendants too" },
+		   ETAG_FLAG,
+		   OVERCOMMIT_FLAG },
 	.run = run,
 };
 REGISTER_COMMAND(set_qos);

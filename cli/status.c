@@ -42,6 +42,7 @@ Tierd__V1__Status *fetch_status(struct invocation *invocation, Tierd__V1__Select
 	DROP_REPEATS(status, groups, !strcmp((*a)->assignment->name, b->assignment->name),
 		     cleanup_reply);
 	DROP_REPEATS(status, warnings, !strcmp(*a, b), cleanup_free);
+	DROP_REPEATS(status, coded_warnings, !strcmp((*a)->message, b->message), cleanup_reply);
 	return status;
 }
 
@@ -239,6 +240,9 @@ static int run(struct invocation *invocation)
 		       status->version);
 	else if (status->mode == TIERD__V1__MODE__MODE_DRY_RUN)
 		printf("tierd %s is on a dry run: it plans, but moves nothing.\n", status->version);
+	else if (status->mode == TIERD__V1__MODE__MODE_PAUSED)
+		printf("tierd %s is paused: nothing leaves DRAM until `tierctl resume`.\n",
+		       status->version);
 	else
 		printf("tierd %s is tiering. These workloads are spared %s of DRAM.\n",
 		       status->version, SIZE(total_saved_bytes(status)));

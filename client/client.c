@@ -49,21 +49,28 @@ static enum tier_status out_of_memory(struct tier_client *client)
 	return channel_fail(&client->channel, TIER_RESOURCE_EXHAUSTED, "out of memory");
 }
 
-enum tier_status tier_subscribe(struct tier_client *client, const char *method, const void *request,
-				size_t request_size)
+static enum tier_status send_all(struct tier_client *client, const char *method,
+				 const struct tier_message *requests, size_t count)
 {
 	if (channel_start(&client->channel, method))
 		return client->channel.status;
+	for (const struct tier_message *request = requests; request < requests + count; request++) {
+		uint8_t *out = channel_queue(&client->channel, request->size);
 
-	uint8_t *out = channel_queue(&client->channel, request_size);
-
-	if (!out)
-		return out_of_memory(client);
-	if (request_size)
-		memcpy(out, request, request_size);
+		if (!out)
+			return out_of_memory(client);
+		if (request->size)
+			memcpy(out, request->bytes, request->size);
+	}
 	channel_end_sending(&client->channel);
 	channel_flush(&client->channel);
 	return client->channel.status;
+}
+
+enum tier_status tier_subscribe(struct tier_client *client, const char *method, const void *request,
+				size_t request_size)
+{
+	return send_all(client, method, &(struct tier_message){ request, request_size }, 1);
 }
 
 enum tier_status tier_receive(struct tier_client *client, int timeout_ms, const void **message,
@@ -79,9 +86,17 @@ enum tier_status tier_receive(struct tier_client *client, int timeout_ms, const 
 enum tier_status tier_call(struct tier_client *client, const char *method, const void *request,
 			   size_t request_size, const void **reply, size_t *reply_size)
 {
+	return tier_call_stream(client, method, &(struct tier_message){ request, request_size }, 1,
+				reply, reply_size);
+}
+
+enum tier_status tier_call_stream(struct tier_client *client, const char *method,
+				  const struct tier_message *requests, size_t count,
+				  const void **reply, size_t *reply_size)
+{
 	struct channel *channel = &client->channel;
 
-	if (tier_subscribe(client, method, request, request_size))
+	if (send_all(client, method, requests, count))
 		return channel->status;
 	channel_finish(channel, monotonic_ms() + client->timeout_ms);
 	if (!channel->status && !channel_receive(channel, 0, reply, reply_size))
@@ -121,6 +136,7 @@ enum tier_status tier_set_qos(struct tier_client *client, const char *selector,
 	Tierd__V1__Limits limits_message;
 	struct limits limits = { 0 };
 	struct target target;
+	char *unset[LIMIT_KEYS];
 	const void *reply;
 	size_t size;
 
@@ -137,6 +153,8 @@ enum tier_status tier_set_qos(struct tier_client *client, const char *selector,
 	request.selector = &target.message;
 	request.class_name = (char *)class_name;
 	request.limits = &limits_message;
+	request.unset_limits = unset;
+	request.n_unset_limits = unset_limits_to_keys(&limits, unset);
 	return call_message(client, "/tierd.v1.Tiering/SetQos", &request.base, &reply, &size);
 }
 

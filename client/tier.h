@@ -88,6 +88,16 @@ TIER_API enum tier_status tier_call(struct tier_client *client, const char *meth
 				    const void *request, size_t request_size, const void **reply,
 				    size_t *reply_size);
 
+struct tier_message {
+	const void *bytes;
+	size_t size;
+};
+
+/* Likewise for a method that takes a stream, such as "/tierd.v1.Fleet/Apply". */
+TIER_API enum tier_status tier_call_stream(struct tier_client *client, const char *method,
+					   const struct tier_message *requests, size_t count,
+					   const void **reply, size_t *reply_size);
+
 /*
  * Start a server-streaming method, which lasts until the client's next call. tier_receive()
  * gives TIER_OK with a message, TIER_OK with NULL at the end of the stream, or

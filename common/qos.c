@@ -8,8 +8,7 @@
 #include "common/units.h"
 
 enum {
-	HIGHEST_PRIORITY = 1000,
-	LIMIT_KEYS = 4
+	HIGHEST_PRIORITY = 1000
 };
 
 /* The limits' keys come first. */
@@ -36,8 +35,32 @@ static bool expect(bool parsed, const char *key, const char *value, const char *
 	return parsed || fail(error, "%s must be %s, not '%s'", key, hint, value);
 }
 
+static void clear_unset(struct limits *limits)
+{
+	limits->has_fast_min &= !(limits->unset & 1 << LIMIT_FAST_MIN);
+	limits->has_fast_max &= !(limits->unset & 1 << LIMIT_FAST_MAX);
+	limits->has_max_slowdown &= !(limits->unset & 1 << LIMIT_MAX_SLOWDOWN);
+	if (limits->unset & 1 << LIMIT_POLICY)
+		*limits->policy = '\0';
+}
+
+const char *limit_key(enum limit limit)
+{
+	return keys[limit];
+}
+
 bool limits_set(struct limits *limits, const char *key, const char *value, struct error *error)
 {
+	for (enum limit limit = 0; limit < LIMIT_KEYS; limit++) {
+		if (!names_match(key, keys[limit]))
+			continue;
+		limits->unset &= ~(1 << limit);
+		if (names_match(value, "none")) {
+			limits->unset |= 1 << limit;
+			clear_unset(limits);
+			return true;
+		}
+	}
 	if (names_match(key, "fast-min"))
 		return expect(limits->has_fast_min = parse_size(value, &limits->fast_min), key,
 			      value, SIZE_HINT, error);
@@ -78,6 +101,8 @@ struct limits limits_over(const struct limits *own, const struct limits *inherit
 	limits.fast_max = max->fast_max;
 	limits.has_max_slowdown = slowdown->has_max_slowdown;
 	limits.max_slowdown = slowdown->max_slowdown;
+	limits.unset = own->unset;
+	clear_unset(&limits);
 	return limits;
 }
 

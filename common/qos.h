@@ -5,6 +5,7 @@
 
 enum {
 	NAME_SIZE = 48,
+	OWNER_SIZE = 64,
 	POLICY_SIZE = 128,
 	SELECTOR_SIZE = 512,
 	SELECTOR_NAME_SIZE = SELECTOR_SIZE + 32
@@ -48,11 +49,24 @@ bool selector_parse(struct selector *selector, const char *word, struct error *e
 /* Cuts a process's name to what a selector for it holds. */
 void comm_normalise(char *comm);
 bool selectors_equal(const struct selector *a, const struct selector *b);
+/* An order for sorting. */
+int selectors_compare(const struct selector *a, const struct selector *b);
 struct selector_name selector_name(const struct selector *selector);
+
+enum limit {
+	LIMIT_FAST_MIN,
+	LIMIT_FAST_MAX,
+	LIMIT_MAX_SLOWDOWN,
+	LIMIT_POLICY,
+	LIMIT_KEYS
+};
+
+const char *limit_key(enum limit limit);
 
 /* All zero is no limits. */
 struct limits {
 	bool has_fast_min, has_fast_max, has_max_slowdown;
+	uint8_t unset; /* a bit for each limit that is "none", whatever the class says */
 	uint64_t fast_min, fast_max;
 	double max_slowdown;
 	char policy[POLICY_SIZE];
@@ -92,6 +106,7 @@ struct qos_class {
 	unsigned sample_interval_us, demote_after_s, swap_after_s, window_ms;
 	double promotion_target;
 	enum drop_cache drop_cache;
+	char owner[OWNER_SIZE]; /* who declared it, if anybody did */
 };
 
 bool class_set_name(struct qos_class *class, const char *name, struct error *error);

@@ -211,6 +211,15 @@ bool selectors_equal(const struct selector *a, const struct selector *b)
 	       a->uid == b->uid && !strcmp(a->value, b->value);
 }
 
+int selectors_compare(const struct selector *a, const struct selector *b)
+{
+	int order = COMPARE(a->kind, b->kind) ?: strcmp(a->value, b->value);
+
+	if (order)
+		return order;
+	return COMPARE(a->has_user, b->has_user) ?: COMPARE(a->uid, b->uid);
+}
+
 struct selector_name selector_name(const struct selector *selector)
 {
 	struct selector_name name;

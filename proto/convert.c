@@ -82,6 +82,31 @@ bool limits_from_message(struct limits *limits, const Tierd__V1__Limits *message
 	return limits_check(limits, error);
 }
 
+size_t unset_limits_to_keys(const struct limits *limits, char *keys[LIMIT_KEYS])
+{
+	size_t count = 0;
+
+	for (enum limit limit = 0; limit < LIMIT_KEYS; limit++)
+		if (limits->unset & 1 << limit)
+			keys[count++] = (char *)limit_key(limit);
+	return count;
+}
+
+bool unset_limits_from_keys(struct limits *limits, char *const *keys, size_t count,
+			    struct error *error)
+{
+	const bool given[LIMIT_KEYS] = { limits->has_fast_min, limits->has_fast_max,
+					 limits->has_max_slowdown, *limits->policy };
+
+	for (size_t i = 0; i < count; i++)
+		if (!limits_set(limits, keys[i], "none", error))
+			return false;
+	for (enum limit limit = 0; limit < LIMIT_KEYS; limit++)
+		if (given[limit] && limits->unset & 1 << limit)
+			return fail(error, "%s is both given and unset", limit_key(limit));
+	return true;
+}
+
 void class_to_message(const struct qos_class *class, struct class_message *message)
 {
 	Tierd__V1__QosClass *out = &message->class;
@@ -89,6 +114,7 @@ void class_to_message(const struct qos_class *class, struct class_message *messa
 	tierd__v1__qos_class__init(out);
 	limits_to_message(&class->limits, &message->limits);
 	out->name = (char *)class->name;
+	out->owner = (char *)class->owner;
 	out->priority = class->priority;
 	out->weight = class->weight;
 	out->limits = &message->limits;

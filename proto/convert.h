@@ -13,6 +13,12 @@ void limits_to_message(const struct limits *limits, Tierd__V1__Limits *message);
 bool limits_from_message(struct limits *limits, const Tierd__V1__Limits *message,
 			 struct error *error);
 
+/* Fills in the keys of the limits that are unset, and returns how many there are. */
+size_t unset_limits_to_keys(const struct limits *limits, char *keys[LIMIT_KEYS]);
+/* After limits_from_message(). */
+bool unset_limits_from_keys(struct limits *limits, char *const *keys, size_t count,
+			    struct error *error);
+
 struct class_message {
 	Tierd__V1__QosClass class;
 	Tierd__V1__Limits limits;

@@ -8,9 +8,11 @@
 #include "common/clock.h"
 #include "common/names.h"
 #include "server/api/module.h"
+#include "server/api/reload.h"
 #include "server/base/log.h"
 #include "server/workload/journal.h"
 #include "server/workload/membership.h"
+#include "server/workload/pauses.h"
 
 static void on_tick(struct alarm *alarm)
 {
@@ -41,17 +43,28 @@ static bool read_config(const struct daemon *daemon, struct config *config, stru
 	return true;
 }
 
-static void reload(struct daemon *daemon)
+static bool read_new_config(const struct daemon *daemon, struct config *config, struct error *error)
+{
+	if (!read_config(daemon, config, error))
+		return false;
+	if (reload_check(&daemon->api, config, error))
+		return true;
+	config_free(config);
+	return false;
+}
+
+static void reload(struct daemon *daemon, uid_t sender)
 {
 	struct config config;
 	struct error error;
 
-	if (!read_config(daemon, &config, &error)) {
+	if (!read_new_config(daemon, &config, &error)) {
 		fail(&daemon->api.config_failure, "%s; the earlier settings still hold",
 		     error.text);
 		journal_warning(&daemon->workloads, NULL, "%s", daemon->api.config_failure.text);
 		return;
 	}
+	reload_record(&daemon->api, &config, sender);
 	config_free(&daemon->config);
 	daemon->config = config;
 	daemon->api.config_failure = (struct error){ "" };
@@ -71,7 +84,7 @@ static void on_signal(struct watch *watch, uint32_t events unused_parameter)
 	if (read(daemon->signal_fd, &signal, sizeof(signal)) < 0 || daemon->workloads.stopping)
 		return;
 	if (signal.ssi_signo == SIGHUP)
-		reload(daemon);
+		reload(daemon, signal.ssi_uid);
 	else
 		daemon->workloads.stopping = true;
 }
@@ -135,6 +148,8 @@ static void announce(const struct daemon *daemon)
 		log_info("no slow tier and no swap to use: only observing, no page will move");
 	else if (daemon->config.dry_run)
 		log_info("dry run: no page will move");
+	vec_each(pause, &daemon->workloads.pauses)
+		log_info("%s is paused, until `tierctl resume`", pause_name(pause).text);
 	log_info("version %s, listening on %s", TIERD_VERSION, daemon->options.socket);
 }
 
@@ -142,7 +157,9 @@ static void announce(const struct daemon *daemon)
 static void wire(struct daemon *daemon)
 {
 	daemon->store.lock_fd = -1;
-	daemon->history = (struct history){ .store = &daemon->store, .config = &daemon->config };
+	daemon->history = (struct history){ .store = &daemon->store,
+					    .config = &daemon->config,
+					    .boot_id = daemon->host.boot_id };
 	daemon->workloads = (struct workloads){ .loop = &daemon->loop,
 						.host = &daemon->host,
 						.config = &daemon->config,
@@ -183,15 +200,20 @@ static bool start_serving(struct daemon *daemon, struct error *error)
 static bool start(struct daemon *daemon, struct error *error)
 {
 	const struct options *options = &daemon->options;
-	autovec stored_assignment_list stored = { 0 };
+	cleanup_with(stored_state_free) struct stored_state stored = { 0 };
 
 	if (!set_up_loop(daemon, error) ||
 	    !host_open(&daemon->host, options->proc_root, options->sys_root, error) ||
 	    !check_config(daemon, error) || !rpc_check_socket(options->socket, error) ||
-	    !store_open(&daemon->store, options->state_dir, &daemon->workloads.classes.defined,
-			&stored, error) ||
-	    !read_config(daemon, &daemon->config, error))
+	    !store_open(&daemon->store, options->state_dir, &stored, error))
 		return false;
+	vec_each(class, &stored.classes)
+		classes_define(&daemon->workloads.classes, class);
+	vec_each(pause, &stored.pauses)
+		pauses_set(&daemon->workloads, pause);
+	if (!read_config(daemon, &daemon->config, error))
+		return false;
+	history_start(&daemon->history, &daemon->workloads.unreleased);
 	daemon->host.protection = protect_self(daemon->host.roots.proc);
 	worker_start(&daemon->store.worker, &daemon->loop, "tierd-store");
 	workloads_start(&daemon->workloads);
@@ -199,8 +221,9 @@ static bool start(struct daemon *daemon, struct error *error)
 	host_refresh(&daemon->host);
 	set_quotas(daemon);
 	sources_restart(&daemon->sources);
+	journal_unreleased(&daemon->workloads);
 	membership_refresh(&daemon->workloads);
-	vec_each(assignment, &stored)
+	vec_each(assignment, &stored.assignments)
 		membership_assign(&daemon->workloads, assignment, ORIGIN_API);
 	daemon->workloads.last_restored_id = daemon->workloads.assignments.last_id;
 	if (!start_serving(daemon, error))

@@ -9,6 +9,7 @@
 #include "server/workload/budget.h"
 #include "server/workload/journal.h"
 #include "server/workload/membership.h"
+#include "server/workload/pauses.h"
 #include "server/workload/shared_survey.h"
 
 /*
@@ -122,7 +123,8 @@ static void age_zram(struct daemon *daemon)
 	struct zram_pass terms = { .roots = daemon->host.roots,
 				   .state_dir = daemon->options.state_dir };
 
-	if (daemon->host.swap_allowed && !daemon->config.dry_run)
+	if (daemon->host.swap_allowed && !daemon->config.dry_run &&
+	    !pauses_include_host(&daemon->workloads))
 		terms.settings = daemon->config.zram;
 	zram_aging_follow(&daemon->host.zram_aging, &terms, &daemon->workloads.pool);
 }

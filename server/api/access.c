@@ -1,8 +1,10 @@
 #include "server/api/access.h"
 
+#include "common/clock.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "proto/convert.h"
+#include "server/api/change.h"
 #include "server/host/identity.h"
 #include "server/workload/membership.h"
 
@@ -44,6 +46,34 @@ bool caller_may_see_entry(const struct caller *caller, const struct history_entr
 	return caller->admin ||
 	       (entry->uid == caller->uid &&
 		(!caller->pid_namespace || caller->pid_namespace == entry->pid_namespace));
+}
+
+/* The kernel gives a new container the namespace number of one that has ended. */
+static int64_t visible_since_ms(const struct api *api, const struct caller *caller)
+{
+	if (!caller->pid_namespace)
+		return 0;
+
+	uint64_t ticks =
+		namespace_start_time(api->host->roots.proc, caller->pid_namespace, caller->pid)
+			?: caller->start_time;
+	int64_t booted_ms = unix_time_ms() - clock_ns(CLOCK_BOOTTIME) / NS_PER_MS;
+
+	return booted_ms + (int64_t)(ticks + 1) * 1000 / sysconf(_SC_CLK_TCK);
+}
+
+struct history_query history_query_for(const struct api *api, const struct caller *caller,
+				       const struct selector *selector)
+{
+	struct history_query query = { .pid = selector->pid,
+				       .everyone = caller->admin,
+				       .uid = caller->uid,
+				       .pid_namespace = caller->pid_namespace,
+				       .since_ms = visible_since_ms(api, caller) };
+
+	if (selector->kind > SELECT_PID)
+		text_copy(query.assignment, selector_name(selector).text);
+	return query;
 }
 
 bool caller_may_see_addresses(const struct caller *caller, const struct process *process)
@@ -152,19 +182,16 @@ struct process *require_inspectable(struct api *api, struct rpc_call *call, cons
 	return NULL;
 }
 
-bool require_feasible(struct api *api, struct rpc_call *call, const struct limits *limits)
+bool limits_are_feasible(const struct api *api, const struct limits *limits, struct error *error)
 {
 	uint64_t machine = topology_total_bytes(&api->host->topology, PLACE_FAST);
-	struct error error;
 
-	if (!limits_check(limits, &error) ||
-	    (*limits->policy && !policy_check(limits->policy, error.text, sizeof(error.text))))
-		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
-	if (limits->has_fast_min && limits->fast_min > machine)
-		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT,
-				"fast-min (%s) is more than this machine's fast tier (%s)",
-				format_size(limits->fast_min).text, format_size(machine).text);
-	return true;
+	if (!limits_check(limits, error) ||
+	    (*limits->policy && !policy_check(limits->policy, error->text, sizeof(error->text))))
+		return false;
+	return !limits->has_fast_min || limits->fast_min <= machine ||
+	       fail(error, "fast-min (%s) is more than this machine's fast tier (%s)",
+		    format_size(limits->fast_min).text, format_size(machine).text);
 }
 
 static uint64_t reserved_in(const struct api *api, const struct stored_assignment *stored,
@@ -184,11 +211,13 @@ static uint64_t reserved_in(const struct api *api, const struct stored_assignmen
 /* What the user has reserved elsewhere counts against their allowance too, in force or not. */
 static uint64_t reserved_by(const struct api *api, uid_t uid, pid_t except)
 {
-	const struct store_change *change = api->change_in_hand;
+	const struct change *change = api->change_in_hand;
 	uint64_t bytes = 0;
 
-	if (change && change->kind == SAVE_ASSIGNMENT)
-		bytes += reserved_in(api, &change->assignment, uid, except);
+	if (change)
+		vec_each(edit, &change->transaction.edits)
+			if (edit->kind == SAVE_ASSIGNMENT)
+				bytes += reserved_in(api, &edit->assignment, uid, except);
 	vec_each(assignment, &api->workloads->assignments.list)
 		bytes += reserved_in(api, &(*assignment)->stored, uid, except);
 	vec_each(process, &api->workloads->processes)
@@ -245,9 +274,9 @@ bool require_terms(struct api *api, struct rpc_call *call, struct rule *rule)
 	struct limits limits = limits_over(&rule->limits, &known->class.limits);
 
 	text_copy(rule->class_name, known->class.name);
-	return require_feasible(api, call, &limits) &&
-	       (rpc_caller(call)->admin ||
-		require_allowed(api, call, rule, &known->class, &limits));
+	if (!limits_are_feasible(api, &limits, &error))
+		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
+	return rpc_caller(call)->admin || require_allowed(api, call, rule, &known->class, &limits);
 }
 
 bool require_descriptors(struct api *api, struct rpc_call *call, const struct process *process)

@@ -17,6 +17,11 @@ bool caller_may_see_all_of(const struct caller *caller, const struct service *se
 bool caller_may_see_entry(const struct caller *caller, const struct history_entry *entry);
 bool caller_may_see_addresses(const struct caller *caller, const struct process *process);
 
+/* For all that the caller may see of the selector, which may be SELECT_NOTHING. */
+struct history_query history_query_for(const struct api *api, const struct caller *caller,
+				       const struct selector *selector);
+
+bool limits_are_feasible(const struct api *api, const struct limits *limits, struct error *error);
 /* Whether only an administrator may ask for it. */
 bool class_is_above_users(const struct api *api, const struct qos_class *class);
 
@@ -37,7 +42,6 @@ struct process *require_inspectable(struct api *api, struct rpc_call *call, cons
 /* The class exists, the limits fit the machine, and the caller may ask for both. Tidies the name.
  */
 bool require_terms(struct api *api, struct rpc_call *call, struct rule *rule);
-bool require_feasible(struct api *api, struct rpc_call *call, const struct limits *limits);
 /* An administrator may go beyond a user's part of them. */
 bool require_descriptors(struct api *api, struct rpc_call *call, const struct process *process);
 bool require_store(struct api *api, struct rpc_call *call);

@@ -20,8 +20,8 @@ struct api {
 	/* See change.h. */
 	struct task_queue changes;
 	unsigned nr_changes;
-	const struct store_change *change_in_hand; /* checked, and on its way to the disk */
-	struct error config_failure;		   /* of the last reload; empty if it went well */
+	const struct change *change_in_hand; /* checked, and on its way to the disk */
+	struct error config_failure;	     /* of the last reload; empty if it went well */
 };
 
 /* RPC_METHOD("Tiering/SetQos", tierd__v1__set_qos_request, set_qos) */

@@ -5,6 +5,7 @@
 #include "server/api/reasons.h"
 #include "server/api/shim.h"
 #include "server/api/warnings.h"
+#include "server/workload/change_entry.h"
 
 enum {
 	MAX_NAMED_CGROUPS = 16
@@ -20,18 +21,7 @@ static Tierd__V1__Limits *describe_limits(struct arena *arena, const struct limi
 
 Tierd__V1__Assignment *describe_assignment(struct arena *arena, const struct assignment *assignment)
 {
-	Tierd__V1__Assignment *message =
-		ARENA_NEW(arena, Tierd__V1__Assignment, tierd__v1__assignment);
-	const struct rule *rule = rule_of(assignment);
-
-	message->selector = arena_alloc(arena, sizeof(*message->selector));
-	selector_to_message(&rule->selector, message->selector);
-	message->name = arena_printf(arena, "%s", assignment_name(assignment).text);
-	message->class_name = (char *)rule->class_name;
-	message->limits = describe_limits(arena, &rule->limits);
-	message->children = rule->children;
-	message->origin = (Tierd__V1__Origin)assignment->origin;
-	return message;
+	return assignment_message(arena, &assignment->stored, assignment->origin);
 }
 
 static Tierd__V1__Basis basis_of(bool measured)
@@ -73,7 +63,7 @@ Tierd__V1__Workload *describe_workload(struct arena *arena, const struct api *ap
 	const struct totals *totals =
 		service->members.count == 1 ? &service->totals : &process->space.totals;
 	struct dry_run dry_run = planner_dry_run(api->planner, service, process);
-	struct sentences warnings = { .arena = arena };
+	struct warning_list warnings = { .arena = arena };
 
 	message->pid = process->pid;
 	message->comm = process->comm;
@@ -108,8 +98,7 @@ Tierd__V1__Workload *describe_workload(struct arena *arena, const struct api *ap
 	}
 	message->activity = (char *)process_activity(api, process);
 	process_warnings(api, process, caller_may_see_all_of(caller, service), &warnings);
-	message->warnings = warnings.lines;
-	message->n_warnings = warnings.n_lines;
+	SET_WARNINGS(message, &warnings);
 	return message;
 }
 
@@ -135,7 +124,7 @@ Tierd__V1__Group *describe_service(struct arena *arena, const struct api *api,
 {
 	Tierd__V1__Group *message = ARENA_NEW(arena, Tierd__V1__Group, tierd__v1__group);
 	const path_list *paths = &service->cgroups.paths;
-	struct sentences warnings = { .arena = arena };
+	struct warning_list warnings = { .arena = arena };
 
 	message->assignment = describe_assignment(arena, service->assignment);
 	vec_each(process, &service->members) {
@@ -158,9 +147,26 @@ Tierd__V1__Group *describe_service(struct arena *arena, const struct api *api,
 					 SELECTOR_SIZE));
 	message->activity = (char *)service_activity(api, service);
 	service_warnings(api, service, &warnings);
-	message->warnings = warnings.lines;
-	message->n_warnings = warnings.n_lines;
+	SET_WARNINGS(message, &warnings);
 	return message;
+}
+
+static void *allocate_in(void *arena, size_t size)
+{
+	return arena_alloc(arena, size);
+}
+
+static void leave_to_arena(void *arena unused_parameter, void *memory unused_parameter)
+{
+}
+
+Tierd__V1__Change *describe_change(struct arena *arena, const struct history_entry *entry)
+{
+	ProtobufCAllocator allocator = { allocate_in, leave_to_arena, arena };
+
+	return entry->change
+		       ? tierd__v1__change__unpack(&allocator, entry->change_size, entry->change)
+		       : NULL;
 }
 
 Tierd__V1__HistoryEntry *describe_history_entry(struct arena *arena,
@@ -183,5 +189,7 @@ Tierd__V1__HistoryEntry *describe_history_entry(struct arena *arena,
 	message->paged_out_bytes = entry->paged_out_bytes;
 	message->estimated_slowdown = entry->slowdown;
 	message->detail = (char *)entry->detail;
+	message->sequence = entry->id;
+	message->change = describe_change(arena, entry);
 	return message;
 }

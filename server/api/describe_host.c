@@ -4,6 +4,7 @@
 #include "server/api/describe.h"
 #include "server/api/rule_warnings.h"
 #include "server/api/warnings.h"
+#include "server/workload/pauses.h"
 
 static Tierd__V1__TierStatus *add_tier(struct arena *arena, const struct api *api,
 				       Tierd__V1__Status *status, enum place place)
@@ -71,19 +72,25 @@ static void add_source(struct arena *arena, const struct source_status *source,
 	message->detail = (char *)source->detail.text;
 }
 
+static Tierd__V1__Mode mode_of(const struct api *api)
+{
+	if (!workloads_can_move(api->workloads))
+		return TIERD__V1__MODE__MODE_OBSERVING;
+	if (api->config->dry_run)
+		return TIERD__V1__MODE__MODE_DRY_RUN;
+	return pauses_include_host(api->workloads) ? TIERD__V1__MODE__MODE_PAUSED
+						   : TIERD__V1__MODE__MODE_TIERING;
+}
+
 void describe_host(struct arena *arena, const struct api *api, bool for_admin,
 		   Tierd__V1__Status *status)
 {
-	struct sentences warnings = { .arena = arena };
+	struct warning_list warnings = { .arena = arena };
 
 	vec_each(service, &api->workloads->services)
 		usage_refresh(*service);
 	status->version = (char *)TIERD_VERSION;
-	if (!workloads_can_move(api->workloads))
-		status->mode = TIERD__V1__MODE__MODE_OBSERVING;
-	else
-		status->mode = api->config->dry_run ? TIERD__V1__MODE__MODE_DRY_RUN
-						    : TIERD__V1__MODE__MODE_TIERING;
+	status->mode = mode_of(api);
 	add_node_tier(arena, api, status, PLACE_FAST);
 	add_node_tier(arena, api, status, PLACE_SLOW);
 	if (host_has_swap(api->host)) {
@@ -98,6 +105,5 @@ void describe_host(struct arena *arena, const struct api *api, bool for_admin,
 	host_warnings(api, &warnings);
 	if (for_admin)
 		all_rule_warnings(api, &warnings);
-	status->warnings = warnings.lines;
-	status->n_warnings = warnings.n_lines;
+	SET_WARNINGS(status, &warnings);
 }

@@ -138,7 +138,7 @@ static void diagnose(struct api *api, struct rpc_call *call, const void *request
 {
 	struct diagnosis diagnosis = { .message = TIERD__V1__DIAGNOSIS__INIT,
 				       .caller = rpc_caller(call) };
-	struct sentences warnings = { .arena = &diagnosis.arena };
+	struct warning_list warnings = { .arena = &diagnosis.arena };
 
 	diagnosis_add(&diagnosis, "server", VERDICT_OK, "", "tierd %s", TIERD_VERSION);
 	examine_privileges(api, &diagnosis);

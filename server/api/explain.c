@@ -105,7 +105,12 @@ static void explain_service(const struct api *api, const struct caller *caller,
 	reply->assignment = describe_assignment(reasons->arena, assignment);
 	reply->group = describe_service(reasons->arena, api, service, caller);
 	service_reasons(api, service, reasons);
-	rule_warnings(api, assignment, reasons);
+
+	struct warning_list warnings = { .arena = reasons->arena };
+
+	rule_warnings(api, assignment, &warnings);
+	for (size_t i = 0; i < warnings.n_lines; i++)
+		say(reasons, "%s", warnings.lines[i]);
 }
 
 static void explain(struct api *api, struct rpc_call *call, const void *message)

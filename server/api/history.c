@@ -1,10 +1,7 @@
 /* history.c - GetHistory. */
 #include <inttypes.h>
 
-#include "common/clock.h"
-#include "common/text.h"
 #include "server/api/describe.h"
-#include "server/host/identity.h"
 
 struct search {
 	struct history_query query;
@@ -16,34 +13,22 @@ static void answer(struct history_query *query)
 	autofree struct search *search = container_of(query, struct search, query);
 	Tierd__V1__History reply = TIERD__V1__HISTORY__INIT;
 	autoarena struct arena arena = { 0 };
+	size_t bytes = 0;
 
 	vec_each(entry, &query->entries) {
 		/* One more than a page was asked for, to learn whether another follows. */
-		if (reply.n_entries + 1 < query->limit)
-			ARENA_APPEND(&arena, &reply, entries,
-				     describe_history_entry(&arena, entry));
-		else
+		if (reply.n_entries + 1 == query->limit || bytes > MAX_REPLY_BYTES) {
 			reply.next_page_token = arena_printf(&arena, "%" PRId64, entry->id + 1);
+			break;
+		}
+		bytes += tierd__v1__history_entry__get_packed_size(ARENA_APPEND(
+			&arena, &reply, entries, describe_history_entry(&arena, entry)));
 	}
 	if (query->succeeded)
 		rpc_reply(search->call, &reply.base);
 	else
 		rpc_fail(search->call, GRPC_STATUS_UNAVAILABLE, "%s", query->error.text);
-	vec_free(&query->entries);
-}
-
-/* The kernel gives a new container the namespace number of one that has ended. */
-static int64_t visible_since_ms(const struct api *api, const struct caller *caller)
-{
-	if (!caller->pid_namespace)
-		return 0;
-
-	uint64_t ticks =
-		namespace_start_time(api->host->roots.proc, caller->pid_namespace, caller->pid)
-			?: caller->start_time;
-	int64_t booted_ms = unix_time_ms() - clock_ns(CLOCK_BOOTTIME) / NS_PER_MS;
-
-	return booted_ms + (int64_t)(ticks + 1) * 1000 / sysconf(_SC_CLK_TCK);
+	history_list_free(&query->entries);
 }
 
 static void get_history(struct api *api, struct rpc_call *call, const void *message)
@@ -58,23 +43,16 @@ static void get_history(struct api *api, struct rpc_call *call, const void *mess
 	    (request->selector && !require_selector(api, call, request->selector, &selector)))
 		return;
 
-	int64_t since_ms = visible_since_ms(api, caller);
 	struct search *search = xnew(struct search);
 
 	search->call = call;
-	search->query = (struct history_query){
-		.pid = selector.pid,
-		.everyone = caller->admin,
-		.uid = caller->uid,
-		.pid_namespace = caller->pid_namespace,
-		.since_ms = MAX(request->since_unix_ms, since_ms),
-		.until_ms = request->until_unix_ms,
-		.before_id = page.token,
-		.limit = page.size + 1,
-		.finished = answer,
-	};
-	if (selector.kind > SELECT_PID)
-		text_copy(search->query.assignment, selector_name(&selector).text);
+	search->query = history_query_for(api, caller, &selector);
+	search->query.since_ms = MAX(request->since_unix_ms, search->query.since_ms);
+	search->query.until_ms = request->until_unix_ms;
+	search->query.before_id = page.token;
+	search->query.changes_only = request->changes_only;
+	search->query.limit = page.size + 1;
+	search->query.finished = answer;
 	history_search(api->workloads->history, &search->query);
 }
 RPC_METHOD("Tiering/GetHistory", tierd__v1__get_history_request, get_history);

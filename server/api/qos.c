@@ -2,14 +2,12 @@
 #include <inttypes.h>
 
 #include "common/text.h"
-#include "server/api/change.h"
 #include "server/api/describe.h"
+#include "server/api/request.h"
 #include "server/api/rule_warnings.h"
-#include "server/workload/journal.h"
 #include "server/workload/membership.h"
 
 enum {
-	MAX_ASSIGNMENTS = 16384,
 	MAX_ASSIGNMENTS_PER_USER = 1024
 };
 
@@ -18,15 +16,14 @@ static Tierd__V1__Assignment *describe_for(struct arena *arena, const struct api
 					   const struct assignment *assignment)
 {
 	Tierd__V1__Assignment *message = describe_assignment(arena, assignment);
-	struct sentences warnings = { .arena = arena };
+	struct warning_list warnings = { .arena = arena };
 
 	if (caller->admin)
 		rule_warnings(api, assignment, &warnings);
 	message->searching = !assignment->searched &&
 			     rule_of(assignment)->selector.kind != SELECT_PID &&
 			     assignment->origin != ORIGIN_KUBERNETES;
-	message->warnings = warnings.lines;
-	message->n_warnings = warnings.n_lines;
+	SET_WARNINGS(message, &warnings);
 	return message;
 }
 
@@ -38,101 +35,86 @@ static void reply_with(const struct api *api, struct rpc_call *call,
 	rpc_reply(call, &describe_for(&arena, api, rpc_caller(call), assignment)->base);
 }
 
-static bool require_say_over(struct rpc_call *call, const struct process *process)
+struct assignment_change {
+	struct change change;
+	struct assignment_request request;
+};
+
+static struct assignment_request *request_of(struct change *change)
 {
-	return rpc_caller(call)->admin || !process->assignment ||
-	       !process->assignment->stored.by_admin ||
-	       rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED,
-			"pid %d is under an administrator's assignment, %s", process->pid,
-			assignment_name(process->assignment).text);
+	return &container_of(change, struct assignment_change, change)->request;
 }
 
-/* Check that the caller may change what the selector names, and pin a pid to its process. */
-static bool require_target(struct api *api, struct rpc_call *call, struct store_change *change)
+static const struct assignment *present_assignment(struct change *change)
 {
-	struct stored_assignment *stored = &change->assignment;
-
-	stored->by_admin = rpc_caller(call)->admin;
-	stored->uid = rpc_caller(call)->uid;
-	if (stored->rule.selector.kind != SELECT_PID)
-		return require_admin(api, call, "select by anything but pid");
-
-	autoput struct process *process = require_process(api, call, &stored->rule.selector);
-
-	if (!process || !require_say_over(call, process) ||
-	    (change->kind == SAVE_ASSIGNMENT && !require_descriptors(api, call, process)))
-		return false;
-	stored->start_time = process->start_time;
-	text_copy(stored->boot_id, api->host->boot_id);
-	return true;
+	return assignments_find(&change->api->workloads->assignments,
+				&request_of(change)->stored.rule.selector, ORIGIN_API);
 }
 
-static bool require_room(struct api *api, struct rpc_call *call,
-			 const struct stored_assignment *stored)
+static bool require_room_for_user(struct api *api, struct rpc_call *call)
 {
 	size_t own = 0;
 
-	if (stored->rule.selector.pid == getpid())
-		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "pid %d is tierd itself",
-				getpid());
-	if (stored->rule.children && stored->rule.selector.kind != SELECT_PID)
-		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "only a pid has children");
-	vec_each(assignment, &api->workloads->assignments.list)
-		own += !(*assignment)->stored.by_admin && (*assignment)->stored.uid == stored->uid;
-	if ((api->workloads->assignments.list.count < MAX_ASSIGNMENTS &&
-	     own < MAX_ASSIGNMENTS_PER_USER) ||
-	    assignments_find(&api->workloads->assignments, &stored->rule.selector, ORIGIN_API))
+	if (rpc_caller(call)->admin)
 		return true;
-	return rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
+	vec_each(assignment, &api->workloads->assignments.list)
+		own += !(*assignment)->stored.by_admin &&
+		       (*assignment)->stored.uid == rpc_caller(call)->uid;
+	return own < MAX_ASSIGNMENTS_PER_USER ||
+	       rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
 			"there may be %d assignments, and %d of one user", MAX_ASSIGNMENTS,
 			MAX_ASSIGNMENTS_PER_USER);
 }
 
-static bool check_set(struct api *api, struct rpc_call *call, struct store_change *change)
+static bool plan_set(struct change *change)
 {
-	return require_target(api, call, change) &&
-	       require_terms(api, call, &change->assignment.rule) &&
-	       require_room(api, call, &change->assignment);
+	struct stored_assignment *stored = &request_of(change)->stored;
+
+	if (!require_target(change->api, change->call, request_of(change), SAVE_ASSIGNMENT) ||
+	    !require_terms(change->api, change->call, &stored->rule))
+		return false;
+
+	const struct assignment *present = present_assignment(change);
+
+	if (present)
+		text_copy(stored->owner, present->stored.owner);
+	else if (!require_room_for_user(change->api, change->call))
+		return false;
+	change_set_assignment(change, stored);
+	return true;
 }
 
-static void apply_set(struct api *api, struct rpc_call *call, struct store_change *change)
+static void reply_set(struct change *change)
 {
-	const struct assignment *assignment =
-		membership_assign(api->workloads, &change->assignment, ORIGIN_API);
+	const struct assignment *assignment = present_assignment(change);
 
-	if (!assignment) {
-		rpc_fail(call, GRPC_STATUS_NOT_FOUND, "pid %d has just exited",
-			 change->assignment.rule.selector.pid);
-		return;
-	}
-	journal_assignment(api->workloads, &change->assignment, "set");
-	reply_with(api, call, assignment);
+	if (assignment)
+		reply_with(change->api, change->call, assignment);
+	else
+		rpc_fail(change->call, GRPC_STATUS_NOT_FOUND, "pid %d has just exited",
+			 request_of(change)->stored.rule.selector.pid);
 }
 
 static void set_qos(struct api *api, struct rpc_call *call, const void *message)
 {
-	static const struct change_steps steps = { check_set, apply_set };
+	static const struct change_steps steps = { .plan = plan_set, .reply = reply_set };
 	const Tierd__V1__SetQosRequest *request = message;
-	struct store_change change = { .kind = SAVE_ASSIGNMENT };
-	struct rule *rule = &change.assignment.rule;
-	struct error error;
+	Tierd__V1__Assignment wanted = TIERD__V1__ASSIGNMENT__INIT;
+	struct assignment_change draft = {
+		.change = { api, call, &steps, .refuse_overcommit = request->refuse_overcommit }
+	};
 
-	rule->children = request->children;
-	text_escape(request->class_name, rule->class_name, sizeof(rule->class_name));
-	if (!limits_from_message(&rule->limits, request->limits, &error))
-		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
-	else if (require_selector(api, call, request->selector, &rule->selector))
-		change_submit(api, call, &change, &steps);
+	wanted.selector = request->selector;
+	wanted.class_name = request->class_name;
+	wanted.limits = request->limits;
+	wanted.unset_limits = request->unset_limits;
+	wanted.n_unset_limits = request->n_unset_limits;
+	wanted.children = request->children;
+	wanted.etag = request->etag;
+	if (require_assignment(api, call, &wanted, &draft.request))
+		change_submit(xmemdup(&draft, sizeof(draft)));
 }
 RPC_METHOD("Tiering/SetQos", tierd__v1__set_qos_request, set_qos);
-
-static void reply_cleared(struct rpc_call *call, bool existed)
-{
-	Tierd__V1__ClearQosResponse reply = TIERD__V1__CLEAR_QOS_RESPONSE__INIT;
-
-	reply.existed = existed;
-	rpc_reply(call, &reply.base);
-}
 
 static bool is_gone(struct api *api, const struct selector *selector)
 {
@@ -143,49 +125,48 @@ static bool is_gone(struct api *api, const struct selector *selector)
 		membership_open(api->workloads, selector->pid, &process) == -ESRCH);
 }
 
-static bool check_clear(struct api *api, struct rpc_call *call, struct store_change *change)
+static bool plan_clear(struct change *change)
 {
-	const struct selector *selector = &change->assignment.rule.selector;
+	struct api *api = change->api;
+	const struct selector *selector = &request_of(change)->stored.rule.selector;
 
-	if (is_gone(api, selector)) {
-		reply_cleared(call, false);
-		return false;
-	}
-	if (!require_target(api, call, change))
+	if (is_gone(api, selector))
+		return true;
+	if (!require_target(api, change->call, request_of(change), DELETE_ASSIGNMENT))
 		return false;
 
 	const struct assignment *assignment =
 		assignments_best(&api->workloads->assignments, selector);
 
-	if (!assignment)
-		reply_cleared(call, false);
-	else if (assignment->origin != ORIGIN_API)
-		rpc_fail(call, GRPC_STATUS_FAILED_PRECONDITION, "%s comes from %s; change it there",
-			 assignment_name(assignment).text, api->config_path);
-	return assignment && assignment->origin == ORIGIN_API;
+	if (assignment && assignment->origin != ORIGIN_API)
+		return rpc_fail(change->call, GRPC_STATUS_FAILED_PRECONDITION,
+				"%s comes from %s; change it there",
+				assignment_name(assignment).text, api->config_path);
+	if (assignment)
+		change_remove_assignment(change, assignment);
+	return true;
 }
 
-static void apply_clear(struct api *api, struct rpc_call *call, struct store_change *change)
+static void reply_cleared(struct change *change)
 {
-	struct assignment *assignment = assignments_find(
-		&api->workloads->assignments, &change->assignment.rule.selector, ORIGIN_API);
+	Tierd__V1__ClearQosResponse reply = TIERD__V1__CLEAR_QOS_RESPONSE__INIT;
 
-	reply_cleared(call, assignment);
-	if (!assignment)
-		return;
-	text_copy(change->assignment.rule.class_name, rule_of(assignment)->class_name);
-	journal_assignment(api->workloads, &change->assignment, "cleared");
-	membership_unassign(api->workloads, assignment);
+	reply.existed = change->transaction.edits.count > 0;
+	rpc_reply(change->call, &reply.base);
 }
 
 static void clear_qos(struct api *api, struct rpc_call *call, const void *message)
 {
-	static const struct change_steps steps = { check_clear, apply_clear };
+	static const struct change_steps steps = { .plan = plan_clear, .reply = reply_cleared };
 	const Tierd__V1__ClearQosRequest *request = message;
-	struct store_change change = { .kind = DELETE_ASSIGNMENT };
+	struct assignment_change draft = { .change = { api, call, &steps } };
+	struct error error;
 
-	if (require_any_selector(api, call, request->selector, &change.assignment.rule.selector))
-		change_submit(api, call, &change, &steps);
+	if (!condition_parse(&draft.request.condition, request->etag, &error))
+		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
+	else if (require_any_selector(api, call, request->selector,
+				      &draft.request.stored.rule.selector))
+		change_submit(xmemdup(&draft, sizeof(draft)));
 }
 RPC_METHOD("Tiering/ClearQos", tierd__v1__clear_qos_request, clear_qos);
 

@@ -77,6 +77,8 @@ static const char *name_activity(const struct api *api, const struct service *se
 
 	if (!workloads_can_move(api->workloads))
 		return "observing";
+	if (service_is_paused(service))
+		return service->mode == SERVICE_DRAINING ? "draining" : "paused";
 	if (!planned)
 		return "starting";
 	if (api->config->dry_run)
@@ -310,6 +312,13 @@ static bool say_whether_planned(const struct api *api, bool planned, struct sent
 	return workloads_can_move(api->workloads) && planned;
 }
 
+static void say_whether_paused(const struct service *service, struct sentences *out)
+{
+	if (service_is_paused(service))
+		say(out, "nothing leaves DRAM: an administrator has %s it; see `tierctl pauses`",
+		    service->mode == SERVICE_DRAINING ? "drained" : "paused");
+}
+
 static void say_dry_run(struct dry_run dry_run, struct sentences *out)
 {
 	say(out, "dry run: the last round would have promoted %s and demoted %s",
@@ -321,6 +330,7 @@ void process_reasons(const struct api *api, const struct process *process, bool 
 {
 	const struct space *space = &process->space;
 
+	say_whether_paused(space->service, out);
 	if (!say_whether_planned(api, planner_plan_of(api->planner, space)->planned, out))
 		return;
 	if (api->config->dry_run)
@@ -341,6 +351,7 @@ void service_reasons(const struct api *api, const struct service *service, struc
 		say(out, "it selects no process just now");
 		return;
 	}
+	say_whether_paused(service, out);
 	if (!say_whether_planned(api, is_planned(api, service), out))
 		return;
 	if (api->config->dry_run)

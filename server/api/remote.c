@@ -1,6 +1,7 @@
 /* remote.c - the TCP listener, which speaks only mutual TLS, and the rights of its clients. */
 #include <grpc/grpc_security.h>
 
+#include "common/text.h"
 #include "server/api/module.h"
 #include "server/base/files.h"
 #include "server/base/log.h"
@@ -64,6 +65,9 @@ static bool only_reads(const char *path)
 		"/grpc.reflection.v1.ServerReflection/ServerReflectionInfo",
 		"/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo",
 		"/tierd.v1.Events/Watch",
+		"/tierd.v1.Fleet/Export",
+		"/tierd.v1.Fleet/GetCapacity",
+		"/tierd.v1.Fleet/ListPauses",
 		"/tierd.v1.Tiering/Diagnose",
 		"/tierd.v1.Tiering/Explain",
 		"/tierd.v1.Tiering/GetHeatmap",
@@ -100,6 +104,7 @@ static bool admit(const struct api *api, grpc_call *call, const char *path, stru
 	}
 	/* A reader too sees every workload. Having no uid, neither sees addresses. */
 	caller->admin = true;
+	text_escape(name.text, caller->subject, sizeof(caller->subject));
 	return true;
 }
 

@@ -6,7 +6,7 @@ enum {
 	MAX_NAMED_RULES = 16
 };
 
-static void warn_of_no_match(const struct assignment *assignment, struct sentences *out)
+static void warn_of_no_match(const struct assignment *assignment, struct warning_list *out)
 {
 	/* A cgroup keeps its page cache after its last process has gone. */
 	if (!assignment->searched || assignment->found ||
@@ -14,14 +14,15 @@ static void warn_of_no_match(const struct assignment *assignment, struct sentenc
 	    (assignment->service && assignment->service->cgroups.paths.count))
 		return;
 	if (*assignment->near_miss)
-		say(out, "%s matches no process; did you mean %s?",
-		    assignment_name(assignment).text, assignment->near_miss);
+		add_warning(out, WARNING_MATCHES_NOTHING, "%s matches no process; did you mean %s?",
+			    assignment_name(assignment).text, assignment->near_miss);
 	else
-		say(out, "%s matches no process just now", assignment_name(assignment).text);
+		add_warning(out, WARNING_MATCHES_NOTHING, "%s matches no process just now",
+			    assignment_name(assignment).text);
 }
 
 static void warn_of_open_name(const struct api *api, const struct assignment *assignment,
-			      struct sentences *out)
+			      struct warning_list *out)
 {
 	const struct selector *selector = &rule_of(assignment)->selector;
 	const struct service *service = assignment->service;
@@ -31,22 +32,22 @@ static void warn_of_open_name(const struct api *api, const struct assignment *as
 	if (class_is_above_users(api, &service->class) ||
 	    (service->limits.has_fast_min &&
 	     service->limits.fast_min > api->config->user_max_fast_min))
-		say(out,
-		    "%s gives %s to any process that takes this name, whoever runs it; add "
-		    "user=NAME",
-		    assignment_name(assignment).text,
-		    class_is_above_users(api, &service->class) ? service->class.name
-							       : "its fast-min");
+		add_warning(out, WARNING_OPEN_NAME,
+			    "%s gives %s to any process that takes this name, whoever runs it; add "
+			    "user=NAME",
+			    assignment_name(assignment).text,
+			    class_is_above_users(api, &service->class) ? service->class.name
+								       : "its fast-min");
 }
 
 void rule_warnings(const struct api *api, const struct assignment *assignment,
-		   struct sentences *out)
+		   struct warning_list *out)
 {
 	warn_of_no_match(assignment, out);
 	warn_of_open_name(api, assignment, out);
 }
 
-void all_rule_warnings(const struct api *api, struct sentences *out)
+void all_rule_warnings(const struct api *api, struct warning_list *out)
 {
 	const struct assignments *assignments = &api->workloads->assignments;
 	size_t room = out->n_lines + MAX_NAMED_RULES, left = assignments->list.count;
@@ -54,5 +55,7 @@ void all_rule_warnings(const struct api *api, struct sentences *out)
 	while (left && out->n_lines < room)
 		rule_warnings(api, assignments->list.items[--left], out);
 	if (left)
-		say(out, "older assignments may have warnings too; see `tierctl get-qos --json`");
+		add_warning(
+			out, WARNING_MORE,
+			"older assignments may have warnings too; see `tierctl get-qos --json`");
 }

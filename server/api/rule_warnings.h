@@ -1,9 +1,9 @@
 /* rule_warnings.h - what may be wrong with an assignment. Only administrators are told. */
 #pragma once
 
-#include "server/api/sentences.h"
+#include "server/api/warning_list.h"
 
 void rule_warnings(const struct api *api, const struct assignment *assignment,
-		   struct sentences *out);
+		   struct warning_list *out);
 /* Of all the assignments, as far as a page can hold. */
-void all_rule_warnings(const struct api *api, struct sentences *out);
+void all_rule_warnings(const struct api *api, struct warning_list *out);

@@ -92,7 +92,7 @@ static Tierd__V1__Tier cold_tier(const struct process *process)
 {
 	const struct host *host = process->workloads->host;
 
-	if (process->workloads->config->dry_run)
+	if (process->workloads->config->dry_run || service_is_paused(process->space.service))
 		return TIERD__V1__TIER__TIER_FAST;
 	if (process->space.service->class.tiers & ALLOW_SLOW && host_has_slow_tier(host))
 		return TIERD__V1__TIER__TIER_SLOW;

@@ -7,47 +7,57 @@ enum {
 	REFUSAL_SHOWN_MS = 120000
 };
 
-static void say_brake(struct sentences *out, const struct brake *brake, const char *what)
+static void say_brake(struct warning_list *out, const struct brake *brake, const char *what)
 {
 	if (brake_reason(brake))
-		say(out, "%s; %s is paused for another %s", brake->reason, what,
-		    format_duration(howmany(brake->until_ms - monotonic_ms(), 1000)).text);
+		add_warning(out, WARNING_MOVES_HELD_BACK, "%s; %s is paused for another %s",
+			    brake->reason, what,
+			    format_duration(howmany(brake->until_ms - monotonic_ms(), 1000)).text);
 }
 
-static void say_move_error(struct sentences *out, int error)
+static void say_move_error(struct warning_list *out, int error)
 {
 	if (error == ENOSPC || error == ENOMEM)
-		say(out, "the last move stopped because the node was full");
+		add_warning(out, WARNING_MOVE_FAILED,
+			    "the last move stopped because the node was full");
 	else if (error == EPERM)
-		say(out, "tierd may not move its pages; it needs CAP_SYS_NICE and CAP_SYS_PTRACE");
+		add_warning(
+			out, WARNING_MOVE_FAILED,
+			"tierd may not move its pages; it needs CAP_SYS_NICE and CAP_SYS_PTRACE");
 	else if (error && error != ESRCH)
-		say(out, "the last move failed: %s", strerror(error));
+		add_warning(out, WARNING_MOVE_FAILED, "the last move failed: %s", strerror(error));
 }
 
-static void say_held(struct sentences *out, const char *setting)
+static void say_held(struct warning_list *out, const char *setting)
 {
 	if (!setting)
 		return;
 	if (strstr(setting, "swap"))
-		say(out,
-		    "its cgroup's %s lets no more be swapped out, so only page cache can go; raise "
-		    "it "
-		    "to save more",
-		    setting);
+		add_warning(out, WARNING_RECLAIM_LIMITED,
+			    "its cgroup's %s lets no more be swapped out, so only page cache can "
+			    "go; raise "
+			    "it "
+			    "to save more",
+			    setting);
 	else
-		say(out, "its cgroup's %s protects the rest of its memory; lower it to save more",
-		    setting);
+		add_warning(
+			out, WARNING_RECLAIM_LIMITED,
+			"its cgroup's %s protects the rest of its memory; lower it to save more",
+			setting);
 }
 
-static void warn_of_space(const struct api *api, const struct space *space, struct sentences *out)
+static void warn_of_space(const struct api *api, const struct space *space,
+			  struct warning_list *out)
 {
 	const struct plan *plan = planner_plan_of(api->planner, space);
 
 	say_brake(out, &plan->migration_brake, "migration");
 	say_brake(out, &plan->swap_brake, "swapping");
 	if (space->heap_refused_ms && monotonic_ms() - space->heap_refused_ms < REFUSAL_SHOWN_MS)
-		say(out, "some of its memory is not followed: its user's processes are spread over "
-			 "more address space than their part of tierd's memory can describe");
+		add_warning(
+			out, WARNING_PARTLY_FOLLOWED,
+			"some of its memory is not followed: its user's processes are spread over "
+			"more address space than their part of tierd's memory can describe");
 	say_move_error(out, space->moves.error);
 	say_held(out, space->moves.held_by);
 }
@@ -76,7 +86,7 @@ static const char *reclaim_obstacle(const struct service *service)
 	return NULL;
 }
 
-static void warn_of_reach(const struct service *service, struct sentences *out)
+static void warn_of_reach(const struct service *service, struct warning_list *out)
 {
 	const struct own_cgroups *cgroups = &service->cgroups;
 	const struct usage *usage = &service->usage;
@@ -84,16 +94,18 @@ static void warn_of_reach(const struct service *service, struct sentences *out)
 	if (!service_may_swap(service) && !service_may_drop_cache(service))
 		return;
 	if (cgroups->paths.count && reclaim_obstacle(service))
-		say(out, "its unmapped page cache and shared pages cannot be reclaimed: %s",
-		    reclaim_obstacle(service));
+		add_warning(out, WARNING_RECLAIM_LIMITED,
+			    "its unmapped page cache and shared pages cannot be reclaimed: %s",
+			    reclaim_obstacle(service));
 	/* Libraries come to a few MiB, and should not set this off. */
 	else if (!cgroups->paths.count && service_may_swap(service) &&
 		 !service_may_demote(service) &&
 		 usage->unswappable > MAX(32 * MIB / PAGE_BYTES, usage->pages[PLACE_FAST] / 4))
-		say(out,
-		    "%s cannot be swapped out by address, being shared by several processes or "
-		    "locked; give the service a cgroup of its own, with the memory controller",
-		    SIZE(usage->unswappable));
+		add_warning(
+			out, WARNING_RECLAIM_LIMITED,
+			"%s cannot be swapped out by address, being shared by several processes or "
+			"locked; give the service a cgroup of its own, with the memory controller",
+			SIZE(usage->unswappable));
 }
 
 static const char *remedy_for_unmapped(const struct api *api, const struct service *service)
@@ -118,30 +130,33 @@ static const char *remedy_for_unmapped(const struct api *api, const struct servi
 }
 
 static void explain_excess_with_slow_tier(const struct api *api, const struct service *service,
-					  const char *excess, struct sentences *out)
+					  const char *excess, struct warning_list *out)
 {
 	const struct usage *usage = &service->usage;
 	uint64_t max = service->limits.fast_max / PAGE_BYTES;
 
 	if (usage->immovable + usage->unmapped <= max)
-		say(out,
-		    "fast-max is not met yet: %s; its pages are being demoted as fast as the "
-		    "migration rate and the slow tier's room allow",
-		    excess);
+		add_warning(
+			out, WARNING_LIMIT_NOT_MET,
+			"fast-max is not met yet: %s; its pages are being demoted as fast as the "
+			"migration rate and the slow tier's room allow",
+			excess);
 	else if (usage->immovable >= usage->unmapped)
-		say(out,
-		    "fast-max cannot be met: %s, and %s are code, stack, locked, shared with "
-		    "others or "
-		    "bound to their node; raise the limit, or lift the lock or the binding",
-		    excess, SIZE(usage->immovable));
+		add_warning(
+			out, WARNING_LIMIT_NOT_MET,
+			"fast-max cannot be met: %s, and %s are code, stack, locked, shared with "
+			"others or "
+			"bound to their node; raise the limit, or lift the lock or the binding",
+			excess, SIZE(usage->immovable));
 	else
-		say(out,
-		    "fast-max is not being met: %s, and %s are mapped by none of its processes; %s",
-		    excess, SIZE(usage->unmapped), remedy_for_unmapped(api, service));
+		add_warning(out, WARNING_LIMIT_NOT_MET,
+			    "fast-max is not being met: %s, and %s are mapped by none of its "
+			    "processes; %s",
+			    excess, SIZE(usage->unmapped), remedy_for_unmapped(api, service));
 }
 
 static void warn_of_excess(const struct api *api, const struct service *service,
-			   struct sentences *out)
+			   struct warning_list *out)
 {
 	const struct service_plan *plan = planner_service_plan_of(api->planner, service);
 	const struct usage *usage = &service->usage;
@@ -156,58 +171,72 @@ static void warn_of_excess(const struct api *api, const struct service *service,
 	if (service_may_demote(service))
 		explain_excess_with_slow_tier(api, service, excess, out);
 	else if (!service_may_swap(service))
-		say(out,
-		    "fast-max cannot be met: %s, and has no tier to move pages to; add zram, swap "
-		    "or a "
-		    "slow node, and use a class whose tiers allow it",
-		    excess);
+		add_warning(out, WARNING_LIMIT_NOT_MET,
+			    "fast-max cannot be met: %s, and has no tier to move pages to; add "
+			    "zram, swap "
+			    "or a "
+			    "slow node, and use a class whose tiers allow it",
+			    excess);
 	else if (service->cgroups.moves.held_by)
-		say(out, "fast-max cannot be met: %s, and its cgroup's %s is in the way", excess,
-		    service->cgroups.moves.held_by);
+		add_warning(out, WARNING_LIMIT_NOT_MET,
+			    "fast-max cannot be met: %s, and its cgroup's %s is in the way", excess,
+			    service->cgroups.moves.held_by);
 	else if (plan->pace.phase == RECLAIM_EXHAUSTED)
-		say(out,
-		    "fast-max cannot be met: %s, and the kernel finds nothing more to reclaim, as "
-		    "with "
-		    "locked memory; raise the limit",
-		    excess);
+		add_warning(out, WARNING_LIMIT_NOT_MET,
+			    "fast-max cannot be met: %s, and the kernel finds nothing more to "
+			    "reclaim, as "
+			    "with "
+			    "locked memory; raise the limit",
+			    excess);
 	else
-		say(out,
-		    "fast-max is not being met: %s, and only idle pages are swapped out; if this "
-		    "lasts, "
-		    "the rest is in use, so raise the limit or add a slow node",
-		    excess);
+		add_warning(out, WARNING_LIMIT_NOT_MET,
+			    "fast-max is not being met: %s, and only idle pages are swapped out; "
+			    "if this "
+			    "lasts, "
+			    "the rest is in use, so raise the limit or add a slow node",
+			    excess);
 }
 
-void service_warnings(const struct api *api, const struct service *service, struct sentences *out)
+void service_warnings(const struct api *api, const struct service *service,
+		      struct warning_list *out)
 {
 	const struct rule *rule = rule_of(service->assignment);
 	const struct move_log *moves = &service->cgroups.moves;
 	struct pool *pool = &api->workloads->pool;
 
 	if (strcmp(rule->class_name, service->class.name))
-		say(out, "class '%s' no longer exists, so '%s' applies", rule->class_name,
-		    service->class.name);
+		add_warning(out, WARNING_CLASS_MISSING,
+			    "class '%s' no longer exists, so '%s' applies, without swap",
+			    rule->class_name, service->class.name);
 	if (service_has_broken_budget(service))
-		say(out, "its slowdown has been over its max-slowdown of %s, and is now %s",
-		    format_percent(service->limits.max_slowdown).text,
-		    format_percent(service->cost.slowdown.total.value).text);
+		add_warning(out, WARNING_BUDGET_BROKEN,
+			    "its slowdown has been over its max-slowdown of %s, and is now %s",
+			    format_percent(service->limits.max_slowdown).text,
+			    format_percent(service->cost.slowdown.total.value).text);
 	if (service->assignment->lacks_memory_controller)
-		say(out, "its cgroup has no memory controller: it is tiered, but the kernel does "
-			 "not account its memory there");
+		add_warning(
+			out, WARNING_HOST_SETUP,
+			"its cgroup has no memory controller: it is tiered, but the kernel does "
+			"not account its memory there");
 	if (service->assignment->left_out)
-		say(out,
-		    "%u of its processes are not managed: their user has used up their part of "
-		    "tierd's descriptors; raise tierd's limit on open files",
-		    service->assignment->left_out);
+		add_warning(
+			out, WARNING_PARTLY_FOLLOWED,
+			"%u of its processes are not managed: their user has used up their part of "
+			"tierd's descriptors; raise tierd's limit on open files",
+			service->assignment->left_out);
 	if (rule->children && api->workloads->lineage.refusal)
-		say(out, "a descendant whose parent exits at once may be missed: %s",
-		    perf_refusal(api->workloads->lineage.refusal));
+		add_warning(out, WARNING_PARTLY_FOLLOWED,
+			    "a descendant whose parent exits at once may be missed: %s",
+			    perf_refusal(api->workloads->lineage.refusal));
 	if (service->sharing && pool_is_stuck_on(pool, &service->sharing->space))
-		say(out, "a system call on one of its processes has not returned; until it does, "
-			 "its shared pages do not move");
+		add_warning(
+			out, WARNING_STUCK,
+			"a system call on one of its processes has not returned; until it does, "
+			"its shared pages do not move");
 	if (pool_is_stuck_on(pool, &service->cgroups))
-		say(out, "a call on its cgroup has not returned; until it does, its figures are "
-			 "stale and nothing is reclaimed");
+		add_warning(out, WARNING_STUCK,
+			    "a call on its cgroup has not returned; until it does, its figures are "
+			    "stale and nothing is reclaimed");
 	warn_of_excess(api, service, out);
 	warn_of_reach(service, out);
 	if (service_reclaims_by_cgroup(service)) {
@@ -215,133 +244,76 @@ void service_warnings(const struct api *api, const struct service *service, stru
 			  "swapping");
 		say_held(out, moves->held_by);
 		if (moves->error == EOPNOTSUPP)
-			say(out, "its page cache is not being dropped: it may not swap just now, "
-				 "and this "
-				 "kernel's memory.reclaim cannot take cache alone, as that of "
-				 "Linux 6.12 can");
+			add_warning(
+				out, WARNING_RECLAIM_LIMITED,
+				"its page cache is not being dropped: it may not swap just now, "
+				"and this "
+				"kernel's memory.reclaim cannot take cache alone, as that of "
+				"Linux 6.12 can");
 		else if (moves->error)
-			say(out, "writing to its memory.reclaim failed: %s",
-			    strerror(moves->error));
+			add_warning(out, WARNING_MOVE_FAILED,
+				    "writing to its memory.reclaim failed: %s",
+				    strerror(moves->error));
 	}
 	if (service->sharing)
 		warn_of_space(api, &service->sharing->space, out);
 }
 
-static void drop_repeats(struct sentences *out)
-{
-	size_t kept = 0;
-
-	for (size_t i = 0; i < out->n_lines; i++) {
-		size_t same = 0;
-
-		while (same < kept && strcmp(out->lines[same], out->lines[i]))
-			same++;
-		if (same == kept)
-			out->lines[kept++] = out->lines[i];
-	}
-	out->n_lines = kept;
-}
-
-static void warn_of_blind_spots(const struct process *process, struct sentences *out)
+static void warn_of_blind_spots(const struct process *process, struct warning_list *out)
 {
 	const struct sparse_search *sparse = &process->survey.sparse;
 
 	if (process_is_stuck(process))
-		say(out, "it is stuck: a system call on it has not returned; until it does, its "
-			 "figures are stale and its pages do not move");
+		add_warning(out, WARNING_STUCK,
+			    "it is stuck: a system call on it has not returned; until it does, its "
+			    "figures are stale and its pages do not move");
 	if (process->unsampled_threads)
-		say(out,
-		    "%u of its threads are not sampled, for lack of buffers; the busiest go first",
-		    process->unsampled_threads);
+		add_warning(out, WARNING_PARTLY_FOLLOWED,
+			    "%u of its threads are not sampled, for lack of buffers; the busiest "
+			    "go first",
+			    process->unsampled_threads);
 	if (process->has_unviewed_mappings)
-		say(out, "it maps more files and shared memory than tierd follows; the rest is "
-			 "counted and reclaimed only through a cgroup of its own");
+		add_warning(out, WARNING_PARTLY_FOLLOWED,
+			    "it maps more files and shared memory than tierd follows; the rest is "
+			    "counted and reclaimed only through a cgroup of its own");
 	if (sparse_search_is_on(sparse))
-		say(out,
-		    "%s of its memory have not been found yet: they lie in a large reservation, "
-		    "which takes long to search before Linux 6.7",
-		    SIZE(sparse->missing - sparse->unexplained));
+		add_warning(out, WARNING_PARTLY_FOLLOWED,
+			    "%s of its memory have not been found yet: they lie in a large "
+			    "reservation, "
+			    "which takes long to search before Linux 6.7",
+			    SIZE(sparse->missing - sparse->unexplained));
 	if (process->first_thread_exited && service_may_swap(process->space.service) &&
 	    !process_swaps_by_cgroup(process))
-		say(out, "its first thread has exited, so the kernel will not swap it out by "
-			 "address; give it a cgroup of its own");
+		add_warning(out, WARNING_RECLAIM_LIMITED,
+			    "its first thread has exited, so the kernel will not swap it out by "
+			    "address; give it a cgroup of its own");
 }
 
 void process_warnings(const struct api *api, const struct process *process, bool with_service,
-		      struct sentences *out)
+		      struct warning_list *out)
 {
 	const struct space *space = &process->space;
 	const char *sampler_refusal = sources_refusal(api->sources, process, SOURCE_SAMPLER);
 	const char *watcher_refusal = sources_refusal(api->sources, process, SOURCE_WATCHER);
 
 	if (space->survey.failed)
-		say(out, "its memory map cannot be read; tierd needs CAP_SYS_PTRACE");
+		add_warning(out, WARNING_NO_EVIDENCE,
+			    "its memory map cannot be read; tierd needs CAP_SYS_PTRACE");
 	if (sampler_refusal)
-		say(out, "%s", sampler_refusal);
+		add_warning(out, WARNING_NO_EVIDENCE, "%s", sampler_refusal);
 	if (watcher_refusal && !space->watcher)
-		say(out, "%s", watcher_refusal);
+		add_warning(out, WARNING_NO_EVIDENCE, "%s", watcher_refusal);
 	if (!space->sampler && !space->watcher && !process->shim &&
 	    service_moves_by_heat(space->service))
-		say(out, "no source can tell which of its pages are in use");
+		add_warning(out, WARNING_NO_EVIDENCE,
+			    "no source can tell which of its pages are in use");
 	if (space->service->limits.has_max_slowdown && !space->sampler &&
 	    service_may_demote(space->service))
-		say(out, "without a source of stall time, all its CPU time counts against its "
-			 "max-slowdown");
+		add_warning(out, WARNING_NO_EVIDENCE,
+			    "without a source of stall time, all its CPU time counts against its "
+			    "max-slowdown");
 	warn_of_blind_spots(process, out);
 	warn_of_space(api, space, out);
 	if (with_service)
 		service_warnings(api, space->service, out);
-	drop_repeats(out);
-}
-
-static void warn_of_reservations(const struct api *api, struct sentences *out)
-{
-	uint64_t reserved = 0, machine = topology_total_bytes(&api->host->topology, PLACE_FAST);
-	bool by_cgroup = api->config->kubernetes;
-
-	vec_each(assignment, &api->workloads->assignments.list) {
-		const struct rule *rule = rule_of(*assignment);
-		const struct known_class *known =
-			classes_find(&api->workloads->classes, rule->class_name, NULL);
-		struct limits limits =
-			known ? limits_over(&rule->limits, &known->class.limits) : rule->limits;
-
-		reserved += limits.has_fast_min ? MIN(limits.fast_min, machine + 1) : 0;
-		by_cgroup = by_cgroup || rule->selector.kind >= SELECT_POD;
-	}
-	if (reserved > machine)
-		say(out,
-		    "the reservations add up to more than the fast tier's %s; they are served by "
-		    "priority",
-		    format_size(machine).text);
-	if (by_cgroup && faccessat(api->host->roots.sys, "fs/cgroup/cgroup.controllers", F_OK, 0))
-		say(out, "this host does not use cgroup v2; selectors are matched against the "
-			 "cgroup v1 trees of systemd and the memory controller");
-}
-
-void host_warnings(const struct api *api, struct sentences *out)
-{
-	const char *const failures[] = { api->config_failure.text, api->store->failure.text,
-					 api->workloads->history->failure.text,
-					 api->host->topology.warning };
-
-	for (size_t i = 0; i < ARRAY_SIZE(failures); i++)
-		if (*failures[i])
-			say(out, "%s", failures[i]);
-	for (unsigned id = 0; id < NODE_IDS; id++)
-		if (node_set_has(&api->host->lost_nodes, id) &&
-		    !node_set_has(&api->host->topology.with_memory, id))
-			say(out, "slow node %u has gone offline", id);
-	if (host_has_slow_tier(api->host) && api->host->kernel.numa_balancing)
-		say(out, "the kernel's NUMA balancing is on and may undo tierd's moves; see "
-			 "`tierctl doctor`");
-	if (host_has_swap(api->host) && swap_obstacle(&api->host->swap))
-		say(out, "nothing is being swapped out: %s", swap_obstacle(&api->host->swap));
-	if (api->host->slow_load.saturated)
-		say(out,
-		    "the slow tier is %.1f times as slow as at rest, so only limits and a lack of "
-		    "room "
-		    "send pages there",
-		    1 + api->host->slow_load.excess);
-	warn_of_reservations(api, out);
 }

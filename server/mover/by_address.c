@@ -160,7 +160,8 @@ static void demote(struct address_job *job)
 	struct batch batch = { 0 };
 
 	job->error = -apply(job, proposals->split.items, proposals->split.count, split_on, NULL);
-	while (next_batch(job, &proposals->demote, job->origins.items, &batch) &&
+	while (!service_is_paused(job->base.order.service) &&
+	       next_batch(job, &proposals->demote, job->origins.items, &batch) &&
 	       migrate(job, &batch, job->origins.items[batch.first], PLACE_SLOW))
 		continue;
 }
@@ -209,7 +210,8 @@ static void page_out(struct address_job *job)
 		return;
 	if (job->swaps_slow_pages)
 		compress_onto_node(topology_roomiest(&job->topology, PLACE_SLOW));
-	while (!error && !job->held_by && next_batch(job, &job->base.order.page_out, NULL, &batch))
+	while (!error && !job->held_by && !service_is_paused(job->base.order.service) &&
+	       next_batch(job, &job->base.order.page_out, NULL, &batch))
 		error = page_out_in_turn(job, &batch);
 	if (job->swaps_slow_pages)
 		compress_onto_node(-1);

@@ -36,7 +36,10 @@ struct cgroup_job {
 
 static bool is_called_off(const struct cgroup_job *job)
 {
-	return __atomic_load_n(&job->base.order.service->cgroups.in_doubt, __ATOMIC_RELAXED);
+	const struct service *service = job->base.order.service;
+
+	return __atomic_load_n(&service->cgroups.in_doubt, __ATOMIC_RELAXED) ||
+	       service_is_paused(service);
 }
 
 static bool is_refaulting(const struct cgroup_job *job)

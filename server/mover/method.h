@@ -11,7 +11,7 @@ struct move_job {
 	struct mover *mover;
 	uint64_t plan;	     /* 0 if no plan waits for it */
 	uint64_t migrations; /* pages, as ordered */
-	bool fills[PLACES];
+	bool evicts, fills[PLACES];
 	struct order order;
 	struct roots roots;
 	int64_t started_ms; /* when the plan was made */

@@ -30,6 +30,11 @@ static struct move_log *log_of(const struct order *order)
 	return order->space ? &order->space->moves : &order->service->cgroups.moves;
 }
 
+static bool evicts(const struct order *order)
+{
+	return order->proposals.demote.count || order->page_out.count || order->reclaim.pages;
+}
+
 static void work(struct job *job)
 {
 	struct move_job *move = container_of(job, struct move_job, job);
@@ -66,6 +71,7 @@ static void finish(struct job *job)
 	autofree struct move_job *move = container_of(job, struct move_job, job);
 
 	log_of(&move->order)->was_late = monotonic_ms() - move->started_ms >= PLAN_PATIENCE_MS;
+	move->order.service->evictions_out -= move->evicts;
 	move->order.service->cost.moving_ns.round += move->cpu_ns;
 	method_of(&move->order)->finish(move);
 	order_free(&move->order);
@@ -89,6 +95,7 @@ static void submit(struct mover *mover, const struct order *order, uint64_t plan
 			 .subject = order->space ?: (const void *)&order->service->cgroups },
 		.mover = mover,
 		.plan = plan,
+		.evicts = evicts(order),
 		.migrations = order_migrations(order),
 		.fills = { [PLACE_FAST] = order->proposals.promote.count || order->prefetch.count ||
 					  order->shared_prefetch,
@@ -98,6 +105,7 @@ static void submit(struct mover *mover, const struct order *order, uint64_t plan
 		.started_ms = monotonic_ms(),
 	};
 	vec_push(&mover->out, move);
+	order->service->evictions_out += move->evicts;
 	method->prepare(move, mover->host);
 	if (order->urgent)
 		work_queue_submit_urgent(order->service->queue, &move->job);

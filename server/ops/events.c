@@ -1,4 +1,6 @@
-/* events.c - Events/Watch: history entries as they are made. */
+/* events.c - Events/Watch: history entries as they are stored. */
+#include <inttypes.h>
+
 #include "server/api/describe.h"
 #include "server/api/module.h"
 #include "tierd/v1/events.pb-c.h"
@@ -10,12 +12,24 @@ enum {
 	MAX_WATCHERS = 256
 };
 
+/*
+ * One that resumes never misses an entry: when it falls behind it reads the stored history, a batch
+ * at a time, until it has caught up. Reads and commits finish in the order in which they ran, so
+ * the change-over neither skips an entry nor repeats one.
+ */
 struct watcher {
 	struct rpc_stream stream;
-	struct rpc_call *call;
+	struct api *api;
+	struct rpc_call *call; /* NULL once it has ended */
 	struct selector selector;
+	bool changes_only, resumes;
+
 	history_list waiting;
 	uint64_t missed;
+	int64_t sequence; /* all up to this has been sent, or is waiting */
+	bool is_behind, is_reading, has_begun;
+	bool accepts_gap; /* it asked for the oldest that is kept */
+	struct history_query query;
 };
 
 static VEC(struct watcher *) watchers;
@@ -28,30 +42,98 @@ static void send_batch(struct watcher *watcher)
 	vec_each(entry, &watcher->waiting)
 		ARENA_APPEND(&arena, &batch, entries, describe_history_entry(&arena, entry));
 	batch.missed = watcher->missed;
+	batch.sequence = watcher->sequence;
 	rpc_send(watcher->call, &batch.base);
-	vec_free(&watcher->waiting);
+	history_list_free(&watcher->waiting);
 	watcher->missed = 0;
+	watcher->has_begun = true;
 }
 
-static void send_waiting(struct rpc_stream *stream)
+/* Its call has been ended. */
+static void drop_watcher(struct watcher *watcher)
 {
-	struct watcher *watcher = container_of(stream, struct watcher, stream);
-
-	if (watcher->waiting.count && rpc_can_send(watcher->call))
-		send_batch(watcher);
+	vec_drop(&watchers, watcher);
+	if (!watchers.count) {
+		vec_free(&watchers);
+		watcher->api->workloads->history->on_stored = NULL;
+	}
+	history_list_free(&watcher->waiting);
+	watcher->call = NULL;
+	if (!watcher->is_reading)
+		free(watcher);
 }
 
 static void end_watch(struct rpc_stream *stream)
 {
-	autofree struct watcher *watcher = container_of(stream, struct watcher, stream);
+	struct watcher *watcher = container_of(stream, struct watcher, stream);
 
-	for (size_t i = 0; i < watchers.count; i++)
-		if (watchers.items[i] == watcher)
-			vec_remove(&watchers, i);
-	if (!watchers.count)
-		vec_free(&watchers);
 	rpc_end(watcher->call);
-	vec_free(&watcher->waiting);
+	drop_watcher(watcher);
+}
+
+static void go_on(struct rpc_stream *stream);
+
+static bool require_whole(struct watcher *watcher, const struct history_query *query)
+{
+	if (!query->succeeded)
+		return rpc_fail(watcher->call, GRPC_STATUS_UNAVAILABLE, "%s", query->error.text);
+	return watcher->accepts_gap ||
+	       (watcher->sequence >= query->trimmed &&
+		watcher->sequence <= query->history->sequence) ||
+	       rpc_fail(watcher->call, GRPC_STATUS_OUT_OF_RANGE,
+			"the history does not have all that came after %" PRId64
+			"; list again, and watch from there",
+			watcher->sequence);
+}
+
+static void take_stored(struct history_query *query)
+{
+	struct watcher *watcher = container_of(query, struct watcher, query);
+	cleanup_with(history_list_free) history_list entries = query->entries;
+
+	watcher->is_reading = false;
+	if (!watcher->call) {
+		free(watcher);
+		return;
+	}
+	if (!require_whole(watcher, query)) {
+		drop_watcher(watcher);
+		return;
+	}
+	if (!watcher->has_begun)
+		send_batch(watcher);
+	vec_each(entry, &entries)
+		history_list_add_copy(&watcher->waiting, entry);
+	watcher->is_behind = entries.count == MAX_WAITING;
+	watcher->sequence = watcher->is_behind ? vec_last(&entries)->id : query->history->sequence;
+	watcher->accepts_gap &= watcher->is_behind && watcher->sequence < query->trimmed;
+	go_on(&watcher->stream);
+}
+
+static void read_stored(struct watcher *watcher)
+{
+	struct history_query *query = &watcher->query;
+
+	*query = history_query_for(watcher->api, rpc_caller(watcher->call), &watcher->selector);
+	query->after_id = watcher->sequence;
+	query->changes_only = watcher->changes_only;
+	query->oldest_first = true;
+	query->limit = MAX_WAITING;
+	query->finished = take_stored;
+	watcher->is_reading = true;
+	history_search(watcher->api->workloads->history, query);
+}
+
+static void go_on(struct rpc_stream *stream)
+{
+	struct watcher *watcher = container_of(stream, struct watcher, stream);
+
+	if (!rpc_can_send(watcher->call))
+		return;
+	if (watcher->waiting.count)
+		send_batch(watcher);
+	else if (watcher->is_behind && !watcher->is_reading)
+		read_stored(watcher);
 }
 
 static bool is_selected(const struct selector *selector, const struct history_entry *entry)
@@ -61,19 +143,29 @@ static bool is_selected(const struct selector *selector, const struct history_en
 	return !selector->kind || !strcmp(selector_name(selector).text, entry->assignment);
 }
 
-static void publish(struct observer *observer unused_parameter, const struct history_entry *entry)
+static void offer(struct watcher *watcher, const struct history_entry *entry)
 {
-	vec_each(item, &watchers) {
-		struct watcher *watcher = *item;
+	bool is_wanted = (entry->kind != ENTRY_OBSERVATION || !watcher->changes_only) &&
+			 is_selected(&watcher->selector, entry) &&
+			 caller_may_see_entry(rpc_caller(watcher->call), entry);
 
-		if (!is_selected(&watcher->selector, entry) ||
-		    !caller_may_see_entry(rpc_caller(watcher->call), entry))
-			continue;
-		if (watcher->waiting.count < MAX_WAITING)
-			vec_push(&watcher->waiting, *entry);
-		else
-			watcher->missed++;
-		send_waiting(&watcher->stream);
+	if (is_wanted && watcher->waiting.count < MAX_WAITING)
+		history_list_add_copy(&watcher->waiting, entry);
+	else if (is_wanted && watcher->resumes)
+		watcher->is_behind = true;
+	else if (is_wanted)
+		watcher->missed++;
+	if (!watcher->is_behind && !watcher->missed)
+		watcher->sequence = MAX(watcher->sequence, entry->id);
+}
+
+static void publish(const history_list *entries)
+{
+	vec_each(watcher, &watchers) {
+		vec_each(entry, entries)
+			if (!(*watcher)->is_behind)
+				offer(*watcher, entry);
+		go_on(&(*watcher)->stream);
 	}
 }
 
@@ -93,6 +185,7 @@ static bool require_room(struct rpc_call *call)
 static void watch_events(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__WatchRequest *request = message;
+	struct history *history = api->workloads->history;
 	struct selector selector = { 0 };
 
 	if (!require_room(call) ||
@@ -101,12 +194,24 @@ static void watch_events(struct api *api, struct rpc_call *call, const void *mes
 
 	struct watcher *watcher = xnew(struct watcher);
 
-	watcher->stream = (struct rpc_stream){ .sent = send_waiting, .broken = end_watch };
+	watcher->stream = (struct rpc_stream){ .sent = go_on, .broken = end_watch };
+	watcher->api = api;
 	watcher->call = call;
 	watcher->selector = selector;
+	watcher->changes_only = request->changes_only;
+	watcher->resumes = watcher->is_behind = request->start_case;
+	watcher->accepts_gap = watcher->resumes && !request->resume_after;
+	watcher->sequence = history->sequence;
+	if (watcher->resumes)
+		watcher->sequence = MIN(request->resume_after, INT64_MAX);
 	vec_push(&watchers, watcher);
+	history->on_stored = publish;
+	history_flush(history);
 	rpc_stream_begin(call, &watcher->stream);
-	send_batch(watcher);
+	if (watcher->resumes)
+		read_stored(watcher);
+	else
+		send_batch(watcher);
 }
 RPC_METHOD("Events/Watch", tierd__v1__watch_request, watch_events);
 
@@ -116,13 +221,5 @@ static void after_round(struct api *api unused_parameter, double seconds unused_
 		rpc_review_caller((*watcher)->call);
 }
 
-static bool start(struct api *api, struct error *error unused_parameter)
-{
-	static struct observer observer = { .history_added = publish };
-
-	workloads_observe(api->workloads, &observer);
-	return true;
-}
-
-static const struct module events_module = { .start = start, .after_round = after_round };
+static const struct module events_module = { .after_round = after_round };
 REGISTER_MODULE(events_module);

@@ -2,6 +2,7 @@
 
 #include "common/units.h"
 #include "server/api/describe.h"
+#include "server/api/rule_warnings.h"
 #include "server/api/warnings.h"
 
 enum {
@@ -14,6 +15,7 @@ struct group {
 	const char *class_name, *assignment;
 	double processes, fast_bytes, slow_bytes, swap_bytes, saved_bytes;
 	double over_budget, with_warnings;
+	double warnings[WARNING_CODES]; /* services that have each */
 	/* Of the service that is worst off. */
 	struct slowdown slowdown;
 	double is_measured, budget;
@@ -56,10 +58,11 @@ static void write_sample(FILE *out, const char *name, double value, const char *
 #define SAMPLE(out, name, value, ...) \
 	write_sample(out, name, value, (const char *const[]){ __VA_ARGS__, NULL })
 
+static const char *const tiers[] = { "", "fast", "slow", "swap", "file" };
+
 static void write_host(FILE *out, const Tierd__V1__Status *status)
 {
-	static const char *const tiers[] = { "", "fast", "slow", "swap", "file" };
-	static const char *const modes[] = { "", "tiering", "observing", "dry-run" };
+	static const char *const modes[] = { "", "tiering", "observing", "dry-run", "paused" };
 	static const char *const states[] = { "", "active", "ready", "unavailable", "off" };
 
 	family(out, "info", "gauge", "Always 1. The labels give the version and the mode.");
@@ -80,6 +83,75 @@ static void write_host(FILE *out, const Tierd__V1__Status *status)
 		for (size_t state = 1; state < ARRAY_SIZE(states); state++)
 			SAMPLE(out, "source_state", status->sources[i]->state == state, "source",
 			       status->sources[i]->name, "state", states[state]);
+}
+
+static void write_capacity(FILE *out, const Tierd__V1__Capacity *capacity)
+{
+	static const struct {
+		const char *name, *help;
+		size_t offset;
+	} gauges[] = {
+		{ "tier_reserved_bytes", "The sum of all fast-min.",
+		  offsetof(Tierd__V1__TierCapacity, reserved_bytes) },
+		{ "tier_used_bytes", "In use by anybody.",
+		  offsetof(Tierd__V1__TierCapacity, used_bytes) },
+		{ "tier_available_bytes", "Free, less what the kernel and tierd keep free.",
+		  offsetof(Tierd__V1__TierCapacity, available_bytes) },
+		{ "tier_committed_bytes", "Not yet taken, but spoken for.",
+		  offsetof(Tierd__V1__TierCapacity, committed_bytes) },
+		{ "tier_reclaimable_bytes", "What could still be moved out within the budgets.",
+		  offsetof(Tierd__V1__TierCapacity, reclaimable_bytes) },
+		{ "tier_headroom_bytes", "How much more fits.",
+		  offsetof(Tierd__V1__TierCapacity, headroom_bytes) },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(gauges); i++) {
+		family(out, gauges[i].name, "gauge", gauges[i].help);
+		for (size_t j = 0; j < capacity->n_tiers; j++)
+			SAMPLE(out, gauges[i].name,
+			       *(const uint64_t *)((const char *)capacity->tiers[j] +
+						   gauges[i].offset),
+			       "tier", tiers[capacity->tiers[j]->tier]);
+	}
+}
+
+static void count_codes(double counts[WARNING_CODES], const struct warning_list *warnings)
+{
+	for (int code = 0; code < WARNING_CODES; code++)
+		counts[code] += warnings->has[code];
+}
+
+static void write_warnings(FILE *out, const struct api *api, const group_list *groups)
+{
+	/* More would multiply the series for each group. */
+	static const enum warning_code by_group[] = { WARNING_LIMIT_NOT_MET,
+						      WARNING_BUDGET_BROKEN };
+	autoarena struct arena arena = { 0 };
+	struct warning_list of_host = { .arena = &arena };
+	double counts[WARNING_CODES] = { 0 };
+
+	host_warnings(api, &of_host);
+	count_codes(counts, &of_host);
+	vec_each(assignment, &api->workloads->assignments.list) {
+		autoarena struct arena scratch = { 0 };
+		struct warning_list of_rule = { .arena = &scratch };
+
+		rule_warnings(api, *assignment, &of_rule);
+		count_codes(counts, &of_rule);
+	}
+	vec_each(group, groups)
+		for (int code = 0; code < WARNING_CODES; code++)
+			counts[code] += group->warnings[code];
+	family(out, "warnings", "gauge",
+	       "Services or assignments with this warning; 1 for the host.");
+	for (int code = 0; code < WARNING_MORE; code++)
+		SAMPLE(out, "warnings", counts[code], "code", warning_code_name(code));
+	family(out, "group_warnings", "gauge", "The group's services with this warning.");
+	vec_each(group, groups)
+		for (size_t i = 0; i < ARRAY_SIZE(by_group); i++)
+			SAMPLE(out, "group_warnings", group->warnings[by_group[i]], "class",
+			       group->class_name, "assignment", group->assignment, "code",
+			       warning_code_name(by_group[i]));
 }
 
 static void write_moves(FILE *out, const struct api *api)
@@ -110,15 +182,23 @@ static struct group *group_labelled(group_list *groups, size_t limit, const char
 	return vec_last(groups);
 }
 
-static void add_process(struct arena *arena, const struct api *api, struct group *group,
-			struct process *process)
+static void add_members(struct arena *arena, const struct api *api, struct group *group,
+			const struct service *service)
 {
-	struct sentences warnings = { .arena = arena };
+	struct warning_list of_service = { .arena = arena };
 
-	process_warnings(api, process, true, &warnings);
-	group->processes++;
-	group->over_budget += service_has_broken_budget(process->space.service);
-	group->with_warnings += warnings.n_lines > 0;
+	service_warnings(api, service, &of_service);
+	vec_each(member, &service->members) {
+		struct warning_list own = { .arena = arena };
+
+		process_warnings(api, *member, false, &own);
+		group->processes++;
+		group->over_budget += service_has_broken_budget(service);
+		group->with_warnings += own.n_lines || of_service.n_lines;
+		for (int code = 0; code < WARNING_CODES; code++)
+			of_service.has[code] |= own.has[code];
+	}
+	count_codes(group->warnings, &of_service);
 }
 
 static void note_slowdown(struct group *group, const struct service *service)
@@ -155,8 +235,7 @@ static void gather_groups(struct arena *arena, struct api *api, group_list *grou
 		group->swap_bytes += usage->pages[PLACE_SWAP] * PAGE_BYTES;
 		group->saved_bytes += usage_saved_bytes(service);
 		note_slowdown(group, service);
-		vec_each(member, &service->members)
-			add_process(arena, api, group, *member);
+		add_members(arena, api, group, service);
 	}
 }
 
@@ -220,6 +299,8 @@ void metrics_write(FILE *out, struct api *api)
 	describe_host(&arena, api, false, &status);
 	gather_groups(&arena, api, &groups);
 	write_host(out, &status);
+	write_capacity(out, describe_capacity(&arena, api));
+	write_warnings(out, api, &groups);
 	write_moves(out, api);
 	write_groups(out, &groups);
 }

@@ -64,13 +64,16 @@ static void plan_migrations(struct order *order, struct plan *plan, struct suppl
 		consult_policy(space, &budget, proposals);
 	plan->waiting = proposals->waiting_pages;
 	/* The limits hold whatever a policy proposes. */
-	move_list_cut(&proposals->demote, moves);
+	move_list_cut(&proposals->demote, service_is_paused(service) ? 0 : moves);
+	if (service_is_paused(service))
+		proposals->split.count = 0;
 	/* A huge page that takes it past its budget would only have to come back. */
 	if (service->limits.has_max_slowdown && !plan->at_group_max)
 		move_list_cut(
 			&proposals->demote,
 			subtract_or_zero(held + move_list_pages(&proposals->promote), plan->limit));
-	if (!move_list_pages(&proposals->demote) && !host->slow_load.saturated)
+	if (!move_list_pages(&proposals->demote) && !host->slow_load.saturated &&
+	    !service_is_paused(service))
 		reclaim_demotions(space->map, service->class.demote_after_s,
 				  MIN(subtract_or_zero(moves, move_list_pages(&proposals->promote)),
 				      subtract_or_zero(held, plan->reserve)),
@@ -144,7 +147,8 @@ static bool may_page_out(const struct space *space, const struct plan *plan)
 {
 	const struct service *service = space->service;
 
-	if (brake_reason(&plan->swap_brake) || !has_refaults_to_spare(service) ||
+	if (service_is_paused(service) || brake_reason(&plan->swap_brake) ||
+	    !has_refaults_to_spare(service) ||
 	    (space->moves.held_by && monotonic_ms() - space->moves.held_at_ms < HELD_PAUSE_MS))
 		return false;
 	if (service_may_swap(service))

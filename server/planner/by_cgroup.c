@@ -174,6 +174,11 @@ struct order plan_by_cgroup(struct service *service, struct service_plan *plan,
 	if (!service_reclaims_by_cgroup(service) || !cgroups_are_measured(cgroups) ||
 	    cgroups->reclaiming || cgroups->in_doubt)
 		return order;
+	/* After a pause it starts from a fresh reading. */
+	if (service_is_paused(service)) {
+		plan->reading.whole = false;
+		return order;
+	}
 	/* Its memory is new, and gets its time to show what is idle. */
 	if (plan->starts != service->starts)
 		plan->pace = (struct reclaim_pace){ 0 };

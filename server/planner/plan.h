@@ -52,7 +52,15 @@ struct plan {
 	int64_t unstick_ms, forgive_ms;
 };
 
+struct drain {
+	int64_t began_ns;      /* 0 if it is not draining */
+	int64_t progressed_ns; /* when what is left last shrank, or it had to wait for others */
+	uint64_t left;
+	bool lacks_room;
+};
+
 struct service_plan {
+	struct drain drain;
 	bool at_max;
 	double trades; /* the moves that its budget still allows, other than to reach its share */
 

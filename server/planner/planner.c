@@ -2,6 +2,7 @@
 
 #include "server/planner/by_address.h"
 #include "server/planner/by_cgroup.h"
+#include "server/planner/drain.h"
 #include "server/planner/review.h"
 #include "server/planner/share.h"
 #include "server/workload/budget.h"
@@ -116,6 +117,7 @@ void planner_advance(struct planner *planner, double seconds)
 				 MAX(rate * config->interval_s, FEWEST_MOVES));
 	vec_each(service, &planner->workloads->services) {
 		renew_trades(*service, planner_edit_service_plan(planner, *service), seconds);
+		drain_review(planner, *service);
 		service_each_space(space, *service)
 			review_space(space, plan_of(planner, space), seconds);
 	}
@@ -311,7 +313,9 @@ static void plan_spaces(const struct planner *planner, struct supply *supply, or
 	divide_fast_tier(planner, &entrants, supply->fast_room);
 	vec_sort(&entrants, by_urgency);
 	vec_each(entrant, &entrants)
-		if (is_ready(entrant->space) && supply->moves > 0)
+		if (entrant->space->service->mode == SERVICE_DRAINING)
+			entrant->plan->planned = true;
+		else if (is_ready(entrant->space) && supply->moves > 0)
 			issue(planner, orders,
 			      plan_by_address(
 				      entrant->space, entrant->plan,
@@ -335,6 +339,8 @@ order_list planner_plan(struct planner *planner)
 		usage_refresh(*service);
 		planner_edit_service_plan(planner, *service)->at_max = false;
 	}
+	if (!planner->workloads->config->dry_run)
+		drain_plan(planner, &supply, &orders);
 	plan_spaces(planner, &supply, &orders);
 	vec_each(service, &planner->workloads->services)
 		if ((*service)->cgroups.paths.count)

@@ -129,7 +129,7 @@ static void choose_demotions(struct space *space, int node, uint64_t pages, move
 	move_list_cut(moves, pages);
 }
 
-static void choose_promotions(struct space *space, uint64_t pages, move_list *moves)
+void choose_promotions(struct space *space, uint64_t pages, move_list *moves)
 {
 	struct budget budget = { .moves = pages,
 				 .costs = space->service->workloads->host->topology.costs,
@@ -177,7 +177,7 @@ static uint64_t relieve(struct relief *relief, int node, uint64_t pages, bool ta
 			&relief->spaces.items[fast ? i : relief->spaces.count - 1 - i];
 		struct space *space = *entry;
 
-		if (!space)
+		if (!space || (fast && service_is_paused(space->service)))
 			continue;
 
 		struct order order = { .service = space->service, .space = space, .urgent = true };

@@ -18,3 +18,5 @@ bool relief_is_needed(const struct workloads *workloads);
 /* `leaving` is how many pages are already on their way out of each tier. The caller takes over the
  * orders. */
 order_list relief_plan(const struct planner *planner, const uint64_t leaving[PLACES]);
+/* Its most valuable slow pages, up to this many. */
+void choose_promotions(struct space *space, uint64_t pages, move_list *moves);

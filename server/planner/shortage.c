@@ -40,7 +40,7 @@ static uint64_t pages_to_spare(const struct planner *planner, const struct servi
 	bool is_waiting = monotonic_ms() - plan->squeezed_ms < PATIENCE_MS;
 
 	if (!service_reclaims_by_cgroup(service) || !cgroups_are_measured(cgroups) ||
-	    cgroups->in_doubt || service_is_over_budget(service) ||
+	    cgroups->in_doubt || service_is_paused(service) || service_is_over_budget(service) ||
 	    (cgroups->exhausted && is_waiting) ||
 	    pool_is_stuck_on(&planner->workloads->pool, cgroups))
 		return 0;

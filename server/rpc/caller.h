@@ -16,6 +16,7 @@ struct caller {
 	gid_t gid;
 	uint64_t pid_namespace; /* 0 if it is our own */
 	bool admin;
+	char subject[128]; /* over TCP: the name in its certificate by which it was admitted */
 };
 
 /* Returns a pidfd for the caller in *pidfd, or -1 if its pid cannot be seen from here. */

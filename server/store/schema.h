@@ -14,3 +14,5 @@ sqlite3 *schema_open(const char *path, const char *const *steps, int version, st
 /* For a disk that cannot be written. NULL unless the database is sound, and can be read as this
  * version. */
 sqlite3 *schema_open_to_read(const char *path, int version);
+/* A database in memory, of the present version. Takes over the image, from sqlite3_malloc64(). */
+sqlite3 *schema_open_image(uint8_t *image, size_t size, const char *name, struct error *error);

@@ -4,6 +4,7 @@
 #include <sqlite3.h>
 #include <stdbool.h>
 
+#include "common/alloc.h"
 #include "common/cleanup.h"
 
 static inline void cleanup_statement(sqlite3_stmt **statement)
@@ -26,6 +27,17 @@ static inline bool sql_run(sqlite3 *db, const char *sql)
 	return sqlite3_exec(db, sql, NULL, NULL, NULL) == SQLITE_OK;
 }
 
+/* The first column of the first row. False, with nothing written, if there is none. */
+static inline bool sql_number(sqlite3 *db, const char *sql, int64_t *number)
+{
+	autofinalize sqlite3_stmt *query = sql_prepare(db, sql);
+
+	if (sqlite3_step(query) != SQLITE_ROW)
+		return false;
+	*number = sqlite3_column_int64(query, 0);
+	return true;
+}
+
 /* Binds or reads a statement's columns one after another. */
 struct row {
 	sqlite3_stmt *statement;
@@ -45,6 +57,11 @@ static inline void put_real(struct row *row, double value)
 static inline void put_text(struct row *row, const char *text)
 {
 	sqlite3_bind_text(row->statement, ++row->column, text, -1, SQLITE_TRANSIENT);
+}
+
+static inline void put_blob(struct row *row, const void *bytes, size_t size)
+{
+	sqlite3_bind_blob64(row->statement, ++row->column, bytes, size, SQLITE_TRANSIENT);
 }
 
 /* Otherwise the column just put becomes NULL. */
@@ -73,6 +90,15 @@ static inline double get_real(struct row *row)
 static inline const char *get_text(struct row *row)
 {
 	return (const char *)sqlite3_column_text(row->statement, row->column++) ?: "";
+}
+
+/* A copy, or NULL if it is empty. */
+static inline void *get_blob(struct row *row, size_t *size)
+{
+	const void *bytes = sqlite3_column_blob(row->statement, row->column);
+
+	*size = sqlite3_column_bytes(row->statement, row->column++);
+	return bytes ? xmemdup(bytes, *size) : NULL;
 }
 
 /* Moves on to a query's next row. */

@@ -1,5 +1,15 @@
 #include "server/workload/assignments.h"
 
+#include <search.h>
+
+static int by_selector(const void *left, const void *right)
+{
+	const struct assignment *a = left, *b = right;
+
+	return COMPARE(a->origin, b->origin)
+		       ?: selectors_compare(&rule_of(a)->selector, &rule_of(b)->selector);
+}
+
 struct assignment *assignments_add(struct assignments *assignments,
 				   const struct stored_assignment *stored, enum origin origin)
 {
@@ -9,6 +19,8 @@ struct assignment *assignments_add(struct assignments *assignments,
 					   .origin = origin,
 					   .id = ++assignments->last_id };
 	vec_push(&assignments->list, assignment);
+	if (!tsearch(assignment, &assignments->tree, by_selector))
+		abort(); /* out of memory */
 	return assignment;
 }
 
@@ -37,24 +49,23 @@ void assignments_remove(struct assignments *assignments, struct assignment *assi
 	size_t position = slot_of(assignments, assignment->id) - assignments->list.items;
 
 	vec_remove(&assignments->list, position);
+	tdelete(assignment, &assignments->tree, by_selector);
 	free(assignment);
 }
 
 void assignments_free(struct assignments *assignments)
 {
-	vec_each(assignment, &assignments->list)
-		free(*assignment);
+	tdestroy(take_pointer(assignments->tree), free);
 	vec_free(&assignments->list);
 }
 
 struct assignment *assignments_find(const struct assignments *assignments,
 				    const struct selector *selector, enum origin origin)
 {
-	vec_each(assignment, &assignments->list)
-		if ((*assignment)->origin == origin &&
-		    selectors_equal(&rule_of(*assignment)->selector, selector))
-			return *assignment;
-	return NULL;
+	const struct assignment key = { .stored.rule.selector = *selector, .origin = origin };
+	struct assignment *const *found = tfind(&key, &assignments->tree, by_selector);
+
+	return found ? *found : NULL;
 }
 
 struct assignment *assignments_best(const struct assignments *assignments,

@@ -19,6 +19,7 @@ struct assignment {
 
 struct assignments {
 	VEC(struct assignment *) list; /* by rising id */
+	void *tree;		       /* the same by origin and selector, for tsearch(3) */
 	uint64_t last_id;
 };
 

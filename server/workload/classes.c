@@ -65,6 +65,14 @@ bool class_drops_cache(const struct qos_class *class, const struct config *confi
 	return config->tiers.swap && class->tiers & ALLOW_SWAP;
 }
 
+const struct qos_class *classes_find_defined(const struct classes *classes, const char *name)
+{
+	vec_each(class, &classes->defined)
+		if (names_match(name, class->name))
+			return class;
+	return NULL;
+}
+
 void classes_define(struct classes *classes, const struct qos_class *class)
 {
 	classes_undefine(classes, class->name);

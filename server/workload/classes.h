@@ -32,6 +32,9 @@ const struct known_class *classes_find(const struct classes *classes, const char
 /* Whether its `drop-cache` comes to "on". */
 bool class_drops_cache(const struct qos_class *class, const struct config *config);
 
+/* As it was given through the API, or NULL. */
+const struct qos_class *classes_find_defined(const struct classes *classes, const char *name);
+
 /* Both need a rebuild afterwards. */
 void classes_define(struct classes *classes, const struct qos_class *class);
 bool classes_undefine(struct classes *classes, const char *name);

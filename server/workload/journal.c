@@ -22,7 +22,16 @@ static void record(struct workloads *workloads, struct history_entry *entry, con
 	text_copy(entry->event, event);
 	text_escape(detail, entry->detail, sizeof(entry->detail));
 	history_append(workloads->history, entry);
-	NOTIFY(workloads, history_added, entry);
+}
+
+/* This server has taken it over. */
+static void forget_unreleased(struct workloads *workloads, pid_t pid)
+{
+	history_list *list = &workloads->unreleased;
+	size_t position = vec_position(entry, list, entry->pid < pid);
+
+	if (position < list->count && list->items[position].pid == pid)
+		vec_remove(list, position);
 }
 
 void journal_process(struct process *process, const char *event, const char *detail)
@@ -30,6 +39,7 @@ void journal_process(struct process *process, const char *event, const char *det
 	const struct totals *now = &process->space.totals, *before = &process->recorded;
 	struct history_entry entry = {
 		.pid = process->pid,
+		.start_time = process->start_time,
 		.uid = process->uid,
 		.pid_namespace = process->pid_namespace,
 		.fast_bytes = process_bytes(process, PLACE_FAST),
@@ -45,6 +55,7 @@ void journal_process(struct process *process, const char *event, const char *det
 	text_copy(entry.class_name, process->space.service->class.name);
 	text_copy(entry.comm, process->comm);
 	process->recorded = process->space.totals;
+	forget_unreleased(process->workloads, process->pid);
 	/* The entry that begins its history comes before its pages are known. */
 	process->recorded_ms = monotonic_ms() - (process->space.survey.complete ? 0 : STEADY_MS);
 	record(process->workloads, &entry, event, detail);
@@ -104,32 +115,29 @@ void journal_budget(struct service *service, bool broken)
 	journal_service(service, broken ? "over-budget" : "within-budget", detail.text);
 }
 
-void journal_assignment(struct workloads *workloads, const struct stored_assignment *stored,
-			const char *event)
+static bool is_alive(struct workloads *workloads, const struct history_entry *entry)
 {
-	const struct limits *limits = &stored->rule.limits;
-	const struct process *process = membership_find(workloads, stored->rule.selector.pid);
-	struct history_entry entry = { .pid = stored->rule.selector.pid,
-				       .uid = process ? process->uid : stored->uid };
-	char detail[sizeof(entry.detail)], *end = detail;
+	return entry->start_time && !membership_has_ended(workloads, entry->pid, entry->start_time);
+}
 
-	if (process) {
-		entry.pid_namespace = process->pid_namespace;
-		text_copy(entry.comm, process->comm);
+void journal_unreleased(struct workloads *workloads)
+{
+	/* Shims have reconnected by then, and rules have been matched. */
+	const int64_t take_over_ms = 30000;
+	int64_t running_ms = clock_ns(CLOCK_BOOTTIME) / NS_PER_MS -
+			     (int64_t)workloads->start_time * 1000 / sysconf(_SC_CLK_TCK);
+	size_t kept = 0;
+
+	vec_each(entry, &workloads->unreleased) {
+		if (!is_alive(workloads, entry))
+			record(workloads, entry, "released",
+			       "it exited while tierd was not running");
+		else if (running_ms > take_over_ms)
+			record(workloads, entry, "released", "nothing selects it any more");
+		else
+			workloads->unreleased.items[kept++] = *entry;
 	}
-	text_copy(entry.assignment, selector_name(&stored->rule.selector).text);
-	text_copy(entry.class_name, stored->rule.class_name);
-	end += stored->uid == REMOTE_UID ? sprintf(end, "over TCP")
-					 : sprintf(end, "by uid %u", stored->uid);
-	if (limits->has_fast_min)
-		end += sprintf(end, ", fast-min %s", format_size(limits->fast_min).text);
-	if (limits->has_fast_max)
-		end += sprintf(end, ", fast-max %s", format_size(limits->fast_max).text);
-	if (limits->has_max_slowdown)
-		end += sprintf(end, ", max-slowdown %s", format_percent(limits->max_slowdown).text);
-	if (*limits->policy)
-		sprintf(end, ", policy %s", limits->policy);
-	record(workloads, &entry, event, detail);
+	workloads->unreleased.count = kept;
 }
 
 void journal_warning(struct workloads *workloads, struct process *process, const char *format, ...)
@@ -170,6 +178,7 @@ static bool has_own_story(const struct service *service)
 
 void journal_round(struct workloads *workloads)
 {
+	journal_unreleased(workloads);
 	vec_each(entry, &workloads->processes) {
 		struct process *process = *entry;
 

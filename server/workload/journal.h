@@ -1,11 +1,11 @@
-/* journal.h - what goes into the history, and on to the observers. */
+/* journal.h - what goes into the history, other than changes. */
 #pragma once
 
 #include "server/workload/process.h"
 
 void journal_process(struct process *process, const char *event, const char *detail);
-void journal_assignment(struct workloads *workloads, const struct stored_assignment *stored,
-			const char *event);
+/* Releases the processes that an earlier server managed, and this one will not. */
+void journal_unreleased(struct workloads *workloads);
 /* Logged as well. The process may be NULL. */
 printf_like(3, 4) void journal_warning(struct workloads *workloads, struct process *process,
 				       const char *format, ...);

@@ -1,6 +1,8 @@
 #include "server/workload/membership.h"
 
 #include "common/text.h"
+#include "server/store/transaction.h"
+#include "server/workload/change_entry.h"
 #include "server/workload/journal.h"
 #include "server/workload/workloads.h"
 
@@ -42,20 +44,22 @@ static void release(struct process *process, const char *reason)
 	process_put(process);
 }
 
-static void free_change(struct store_change *change)
+static void free_transaction(struct transaction *transaction)
 {
-	free(change);
+	transaction_done(transaction);
+	free(transaction);
 }
 
 /* A row left behind does no harm: it names a process that will never exist again. */
 static void forget_stored(struct workloads *workloads, const struct stored_assignment *stored)
 {
-	struct store_change *change = xnew(struct store_change);
+	struct transaction *transaction = xnew(struct transaction);
 
-	*change = (struct store_change){ .kind = FORGET_ASSIGNMENT,
-					 .assignment = *stored,
-					 .finished = free_change };
-	store_submit(workloads->store, change);
+	transaction->finished = free_transaction;
+	vec_push(&transaction->edits,
+		 (struct edit){ .kind = FORGET_ASSIGNMENT, .assignment = *stored });
+	vec_push(&transaction->entries, expiry_entry(stored));
+	transaction_submit(workloads->history, transaction);
 }
 
 static void bury(struct process *process)
@@ -87,6 +91,16 @@ int membership_open(struct workloads *workloads, pid_t pid, struct process **pro
 	if (managed)
 		bury(managed);
 	return process_open(workloads, pid, process);
+}
+
+bool membership_has_ended(struct workloads *workloads, pid_t pid, uint64_t start_time)
+{
+	struct process *process = NULL;
+	int error = process_open(workloads, pid, &process);
+	bool is_another = !error && process->start_time != start_time;
+
+	process_put(process);
+	return is_another || error == -ESRCH || error == -EINVAL || error == -EISDIR;
 }
 
 void membership_settle(struct process *process)

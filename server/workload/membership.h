@@ -11,6 +11,8 @@ struct process *membership_find(const struct workloads *workloads, pid_t pid);
 struct process *membership_from(const struct workloads *workloads, pid_t pid);
 /* The managed process, or else one newly opened. Either way the caller must put it. */
 int membership_open(struct workloads *workloads, pid_t pid, struct process **process);
+/* False too if that cannot be told just now. */
+bool membership_has_ended(struct workloads *workloads, pid_t pid, uint64_t start_time);
 /* Call after changing what could govern a process; it is taken on or let go as need be. */
 void membership_settle(struct process *process);
 

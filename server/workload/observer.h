@@ -3,7 +3,6 @@
 
 #include "policies/heat/heatmap.h"
 
-struct history_entry;
 struct outcome;
 struct process;
 struct service;
@@ -25,7 +24,6 @@ struct observer {
 			      const struct sample *samples, size_t count);
 	void (*pages_placed)(struct observer *observer, struct process *process,
 			     const struct outcome *outcome);
-	void (*history_added)(struct observer *observer, const struct history_entry *entry);
 
 	unsigned slot; /* given by workloads_observe() */
 };

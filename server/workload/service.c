@@ -1,6 +1,7 @@
 #include "server/workload/service.h"
 
 #include "common/text.h"
+#include "server/workload/pauses.h"
 #include "server/workload/shared_survey.h"
 #include "server/workload/workloads.h"
 
@@ -66,21 +67,31 @@ static void settle_member(struct process *process)
 	NOTIFY(process->workloads, process_settled, process);
 }
 
+/* A reloaded file may have taken its class away, and with it a ban on swapping. Status says so. */
+static struct qos_class stand_in_class(const struct service *service)
+{
+	struct qos_class class =
+		classes_find(&service->workloads->classes, DEFAULT_CLASS, NULL)->class;
+
+	class.tiers = ALLOW_FAST | (service->class.tiers & ALLOW_SLOW);
+	class.drop_cache = DROP_CACHE_OFF;
+	class.limits = (struct limits){ 0 };
+	return class;
+}
+
 void service_apply_terms(struct service *service)
 {
-	const struct classes *classes = &service->workloads->classes;
 	const struct rule *rule = rule_of(service->assignment);
-	const struct known_class *known = classes_find(classes, rule->class_name, NULL);
+	const struct known_class *known =
+		classes_find(&service->workloads->classes, rule->class_name, NULL);
+	struct qos_class class = known ? known->class : stand_in_class(service);
 
-	/* A reloaded file may have taken the class away; status then says so. */
-	if (!known)
-		known = classes_find(classes, DEFAULT_CLASS, NULL);
-	if (known->class.tiers != service->class.tiers ||
-	    known->class.drop_cache != service->class.drop_cache ||
-	    known->class.priority != service->class.priority)
+	if (class.tiers != service->class.tiers || class.drop_cache != service->class.drop_cache ||
+	    class.priority != service->class.priority)
 		service_resurvey(service);
-	service->class = known->class;
-	service->limits = limits_over(&rule->limits, &known->class.limits);
+	service->class = class;
+	service->limits = limits_over(&rule->limits, &class.limits);
+	pauses_apply_to(service);
 	service->assignment->has_ceiling = limits_have_ceiling(&service->limits);
 	if (!*service->limits.policy)
 		text_copy(service->limits.policy, DEFAULT_POLICY);

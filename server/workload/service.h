@@ -16,6 +16,13 @@ struct workloads;
 typedef VEC(struct process *) process_list;
 typedef VEC(struct service *) service_list;
 
+/* Nothing of a service that is paused or draining leaves DRAM. */
+enum service_mode {
+	SERVICE_TIERING,
+	SERVICE_PAUSED,
+	SERVICE_DRAINING
+};
+
 struct service {
 	/* These never change, so jobs that hold a reference may read them. */
 	struct workloads *workloads;
@@ -27,6 +34,8 @@ struct service {
 	struct work_queue *queue;
 	struct qos_class class;
 	struct limits limits;
+	enum service_mode mode; /* jobs read it, atomically */
+	unsigned evictions_out; /* orders that take pages away, and have not finished */
 	process_list members;
 	uid_t uid;	 /* of its first member; what they have in common goes on that account */
 	unsigned starts; /* how often it has gone from no member to one */
@@ -63,6 +72,12 @@ void service_advance(struct service *service, double seconds);
 void service_follow_up(struct service *service, double seconds);
 void service_resurvey(struct service *service);
 void service_count(struct service *service, const struct totals *more);
+
+/* On any thread. */
+static inline bool service_is_paused(const struct service *service)
+{
+	return __atomic_load_n(&service->mode, __ATOMIC_RELAXED) != SERVICE_TIERING;
+}
 
 /* What its class allows, of what the host has. */
 bool service_may_demote(const struct service *service);

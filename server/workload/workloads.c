@@ -34,6 +34,8 @@ void workloads_free(struct workloads *workloads)
 	vec_free(&workloads->processes);
 	vec_free(&workloads->services);
 	vec_free(&workloads->observers);
+	vec_free(&workloads->pauses);
+	vec_free(&workloads->unreleased);
 	vec_free(&workloads->cgroup_census.charges);
 	vec_free(&workloads->cgroup_census.guarded);
 	segments_free(&workloads->segments);

@@ -20,8 +20,10 @@ struct workloads {
 
 	struct classes classes;
 	struct assignments assignments;
-	process_list processes; /* by rising pid */
-	service_list services;	/* by rising id */
+	pause_list pauses;
+	history_list unreleased; /* by an earlier server, and not yet taken over */
+	process_list processes;	 /* by rising pid */
+	service_list services;	 /* by rising id */
 	uint64_t last_service_id;
 	/* The server's start in clock ticks since boot, and the last assignment that it restored.
 	 */

@@ -1,4 +1,5 @@
 """What several tests of this folder share."""
+import json
 import os
 import re
 import signal
@@ -27,6 +28,17 @@ def reload(server, config):
     server.configure(config)
     server.process.send_signal(signal.SIGHUP)
     wait_for(lambda: server.log.read_text().count("reloaded") > reloads, "the reload")
+
+
+def changes(server):
+    """Oldest first."""
+    return server.json("history", "--changes", "--last", 1 << 30)["entries"][::-1]
+
+
+def error_of(server, *arguments, **options):
+    result = server.run(*arguments, "--json", **options)
+    assert result.returncode and not result.stdout, result
+    return json.loads(result.stderr)["error"]
 
 
 def http_get(port, path, **options):

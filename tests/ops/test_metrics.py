@@ -87,3 +87,5 @@ def test_a_real_prometheus_answers_every_query(tmp_path):
             wait_for(lambda: query(expression), expression, 60)
         for name in set(re.findall(r"tierd_\w+", prometheus.ALERTS.read_text())):
             assert query(name), name
+        for codes in re.findall(r'code=~?"(.*?)"', prometheus.ALERTS.read_text()):
+            assert all(f'code="{code}"' in scrape(server) for code in codes.split("|")), codes

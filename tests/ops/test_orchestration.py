@@ -1,4 +1,5 @@
 """Events, health checks, reflection and the service manager's notifications."""
+import itertools
 import json
 import os
 import signal
@@ -47,8 +48,11 @@ def test_events_follow_one_process_as_the_history_does(client):
 
 
 def test_a_slow_watcher_is_told_what_it_missed(state_in_memory, server, client):
+    sizes = itertools.count()
+
     def change():
-        client.SetQos(selector={"cgroup": "/" + "x" * 480}, class_name="standard")
+        client.SetQos(selector={"cgroup": "/" + "x" * 480}, class_name="standard",
+                      limits={"fast_max_bytes": next(sizes)})
         return True
 
     with subprocess.Popen([TIERCTL, "events", "--json"], env=server.env, text=True,
@@ -70,9 +74,10 @@ def test_a_slow_watcher_is_told_what_it_missed(state_in_memory, server, client):
 
 
 def test_events_ends_after_a_count(server):
+    sizes = (f"fast-max={size}" for size in itertools.count())
     with subprocess.Popen([TIERCTL, "events", "comm=wanted", "--count", "2"], env=server.env,
                           text=True, stdout=subprocess.PIPE) as watcher:
-        wait_for(lambda: all(server.ctl("set-qos", f"comm={name}", "standard")
+        wait_for(lambda: all(server.ctl("set-qos", f"comm={name}", "standard", next(sizes))
                              for name in ("other", "wanted")) and watcher.poll() == 0, "its end")
         assert ["comm=wanted" in line for line in watcher.stdout] == [True, True]
 

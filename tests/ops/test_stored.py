@@ -9,7 +9,7 @@ from harness import MIB, Server, wait_for
 from harness.traces import PAGE, replay
 from ops.support import STORED
 
-FORMATS = 1, 2, 3
+FORMATS = 1, 2, 3, 4
 
 
 def limits(fast_min=None, fast_max=None, max_slowdown=None, policy=""):
@@ -67,6 +67,16 @@ def check_database(server, number):
             if entry["origin"] == "api"} == expected
     if number >= 3:
         assert server.json("get-qos", "comm=example-worker", "user=105")["class"] == "cache"
+    assert len(server.json("history", "--changes", "--until", "2025-03-02")["entries"]) == 5
+    if number >= 4:
+        assert server.json("export", "--owner", "example")["assignments"] == [
+            {"selector": "unit=example-web", "class": "cache", "fast-max": "none",
+             "owner": "example"}]
+        assert [(each["name"], each["drain"], each["reason"])
+                for each in server.json("pauses")["pauses"]] == [
+            ("unit=example-web.service", True, "an example")]
+        [entry] = server.json("history", "unit=example-web", "--last", 1, "--changes")["entries"]
+        assert entry["change"]["pause_after"]["drain"] and entry["change"]["caller"]["uid"] == 0
 
 
 def server_with_database(number, crashed=False):
@@ -105,7 +115,8 @@ def test_a_database(number):
 
 # 32 KiB has room for the log's index, so that it is the upgrade itself that fails.
 @pytest.mark.parametrize("number, crashed, largest_file", [
-    (1, False, 4096), (1, True, 4096), (1, True, 32768), (2, False, 4096), (3, False, 4096)])
+    (1, False, 4096), (1, True, 4096), (1, True, 32768), (2, False, 4096), (3, False, 4096),
+    (4, False, 4096)])
 def test_a_database_on_a_full_disk(number, crashed, largest_file):
     server = server_with_database(number, crashed)
     unlimited = server.command
