@@ -215,6 +215,8 @@ static void start_next(struct api *api)
 			       (!change->call || require_sound_outcome(change));
 
 		if (allowed && change->transaction.edits.count && !change->dry_run) {
+			if (change->holds_unstored)
+				apply_pauses(api->workloads, &change->transaction.edits);
 			api->change_in_hand = change;
 			transaction_submit(api->workloads->history, &change->transaction);
 			return;
@@ -230,7 +232,7 @@ static void finish(struct transaction *transaction)
 	struct change *change = container_of(transaction, struct change, transaction);
 	struct api *api = change->api;
 
-	if (transaction->succeeded || change->holds_unstored) {
+	if (transaction->succeeded && !change->holds_unstored) {
 		apply_pauses(api->workloads, &transaction->edits);
 		apply_classes(api->workloads, &transaction->edits);
 		apply_assignments(api->workloads, &transaction->edits);
@@ -256,7 +258,10 @@ void change_submit(struct change *change)
 		return;
 	}
 	change->transaction.finished = finish;
-	task_queue_push(&api->changes, &change->link);
+	if (change->holds_unstored)
+		task_queue_push_front(&api->changes, &change->link);
+	else
+		task_queue_push(&api->changes, &change->link);
 	api->nr_changes++;
 	start_next(api);
 }

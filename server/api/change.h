@@ -32,7 +32,7 @@ struct change {
 	struct rpc_call *call; /* NULL for the server's own, which cannot be refused */
 	const struct change_steps *steps;
 	bool dry_run, refuse_overcommit;
-	bool holds_unstored; /* it takes effect even if it cannot be written */
+	bool holds_unstored; /* of pauses: it goes first, and does not depend on the disk */
 
 	struct transaction transaction;
 	unsigned unchanged;

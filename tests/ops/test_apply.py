@@ -183,7 +183,7 @@ def test_reservations_and_headroom():
 
 @pytest.mark.parametrize("stopped, arguments, code", [
     (False, ["get-qos", "unit=absent"], "not-found"), (False, ["staus"], "usage"),
-    (False, ["record", "pid=4194304", "/dev/null"], "not-found"),
+    (False, ["record", "pid=4194304", "/dev/stdout"], "not-found"),
     (False, ["restore", "/nonexistent"], "failed"),
     (True, ["get-qos", "unit=absent"], "unavailable"), (True, ["events"], "unavailable"),
     (True, ["health"], "unavailable")])

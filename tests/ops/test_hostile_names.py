@@ -2,6 +2,7 @@
 import contextlib
 import csv
 import io
+import itertools
 import json
 import os
 import re
@@ -94,8 +95,9 @@ def test_events(server):
                           stdout=subprocess.PIPE) as watcher:
         lines = []
         (reader := threading.Thread(target=lambda: lines.extend(watcher.stdout))).start()
+        sizes = (f"fast-max={size}G" for size in itertools.count(1))
         while watcher.poll() is None:
-            server.ctl("set-qos", "comm=\x1b[2J\n", "standard")
+            server.ctl("set-qos", "comm=\x1b[2J\n", "standard", next(sizes))
         reader.join()
     assert_is_plain("".join(lines))
     assert len(lines) == 20 and r"comm=\x1b[2J\x0a" in "".join(lines)

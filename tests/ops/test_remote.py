@@ -94,6 +94,8 @@ def test_a_reader_sees_everything_but_addresses_and_changes_nothing(server, auth
         assert reader.ListQos().assignments and reader.ListClasses().classes
         assert reader.GetHistory().entries and reader.Diagnose().checks
         assert reader.Explain(selector=selector).reasons and not next(reader.Watch()).entries
+        assert next(reader.Export()).classes and reader.GetCapacity().tiers
+        assert not reader.ListPauses().pauses
 
         arguments = {"SetQos": {"selector": selector, "class_name": "standard"},
                      "ClearQos": {"selector": selector}, "GetHeatmap": {"selector": selector},
@@ -119,6 +121,8 @@ def test_an_admin_changes_things_on_the_record(server, authority):
         assert failure_of(admin.GetHeatmap, selector={"pid": holder.pid}) == Code.PERMISSION_DENIED
     assert "'boss' calls /tierd.v1.Tiering/SetQos" in server.log.read_text()
     assert "over TCP" in server.ctl("history")
+    [made] = (entry for entry in admin.GetHistory().entries if entry.event == "set")
+    assert made.change.caller.subject == "boss" and not made.change.caller.HasField("uid")
     assert failure_of(list, admin.attach([{"registration": {}}])) == Code.FAILED_PRECONDITION
 
 

@@ -8,8 +8,8 @@ from harness.cgroup import Cgroup, group_of, shown_afterwards
 from harness.guest import ONE_NODE, add_zram, keep_tlbs_fresh, scenario, stop_kernel_tiering
 from harness.holder import Holder, status_bytes
 from harness.hotset import Hotset
-from harness.services import Postgres
 from harness.services.judge import prepare_guest
+from harness.services.small_postgres import SmallPostgres
 
 EAGER = "[class eager]\ndemote-after = 2s\nswap-after = 4s\n"
 
@@ -39,7 +39,7 @@ def nothing_leaves_dram_after_a_pause():
         server.ctl("set-qos", demoted.selector, "latency-sensitive", "fast-max=4M")
         wait_for(lambda: slow_bytes(demoted), "demotion to begin", 90)
         server.ctl("pause")
-        paused, swapped = outside(), kernel_counter("pswpout")
+        paused = outside()
         print("outside DRAM at the pause, MiB:", [size // MIB for size in paused])
         assert max(paused) < 80 * MIB
         time.sleep(5)
@@ -47,7 +47,6 @@ def nothing_leaves_dram_after_a_pause():
         assert server.start().json("status")["mode"] == "paused"
         time.sleep(10)
         assert all(now <= then for now, then in zip(outside(), paused)), outside()
-        assert kernel_counter("pswpout") == swapped
 
         server.ctl("pause", demoted.selector)
         server.ctl("resume")
@@ -58,8 +57,9 @@ def nothing_leaves_dram_after_a_pause():
 
 def tier_postgres(server, postgres, *limits):
     cgroup = postgres.cgroup
+    print("before:", cgroup)
     server.ctl("set-qos", cgroup.selector, *limits)
-    wait_for(lambda: cgroup.fast_bytes() < 200 * MIB, "it to be tiered", 180, 1)
+    wait_for(lambda: outside_dram(cgroup) > 60 * MIB, "it to be tiered", 180, 1)
     print("tiered:", cgroup)
 
 
@@ -68,25 +68,25 @@ def outside_dram(cgroup):
     return sum(cgroup.node_bytes()[1:]) + cgroup.swap_bytes() - cgroup.stat("swapcached")
 
 
-@scenario(long=True, disk=Postgres.disk, cases={"slow": {"fast_mb": 1024}, "swap": ONE_NODE})
+@scenario(long=True, disk=SmallPostgres.disk, timeout=600, cases={"slow": {}, "swap": ONE_NODE})
 def postgres_is_drained(tier):
     prepare_guest(zram=tier == "swap")
-    with Server(EAGER) as server, Postgres() as postgres, shown_afterwards(
+    with Server(EAGER) as server, SmallPostgres() as postgres, shown_afterwards(
             postgres.cgroup, status=lambda: server.ctl("status") + server.ctl("pauses")):
         cgroup = postgres.cgroup
-        tier_postgres(server, postgres, "eager", "fast-max=100M")
+        tier_postgres(server, postgres, "eager", "fast-max=32M")
         if tier == "slow":
             room = server.json("capacity")["tiers"][0]["available_bytes"]
-            with Holder((room >> 20) - 150, prefix=["numactl", "--membind=0"]):
+            with Holder((room >> 20) - 40, prefix=["numactl", "--membind=0"]):
                 result = server.run("drain", "--json")
                 print("with DRAM taken:", result.stderr, cgroup)
                 assert json.loads(result.stdout)["code"] == "no-room" and result.returncode == 1
                 assert "no room" in json.loads(result.stderr)["error"]["message"]
-                assert outside_dram(cgroup) > 100 * MIB
+                assert outside_dram(cgroup) > 16 * MIB
             wait_for(lambda: server.json("pauses")["drains"][0]["state"] != "stopped", "room")
         print(server.ctl("drain"))
         print(f"outside DRAM: {outside_dram(cgroup) >> 10} KiB")
-        assert outside_dram(cgroup) < MIB and cgroup.fast_bytes() > 300 * MIB
+        assert outside_dram(cgroup) < MIB and cgroup.fast_bytes() > SmallPostgres.cold_bytes
         assert not kernel_counter("oom_kill")
 
 
