@@ -98,13 +98,11 @@ static const struct command apply_command = {
 	.name = "apply",
 	.arguments = "FILE",
 	.summary = "make a set of classes and assignments hold, all or nothing",
-	.help = "FILE, or - for standard input, is JSON as `tierctl export` writes it. Its keys "
-		"and values\n"
-		"are those of define-class and set-qos:\n\n"
-		"  {\"classes\": [{\"name\": \"cache\", \"priority\": 250, \"max-slowdown\": "
-		"\"3%\"}],\n"
-		"   \"assignments\": [{\"selector\": \"unit=redis\", \"class\": \"cache\", "
-		"\"fast-min\": \"1G\"}]}\n"
+	.help = "FILE, or - for standard input, is JSON as `tierctl export` writes it. Its keys\n"
+		"and values are those of define-class and set-qos:\n"
+		"\n  {\"classes\": [{\"name\": \"cache\", \"priority\": 250}],\n"
+		"   \"assignments\": [{\"selector\": \"unit=redis\", \"class\": \"cache\",\n"
+		"                    \"fast-min\": \"1G\"}]}\n"
 		"\nExamples:\n"
 		"  tierctl apply --dry-run qos.json\n"
 		"  tierctl apply --owner scheduler --prune qos.json\n",

@@ -71,9 +71,9 @@ static const struct command backup_command = {
 	.name = "backup",
 	.arguments = "FILE",
 	.summary = "copy the server's database while it runs",
-	.help = "The copy is of one moment, and holds the classes, assignments, pauses, "
-		"calibration and\n"
-		"history. Only its owner can read it. It replaces FILE once it is whole.\n"
+	.help = "The copy is of one moment, and holds the classes, assignments, pauses,\n"
+		"calibration and history. Only its owner can read it. It replaces FILE once it\n"
+		"is whole.\n"
 		"\nExample:\n"
 		"  tierctl backup /var/backups/tierd.db\n",
 	.order = 50,
@@ -113,9 +113,8 @@ static const struct command restore_command = {
 	.name = "restore",
 	.arguments = "FILE",
 	.summary = "replace the classes and assignments with a backup's",
-	.help = "It is all or nothing, and the server goes on running. The backup's pauses are "
-		"added to\n"
-		"those in force. The history and the calibration stay as they are.\n"
+	.help = "It is all or nothing, and the server goes on running. The backup's pauses are\n"
+		"added to those in force. The history and the calibration stay as they are.\n"
 		"\nExample:\n"
 		"  tierctl restore --dry-run /var/backups/tierd.db\n",
 	.order = 51,

@@ -34,9 +34,9 @@ static const struct command capacity_command = {
 	.name = "capacity",
 	.arguments = "",
 	.summary = "show how much more fits in each tier",
-	.help = "HEADROOM is what is AVAILABLE, plus what is RECLAIMABLE within the limits and "
-		"budgets,\n"
-		"less what is COMMITTED but not yet taken. RESERVED is the sum of all fast-min.\n"
+	.help = "HEADROOM is what is AVAILABLE, plus what is RECLAIMABLE within the limits and\n"
+		"budgets, less what is COMMITTED but not yet taken. RESERVED is the sum of all\n"
+		"fast-min.\n"
 		"\nExample:\n"
 		"  tierctl capacity --json\n",
 	.order = 36,

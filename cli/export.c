@@ -34,9 +34,9 @@ static const struct command export_command = {
 	.name = "export",
 	.arguments = "",
 	.summary = "write the classes and assignments as apply reads them",
-	.help = "It has what was made through the API, and not the configuration's own. "
-		"Assignments by\n"
-		"pid are left out unless they have an owner. Equal states give equal files.\n"
+	.help = "It has what was made through the API, and not the configuration's own.\n"
+		"Assignments by pid are left out unless they have an owner. Equal states give\n"
+		"equal files.\n"
 		"\nExample:\n"
 		"  tierctl export --owner scheduler >qos.json\n",
 	.order = 24,

@@ -16,8 +16,7 @@ static char *text_of(struct arena *arena, const char *key, const json_t *value, 
 	return NULL;
 }
 
-/* The API and --json have fractions and the command line has percent, so a number could be either.
- */
+/* The API has fractions and the command line has percent, so a number could be either. */
 static bool check_percent(const char *key, const json_t *value, struct error *error)
 {
 	return !json_is_number(value) ||

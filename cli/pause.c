@@ -75,11 +75,10 @@ static const struct command pause_command = {
 	.name = "pause",
 	.arguments = "[SELECTOR]",
 	.summary = "stop moving memory out of DRAM, at once",
-	.help = "It stops all demotion, page-out and dropping of cache, for one service or else "
-		"the whole\n"
-		"host, and holds across a restart. Pages may still come back. Limits are not "
-		"enforced\n"
-		"meanwhile. SELECTOR is that of an assignment, or a pid for its service.\n"
+	.help = "It stops all demotion, page-out and dropping of cache, for one service or else\n"
+		"the whole host, and holds across a restart. Pages may still come back. Limits\n"
+		"are not enforced meanwhile. SELECTOR is that of an assignment, or a pid for\n"
+		"its service.\n"
 		"\nExample:\n"
 		"  tierctl pause unit=postgresql --reason 'slow queries'\n",
 	.order = 25,
@@ -156,11 +155,9 @@ static const struct command drain_command = {
 	.name = "drain",
 	.arguments = "[SELECTOR]",
 	.summary = "pause, and bring memory back to DRAM",
-	.help = "The highest class comes first. It fails with the reason if DRAM would get too "
-		"full, or if\n"
-		"pages do not move. The server goes on draining if this command is interrupted, "
-		"until\n"
-		"`tierctl pause` or `tierctl resume`.\n"
+	.help = "The highest class comes first. It fails with the reason if DRAM would get too\n"
+		"full, or if pages do not move. The server goes on draining if this command is\n"
+		"interrupted, until `tierctl pause` or `tierctl resume`.\n"
 		"\nExample:\n"
 		"  tierctl drain unit=postgresql\n",
 	.order = 26,
@@ -196,7 +193,7 @@ static const struct command resume_command = {
 	.name = "resume",
 	.arguments = "[SELECTOR]",
 	.summary = "lift a pause or a drain",
-	.help = "Without a selector it lifts the pause of the host. It lists the pauses that "
+	.help = "Without a selector it lifts the pause of the host. It lists the pauses that\n"
 		"remain.\n"
 		"\nExample:\n"
 		"  tierctl resume --all\n",

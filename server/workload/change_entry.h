@@ -1,5 +1,4 @@
-/* change_entry.h - the history entries of changes: who made them, and the values before and after.
- */
+/* change_entry.h - history entries of changes: by whom, and the values before and after. */
 #pragma once
 
 #include "common/arena.h"

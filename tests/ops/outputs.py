@@ -1,4 +1,5 @@
 """The shape of what tierctl prints for programs, from running each command."""
+import itertools
 import json
 import subprocess
 
@@ -27,10 +28,11 @@ def leaves(value, path=""):
 
 def next_event(server):
     """It is not known when the watcher has subscribed, so events are made until it has seen one."""
+    sizes = (f"fast-max={size}G" for size in itertools.count(1))
     with subprocess.Popen([TIERCTL, "events", "--count", "1", "--json"], env=server.env,
                           stdout=subprocess.PIPE) as watcher:
         try:
-            wait_for(lambda: server.ctl("set-qos", "unit=example", "standard") and
+            wait_for(lambda: server.ctl("set-qos", "unit=example", "standard", next(sizes)) and
                      watcher.poll() is not None, "an event")
         finally:
             watcher.kill()

@@ -183,14 +183,14 @@ def test_reservations_and_headroom():
 
 @pytest.mark.parametrize("stopped, arguments, code", [
     (False, ["get-qos", "unit=absent"], "not-found"), (False, ["staus"], "usage"),
-    (False, ["record", "pid=4194304", "/dev/stdout"], "not-found"),
+    (False, ["record", "pid=4194304", "recording"], "not-found"),
     (False, ["restore", "/nonexistent"], "failed"),
     (True, ["get-qos", "unit=absent"], "unavailable"), (True, ["events"], "unavailable"),
     (True, ["health"], "unavailable")])
 def test_errors_have_codes(server, stopped, arguments, code):
     if stopped:
         server.stop()
-    assert error_of(server, *arguments)["code"] == code
+    assert error_of(server, *arguments, cwd=server.directory)["code"] == code
 
 
 def test_the_reconciler(server, tmp_path):

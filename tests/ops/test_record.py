@@ -154,7 +154,8 @@ def test_acknowledged_changes_outlast_kills(server, steps):
         goal = len(writer.acknowledged) + chance.randrange(1, 150)
         for thread in threads:
             thread.start()
-        wait_for(lambda: len(writer.acknowledged) >= goal, "changes", 60, chance.uniform(1e-4, 5e-3))
+        wait_for(lambda: len(writer.acknowledged) >= goal, "changes", 60,
+                 chance.uniform(1e-4, 5e-3))
         server.kill()
         kills += 1
         for thread in threads:
@@ -212,7 +213,8 @@ def test_a_backup_under_load(server, client, tmp_path):
                 if entry["sequence"] <= last and entry["event"] == "set"}
         assert {each["name"]: each["etag"] for each in online.json("get-qos")["assignments"]} == {
             name: each["etag"] for name, each in then.items()}
-        assert all(then[name]["limits"]["fast_max_bytes"] >= number for name, number in acknowledged)
+        assert all(then[name]["limits"]["fast_max_bytes"] >= number
+                   for name, number in acknowledged)
         assert error_of(offline, "events", "--after", last + 1)["code"] == "out-of-range"
 
         server.ctl("backup", backup)
