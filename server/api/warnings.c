@@ -168,7 +168,10 @@ static void warn_of_excess(const struct api *api, const struct service *service,
 					  SIZE(usage->pages[PLACE_FAST]),
 					  format_size(service->limits.fast_max).text);
 
-	if (service_may_demote(service))
+	if (service_is_paused(service))
+		add_warning(out, WARNING_LIMIT_NOT_MET, "fast-max is not enforced in a pause: %s",
+			    excess);
+	else if (service_may_demote(service))
 		explain_excess_with_slow_tier(api, service, excess, out);
 	else if (!service_may_swap(service))
 		add_warning(out, WARNING_LIMIT_NOT_MET,

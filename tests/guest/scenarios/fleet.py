@@ -68,7 +68,8 @@ def outside_dram(cgroup):
     return sum(cgroup.node_bytes()[1:]) + cgroup.swap_bytes() - cgroup.stat("swapcached")
 
 
-@scenario(long=True, disk=SmallPostgres.disk, timeout=600, cases={"slow": {}, "swap": ONE_NODE})
+@scenario(long=True, disk=SmallPostgres.disk, timeout=600,
+          cases={"slow": {"fast_mb": 512}, "swap": ONE_NODE})
 def postgres_is_drained(tier):
     prepare_guest(zram=tier == "swap")
     with Server(EAGER) as server, SmallPostgres() as postgres, shown_afterwards(
@@ -126,8 +127,9 @@ def a_service_of_the_size_of_the_headroom_fits():
     def headroom():
         return server.json("capacity")["tiers"][0]
 
-    def budgeted_service():
-        return group_of(server.json("status"), budgeted.selector)
+    def is_within_budget():
+        service = group_of(server.json("status"), budgeted.selector)
+        return service["activity"] == "settled" and service["estimated_slowdown"] <= 0.1
 
     stop_kernel_tiering()
     keep_tlbs_fresh()
@@ -137,15 +139,21 @@ def a_service_of_the_size_of_the_headroom_fits():
         server.ctl("set-qos", "unit=later", "standard", "fast-min=24M")
         wait_for(lambda: slow_bytes(budgeted) > 48 * MIB, "the budget to be used", 90, 1)
         wait_for(lambda: headroom()["reclaimable_bytes"] > 64 * MIB, "idleness to show", 90, 1)
-        fast = headroom()
+        # Its own first moves cost it more than its budget for a while.
+        wait_for(is_within_budget, "it to settle", 120, 1)
+        fast, first_report = headroom(), len(budgeted.reports)
+        began = server.json("export", "--sequence")["sequence"]
         print(server.ctl("capacity"))
         assert fast["headroom_bytes"] > fast["available_bytes"]
         mib = fast["headroom_bytes"] >> 20
         with Holder(mib) as new, shown_afterwards(status=lambda: server.ctl("status")):
             server.ctl("set-qos", new.selector, "latency-sensitive", f"fast-min={mib}M")
             wait_for(lambda: node_bytes(new.pid)[0] >= mib * MIB, "it to be in DRAM", 90, 1)
-            report = budgeted.after(5)
-            print(f"{mib} MiB fit;", report, budgeted_service()["estimated_slowdown"])
-            assert report["fast_share"] > 0.9 and budgeted_service()["estimated_slowdown"] <= 0.1
+            budgeted.after(10)
+            least_hot_share = min(each["fast_share"] for each in budgeted.reports[first_report:])
+            entries = server.json("history", "--last", 1000)["entries"]
+            breaches = [entry["detail"] for entry in entries
+                        if entry["event"] == "over-budget" and entry["sequence"] > began]
+            print(f"{mib} MiB fit; the hot set was {least_hot_share:.1%} in DRAM at worst;", breaches)
+            assert least_hot_share > 0.9 and not breaches
             assert node_bytes(idle.pid)[0] >= 32 * MIB and not kernel_counter("oom_kill")
-            assert "over-budget" not in server.ctl("history", "--last", 1000)
