@@ -122,10 +122,10 @@ static int conclude_drain(const struct invocation *invocation,
 	if (drain->state == TIERD__V1__DRAIN_STATE__DRAIN_STATE_RUNNING)
 		printf("%s is draining; `tierctl pauses` shows how far\n", drain->name);
 	else if (drain->slow_bytes + drain->swap_bytes)
-		printf("%s is in DRAM but for %s, and stays there until it is resumed\n",
+		printf("%s is drained but for %s, and stays paused until it is resumed\n",
 		       drain->name, size_left(drain).text);
 	else
-		printf("%s is in DRAM, and stays there until it is resumed\n", drain->name);
+		printf("%s is drained, and stays paused until it is resumed\n", drain->name);
 	return EXIT_SUCCESS;
 }
 

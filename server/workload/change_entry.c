@@ -1,5 +1,7 @@
 #include "server/workload/change_entry.h"
 
+#include <assert.h>
+
 #include "common/clock.h"
 #include "common/text.h"
 #include "server/workload/etag.h"
@@ -144,6 +146,7 @@ struct history_entry assignment_entry(struct workloads *workloads, const struct 
 	autoarena struct arena arena = { 0 };
 	struct error remark = { "" };
 
+	assert(before || after);
 	change.assignment_before = assignment_message(&arena, before, origin);
 	change.assignment_after = assignment_message(&arena, after, origin);
 	if (after)
@@ -185,6 +188,7 @@ struct history_entry class_entry(const struct author *author, enum origin origin
 	autoarena struct arena arena = { 0 };
 	struct error remark = { "" };
 
+	assert(before || after);
 	change.class_before = class_message(&arena, before, origin);
 	change.class_after = class_message(&arena, after, origin);
 	if (after)
@@ -205,6 +209,7 @@ struct history_entry pause_entry(const struct author *author, const struct pause
 	const struct pause *pause = after ?: before;
 	const char *event = "resumed", *remark = "";
 
+	assert(pause);
 	change.pause_before = pause_message(&arena, before);
 	change.pause_after = pause_message(&arena, after);
 	if (after)

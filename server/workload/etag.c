@@ -6,25 +6,32 @@
 #define FNV_BASIS UINT64_C(0xcbf29ce484222325)
 #define FNV_PRIME UINT64_C(0x100000001b3)
 
-static void add_bytes(uint64_t *hash, const void *bytes, size_t size)
+static void add_number(uint64_t *hash, uint64_t number)
 {
-	for (size_t i = 0; i < size; i++)
-		*hash = (*hash ^ ((const uint8_t *)bytes)[i]) * FNV_PRIME;
+	for (int shift = 0; shift < 64; shift += 8)
+		*hash = (*hash ^ (uint8_t)(number >> shift)) * FNV_PRIME;
+}
+
+static void add_real(uint64_t *hash, double number)
+{
+	uint64_t bits;
+
+	memcpy(&bits, &number, sizeof(bits));
+	add_number(hash, bits);
 }
 
 static void add_text(uint64_t *hash, const char *text)
 {
-	add_bytes(hash, text, strlen(text) + 1);
+	do
+		*hash = (*hash ^ (uint8_t)*text) * FNV_PRIME;
+	while (*text++);
 }
 
 static void add_limits(uint64_t *hash, const struct limits *limits)
 {
-	const uint64_t numbers[] = { limits->has_fast_min ? limits->fast_min : UINT64_MAX,
-				     limits->has_fast_max ? limits->fast_max : UINT64_MAX };
-	double max_slowdown = limits->has_max_slowdown ? limits->max_slowdown : -1;
-
-	add_bytes(hash, numbers, sizeof(numbers));
-	add_bytes(hash, &max_slowdown, sizeof(max_slowdown));
+	add_number(hash, limits->has_fast_min ? limits->fast_min : UINT64_MAX);
+	add_number(hash, limits->has_fast_max ? limits->fast_max : UINT64_MAX);
+	add_real(hash, limits->has_max_slowdown ? limits->max_slowdown : -1);
 	add_text(hash, limits->policy);
 }
 
@@ -44,7 +51,8 @@ uint64_t assignment_etag(const struct stored_assignment *stored)
 				     stored->by_admin };
 	uint64_t hash = FNV_BASIS;
 
-	add_bytes(&hash, numbers, sizeof(numbers));
+	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
+		add_number(&hash, numbers[i]);
 	add_text(&hash, rule->selector.value);
 	add_text(&hash, rule->class_name);
 	add_text(&hash, stored->owner);
@@ -61,7 +69,8 @@ uint64_t class_etag(const struct qos_class *class)
 				   class->drop_cache };
 	uint64_t hash = FNV_BASIS;
 
-	add_bytes(&hash, numbers, sizeof(numbers));
+	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
+		add_real(&hash, numbers[i]);
 	add_text(&hash, class->name);
 	add_text(&hash, class->owner);
 	add_limits(&hash, &class->limits);
