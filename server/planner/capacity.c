@@ -3,6 +3,14 @@
 #include "server/planner/by_cgroup.h"
 #include "server/workload/workloads.h"
 
+/*
+ * A budget's share swings from round to round, so its peak over one or two such windows counts.
+ * Longer covers more of a service's phases; shorter reports freed memory sooner.
+ */
+enum {
+	NEED_WINDOW_S = 30
+};
+
 bool assignment_is_shadowed(const struct workloads *workloads, const struct assignment *assignment)
 {
 	if (assignment->origin != ORIGIN_CONFIG && assignment->origin != ORIGIN_KUBERNETES)
@@ -31,20 +39,51 @@ struct balance {
 	uint64_t spare, lacking;
 };
 
-static struct balance balance_of_budget(const struct planner *planner, struct service *service)
+/* Its fast pages that have an address, and how many its share allows. Each counts once. */
+struct share {
+	uint64_t held, allowed;
+};
+
+static struct share share_of(const struct planner *planner, const struct service *service)
 {
-	struct balance balance = { 0 };
+	struct share share = { 0 };
 
 	service_each_space(space, service) {
 		const struct plan *plan = planner_plan_of(planner, space);
-		const uint64_t *pages = space->map->pages;
+		uint64_t fast = space->map->pages[PLACE_FAST];
+		uint64_t elsewhere = heatmap_elsewhere(space->map, PLACE_FAST);
 
-		if (!plan->planned)
-			continue;
-		balance.spare += subtract_or_zero(pages[PLACE_FAST], plan->limit);
-		balance.lacking +=
-			MIN(subtract_or_zero(plan->limit, pages[PLACE_FAST]), pages[PLACE_SLOW]);
+		share.held += subtract_or_zero(fast, elsewhere);
+		share.allowed += subtract_or_zero(plan->planned ? plan->limit : fast, elsewhere);
 	}
+	return share;
+}
+
+void capacity_review(const struct planner *planner, struct service *service, double seconds)
+{
+	struct budget_need *need = &planner_edit_service_plan(planner, service)->need;
+
+	if (!service->limits.has_max_slowdown) {
+		*need = (struct budget_need){ 0 };
+		return;
+	}
+	need->window_s += seconds;
+	if (need->window_s > NEED_WINDOW_S)
+		*need = (struct budget_need){ .earlier_peak = need->peak };
+	need->peak = MAX(need->peak, share_of(planner, service).allowed);
+}
+
+static struct balance balance_of_budget(const struct planner *planner, struct service *service)
+{
+	const struct budget_need *need = &planner_service_plan_of(planner, service)->need;
+	struct share share = share_of(planner, service);
+	uint64_t needed = MAX(share.allowed, MAX(need->peak, need->earlier_peak));
+	struct balance balance = {
+		.spare = subtract_or_zero(share.held, needed),
+		.lacking =
+			MIN(subtract_or_zero(needed, share.held), service->usage.pages[PLACE_SLOW]),
+	};
+
 	/* Whatever the plan says, one that is over its budget has nothing to give. */
 	if (service_is_over_budget(service))
 		balance.spare = 0;

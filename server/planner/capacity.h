@@ -8,6 +8,8 @@ struct tier_capacity {
 	uint64_t capacity, reserved, used, available, committed, reclaimable, headroom;
 };
 
+/* Once a round, for every service. */
+void capacity_review(const struct planner *planner, struct service *service, double seconds);
 void capacity_measure(const struct planner *planner, struct tier_capacity tiers[PLACES]);
 
 /* Whether another assignment with its selector takes all its processes. */

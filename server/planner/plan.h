@@ -59,7 +59,14 @@ struct drain {
 	bool lacks_room;
 };
 
+/* The most DRAM that its budget has asked for, in this window of time and in the one before. */
+struct budget_need {
+	uint64_t peak, earlier_peak;
+	double window_s;
+};
+
 struct service_plan {
+	struct budget_need need;
 	struct drain drain;
 	bool at_max;
 	double trades; /* the moves that its budget still allows, other than to reach its share */

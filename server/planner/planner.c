@@ -2,6 +2,7 @@
 
 #include "server/planner/by_address.h"
 #include "server/planner/by_cgroup.h"
+#include "server/planner/capacity.h"
 #include "server/planner/drain.h"
 #include "server/planner/review.h"
 #include "server/planner/share.h"
@@ -118,6 +119,7 @@ void planner_advance(struct planner *planner, double seconds)
 	vec_each(service, &planner->workloads->services) {
 		renew_trades(*service, planner_edit_service_plan(planner, *service), seconds);
 		drain_review(planner, *service);
+		capacity_review(planner, *service, seconds);
 		service_each_space(space, *service)
 			review_space(space, plan_of(planner, space), seconds);
 	}

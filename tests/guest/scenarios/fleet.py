@@ -133,18 +133,19 @@ def a_service_of_the_size_of_the_headroom_fits():
 
     stop_kernel_tiering()
     keep_tlbs_fresh()
-    with Server() as server, Hotset(mib=128, hot=24, cold=0) as budgeted, Holder(128) as idle:
+    with Server() as server, Hotset(mib=32, hot=4, cold=0) as budgeted, Holder(160) as idle:
         server.ctl("set-qos", budgeted.selector, "standard", "max-slowdown=10%")
         server.ctl("set-qos", idle.selector, "standard", "fast-min=32M")
         server.ctl("set-qos", "unit=later", "standard", "fast-min=24M")
-        wait_for(lambda: slow_bytes(budgeted) > 48 * MIB, "the budget to be used", 90, 1)
+        wait_for(lambda: slow_bytes(budgeted) > 8 * MIB, "the budget to be used", 90, 1)
         wait_for(lambda: headroom()["reclaimable_bytes"] > 64 * MIB, "idleness to show", 90, 1)
         # Its own first moves cost it more than its budget for a while.
-        wait_for(is_within_budget, "it to settle", 120, 1)
+        wait_for(lambda: is_within_budget() and headroom()["committed_bytes"] < 64 * MIB,
+                 "it to settle", 150, 1)
         fast, first_report = headroom(), len(budgeted.reports)
         began = server.json("export", "--sequence")["sequence"]
-        print(server.ctl("capacity"))
-        assert fast["headroom_bytes"] > fast["available_bytes"]
+        print(fast, budgeted.reports[-1])
+        assert fast["headroom_bytes"] > 64 * MIB and fast["reclaimable_bytes"]
         mib = fast["headroom_bytes"] >> 20
         with Holder(mib) as new, shown_afterwards(status=lambda: server.ctl("status")):
             server.ctl("set-qos", new.selector, "latency-sensitive", f"fast-min={mib}M")
