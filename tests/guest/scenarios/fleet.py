@@ -155,6 +155,6 @@ def a_service_of_the_size_of_the_headroom_fits():
             entries = server.json("history", "--last", 1000)["entries"]
             breaches = [entry["detail"] for entry in entries
                         if entry["event"] == "over-budget" and entry["sequence"] > began]
-            print(f"{mib} MiB fit; the hot set was {least_hot_share:.1%} in DRAM at worst;", breaches)
+            print(f"{mib} MiB fit; at worst {least_hot_share:.1%} was hot and in DRAM;", breaches)
             assert least_hot_share > 0.9 and not breaches
             assert node_bytes(idle.pid)[0] >= 32 * MIB and not kernel_counter("oom_kill")
