@@ -15,7 +15,8 @@ int64_t survey_least_rest_ns(const struct space *space)
 {
 	const struct service *service = space->service;
 	int64_t cost_ns = space->survey.cost_ns;
-	bool matters = service_moves_by_heat(service) || service->sharing->has_foreign_views ||
+	bool matters = service->mode == SERVICE_DRAINING || service_moves_by_heat(service) ||
+		       service->sharing->has_foreign_views ||
 		       space->survey.charges != service->cgroups.charges ||
 		       (space->process && !process_swaps_by_cgroup(space->process));
 
