@@ -120,7 +120,7 @@ static void delete_class(struct api *api, struct rpc_call *call, const void *mes
 {
 	static const struct change_steps steps = { .plan = plan_deletion, .reply = reply_deleted };
 	const Tierd__V1__DeleteClassRequest *request = message;
-	struct class_change draft = { .change = { api, call, &steps } };
+	struct class_change draft = { .change = { .api = api, .call = call, .steps = &steps } };
 	struct error error;
 
 	if (!require_admin(api, call, "delete classes"))

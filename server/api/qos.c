@@ -159,7 +159,8 @@ static void clear_qos(struct api *api, struct rpc_call *call, const void *messag
 {
 	static const struct change_steps steps = { .plan = plan_clear, .reply = reply_cleared };
 	const Tierd__V1__ClearQosRequest *request = message;
-	struct assignment_change draft = { .change = { api, call, &steps } };
+	struct assignment_change draft = { .change = {
+						   .api = api, .call = call, .steps = &steps } };
 	struct error error;
 
 	if (!condition_parse(&draft.request.condition, request->etag, &error))

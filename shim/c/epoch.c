@@ -12,10 +12,12 @@
 #define EPOCH_STEP 2
 
 __thread struct tobj_thread_ tobj_self_;
+__thread const char *tobj_place_;
 _Alignas(64) uint64_t tobj_epoch_ = EPOCH_STEP;
 
 struct thread {
 	struct tobj_thread_ *state; /* NULL unless listed */
+	const char **place;
 	pid_t id;
 	LIST_ENTRY(thread) link;
 };
@@ -46,6 +48,7 @@ void epoch_wake_thread(void)
 	if (!self.state) {
 		epoch_lock();
 		self.state = &tobj_self_;
+		self.place = &tobj_place_;
 		self.id = gettid();
 		LIST_INSERT_HEAD(&known.threads, &self, link);
 		epoch_unlock();
@@ -148,8 +151,7 @@ struct open_scope epoch_find_scope(uint64_t from, uint64_t before)
 		uint64_t epoch = load_acquire(&thread->state->epoch);
 
 		if (epoch & IN_SCOPE && epoch >= from && epoch < before)
-			found = (struct open_scope){ thread->id,
-						     load_relaxed(&thread->state->place) };
+			found = (struct open_scope){ thread->id, load_relaxed(thread->place) };
 	}
 	epoch_unlock();
 	return found;

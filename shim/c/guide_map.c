@@ -8,6 +8,8 @@
 #define BYTES_PER_ENTRY (64 * sizeof(tobj_guide))
 /* A search skips this much at a time where there has never been a guide. */
 #define BYTES_PER_SUMMARY (256 * KIB)
+/* Up to this size, reading all of a block's entries is quicker than a search. */
+#define MAX_GLANCE_BYTES (8 * KIB)
 
 /* Only the pages that are written take memory: a 64th of those that hold guides. */
 struct region {
@@ -86,6 +88,21 @@ void guide_map_remove(const tobj_guide *guide)
 
 	__atomic_fetch_and(entry_of(region_of(address), address), ~(UINT64_C(1) << bit_of(address)),
 			   __ATOMIC_SEQ_CST);
+}
+
+bool guide_map_may_have(const volatile void *memory, size_t size)
+{
+	uintptr_t start = (uintptr_t)memory, last = start + size - 1;
+	struct region *region = region_of(start);
+	uint64_t bits = 0;
+
+	if (size > MAX_GLANCE_BYTES || (start ^ last) >> REGION_SHIFT)
+		return true;
+	if (!region)
+		return false;
+	for (uint64_t *entry = entry_of(region, start); entry <= entry_of(region, last); entry++)
+		bits |= load_relaxed(entry);
+	return bits;
 }
 
 static uintptr_t next_multiple(uintptr_t address, size_t unit)

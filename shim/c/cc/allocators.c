@@ -19,6 +19,8 @@
 #include "shim/c/owners.h"
 #include "shim/c/tierobj/rewritten.h"
 
+__thread unsigned tobj_cc_requests_;
+
 /* A product too large for any allocator stays too large. */
 static size_t product(size_t count, size_t size)
 {
@@ -171,7 +173,7 @@ static bool is_movable(void *memory)
 
 void *tobj_cc_realloc_any_(void *memory, size_t size)
 {
-	return reallocate(memory, size, tobj_self_.requests || is_movable(memory));
+	return reallocate(memory, size, tobj_cc_requests_ || is_movable(memory));
 }
 
 void *tobj_cc_reallocarray_any_(void *memory, size_t count, size_t size)
@@ -181,22 +183,22 @@ void *tobj_cc_reallocarray_any_(void *memory, size_t count, size_t size)
 
 void *tobj_cc_malloc_any_(size_t size)
 {
-	return tobj_self_.requests ? tobj_cc_malloc_(size) : malloc(size);
+	return tobj_cc_requests_ ? tobj_cc_malloc_(size) : malloc(size);
 }
 
 void *tobj_cc_calloc_any_(size_t count, size_t size)
 {
-	return tobj_self_.requests ? tobj_cc_calloc_(count, size) : calloc(count, size);
+	return tobj_cc_requests_ ? tobj_cc_calloc_(count, size) : calloc(count, size);
 }
 
 char *tobj_cc_strdup_any_(const char *text)
 {
-	return tobj_self_.requests ? tobj_cc_strdup_(text) : strdup(text);
+	return tobj_cc_requests_ ? tobj_cc_strdup_(text) : strdup(text);
 }
 
 char *tobj_cc_strndup_any_(const char *text, size_t limit)
 {
-	return tobj_self_.requests ? tobj_cc_strndup_(text, limit) : strndup(text, limit);
+	return tobj_cc_requests_ ? tobj_cc_strndup_(text, limit) : strndup(text, limit);
 }
 
 void *tobj_cc_rehome_(const void *block)
@@ -229,8 +231,8 @@ int tobj_cc_asprintf_(char **text, const char *format, ...)
 
 int tobj_cc_vasprintf_any_(char **text, const char *format, va_list arguments)
 {
-	return tobj_self_.requests ? tobj_cc_vasprintf_(text, format, arguments)
-				   : vasprintf(text, format, arguments);
+	return tobj_cc_requests_ ? tobj_cc_vasprintf_(text, format, arguments)
+				 : vasprintf(text, format, arguments);
 }
 
 int tobj_cc_asprintf_any_(char **text, const char *format, ...)

@@ -5,13 +5,6 @@
 #include "shim/c/guide.h"
 #include "shim/c/tierobj/rewritten.h"
 
-TOBJ_API void tobj_cc_free_holder_(void *memory);
-TOBJ_API void *tobj_cc_memset_(void *memory, int byte, size_t size);
-TOBJ_API void *tobj_cc_exchange_(tobj_guide *guide, void *object);
-TOBJ_API int tobj_cc_cas_(tobj_guide *guide, void **expected, void *object);
-TOBJ_API void tobj_cc_transfer_(tobj_guide *to, tobj_guide *from);
-TOBJ_API void tobj_cc_claim_(char *holder, size_t offset);
-
 void tobj_cc_free_holder_(void *memory)
 {
 	tobj_cc_free_(memory);
@@ -23,24 +16,24 @@ void *tobj_cc_memset_(void *memory, int byte, size_t size)
 	return memset(memory, byte, size);
 }
 
-void *tobj_cc_exchange_(tobj_guide *guide, void *object)
+void *tobj_cc_exchange_(volatile void *guide, const volatile void *object)
 {
-	return tobj_exchange(guide, object);
+	return tobj_exchange((tobj_guide *)guide, (void *)object);
 }
 
-int tobj_cc_cas_(tobj_guide *guide, void **expected, void *object)
+int tobj_cc_cas_(volatile void *guide, void *expected, const volatile void *object)
 {
-	return tobj_compare_exchange(guide, expected, object);
+	return tobj_compare_exchange((tobj_guide *)guide, expected, (void *)object);
 }
 
-void tobj_cc_transfer_(tobj_guide *to, tobj_guide *from)
+void tobj_cc_transfer_(volatile void *to, volatile void *from)
 {
-	guide_transfer(to, from);
+	guide_transfer((tobj_guide *)to, (tobj_guide *)from);
 }
 
-void tobj_cc_claim_(char *holder, size_t offset)
+void tobj_cc_claim_(const volatile void *holder, size_t offset)
 {
-	tobj_guide *guide = (tobj_guide *)(holder + offset);
+	tobj_guide *guide = (tobj_guide *)((char *)holder + offset);
 
 	tobj_exchange(guide, word_address(load_relaxed(&guide->word_)));
 }

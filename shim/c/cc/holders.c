@@ -107,8 +107,10 @@ void holder_attach(struct detached *detached, void *holder, size_t size)
 
 void tobj_cc_before_copy_(void *to, const void *from, size_t size)
 {
-	tobj_cc_expose_(from, size, COPY_SITE);
-	tobj_cc_overwrite_(to, size);
+	if (guide_map_may_have(from, size))
+		tobj_cc_expose_(from, size, COPY_SITE);
+	if (guide_map_may_have(to, size))
+		tobj_cc_overwrite_(to, size);
 }
 
 void *tobj_cc_copy_holders_(void *to, const void *from, size_t size)

@@ -187,6 +187,6 @@ void tobj_cc_pin_result_(const volatile void *address, const char *site)
 	TOBJ_SCOPE;
 	struct slot slot = slot_at((const void *)address);
 
-	if (!tobj_self_.requests || !slot.span || load_relaxed(slot.owner) != SLOT_LOOSE)
+	if (!tobj_cc_requests_ || !slot.span || load_relaxed(slot.owner) != SLOT_LOOSE)
 		pin_object(address, site);
 }

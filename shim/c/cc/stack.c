@@ -54,7 +54,7 @@ void tobj_cc_land_(unsigned long mark)
 {
 	void *frame = __builtin_frame_address(0);
 
-	tobj_self_.requests = mark >> 32;
+	tobj_cc_requests_ = mark >> 32;
 	tobj_unwind((uint32_t)mark);
 	if (stack_contains(frame))
 		stack_forget_holders((uintptr_t)frame + 2 * sizeof(void *));

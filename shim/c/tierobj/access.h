@@ -54,12 +54,12 @@ typedef struct __attribute__((may_alias)) tobj_guide {
 struct tobj_thread_ {
 	unsigned long epoch; /* at the last outermost enter; bit 0 is set until its leave */
 	unsigned depth;
-	unsigned awake;	   /* if 0, the next enter must announce itself */
-	const char *place; /* in the source, of the outermost enter */
-	unsigned requests; /* calls under way whose result is for an annotated pointer */
+	unsigned awake; /* if 0, the next enter must announce itself */
 };
 
 TOBJ_API extern __thread struct tobj_thread_ tobj_self_ __attribute__((tls_model("initial-exec")));
+/* Where in the source the thread's outermost scope began. */
+TOBJ_API extern __thread const char *tobj_place_ __attribute__((tls_model("initial-exec")));
 TOBJ_API extern unsigned long tobj_epoch_;
 TOBJ_API void tobj_wake_(void);
 TOBJ_API void *tobj_touch_(tobj_guide *guide);
@@ -76,7 +76,7 @@ static __inline__ void tobj_enter_at_(const char *place)
 	__atomic_signal_fence(__ATOMIC_SEQ_CST);
 	if (tobj_self_.epoch & 1)
 		return;
-	__atomic_store_n(&tobj_self_.place, place, __ATOMIC_RELAXED);
+	__atomic_store_n(&tobj_place_, place, __ATOMIC_RELAXED);
 	__atomic_store_n(&tobj_self_.epoch, __atomic_load_n(&tobj_epoch_, __ATOMIC_ACQUIRE) | 1,
 			 __ATOMIC_RELEASE);
 	/* Keeps that store before the loads below; the collector supplies the CPU's fence. */

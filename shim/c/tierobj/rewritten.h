@@ -76,14 +76,17 @@ TOBJ_INLINE_ void tobj_cc_close_(int *scope)
 	*scope = 0;
 }
 
+/* The calls under way whose result is for an annotated pointer. */
+TOBJ_API extern __thread unsigned tobj_cc_requests_ __attribute__((tls_model("initial-exec")));
+
 TOBJ_INLINE_ void tobj_cc_request_(void)
 {
-	tobj_self_.requests++;
+	tobj_cc_requests_++;
 }
 
 TOBJ_INLINE_ long tobj_cc_requested_(long result)
 {
-	tobj_self_.requests--;
+	tobj_cc_requests_--;
 	return result;
 }
 
@@ -93,7 +96,7 @@ TOBJ_API void tobj_cc_land_(unsigned long mark);
 
 TOBJ_INLINE_ unsigned long tobj_cc_mark_(int *scope)
 {
-	return (unsigned long)tobj_self_.requests << 32 | (tobj_self_.depth - *scope);
+	return (unsigned long)tobj_cc_requests_ << 32 | (tobj_self_.depth - *scope);
 }
 
 TOBJ_INLINE_ int tobj_cc_after_setjmp_(int result, int *scope, const volatile unsigned long *mark)
@@ -307,6 +310,15 @@ TOBJ_INLINE_ void *tobj_cc_sync_value_(volatile void *guide, const volatile void
 	tobj_cc_compare_swap_(guide, &expected, value, 0);
 	return (void *)expected;
 }
+
+/* Only programs that an earlier tierobj-cc built call these. */
+
+TOBJ_API void tobj_cc_free_holder_(void *memory);
+TOBJ_API void *tobj_cc_memset_(void *memory, int byte, unsigned long size);
+TOBJ_API void *tobj_cc_exchange_(volatile void *guide, const volatile void *object);
+TOBJ_API int tobj_cc_cas_(volatile void *guide, void *expected, const volatile void *object);
+TOBJ_API void tobj_cc_transfer_(volatile void *to, volatile void *from);
+TOBJ_API void tobj_cc_claim_(const volatile void *holder, unsigned long offset);
 
 #ifdef __TIEROBJ_CC__
 static __attribute__((__constructor__(101), __used__)) void tobj_cc_begin_(void)
