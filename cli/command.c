@@ -89,7 +89,7 @@ void check_call(const struct invocation *invocation, enum tier_status status)
 
 const char *flag_value(const struct invocation *invocation, const char *name)
 {
-	for (int i = 0; i < MOST_FLAGS && invocation->command->flags[i].name; i++)
+	for (int i = 0; i < MAX_FLAGS && invocation->command->flags[i].name; i++)
 		if (!strcmp(invocation->command->flags[i].name, name))
 			return invocation->flags[i];
 	return NULL;

@@ -9,7 +9,7 @@
 
 enum {
 	EXIT_USAGE = 2,
-	MOST_FLAGS = 12
+	MAX_FLAGS = 12
 };
 
 struct flag {
@@ -26,7 +26,7 @@ struct invocation {
 	char **rest;	  /* what follows "--", or NULL */
 	bool json;
 	const char *socket;
-	const char *flags[MOST_FLAGS];
+	const char *flags[MAX_FLAGS];
 	struct tier_client *client;
 	enum tier_status status; /* of the last request */
 };
@@ -36,7 +36,7 @@ struct command {
 	const char *help;	     /* details and examples */
 	int order;		     /* in the list of commands */
 	int least_words, most_words; /* -1 for any number */
-	struct flag flags[MOST_FLAGS];
+	struct flag flags[MAX_FLAGS];
 	/* Returns the exit status. */
 	int (*run)(struct invocation *invocation);
 };

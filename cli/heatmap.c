@@ -11,7 +11,7 @@ enum {
 	TABLE_REGIONS = 32,
 	BAR = 20,
 	USUAL_BANDS = 24,
-	MOST_BANDS = 1024
+	MAX_BANDS = 1024
 };
 
 static int draw_over_time(struct invocation *invocation, const struct selector *selector)
@@ -23,7 +23,7 @@ static int draw_over_time(struct invocation *invocation, const struct selector *
 		die("this concerns a single process: select it with pid=");
 	film_record(invocation, &film, 1, flag_seconds(invocation, "duration", 0, SECONDS_PER_DAY),
 		    film_columns());
-	film_divide(&film, MIN(bands, MOST_BANDS));
+	film_divide(&film, MIN(bands, MAX_BANDS));
 	if (!film.nr_bands)
 		die("%s",
 		    *film.failure.text ? film.failure.text : "none of its memory is known yet");

@@ -14,7 +14,7 @@ static const struct flag common_flags[] = {
 
 static void print_flags(FILE *out, const struct flag *flags)
 {
-	for (const struct flag *flag = flags; flag < flags + MOST_FLAGS && flag->name; flag++) {
+	for (const struct flag *flag = flags; flag < flags + MAX_FLAGS && flag->name; flag++) {
 		autofree char *left = xasprintf("--%s %s", flag->name, flag->value ?: "");
 
 		fprintf(out, "  %-20s %s\n", left, flag->help);
@@ -74,7 +74,7 @@ static const struct command *find_command(const char *name)
 /* If **at is one of these flags, store its value, taking the next argument if need be. */
 static bool take_flag(char ***at, const struct flag *flags, const char **values)
 {
-	for (int i = 0; i < MOST_FLAGS && flags[i].name; i++) {
+	for (int i = 0; i < MAX_FLAGS && flags[i].name; i++) {
 		const char *rest =
 			text_after(**at, "--") ? text_after(**at + 2, flags[i].name) : NULL;
 

@@ -12,7 +12,7 @@
 #include "common/units.h"
 
 enum {
-	MOST_LINKS = 40,
+	MAX_LINKS = 40,
 	OTHERS = S_IRWXG | S_IRWXO,
 };
 
@@ -85,9 +85,9 @@ static enum destination locate(struct private_file *file, const char *path, bool
 	for (int links = 0; !lstat(file->path, &status); links++) {
 		if (!may_exist)
 			die("%s exists; add --force to replace it", path);
-		if (S_ISDIR(status.st_mode) || links == MOST_LINKS)
+		if (S_ISDIR(status.st_mode) || links == MAX_LINKS)
 			die("cannot write %s: %s", path,
-			    strerror(links == MOST_LINKS ? ELOOP : EISDIR));
+			    strerror(links == MAX_LINKS ? ELOOP : EISDIR));
 		if (S_ISREG(status.st_mode))
 			return OLD_FILE;
 		check_owner(file->path, &status);

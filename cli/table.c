@@ -7,7 +7,7 @@
 #include "common/text.h"
 
 enum {
-	MOST_COLUMNS = 24,
+	MAX_COLUMNS = 24,
 	GAP = 2,
 	NARROWEST_WRAP = 20
 };
@@ -25,7 +25,7 @@ static size_t count_columns(const struct table *table)
 
 	for (const char *at = table->headings; (at = strchr(at, '\t')); at++)
 		columns++;
-	return MIN(columns, MOST_COLUMNS);
+	return MIN(columns, MAX_COLUMNS);
 }
 
 static void add_cells(struct table *table, char *row)
@@ -100,8 +100,8 @@ static void print_row(char *const *cells, size_t columns, const int *widths, con
 void table_print(struct table *table)
 {
 	size_t columns = count_columns(table);
-	int widths[MOST_COLUMNS] = { 0 };
-	bool right[MOST_COLUMNS] = { 0 };
+	int widths[MAX_COLUMNS] = { 0 };
+	bool right[MAX_COLUMNS] = { 0 };
 
 	for (size_t i = 0, column = 0; i < table->cells.count; i++) {
 		char *cell = table->cells.items[i];

@@ -6,18 +6,18 @@
 
 enum {
 	RANGES_PER_MESSAGE = 4096,
-	MOST_HEAPS = 16,
-	MOST_TYPES = 256,
-	MOST_WARNINGS = 8
+	MAX_HEAPS = 16,
+	MAX_TYPES = 256,
+	MAX_WARNINGS = 8
 };
 
 /* Names are escaped here because the server refuses a message with invalid UTF-8. */
 struct summary_message {
 	Tierd__V1__RuntimeSummary summary;
-	Tierd__V1__Heap heaps[MOST_HEAPS], *heap_list[MOST_HEAPS];
-	Tierd__V1__ObjectType types[MOST_TYPES], *type_list[MOST_TYPES];
-	char names[MOST_HEAPS + MOST_TYPES][128];
-	char warnings[MOST_WARNINGS][400], *warning_list[MOST_WARNINGS];
+	Tierd__V1__Heap heaps[MAX_HEAPS], *heap_list[MAX_HEAPS];
+	Tierd__V1__ObjectType types[MAX_TYPES], *type_list[MAX_TYPES];
+	char names[MAX_HEAPS + MAX_TYPES][128];
+	char warnings[MAX_WARNINGS][400], *warning_list[MAX_WARNINGS];
 };
 
 static void fill_summary(struct summary_message *out, const struct tier_summary *in)
@@ -31,7 +31,7 @@ static void fill_summary(struct summary_message *out, const struct tier_summary 
 	summary->heaps = out->heap_list;
 	summary->types = out->type_list;
 	summary->warnings = out->warning_list;
-	for (size_t i = 0; i < MIN(in->nr_heaps, MOST_HEAPS); i++) {
+	for (size_t i = 0; i < MIN(in->nr_heaps, MAX_HEAPS); i++) {
 		Tierd__V1__Heap *heap = summary->heaps[summary->n_heaps++] = &out->heaps[i];
 
 		tierd__v1__heap__init(heap);
@@ -43,7 +43,7 @@ static void fill_summary(struct summary_message *out, const struct tier_summary 
 		heap->page_utilisation = in->heaps[i].page_utilisation;
 		heap->tier = (Tierd__V1__Tier)in->heaps[i].tier;
 	}
-	for (size_t i = 0; i < MIN(in->nr_types, MOST_TYPES); i++) {
+	for (size_t i = 0; i < MIN(in->nr_types, MAX_TYPES); i++) {
 		Tierd__V1__ObjectType *type = summary->types[summary->n_types++] = &out->types[i];
 
 		tierd__v1__object_type__init(type);
@@ -53,7 +53,7 @@ static void fill_summary(struct summary_message *out, const struct tier_summary 
 		type->cold_bytes = in->types[i].cold_bytes;
 		type->unknown_bytes = in->types[i].unknown_bytes;
 	}
-	for (size_t i = 0; i < MIN(in->nr_warnings, MOST_WARNINGS); i++)
+	for (size_t i = 0; i < MIN(in->nr_warnings, MAX_WARNINGS); i++)
 		summary->warnings[summary->n_warnings++] =
 			text_escape(in->warnings[i], out->warnings[i], sizeof(out->warnings[i]));
 }

@@ -11,14 +11,14 @@
 enum {
 	RETRY_MS = 1000,
 	REFUSED_RETRY_MS = 30000,
-	MOST_QUEUED_BYTES = 1 << 20,
-	MOST_NODES = 64
+	MAX_QUEUED_BYTES = 1 << 20,
+	MAX_NODES = 64
 };
 
 struct tier_shim {
 	struct channel channel;
 	char runtime[64], class_name[64], policy[128];
-	uint32_t slow_nodes[MOST_NODES];
+	uint32_t slow_nodes[MAX_NODES];
 	size_t nr_slow_nodes;
 	bool registered;
 	int64_t retry_at_ms;
@@ -31,14 +31,14 @@ struct tier_shim {
 };
 
 enum {
-	MOST_PLACEMENTS = 1024
+	MAX_PLACEMENTS = 1024
 };
 
 struct tier_shim *tier_shim_open(const struct tier_shim_options *given)
 {
 	struct tier_shim_options options = { 0 };
 	autofree struct tier_shim *shim =
-		calloc(1, sizeof(*shim) + MOST_PLACEMENTS * sizeof(*shim->placements));
+		calloc(1, sizeof(*shim) + MAX_PLACEMENTS * sizeof(*shim->placements));
 
 	if (given)
 		memcpy(&options, given, MIN(given->size, sizeof(options)));
@@ -47,7 +47,7 @@ struct tier_shim *tier_shim_open(const struct tier_shim_options *given)
 	text_escape(options.runtime ?: "", shim->runtime, sizeof(shim->runtime));
 	text_escape(options.class_name ?: "", shim->class_name, sizeof(shim->class_name));
 	text_escape(options.policy ?: "", shim->policy, sizeof(shim->policy));
-	for (; shim->nr_slow_nodes < MIN(options.nr_slow_nodes, MOST_NODES); shim->nr_slow_nodes++)
+	for (; shim->nr_slow_nodes < MIN(options.nr_slow_nodes, MAX_NODES); shim->nr_slow_nodes++)
 		shim->slow_nodes[shim->nr_slow_nodes] = options.slow_nodes[shim->nr_slow_nodes];
 	shim->status = TIER_UNAVAILABLE;
 	fail(&shim->error, "not yet registered with tierd");
@@ -115,7 +115,7 @@ static void adopt_decision(struct tier_shim *shim, const Tierd__V1__Decision *in
 		.slow_bytes = in->slow_bytes,
 		.swap_bytes = in->swap_bytes,
 		.placements = shim->placements,
-		.nr_placements = MIN(in->n_placements, MOST_PLACEMENTS),
+		.nr_placements = MIN(in->n_placements, MAX_PLACEMENTS),
 		.rejected_ranges = in->rejected_ranges,
 	};
 	for (size_t i = 0; i < shim->decision.nr_placements; i++)
@@ -190,7 +190,7 @@ enum tier_status tier_shim_report(struct tier_shim *shim, const struct tier_rang
 	channel_flush(&shim->channel);
 	if (tier_shim_status(shim))
 		return TIER_UNAVAILABLE;
-	if (channel_queued_bytes(&shim->channel) > MOST_QUEUED_BYTES)
+	if (channel_queued_bytes(&shim->channel) > MAX_QUEUED_BYTES)
 		return TIER_RESOURCE_EXHAUSTED;
 	if (given)
 		memcpy(&summary, given, MIN(given->size, sizeof(summary)));

@@ -19,7 +19,7 @@ enum {
  * Page walks and queues can make a miss many times longer than its tier's latency. Lower gives up
  * more memory under a small budget, and stakes the budget on that latency.
  */
-#define LEAST_SLOW_MISS_SHARE 0.08
+#define MIN_SLOW_MISS_SHARE 0.08
 
 static int by_address(const void *left, const void *right)
 {
@@ -95,5 +95,5 @@ double dwell_slow_miss_share(const struct dwell *dwell)
 {
 	return fmax((dwell->slow.missed + SLOW_DOUBT * dwell_miss_share(dwell)) /
 			    (dwell->slow.samples + SLOW_DOUBT),
-		    LEAST_SLOW_MISS_SHARE);
+		    MIN_SLOW_MISS_SHARE);
 }

@@ -7,7 +7,7 @@
 enum {
 	/* Longer blocks depend less on each other, and give a verdict later. */
 	BLOCK_S = 3,
-	FEWEST_BLOCKS = 5,
+	MIN_BLOCKS = 5,
 	/*
 	 * A verdict lapses as the blocks at other exposures fade, so that pages come back and the
 	 * trial is repeated. Longer repeats it less often, and relies longer on a workload that
@@ -25,7 +25,7 @@ enum {
 };
 
 /* With less of the time explained than this, there is no measure of work. */
-#define LEAST_WORK_SHARE 0.1
+#define MIN_WORK_SHARE 0.1
 /* A program whose memory grows by more than this in a block is doing other work than usual. */
 #define MAX_GROWTH 0.05
 
@@ -43,7 +43,7 @@ static void add_block(struct exposure_trial *trial, double x, double y)
 
 static void end_block(struct exposure_trial *trial, const struct exposure_block *block)
 {
-	if (block->work_ns > LEAST_WORK_SHARE * fmax(block->work_ns + block->unexplained_ns, 0))
+	if (block->work_ns > MIN_WORK_SHARE * fmax(block->work_ns + block->unexplained_ns, 0))
 		add_block(trial, block->exposure_s / block->seconds,
 			  block->unexplained_ns / block->work_ns);
 	else if (block->unexplained_ns > 0)
@@ -69,7 +69,7 @@ void exposure_observe(struct exposure_trial *trial, double seconds, uint64_t pag
 
 bool exposure_slope(const struct exposure_trial *trial, double *low, double *high)
 {
-	if (trial->blocks < FEWEST_BLOCKS)
+	if (trial->blocks < MIN_BLOCKS)
 		return false;
 
 	double xx = trial->xx - trial->x * trial->x / trial->blocks;
@@ -92,6 +92,6 @@ bool exposure_is_control_period(const struct exposure_trial *trial)
 {
 	uint64_t period = (uint64_t)(trial->seconds / PERIOD_S);
 
-	return period >= FIRST_CONTROL_PERIOD && trial->blocks >= FEWEST_BLOCKS &&
+	return period >= FIRST_CONTROL_PERIOD && trial->blocks >= MIN_BLOCKS &&
 	       hash_fraction(period) * (period < EARLY_PERIODS ? 2 : LATE_CONTROL_ODDS) < 1;
 }

@@ -17,7 +17,7 @@ enum {
 };
 
 /* A flat history has no deviation, so a change counts against this share of the mean at least. */
-#define LEAST_DEVIATION 0.02
+#define MIN_DEVIATION 0.02
 
 struct series {
 	double values[REMEMBERED_ROUNDS];
@@ -86,7 +86,7 @@ static double z_score(struct series *series, double value)
 		variance += pow(series->values[i] - mean, 2) / count;
 	series->values[series->count++ % REMEMBERED_ROUNDS] = value;
 
-	double deviation = fmax(sqrt(variance), LEAST_DEVIATION * fmax(mean, value));
+	double deviation = fmax(sqrt(variance), MIN_DEVIATION * fmax(mean, value));
 
 	if (count == 0 || fabs(value - mean) <= deviation * 1e-6)
 		return 0;

@@ -109,7 +109,7 @@ static void build(struct curve *curve, const struct heatmap *map, const struct c
 double ideal_time(double busy_ns, double lost_ns, const struct costs *costs)
 {
 	return fmax(fmax(busy_ns - lost_ns, busy_ns * costs->fast_ns / costs->slow_ns),
-		    LEAST_BUSY_NS);
+		    MIN_BUSY_NS);
 }
 
 void curve_build(struct curve *curve, const struct heatmap *map, const struct costs *costs)

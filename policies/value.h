@@ -19,7 +19,7 @@ struct costs {
 	((struct costs){ .fast_ns = 90, .slow_ns = 190, .move_ns = 4000, .horizon_s = 30 })
 
 /* Below this much CPU time a second, a process is too quiet to be slowed noticeably. */
-#define LEAST_BUSY_NS 1e7
+#define MIN_BUSY_NS 1e7
 
 /* A huge page moves for this share of the cost of as many small ones. */
 #define HUGE_MOVE_SHARE 0.25F

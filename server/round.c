@@ -45,11 +45,11 @@ void round_discover_tiers(struct daemon *daemon)
 static bool hurry_take_over(struct daemon *daemon)
 {
 	struct workloads *workloads = &daemon->workloads;
-	bool unfinished = workloads->census.running;
+	bool unfinished = workloads->discovery.running;
 
 	if (monotonic_ns() > daemon->taking_over_until_ns)
 		return false;
-	cgroup_census_if_due(workloads);
+	cgroup_discovery_if_due(workloads);
 	vec_each(service, &workloads->services)
 		service_each_space(space, *service) {
 			if (space->survey.finished_ns)
@@ -323,7 +323,7 @@ void round_start(struct daemon *daemon)
 	daemon->quotas.report_ns.capacity = REPORT_SHARE * daemon->config.interval_s * 1e9;
 	quota_renew(&daemon->quotas.report_ns);
 	observe_host(daemon);
-	census_if_due(&daemon->workloads);
-	cgroup_census_if_due(&daemon->workloads);
+	discovery_if_due(&daemon->workloads);
+	cgroup_discovery_if_due(&daemon->workloads);
 	go_on(&daemon->round.task);
 }

@@ -7,7 +7,7 @@
 #include "common/cleanup.h"
 
 enum {
-	MOST_BUFFERS_CHECKED = 1024
+	MAX_BUFFERS_CHECKED = 1024
 };
 
 struct buffer {
@@ -136,7 +136,7 @@ struct input *input_open(const char *path)
 bool input_close(struct input *input, struct error *error)
 {
 	/* If the reader gave up early, a checksum further on may show that damage was the cause. */
-	for (int i = 0; input->codec && i < MOST_BUFFERS_CHECKED; i++) {
+	for (int i = 0; input->codec && i < MAX_BUFFERS_CHECKED; i++) {
 		input->decoded.unread.at = input->decoded.unread.end;
 		if (!decode(input))
 			break;

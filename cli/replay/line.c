@@ -60,7 +60,7 @@ bool line_read(struct line *line, struct input *input)
 		line->number++;
 		line->count = 0;
 		for (char *word = strtok_r(line->text, " \t", &rest);
-		     word && *word != '#' && line->count <= MOST_WORDS;
+		     word && *word != '#' && line->count <= MAX_WORDS;
 		     word = strtok_r(NULL, " \t", &rest))
 			line->words[line->count++] = word;
 		if (line->count)

@@ -4,14 +4,14 @@
 #include "cli/replay/input.h"
 
 enum {
-	MOST_WORDS = 4
+	MAX_WORDS = 4
 };
 
 struct line {
 	uint64_t number;
 	char text[256];
-	char *words[MOST_WORDS + 1];
-	int count;   /* at most MOST_WORDS + 1 */
+	char *words[MAX_WORDS + 1];
+	int count;   /* at most MAX_WORDS + 1 */
 	char ending; /* 0 if the file stops without one */
 	bool wide;   /* UTF-16 or UTF-32 */
 };

@@ -9,13 +9,13 @@
 
 enum {
 	WINDOW_INSTRUCTIONS = 128,
-	MOST_OUTSTANDING = 16,
+	MAX_OUTSTANDING = 16,
 	/* Such traces cover a fraction of a second, which no policy could react within. */
 	STRETCHED_S = 60,
 };
 
 #define INSTRUCTION_NS 0.2
-#define MOST_INSTRUCTIONS (UINT64_C(1) << 40)
+#define MAX_INSTRUCTIONS (UINT64_C(1) << 40)
 
 struct core {
 	struct trace *trace;
@@ -42,7 +42,7 @@ static void miss(struct core *core, uint64_t instructions, uint64_t address)
 
 	core->instructions += instructions + 1;
 	if (!core->outstanding || core->instructions >= WINDOW_INSTRUCTIONS ||
-	    core->outstanding == MOST_OUTSTANDING)
+	    core->outstanding == MAX_OUTSTANDING)
 		wait_for_misses(core);
 	trace->seconds += (instructions + 1) * INSTRUCTION_NS / 1e9;
 	vec_push(&trace->samples, (struct timed_sample){ trace->seconds, { address, 0 } });
@@ -55,7 +55,7 @@ static bool parse_miss(const struct line *line, uint64_t *instructions, uint64_t
 
 	return (line->count == 2 ||
 		(line->count == 3 && parse_address(line->words[2], &written))) &&
-	       parse_address(line->words[0], instructions) && *instructions <= MOST_INSTRUCTIONS &&
+	       parse_address(line->words[0], instructions) && *instructions <= MAX_INSTRUCTIONS &&
 	       parse_address(line->words[1], address);
 }
 

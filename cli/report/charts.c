@@ -11,7 +11,7 @@ enum {
 	GRID_LINES = 4
 };
 
-#define LEAST_SLOWDOWN_SCALE 0.01
+#define MIN_SLOWDOWN_SCALE 0.01
 
 static unsigned heat_colour(double heat)
 {
@@ -165,7 +165,7 @@ void chart_service_placement(FILE *out, const Tierd__V1__History *history,
 void chart_advice(FILE *out, const Tierd__V1__Advice *advice)
 {
 	Tierd__V1__AdvicePoint *const *points = advice->points;
-	double all = MAX(advice->resident_bytes, 1), most = LEAST_SLOWDOWN_SCALE;
+	double all = MAX(advice->resident_bytes, 1), most = MIN_SLOWDOWN_SCALE;
 	autofree char *caption = xasprintf("Predicted slowdown by the DRAM given, with the rest at "
 					   "%.0f ns. The band is the likely range.",
 					   advice->slow_latency_ns);

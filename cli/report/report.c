@@ -14,7 +14,7 @@ enum {
 	CHARTED = 8, /* workloads, and as many services */
 	FRAMES = 100,
 	BANDS = 64,
-	MOST_ENTRIES = 20000,
+	MAX_ENTRIES = 20000,
 	USUAL_SECONDS = 10
 };
 
@@ -157,7 +157,7 @@ static Tierd__V1__History *history_since(struct invocation *invocation,
 
 	message.selector = selector;
 	message.since_unix_ms = since_ms;
-	return fetch_history(invocation, message, MOST_ENTRIES);
+	return fetch_history(invocation, message, MAX_ENTRIES);
 }
 
 static void write_service_chart(FILE *out, struct invocation *invocation,

@@ -10,8 +10,8 @@
 
 enum {
 	MARGINS = 21, /* the address and the tier */
-	FEWEST_COLUMNS = 4,
-	MOST_COLUMNS = 240,
+	MIN_COLUMNS = 4,
+	MAX_COLUMNS = 240,
 	CLOCK_AT = 11 /* where the time of day starts in a date */
 };
 
@@ -21,7 +21,7 @@ static const uint8_t colours[] = { 16, 17, 54, 90, 125, 161, 202, 208, 220, 229 
 
 unsigned film_columns(void)
 {
-	return CLAMP((int)(terminal_width() ?: 80) - MARGINS, FEWEST_COLUMNS, MOST_COLUMNS);
+	return CLAMP((int)(terminal_width() ?: 80) - MARGINS, MIN_COLUMNS, MAX_COLUMNS);
 }
 
 static void print_shade(unsigned level)

@@ -16,8 +16,8 @@ enum {
 };
 
 /* Nothing is ever ruled out, so that the prior can follow a process that changes. */
-#define LEAST_CHANCE 1e-3F
-#define LEAST_WEIGHT 1e-3F
+#define MIN_CHANCE 1e-3F
+#define MIN_WEIGHT 1e-3F
 #define NEGLIGIBLE 1e-4F
 
 /* A uniform piece of one order that holds one number of samples. */
@@ -299,7 +299,7 @@ static float learn_mixture(struct estimator *estimator, int order)
 					studied[row] / total * mixture[k] * likelihood[row][k];
 		}
 
-		float imagined = 1 + pieces * LEAST_WEIGHT;
+		float imagined = 1 + pieces * MIN_WEIGHT;
 
 		for (int k = 0; k < RATE_CLASSES; k++)
 			mixture[k] =
@@ -322,8 +322,8 @@ void estimator_learn(struct estimator *estimator)
 		if (!order)
 			break;
 		estimator->studied_empty[order - 1] += 2 * empty_splits;
-		estimator->prior->split[order] = CLAMP((splits + 0.5F) / (splits + whole + 1),
-						       LEAST_CHANCE, 1 - LEAST_CHANCE);
+		estimator->prior->split[order] =
+			CLAMP((splits + 0.5F) / (splits + whole + 1), MIN_CHANCE, 1 - MIN_CHANCE);
 	}
 	tabulate(estimator);
 }

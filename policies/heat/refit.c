@@ -9,7 +9,7 @@ enum {
 	/* Work for one round, in tallied pages. */
 	STUDY_BUDGET = 4000,
 	REFIT_BUDGET = 60000,
-	MOST_LEARNING_STEPS = 12,
+	MAX_LEARNING_STEPS = 12,
 	CHALLENGER_STEPS = 5,
 	CHALLENGER_HANDICAP = 10, /* log-likelihood */
 	THIN_SAMPLES_PER_PIECE = 2,
@@ -73,7 +73,7 @@ static bool update_prior(struct heatmap *map, double count, double mean_count)
 	map->unstudied += map->round_samples;
 	map->unchallenged += map->round_samples;
 
-	int steps = (int)(MOST_LEARNING_STEPS * fmin(map->unstudied / count, 1));
+	int steps = (int)(MAX_LEARNING_STEPS * fmin(map->unstudied / count, 1));
 
 	if (!steps)
 		return false;

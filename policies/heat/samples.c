@@ -9,8 +9,8 @@ enum {
 	RATE_HALF_LIFE_S = 4,
 	/* A half-life lasts until it has brought this many samples, so that thin evidence keeps. */
 	SAMPLES_PER_PIECE = 4,
-	FEWEST_SAMPLES = 1000,
-	MOST_SAMPLES = 250000,
+	MIN_SAMPLES = 1000,
+	MAX_SAMPLES = 250000,
 	FIRST_SAMPLES = 2500, /* it takes about this many to learn the size of the pieces */
 	RESCALE_DOUBLINGS = 16,
 	RECENT_SPEED = 8, /* recent counts fade this much faster than the fastest ordinary ones */
@@ -20,7 +20,7 @@ enum {
 	PLACE_STRIDE = 8, /* one sample in so many has its place looked up */
 };
 
-#define LEAST_WEIGHT 0.125F
+#define MIN_WEIGHT 0.125F
 #define PUZZLING 0.2	    /* a share of the samples */
 #define SHIFT_PATIENCE 0.35 /* of a half-life */
 
@@ -60,7 +60,7 @@ void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size
 			prefetch(map, sample, MIN(count - done, PREFETCHED));
 
 		struct chunk *chunk = heatmap_chunk(map, page);
-		float weight = CLAMP(sample->stall_ns * per_ns, LEAST_WEIGHT, 1);
+		float weight = CLAMP(sample->stall_ns * per_ns, MIN_WEIGHT, 1);
 
 		tally_add(&chunk->tally, page % CHUNK_PAGES, map->gain * weight);
 		chunk->count += map->gain * weight;
@@ -128,8 +128,8 @@ static void rescale(struct heatmap *map)
 /* Samples fade only as others arrive, so a process that sleeps keeps its ranking. */
 static void age(struct heatmap *map, double seconds)
 {
-	double needed = CLAMP(fmax(SAMPLES_PER_PIECE * map->pieces, map->puzzling), FEWEST_SAMPLES,
-			      MOST_SAMPLES);
+	double needed = CLAMP(fmax(SAMPLES_PER_PIECE * map->pieces, map->puzzling), MIN_SAMPLES,
+			      MAX_SAMPLES);
 
 	map->gain *=
 		exp2(fmin(fmin(seconds / map->min_half_life_s, map->round_samples / needed), 4));

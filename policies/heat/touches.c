@@ -14,14 +14,14 @@ enum {
 	TOUCHED_TWICE = 450,
 	/* More ranks a steady program better, and follows a changing one later. */
 	REMEMBERED_LOOKS = 16,
-	FEWEST_LOOKS = 3,
+	MIN_LOOKS = 3,
 	/* Of the pages that were expected to be touched. A longer window alone doubles them. */
 	WAKING_RATIO = 3,
 	WAKING_PAGES = 32,
 	OUTDATED_S = 3600,
 	SURELY_IDLE_S = 60,
 	PRICE_HALF_LIFE_S = 8,
-	FEWEST_SAMPLES = 20,
+	MIN_SAMPLES = 20,
 	/* Times what the bits say: such a page has just become hot, or stays in the TLB. */
 	STANDS_OUT = 8,
 
@@ -36,7 +36,7 @@ enum {
  * A bit does not show how many lines a touch has read. Lower gives up more of the pages that are
  * seldom touched, and understates more the cost of those that are then read whole.
  */
-#define LEAST_EXPOSURE 0.05F
+#define MIN_EXPOSURE 0.05F
 
 /* Touches for each look, were they to come at random. */
 static float rate_of(uint8_t share)
@@ -136,9 +136,9 @@ void touches_pass_time(struct heatmap *map, double seconds)
 	double fade = exp2(-seconds / PRICE_HALF_LIFE_S);
 
 	touches->rate_s += touches->rate * seconds;
-	if (touches->samples >= FEWEST_SAMPLES / 2.0)
+	if (touches->samples >= MIN_SAMPLES / 2.0)
 		touches->price = touches->stall_ns / touches->rate_s;
-	if (touches->samples < FEWEST_SAMPLES)
+	if (touches->samples < MIN_SAMPLES)
 		return;
 	touches->samples *= fade;
 	touches->stall_ns *= fade;
@@ -156,9 +156,9 @@ void touches_refine(const struct heatmap *map, const struct chunk *chunk, unsign
 	if (share >= MIN(OFTEN, TOUCHED_TWICE / chunk->looks) && run->idle_s < SURELY_IDLE_S)
 		run->idle_s = 0;
 	/* One bit for a huge page says nothing of its rate. */
-	if (chunk->huge || chunk->looks < FEWEST_LOOKS || map->touches.is_outranked)
+	if (chunk->huge || chunk->looks < MIN_LOOKS || map->touches.is_outranked)
 		return;
-	run->exposure = CLAMP(rate_of(share) / rate_of(NEARLY_ALWAYS), LEAST_EXPOSURE, 1);
+	run->exposure = CLAMP(rate_of(share) / rate_of(NEARLY_ALWAYS), MIN_EXPOSURE, 1);
 	if (map->touches.price <= 0)
 		return;
 

@@ -2,7 +2,7 @@
 
 /* 64 MiB of entries, for 32 GiB of sampled memory. */
 enum {
-	MOST_CHUNKS = 16384
+	MAX_CHUNKS = 16384
 };
 
 void ledger_free(struct ledger *ledger)
@@ -28,7 +28,7 @@ struct ledger_entry *ledger_entry(struct ledger *ledger, uint64_t page)
 	struct ledger_entry *entries = find(ledger, first, &position);
 
 	if (!entries) {
-		if (ledger->chunks.count == MOST_CHUNKS)
+		if (ledger->chunks.count == MAX_CHUNKS)
 			return NULL;
 		entries = xcalloc(CHUNK_PAGES, sizeof(*entries));
 		vec_insert(&ledger->chunks, position, (struct ledger_chunk){ first, entries });

@@ -9,7 +9,7 @@
 enum {
 	STEPS = 20,
 	/* With fewer, not even the coarse shape of the curve is known. */
-	FEWEST_SAMPLES = 100,
+	MIN_SAMPLES = 100,
 };
 
 #define LONGEST_LATENCY_NS 1e6
@@ -104,7 +104,7 @@ static void add_caveats(struct arena *arena, Tierd__V1__Advice *advice,
 	double unexplained = audit_unaddressed_share(&service->cost.audit);
 	struct sentences caveats = { .arena = arena };
 
-	if (advice->samples < FEWEST_SAMPLES)
+	if (advice->samples < MIN_SAMPLES)
 		say(&caveats, "only %" PRIu64 " samples gave an address", advice->samples);
 	if (unexplained > MAX_UNEXPLAINED)
 		say(&caveats, "no address explains %.0f%% of its CPU time", 100 * unexplained);

@@ -39,7 +39,7 @@ struct shim {
 	Tierd__V1__RuntimeSummary *summary;
 	uint64_t reports, rejected_ranges;
 
-	uint64_t awaited_census; /* a rule may outrank what it asked for */
+	uint64_t awaited_discovery; /* a rule may outrank what it asked for */
 	struct terms sent;
 	uint64_t sent_free_bytes;
 	outcome_list placements;
@@ -162,7 +162,7 @@ static void decide(struct shim *shim)
 	text_copy(terms.class_name, process->space.service->class.name);
 	memcpy(terms.pages, process->space.map->pages, sizeof(terms.pages));
 	if (!rpc_can_send(shim->call) ||
-	    process->workloads->census.finished < shim->awaited_census ||
+	    process->workloads->discovery.finished < shim->awaited_discovery ||
 	    (terms_equal(&terms, &shim->sent) && !shim->placements.count &&
 	     (uint64_t)llabs((int64_t)(free_bytes - shim->sent_free_bytes)) <=
 		     free_bytes / NOTABLE_CHANGE))
@@ -171,14 +171,14 @@ static void decide(struct shim *shim)
 	send_decision(shim, free_bytes);
 }
 
-static void after_census(struct observer *observer)
+static void after_discovery(struct observer *observer)
 {
 	const struct workloads *workloads =
 		container_of(observer, struct shim_observer, observer)->workloads;
 
 	vec_each(process, &workloads->processes)
 		if ((*process)->shim &&
-		    shim_of(*process)->awaited_census == workloads->census.finished)
+		    shim_of(*process)->awaited_discovery == workloads->discovery.finished)
 			decide(shim_of(*process));
 }
 
@@ -408,7 +408,7 @@ static void attach(struct api *api, struct rpc_call *call, const void *received)
 	process->shim = &shim->terms;
 	process->space.survey.wanted = true;
 	membership_settle(process);
-	shim->awaited_census = process->matched ? 0 : census_for_newcomer(api->workloads);
+	shim->awaited_discovery = process->matched ? 0 : discovery_for_newcomer(api->workloads);
 	rpc_stream_begin(call, &shim->stream);
 	receive_if_allowed(shim);
 	decide(take_pointer(shim));
@@ -417,7 +417,7 @@ RPC_METHOD("Shim/Attach", tierd__v1__shim_message, attach);
 
 static bool start(struct api *api, struct error *error unused_parameter)
 {
-	static struct shim_observer shims = { .observer = { .census_finished = after_census,
+	static struct shim_observer shims = { .observer = { .discovery_finished = after_discovery,
 							    .pages_placed = note_placement,
 							    .process_released = on_release } };
 

@@ -19,7 +19,7 @@ enum {
 	LONGEST_REST_S = 300,
 	/* The disks' figures fade as this many more requests are served. */
 	REMEMBERED_REQUESTS = 1000,
-	FEWEST_REQUESTS = 10,
+	MIN_REQUESTS = 10,
 	SECTOR_BYTES = 512,
 };
 
@@ -149,7 +149,7 @@ static struct estimate allowing_for_error(double ns, bool measured)
 bool swap_refault_ns(const struct refault_cost *cost, const struct swap_state *swap,
 		     struct estimate *ns)
 {
-	bool knows_disk = cost->disk.requests >= FEWEST_REQUESTS;
+	bool knows_disk = cost->disk.requests >= MIN_REQUESTS;
 	bool from_disk = swap->has_disk && !swap->has_zswap;
 	bool measured = cost->fault_ns > 0 || (from_disk && knows_disk);
 	double read_ns = knows_disk ? cost->disk.ns / cost->disk.requests
@@ -164,7 +164,7 @@ bool swap_refault_ns(const struct refault_cost *cost, const struct swap_state *s
 /* The kernel counts what it reads ahead as refaults too, so each has its share of a request. */
 bool cache_refault_ns(const struct refault_cost *cost, struct estimate *ns)
 {
-	bool measured = cost->disk.requests >= FEWEST_REQUESTS;
+	bool measured = cost->disk.requests >= MIN_REQUESTS;
 
 	*ns = allowing_for_error(measured ? cost->disk.ns / cost->disk.pages : USUAL_READ_NS,
 				 measured);

@@ -54,7 +54,7 @@ static void serve(struct watch *watch unused_parameter, uint32_t events unused_p
 	} else if (runtime.nri.synchronized && !was_synchronized) {
 		log_info("following pod annotations through %s", runtime.path);
 		*runtime.failure.text = '\0';
-		census_now(runtime.api->workloads);
+		discovery_now(runtime.api->workloads);
 	}
 }
 

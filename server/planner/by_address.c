@@ -213,7 +213,7 @@ static uint64_t share_of_moves(const struct supply *supply, bool over_limit, boo
 {
 	if (last)
 		return supply->moves;
-	return MAX(supply->moves * (over_limit ? 0.5 : 0.75), MIN(supply->moves, FEWEST_MOVES));
+	return MAX(supply->moves * (over_limit ? 0.5 : 0.75), MIN(supply->moves, MIN_MOVES));
 }
 
 struct order plan_by_address(struct space *space, struct plan *plan,

@@ -6,7 +6,7 @@
 #include "server/workload/order.h"
 
 enum {
-	FEWEST_MOVES = 2 * CHUNK_PAGES /* a huge page each way */
+	MIN_MOVES = 2 * CHUNK_PAGES /* a huge page each way */
 };
 
 /* The pages that are left to hand out in this plan. */

@@ -148,7 +148,7 @@ void drain_plan(const struct planner *planner, struct supply *supply, order_list
 		struct drain *drain = &planner_edit_service_plan(planner, service)->drain;
 		int64_t room = supply->fast_room - safety;
 
-		drain->lacks_room = room < FEWEST_MOVES;
+		drain->lacks_room = room < MIN_MOVES;
 		if (drain->lacks_room)
 			continue;
 		if (service->class.priority < served_priority || supply->moves <= 0) {

@@ -106,7 +106,7 @@ static void renew_trades(const struct service *service, struct service_plan *pla
 {
 	double rate = service->limits.has_max_slowdown ? budget_for_trades(service) : 0;
 
-	plan->trades = MIN(plan->trades + rate * seconds, MAX(rate * seconds, FEWEST_MOVES));
+	plan->trades = MIN(plan->trades + rate * seconds, MAX(rate * seconds, MIN_MOVES));
 }
 
 void planner_advance(struct planner *planner, double seconds)
@@ -114,8 +114,8 @@ void planner_advance(struct planner *planner, double seconds)
 	const struct config *config = planner->workloads->config;
 	double rate = (double)config->migration_rate / PAGE_BYTES;
 
-	planner->allowance = MIN(planner->allowance + rate * seconds,
-				 MAX(rate * config->interval_s, FEWEST_MOVES));
+	planner->allowance =
+		MIN(planner->allowance + rate * seconds, MAX(rate * config->interval_s, MIN_MOVES));
 	vec_each(service, &planner->workloads->services) {
 		renew_trades(*service, planner_edit_service_plan(planner, *service), seconds);
 		drain_review(planner, *service);
@@ -335,7 +335,7 @@ order_list planner_plan(struct planner *planner)
 	};
 	order_list orders = { 0 };
 
-	if (planner->allowance < FEWEST_MOVES || !workloads_can_move(planner->workloads))
+	if (planner->allowance < MIN_MOVES || !workloads_can_move(planner->workloads))
 		return orders;
 	vec_each(service, &planner->workloads->services) {
 		usage_refresh(*service);

@@ -9,7 +9,7 @@ enum {
 	/* Taken beyond the shortage. More needs fewer orders, and takes more that is in use. */
 	EXTRA_PAGES = 2 * CHUNK_PAGES,
 	/* A service with less has nothing worth asking for. */
-	FEWEST_PAGES = 2 * CHUNK_PAGES,
+	MIN_PAGES = 2 * CHUNK_PAGES,
 	/* Before one that gave nothing is asked again. Meanwhile the next class pays. */
 	PATIENCE_MS = 2000,
 };
@@ -28,7 +28,7 @@ static unsigned highest_priority(const struct workloads *workloads)
 static bool may_swap(const struct service *service, const struct service_plan *plan)
 {
 	return service_swaps_by_cgroup(service) && !brake_reason(&plan->swap_brake) &&
-	       swap_room_bytes(&service->workloads->host->swap) >= FEWEST_PAGES * PAGE_BYTES;
+	       swap_room_bytes(&service->workloads->host->swap) >= MIN_PAGES * PAGE_BYTES;
 }
 
 /* A budget and a reservation are promises, and hold in a shortage too. */
@@ -48,7 +48,7 @@ static uint64_t pages_to_spare(const struct planner *planner, const struct servi
 	uint64_t pages = usage->cache + (may_swap(service, plan) ? usage->swappable : 0);
 
 	pages = MIN(pages, pages_above_min(service));
-	return pages >= FEWEST_PAGES ? pages : 0;
+	return pages >= MIN_PAGES ? pages : 0;
 }
 
 /* The services that could give way to a higher class. */

@@ -16,7 +16,7 @@
 #define MAX_PASS_BYTES (256 * GIB)
 
 enum {
-	FEWEST_REGIONS = 40,
+	MIN_REGIONS = 40,
 	MAX_REGIONS = 400,
 	BUSY_RETRIES = 50,
 	BUSY_WAIT_US = 20000,
@@ -137,7 +137,7 @@ int damon_start(const struct damon *damon, int slot, pid_t pid, unsigned interva
 		  true },
 		{ CONTEXT "monitoring_attrs/intervals/aggr_us", interval_ms * 1000, true },
 		{ CONTEXT "monitoring_attrs/intervals/update_us", 5000000, true },
-		{ CONTEXT "monitoring_attrs/nr_regions/min", FEWEST_REGIONS, true },
+		{ CONTEXT "monitoring_attrs/nr_regions/min", MIN_REGIONS, true },
 		{ CONTEXT "monitoring_attrs/nr_regions/max", MAX_REGIONS, true },
 		{ CONTEXT "targets/nr_targets", 1, true },
 		{ CONTEXT "targets/0/pid_target", pid, true },

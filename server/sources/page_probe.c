@@ -33,12 +33,12 @@ enum {
 
 /* Of a CPU, after the first looks. More follows a changing program sooner. */
 #define STEADY_SHARE 0.01
-#define LEAST_SHARE 1e-4 /* however small a budget is */
+#define MIN_SHARE 1e-4 /* however small a budget is */
 /* For the first looks at the idleness of all processes together. */
 #define FIRST_IDLE_SHARE 0.1
 /* A look tells the most if about half the pages have been touched. */
 #define FEW_TOUCHED 0.3
-#define MOST_TOUCHED 0.7
+#define MAX_TOUCHED 0.7
 #define HARDLY_ANY 0.02
 
 struct page_probe {
@@ -139,7 +139,7 @@ static void adapt_window(struct page_probe *probe, double touched_share)
 
 	if (touched_share < FEW_TOUCHED)
 		probe->window_ms *= 2;
-	else if (touched_share > MOST_TOUCHED)
+	else if (touched_share > MAX_TOUCHED)
 		probe->window_ms /= 2;
 	probe->window_ms = MAX(MIN(probe->window_ms, LONGEST_WINDOW_MS), MAX(shortest_ms, 1));
 }
@@ -173,7 +173,7 @@ static bool note_touches(struct page_probe *probe)
 static double steady_share(const struct service *service)
 {
 	return service->limits.has_max_slowdown
-		       ? CLAMP(budget_for_upkeep(service), LEAST_SHARE, STEADY_SHARE)
+		       ? CLAMP(budget_for_upkeep(service), MIN_SHARE, STEADY_SHARE)
 		       : STEADY_SHARE;
 }
 

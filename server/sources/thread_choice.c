@@ -8,8 +8,8 @@ enum {
 	FEW_THREADS = 64,
 	/* In a crowd, a thread has run if it took this long and this part of all, or ten times as
 	 * long. */
-	LEAST_RUN_NS = 1000000,
-	LEAST_PART = 1000,
+	MIN_RUN_NS = 1000000,
+	MIN_PART = 1000,
 };
 
 /* While the sampled threads take this share of a crowd's time, the others are not looked at. */
@@ -70,7 +70,7 @@ static void choose_busy(struct thread_choice *choice, int dir, uint64_t total_ns
 	vec_each(thread, &choice->known)
 		total_ns += thread->sampled ? 0 : look_at(thread, dir);
 
-	uint64_t least_ns = CLAMP(total_ns / LEAST_PART, LEAST_RUN_NS, 10 * LEAST_RUN_NS);
+	uint64_t least_ns = CLAMP(total_ns / MIN_PART, MIN_RUN_NS, 10 * MIN_RUN_NS);
 
 	vec_each(thread, &choice->known) {
 		if (thread->sampled && !thread->recent_ns)

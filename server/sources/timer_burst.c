@@ -13,7 +13,7 @@ enum {
 	FIRST_BURSTS = 8,
 	SELDOM_MS = 10000,
 	/* A change of period throws away the time since a thread's last sample. */
-	FEWEST_SAMPLES_PER_THREAD = 10,
+	MIN_SAMPLES_PER_THREAD = 10,
 };
 
 #define FEW_HITS 0.8
@@ -32,7 +32,7 @@ void burst_book_if_due(struct burst *burst, struct thread_set *set)
 	int64_t rest_ms = (int64_t)set->period * USUAL_SAMPLES * BURST_SAMPLES / NS_PER_MS;
 
 	if (burst->set || monotonic_ms() < burst->due_ms || !set->threads.count ||
-	    process->busy_ns / set->threads.count < FEWEST_SAMPLES_PER_THREAD * set->period)
+	    process->busy_ns / set->threads.count < MIN_SAMPLES_PER_THREAD * set->period)
 		return;
 	burst->set = set;
 	burst->count++;

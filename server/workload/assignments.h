@@ -10,7 +10,7 @@ struct assignment {
 	struct service *service; /* NULL until one is needed */
 	bool has_ceiling;	 /* a fast-max or a max-slowdown is in force */
 
-	/* What the last census found. */
+	/* What the last discovery found. */
 	bool searched, found;
 	unsigned left_out;	      /* processes whose users had no descriptors to spare */
 	bool lacks_memory_controller; /* in the cgroup of some process that it matches */

@@ -9,7 +9,7 @@
 #define SERVER_SHARE 0.2
 #define TRADE_SHARE 0.05
 #define UPKEEP_SHARE 0.04
-#define LEAST_REFAULT_SHARE 0.1
+#define MIN_REFAULT_SHARE 0.1
 /*
  * Of what is left. Higher frees more, and is carried over the budget by noise more often.
  */
@@ -27,7 +27,7 @@
 #define RANGE_SHARE 0.95
 
 /* With CPUs to spare, a move still costs its TLB flushes and the waits for locked pages. */
-#define LEAST_MOVE_SHARE 0.1
+#define MIN_MOVE_SHARE 0.1
 
 /* Sooner relieves a service sooner, and reads back more that a passing scan has not needed. */
 enum {
@@ -43,13 +43,12 @@ double budget_ideal_ns(const struct service *service)
 				   ? cost->swap_refaults.rate * host->refault_cost.fault_ns
 				   : 0;
 
-	return fmax(fmax(cost->price.ideal_ns - faults_ns, cost->price.ideal_ns / 4),
-		    LEAST_BUSY_NS);
+	return fmax(fmax(cost->price.ideal_ns - faults_ns, cost->price.ideal_ns / 4), MIN_BUSY_NS);
 }
 
 double budget_slowdown_per_move_ns(const struct service *service)
 {
-	return fmax(service->workloads->host->cpu_load.displacement, LEAST_MOVE_SHARE) / 1e9;
+	return fmax(service->workloads->host->cpu_load.displacement, MIN_MOVE_SHARE) / 1e9;
 }
 
 double budget_for_sampling(const struct service *service)
@@ -149,7 +148,7 @@ double budget_for_refaults(const struct service *service)
 	double left = budget - parts[COST_SAMPLING].value - parts[COST_SERVER].value;
 	/* Some must always be allowed, or not even idle memory could be tried. */
 	double allowed = fmax(budget_drives_reclaim(service) ? REFAULT_SHARE * left : 0,
-			      LEAST_REFAULT_SHARE * budget);
+			      MIN_REFAULT_SHARE * budget);
 
 	/* For each page that comes back, another has to go. */
 	return allowed / (slowdown_per_refault(service) + slowdown_per_move(service));

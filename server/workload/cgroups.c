@@ -54,17 +54,17 @@ void cgroups_charges_changed(struct service *service)
 
 void cgroups_doubt(struct service *service)
 {
-	service->cgroups.doubted_census = service->workloads->cgroup_census.begun;
+	service->cgroups.doubted_discovery = service->workloads->cgroup_discovery.begun;
 	__atomic_store_n(&service->cgroups.in_doubt, true, __ATOMIC_RELAXED);
 }
 
-void cgroups_set(struct service *service, path_list paths, uint64_t census)
+void cgroups_set(struct service *service, path_list paths, uint64_t discovery)
 {
 	struct own_cgroups *cgroups = &service->cgroups;
 	bool same = path_lists_equal(&paths, &cgroups->paths);
 
 	cgroups->known = true;
-	if (census > cgroups->doubted_census)
+	if (discovery > cgroups->doubted_discovery)
 		__atomic_store_n(&cgroups->in_doubt, false, __ATOMIC_RELAXED);
 	path_list_free(&cgroups->paths);
 	cgroups->paths = paths;
@@ -108,7 +108,7 @@ void cgroups_adopt_reading(struct service *service, const struct cgroup_reading 
 	if (reading->generation != cgroups->generation)
 		return;
 	if (!reading->whole)
-		service->workloads->cgroup_census.wanted = true;
+		service->workloads->cgroup_discovery.wanted = true;
 	else if (cgroups_are_measured(cgroups))
 		count_refaults(service, &cgroups->reading.usage, &reading->usage);
 	cgroups->reading = *reading;

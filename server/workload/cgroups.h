@@ -24,7 +24,7 @@ struct own_cgroups {
 	bool known;	     /* they have been looked for */
 	/* A member has left alive since. Jobs read it, atomically. */
 	bool in_doubt;
-	uint64_t doubted_census; /* the last one that had begun by then */
+	uint64_t doubted_discovery; /* the last one that had begun by then */
 
 	struct cgroup_reading reading;
 	struct totals totals_at_reading; /* the service's */
@@ -40,9 +40,9 @@ struct own_cgroups {
 	uint64_t peak_cache;
 };
 
-/* Takes over the paths, which the census of this number found. */
-void cgroups_set(struct service *service, path_list paths, uint64_t census);
-/* Nothing is reclaimed from them until a census that begins after now has confirmed them. */
+/* Takes over the paths, which the discovery of this number found. */
+void cgroups_set(struct service *service, path_list paths, uint64_t discovery);
+/* Nothing is reclaimed from them until a discovery that begins after now has confirmed them. */
 void cgroups_doubt(struct service *service);
 void cgroups_charges_changed(struct service *service);
 

@@ -11,7 +11,7 @@ enum {
 	/* Shorter shows a change sooner; longer evens out counts that come in lumps. */
 	HALF_LIFE_S = 3,
 	GRACE_S = 10,
-	FEWEST_MOVED_PAGES = 32, /* a second, to tell what one takes */
+	MIN_MOVED_PAGES = 32, /* a second, to tell what one takes */
 };
 
 /* What interrupts do to caches and TLBs adds up to as much again as they take themselves. */
@@ -189,7 +189,7 @@ void cost_advance(struct service *service, double seconds)
 	cost->server_ns.round = service->workloads->host->cpu_load.round_own_ns;
 	for (size_t i = 0; i < ARRAY_SIZE(meters); i++)
 		advance_meter(meters[i], seconds);
-	if (cost->moved_pages.rate >= FEWEST_MOVED_PAGES)
+	if (cost->moved_pages.rate >= MIN_MOVED_PAGES)
 		cost->page_move_ns = cost->moving_ns.rate / cost->moved_pages.rate;
 
 	struct estimate slow = slow_tier_ns(service, seconds);

@@ -92,7 +92,7 @@ void lineage_confirm(struct lineage *lineage, const descendant_list *before,
 
 	vec_each(found, now)
 		vec_push(&merged, *found);
-	/* Those born since the census began are kept for the next. */
+	/* Those born since the discovery began are kept for the next. */
 	vec_each(noted, &lineage->descendants)
 		if (!descendants_find(before, noted->pid) && !descendants_find(now, noted->pid))
 			vec_push(&merged, *noted);

@@ -26,7 +26,7 @@ struct lineage {
 void lineage_watch(struct workloads *workloads, bool wanted);
 /* Take note of the forks so far. */
 void lineage_catch_up(struct workloads *workloads);
-/* A census was given `before`, and has found `now`. Both are by rising pid. */
+/* A discovery was given `before`, and has found `now`. Both are by rising pid. */
 void lineage_confirm(struct lineage *lineage, const descendant_list *before,
 		     const descendant_list *now);
 

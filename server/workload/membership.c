@@ -172,9 +172,9 @@ struct assignment *membership_assign(struct workloads *workloads,
 		process_put(process);
 	}
 	if (!process || had_children || stored->rule.children)
-		census_now(workloads);
+		discovery_now(workloads);
 	else
-		cgroup_census_if_due(workloads);
+		cgroup_discovery_if_due(workloads);
 	return assignment;
 }
 
@@ -195,7 +195,7 @@ void membership_unassign(struct workloads *workloads, struct assignment *assignm
 	service_end(assignment);
 	assignments_remove(&workloads->assignments, assignment);
 	if (matched_any)
-		census_now(workloads);
+		discovery_now(workloads);
 }
 
 bool membership_has_room_for(const struct process *process)
@@ -287,7 +287,7 @@ void membership_refresh(struct workloads *workloads)
 	vec_each(service, &workloads->services)
 		service_apply_terms(*service);
 	workloads_resurvey(workloads);
-	census_now(workloads);
+	discovery_now(workloads);
 }
 
 void membership_stop(struct workloads *workloads)

@@ -20,7 +20,7 @@ void membership_settle(struct process *process);
 struct assignment *membership_assign(struct workloads *workloads,
 				     const struct stored_assignment *stored, enum origin origin);
 void membership_unassign(struct workloads *workloads, struct assignment *assignment);
-/* The census's word on a process; the assignment may be NULL. */
+/* The discovery's word on a process; the assignment may be NULL. */
 void membership_match(struct workloads *workloads, pid_t pid, struct assignment *assignment);
 /* A user's say over a process ends when it is no longer theirs. This may release it. */
 void membership_check_owner(struct process *process);

@@ -19,7 +19,7 @@ struct observer {
 	void (*process_released)(struct observer *observer, struct process *process);
 	void (*service_ended)(struct observer *observer, struct service *service);
 	/* Rules have been matched against the host's processes. */
-	void (*census_finished)(struct observer *observer);
+	void (*discovery_finished)(struct observer *observer);
 	void (*samples_taken)(struct observer *observer, struct process *process,
 			      const struct sample *samples, size_t count);
 	void (*pages_placed)(struct observer *observer, struct process *process,

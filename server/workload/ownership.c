@@ -38,7 +38,7 @@ static uint64_t service_of_pid(const struct ownership_walk *walk, pid_t pid, uin
 
 	if (position < walk->members.count && walk->members.items[position].pid == pid)
 		return walk->members.items[position].service_id;
-	/* The census has yet to find it, or it will be gone by then. */
+	/* The discovery has yet to find it, or it will be gone by then. */
 	return claimant == NOBODY || pid == walk->ours ? SEVERAL : claimant;
 }
 

@@ -24,7 +24,7 @@ struct service *service_of(struct workloads *workloads, struct assignment *assig
 	service->assignment = assignment;
 	service->queue = work_queue_open(&workloads->pool);
 	vec_push(&workloads->services, service);
-	workloads->cgroup_census.wanted = true;
+	workloads->cgroup_discovery.wanted = true;
 	service_apply_terms(service);
 	return service;
 }
@@ -38,7 +38,7 @@ void service_end(struct assignment *assignment)
 	NOTIFY(service->workloads, service_ended, service);
 	if (service->sharing)
 		sharing_end(service);
-	service->workloads->cgroup_census.wanted = true;
+	service->workloads->cgroup_discovery.wanted = true;
 	vec_drop(&service->workloads->services, service);
 	work_queue_close(take_pointer(service->queue));
 	service->assignment = NULL;
@@ -118,7 +118,7 @@ void service_admit(struct service *service, struct process *process)
 	service->starts += !service->members.count;
 	process->space.service = service;
 	process->space.survey.wanted = process->survey.shared_changed = true;
-	service->workloads->cgroup_census.wanted = true;
+	service->workloads->cgroup_discovery.wanted = true;
 	vec_push(&service->members, process);
 	follow_first_member(service);
 	settle_member(process);
@@ -132,7 +132,7 @@ void service_dismiss(struct process *process)
 		return;
 	vec_drop(&service->members, process);
 	service->sharing->space.survey.wanted = true;
-	service->workloads->cgroup_census.wanted = true;
+	service->workloads->cgroup_discovery.wanted = true;
 	/* It may still be in these cgroups and views, and its pages must not be taken through them.
 	 */
 	if (pidfd_is_alive(process->pidfd)) {

@@ -320,7 +320,7 @@ static void start_pass(struct service *service)
 			       .frames = frames_hold(workloads->host->frames),
 			       .terms = terms_of(service),
 			       .needs_charges =
-				       cgroup_census_needs_charges(&workloads->cgroup_census),
+				       cgroup_discovery_needs_charges(&workloads->cgroup_discovery),
 			       .charges = service->cgroups.charges,
 			       .resident_before = resident_in(&service->sharing->space) };
 	sharing_refresh_views(service, &pass->ranges);

@@ -266,7 +266,7 @@ static void start_slice(struct process *process)
 	slice->topology = workloads->host->topology;
 	slice->generation = workloads->host->generation;
 	slice->frames = frames_hold(workloads->host->frames);
-	slice->needs_charges = cgroup_census_needs_charges(&workloads->cgroup_census);
+	slice->needs_charges = cgroup_discovery_needs_charges(&workloads->cgroup_discovery);
 	slice->may_demote = process->space.service->class.tiers & ALLOW_SLOW;
 	slice->from = process->survey.cursor;
 	slice->holes = process->survey.holes;

@@ -58,7 +58,7 @@ uint64_t service_charged_for(const struct service *service, const struct located
 	/* It is all in swap, or frames are hidden from us. The likeliest answer counts it once. */
 	if (!found->charge_is_known)
 		return service->cgroups.paths.count ? service->id : 0;
-	return cgroup_census_owner(&service->workloads->cgroup_census, found->charge);
+	return cgroup_discovery_owner(&service->workloads->cgroup_discovery, found->charge);
 }
 
 /* Carry over what only we know of a page, and notice what became of those that we placed. */
@@ -98,8 +98,8 @@ bool survey_merge(struct space *space, struct located_chunk *found, uint8_t kind
 	uint8_t old[CHUNK_PAGES];
 
 	/* The mover knows only the settings of the cgroup that the process is in. */
-	if (cgroup_census_guards(&space->service->workloads->cgroup_census, found->charge,
-				 space->service->id))
+	if (cgroup_discovery_guards(&space->service->workloads->cgroup_discovery, found->charge,
+				    space->service->id))
 		for (unsigned page = 0; page < CHUNK_PAGES; page++)
 			if (found->states[page] && found->states[page] != PLACE_SWAP)
 				found->states[page] |= PAGE_NO_SWAP;

@@ -14,7 +14,7 @@ void workloads_start(struct workloads *workloads)
 {
 	pool_start(&workloads->pool, workloads->loop);
 	workloads->host_queue = work_queue_open(&workloads->pool);
-	workloads->census.queue = work_queue_open(&workloads->pool);
+	workloads->discovery.queue = work_queue_open(&workloads->pool);
 	workloads->start_time = clock_ns(CLOCK_BOOTTIME) / (NS_PER_SECOND / sysconf(_SC_CLK_TCK));
 	workloads->last_restored_id = UINT64_MAX;
 }
@@ -30,15 +30,15 @@ bool workloads_stop(struct workloads *workloads)
 void workloads_free(struct workloads *workloads)
 {
 	work_queue_close(workloads->host_queue);
-	work_queue_close(workloads->census.queue);
+	work_queue_close(workloads->discovery.queue);
 	vec_free(&workloads->processes);
 	vec_free(&workloads->services);
 	vec_free(&workloads->observers);
 	vec_free(&workloads->pod_requests);
 	vec_free(&workloads->pauses);
 	vec_free(&workloads->unreleased);
-	vec_free(&workloads->cgroup_census.charges);
-	vec_free(&workloads->cgroup_census.guarded);
+	vec_free(&workloads->cgroup_discovery.charges);
+	vec_free(&workloads->cgroup_discovery.guarded);
 	segments_free(&workloads->segments);
 	assignments_free(&workloads->assignments);
 	classes_free(&workloads->classes);

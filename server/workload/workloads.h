@@ -4,8 +4,8 @@
 #include "server/base/pool.h"
 #include "server/host/host.h"
 #include "server/store/history.h"
-#include "server/workload/census.h"
-#include "server/workload/cgroup_census.h"
+#include "server/workload/cgroup_discovery.h"
+#include "server/workload/discovery.h"
 #include "server/workload/lineage.h"
 #include "server/workload/pods.h"
 #include "server/workload/process.h"
@@ -30,9 +30,9 @@ struct workloads {
 	/* The server's start in clock ticks since boot, and the last assignment that it restored.
 	 */
 	uint64_t start_time, last_restored_id;
-	struct census census;
+	struct discovery discovery;
 	struct lineage lineage;
-	struct cgroup_census cgroup_census;
+	struct cgroup_discovery cgroup_discovery;
 	struct segments segments;
 	struct totals totals; /* of all services, past and present */
 	VEC(struct observer *) observers;

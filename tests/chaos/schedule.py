@@ -13,7 +13,7 @@ TENANTS = "heap", "memfd", "mapped", "cache", "threads"
 SELECTORS = "pid", "children", "comm", "cgroup", "unit"
 CLASSES = "latency-sensitive", "standard", "background"
 LIMITS = [], ["fast-min=4M"], ["fast-max=2M"], ["fast-min=1M", "fast-max=4M"], ["fast-max=0"]
-MOST_MIB = 12  # of a small tenant, with each child counted as a copy
+MAX_MIB = 12  # of a small tenant, with each child counted as a copy
 
 
 class Planner:
@@ -69,7 +69,7 @@ class Planner:
         return self.chance.choice(names) if names else None
 
     def fork(self):
-        if name := self.pick(lambda name: self.mib[name] * (self.copies[name] + 1) <= MOST_MIB):
+        if name := self.pick(lambda name: self.mib[name] * (self.copies[name] + 1) <= MAX_MIB):
             self.copies[name] += 1
             self.add("tell", name, "fork")
 
@@ -83,7 +83,7 @@ class Planner:
             self.add("tell", name, f"user {60000 + len(self.users)}")
 
     def grow(self):
-        if name := self.pick(lambda name: (self.mib[name] + 3) * self.copies[name] <= MOST_MIB):
+        if name := self.pick(lambda name: (self.mib[name] + 3) * self.copies[name] <= MAX_MIB):
             self.mib[name] += 3
             self.fill(name, 3, slow=False)
 

@@ -3,7 +3,7 @@ from chaos import sabotage
 from chaos.schedule import SWAP_MIB, plan
 from chaos.world import World
 
-LEAST_MOVED_MIB = 4
+MIN_MOVED_MIB = 4
 
 
 def run_seed(seed, managed=True, short=False, harm=()):
@@ -22,7 +22,7 @@ def failures(outcome, killed_anyway=()):
     if outcome["unfinished"]:
         return [*found, f"unfinished: {outcome['unfinished']}"]
     return found + [f"proves nothing: {what}" for what, so in {
-        "tierd moved next to nothing": outcome["moved_mib"] < LEAST_MOVED_MIB,
+        "tierd moved next to nothing": outcome["moved_mib"] < MIN_MOVED_MIB,
         "swap never filled": outcome["least_swap_mib"] > SWAP_MIB / 8,
         "the slow node never went away": not outcome["outages"],
         "status was never asked for": not outcome["status_waits"]}.items() if so]

@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "server/host/cgroup.h"
-#include "server/workload/cgroup_census.h"
+#include "server/workload/cgroup_discovery.h"
 
 enum {
 	OURS = 99
@@ -138,8 +138,8 @@ static bool guards(const char *path, uint64_t service)
 	struct stat status;
 
 	assert_int_equal(fstatat(tree.dir, name, &status, 0), 0);
-	return cgroup_census_guards(&(struct cgroup_census){ .guarded = walk.guarded },
-				    status.st_ino, service);
+	return cgroup_discovery_guards(&(struct cgroup_discovery){ .guarded = walk.guarded },
+				       status.st_ino, service);
 }
 
 TEST(a_protected_cgroup_is_guarded_against_services_outside_it)

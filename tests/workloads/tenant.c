@@ -36,7 +36,7 @@ enum {
 	PAGE = 4096,
 	WORDS = PAGE / 8,
 	MIB_PAGES = 256,
-	MOST_PAGES = 1024 * MIB_PAGES,
+	MAX_PAGES = 1024 * MIB_PAGES,
 	REWRITTEN = 8, /* one page in this many changes; helpers leave those alone */
 	SPARSE_STEP = 64
 };
@@ -44,7 +44,7 @@ enum {
 static struct {
 	uint16_t version;
 	bool random;
-} pages[MOST_PAGES];
+} pages[MAX_PAGES];
 static atomic_size_t nr_pages;
 static uint64_t (*memory)[WORDS]; /* NULL for "cache" */
 static uint64_t salt;		  /* so that another process's page is never right */
@@ -141,7 +141,7 @@ static void grow(size_t mib, bool random, size_t rate)
 {
 	struct timespec due;
 
-	need(nr_pages + mib * MIB_PAGES <= MOST_PAGES, "growing so far");
+	need(nr_pages + mib * MIB_PAGES <= MAX_PAGES, "growing so far");
 	need(file < 0 || !ftruncate(file, (nr_pages + mib * MIB_PAGES) * PAGE), "ftruncate");
 	clock_gettime(CLOCK_MONOTONIC, &due);
 	for (; mib; mib--) {
@@ -257,7 +257,7 @@ static void open_memory(const char *kind, const char *directory)
 	}
 	if (!strcmp(kind, "cache"))
 		return;
-	memory = mmap(NULL, (size_t)MOST_PAGES * PAGE, PROT_READ | PROT_WRITE,
+	memory = mmap(NULL, (size_t)MAX_PAGES * PAGE, PROT_READ | PROT_WRITE,
 		      private ? MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE : MAP_SHARED, file, 0);
 	need(memory != MAP_FAILED, "mmap");
 }

@@ -7,7 +7,7 @@ enum {
 	UNITS_PER_SOCKET = 8,
 	MAX_CPUS = 8192,
 	SHORTEST_WINDOW_MS = 20,
-	FEWEST_ACTIVE_CYCLES = 10000,
+	MIN_ACTIVE_CYCLES = 10000,
 	NARROW_CONFIG_BITS = 56,
 };
 
@@ -99,7 +99,7 @@ void cha_read(struct cha *cha, double increments[QUEUE_EVENTS])
 		increments[ACTIVE] += own[ACTIVE];
 	}
 	cha->read_ms = monotonic_ms();
-	cha->mlp = increments[ACTIVE] >= FEWEST_ACTIVE_CYCLES ? queue_mlp(increments) : 0;
+	cha->mlp = increments[ACTIVE] >= MIN_ACTIVE_CYCLES ? queue_mlp(increments) : 0;
 }
 
 double cha_mlp(struct cha *cha)

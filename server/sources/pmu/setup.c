@@ -12,8 +12,8 @@ enum {
 	IBS_L3_MISS_ONLY = 1 << 16,
 	IBS_COUNT_OPS = 1 << 19,
 	IBS_PERIOD_STEP = 16,
-	LEAST_PEBS_PERIOD = 101,
-	LEAST_IBS_PERIOD = 1024,
+	MIN_PEBS_PERIOD = 101,
+	MIN_IBS_PERIOD = 1024,
 	LONGEST_PERIOD = 1 << 26,
 };
 
@@ -113,7 +113,7 @@ bool pmu_setup_pebs(struct pmu_setup *setup, struct roots roots, const struct co
 	const char *aux_event = performance_cores ? PMU_DEVICES "/cpu_core/events/mem-loads-aux"
 						  : PMU_DEVICES "/cpu/events/mem-loads-aux";
 
-	*setup = (struct pmu_setup){ .least_period = LEAST_PEBS_PERIOD };
+	*setup = (struct pmu_setup){ .least_period = MIN_PEBS_PERIOD };
 	text_copy(setup->cpus, performance_cores ?: "");
 	if (!configure(&setup->load, config, &load_setting) && !performance_cores &&
 	    !has_file(roots, PMU_DEVICES "/cpu"))
@@ -162,7 +162,7 @@ bool pmu_setup_ibs(struct pmu_setup *setup, struct roots roots, const struct con
 			  0 },
 		.ibs = true,
 		.describes_loads = true,
-		.least_period = LEAST_IBS_PERIOD,
+		.least_period = MIN_IBS_PERIOD,
 	};
 	if (model)
 		setup->miss = cpu_model_event(model, &model->miss);

@@ -1,4 +1,4 @@
-#include "server/workload/census.h"
+#include "server/workload/discovery.h"
 
 #include "common/clock.h"
 #include "common/text.h"
@@ -13,13 +13,13 @@ enum {
 	/* Likewise, between searches for what the rules that match nothing may have meant. */
 	NEAR_MISSES_MS = 10000,
 	/*
-	 * With no fork on the host for this long, a census is taken only this often. A process can
-	 * still change its name or cgroup, and longer notices that later.
+	 * With no fork on the host for this long, a discovery is taken only this often. A process
+	 * can still change its name or cgroup, and longer notices that later.
 	 */
 	QUIET_MS = 5000,
 };
 
-struct census_job {
+struct discovery_job {
 	struct job job;
 	struct workloads *workloads;
 	struct search search;
@@ -30,21 +30,21 @@ struct census_job {
 	size_t applied;
 };
 
-static bool needs_census(const struct assignment *assignment)
+static bool needs_discovery(const struct assignment *assignment)
 {
 	return assignment->origin != ORIGIN_KUBERNETES &&
 	       (rule_of(assignment)->selector.kind != SELECT_PID || rule_of(assignment)->children);
 }
 
-static void take_census(struct job *job)
+static void discover_processes(struct job *job)
 {
-	struct census_job *census = container_of(job, struct census_job, job);
+	struct discovery_job *discovery = container_of(job, struct discovery_job, job);
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
 
-	search_run(&census->search);
-	if (census->finds_near_misses)
-		near_misses_find(&census->search);
-	census->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
+	search_run(&discovery->search);
+	if (discovery->finds_near_misses)
+		near_misses_find(&discovery->search);
+	discovery->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
 
 static bool same_terms(const struct rule *a, const struct rule *b)
@@ -73,11 +73,11 @@ static struct assignment *pod_assignment(struct workloads *workloads, const stru
 	return assignment;
 }
 
-static void note_what_rules_found(const struct census_job *census)
+static void note_what_rules_found(const struct discovery_job *discovery)
 {
-	vec_each(rule, &census->search.rules) {
+	vec_each(rule, &discovery->search.rules) {
 		struct assignment *assignment =
-			assignments_by_id(&census->workloads->assignments, rule->id);
+			assignments_by_id(&discovery->workloads->assignments, rule->id);
 
 		if (!assignment)
 			continue;
@@ -103,58 +103,58 @@ static bool has_finding(const struct search *search, pid_t pid)
 	return position < search->findings.count && search->findings.items[position].pid == pid;
 }
 
-static void conclude(struct census_job *census)
+static void conclude(struct discovery_job *discovery)
 {
-	struct workloads *workloads = census->workloads;
+	struct workloads *workloads = discovery->workloads;
 
 	for (size_t i = workloads->processes.count; i--;) {
 		const struct process *process = workloads->processes.items[i];
 
-		if (!has_finding(&census->search, process->pid))
+		if (!has_finding(&discovery->search, process->pid))
 			membership_match(workloads, process->pid, NULL);
 	}
 	membership_drop_empty_pods(workloads);
-	note_what_rules_found(census);
+	note_what_rules_found(discovery);
 	/* Those that have died may have had children first. */
 	lineage_catch_up(workloads);
-	lineage_confirm(&workloads->lineage, &census->search.known_descendants,
-			&census->search.descendants);
-	NOTIFY(workloads, census_finished);
-	cgroup_census_if_due(workloads);
+	lineage_confirm(&workloads->lineage, &discovery->search.known_descendants,
+			&discovery->search.descendants);
+	NOTIFY(workloads, discovery_finished);
+	cgroup_discovery_if_due(workloads);
 }
 
 static void go_on(struct task *task)
 {
-	struct census_job *census = container_of(task, struct census_job, task);
-	struct workloads *workloads = census->workloads;
+	struct discovery_job *discovery = container_of(task, struct discovery_job, task);
+	struct workloads *workloads = discovery->workloads;
 	int64_t deadline_ns = monotonic_ns() + LOOP_SLICE_NS;
 
-	while (!workloads->stopping && census->applied < census->search.findings.count) {
+	while (!workloads->stopping && discovery->applied < discovery->search.findings.count) {
 		if (monotonic_ns() > deadline_ns) {
 			loop_post(workloads->loop, task);
 			return;
 		}
-		apply_finding(workloads, &census->search.findings.items[census->applied++]);
+		apply_finding(workloads, &discovery->search.findings.items[discovery->applied++]);
 	}
-	workloads->census.running = false;
-	workloads->census.rest_until_ns = monotonic_ns() + REST * census->cost_ns;
-	workloads->census.finished++;
+	workloads->discovery.running = false;
+	workloads->discovery.rest_until_ns = monotonic_ns() + REST * discovery->cost_ns;
+	workloads->discovery.finished++;
 	if (!workloads->stopping)
-		conclude(census);
-	if (workloads->census.again)
-		census_now(workloads);
-	search_free(&census->search);
-	free(census);
+		conclude(discovery);
+	if (workloads->discovery.again)
+		discovery_now(workloads);
+	search_free(&discovery->search);
+	free(discovery);
 }
 
 static void apply_findings(struct job *job)
 {
-	struct census_job *census = container_of(job, struct census_job, job);
+	struct discovery_job *discovery = container_of(job, struct discovery_job, job);
 
-	vec_each(assignment, &census->workloads->assignments.list)
+	vec_each(assignment, &discovery->workloads->assignments.list)
 		(*assignment)->left_out = 0;
-	census->task.run = go_on;
-	go_on(&census->task);
+	discovery->task.run = go_on;
+	go_on(&discovery->task);
 }
 
 static void describe_pods(const struct workloads *workloads, struct search *search)
@@ -168,37 +168,37 @@ static void describe_pods(const struct workloads *workloads, struct search *sear
 	}
 }
 
-void census_now(struct workloads *workloads)
+void discovery_now(struct workloads *workloads)
 {
-	workloads->census.again = workloads->census.running;
-	if (workloads->census.running || workloads->stopping)
+	workloads->discovery.again = workloads->discovery.running;
+	if (workloads->discovery.running || workloads->stopping)
 		return;
 
-	struct census_job *census = xnew(struct census_job);
-	struct search *search = &census->search;
+	struct discovery_job *discovery = xnew(struct discovery_job);
+	struct search *search = &discovery->search;
 	bool any_children = false;
 
-	census->job = (struct job){ .work = take_census, .done = apply_findings };
-	census->workloads = workloads;
-	census->finds_near_misses = monotonic_ms() >= workloads->census.near_misses_due_ms;
+	discovery->job = (struct job){ .work = discover_processes, .done = apply_findings };
+	discovery->workloads = workloads;
+	discovery->finds_near_misses = monotonic_ms() >= workloads->discovery.near_misses_due_ms;
 	search->roots = workloads->host->roots;
 	describe_pods(workloads, search);
 	vec_each(assignment, &workloads->assignments.list) {
-		if (!needs_census(*assignment))
+		if (!needs_discovery(*assignment))
 			continue;
 		vec_push(&search->rules, **assignment);
-		census->finds_near_misses |= !(*assignment)->searched;
+		discovery->finds_near_misses |= !(*assignment)->searched;
 		any_children |= rule_of(*assignment)->children;
 	}
-	if (census->finds_near_misses)
-		workloads->census.near_misses_due_ms = monotonic_ms() + NEAR_MISSES_MS;
+	if (discovery->finds_near_misses)
+		workloads->discovery.near_misses_due_ms = monotonic_ms() + NEAR_MISSES_MS;
 	lineage_watch(workloads, any_children);
 	lineage_catch_up(workloads);
 	vec_each(descendant, &workloads->lineage.descendants)
 		vec_push(&search->known_descendants, *descendant);
-	workloads->census.running = true;
-	workloads->census.began_ms = monotonic_ms();
-	work_queue_submit(workloads->census.queue, &census->job);
+	workloads->discovery.running = true;
+	workloads->discovery.began_ms = monotonic_ms();
+	work_queue_submit(workloads->discovery.queue, &discovery->job);
 }
 
 static bool is_needed(const struct workloads *workloads)
@@ -206,36 +206,36 @@ static bool is_needed(const struct workloads *workloads)
 	bool needed = workloads->config->kubernetes || workloads->lineage.feed.rings.count;
 
 	vec_each(assignment, &workloads->assignments.list)
-		needed = needed || needs_census(*assignment) ||
+		needed = needed || needs_discovery(*assignment) ||
 			 (*assignment)->origin == ORIGIN_KUBERNETES;
 	return needed;
 }
 
 static bool may_have_news(struct workloads *workloads)
 {
-	struct census *census = &workloads->census;
+	struct discovery *discovery = &workloads->discovery;
 	autofree char *load = read_text(workloads->host->roots.proc, "loadavg");
 	const char *last_word = load ? strrchr(load, ' ') : NULL;
 	pid_t last_pid = last_word ? (pid_t)strtol(last_word, NULL, 10) : 0;
 	int64_t now_ms = monotonic_ms();
 
-	if (!last_pid || last_pid != census->last_pid)
-		census->forked_ms = now_ms;
-	census->last_pid = last_pid;
-	return now_ms - census->forked_ms < QUIET_MS || now_ms - census->began_ms >= QUIET_MS;
+	if (!last_pid || last_pid != discovery->last_pid)
+		discovery->forked_ms = now_ms;
+	discovery->last_pid = last_pid;
+	return now_ms - discovery->forked_ms < QUIET_MS || now_ms - discovery->began_ms >= QUIET_MS;
 }
 
-void census_if_due(struct workloads *workloads)
+void discovery_if_due(struct workloads *workloads)
 {
-	if (is_needed(workloads) && !workloads->census.running &&
-	    monotonic_ns() >= workloads->census.rest_until_ns && may_have_news(workloads))
-		census_now(workloads);
+	if (is_needed(workloads) && !workloads->discovery.running &&
+	    monotonic_ns() >= workloads->discovery.rest_until_ns && may_have_news(workloads))
+		discovery_now(workloads);
 }
 
-uint64_t census_for_newcomer(struct workloads *workloads)
+uint64_t discovery_for_newcomer(struct workloads *workloads)
 {
 	if (!is_needed(workloads))
 		return 0;
-	census_now(workloads);
-	return workloads->census.finished + 1 + workloads->census.again;
+	discovery_now(workloads);
+	return workloads->discovery.finished + 1 + workloads->discovery.again;
 }
