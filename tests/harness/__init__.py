@@ -105,7 +105,8 @@ class Server:
     def stop(self):
         self.process.send_signal(signal.SIGCONT)
         self.process.terminate()
-        assert self.process.wait(60) == 0, self.log.read_text()
+        status = self.process.wait(60)
+        assert status == 0, f"tierd ended with status {status}\n{self.log.read_text()}"
         self.process = None
 
     def kill(self):
