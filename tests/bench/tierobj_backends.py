@@ -1,7 +1,11 @@
 """libtierobj: kswapd, a limit, Senpai, Linux tiering and tierd, with and without it (emulated)
 
-BACKEND and ALLOCATOR choose rows, and GUESTS=2 runs two guests at once.
+BACKEND and ALLOCATOR choose rows, and GUESTS=2 runs two guests at once. With CLOCK=instructions
+the guest's time is its count of instructions: load on the host cannot disturb that, but it gives
+no credit for better use of the caches.
 """
+import os
+
 from harness import MIB
 from harness.guest import ONE_NODE, call
 from harness.rows import chosen, each_result
@@ -15,6 +19,8 @@ BACKENDS = {"kswapd": ("kswapd", ZRAM), "cgroup": ("cgroup", ZRAM), "senpai": ("
 
 def measure(name, allocator):
     backend, machine = BACKENDS[name]
+    if os.environ.get("CLOCK") == "instructions":
+        machine = {**machine, "qemu_args": "-icount shift=3,sleep=off"}  # 8 ns an instruction
     return call(follow, backend, allocator, cpus=1, timeout=900, **machine)
 
 
