@@ -1,5 +1,6 @@
 #include "shim/compiler/calls.h"
 
+#include "shim/compiler/bytes.h"
 #include "shim/compiler/libc.h"
 
 void add_request(struct rewriter *rewriter, struct node *call)
@@ -49,13 +50,19 @@ static bool is_local_number(const struct unit *unit, struct node *address)
 	       !holds_pointers(place->type);
 }
 
-static const char *replacement_for_copy(const struct unit *unit, struct node *call)
+static const char *replacement_for_copy(const struct rewriter *rewriter, struct node *call)
 {
+	const struct unit *unit = rewriter->unit;
 	struct node *to = child_at(call, 1), *from = child_at(call, 2);
 
-	if (call->children.count != 4 || is_local_number(unit, from) ||
-	    (is_local_number(unit, to) && !points_to_holder_under_casts(from)))
+	if (call->children.count != 4 || is_local_number(unit, from))
 		return NULL;
+	if (is_local_number(unit, to) && !points_to_holder_under_casts(from)) {
+		bool reads_word = clang_Type_getSizeOf(place_at(unit, to)->type) == WORD_BYTES &&
+				  calls(unit, call, "memcpy __builtin_memcpy");
+
+		return reads_word && is_untyped(rewriter, from) ? "tobj_cc_read_word_" : NULL;
+	}
 	if (calls(unit, call, "memset __builtin_memset"))
 		return "tobj_cc_checked_memset_";
 	if (calls(unit, call, "mempcpy"))
@@ -87,7 +94,7 @@ static const char *replacement_for(const struct rewriter *rewriter, struct node 
 		return xasprintf("tobj_cc_%s_", text);
 	if (calls_library(unit, call, "memcpy memmove mempcpy memset") ||
 	    calls(unit, call, "__builtin_memcpy __builtin_memmove __builtin_memset"))
-		return replacement_for_copy(unit, call);
+		return replacement_for_copy(rewriter, call);
 	return NULL;
 }
 

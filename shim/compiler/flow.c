@@ -148,7 +148,13 @@ static void visit_atomic(struct pass *pass, struct node *node)
 	}
 }
 
-static void pass_to_summary(struct pass *pass, struct node *argument, const struct function *callee)
+static bool is_holder_as_integers(struct node *pointer)
+{
+	return is_integer(pointee_of(pointer->type)) &&
+	       points_to_holder(without_casts(pointer)->type);
+}
+
+static void pass_to_summary(struct pass *pass, struct node *argument, struct function *callee)
 {
 	size_t index = argument->position - 1;
 	struct node *parameter = parameter_at(callee, index), *read = without_casts(argument);
@@ -160,6 +166,9 @@ static void pass_to_summary(struct pass *pass, struct node *argument, const stru
 		add_to_variable(pass, variable,
 				origins_at_call(pass->unit, pass->function, argument->parent,
 						callee->lent));
+	if (parameter && is_integer(pointee_of(parameter->type)) &&
+	    (pass->function->casts_holders || value_of(pass, argument) & pass->function->untyped))
+		add(pass, &callee->untyped, parameter_origin(index));
 	if (callee->runs_long && is_guide(pass->unit, read))
 		read->is_long_lived = true;
 }
@@ -180,6 +189,21 @@ static void pass_to_parser(struct pass *pass, struct node *call)
 		else
 			escape(pass, text, ESCAPE_KEPT, "an address within it is stored in memory");
 	}
+}
+
+/* Whether the call prints with a literal format that has %p. */
+static bool prints_address(const struct unit *unit, struct node *call)
+{
+	if (!calls_library(unit, call, STRING_PRINTERS))
+		return false;
+	each_child(argument, call) {
+		if (without_casts(argument)->kind == CXCursor_StringLiteral) {
+			autofree char *format = node_text(unit, argument);
+
+			return strstr(format, "%p");
+		}
+	}
+	return false;
 }
 
 static void visit_call(struct pass *pass, struct node *call)
@@ -209,31 +233,41 @@ static void visit_call(struct pass *pass, struct node *call)
 		else if (kind != CALLEE_BORROWS)
 			escape(pass, argument, ESCAPE_KEPT,
 			       "it is passed to a function that may keep it");
+		else if (i > 1 && prints_address(unit, call))
+			escape(pass, argument, ESCAPE_KEPT,
+			       "its address may be printed to a string");
 	}
 }
 
-static bool is_integer_from_address(struct node *node)
+/* Whether the result of `& mask` or `% mask` is the same wherever the object is. */
+static bool tests_alignment(const struct unit *unit, struct node *operation, struct node *operand)
 {
-	return is_integer(node->type) && is_data_address(without_casts(node)->type);
+	long long mask;
+
+	if (!is_operator(unit, operation, "& %") || !evaluate(operand, &mask) || mask < 0)
+		return false;
+	if (is_operator(unit, operation, "&"))
+		return mask <= STABLE_BITS;
+	return mask && (STABLE_BITS + 1) % mask == 0;
 }
 
-/* Whether the integer is only used in a way that cannot tell where the object is. */
+/* Whether the integer cannot tell where the object is, or else arithmetic.h checks its use. */
 static bool hides_no_address(const struct unit *unit, struct node *cast)
 {
 	struct node *operand = with_casts(cast), *user = operand->parent;
-	struct node *other =
-		user->kind == CXCursor_BinaryOperator ? child_at(user, !operand->position) : NULL;
-	long long mask;
 
-	if (!other)
+	if (user->kind != CXCursor_BinaryOperator)
 		return false;
-	if (is_operator(unit, user, "== != < > <= >="))
+
+	struct node *other = child_at(user, !operand->position);
+
+	if (is_operator(unit, user, "== !="))
 		return true;
+	if (is_operator(unit, user, "< > <= >="))
+		return !is_address_as_word(other) || is_unsigned(operand->type);
 	if (is_operator(unit, user, "-"))
-		return is_integer_from_address(other);
-	return is_operator(unit, user, "& %") && evaluate(other, &mask) && mask >= 0 &&
-	       (is_operator(unit, user, "&") ? mask <= STABLE_BITS
-					     : mask && (STABLE_BITS + 1) % mask == 0);
+		return is_address_as_word(operand) && is_address_as_word(other);
+	return tests_alignment(unit, user, other);
 }
 
 static void visit_return(struct pass *pass, struct node *value)
@@ -298,11 +332,17 @@ static void start_afresh(const struct unit *unit, struct function *function)
 {
 	function->nr_sites = 0;
 	function->allocations = function->published = function->returned = function->lent = 0;
-	each_node(node, unit, function->definition)
+	each_node(node, unit, function->definition) {
 		node->value = 0;
-	each_child(parameter, function->definition)
-		if (parameter->kind == CXCursor_ParmDecl && parameter->is_tracked)
-			parameter->value = parameter_origin(parameter_index(parameter));
+		function->casts_holders |= is_cast(node) && is_holder_as_integers(node);
+	}
+	each_child(parameter, function->definition) {
+		if (parameter->kind != CXCursor_ParmDecl || !parameter->is_tracked)
+			continue;
+		parameter->value = parameter_origin(parameter_index(parameter));
+		if (pointee_of(parameter->type).kind == CXType_Void)
+			function->untyped |= parameter->value;
+	}
 }
 
 void flow_analyse(struct unit *unit)

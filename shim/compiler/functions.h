@@ -20,6 +20,10 @@ struct function {
 	origins published;   /* given to a guide */
 	origins returned;
 	origins lent; /* stored in a caller's variable through an outlet */
+
+	/* See bytes.h. */
+	origins untyped;    /* parameters that are `void *`, or are given such a pointer's value */
+	bool casts_holders; /* it turns a pointer to guides into a pointer to integers */
 };
 
 void find_functions(struct unit *unit);

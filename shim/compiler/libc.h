@@ -41,9 +41,24 @@
 	"strtol strtoll strtoul strtoull strtod strtof strtold strtoimax strtoumax wcstol " \
 	"wcstod strtok_r strsep wcstok"
 
-/* They read or write as many bytes as the product of the integers after the address. */
-#define BYTE_FUNCTIONS \
-	"memcmp bcmp bcopy bzero explicit_bzero read write fread fwrite qsort_r mremap"
+/* They access as many bytes as the next integer after the address says. */
+#define BYTE_FUNCTIONS                                                                          \
+	"memcmp bcmp bcopy bzero explicit_bzero read write pread pwrite pread64 pwrite64 recv " \
+	"recvfrom send sendto mq_send mremap mprotect"
+/* They access as many as the product of the next two integers. */
+#define RECORD_FUNCTIONS "fread fwrite fread_unlocked fwrite_unlocked qsort_r"
+/* They read as many of struct iovec as the next integer says. */
+#define IOVEC_FUNCTIONS "readv writev preadv pwritev"
+/* Those of the above that copy, move or protect a block, and so are checked for `void *` too. */
+#define BLOCK_USERS "bcopy write pwrite pwrite64 send sendto mq_send fwrite qsort_r mremap mprotect"
+
+/* They read vectors of strings that end with NULL. */
+#define EXEC_FUNCTIONS "execv execve execvp execvpe fexecve posix_spawn posix_spawnp"
+/* They take argc and argv. */
+#define OPTION_PARSERS "getopt getopt_long getopt_long_only"
+
+/* What they print stays in the program, which may read an address back from it. */
+#define STRING_PRINTERS "sprintf snprintf asprintf"
 
 #define SETJMP_FUNCTIONS \
 	"setjmp _setjmp sigsetjmp __sigsetjmp __sigsetjmp_cancel __builtin_setjmp vfork"

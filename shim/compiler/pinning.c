@@ -1,6 +1,6 @@
 #include "shim/compiler/pinning.h"
 
-#include "shim/compiler/libc.h"
+#include "shim/compiler/bytes.h"
 #include "shim/compiler/report.h"
 
 void remember_callee(struct rewriter *rewriter, struct node *call)
@@ -49,79 +49,11 @@ static void check_escape(struct rewriter *rewriter, struct node *value)
 	}
 }
 
-/* Whether its text may be evaluated a second time. */
-static bool is_simple(const struct unit *unit, struct node *expression)
-{
-	each_node(node, unit, expression)
-		if (node->kind == CXCursor_CallExpr || node->kind == CXCursor_StmtExpr ||
-		    node->kind == CXCursor_CompoundAssignOperator || is_guide(unit, node) ||
-		    is_operator(unit, node, "= ++ --"))
-			return false;
-	return true;
-}
-
-/* NULL if the call does not say. */
-static const char *bytes_accessed(const struct unit *unit, struct node *argument)
-{
-	const char *product = NULL;
-
-	for (struct node *next = argument; (next = next_sibling(next));) {
-		if (!is_integer(next->type) || (product && calls(unit, next->parent, "mremap")))
-			continue;
-		if (!is_simple(unit, next))
-			return NULL;
-		product = xasprintf("%s * (%s)", product ?: "1UL", node_text(unit, next));
-	}
-	return product;
-}
-
-static bool is_library_argument(const struct unit *unit, struct node *node)
-{
-	struct node *call = node->parent;
-
-	if (is_atomic_operation(unit, call))
-		return !atomic_of(unit, call) && node == atomic_operand(call, 0);
-	if (call->kind != CXCursor_CallExpr || node->position == 0 || !callee_of(call))
-		return false;
-
-	struct node *declaration = declaration_of(unit, callee_of(call));
-
-	return declaration && declaration->name->in_library && !declaration->function &&
-	       !calls(unit, call,
-		      "free memcpy memmove memset qsort munmap " REALLOCATORS " " OUT_ALLOCATORS) &&
-	       !name_begins_with(unit, callee_of(call)->first, "tobj_");
-}
-
-static void expose_argument(struct rewriter *rewriter, struct node *argument)
-{
-	const struct unit *unit = rewriter->unit;
-	CXType type = without_casts(argument)->type;
-
-	if (!points_to_holder(type) || !is_library_argument(unit, argument))
-		return;
-
-	bool takes_bytes = calls(unit, argument->parent, BYTE_FUNCTIONS);
-	const char *size = takes_bytes ? bytes_accessed(unit, argument) : NULL;
-
-	if (!takes_bytes && !points_to_guide(type))
-		return;
-	if (!size)
-		size = xasprintf("%lld", clang_Type_getSizeOf(
-						 is_array(type) && clang_Type_getSizeOf(type) > 0
-							 ? type
-							 : pointee_of(type)));
-	report_pin(argument->first, "the object",
-		   "the library reads or writes its annotated pointer");
-	wrap(rewriter, argument, "((%s)tobj_cc_expose_((@), %s, %s))",
-	     value_type(rewriter, argument), size, site_of(argument->first));
-}
-
 void check_value(struct rewriter *rewriter, struct node *node)
 {
 	if (node->escape)
 		check_escape(rewriter, node);
-	if (rewriter->unit->annotated)
-		expose_argument(rewriter, node);
+	expose_library_argument(rewriter, node);
 }
 
 /* A function's own variables and literals are guides only where it says so. */
@@ -184,6 +116,12 @@ static void expose_all(struct rewriter *rewriter, struct node *place)
 	     site_of(place->first));
 }
 
+static void expose_bytes(struct rewriter *rewriter, struct node *place)
+{
+	wrap(rewriter, place, "(*(%s *)tobj_cc_bytes_(&(@), %lld, %s))",
+	     place_type(rewriter, place), clang_Type_getSizeOf(place->type), site_of(place->first));
+}
+
 void check_place(struct rewriter *rewriter, struct node *node)
 {
 	const struct unit *unit = rewriter->unit;
@@ -213,6 +151,8 @@ void check_place(struct rewriter *rewriter, struct node *node)
 	} else if (is_read && node->type.kind == CXType_Record && holds_pointers(node->type) &&
 		   !holds_guides(node->type)) {
 		expose_all(rewriter, node);
+	} else if (may_be_guide_bytes(rewriter, node)) {
+		expose_bytes(rewriter, node);
 	}
 }
 

@@ -1,6 +1,7 @@
 #include "shim/compiler/rewrite.h"
 
 #include "shim/compiler/accesses.h"
+#include "shim/compiler/arithmetic.h"
 #include "shim/compiler/calls.h"
 #include "shim/compiler/pinning.h"
 #include "shim/compiler/scopes.h"
@@ -77,6 +78,7 @@ static void rewrite_function(struct rewriter *rewriter)
 			add_request(rewriter, node);
 			remember_callee(rewriter, node);
 		}
+		check_arithmetic(rewriter, node);
 		check_place(rewriter, node);
 		if (unit->annotated)
 			rewrite_access(rewriter, node);

@@ -4,8 +4,6 @@
 
 #include "shim/c/tierobj/rewritten.h"
 
-#define WORD_BYTES ((long long)sizeof(void *))
-
 bool is_pointer(CXType type)
 {
 	return type.kind == CXType_Pointer;
@@ -20,6 +18,11 @@ bool is_array(CXType type)
 bool is_integer(CXType type)
 {
 	return (type.kind > CXType_Bool && type.kind <= CXType_Int128) || type.kind == CXType_Enum;
+}
+
+bool is_unsigned(CXType type)
+{
+	return type.kind > CXType_Bool && type.kind <= CXType_UInt128;
 }
 
 CXType pointee_of(CXType type)
@@ -38,6 +41,14 @@ bool is_data_address(CXType type)
 
 	return (is_pointer(type) || is_array(type)) && pointee != CXType_FunctionProto &&
 	       pointee != CXType_FunctionNoProto;
+}
+
+bool is_address_as_word(struct node *expression)
+{
+	for (struct node *node = expression; node != without_casts(node); node = last_child(node))
+		if (is_integer(node->type) && clang_Type_getSizeOf(node->type) != WORD_BYTES)
+			return false;
+	return is_integer(expression->type) && is_data_address(without_casts(expression)->type);
 }
 
 /* In a canonical type the elements' qualifiers sit on the array. */

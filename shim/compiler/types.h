@@ -3,14 +3,20 @@
 
 #include "shim/compiler/tree.h"
 
+#define WORD_BYTES ((long long)sizeof(void *))
+
 CXType pointee_of(CXType type); /* or the element of an array; invalid for other types */
 bool is_pointer(CXType type);
 bool is_array(CXType type);
 bool is_integer(CXType type);
+bool is_unsigned(CXType type);
 bool is_guide_type(CXType type);
 
 /* Not of a function. libclang shows a parameter that was declared as an array with that type. */
 bool is_data_address(CXType type);
+
+/* Whether the expression casts an address to an integer that holds all of it. */
+bool is_address_as_word(struct node *expression);
 
 /* Whether the type is such a thing, or has one among its fields or elements. */
 bool holds_guides(CXType type);

@@ -15,9 +15,10 @@ PROGRAMS_PER_FILE = 50
 @pytest.mark.parametrize("compiler, flags", [
     ("gcc", ["-O2", "-D_FORTIFY_SOURCE=2"]), ("gcc", ["-O0", "-fsanitize=undefined"]),
     ("clang", ["-O2"])])
-@pytest.mark.parametrize("program", ["idioms.c", "uthash_table.c", "escapes.c", "real_code.c"])
+@pytest.mark.parametrize("program", ["idioms.c", "uthash_table.c", "escapes.c", "real_code.c",
+                                     "addresses_as_data.c"])
 def test_ordinary_programs(tmp_path, program, compiler, flags):
-    others = [] if program == "idioms.c" else [OTHER_FILE]
+    others = [] if program in ("idioms.c", "addresses_as_data.c") else [OTHER_FILE]
     assert_same_behaviour(tmp_path, [PROGRAMS / program, *others], *STRICT, *flags,
                           compiler=compiler)
 

@@ -31,6 +31,16 @@ void *tobj_cc_expose_(const volatile void *memory, size_t size, const char *site
 	return (void *)memory;
 }
 
+void *tobj_cc_expose_vector_(const volatile void *vector, const char *site)
+{
+	const tobj_guide *words = (const tobj_guide *)vector;
+	size_t count = 0;
+
+	while (words && word_peek(&words[count]))
+		count++;
+	return tobj_cc_expose_(vector, count * sizeof(*words), site);
+}
+
 void tobj_cc_overwrite_(const volatile void *memory, size_t size)
 {
 	guide_map_each(guide, memory, size) {

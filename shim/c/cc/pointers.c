@@ -181,6 +181,16 @@ void tobj_cc_pin_(const volatile void *address, const char *site)
 	pin_object(address, site);
 }
 
+void tobj_cc_pin_unless_same_(unsigned long a, unsigned long b, const char *site)
+{
+	TOBJ_SCOPE;
+
+	if (slot_at((void *)a).owner == slot_at((void *)b).owner)
+		return;
+	pin_object((void *)a, site);
+	pin_object((void *)b, site);
+}
+
 /* A loose object may go on to a caller that has requested one, as its scope is open. */
 void tobj_cc_pin_result_(const volatile void *address, const char *site)
 {

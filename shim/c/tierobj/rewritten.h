@@ -154,10 +154,31 @@ TOBJ_INLINE_ void *tobj_cc_pass_(const volatile void *address, const void *calle
 	return (void *)address;
 }
 
+/* Subtracting and ordering addresses, which pins their objects unless both are in the same one */
+
+TOBJ_API void tobj_cc_pin_unless_same_(unsigned long a, unsigned long b, const char *site);
+
+TOBJ_INLINE_ long tobj_cc_difference_(unsigned long a, unsigned long b, const char *site)
+{
+	if (TOBJ_RARELY_(tobj_cc_is_object_((void *)a) || tobj_cc_is_object_((void *)b)))
+		tobj_cc_pin_unless_same_(a, b, site);
+	return (long)(a - b);
+}
+
+/* The heaps are one range, so no move changes the order of an object and any other memory. */
+TOBJ_INLINE_ int tobj_cc_order_(unsigned long a, unsigned long b, const char *site)
+{
+	if (TOBJ_RARELY_(tobj_cc_is_object_((void *)a) && tobj_cc_is_object_((void *)b)))
+		tobj_cc_pin_unless_same_(a, b, site);
+	return (a > b) - (a < b);
+}
+
 /* Memory that may hold annotated pointers */
 
 /* Pins their objects, which leaves ordinary pointers there. */
 TOBJ_API void *tobj_cc_expose_(const volatile void *memory, unsigned long size, const char *site);
+/* The same for a vector that ends with NULL, or is NULL itself. */
+TOBJ_API void *tobj_cc_expose_vector_(const volatile void *vector, const char *site);
 /* These let go of their objects: the first as the memory is filled, the second as it goes. */
 TOBJ_API void tobj_cc_overwrite_(const volatile void *memory, unsigned long size);
 TOBJ_API void tobj_cc_forget_(const volatile void *memory, unsigned long size);
@@ -186,6 +207,27 @@ TOBJ_INLINE_ void *tobj_cc_plain_(const volatile void *place, const char *site)
 	return (void *)place;
 }
 
+/*
+ * Before an access to an integer that may be an annotated pointer or a part of one. A loop that
+ * copies a word in parts begins at one of its ends, so the parts in between need no check.
+ */
+TOBJ_INLINE_ void *tobj_cc_bytes_(const volatile void *place, unsigned long size, const char *site)
+{
+	unsigned long start = (unsigned long)place, offset = start % sizeof(void *);
+
+	if (size == sizeof(void *)) {
+		unsigned long word = *(const tobj_cc_word_ *)place;
+
+		if (TOBJ_RARELY_(
+			    tobj_cc_is_object_((void *)(word << TOBJ_TAG_BITS_ >> TOBJ_TAG_BITS_))))
+			tobj_cc_expose_(place, size, site);
+	} else if ((!offset || offset + size == sizeof(void *)) &&
+		   __atomic_load_n(&tobj_cc_space_.size, __ATOMIC_RELAXED)) {
+		tobj_cc_expose_((void *)(start - offset), size + sizeof(void *) - 1, site);
+	}
+	return (void *)place;
+}
+
 #if defined(_FORTIFY_SOURCE) && _FORTIFY_SOURCE > 0 && defined(__OPTIMIZE__)
 #define TOBJ_FILL_(name, to, with, size) \
 	__builtin___##name##_chk(to, with, size, __builtin_object_size(to, 0))
@@ -202,6 +244,14 @@ TOBJ_INLINE_ void *tobj_cc_checked_memcpy_(void *to, const void *from, unsigned 
 {
 	if (tobj_cc_may_hold_(size))
 		tobj_cc_before_copy_(to, from, size);
+	return TOBJ_FILL_(memcpy, to, from, size);
+}
+
+/* memcpy() into a local integer, which must stay nearly as cheap as a load. */
+TOBJ_INLINE_ void *tobj_cc_read_word_(void *to, const void *from, unsigned long size)
+{
+	if (size == sizeof(void *))
+		tobj_cc_bytes_(from, size, "a copy of its pointer into an integer");
 	return TOBJ_FILL_(memcpy, to, from, size);
 }
 
