@@ -9,14 +9,29 @@
 #include "shim/c/hold.h"
 #include "shim/c/sanitizer.h"
 
+/*
+ * A batch of freed slots is sealed at either limit. Larger batches touch the shared epoch less
+ * often; smaller ones come back sooner, while the CPU still caches them.
+ */
 #define BATCH_SLOTS 64
 #define BATCH_BYTES (64 * KIB)
+/*
+ * A thread keeps spare slots of each class up to both limits. More takes the class's lock less
+ * often, but leaves more memory idle in every thread.
+ */
 #define BIN_SLOTS 128
 #define BIN_BYTES (128 * KIB)
-#define NR_BINS 128 /* the classes up to 32 KiB */
+/* The classes up to 32 KiB. A larger object costs more to fill than its class's lock does. */
+#define NR_BINS 128
+/* Prefetching more of the next slot helps large objects, but evicts more of the program's data. */
 #define PREFETCH_BYTES KIB
-/* Each time that this much more is waiting, a fence is worth its price. */
+/*
+ * Each time the backlog grows by this much, idle threads are fenced so that it can drain. Less
+ * interrupts the running threads more often; more leaves more freed memory waiting.
+ */
 #define FENCE_BYTES MIB
+/* For each batch that it seals. More drains the backlog sooner, and makes that one free slower. */
+#define MAX_BATCHES_RECYCLED 3
 
 /* Slots that were freed before an epoch began. */
 struct batch {
@@ -32,8 +47,9 @@ struct bin {
 };
 
 struct cache {
-	struct batch *open, *sealed;
-	unsigned flushes;
+	struct batch *open;   /* takes the slots that the thread frees */
+	struct batch *sealed; /* the one before, which waits for its grace period */
+	unsigned flushes;     /* requested_flushes when the thread last obeyed it */
 	struct bin *bins[NR_BINS];
 };
 
@@ -192,10 +208,11 @@ static void help_with_backlog(struct cache *cache, enum epoch_effort effort)
 {
 	struct batch *batch;
 
-	for (int i = 0; i < 3 && (batch = take_ready_batch(effort)); i++)
+	for (int i = 0; i < MAX_BATCHES_RECYCLED && (batch = take_ready_batch(effort)); i++)
 		recycle(cache, batch);
 }
 
+/* Start the open batch's grace period, and recycle the previous batch if its own is over. */
 static void seal(struct cache *cache)
 {
 	struct batch *previous = cache->sealed, *batch = cache->open;
@@ -221,8 +238,11 @@ void cache_retire(char *slot, size_t size)
 {
 	struct cache *cache = get_cache();
 
-	if (cache && !cache->open && (cache->open = malloc(sizeof(struct batch))))
-		cache->open->count = cache->open->bytes = 0;
+	if (cache && !cache->open) {
+		cache->open = malloc(sizeof(struct batch));
+		if (cache->open)
+			cache->open->count = cache->open->bytes = 0;
+	}
 	/* Without memory to note the slot in, the only safe course is never to reuse it. */
 	if (!cache || !cache->open)
 		return;

@@ -1,8 +1,10 @@
 /*
  * cache.h - each thread's spare slots, and freed slots on their way to becoming spare.
  *
- * A freed slot is reused only after a grace period. Threads see to that among themselves, in
- * small batches, so that slots come back while the CPU still caches them.
+ * tobj_free() promises that other scopes may go on reading the object, so its slot is reused only
+ * after a grace period. The freeing threads check for that themselves, in small batches, so that
+ * slots come back while the CPU still caches them. free() in rewritten code promises no more than
+ * C does, and its slot is spare at once.
  */
 #pragma once
 
@@ -11,13 +13,13 @@
 /* A spare slot; NULL if there is no memory. */
 char *cache_take(unsigned size_class);
 
-/* Take a slot whose object no guide leads to any more. */
+/* Free a slot after a grace period. No guide may lead to its object any more. */
 void cache_retire(char *slot, size_t size);
 
-/* Take one that no scope can be using, and so may be reused at once. */
+/* Free a slot at once. No scope may be using it. */
 void cache_give(char *slot);
 
-/* Give up all that the calling thread holds. Like those above, inside a scope. */
+/* Return all of the calling thread's slots. This and the calls above need an open scope. */
 void cache_release_thread(void);
 
 /* For the collector: recycle what the threads have left waiting. */

@@ -1,4 +1,9 @@
-/* classes.h - size classes: steps of 16 bytes up to 512, then 16 steps to each doubling. */
+/*
+ * classes.h - size classes: steps of 16 bytes up to 512, then 16 steps to each doubling.
+ *
+ * Rounding thus wastes at most a sixteenth of a large object. Finer steps would waste less there,
+ * but each class that is in use has a partly filled span in each heap.
+ */
 #pragma once
 
 #include "common/macros.h"

@@ -27,9 +27,11 @@ int cold_take(unsigned size_class, bool in_file, char **slot)
 {
 	struct span *span = open_spans[size_class];
 
-	if (span && span->backing == (in_file ? BACKING_FILE : BACKING_ANONYMOUS) &&
-	    (*slot = span_append(span)))
-		return 0;
+	if (span && span->backing == (in_file ? BACKING_FILE : BACKING_ANONYMOUS)) {
+		*slot = span_append(span);
+		if (*slot)
+			return 0;
+	}
 
 	int error = open_span(size_class, in_file);
 

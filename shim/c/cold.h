@@ -1,4 +1,9 @@
-/* cold.h - allocation in COLD, which only appends, so that no page is woken. For the collector. */
+/*
+ * cold.h - allocation in COLD. Only the collector calls these.
+ *
+ * Filling a hole would fault in a page that has been swapped out or evicted. So each size class
+ * has one open span, and objects are only ever appended to it.
+ */
 #pragma once
 
 #include "shim/c/span.h"

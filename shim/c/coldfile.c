@@ -33,7 +33,8 @@ static struct {
 	void *child_lock;
 } file = { .data.fd = -1, .locks.fd = -1 };
 
-static void disinherit_spans(void)
+/* Their file is no longer ours to write or discard. They stay mapped until they are empty. */
+static void mark_spans_inherited(void)
 {
 	span_each(span, TOBJ_HEAP_COLD)
 		if (span->backing == BACKING_FILE)
@@ -58,7 +59,7 @@ static bool file_is_open(void)
 		return false;
 	if (is_ours(&file.data))
 		return true;
-	disinherit_spans();
+	mark_spans_inherited();
 	return false;
 }
 
@@ -104,7 +105,7 @@ int coldfile_open(const char *directory)
 		return 0;
 	if (file.data.fd >= 0) {
 		close_fd(&file.data.fd);
-		disinherit_spans();
+		mark_spans_inherited();
 	}
 	memcpy(file.directory, path, sizeof(path));
 	return create_file(path);
@@ -112,7 +113,9 @@ int coldfile_open(const char *directory)
 
 bool coldfile_is_usable(void)
 {
-	return file_is_open() || create_file(file.directory) == 0;
+	if (file_is_open())
+		return true;
+	return create_file(file.directory) == 0;
 }
 
 static off_t offset_of(const char *address)
@@ -157,7 +160,9 @@ static int write_all(const char *destination, const struct iovec *objects, size_
 
 		return write_all(destination + written, &rest, 1, rest.iov_len);
 	}
-	return written < 0 ? -errno : (size_t)written < size ? -ENOSPC : 0;
+	if (written < 0)
+		return -errno;
+	return (size_t)written < size ? -ENOSPC : 0;
 }
 
 /* mlockall() gives even unwritten pages private copies, which would hide what the file holds. */
@@ -173,8 +178,11 @@ static int drop_private_copies(const char *address, size_t size)
 
 int coldfile_write(const char *destination, const struct iovec *objects, size_t count, size_t size)
 {
-	return write_all(destination, objects, count, size)
-		       ?: drop_private_copies(destination, size);
+	int error = write_all(destination, objects, count, size);
+
+	if (error)
+		return error;
+	return drop_private_copies(destination, size);
 }
 
 int coldfile_sync(void)
@@ -198,8 +206,12 @@ static bool any_child_maps_file(uint32_t first_fork, uint32_t last_fork)
 
 	if (last_fork < first_fork)
 		return false;
-	return file.last_unlocked_fork >= first_fork || !is_ours(&file.locks) ||
-	       fcntl(file.locks.fd, F_OFD_GETLK, &lock) < 0 || lock.l_type != F_UNLCK;
+	/* Where the locks cannot tell, a child may. */
+	if (file.last_unlocked_fork >= first_fork || !is_ours(&file.locks))
+		return true;
+	if (fcntl(file.locks.fd, F_OFD_GETLK, &lock) < 0)
+		return true;
+	return lock.l_type != F_UNLCK;
 }
 
 bool coldfile_last_child_remains(void)
@@ -223,7 +235,7 @@ bool coldfile_discard(struct span *span)
 	return true;
 }
 
-/* The cold file will not do for these: on overlayfs, a mapping does not keep a lock alive. */
+/* The locks are on a memfd, because on overlayfs a mapping does not keep a file's lock alive. */
 static bool open_locks(void)
 {
 	if (is_ours(&file.locks))
@@ -281,5 +293,5 @@ void coldfile_after_fork_in_child(void)
 	if (file.data.fd < 0)
 		return;
 	close_fd(&file.data.fd);
-	disinherit_spans();
+	mark_spans_inherited();
 }

@@ -22,15 +22,32 @@
 #include "shim/c/threshold.h"
 #include "shim/c/visit.h"
 
+/* Shorter recycles freed slots and hears from tierd sooner, but wakes an idle process more. */
 #define TICK_NS (100 * NS_PER_MS)
-#define PATIENCE_NS (200 * NS_PER_MS) /* with an open scope */
+/*
+ * A scope that stays open for longer is treated as long (hold.h). That costs a walk over all slots
+ * and slows reads, so shorter punishes a thread that was only preempted. Longer lets more freed
+ * memory pile up behind one scope.
+ */
+#define MIN_SCOPE_TIMEOUT_NS (200 * NS_PER_MS)
+/* Busy threads end a grace period by themselves. Fencing sooner interrupts them for nothing. */
 #define FENCE_AFTER_NS 3000
-/* Waking from a nap takes so long that hot objects would be used again, and veto their moves. */
-#define NAP_AFTER_NS 200000
-#define STANDBY_NS (20 * NS_PER_MS)
+/*
+ * The collector spins for this long on a grace period before it sleeps. Spinning costs CPU time,
+ * but during a sleep the hot objects of a batch are used again, and veto their moves.
+ */
+#define SLEEP_AFTER_NS 200000
+/* Longer sleeps wake less often while a scope stays open, but notice later that it has closed. */
+#define MAX_SLEEP_NS (5 * NS_PER_MS)
+/* In a child that only scans. Shorter starts collecting sooner once it stops, but wakes more. */
+#define CHILD_POLL_NS (20 * NS_PER_MS)
+/* Shorter returns empty spans sooner, but also those that the program was about to fill again. */
 #define SWEEP_NS (500 * NS_PER_MS)
-/* A chore that walks all spans waits this many times as long as it last took. */
-#define CHORE_RATIO 20
+/*
+ * A job that walks all spans waits at least this many times as long as it last took. So in a heap
+ * of any size it takes about 5% of a core at most, at the price of running less often.
+ */
+#define WALK_BACKOFF_FACTOR 20
 
 /* Between the collector and the program's threads. */
 static struct {
@@ -49,7 +66,8 @@ static unsigned waiting_forks;
 static struct settings settings;
 static struct advice advice;
 static struct tobj_stats stats = { .cold_threshold = THRESHOLD_START };
-static int64_t window_start_ns, next_sweep_ns, next_chores_ns, patience_ns = PATIENCE_NS;
+static int64_t window_start_ns, next_sweep_ns, next_poll_ns,
+	scope_timeout_ns = MIN_SCOPE_TIMEOUT_NS;
 static struct {
 	uint64_t epoch;
 	int64_t since_ns;
@@ -62,7 +80,7 @@ static void resume_work(void)
 	pthread_mutex_lock(&work_lock);
 }
 
-void collector_pause(void)
+static void yield_to_fork(void)
 {
 	if (load_relaxed(&waiting_forks)) {
 		pthread_mutex_unlock(&work_lock);
@@ -70,7 +88,7 @@ void collector_pause(void)
 	}
 }
 
-static void nap(int64_t duration_ns)
+static void sleep_unlocked(int64_t duration_ns)
 {
 	pthread_mutex_unlock(&work_lock);
 	nanosleep(&(struct timespec){ .tv_nsec = duration_ns }, NULL);
@@ -83,26 +101,28 @@ static void stop_waiting_for_scopes(void)
 
 	hold_for_open_scopes();
 	stats.long_scopes++;
-	patience_ns =
-		MAX(PATIENCE_NS, CHORE_RATIO * (clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns));
+	scope_timeout_ns =
+		MAX(MIN_SCOPE_TIMEOUT_NS,
+		    WALK_BACKOFF_FACTOR * (clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns));
 }
 
 /* What must go on even while a long window is worked off. */
-static void urgent_chores(void)
+static void poll_urgent_work(void)
 {
 	static const struct tobj_stats *const last = &shared.stats;
 
-	next_chores_ns = monotonic_ns() + TICK_NS;
-	hold_wind_down();
+	next_poll_ns = monotonic_ns() + TICK_NS;
+	hold_end_generations();
 	cache_reclaim();
 	link_poll(last, &advice);
 }
 
-bool collector_wait_for_scopes(void)
+/* Spins, then fences the idle threads, then sleeps, and in the end gives up on the long scopes. */
+static bool wait_for_scopes(void)
 {
-	collector_pause();
-	if (monotonic_ns() >= next_chores_ns)
-		urgent_chores();
+	yield_to_fork();
+	if (monotonic_ns() >= next_poll_ns)
+		poll_urgent_work();
 
 	uint64_t epoch = epoch_advance();
 	int64_t start_ns = monotonic_ns(), waited_ns = 0;
@@ -110,23 +130,24 @@ bool collector_wait_for_scopes(void)
 	while (!epoch_has_passed(epoch, waited_ns < FENCE_AFTER_NS ? EPOCH_LOOK : EPOCH_FENCE)) {
 		if (load_relaxed(&shared.stopping))
 			return false;
-		if (waited_ns > patience_ns) {
+		if (waited_ns > scope_timeout_ns) {
 			stop_waiting_for_scopes();
 			return true;
 		}
-		if (waited_ns > NAP_AFTER_NS)
-			nap(MIN(waited_ns / 2, 5 * NS_PER_MS));
+		if (waited_ns > SLEEP_AFTER_NS)
+			sleep_unlocked(MIN(waited_ns / 2, MAX_SLEEP_NS));
 		waited_ns = monotonic_ns() - start_ns;
 	}
 	return !load_relaxed(&shared.stopping);
 }
 
+/* Between windows nothing waits for a grace period, so a long scope must be looked for. */
 static void watch_freed_slots(void)
 {
 	if (!probe.epoch || epoch_has_passed(probe.epoch, EPOCH_FENCE)) {
 		probe.epoch = cache_deferred_bytes() ? epoch_advance() : 0;
 		probe.since_ns = monotonic_ns();
-	} else if (monotonic_ns() - probe.since_ns >= patience_ns - TICK_NS / 2) {
+	} else if (monotonic_ns() - probe.since_ns >= scope_timeout_ns - TICK_NS / 2) {
 		if (visits_begin())
 			stop_waiting_for_scopes();
 		visits_end();
@@ -134,23 +155,29 @@ static void watch_freed_slots(void)
 	}
 }
 
+/* Give the kernel what the program has freed, and what a scan has read from the file tier. */
 static void sweep(void)
 {
 	int64_t start_ns = monotonic_ns();
 
 	if (spans_were_emptied())
 		pages_release_empty_spans();
-	/* An excused scope may be looking at any header. */
+	/* Grace periods do not cover a long scope, which may be looking at any header. */
 	if (!holding())
 		spans_free_headers();
 	if (scan_has_left_pages())
 		pages_evict_file_tier();
-	next_sweep_ns = start_ns + MAX(SWEEP_NS, CHORE_RATIO * (monotonic_ns() - start_ns));
+	next_sweep_ns = start_ns + MAX(SWEEP_NS, WALK_BACKOFF_FACTOR * (monotonic_ns() - start_ns));
 }
 
+/* The program's own setting overrides the server's advice, which overrides the default. */
 static uint32_t window_ms(void)
 {
-	return settings.window_ms ?: advice.window_ms ?: DEFAULT_WINDOW_MS;
+	if (settings.window_ms)
+		return settings.window_ms;
+	if (advice.window_ms)
+		return advice.window_ms;
+	return DEFAULT_WINDOW_MS;
 }
 
 static void end_window(void)
@@ -158,17 +185,18 @@ static void end_window(void)
 	int64_t now_ns = monotonic_ns();
 	/* A window that the program ends early counts as whole: it keeps its own time. */
 	int64_t length_ns = MAX(now_ns - window_start_ns, window_ms() * NS_PER_MS);
+	bool server_places_cold =
+		advice.cold_tier != TIER_KIND_NONE && advice.cold_tier != TIER_KIND_FILE;
 	struct regroup_plan plan = {
 		.window_seconds = (double)length_ns / NS_PER_SECOND,
 		.targets = settings_choose_targets(&settings, advice.promotion_target),
-		.use_file = settings.cold_dir[0] && (advice.cold_tier == TIER_KIND_NONE ||
-						     advice.cold_tier == TIER_KIND_FILE),
-		.hint = advice.cold_tier == TIER_KIND_NONE || advice.cold_tier == TIER_KIND_FILE
-				? settings.hint
-				: TOBJ_HINT_NONE,
+		.use_file = settings.cold_dir[0] && !server_places_cold,
+		.hint = server_places_cold ? TOBJ_HINT_NONE : settings.hint,
+		.wait_for_scopes = wait_for_scopes,
+		.yield_to_fork = yield_to_fork,
 	};
 
-	hold_wind_down();
+	hold_end_generations();
 	cache_reclaim();
 	if (visits_begin())
 		regroup(&plan, &stats);
@@ -177,8 +205,10 @@ static void end_window(void)
 	stats.windows++;
 	link_note_change();
 	/* After an overrun, the program still gets a whole window in which to show its needs. */
-	window_start_ns =
-		monotonic_ns() - now_ns > window_ms() * NS_PER_MS / 2 ? monotonic_ns() : now_ns;
+	if (monotonic_ns() - now_ns > window_ms() * NS_PER_MS / 2)
+		window_start_ns = monotonic_ns();
+	else
+		window_start_ns = now_ns;
 }
 
 static void publish_stats(void)
@@ -203,7 +233,7 @@ enum next_step {
 static enum next_step sleep_until_needed(void)
 {
 	int64_t window_end_ns = window_start_ns + window_ms() * NS_PER_MS;
-	int64_t wake_ns = MIN(window_end_ns, next_chores_ns);
+	int64_t wake_ns = MIN(window_end_ns, next_poll_ns);
 	struct timespec wake = { wake_ns / NS_PER_SECOND, wake_ns % NS_PER_SECOND };
 
 	pthread_mutex_lock(&shared.lock);
@@ -211,33 +241,46 @@ static enum next_step sleep_until_needed(void)
 	       pthread_cond_clockwait(&shared.changed, &shared.lock, CLOCK_MONOTONIC, &wake) == 0)
 		;
 
-	bool due = shared.windows_wanted > shared.windows_begun || monotonic_ns() >= window_end_ns;
-	enum next_step step = shared.stopping ? STOP : due ? END_WINDOW : TICK;
+	enum next_step step = TICK;
 
-	shared.windows_begun += step == END_WINDOW;
+	if (shared.stopping) {
+		step = STOP;
+	} else if (shared.windows_wanted > shared.windows_begun ||
+		   monotonic_ns() >= window_end_ns) {
+		step = END_WINDOW;
+		shared.windows_begun++;
+	}
 	pthread_mutex_unlock(&shared.lock);
 	return step;
 }
 
-/* True once the program's first thread has ended, and so have all its others. */
+/*
+ * If main() ends with pthread_exit(), the process lives until its last thread ends, which must not
+ * be ours. The first thread is then a zombie, and the count of threads is it and the collector.
+ */
 static bool is_last_thread(void)
 {
 	autoclose int fd = open("/proc/self/stat", O_RDONLY | O_CLOEXEC);
 	char text[512] = "", state;
-	const char *fields =
-		fd >= 0 && read(fd, text, sizeof(text) - 1) > 0 ? strrchr(text, ')') : NULL;
 	int nr_threads;
 
+	if (fd < 0 || read(fd, text, sizeof(text) - 1) <= 0)
+		return false;
+
+	const char *fields = strrchr(text, ')');
+
+	if (!fields)
+		return false;
 	/* NOLINTNEXTLINE(cert-err34-c): the kernel's own number */
-	return fields &&
-	       sscanf(fields,
-		      ") %c %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %d",
-		      &state, &nr_threads) == 2 &&
-	       state == 'Z' && nr_threads == 2;
+	if (sscanf(fields,
+		   ") %c %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %d",
+		   &state, &nr_threads) != 2)
+		return false;
+	return state == 'Z' && nr_threads == 2;
 }
 
 /* False if the program's threads have all ended. */
-static bool tend_heaps(void)
+static bool maintain_heaps(void)
 {
 	watch_freed_slots();
 	if (monotonic_ns() < next_sweep_ns)
@@ -246,14 +289,14 @@ static bool tend_heaps(void)
 	return !is_last_thread();
 }
 
-/* Until a forked child shows that it is there to stay (scan.h). False if it ends instead. */
-static bool stand_by(void)
+/* Nothing moves in a forked child while it only scans (scan.h). False if it ends first. */
+static bool wait_while_child_scans(void)
 {
-	while (!scan_let_child_settle()) {
+	while (!scan_child_allows_moves()) {
 		if (load_relaxed(&shared.stopping) || is_last_thread())
 			return false;
 		cache_reclaim();
-		nap(load_relaxed(&child_is_scanning) ? STANDBY_NS : NS_PER_MS);
+		sleep_unlocked(load_relaxed(&child_is_scanning) ? CHILD_POLL_NS : NS_PER_MS);
 	}
 	return true;
 }
@@ -263,7 +306,7 @@ static void *run(unused_parameter void *argument)
 	pthread_setname_np(pthread_self(), "tierobj");
 	resume_work();
 
-	enum next_step step = stand_by() ? TICK : STOP;
+	enum next_step step = wait_while_child_scans() ? TICK : STOP;
 
 	if (step != STOP)
 		link_open(settings.class_name);
@@ -272,8 +315,8 @@ static void *run(unused_parameter void *argument)
 		if (step == END_WINDOW)
 			end_window();
 		publish_stats();
-		urgent_chores();
-		if (!tend_heaps())
+		poll_urgent_work();
+		if (!maintain_heaps())
 			break;
 		pthread_mutex_unlock(&work_lock);
 		step = sleep_until_needed();
@@ -281,7 +324,7 @@ static void *run(unused_parameter void *argument)
 	}
 	link_close();
 	advice = (struct advice){ 0 };
-	urgent_chores();
+	poll_urgent_work();
 	sweep();
 	publish_stats();
 	pthread_mutex_unlock(&work_lock);

@@ -8,6 +8,7 @@
 
 #include "shim/c/word.h"
 
+/* Epochs are even, which leaves the lowest bit of a thread's copy to say that its scope is open. */
 #define IN_SCOPE 1
 #define EPOCH_STEP 2
 
@@ -27,7 +28,7 @@ static __thread struct thread self;
 static struct {
 	_Alignas(64) pthread_mutex_t lock;
 	LIST_HEAD(, thread) threads;
-	uint64_t excused_before;
+	uint64_t exempted_before;
 	uint64_t horizon; /* every grace period up to this one is over */
 } known = { .lock = PTHREAD_MUTEX_INITIALIZER };
 
@@ -87,8 +88,13 @@ static void update_horizon(void)
 	LIST_FOREACH(thread, &known.threads, link) {
 		bool awake = load_ordered(&thread->state->awake);
 		uint64_t epoch = load_ordered(&thread->state->epoch);
+		bool may_be_reading;
 
-		if (epoch & IN_SCOPE ? epoch > known.excused_before : awake && thread != &self)
+		if (epoch & IN_SCOPE)
+			may_be_reading = epoch > known.exempted_before;
+		else
+			may_be_reading = awake && thread != &self;
+		if (may_be_reading)
 			horizon = MIN(horizon, epoch & ~(uint64_t)IN_SCOPE);
 	}
 	if (horizon > known.horizon)
@@ -109,7 +115,7 @@ static void put_idle_threads_to_sleep(uint64_t wanted)
 			any = true;
 		}
 	}
-	/* A seccomp filter that came after the start: take back what we cannot vouch for. */
+	/* A later seccomp filter may forbid the fence. Without it no thread may count as asleep. */
 	if (any && !fence_all_threads())
 		LIST_FOREACH(thread, &known.threads, link)
 			store_relaxed(&thread->state->awake, 1);
@@ -134,10 +140,10 @@ bool epoch_has_passed(uint64_t epoch, enum epoch_effort effort)
 	return passed;
 }
 
-void epoch_excuse_scopes_before(uint64_t epoch)
+void epoch_exempt_scopes_before(uint64_t epoch)
 {
 	epoch_lock();
-	known.excused_before = epoch;
+	known.exempted_before = epoch;
 	epoch_unlock();
 }
 

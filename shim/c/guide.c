@@ -22,6 +22,11 @@
 #include "shim/c/scan.h"
 #include "shim/c/visit.h"
 
+/*
+ * The slow path of an access. The first call in a window sets USED and clears MOVING. The second
+ * sets OPEN, after which tobj_get() needs no call. They are two steps so that a thread which finds
+ * that nothing is held has already shown its use to a collector that is about to hold objects.
+ */
 bool guide_try_access(tobj_guide *guide, uint64_t word)
 {
 	char *object = word_address(word);
@@ -41,9 +46,16 @@ bool guide_try_access(tobj_guide *guide, uint64_t word)
 		compare_exchange(&guide->word_, &word, (word | mark) & ~WORD_MOVING);
 		return false;
 	}
-	if (holding())
-		return !hold_if_long_scope(object) || load_ordered(&guide->word_) == word;
-	return mark == WORD_SCANNED || compare_exchange(&guide->word_, &word, word | WORD_OPEN);
+	if (holding()) {
+		if (!hold_if_long_scope(object))
+			return true;
+		/* The object may have been moved or freed before it was held. */
+		return load_ordered(&guide->word_) == word;
+	}
+	/* A scan leaves the guide closed, so that a real use is still recorded. */
+	if (mark == WORD_SCANNED)
+		return true;
+	return compare_exchange(&guide->word_, &word, word | WORD_OPEN);
 }
 
 void *tobj_touch_(tobj_guide *guide)
@@ -74,7 +86,7 @@ bool guide_prepare(tobj_guide *guide)
 	return guide_map_add(guide);
 }
 
-/* Whatever could not be moved safely is pinned instead. */
+/* Register the guide as the object's owner. If the object could not move safely, pin it instead. */
 static void adopt(tobj_guide *guide, void *object)
 {
 	struct slot slot = slot_at(object);
@@ -93,7 +105,7 @@ static void adopt(tobj_guide *guide, void *object)
 }
 
 /* Returns whether the guide did own the object. */
-static bool let_go(tobj_guide *guide, void *object)
+static bool drop_ownership(tobj_guide *guide, void *object)
 {
 	struct slot slot = slot_at(object);
 
@@ -108,7 +120,7 @@ static void *swap_word(tobj_guide *guide, void *object, uint64_t tags)
 	char *old = word_address(exchange(&guide->word_, word_to_publish(object, tags)));
 
 	if (old != object)
-		let_go(guide, old);
+		drop_ownership(guide, old);
 	return old;
 }
 
@@ -231,10 +243,10 @@ bool tobj_compare_exchange(tobj_guide *guide, void **expected, void *object)
 
 		adopt(guide, object);
 		if (compare_exchange(&guide->word_, &word, word_to_publish(object, WORD_NEW))) {
-			let_go(guide, found);
+			drop_ownership(guide, found);
 			return true;
 		}
-		let_go(guide, object);
+		drop_ownership(guide, object);
 	}
 	*expected = found;
 	return false;
@@ -250,7 +262,7 @@ void *guide_transfer(tobj_guide *to, tobj_guide *from)
 	char *object = word_address(word);
 
 	/* A dangling guide may name a slot that has since gone to another object. */
-	if (let_go(from, object))
+	if (drop_ownership(from, object))
 		adopt(to, object);
 
 	void *old = swap_word(to, object, word & ~WORD_MOVING);

@@ -6,8 +6,13 @@
 /* Record an access to a guide that held this word. If it returns false, read the guide again. */
 bool guide_try_access(tobj_guide *guide, uint64_t word);
 
-/* Before a guide takes an object. Returns false if it cannot own one. */
+/*
+ * Call this before a guide takes an object. It puts the guide on the guide map, and pins any object
+ * that the guide itself lies in. Returns false if the guide cannot own an object.
+ */
 bool guide_prepare(tobj_guide *guide);
+
+/* The word to store in a guide that takes this object. */
 uint64_t word_to_publish(const void *object, uint64_t tags);
 
 /* Stops the program unless the address is the start of an object. */

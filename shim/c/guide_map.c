@@ -3,13 +3,17 @@
 #include <sys/mman.h>
 
 #define ADDRESS_BITS 47
+/* Smaller regions reserve less address space each, but need a larger table of regions. */
 #define REGION_SHIFT 30
 #define REGION_BYTES (UINT64_C(1) << REGION_SHIFT)
 #define BYTES_PER_ENTRY (64 * sizeof(tobj_guide))
-/* A search skips this much at a time where there has never been a guide. */
+/*
+ * A search skips this much at a time where there has never been a guide. More speeds up free() of
+ * a huge block without guides, and slows it for one that has a few.
+ */
 #define BYTES_PER_SUMMARY (256 * KIB)
 /* Up to this size, reading all of a block's entries is quicker than a search. */
-#define MAX_GLANCE_BYTES (8 * KIB)
+#define MAX_LINEAR_SCAN_BYTES (8 * KIB)
 
 /* Only the pages that are written take memory: a 64th of those that hold guides. */
 struct region {
@@ -71,8 +75,10 @@ bool guide_map_add(const tobj_guide *guide)
 		return true;
 
 	uintptr_t address = (uintptr_t)guide;
-	struct region *region = region_of(address) ?: add_region(address);
+	struct region *region = region_of(address);
 
+	if (!region)
+		region = add_region(address);
 	if (!region)
 		return false;
 	if (!load_relaxed(summary_of(region, address)))
@@ -96,7 +102,7 @@ bool guide_map_may_have(const volatile void *memory, size_t size)
 	struct region *region = region_of(start);
 	uint64_t bits = 0;
 
-	if (size > MAX_GLANCE_BYTES || (start ^ last) >> REGION_SHIFT)
+	if (size > MAX_LINEAR_SCAN_BYTES || (start ^ last) >> REGION_SHIFT)
 		return true;
 	if (!region)
 		return false;

@@ -14,7 +14,7 @@ bool guide_map_add(const tobj_guide *guide);
 bool guide_map_has(const tobj_guide *guide);
 void guide_map_remove(const tobj_guide *guide);
 
-/* A quick look, for every copy. It may be true of a block that is only near a guide. */
+/* A filter that is cheap enough for every memcpy(). It may be true of a block near a guide. */
 bool guide_map_may_have(const volatile void *memory, size_t size);
 
 /* The first whole word between the addresses that is on the map; NULL if there is none. */

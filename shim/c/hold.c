@@ -5,16 +5,21 @@
 #include "shim/c/log.h"
 #include "shim/c/visit.h"
 
+/* Each takes a bit for every slot. With fewer, scopes of different ages share a set sooner. */
 #define NR_GENERATIONS 8
+/* Shorter would warn of ordinary blocking calls; longer leaves a leaked scope unexplained. */
 #define WARN_AFTER_MS 5000
 
 _Alignas(64) uint8_t hold_generations;
 
-/* A scope belongs to the generation with the lowest of these that is above its epoch. */
+/*
+ * Each generation's bound, which is an epoch, or 0 if it is unused. A scope belongs to the
+ * generation with the lowest bound above its own epoch.
+ */
 static uint64_t began_before[NR_GENERATIONS];
 /* Generations that the collector is about to end, unless a scope of theirs turns up after all. */
 static uint8_t ending;
-static int64_t excused_at_ms[NR_GENERATIONS];
+static int64_t exempted_at_ms[NR_GENERATIONS];
 static size_t freed_bytes;
 
 static uint8_t *holds_of(struct slot slot)
@@ -75,8 +80,8 @@ size_t hold_freed_bytes(void)
 }
 
 /*
- * A grace period comes before each census. So an open scope that is not yet excused began after
- * the last census but one, and took no object that has since been idle for a whole window.
+ * A grace period comes before each aging pass. So an open scope that is not yet exempt began after
+ * the last pass but one, and cannot have taken an object that has been idle for a whole window.
  */
 static bool may_be_in_use(struct slot slot)
 {
@@ -86,8 +91,10 @@ static bool may_be_in_use(struct slot slot)
 
 	if (owner == SLOT_FREE || owner == SLOT_HELD)
 		return false;
-	return !visit_read(slot, &guide, &word) || word_idle_windows(word) == 0 ||
-	       word & (WORD_USED | WORD_SCANNED | WORD_WAS_SCANNED);
+	/* Without a guide there is no record of its use. */
+	if (!visit_read(slot, &guide, &word))
+		return true;
+	return word_idle_windows(word) == 0 || word & (WORD_USED | WORD_SCANNED | WORD_WAS_SCANNED);
 }
 
 /* The highest bound of a generation that is below the limit; 0 if there is none. */
@@ -101,7 +108,7 @@ static uint64_t bound_below(uint64_t limit)
 	return highest;
 }
 
-/* With all in use, the newest takes in these scopes too. */
+/* An unused generation. If there is none, the newest one is extended to the new scopes. */
 static unsigned choose_generation(void)
 {
 	unsigned newest = 0;
@@ -120,8 +127,12 @@ void hold_for_open_scopes(void)
 	unsigned generation = choose_generation();
 
 	if (!began_before[generation])
-		excused_at_ms[generation] = monotonic_ms();
-	/* No guide is opened from here on; then every scope that might not know counts as long. */
+		exempted_at_ms[generation] = monotonic_ms();
+	/*
+	 * First stop guides from being opened, and only then choose the bound. A scope that begins
+	 * after the bound is thus sure to see that objects are held. Until the bound is known,
+	 * every scope counts as long.
+	 */
 	(void)exchange(&began_before[generation], UINT64_MAX);
 	(void)exchange(&hold_generations, hold_generations | 1 << generation);
 	uint64_t before = epoch_advance();
@@ -132,9 +143,10 @@ void hold_for_open_scopes(void)
 			for (size_t i = 0; i < span->nr_slots; i++)
 				if (may_be_in_use(slot_in(span, i)))
 					hold(slot_in(span, i), 1 << generation);
-	epoch_excuse_scopes_before(before);
+	epoch_exempt_scopes_before(before);
 }
 
+/* Clear the bits of generations that have ended, and free the slots that only they held. */
 static void release_slots(struct span *span)
 {
 	for (size_t i = 0; i < span->nr_slots; i++) {
@@ -157,8 +169,9 @@ static struct open_scope scope_of(uint64_t before)
 }
 
 /*
- * A thread may have read an old epoch and not shown it yet. After the fence it has either shown
- * it, or will find that the generation is gone.
+ * End a generation if none of its scopes is open. A thread may have read an old epoch and not yet
+ * stored it, so the search is repeated after a fence. By then such a thread either shows its scope,
+ * or will find that the generation is gone. Meanwhile `ending` keeps the set complete.
  */
 static bool try_to_end(unsigned generation)
 {
@@ -168,7 +181,7 @@ static bool try_to_end(unsigned generation)
 		return false;
 	(void)exchange(&ending, 1 << generation);
 	(void)exchange(&began_before[generation], 0);
-	epoch_excuse_scopes_before(bound_below(UINT64_MAX));
+	epoch_exempt_scopes_before(bound_below(UINT64_MAX));
 	fence_all_threads();
 
 	bool ended = !scope_of(before).thread;
@@ -178,14 +191,14 @@ static bool try_to_end(unsigned generation)
 	else
 		(void)exchange(&began_before[generation], before);
 	(void)exchange(&ending, 0);
-	epoch_excuse_scopes_before(bound_below(UINT64_MAX));
+	epoch_exempt_scopes_before(bound_below(UINT64_MAX));
 	return ended;
 }
 
 static void warn_of_long_scopes(void)
 {
 	for (unsigned i = 0; i < NR_GENERATIONS; i++) {
-		int64_t elapsed_ms = monotonic_ms() - excused_at_ms[i];
+		int64_t elapsed_ms = monotonic_ms() - exempted_at_ms[i];
 		struct open_scope scope = { 0 };
 
 		if (began_before[i] && elapsed_ms >= WARN_AFTER_MS)
@@ -197,13 +210,13 @@ static void warn_of_long_scopes(void)
 			"thread %d has been in one scope for %lld s, since %.120s; until it "
 			"leaves, the objects that it may be using stay put and reads are slower",
 			scope.thread, (long long)(elapsed_ms / 1000),
-			scope.place ?: "an unknown place");
+			scope.place ? scope.place : "an unknown place");
 		return;
 	}
 	warning_clear(WARNING_LONG_SCOPE);
 }
 
-void hold_wind_down(void)
+void hold_end_generations(void)
 {
 	/* A thread may have kept a slot just as its generation ended. */
 	bool releases = !hold_generations && hold_freed_bytes();

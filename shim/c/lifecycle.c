@@ -25,7 +25,7 @@ static pthread_mutex_t control_lock = PTHREAD_MUTEX_INITIALIZER;
 static enum {
 	STOPPED,
 	RUNNING,
-	LOST_IN_FORK
+	LOST_IN_FORK /* it ran in the parent, and this child has not started its own yet */
 } state;
 static struct settings settings;
 static bool start_is_decided, exiting;
@@ -64,6 +64,7 @@ static void on_process_exit(void)
 	visits_forbid();
 }
 
+/* Takes every lock of ours, so that the child inherits none that another thread holds. */
 static void before_fork(void)
 {
 	WITHOUT_CANCELLATION;
@@ -137,6 +138,7 @@ static int start_thread(void)
 	return error ? refuse(error, "cannot start the collector", "") : 0;
 }
 
+/* The slow path of tobj_enter(): a thread's first scope, or its first since it slept (epoch.h). */
 void tobj_wake_(void)
 {
 	lifecycle_set_up();
@@ -175,7 +177,8 @@ static int start(const struct tobj_options *options)
 		return error;
 	if (setup_error)
 		return refuse(setup_error, "cannot reserve address space", "");
-	if ((error = open_file_tier()))
+	error = open_file_tier();
+	if (error)
 		return error;
 	if (!stops_at_exit)
 		stops_at_exit = atexit(on_process_exit) == 0;
@@ -190,7 +193,13 @@ int tobj_start_with(const struct tobj_options *options)
 	pthread_mutex_lock(&control_lock);
 	store_relaxed(&start_is_decided, true);
 	scan_end_in_child();
-	int error = state == STOPPED ? start(options) : state == LOST_IN_FORK ? start_thread() : 0;
+
+	int error = 0;
+
+	if (state == STOPPED)
+		error = start(options);
+	else if (state == LOST_IN_FORK)
+		error = start_thread();
 	pthread_mutex_unlock(&control_lock);
 	return error;
 }

@@ -1,3 +1,4 @@
+/* lifecycle.h - setting the library up on first use, for programs that never call tobj_start(). */
 #pragma once
 
 /* Reserve the address space, once. */

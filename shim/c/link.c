@@ -8,6 +8,7 @@
 
 /* NEW that was idle for a window: not worth promoting, but too early to call cold. */
 #define TEMPERATURE_COOLING 10
+/* Bounds the time for which a server that keeps sending can take the collector from its work. */
 #define MAX_DECISIONS_PER_POLL 16
 
 static struct tier_shim *shim;
@@ -40,6 +41,7 @@ void link_note_change(void)
 	report_is_due = true;
 }
 
+/* The server moves pages by this, so a span with objects of unknown use is never called idle. */
 static int temperature_of(const struct span *span)
 {
 	if (!span || span->backing != BACKING_ANONYMOUS)
@@ -50,9 +52,10 @@ static int temperature_of(const struct span *span)
 		return span->untracked ? TIER_TEMPERATURE_UNKNOWN : TIER_TEMPERATURE_IDLE;
 	if (span->used)
 		return TIER_TEMPERATURE_HOT;
-	return span->untracked || !span->counted ? TIER_TEMPERATURE_UNKNOWN : TEMPERATURE_COOLING;
+	return span->untracked || !span->is_aged ? TIER_TEMPERATURE_UNKNOWN : TEMPERATURE_COOLING;
 }
 
+/* Extends the last range if it can. Returns false if there is no memory. */
 static bool add_unit(struct ranges *ranges, const char *unit)
 {
 	struct tier_range range = { (uintptr_t)unit, UNIT_SIZE, temperature_of(span_at(unit)) };
@@ -123,9 +126,10 @@ static bool report(const struct tobj_stats *stats)
 		if (warning_text(warning))
 			warnings[summary.nr_warnings++] = warning_text(warning);
 
-	bool sent = list_ranges(&ranges) &&
-		    tier_shim_report(shim, ranges.items, ranges.count, &summary) == TIER_OK;
+	bool sent = false;
 
+	if (list_ranges(&ranges))
+		sent = tier_shim_report(shim, ranges.items, ranges.count, &summary) == TIER_OK;
 	free(ranges.items);
 	return sent;
 }

@@ -13,6 +13,7 @@
 #include "shim/c/word.h"
 
 #define MESSAGE_SIZE 320
+/* A warning that comes and goes is logged at most this often, so that it cannot flood the log. */
 #define REPEAT_AFTER_MS (600 * 1000)
 
 static void (*log_handler)(const char *message);

@@ -8,19 +8,30 @@
 #include "common/clock.h"
 #include "shim/c/cold.h"
 #include "shim/c/coldfile.h"
-#include "shim/c/collector.h"
 #include "shim/c/hold.h"
 #include "shim/c/pages.h"
 #include "shim/c/sanitizer.h"
 #include "shim/c/visit.h"
 
+/*
+ * A batch shares one grace period and one sync of the file, so larger is cheaper for each object.
+ * But its objects exist twice until it ends, and fork() has to wait for it.
+ */
 #define MAX_BATCH 8192
 #define MAX_BATCH_BYTES (8 * MIB)
-/* The longer a hot object stays marked, the likelier a veto. */
+/*
+ * Objects that are in use go in batches between these sizes. In a larger one each stays marked for
+ * longer, and so is more often vetoed; smaller ones need more grace periods.
+ */
 #define HOT_BATCH 1024
 #define MIN_BATCH 4
+/*
+ * Vetoed moves are tried again within both limits. More gets the hottest objects into HOT a window
+ * sooner, but spends CPU time on those that are never left alone.
+ */
 #define RETRY_ROUNDS 6
 #define RETRY_NS (100 * NS_PER_MS)
+/* Where a grace period takes longer, waiting costs more than vetoes do, so batches grow. */
 #define SLOW_GRACE_NS (2 * NS_PER_MS)
 
 static uintptr_t *owner_of(const char *slot)
@@ -81,7 +92,10 @@ static void take_targets(struct mover *mover)
 	for (size_t i = 0; i < mover->count && !mover->error; i++) {
 		struct move *move = &mover->batch[i];
 
-		if (is_still_marked(mover, move) && !(mover->error = take_target(mover, move)))
+		if (!is_still_marked(mover, move))
+			continue;
+		mover->error = take_target(mover, move);
+		if (!mover->error)
 			mover->batch[kept++] = *move;
 	}
 	mover->count = kept;
@@ -118,9 +132,13 @@ static size_t copy_to_file(struct mover *mover)
 
 	int sync_error = mover->count ? coldfile_sync() : 0;
 
-	if (result < 0 || sync_error)
-		mover->error = sync_error ?: result;
-	return sync_error ? 0 : done;
+	if (sync_error) {
+		mover->error = sync_error;
+		return 0;
+	}
+	if (result < 0)
+		mover->error = result;
+	return done;
 }
 
 static bool commit(struct mover *mover, const struct move *move)
@@ -158,11 +176,14 @@ static void copy_and_commit(struct mover *mover)
 		if (!mover->to_file)
 			copy_racily(move->to, move->from, span_at(move->from)->slot_size);
 		/* After a commit no scope has the old address, so that slot is free at once. */
-		free_slot(i < nr_good && commit(mover, move) ? move->from : move->to);
+		if (i < nr_good && commit(mover, move))
+			free_slot(move->from);
+		else
+			free_slot(move->to);
 	}
 }
 
-/* As we go, or moving a heap would need its memory twice. */
+/* Emptied spans go after each batch, or else moving a whole heap would need its memory twice. */
 static void release_sources(const struct mover *mover)
 {
 	for (size_t i = 0; i < mover->count; i++) {
@@ -173,6 +194,7 @@ static void release_sources(const struct mover *mover)
 	}
 }
 
+/* Batches of hot objects halve when over an eighth is vetoed, and otherwise grow. */
 static void adapt_limit(struct mover *mover, size_t nr_marked, size_t nr_vetoed, int64_t grace_ns)
 {
 	if (mover->heap == TOBJ_HEAP_COLD || grace_ns > SLOW_GRACE_NS)
@@ -190,8 +212,8 @@ static void run_batch(struct mover *mover)
 
 	if (!nr_marked)
 		return;
-	/* Marks that are left behind do no harm: the next access or census clears them. */
-	if (!collector_wait_for_scopes())
+	/* Marks that are left behind do no harm: the next access or aging pass clears them. */
+	if (!mover->wait_for_scopes())
 		mover->error = -ECANCELED;
 	else if (mover->to_file && !coldfile_is_usable())
 		mover->error = -EBADF;
@@ -224,7 +246,9 @@ void mover_add(struct mover *mover, char *object, tobj_guide *guide, uint64_t wo
 	struct slot slot = known_slot(object);
 	uint64_t marked = (word | WORD_MOVING) & ~WORD_OPEN;
 
-	if (!prepare(mover) || is_held(object) || !visit_swap(slot.owner, guide, word, marked))
+	if (!prepare(mover) || is_held(object))
+		return;
+	if (!visit_swap(slot.owner, guide, word, marked))
 		return;
 	mover->batch[mover->count++] = (struct move){ object, NULL, guide, marked };
 	mover->bytes += slot.span->slot_size;

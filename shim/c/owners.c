@@ -88,7 +88,10 @@ bool slot_add_owner(struct slot slot, tobj_guide *guide)
 	return slot_is_owned_by(slot, guide);
 }
 
-/* A scope may have taken the object through the other guide, and this one must show that. */
+/*
+ * A scope may have the address from the guide that is leaving the pair. Mark the one that remains
+ * as scanned, so that hold.c counts the object as in use although it is not warmed.
+ */
 unsanitized static void note_shared_use(tobj_guide *guide, struct slot slot)
 {
 	if (holding())
@@ -124,7 +127,7 @@ bool slot_remove_owner(struct slot slot, const tobj_guide *guide)
 	}
 }
 
-/* The memory of a guide that is not on the map may be gone. */
+/* Leave an ordinary pointer in the guide. If it is not on the map, its memory may be gone. */
 unsanitized static void strip_tags(tobj_guide *guide, struct slot slot)
 {
 	if (!guide_map_has(guide))

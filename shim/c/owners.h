@@ -2,7 +2,8 @@
  * owners.h - changing which guides own an object, for callers that are inside a scope.
  *
  * Rewritten code often gives an object to a second guide a moment before it overwrites the first,
- * as in a swap. Such a pair is recorded, and the object stays put only until one of them lets go.
+ * as in a swap. Pinning it for that would be for good. Instead the registry entry points to a
+ * record of the pair, and the object stays put only until one of the two guides is overwritten.
  */
 #pragma once
 

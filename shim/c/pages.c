@@ -79,7 +79,11 @@ void pages_trim_span(struct span *span)
 	}
 }
 
-/* Huge pages make each class's unfilled span real memory, so HOT must be large beside those. */
+/*
+ * Huge pages save TLB misses, but make the unfilled part of each class's last span real memory.
+ * They are turned on when that slack is at most a quarter of HOT, and off when it is over half.
+ * The gap keeps them from flapping.
+ */
 void pages_choose_hot_size(size_t incoming_bytes)
 {
 	static bool huge;

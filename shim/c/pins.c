@@ -10,7 +10,7 @@ enum {
 	SITE_OTHER,
 	SITE_PAIRED,
 	FIRST_HASHED_SITE,
-	MAX_PROBES = 16,
+	MAX_PROBES = 16, /* more fills the table further, but slows each pin once it is full */
 };
 
 static struct site {
@@ -24,6 +24,7 @@ static struct site {
 	[SITE_PAIRED] = { .named = true, .name = "two pointers that share it" },
 };
 
+/* A hash table without locks, keyed by the address of the site's string. */
 static unsigned number_of(const char *text)
 {
 	for (unsigned probe = 0; probe < MAX_PROBES; probe++) {

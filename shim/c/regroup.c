@@ -5,24 +5,26 @@
 #include <string.h>
 #include <sys/mman.h>
 
-#include "shim/c/census.h"
+#include "shim/c/aging.h"
 #include "shim/c/cold.h"
-#include "shim/c/collector.h"
 #include "shim/c/log.h"
 #include "shim/c/mover.h"
 #include "shim/c/pages.h"
 #include "shim/c/pins.h"
 #include "shim/c/visit.h"
 
-/* A span with fewer slots in use is emptied. In COLD that costs a trip to the slow tier. */
+/*
+ * A span with a smaller share of its slots in use is emptied. Higher packs the pages more tightly,
+ * and copies more. In COLD a copy is a trip to the slow tier, and a hole costs no DRAM.
+ */
 #define SPARSE_PERCENT 85
 #define SPARSE_COLD_PERCENT 50
 
 /* Which objects of a span to move. */
 enum pick {
 	PICK_NONE,
-	PICK_PROPER,   /* those that belong in the mover's heap */
-	PICK_RESIDENT, /* the same, if they lie on a page that is in memory */
+	PICK_MISPLACED, /* those that belong in the mover's heap */
+	PICK_RESIDENT,	/* the same, if they lie on a page that is in memory */
 	PICK_ALL,
 };
 
@@ -75,7 +77,7 @@ static void move_objects(struct window *window, struct span *span, enum pick pic
 		if (!visit_read((struct slot){ span, &span->owners[i], object }, &guide, &word))
 			continue;
 		if (pick != PICK_ALL &&
-		    proper_heap(word, span->heap, window->stats->cold_threshold) != mover->heap)
+		    target_heap(word, span->heap, window->stats->cold_threshold) != mover->heap)
 			continue;
 		if (pick != PICK_RESIDENT || is_resident(object, span->slot_size))
 			mover_add(mover, object, guide, word);
@@ -96,27 +98,35 @@ static void move_from(struct window *window, enum tobj_heap heap, chooser *choos
 	}
 }
 
+static struct mover mover_to(const struct window *window, enum tobj_heap heap, uint64_t *nr_moved)
+{
+	return (struct mover){ .heap = heap,
+			       .to_file = heap == TOBJ_HEAP_COLD && window->plan->use_file,
+			       .nr_moved = nr_moved,
+			       .wait_for_scopes = window->plan->wait_for_scopes };
+}
+
 static void finish(struct window *window, struct mover *mover)
 {
 	mover_finish(mover);
 	window->stats->vetoed += mover->nr_vetoed;
 }
 
-static bool take_census(struct window *window)
+static bool age_objects(struct window *window)
 {
 	struct tobj_stats *stats = window->stats;
 	const struct tobj_heap_stats *cold = &stats->heaps[TOBJ_HEAP_COLD];
 	uint64_t used_bytes = 0, used_page_bytes = 0;
 
-	/* hold.c relies on this wait. */
-	if (!collector_wait_for_scopes())
+	/* Because of this wait, hold.c can tell from an object's age that no scope has it. */
+	if (!window->plan->wait_for_scopes())
 		return false;
 	memset(stats->heaps, 0, sizeof(stats->heaps));
 	pins_begin_count();
 	for (int heap = 0; heap < NR_HEAPS; heap++) {
 		span_each(span, heap) {
-			census_span(span, stats->cold_threshold, &stats->heaps[heap]);
-			collector_pause();
+			age_span(span, stats->cold_threshold, &stats->heaps[heap]);
+			window->plan->yield_to_fork();
 		}
 		used_bytes += stats->heaps[heap].used_bytes;
 		used_page_bytes += stats->heaps[heap].used_page_bytes;
@@ -132,13 +142,13 @@ static bool take_census(struct window *window)
 
 static enum pick choose_hot(unused_parameter struct window *window, struct span *span)
 {
-	return span->has_hot ? PICK_PROPER : PICK_NONE;
+	return span->has_hot ? PICK_MISPLACED : PICK_NONE;
 }
 
 static void promote(struct window *window)
 {
 	struct tobj_stats *stats = window->stats;
-	struct mover mover = { .heap = TOBJ_HEAP_HOT, .nr_moved = &stats->promoted };
+	struct mover mover = mover_to(window, TOBJ_HEAP_HOT, &stats->promoted);
 	size_t incoming_bytes = 0;
 
 	for (int heap = 0; heap < NR_HEAPS; heap++)
@@ -157,9 +167,10 @@ static bool is_sparse(const struct span *span, unsigned percent)
 
 static enum pick choose_cold(unused_parameter struct window *window, struct span *span)
 {
-	return span->has_cold ? PICK_PROPER : PICK_NONE;
+	return span->has_cold ? PICK_MISPLACED : PICK_NONE;
 }
 
+/* Cold objects move within COLD if their span is sparse, or is not where COLD should now live. */
 static enum pick choose_cold_to_rewrite(struct window *window, struct span *span)
 {
 	bool in_file = span->backing != BACKING_ANONYMOUS;
@@ -168,7 +179,7 @@ static enum pick choose_cold_to_rewrite(struct window *window, struct span *span
 		return PICK_NONE;
 	if (in_file != window->plan->use_file ||
 	    (is_sparse(span, SPARSE_COLD_PERCENT) && !cold_span_is_open(span)))
-		return PICK_PROPER;
+		return PICK_MISPLACED;
 	/* A write gave the program its own copy of a page, which strands the neighbours on it. */
 	return in_file && span->used && has_resident_page(span) ? PICK_RESIDENT : PICK_NONE;
 }
@@ -188,8 +199,7 @@ static void note_file_tier_result(const struct mover *mover, bool moved)
 static void demote(struct window *window)
 {
 	struct tobj_stats *stats = window->stats;
-	struct mover mover = { TOBJ_HEAP_COLD, window->plan->use_file,
-			       .nr_moved = &stats->compacted };
+	struct mover mover = mover_to(window, TOBJ_HEAP_COLD, &stats->compacted);
 	uint64_t moves_before = stats->demoted + stats->compacted;
 
 	if (stats->heaps[TOBJ_HEAP_COLD].used_bytes)
@@ -212,8 +222,11 @@ static void demote(struct window *window)
 	note_file_tier_result(&mover, moved);
 }
 
-/* Holes in HOT would be filled with zeroes to make huge pages, so it is also kept short. */
-static bool is_stray(const struct span *span)
+/*
+ * The kernel would fill the holes between HOT's spans with zeroes to make huge pages. So a span
+ * that lies well above what HOT needs is drained too, if there is a hole below for its objects.
+ */
+static bool is_beyond_holes(const struct span *span)
 {
 	size_t taken = heap_taken_bytes(span->heap);
 
@@ -243,7 +256,7 @@ static void choose_spans_to_drain(struct window *window, enum tobj_heap heap)
 			     spare[span->size_class] >= span->nr_slots;
 
 		spare[span->size_class] -= drain ? span->nr_slots : 0;
-		span_set_draining(span, drain || is_stray(span));
+		span_set_draining(span, drain || is_beyond_holes(span));
 	}
 }
 
@@ -254,7 +267,7 @@ static enum pick choose_draining(unused_parameter struct window *window, struct 
 
 static void compact(struct window *window, enum tobj_heap heap)
 {
-	struct mover mover = { .heap = heap, .nr_moved = &window->stats->compacted };
+	struct mover mover = mover_to(window, heap, &window->stats->compacted);
 
 	choose_spans_to_drain(window, heap);
 	move_from(window, heap, choose_draining, &mover);
@@ -262,7 +275,7 @@ static void compact(struct window *window, enum tobj_heap heap)
 }
 
 /* Trims what could not be emptied, and counts the heaps as they are after the moves. */
-static void settle(struct tobj_stats *stats)
+static void trim_and_count(struct tobj_stats *stats)
 {
 	pages_release_empty_spans();
 	stats->file_bytes = 0;
@@ -292,20 +305,20 @@ void regroup(const struct regroup_plan *plan, struct tobj_stats *stats)
 {
 	struct window window = { .plan = plan, .stats = stats };
 
-	if (!take_census(&window))
+	if (!age_objects(&window))
 		return;
 
 	uint64_t cold_bytes = stats->heaps[TOBJ_HEAP_COLD].object_bytes;
 	struct promotion_rates rates = { stats->promotion_rate, stats->working_set_rate };
 	bool within_target = within_targets(rates, plan->targets);
+	bool may_page_out = plan->hint == TOBJ_HINT_PAGEOUT && within_target;
 
 	promote(&window);
 	demote(&window);
 	compact(&window, TOBJ_HEAP_HOT);
 	compact(&window, TOBJ_HEAP_NEW);
-	settle(stats);
+	trim_and_count(stats);
 	if (plan->hint > TOBJ_HINT_NONE)
-		pages_advise_cold(plan->hint == TOBJ_HINT_PAGEOUT && within_target ? MADV_PAGEOUT
-										   : MADV_COLD);
+		pages_advise_cold(may_page_out ? MADV_PAGEOUT : MADV_COLD);
 	stats->cold_threshold = next_threshold(stats->cold_threshold, cold_bytes, within_target);
 }

@@ -13,10 +13,17 @@
 #define ADVICE_BYTES (128 * KIB)
 
 enum {
-	/* Fewer cold objects are a lookup. More leaves a real scan waiting on single pages. */
+	/*
+	 * Read-ahead begins after this many cold objects. Fewer would read megabytes for a child
+	 * that only looks something up; more leaves a real scan waiting on single pages.
+	 */
 	READS_BEFORE_READ_AHEAD = 64,
-	/* A child that has stored this many objects has work of its own. */
-	PUBLICATIONS_TO_STAY = 4096,
+	/*
+	 * A child that stores this many objects is a worker, and gets a collector. Fewer would make
+	 * a snapshot's child copy the pages that it shares; more leaves a worker untiered for
+	 * longer.
+	 */
+	MAX_STORES_WHILE_SCANNING = 4096,
 };
 
 __thread unsigned scan_depth;
@@ -29,7 +36,7 @@ static bool scan_has_ended;
 
 /* The collector's. */
 static pid_t parent, forking_process;
-static uint64_t settles_after;
+static uint64_t scan_end_epoch;
 static bool has_forked;
 
 void tobj_scan_begin(void)
@@ -68,7 +75,7 @@ void scan_read_ahead(const void *object)
 
 void scan_note_publication(void)
 {
-	if (add_relaxed(&publications, 1) >= PUBLICATIONS_TO_STAY)
+	if (add_relaxed(&publications, 1) >= MAX_STORES_WHILE_SCANNING)
 		scan_end_in_child();
 }
 
@@ -77,7 +84,7 @@ void scan_end_in_child(void)
 	store_relaxed(&child_is_scanning, false);
 }
 
-bool scan_let_child_settle(void)
+bool scan_child_allows_moves(void)
 {
 	if (!parent)
 		return true;
@@ -85,9 +92,9 @@ bool scan_let_child_settle(void)
 		scan_end_in_child();
 	if (load_ordered(&child_is_scanning))
 		return false;
-	if (!settles_after)
-		settles_after = epoch_advance();
-	if (epoch_has_passed(settles_after, EPOCH_FENCE))
+	if (!scan_end_epoch)
+		scan_end_epoch = epoch_advance();
+	if (epoch_has_passed(scan_end_epoch, EPOCH_FENCE))
 		parent = 0;
 	return !parent;
 }
@@ -98,7 +105,10 @@ bool scan_has_left_pages(void)
 
 	if (child_has_ended)
 		has_forked = false;
-	return exchange(&scan_has_ended, false) || child_has_ended;
+
+	bool thread_has_scanned = exchange(&scan_has_ended, false);
+
+	return thread_has_scanned || child_has_ended;
 }
 
 void scan_before_fork(void)
@@ -115,6 +125,6 @@ void scan_after_fork_in_child(void)
 {
 	parent = forking_process;
 	child_is_scanning = true;
-	settles_after = publications = cold_reads = 0;
+	scan_end_epoch = publications = cold_reads = 0;
 	scan_number++;
 }

@@ -50,12 +50,15 @@ static bool read_target(const char *name, const char *field, double *target)
 	if (*target != 0)
 		return refuse(field, "not positive", "above 0");
 
+	/* The program's locale may have a decimal comma. */
 	locale_t plain = newlocale(LC_ALL_MASK, "C", NULL);
 
 	*target = plain ? strtod_l(text, &end, plain) : strtod(text, &end);
 	if (plain)
 		freelocale(plain);
-	return (!*end && *target > 0) || refuse(name, text, "a share above 0, such as 0.01");
+	if (!*end && *target > 0)
+		return true;
+	return refuse(name, text, "a share above 0, such as 0.01");
 }
 
 static bool read_hint(enum tobj_hint *hint)
@@ -70,15 +73,18 @@ static bool read_hint(enum tobj_hint *hint)
 	for (size_t i = 1; i < ARRAY_SIZE(names); i++)
 		if (strcmp(text, names[i]) == 0)
 			*hint = i;
-	return *hint || refuse(name, text, "none, cold or pageout");
+	if (!*hint)
+		return refuse(name, text, "none, cold or pageout");
+	return true;
 }
 
 static bool read_text(const char *name, const char *given, char *value, size_t size)
 {
 	const char *text = given ? given : variable(name);
 
-	return (size_t)snprintf(value, size, "%s", text ? text : "") < size ||
-	       refuse(name, text, "shorter");
+	if ((size_t)snprintf(value, size, "%s", text ? text : "") >= size)
+		return refuse(name, text, "shorter");
+	return true;
 }
 
 int settings_read(const struct tobj_options *given, struct settings *settings)

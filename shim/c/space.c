@@ -11,6 +11,7 @@
 
 #include "shim/c/tierobj/rewritten.h"
 
+/* A refused reservation is halved down to this. A smaller heap has too few spans. */
 #define MIN_HEAP_SIZE (8 * MIB)
 #define ANONYMOUS (MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE)
 
@@ -126,7 +127,7 @@ static bool is_taken(const struct heap *heap, size_t unit)
 	return heap->taken[unit / 64] >> unit % 64 & 1;
 }
 
-/* The run may reach beyond the extent. */
+/* The first unit of the lowest free run, which may reach beyond the extent. */
 static size_t find_run(struct heap *heap, size_t nr_units)
 {
 	while (heap->first_free < heap->extent && is_taken(heap, heap->first_free))
@@ -156,8 +157,10 @@ char *space_take(enum tobj_heap index, size_t size)
 
 	pthread_mutex_lock(&heap->lock);
 	size_t start = find_run(heap, nr_units);
-	bool found = start + nr_units <= heap->extent || grow(index, start + nr_units);
+	bool found = start + nr_units <= heap->extent;
 
+	if (!found)
+		found = grow(index, start + nr_units);
 	if (found) {
 		flip_run(heap, start, nr_units);
 		add_relaxed(&heap->nr_taken, nr_units);

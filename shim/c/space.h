@@ -9,6 +9,7 @@
 #include "shim/c/word.h"
 
 #define NR_HEAPS 3
+/* Larger units make the map smaller, but a size class that is barely used takes a whole one. */
 #define UNIT_SHIFT 16
 #define UNIT_SIZE (UINT64_C(1) << UNIT_SHIFT)
 #define HUGE_PAGE_SIZE (2 * MIB)

@@ -6,7 +6,12 @@
 #include "shim/c/epoch.h"
 #include "shim/c/sanitizer.h"
 
-#define NR_LOCKS 17 /* prime, so that the powers of two get different ones */
+/*
+ * Size classes share these. More means less contention, but fork() takes them all. The number is
+ * prime, so that the classes of the powers of two, which are 16 apart, get different ones.
+ */
+#define NR_LOCKS 17
+/* More wastes less at the end of a span, but makes a span of large objects harder to empty. */
 #define MIN_SLOTS 16
 
 static struct {
@@ -31,7 +36,10 @@ static void unlock_class(unsigned size_class)
 	pthread_mutex_unlock(&locks[size_class % NR_LOCKS].mutex);
 }
 
-/* Holes in COLD are never refilled: that would bring their pages back. */
+/*
+ * Keep the span on its class's list exactly while slots may be taken from it. Holes in COLD are
+ * never refilled, as that would bring their pages back.
+ */
 static void update_listing(struct span *span)
 {
 	struct span **head = &classes[span->size_class].with_room[span->heap];
@@ -47,7 +55,10 @@ static void update_listing(struct span *span)
 			(*head)->previous = span;
 		*head = span;
 	} else {
-		*(span->previous ? &span->previous->next : head) = span->next;
+		if (span->previous)
+			span->previous->next = span->next;
+		else
+			*head = span->next;
 		if (span->next)
 			span->next->previous = span->previous;
 	}
@@ -119,7 +130,7 @@ static struct span *create_and_lock(enum tobj_heap heap, unsigned size_class)
 	span->heap = heap;
 	span->cursor = span->nr_free_trimmed = 0;
 	span->backing = BACKING_ANONYMOUS;
-	span->counted = span->rewrite = false;
+	span->is_aged = span->rewrite = false;
 	span->used = span->untracked = span->has_hot = span->has_cold = false;
 	store_relaxed(&span->read_ahead_in, 0);
 	set_map(span, span);

@@ -1,9 +1,9 @@
 /*
  * span.h - runs of units cut into equal slots, and the registry of guides.
  *
- * A span's header lies outside the heaps, so a page holds nothing but objects. The header names
- * the guide that owns each slot; that is how the collector finds guides, at a cost that does not
- * depend on how they are scattered.
+ * A span's header lies outside the heaps, so a page holds nothing but objects. The header has an
+ * entry for each slot, which is the address of the guide that owns it. These entries are called
+ * the registry. Through them the collector finds all guides, however they are scattered.
  *
  * Any thread may make a span, but only the collector takes one away. A header is then reused for
  * the same class, or freed after a grace period, so inside a scope any address can be looked up.
@@ -49,8 +49,8 @@ struct span {
 
 	/* The collector's. */
 	uint8_t backing;
-	bool counted;		  /* by a census, which set the flags below */
-	bool used;		  /* some object was, in the last window */
+	bool is_aged;		  /* an aging pass has set the flags below */
+	bool used;		  /* some object was used in the last window */
 	bool untracked;		  /* some object has no guide, so its use is unknown */
 	bool rewrite;		  /* in COLD: was there before this window, so may be rewritten */
 	bool has_hot, has_cold;	  /* objects that belong in that heap instead */
@@ -59,7 +59,7 @@ struct span {
 
 	uint32_t read_ahead_in; /* the last scan that asked for its pages; any thread's */
 
-	uintptr_t owners[]; /* and after them a byte for each slot, which is hold.c's */
+	uintptr_t owners[]; /* the registry, followed by a byte for each slot (hold.h) */
 };
 
 static inline bool is_guide(uintptr_t owner)
@@ -109,6 +109,7 @@ static inline bool word_names_slot(uint64_t word, const char *start, size_t size
 	return word & WORD_GUIDE && (uintptr_t)word_address(word) - (uintptr_t)start < size;
 }
 
+/* Divides by multiplying, as this is on the path of every allocation and store. */
 static inline size_t slot_index(const struct span *span, const char *base, const void *address)
 {
 	return ((uintptr_t)address - (uintptr_t)base) * span->reciprocal >> 40;
@@ -119,7 +120,7 @@ static inline struct slot slot_in(struct span *span, size_t index)
 	return (struct slot){ span, &span->owners[index], span_slot(span, index) };
 }
 
-/* For any address at all. */
+/* The slot that holds an address, which may be any value at all. */
 static inline struct slot slot_at(const void *address)
 {
 	struct span *span = span_at(address);
@@ -135,7 +136,7 @@ static inline struct slot slot_at(const void *address)
 	return (struct slot){ span, &span->owners[index], base + index * span->slot_size };
 }
 
-/* For the start of a slot whose span cannot go away. */
+/* The same without checks, for the start of a slot that is not free. */
 static inline struct slot known_slot(char *start)
 {
 	struct span *span = load_acquire(space_map_entry(start));

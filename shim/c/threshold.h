@@ -1,10 +1,21 @@
-/* threshold.h - the controller that says how many idle windows make an object cold. */
+/*
+ * threshold.h - the controller that says how many idle windows make an object cold.
+ *
+ * If too much comes back from COLD, objects were demoted too early, and the threshold rises by one
+ * window. Otherwise it falls by one, to save more. It thus hovers at the lowest value that meets
+ * the target.
+ */
 #pragma once
 
 #include <stdbool.h>
 
 #include "common/macros.h"
 
+/*
+ * A lower start saves memory sooner, before there is any evidence of what comes back. A higher
+ * maximum protects objects with longer cycles of use, but takes longer to come down from; it must
+ * fit in WORD_IDLE.
+ */
 #define THRESHOLD_START 3
 #define THRESHOLD_MIN 1
 #define THRESHOLD_MAX 32

@@ -36,8 +36,7 @@ extern "C" {
 #define TOBJ_LENDS /* before a function whose result holds only in its caller's scope */
 #endif
 #ifndef TOBJ_BORROWS
-#define TOBJ_BORROWS /* before a function of another compiler's that keeps none of its arguments \
-		      */
+#define TOBJ_BORROWS /* before a function, compiled elsewhere, that keeps no argument */
 #endif
 
 /* The collector */
@@ -59,8 +58,7 @@ struct tobj_options {
 	const char *class_name;	 /* TIEROBJ_CLASS; standard */
 	/* Takes errors and warnings, from any thread, in place of stderr. Must not call us. */
 	void (*log)(const char *message);
-	/* TIEROBJ_WORKING_SET_TARGET: a limit on working_set_rate. If both targets are set, both
-	 * hold. */
+	/* TIEROBJ_WORKING_SET_TARGET; no limit. If both targets are set, both must be met. */
 	double working_set_target;
 };
 

@@ -123,7 +123,10 @@ void visit_setup(void)
 bool visits_begin(void)
 {
 	store_relaxed(&visits_possible, true);
-	return always_possible || fence_all_threads();
+	/* Without membarrier(), the program's threads fence for themselves all the time. */
+	if (always_possible)
+		return true;
+	return fence_all_threads();
 }
 
 void visits_end(void)
@@ -179,8 +182,11 @@ static void await_visit(const tobj_guide *guide)
 
 void visit_revoke(const tobj_guide *guide)
 {
-	if (fence_and_look() == guide && !(restartable && restart_visit()))
-		await_visit(guide);
+	if (fence_and_look() != guide)
+		return;
+	if (restartable && restart_visit())
+		return;
+	await_visit(guide);
 }
 
 void visits_leave_range(const void *start, size_t size)

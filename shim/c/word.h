@@ -1,4 +1,10 @@
-/* word.h - the bits of a guide. */
+/*
+ * word.h - the bits of a guide.
+ *
+ * The low 49 bits are the object's address, and the bits above are its "tags". Both are in one
+ * word, so that one compare-and-swap can move an object on condition that nobody has used it. OPEN
+ * is the sign bit, so that the fast path of tobj_get() is one test.
+ */
 #pragma once
 
 #include "common/macros.h"
@@ -28,7 +34,7 @@
 
 /* The word is a guide's. Rewritten code reads any word without it as an ordinary pointer. */
 #define WORD_GUIDE (UINT64_C(1) << TOBJ_GUIDE_BIT_)
-/* Read by a scan in this window, or in the last. That is no use, but a scope may hold it. */
+/* Read by a scan in this window, or in the last. It is not warmed, but a scope may have it. */
 #define WORD_SCANNED (UINT64_C(1) << 51)
 #define WORD_WAS_SCANNED (UINT64_C(1) << 50)
 /* Filling an object in counts as a use, so that a scope which does so is known to hold it. */

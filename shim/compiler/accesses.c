@@ -1,5 +1,6 @@
 #include "shim/compiler/accesses.h"
 
+/* A guide that is stored to, or whose address is taken, is left to the node around it. */
 static void rewrite_read(struct rewriter *rewriter, struct node *guide)
 {
 	enum use use = use_of(rewriter->unit, guide);
@@ -12,6 +13,7 @@ static void rewrite_read(struct rewriter *rewriter, struct node *guide)
 		wrap(rewriter, guide, "&@");
 }
 
+/* `guide = value` becomes `tobj_cc_store_(&guide, value)`. */
 static void rewrite_store(struct rewriter *rewriter, struct node *assignment)
 {
 	struct unit *unit = rewriter->unit;
@@ -28,6 +30,7 @@ static void rewrite_store(struct rewriter *rewriter, struct node *assignment)
 	text_replace(&unit->text, target->last + 1, ",");
 }
 
+/* The built-in becomes its helper, without the memory orders: the helpers use the strongest. */
 static void rewrite_atomic(struct rewriter *rewriter, struct node *node,
 			   const struct atomic *atomic)
 {
@@ -40,13 +43,16 @@ static void rewrite_atomic(struct rewriter *rewriter, struct node *node,
 	for (struct token *token = atomic_operand(node, atomic->nr_operands - 1)->last + 1;
 	     token < node->last; token++)
 		text_replace(&unit->text, token, "");
-	if (atomic->result)
-		text_replace(&unit->text, node->last,
-			     variable_at(unit, atomic_operand(node, atomic->result))
-				     ? ", 0)"
-				     : xasprintf(", %s)", site_of(node->first)));
+	if (!atomic->result)
+		return;
+	/* With a site the helper pins what it finds, which a tracked variable does not need. */
+	if (variable_at(unit, atomic_operand(node, atomic->result)))
+		text_replace(&unit->text, node->last, ", 0)");
+	else
+		text_replace(&unit->text, node->last, xasprintf(", %s)", site_of(node->first)));
 }
 
+/* The value is read into a temporary, in which each guide becomes an ordinary pointer. */
 static void rewrite_holder_read(struct rewriter *rewriter, struct node *holder)
 {
 	const char *type = value_type(rewriter, holder);
@@ -97,7 +103,10 @@ static struct token *end_of_declarator(const struct text *text, struct token *na
 	return name;
 }
 
-/* It is declared by one more declarator, so that this also works at the head of a for loop. */
+/*
+ * The runtime is told of the variable when it is declared, and again by a cleanup when it goes.
+ * The first call is the initialiser of one more declarator, which also works in a for loop's head.
+ */
 static void rewrite_local_holder(struct rewriter *rewriter, struct node *variable)
 {
 	struct text *text = &rewriter->unit->text;

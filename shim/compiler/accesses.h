@@ -3,4 +3,5 @@
 
 #include "shim/compiler/edits.h"
 
+/* Does nothing unless the node reads, writes or declares a guide or a holder. */
 void rewrite_access(struct rewriter *rewriter, struct node *node);

@@ -18,7 +18,11 @@ void add_request(struct rewriter *rewriter, struct node *call)
 		     value_type(rewriter, call));
 }
 
-/* The suffix of an allocator's counterpart; NULL if the call stays as it is. */
+/*
+ * The suffix of an allocator's counterpart in the runtime; NULL if the call stays as it is.
+ * "guide_" stores straight into a guide, "" always makes an object, and "any_" makes one only if a
+ * caller has requested it.
+ */
 static const char *allocator_variant(const struct rewriter *rewriter, struct node *name,
 				     struct node *call)
 {
@@ -69,10 +73,12 @@ static const char *replacement_for_copy(const struct rewriter *rewriter, struct 
 		return "tobj_cc_checked_mempcpy_";
 	if (points_to_holder_under_casts(to) && points_to_holder_under_casts(from))
 		return "tobj_cc_copy_holders_";
-	return calls(unit, call, "memmove __builtin_memmove") ? "tobj_cc_checked_memmove_"
-							      : "tobj_cc_checked_memcpy_";
+	if (calls(unit, call, "memmove __builtin_memmove"))
+		return "tobj_cc_checked_memmove_";
+	return "tobj_cc_checked_memcpy_";
 }
 
+/* The name may also be used as a value, as in `destructor = free`. NULL leaves it as it is. */
 static const char *replacement_for(const struct rewriter *rewriter, struct node *name)
 {
 	const struct unit *unit = rewriter->unit;
@@ -107,8 +113,12 @@ void rewrite_library_name(struct rewriter *rewriter, struct node *name)
 		return;
 
 	struct node *declaration = declaration_of(rewriter->unit, name);
-	const char *replacement =
-		declaration && declaration->function ? NULL : replacement_for(rewriter, name);
+
+	/* The program defines a function of this name itself. */
+	if (declaration && declaration->function)
+		return;
+
+	const char *replacement = replacement_for(rewriter, name);
 
 	if (replacement)
 		text_replace(&rewriter->unit->text, name->first, replacement);

@@ -1,6 +1,6 @@
 #include "shim/compiler/check.h"
 
-#include "shim/compiler/flow.h"
+#include "shim/compiler/origins.h"
 #include "shim/compiler/report.h"
 
 static void check_node(const struct unit *unit, struct node *node)
@@ -85,6 +85,7 @@ static bool names_guides(const struct unit *unit, const struct node *node, const
 	return false;
 }
 
+/* libclang sees the annotation as `restrict` (parse.c), so its errors about that are about ours. */
 static bool check_annotations(const struct unit *unit)
 {
 	vec_each(error, &unit->parse_errors)

@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <fnmatch.h>
 
+/* Ends the recursion of a response file that names itself. */
 #define MAX_RESPONSE_DEPTH 16
 
 /* The first match counts. An option with a value takes the next argument if it stands alone. */
@@ -45,10 +46,14 @@ static enum role role_of_option(const char *option, bool *takes_next)
 
 static enum role role_of_input(const char *path, const char *language)
 {
-	if (language ? strcmp(language, "c") == 0 : fnmatch("*.c", path, 0) == 0)
+	if (language) {
+		if (strcmp(language, "c") == 0)
+			return ROLE_SOURCE;
+		return strcmp(language, "c++") == 0 ? ROLE_CPLUSPLUS : ROLE_OTHER_INPUT;
+	}
+	if (fnmatch("*.c", path, 0) == 0)
 		return ROLE_SOURCE;
-	if (language ? strcmp(language, "c++") == 0
-		     : fnmatch("*.@(cc|cp|cpp|cxx|c++|C|CPP)", path, FNM_EXTMATCH) == 0)
+	if (fnmatch("*.@(cc|cp|cpp|cxx|c++|C|CPP)", path, FNM_EXTMATCH) == 0)
 		return ROLE_CPLUSPLUS;
 	return ROLE_OTHER_INPUT;
 }
@@ -66,8 +71,10 @@ static char *read_word(FILE *file)
 	for (; c != EOF && (quote || !isspace(c)); c = getc(file)) {
 		if (c == '\\')
 			vec_push(&word, getc(file));
-		else if (quote ? c == quote : c == '"' || c == '\'')
-			quote = quote ? 0 : c;
+		else if (quote && c == quote)
+			quote = 0;
+		else if (!quote && (c == '"' || c == '\''))
+			quote = c;
 		else
 			vec_push(&word, c);
 	}
@@ -75,6 +82,7 @@ static char *read_word(FILE *file)
 	return word.items;
 }
 
+/* An argument @FILE stands for the words in that file, or for itself if it cannot be read. */
 static void expand(const char *argument, argument_list *list, int depth)
 {
 	autofclose FILE *file =
@@ -109,9 +117,11 @@ static enum stage stage_of(const char *option)
 		return STAGE_PREPROCESS;
 	if (strcmp(option, "-fsyntax-only") == 0)
 		return STAGE_CHECK;
-	return strcmp(option, "-S") == 0   ? STAGE_ASSEMBLY
-	       : strcmp(option, "-c") == 0 ? STAGE_OBJECT
-					   : STAGE_LINK;
+	if (strcmp(option, "-S") == 0)
+		return STAGE_ASSEMBLY;
+	if (strcmp(option, "-c") == 0)
+		return STAGE_OBJECT;
+	return STAGE_LINK;
 }
 
 static void sort_arguments(struct command *command)
@@ -130,10 +140,12 @@ static void sort_arguments(struct command *command)
 		} else if (stage_of(text) != STAGE_LINK) {
 			command->stage = MIN(command->stage, stage_of(text));
 		} else if ((text[1] == 'o' || text[1] == 'x') && (text[2] || at + 1 < end)) {
-			*(text[1] == 'o' ? &command->output : &language) =
-				text[2] ? text + 2 : *++at;
-			if (language && strcmp(language, "none") == 0)
-				language = NULL;
+			const char *value = text[2] ? text + 2 : *++at;
+
+			if (text[1] == 'o')
+				command->output = value;
+			else
+				language = strcmp(value, "none") == 0 ? NULL : value;
 		} else {
 			enum role role = role_of_option(text, &takes_next);
 
@@ -203,8 +215,10 @@ bool command_has(const struct command *command, const char *option)
 
 char *with_suffix(const char *path, const char *suffix, bool keep_directory)
 {
-	const char *name = basename(path), *dot = strrchr(name, '.') ?: strchr(name, '\0');
+	const char *name = basename(path), *dot = strrchr(name, '.');
 	const char *start = keep_directory ? path : name;
 
+	if (!dot)
+		dot = strchr(name, '\0');
 	return xasprintf("%.*s%s", (int)(dot - start), start, suffix);
 }

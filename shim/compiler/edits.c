@@ -2,7 +2,7 @@
 
 #include <stdarg.h>
 
-/* No C source has it, whereas a string or a path may have an @. */
+/* Replaces the form's @ before formatting, because the arguments may have an @ of their own. */
 #define NODE_MARK '\001'
 
 void wrap(struct rewriter *rewriter, struct node *node, const char *form, ...)
@@ -26,6 +26,7 @@ const char *value_type(const struct rewriter *rewriter, const struct node *node)
 {
 	autofree char *text = node_text(rewriter->unit, node);
 
+	/* The comma drops the qualifiers, and turns an array into a pointer. */
 	return xasprintf("__typeof__((void)0, (%s))", text);
 }
 

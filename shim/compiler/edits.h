@@ -1,7 +1,12 @@
-/* edits.h - what the parts that rewrite a function share. Earlier edits go around later ones. */
+/*
+ * edits.h - what the parts that rewrite a function share.
+ *
+ * An edit puts text before and after a node's tokens. Where two edits cover the same tokens, the
+ * earlier one ends up outside. Nodes are visited before their children, so edits nest as they do.
+ */
 #pragma once
 
-#include "shim/compiler/flow.h"
+#include "shim/compiler/origins.h"
 
 #define SCOPE_VARIABLE "tobj_scope_"
 

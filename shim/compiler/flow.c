@@ -3,6 +3,7 @@
 #include "shim/compiler/libc.h"
 #include "shim/compiler/liveness.h"
 #include "shim/compiler/loops.h"
+#include "shim/compiler/origins.h"
 #include "shim/compiler/report.h"
 
 /* The bits of an address that are the same wherever its object is. */
@@ -11,7 +12,8 @@
 struct pass {
 	struct unit *unit;
 	struct function *function;
-	bool changed, is_last;
+	bool changed;
+	bool is_last; /* the origins are final, so escapes are marked */
 };
 
 static void add(struct pass *pass, origins *set, origins more)
@@ -25,12 +27,13 @@ static origins value_of(struct pass *pass, struct node *expression)
 	return origins_of(pass->unit, pass->function, expression);
 }
 
+/* The value may reach a guide, so the allocations that it comes from should make objects. */
 static void publish(struct pass *pass, struct node *value)
 {
 	add(pass, &pass->function->published, value_of(pass, value) & ~FROM_GUIDE);
 }
 
-/* The other allocations stay with malloc(). */
+/* Leaves out the allocations that can reach no guide, since those stay with malloc(). */
 static origins object_origins(const struct function *function, origins value)
 {
 	return value & (~function->allocations | function->published | function->returned |
@@ -47,6 +50,7 @@ static void explain(struct pass *pass, struct node *where, origins value, const 
 		report_pin(where->first, "an object that a call returns", why);
 }
 
+/* Ask for a barrier on the value, or on each element if it is a list of initialisers. */
 static void escape(struct pass *pass, struct node *value, enum escape how, const char *why)
 {
 	if (!pass->is_last)
@@ -74,7 +78,7 @@ static void escape(struct pass *pass, struct node *value, enum escape how, const
 static void add_to_variable(struct pass *pass, struct node *variable, origins value)
 {
 	add(pass, &variable->value, value);
-	if (variable->is_outlet)
+	if (variable->is_out_parameter)
 		add(pass, &pass->function->lent, value);
 }
 
@@ -85,7 +89,7 @@ static const char *why_untracked(const struct node *variable)
 	return "it is stored in a variable that other code can reach";
 }
 
-/* A request covers the calls in its arguments too. */
+/* A request for an object is raised before the call's arguments run, and so covers them too. */
 static bool is_under_request(struct pass *pass, struct node *node)
 {
 	while ((node = ancestor(node, CXCursor_CallExpr)))
@@ -118,9 +122,10 @@ static void visit_assignment(struct pass *pass, struct node *assignment)
 {
 	struct unit *unit = pass->unit;
 	struct node *place = child_at(assignment, 0), *value = child_at(assignment, 1);
-	struct node *variable =
-		variable_under(unit, place) ?: local_named(unit, base_of(unit, place));
+	struct node *variable = variable_under(unit, place);
 
+	if (!variable)
+		variable = local_named(unit, base_of(unit, place));
 	if (assigned_guide(unit, assignment) || assigns_holder(unit, assignment))
 		store_in_guide(pass, place, value);
 	else if (variable)
@@ -133,12 +138,16 @@ static void visit_atomic(struct pass *pass, struct node *node)
 {
 	const struct atomic *atomic = atomic_of(pass->unit, node);
 
-	for (unsigned i = 1; !atomic && atomic_operand(node, i); i++)
-		escape(pass, atomic_operand(node, i), ESCAPE_KEPT,
-		       "it is stored in memory that outlives the scope");
-	if (atomic && atomic->object)
+	/* The operation is on ordinary memory, where any operand may be stored. */
+	if (!atomic) {
+		for (unsigned i = 1; atomic_operand(node, i); i++)
+			escape(pass, atomic_operand(node, i), ESCAPE_KEPT,
+			       "it is stored in memory that outlives the scope");
+		return;
+	}
+	if (atomic->object)
 		publish(pass, atomic_operand(node, atomic->object));
-	if (atomic && atomic->result) {
+	if (atomic->result) {
 		struct node *result = atomic_operand(node, atomic->result);
 
 		if (variable_at(pass->unit, result))
@@ -154,6 +163,7 @@ static bool is_holder_as_integers(struct node *pointer)
 	       points_to_holder(without_casts(pointer)->type);
 }
 
+/* For a callee in this file, which has its own barriers, so that the argument does not escape. */
 static void pass_to_summary(struct pass *pass, struct node *argument, struct function *callee)
 {
 	size_t index = argument->position - 1;
@@ -162,7 +172,7 @@ static void pass_to_summary(struct pass *pass, struct node *argument, struct fun
 
 	if (parameter && callee->published & parameter_origin(index))
 		publish(pass, argument);
-	if (parameter && parameter->is_outlet && variable)
+	if (parameter && parameter->is_out_parameter && variable)
 		add_to_variable(pass, variable,
 				origins_at_call(pass->unit, pass->function, argument->parent,
 						callee->lent));
@@ -210,7 +220,9 @@ static void visit_call(struct pass *pass, struct node *call)
 {
 	struct unit *unit = pass->unit;
 	enum callee kind = kind_of_callee(unit, call);
-	bool can_ask = kind == CALLEE_UNKNOWN && (callee_of(call) || !pass->function->is_parallel);
+	/* A function pointer is saved in a variable for the check, which OpenMP's threads share. */
+	bool checks_callee =
+		kind == CALLEE_UNKNOWN && (callee_of(call) || !pass->function->is_parallel);
 
 	if (calls_library(unit, call, PARSING_FUNCTIONS))
 		pass_to_parser(pass, call);
@@ -226,7 +238,7 @@ static void visit_call(struct pass *pass, struct node *call)
 			publish(pass, argument);
 		if (kind == CALLEE_HERE)
 			pass_to_summary(pass, argument, function_called(unit, call));
-		else if (can_ask)
+		else if (checks_callee)
 			escape(pass, argument, ESCAPE_PASSED,
 			       "only if tierobj-cc has not compiled the function that it is passed "
 			       "to");
@@ -328,7 +340,7 @@ static bool visit_functions(struct unit *unit, bool is_last)
 	return pass.changed;
 }
 
-static void start_afresh(const struct unit *unit, struct function *function)
+static void reset_summary(const struct unit *unit, struct function *function)
 {
 	function->nr_sites = 0;
 	function->allocations = function->published = function->returned = function->lent = 0;
@@ -352,7 +364,7 @@ void flow_analyse(struct unit *unit)
 	do {
 		track_variables(unit);
 		each_function(function, unit)
-			start_afresh(unit, function);
+			reset_summary(unit, function);
 		while (visit_functions(unit, false))
 			continue;
 	} while (find_liveness(unit));

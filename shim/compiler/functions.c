@@ -8,7 +8,10 @@ static bool is_definition(const struct node *node)
 	       last_child(node)->kind == CXCursor_CompoundStmt;
 }
 
-/* libclang drops what it cannot parse, and silently what uses a declaration that it could not. */
+/*
+ * libclang drops a statement that it cannot parse. It also drops, without an error, one that uses
+ * a declaration that it could not parse, which shows as a name beside `->` that no node covers.
+ */
 static bool is_partly_parsed(const struct unit *unit, const struct node *definition)
 {
 	const struct text *text = &unit->text;
@@ -38,7 +41,7 @@ static struct function *describe(const struct unit *unit, struct node *definitio
 	return function;
 }
 
-/* Any mention but a call that we have seen, such as in a table or a cleanup attribute. */
+/* A function is public if it is named other than in a call that we analyse, as in a table. */
 static void find_other_callers(const struct unit *unit, struct node *node, bool is_seen)
 {
 	struct node *named = node->kind == CXCursor_DeclRefExpr ? declaration_of(unit, node) : NULL;
@@ -109,9 +112,10 @@ bool calls_library(const struct unit *unit, struct node *call, const char *names
 
 	if (!calls(unit, call, names))
 		return false;
+	if (!declaration || declaration->name->in_library)
+		return true;
 	/* Old code declares the allocator for itself. */
-	return !declaration || declaration->name->in_library ||
-	       (!is_definition(declaration) && calls(unit, call, "free " ALLOCATORS));
+	return !is_definition(declaration) && calls(unit, call, "free " ALLOCATORS);
 }
 
 bool callee_has(const struct unit *unit, struct node *call, const char *attributes)

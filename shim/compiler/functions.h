@@ -3,7 +3,7 @@
 
 #include "shim/compiler/guides.h"
 
-/* Not for a library's inline function, nor one that libclang could not parse in full. */
+/* A function's summary. A library's inline function has none, nor has one that was not parsed. */
 struct function {
 	struct node *definition;
 	bool is_public;	   /* it has callers that this file does not show */
@@ -14,12 +14,12 @@ struct function {
 	/* See loops.h. */
 	bool is_entry, runs_once, blocks, runs_long;
 
-	/* See flow.h. */
+	/* See origins.h. */
 	unsigned nr_sites;
 	origins allocations; /* the sites that are calls to malloc() and the like */
-	origins published;   /* given to a guide */
+	origins published;   /* those that may reach a guide */
 	origins returned;
-	origins lent; /* stored in a caller's variable through an outlet */
+	origins lent; /* stored in a caller's variable through an out-parameter */
 
 	/* See bytes.h. */
 	origins untyped;    /* parameters that are `void *`, or are given such a pointer's value */
@@ -39,8 +39,8 @@ struct node *parameter_at(const struct function *function, size_t index);
 enum callee {
 	CALLEE_HERE,	/* a function of this file's, with a summary */
 	CALLEE_BORROWS, /* it is known to keep no argument */
-	CALLEE_KEEPS,	/* it may, and has no address by which to find out */
-	CALLEE_UNKNOWN, /* it pins for itself if tierobj-cc has compiled it, as its address shows */
+	CALLEE_KEEPS,	/* it may keep one, and has no address that could be checked */
+	CALLEE_UNKNOWN, /* its address tells at run time whether tierobj-cc has compiled it */
 };
 
 enum callee kind_of_callee(const struct unit *unit, struct node *call);

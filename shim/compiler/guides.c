@@ -2,6 +2,10 @@
 
 #include "shim/compiler/libc.h"
 
+/*
+ * A larger struct is assigned in place, by detaching and attaching its guides. A smaller one goes
+ * through a temporary, which needs no allocation but takes that much stack.
+ */
 #define LARGE_HOLDER_BYTES 1024
 
 /* A tracked variable is only a value, whose pointers are ordinary ones whatever their type. */

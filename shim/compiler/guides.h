@@ -1,4 +1,8 @@
-/* guides.h - recognising guides, what holds them, and the ways in which code uses them. */
+/*
+ * guides.h - recognising guides and the ways in which code uses them.
+ *
+ * A guide is an annotated pointer in memory. A holder is a struct or an array with guides in it.
+ */
 #pragma once
 
 #include "shim/compiler/places.h"
@@ -21,7 +25,7 @@ bool is_null_test(const struct unit *unit, struct node *value);
 /* The guide that a node assigns to; otherwise NULL. */
 struct node *assigned_guide(const struct unit *unit, struct node *node);
 
-/* For a whole struct that holds guides. */
+/* Whether the node reads or assigns a whole struct that holds guides. */
 bool reads_holder(const struct unit *unit, struct node *node);
 bool assigns_holder(const struct unit *unit, struct node *node);
 /* An assignment of one that is too large to go by way of the stack. */

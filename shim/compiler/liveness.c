@@ -1,8 +1,8 @@
 #include "shim/compiler/liveness.h"
 
-#include "shim/compiler/flow.h"
 #include "shim/compiler/libc.h"
 #include "shim/compiler/loops.h"
+#include "shim/compiler/origins.h"
 
 /* Any further variables share this bit, so an assignment to one does not end it. */
 #define LAST_VARIABLE (UINT64_C(1) << 63)
@@ -29,7 +29,7 @@ static variable_set variable_named(const struct analysis *analysis, struct node 
 	return variable ? variable->live : 0;
 }
 
-/* Only those of this name, if one is given. */
+/* What is live at the labels of this name, or at all labels if it is NULL. */
 static variable_set live_at_labels(const struct analysis *analysis, const struct token *name)
 {
 	variable_set live = 0;
@@ -123,12 +123,14 @@ static variable_set before_loop(struct analysis *analysis, struct node *loop, va
 		parts.condition->live = at_test;
 	if (parts.step)
 		parts.step->live = jumps.on_continue;
-	/* One that is assigned in each round of a busy loop would pin every object that it meets.
-	 */
-	if (at_test && is_open_ended(analysis->unit, analysis->function, loop))
-		analysis->long_lived |=
-			at_test &
-			~(may_block(analysis->unit, loop) ? 0 : assigned_in(analysis, loop));
+	if (at_test && is_open_ended(analysis->unit, analysis->function, loop)) {
+		variable_set long_lived = at_test;
+
+		/* A cursor of a loop that never waits would pin every object that it passes. */
+		if (!may_block(analysis->unit, loop))
+			long_lived &= ~assigned_in(analysis, loop);
+		analysis->long_lived |= long_lived;
+	}
 	if (loop->kind == CXCursor_DoStmt)
 		return at_body;
 	return parts.start ? before_statement(analysis, parts.start, at_test, outer) : at_test;
@@ -210,7 +212,7 @@ static void number_variables(struct analysis *analysis)
 		node->live = 0;
 		if (node->kind == CXCursor_LabelStmt)
 			vec_push(&analysis->labels, node);
-		if (!is_automatic(node) || node->is_outlet ||
+		if (!is_automatic(node) || node->is_out_parameter ||
 		    !(node->value & scoped_origins(analysis->function)))
 			continue;
 		node->live = UINT64_C(1) << MIN(analysis->variables.count, 63);

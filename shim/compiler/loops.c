@@ -2,8 +2,11 @@
 
 #include "shim/compiler/libc.h"
 
-/* A loop that counts to no more is taken to end soon. Higher leaves more scopes open for long. */
-#define FEW_ROUNDS 1000
+/*
+ * A loop that counts to no more than this is taken to end soon. Higher leaves more scopes open for
+ * long; lower pins more of the objects that are used across a loop.
+ */
+#define MAX_SHORT_LOOP_ROUNDS 1000
 
 struct loop_parts parts_of(const struct unit *unit, struct node *loop)
 {
@@ -44,7 +47,7 @@ static bool ends_soon(const struct unit *unit, struct node *condition)
 	if (evaluate(condition, &bound))
 		return !bound;
 	return is_operator(unit, condition, "< <=") && evaluate(last_child(condition), &bound) &&
-	       bound <= FEW_ROUNDS;
+	       bound <= MAX_SHORT_LOOP_ROUNDS;
 }
 
 static bool calls_own_code(const struct unit *unit, struct node *loop)
@@ -55,7 +58,7 @@ static bool calls_own_code(const struct unit *unit, struct node *loop)
 	return false;
 }
 
-static bool has_way_out(const struct node *loop)
+static bool has_exit(const struct node *loop)
 {
 	return contains_kind(loop, CXCursor_ReturnStmt) || contains_kind(loop, CXCursor_BreakStmt);
 }
@@ -66,9 +69,10 @@ bool is_open_ended(const struct unit *unit, const struct function *function, str
 	struct node *last = last_child(parts_of(unit, loop).body);
 	bool tests_local = false, walks_memory = false;
 
-	/* One that ends in a jump out only tries again, as after EINTR. */
-	if ((condition && ends_soon(unit, condition)) ||
-	    (last && (last->kind == CXCursor_ReturnStmt || last->kind == CXCursor_BreakStmt)))
+	if (condition && ends_soon(unit, condition))
+		return false;
+	/* A loop whose body ends in a jump out only tries again, as after EINTR. */
+	if (last && (last->kind == CXCursor_ReturnStmt || last->kind == CXCursor_BreakStmt))
 		return false;
 	each_node(node, unit, condition) {
 		struct node *variable = local_named(unit, node);
@@ -77,7 +81,7 @@ bool is_open_ended(const struct unit *unit, const struct function *function, str
 		walks_memory |= variable && is_data_address(variable->type);
 	}
 	if (may_block(unit, loop))
-		return function->runs_once || (!tests_local && !has_way_out(loop));
+		return function->runs_once || (!tests_local && !has_exit(loop));
 	return function->is_entry && !walks_memory && calls_own_code(unit, loop);
 }
 
@@ -85,8 +89,9 @@ bool returns_late(const struct unit *unit, const struct function *function, stru
 {
 	struct function *callee = function_called(unit, call);
 
-	return callee ? callee->runs_long
-		      : function->runs_once && calls_library(unit, call, WAITING_FUNCTIONS);
+	if (callee)
+		return callee->runs_long;
+	return function->runs_once && calls_library(unit, call, WAITING_FUNCTIONS);
 }
 
 static void find_entries(const struct unit *unit, struct function *function)
@@ -112,7 +117,7 @@ static bool is_in_loop(const struct node *node)
 
 /* These two return whether a flag has changed. */
 
-static bool spread_repetition(const struct unit *unit, struct function *function)
+static bool propagate_repetition(const struct unit *unit, struct function *function)
 {
 	bool changed = !function->blocks && may_block(unit, function->definition);
 
@@ -128,23 +133,25 @@ static bool spread_repetition(const struct unit *unit, struct function *function
 	return changed;
 }
 
-static bool spread_long_running(const struct unit *unit, struct function *function)
+static bool propagate_long_running(const struct unit *unit, struct function *function)
 {
 	if (function->runs_long)
 		return false;
-	each_node(node, unit, function->definition)
-		if (is_loop(node) ? is_open_ended(unit, function, node)
-				  : returns_late(unit, function, node))
-			function->runs_long = true;
+	each_node(node, unit, function->definition) {
+		if (is_loop(node))
+			function->runs_long |= is_open_ended(unit, function, node);
+		else
+			function->runs_long |= returns_late(unit, function, node);
+	}
 	return function->runs_long;
 }
 
-static void repeat(struct unit *unit, bool (*spread)(const struct unit *, struct function *))
+static void repeat(struct unit *unit, bool (*propagate)(const struct unit *, struct function *))
 {
 	for (bool changed = true; changed;) {
 		changed = false;
 		each_function(function, unit)
-			changed |= spread(unit, function);
+			changed |= propagate(unit, function);
 	}
 }
 
@@ -157,6 +164,6 @@ void find_long_runners(struct unit *unit)
 		find_entries(unit, function);
 	each_function(function, unit)
 		function->runs_once = function->is_entry || !function->is_public;
-	repeat(unit, spread_repetition);
-	repeat(unit, spread_long_running);
+	repeat(unit, propagate_repetition);
+	repeat(unit, propagate_long_running);
 }

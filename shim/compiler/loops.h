@@ -9,13 +9,17 @@
 #include "shim/compiler/functions.h"
 
 /*
- * Sets each function's flags. An entry is main() or a thread's routine, and runs once, as does a
- * static function that only such functions call, outside any loop. One that runs long has an
- * open-ended loop, or a call that does not return soon.
+ * Sets these flags of each function:
+ *   is_entry   it is main() or a thread's routine
+ *   runs_once  it is an entry, or is static and called only by such functions, outside any loop
+ *   blocks     it waits for input or for time to pass
+ *   runs_long  it has an open-ended loop, or a call that returns late
  */
 void find_long_runners(struct unit *unit);
 
+/* Whether the loop looks like a server's main loop. */
 bool is_open_ended(const struct unit *unit, const struct function *function, struct node *loop);
+/* Whether the call leads to such a loop, or waits for a thread or a signal. */
 bool returns_late(const struct unit *unit, const struct function *function, struct node *call);
 
 /* Whether anything under the node waits for input or for time to pass. */

@@ -3,7 +3,13 @@
  *
  * The user's own compiler preprocesses each file, so that we see the very code that it will
  * compile, with every macro expanded. It also compiles the original, for diagnostics and
- * dependencies, and then quietly what we made of it.
+ * dependencies. It then compiles the rewritten text, without warnings, for the object file.
+ *
+ * In between, a file goes through these passes:
+ *   tokens.c, parse.c   make tokens and a syntax tree of the preprocessed text
+ *   flow.c              finds which values may be movable objects, and where they escape
+ *   check.c             refuses what cannot be made right
+ *   rewrite.c           edits the tokens, to add scopes and barriers and to replace allocators
  */
 #include "shim/compiler/check.h"
 #include "shim/compiler/flow.h"
@@ -35,6 +41,7 @@ __attribute__((visibility("default"))) int __lsan_is_turned_off(void)
 }
 #endif
 
+/* The annotations become markers in the text that we parse, and nothing in the original. */
 static void add_annotations(argument_list *list, bool as_markers)
 {
 	push_all(list, "-idirafter", xasprintf("%s/include", installation_prefix()),
@@ -68,8 +75,10 @@ static char *default_output(const struct command *command, const struct argument
 static void add_dependency_names(argument_list *list, const struct command *command,
 				 const struct argument *input)
 {
-	const char *target = command->output ?: with_suffix(input->text, ".o", false);
+	const char *target = command->output;
 
+	if (!target)
+		target = with_suffix(input->text, ".o", false);
 	if (!command_find(command, "-MD") && !command_find(command, "-MMD"))
 		return;
 	if (!command_find(command, "-MF"))
@@ -189,6 +198,7 @@ static int compile(const struct command *command, const struct argument *input, 
 	bool for_gcc = !compiler_is_clang(command);
 	const char *discarded = temporary_path("original.s");
 
+	/* If preprocessing fails, the original's errors are clearer, unless it has none. */
 	if (!preprocess(command, input, for_gcc, true, &unit.text)) {
 		if (compile_original(command, input, STAGE_ASSEMBLY, discarded) == 0)
 			preprocess(command, input, for_gcc, false, &unit.text);
@@ -216,7 +226,7 @@ static int compile(const struct command *command, const struct argument *input, 
 	return status;
 }
 
-/* It is read more than once. */
+/* A source file is read several times, which standard input cannot be. */
 static const char *save_standard_input(void)
 {
 	const char *path = temporary_path("stdin");
@@ -229,17 +239,25 @@ static const char *save_standard_input(void)
 	return path;
 }
 
+static const char *output_for(const struct command *command, const struct argument *input)
+{
+	if (command->stage == STAGE_LINK)
+		return temporary_path(default_output(command, input));
+	if (command->output)
+		return command->output;
+	return default_output(command, input);
+}
+
 /* Leaves the object in the input's place, if the command goes on to link. */
 static int compile_input(const struct command *command, struct argument *input)
 {
-	bool links = command->stage == STAGE_LINK;
-	const char *output = links ? temporary_path(default_output(command, input))
-				   : command->output ?: default_output(command, input);
+	const char *output = output_for(command, input);
 
-	if (input->role == ROLE_OTHER_INPUT)
-		return links || command->print
-			       ? 0
-			       : compile_original(command, input, command->stage, output);
+	if (input->role == ROLE_OTHER_INPUT) {
+		if (command->stage == STAGE_LINK || command->print)
+			return 0;
+		return compile_original(command, input, command->stage, output);
+	}
 	if (strcmp(input->text, "-") == 0)
 		input->text = save_standard_input();
 
@@ -298,8 +316,9 @@ static int build(struct command *command)
 	vec_each(input, &command->arguments)
 		if (input->role & ALL_INPUTS && compile_input(command, input) != 0)
 			status = 1;
-	return status || command->stage != STAGE_LINK || command->print ? status
-									: link_program(command);
+	if (status != 0 || command->stage != STAGE_LINK || command->print)
+		return status;
+	return link_program(command);
 }
 
 int main(int argc, char **argv)
@@ -329,6 +348,7 @@ int main(int argc, char **argv)
 		fputs("tierobj-cc: -o cannot go with -c or -S and several files\n", stderr);
 		return 2;
 	}
-	return command.stage == STAGE_PREPROCESS || !nr_inputs ? pass_through(&command)
-							       : build(&command);
+	if (command.stage == STAGE_PREPROCESS || !nr_inputs)
+		return pass_through(&command);
+	return build(&command);
 }

@@ -1,5 +1,5 @@
-/* origins.c - the origins of an expression's value, given what is known so far. */
-#include "shim/compiler/flow.h"
+#include "shim/compiler/origins.h"
+
 #include "shim/compiler/libc.h"
 
 #define FIRST_PARAMETER_BIT 1
@@ -52,7 +52,9 @@ bool opens_scope(const struct unit *unit, const struct function *function, struc
 
 	struct function *callee = function_called(unit, node);
 
-	return callee ? lent_origins(callee) : callee_has(unit, node, LENDS_MARKER);
+	if (callee)
+		return lent_origins(callee);
+	return callee_has(unit, node, LENDS_MARKER);
 }
 
 static origins of_children(const struct unit *unit, struct function *function, struct node *node,
@@ -105,7 +107,7 @@ static origins of_call(const struct unit *unit, struct function *function, struc
 	return result;
 }
 
-/* The address of a tracked variable stands for its contents, as whoever has one has the other. */
+/* Whoever has the address of a tracked variable can read it, so both have the same origins. */
 static origins of_address(const struct unit *unit, struct function *function, struct node *place)
 {
 	struct node *variable = variable_under(unit, place), *base = base_of(unit, place);
@@ -163,8 +165,10 @@ origins origins_of(const struct unit *unit, struct function *function, struct no
 		return of_children(unit, function, node, 0);
 	if (!is_data_address(node->type) && !holds_pointers(node->type))
 		return 0;
-	if (atomic || is_atomic_operation(unit, node))
-		return atomic ? FROM_GUIDE : 0;
+	if (atomic)
+		return FROM_GUIDE;
+	if (is_atomic_operation(unit, node))
+		return 0;
 	if (is_array_place(unit, node))
 		return of_address(unit, function, node);
 	if (is_place(unit, node))

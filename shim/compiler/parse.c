@@ -9,6 +9,7 @@
 #include "shim/compiler/tree.h"
 
 #define FILE_NAME "preprocessed.c"
+/* Mending one label (end_labels) can reveal another. Each attempt parses the whole file again. */
 #define MAX_ATTEMPTS 4
 
 static void overwrite(char *copy, const struct token *token, const char *replacement)
@@ -54,6 +55,7 @@ static char *copy_for_libclang(struct unit *unit)
 			/* gcc's <stdatomic.h> does to these types what clang does not allow. */
 			overwrite(copy, token, token_is(text, token + 1, "(") ? "typeof" : "");
 		} else if (token_is(text, token, "__malloc__") && token_is(text, token + 1, "(")) {
+			/* Only gcc lets this attribute name a deallocator. */
 			for (struct token *end = token_closing(text, token + 1); end > token;
 			     end--) {
 				overwrite(copy, end, "");
@@ -135,8 +137,9 @@ static enum CXChildVisitResult build(CXCursor cursor, unused_parameter CXCursor 
 	}
 	if (declares && node->kind != CXCursor_FieldDecl)
 		node->name->declaration = node;
-	if (declares ? !clang_isInvalidDeclaration(cursor)
-		     : node->kind != CXCursor_UnexposedExpr && !clang_isStatement(node->kind))
+	if (declares)
+		node->name->parsed |= !clang_isInvalidDeclaration(cursor);
+	else if (node->kind != CXCursor_UnexposedExpr && !clang_isStatement(node->kind))
 		node->name->parsed = true;
 	clang_visitChildren(cursor, build, &(struct builder){ builder->unit, node });
 	return CXChildVisit_Continue;

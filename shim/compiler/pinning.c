@@ -3,6 +3,7 @@
 #include "shim/compiler/bytes.h"
 #include "shim/compiler/report.h"
 
+/* `(*f)(x)` becomes `(callee = *f, callee(x))`, so that the pointer is evaluated only once. */
 void remember_callee(struct rewriter *rewriter, struct node *call)
 {
 	bool is_asked = false;
@@ -56,7 +57,7 @@ void check_value(struct rewriter *rewriter, struct node *node)
 	expose_library_argument(rewriter, node);
 }
 
-/* A function's own variables and literals are guides only where it says so. */
+/* Whether other code may know the place as a guide. None can know a function's own variable so. */
 static bool may_be_aliased(const struct unit *unit, struct node *place)
 {
 	struct node *base = base_of(unit, place);
@@ -70,6 +71,7 @@ static bool may_be_aliased(const struct unit *unit, struct node *place)
 	       !clang_isConstQualifiedType(variable->type);
 }
 
+/* Whether the place lies in a union that also has a guide. */
 static bool overlays_guide(const struct unit *unit, struct node *place)
 {
 	if (holds_guides(place->type) || clang_Type_getSizeOf(place->type) <= 0 ||
@@ -85,7 +87,7 @@ static bool overlays_guide(const struct unit *unit, struct node *place)
 	return false;
 }
 
-/* Its type is written out a second time, which must have no effect. */
+/* A barrier repeats the place's text inside typeof, where it must have no effect. */
 static bool can_name_type(const struct node *place)
 {
 	return pointee_of(place->type).kind != CXType_VariableArray &&

@@ -1,4 +1,15 @@
-/* pinning.h - the checks that pin an object when its address or its guide gets out of sight. */
+/*
+ * pinning.h - the barriers that pin an object when the analysis cannot follow it any further.
+ *
+ * There are two ways to lose track of an object, and a kind of barrier for each:
+ *  - Its address escapes (flow.h). A store barrier compares the value with the range of the heaps,
+ *    and pins the object before the value is stored, returned or passed.
+ *  - Its guide is read through a type that lacks the annotation. A load barrier tests the word for
+ *    a guide's tag, and pins the object, which leaves an ordinary pointer for the load to read.
+ *
+ * So a pointer that is read from ordinary memory is never the address of an object that can move,
+ * and needs neither a scope nor any further barrier. <tierobj/rewritten.h> has the barriers' code.
+ */
 #pragma once
 
 #include "shim/compiler/edits.h"

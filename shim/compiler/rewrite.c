@@ -6,7 +6,10 @@
 #include "shim/compiler/pinning.h"
 #include "shim/compiler/scopes.h"
 
-/* By its address in this section a caller knows that the function pins what it keeps. */
+/*
+ * A caller in another file sees from the function's address, in this section, that it has barriers
+ * of its own. An inline function gets no such mark, as the linker may choose another definition.
+ */
 static void mark_as_rewritten(struct rewriter *rewriter)
 {
 	struct node *definition = rewriter->function->definition;
@@ -35,8 +38,12 @@ static void add_prologue(struct rewriter *rewriter, bool has_scope)
 		fputs(" volatile unsigned long tobj_mark_;", out);
 	for (unsigned i = 0; i < rewriter->nr_callees; i++)
 		fprintf(out, " void *tobj_callee_%u_;", i);
-	each_child(parameter, definition)
-		fputs(check_parameter(rewriter, parameter) ?: "", out);
+	each_child(parameter, definition) {
+		const char *barrier = check_parameter(rewriter, parameter);
+
+		if (barrier)
+			fputs(barrier, out);
+	}
 	fclose(out);
 	/* Local labels must be declared first. */
 	while (token_is(text, brace + 1, "__label__"))
@@ -72,6 +79,7 @@ static void rewrite_function(struct rewriter *rewriter)
 			atomic_end = MAX(atomic_end, node->last);
 		if (node->first <= atomic_end)
 			continue;
+		/* The order matters, as each edit goes inside those before it. */
 		check_value(rewriter, node);
 		add_scope_opening(rewriter, node);
 		if (node->kind == CXCursor_CallExpr) {

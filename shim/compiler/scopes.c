@@ -11,6 +11,7 @@ static bool is_labelled(const struct node *node)
 	       node->kind == CXCursor_DefaultStmt;
 }
 
+/* A statement that is the whole body of an `if` or a loop must remain one statement. */
 static void close_before(struct text *text, struct node *statement)
 {
 	struct token *first = statement->first;
@@ -34,6 +35,7 @@ static void close_before_part(struct text *text, struct node *part)
 		text_wrap(text, part->first, part->last, "(" CLOSE ", ", ")");
 }
 
+/* Closing matters only where time may pass: before a call, a loop, or a round of a loop. */
 static void add_closings(struct unit *unit, struct node *statement, bool begins_round)
 {
 	if (statement->kind == CXCursor_CompoundStmt) {

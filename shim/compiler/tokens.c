@@ -164,7 +164,7 @@ char *text_between(const struct text *text, const struct token *first, const str
 
 static void join(char **slot, const char *left, const char *right)
 {
-	char *joined = xasprintf("%s%s", left ?: "", right ?: "");
+	char *joined = xasprintf("%s%s", left ? left : "", right ? right : "");
 
 	free(*slot);
 	*slot = joined;
@@ -189,12 +189,14 @@ static void write_token(const struct text *text, const struct token *token, FILE
 	/* As in return*p, where what we put before the star may begin with a letter. */
 	if (token->before && token->offset && is_word_character(text->bytes[token->offset - 1]))
 		fputc(' ', out);
-	fputs(token->before ?: "", out);
+	if (token->before)
+		fputs(token->before, out);
 	if (token->replacement)
 		fputs(token->replacement, out);
 	else if (!is_marker(text, token))
 		fwrite(text->bytes + token->offset, 1, token->length, out);
-	fputs(token->after ?: "", out);
+	if (token->after)
+		fputs(token->after, out);
 }
 
 void text_write(const struct text *text, FILE *out)

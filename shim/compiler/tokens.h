@@ -60,6 +60,6 @@ void text_wrap(struct text *text, struct token *first, struct token *last, const
 	       const char *after);
 void text_replace(struct text *text, struct token *token, const char *replacement);
 
-/* For the compiler, or else for people: without the libraries' headers and line markers. */
+/* The first writes for the compiler. The second is for people, and leaves out system headers. */
 void text_write(const struct text *text, FILE *out);
 void text_print(const struct text *text, FILE *out);

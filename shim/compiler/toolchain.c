@@ -8,7 +8,7 @@
 
 #define MAX_TEMPORARY_FILES 65536
 
-/* Fixed, so that a signal handler can walk it. */
+/* The array never moves, so that a signal handler can walk it. */
 static char *temporary_directory, *temporary_files[MAX_TEMPORARY_FILES];
 static size_t nr_temporary_files;
 

@@ -2,11 +2,11 @@
 
 #include "shim/compiler/libc.h"
 
-static struct node *outlet_named(const struct unit *unit, struct node *pointer)
+static struct node *out_parameter_named(const struct unit *unit, struct node *pointer)
 {
 	struct node *variable = local_named(unit, without_conversions(pointer));
 
-	return variable && variable->is_outlet ? variable : NULL;
+	return variable && variable->is_out_parameter ? variable : NULL;
 }
 
 struct node *variable_under(const struct unit *unit, struct node *place)
@@ -15,17 +15,19 @@ struct node *variable_under(const struct unit *unit, struct node *place)
 
 	if (variable)
 		return variable->is_tracked ? variable : NULL;
-	return pointer_under(unit, base) ? outlet_named(unit, pointer_under(unit, base)) : NULL;
+	return pointer_under(unit, base) ? out_parameter_named(unit, pointer_under(unit, base))
+					 : NULL;
 }
 
 struct node *variable_at(const struct unit *unit, struct node *address)
 {
 	struct node *place = place_at(unit, address);
 
-	return place ? variable_under(unit, place) : outlet_named(unit, without_casts(address));
+	return place ? variable_under(unit, place)
+		     : out_parameter_named(unit, without_casts(address));
 }
 
-/* Qualifiers aside. Otherwise the callee could read a pointer as something else. */
+/* Ignores qualifiers. Through a different type, the callee could read a pointer as an integer. */
 static bool points_to_the_same(CXType a, CXType b)
 {
 	a = pointee_of(a);
@@ -35,6 +37,7 @@ static bool points_to_the_same(CXType a, CXType b)
 		clang_equalCursors(clang_getTypeDeclaration(a), clang_getTypeDeclaration(b)));
 }
 
+/* Whether the address goes to a callee whose every use of it the flow analysis follows. */
 static bool is_lent(const struct unit *unit, struct node *address)
 {
 	struct node *argument = with_casts(address), *call = argument->parent;
@@ -51,32 +54,32 @@ static bool is_lent(const struct unit *unit, struct node *address)
 	struct function *callee = function_called(unit, call);
 	struct node *parameter = callee ? parameter_at(callee, argument->position - 1) : NULL;
 
-	return parameter && parameter->is_outlet &&
+	return parameter && parameter->is_out_parameter &&
 	       points_to_the_same(address->type, parameter->type);
 }
 
-static bool is_use_seen(const struct unit *unit, struct node *place);
+static bool is_use_trackable(const struct unit *unit, struct node *place);
 
-static bool is_use_of_address_seen(const struct unit *unit, struct node *address)
+static bool is_address_use_trackable(const struct unit *unit, struct node *address)
 {
 	struct node *operand = with_conversions(address);
 
 	if (pointer_under(unit, operand->parent) == operand)
-		return is_use_seen(unit, operand->parent);
+		return is_use_trackable(unit, operand->parent);
 	return is_null_test(unit, address) || is_lent(unit, address);
 }
 
-static bool is_use_seen(const struct unit *unit, struct node *place)
+static bool is_use_trackable(const struct unit *unit, struct node *place)
 {
 	struct node *user = with_parentheses(place)->parent;
 
 	if (union_of_member(place).kind != CXType_Invalid || user->kind == CXCursor_GCCAsmStmt)
 		return false;
 	if (is_address_taken(unit, place))
-		return is_use_of_address_seen(unit, user);
+		return is_address_use_trackable(unit, user);
 	if (is_array_place(unit, place))
-		return is_use_of_address_seen(unit, place);
-	return !has_member_taken(place) || is_use_seen(unit, user);
+		return is_address_use_trackable(unit, place);
+	return !has_member_taken(place) || is_use_trackable(unit, user);
 }
 
 /* These two return whether anything has ceased to be tracked. */
@@ -85,9 +88,9 @@ static bool check_name(const struct unit *unit, struct node *name)
 {
 	struct node *variable = local_named(unit, name);
 
-	if (variable && variable->is_outlet && !is_use_of_address_seen(unit, name))
-		variable->is_outlet = false;
-	else if (variable && variable->is_tracked && !is_use_seen(unit, name))
+	if (variable && variable->is_out_parameter && !is_address_use_trackable(unit, name))
+		variable->is_out_parameter = false;
+	else if (variable && variable->is_tracked && !is_use_trackable(unit, name))
 		variable->is_tracked = false;
 	else
 		return false;
@@ -102,9 +105,9 @@ static bool check_call(const struct unit *unit, struct node *call)
 	for (size_t i = 1; callee && i < call->children.count; i++) {
 		struct node *parameter = parameter_at(callee, i - 1), *argument = child_at(call, i);
 
-		if (parameter && parameter->is_outlet && !is_null(unit, argument) &&
+		if (parameter && parameter->is_out_parameter && !is_null(unit, argument) &&
 		    !variable_at(unit, argument)) {
-			parameter->is_outlet = false;
+			parameter->is_out_parameter = false;
 			changed = true;
 		}
 	}
@@ -126,10 +129,10 @@ static void presume_tracked(const struct unit *unit, const struct function *func
 	variable->is_tracked = !variable->is_long_lived && !is_misread &&
 			       (is_copy || !can_declare_holder(unit, variable)) &&
 			       !has_attribute(unit, variable->cursor, CLEANUP_ATTRIBUTE);
-	variable->is_outlet = is_parameter && variable->is_tracked && !function->is_public &&
-			      !function->runs_long && is_data_address(variable->type) &&
-			      holds_pointers(pointee_of(variable->type)) &&
-			      !points_to_holder(variable->type);
+	variable->is_out_parameter = is_parameter && variable->is_tracked && !function->is_public &&
+				     !function->runs_long && is_data_address(variable->type) &&
+				     holds_pointers(pointee_of(variable->type)) &&
+				     !points_to_holder(variable->type);
 }
 
 void track_variables(struct unit *unit)

@@ -153,10 +153,10 @@ struct node *callee_of(struct node *call)
 
 	struct node *name = without_casts(child_at(call, 0));
 
-	return name->kind == CXCursor_DeclRefExpr &&
-			       clang_getCursorReferenced(name->cursor).kind == CXCursor_FunctionDecl
-		       ? name
-		       : NULL;
+	if (name->kind != CXCursor_DeclRefExpr ||
+	    clang_getCursorReferenced(name->cursor).kind != CXCursor_FunctionDecl)
+		return NULL;
+	return name;
 }
 
 bool calls(const struct unit *unit, struct node *call, const char *names)
@@ -185,11 +185,10 @@ struct node *local_named(const struct unit *unit, struct node *node)
 
 struct node *initialiser_of(const struct node *variable)
 {
-	return variable->kind == CXCursor_VarDecl &&
-			       !clang_Cursor_isNull(
-				       clang_Cursor_getVarDeclInitializer(variable->cursor))
-		       ? last_child(variable)
-		       : NULL;
+	if (variable->kind != CXCursor_VarDecl ||
+	    clang_Cursor_isNull(clang_Cursor_getVarDeclInitializer(variable->cursor)))
+		return NULL;
+	return last_child(variable);
 }
 
 struct attribute_search {

@@ -8,13 +8,13 @@
 
 #include "shim/compiler/tokens.h"
 
-/* Where a pointer may have come from; see flow.h. */
+/* Where a pointer may have come from; see origins.h. */
 typedef uint64_t origins;
 
-/* Of one function's variables that hold addresses which need its scope. */
+/* A bit for each of a function's variables that may hold an address which needs its scope. */
 typedef uint64_t variable_set;
 
-/* How an address may get out of the sight of the function's scope. */
+/* How an address may outlive the function's scope, which decides the barrier that it gets. */
 enum escape {
 	ESCAPE_NONE,
 	ESCAPE_KEPT,
@@ -34,13 +34,13 @@ struct node {
 	struct node *declaration; /* that a name refers to, once looked up */
 
 	/* What the passes find out. */
-	struct function *function;  /* for a definition */
-	origins value;		    /* a variable's contents, or the origin that this call is */
-	bool is_tracked, is_outlet; /* for a variable; see tracking.h */
-	bool is_long_lived;	    /* a variable or a read that would keep a scope open */
-	variable_set live;	    /* before a statement; for a variable, itself */
-	enum escape escape;	    /* of this expression's value */
-	unsigned callee_variable;   /* for a call through a pointer; see pinning.h */
+	struct function *function; /* for a definition */
+	origins value;		   /* a variable's contents, or the origin that this call is */
+	bool is_tracked, is_out_parameter; /* for a variable; see tracking.h */
+	bool is_long_lived;		   /* a variable or a read that would keep a scope open */
+	variable_set live;		   /* before a statement; for a variable, itself */
+	enum escape escape;		   /* of this expression's value */
+	unsigned callee_variable;	   /* for a call through a pointer; see pinning.h */
 };
 
 struct unit {

@@ -90,7 +90,7 @@ static enum CXVisitorResult note_field(CXCursor field, void *data)
 	return CXVisit_Continue;
 }
 
-/* Kept, as a large struct is asked about at each of its many uses. */
+/* The answers are cached, because a large struct is asked about at each of its many uses. */
 static struct record *record_of(CXType type)
 {
 	static void *known;
@@ -124,14 +124,16 @@ bool holds_pointers(CXType type)
 
 bool points_to_guide(CXType type)
 {
-	return is_array(type) ? is_guide_or_array_of_them(type)
-			      : is_pointer(type) && is_guide_or_array_of_them(pointee_of(type));
+	if (is_array(type))
+		return is_guide_or_array_of_them(type);
+	return is_pointer(type) && is_guide_or_array_of_them(pointee_of(type));
 }
 
 bool points_to_holder(CXType type)
 {
-	return is_array(type) ? holds_guides(type)
-			      : is_pointer(type) && holds_guides(pointee_of(type));
+	if (is_array(type))
+		return holds_guides(type);
+	return is_pointer(type) && holds_guides(pointee_of(type));
 }
 
 bool involves_guides(const struct node *node)
@@ -144,41 +146,42 @@ bool involves_guides(const struct node *node)
 	return false;
 }
 
-struct drawing {
+struct layout_cursor {
 	char *letters;
 	long long offset;
 	bool in_union; /* where a guide cannot be told from the other members */
 	bool *is_packed;
 };
 
-static void draw(CXType type, struct drawing drawing);
+/* Write a letter into the layout for each pointer that a value of this type has at the cursor. */
+static void mark_pointers(CXType type, struct layout_cursor at);
 
-static enum CXVisitorResult draw_field(CXCursor field, void *data)
+static enum CXVisitorResult mark_field(CXCursor field, void *data)
 {
-	struct drawing drawing = *(struct drawing *)data;
+	struct layout_cursor at = *(struct layout_cursor *)data;
 
-	drawing.offset += clang_Cursor_getOffsetOfField(field) / 8;
-	draw(type_of(field), drawing);
+	at.offset += clang_Cursor_getOffsetOfField(field) / 8;
+	mark_pointers(type_of(field), at);
 	return CXVisit_Continue;
 }
 
-static void draw(CXType type, struct drawing drawing)
+static void mark_pointers(CXType type, struct layout_cursor at)
 {
 	CXType element = innermost_element(type);
 	long long step = clang_Type_getSizeOf(element);
-	long long end = drawing.offset + clang_Type_getSizeOf(type);
-	bool is_guide = is_guide_or_array_of_them(type) && !drawing.in_union;
+	long long end = at.offset + clang_Type_getSizeOf(type);
+	bool is_guide = is_guide_or_array_of_them(type) && !at.in_union;
 
 	if (!holds_pointers(type) || step <= 0)
 		return;
-	drawing.in_union |= clang_getTypeDeclaration(element).kind == CXCursor_UnionDecl;
-	for (; drawing.offset < end; drawing.offset += step) {
+	at.in_union |= clang_getTypeDeclaration(element).kind == CXCursor_UnionDecl;
+	for (; at.offset < end; at.offset += step) {
 		if (element.kind == CXType_Record)
-			clang_Type_visitFields(element, draw_field, &drawing);
-		else if (drawing.offset % WORD_BYTES)
-			*drawing.is_packed = true;
+			clang_Type_visitFields(element, mark_field, &at);
+		else if (at.offset % WORD_BYTES)
+			*at.is_packed = true;
 		else
-			drawing.letters[drawing.offset / WORD_BYTES] =
+			at.letters[at.offset / WORD_BYTES] =
 				is_guide ? TOBJ_LAYOUT_GUIDE_ : TOBJ_LAYOUT_POINTER_;
 	}
 }
@@ -198,7 +201,8 @@ const char *layout_of(CXType type)
 
 	if (!record->layout) {
 		record->layout = memset(xcalloc(nr_words + 1, 1), TOBJ_LAYOUT_DATA_, nr_words);
-		draw(element, (struct drawing){ record->layout, .is_packed = &is_packed });
+		mark_pointers(element,
+			      (struct layout_cursor){ record->layout, .is_packed = &is_packed });
 		if (is_packed)
 			*record->layout = '\0';
 	}

@@ -12,7 +12,7 @@ bool is_integer(CXType type);
 bool is_unsigned(CXType type);
 bool is_guide_type(CXType type);
 
-/* Not of a function. libclang shows a parameter that was declared as an array with that type. */
+/* A pointer to data, or an array, as libclang gives that type to a parameter declared as one. */
 bool is_data_address(CXType type);
 
 /* Whether the expression casts an address to an integer that holds all of it. */

@@ -229,7 +229,7 @@ proctype collector()
 	for (window : 1 .. 2) {
 		wait_for_scopes();
 
-		/* The census. */
+		/* Aging. */
 		from = SLOT(word);
 		if
 		:: from == NONE -> break

@@ -163,9 +163,11 @@ static void work_on_snapshot(struct worker *self)
 	check_pattern(old, old->seed);
 	if (below(self, 4))
 		return;
-	do
-		next = write_pattern(next ?: tobj_new(size_for(30)), old->seed + 1, 30);
-	while (!tobj_compare_exchange(guide, (void **)&old, next));
+	do {
+		if (!next)
+			next = tobj_new(size_for(30));
+		next = write_pattern(next, old->seed + 1, 30);
+	} while (!tobj_compare_exchange(guide, (void **)&old, next));
 	tobj_delete(old);
 	self->replacements++;
 }

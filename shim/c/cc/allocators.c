@@ -1,8 +1,12 @@
 /*
  * allocators.c - malloc() and its kin, for rewritten code.
  *
- * An object gets a byte more than was asked for, so that an address just past its end is still its
- * own. As with free(), its slot is reused at once.
+ * An object gets a byte more than was asked for, so that an address just past its end still lies
+ * in its slot, and pins or owns the right object. A freed slot is reused at once, as with free().
+ *
+ * A wrapper such as xmalloc() serves both annotated and ordinary pointers. So a caller whose result
+ * is for an annotated pointer raises tobj_cc_requests_ during the call, and the `any` variants
+ * make an object only while it is raised.
  */
 #include <errno.h>
 #include <malloc.h>
@@ -18,6 +22,9 @@
 #include "shim/c/lifecycle.h"
 #include "shim/c/owners.h"
 #include "shim/c/tierobj/rewritten.h"
+
+/* From this size on, calloc() has the kernel zero the pages. Below it memset() is quicker. */
+#define MIN_LAZY_ZERO_BYTES MIB
 
 __thread unsigned tobj_cc_requests_;
 
@@ -44,8 +51,11 @@ void *tobj_cc_calloc_(size_t count, size_t size)
 {
 	void *object = tobj_cc_malloc_(product(count, size));
 
+	if (!object)
+		return NULL;
 	/* A large one has whole pages to itself, which then take no memory until they are used. */
-	if (!object || (count * size >= MIB && madvise(object, count * size, MADV_DONTNEED) == 0))
+	if (count * size >= MIN_LAZY_ZERO_BYTES &&
+	    madvise(object, count * size, MADV_DONTNEED) == 0)
 		return object;
 	return memset(object, 0, count * size);
 }
@@ -90,6 +100,7 @@ void tobj_cc_free_(void *memory)
 	cache_give(memory);
 }
 
+/* If the new size needs the same class, makes the object loose, as a new one would be. */
 static bool stays_in_place(void *memory, size_t size)
 {
 	if (!space_contains(memory) || size >= tobj_size(memory) ||
@@ -144,10 +155,13 @@ static void *reallocate(void *memory, size_t size, bool to_object)
 
 	tobj_cc_forget_(memory, old_size);
 
-	/* As an object it would only be pinned. */
+	/* A block with guides stays with malloc(), since as an object it would be pinned anyway. */
 	void *moved = move_block(memory, size, false);
 
-	holder_attach(&detached, moved ?: memory, moved ? size : old_size);
+	if (moved)
+		holder_attach(&detached, moved, size);
+	else
+		holder_attach(&detached, memory, old_size);
 	return moved;
 }
 
@@ -161,7 +175,10 @@ void *tobj_cc_reallocarray_(void *memory, size_t count, size_t size)
 	return tobj_cc_realloc_(memory, product(count, size));
 }
 
-/* The address of a pinned object may be in a variable that no scope covers, and so may this. */
+/*
+ * The result of realloc() may be an object only if its argument could move. A pinned object's
+ * address may be in a variable that no scope covers, and the result would go there too.
+ */
 static bool is_movable(void *memory)
 {
 	if (!space_contains(memory))
@@ -207,7 +224,10 @@ void *tobj_cc_rehome_(const void *block)
 
 	if (!memory || space_contains(memory))
 		return memory;
-	return tobj_cc_realloc_(memory, MAX(malloc_usable_size(memory), 1)) ?: memory;
+
+	void *object = tobj_cc_realloc_(memory, MAX(malloc_usable_size(memory), 1));
+
+	return object ? object : memory;
 }
 
 int tobj_cc_vasprintf_(char **text, const char *format, va_list arguments)

@@ -75,7 +75,10 @@ struct detached holder_detach(const void *holder, size_t size)
 
 	guide_map_each(guide, holder, size)
 		capacity++;
-	if (!capacity || !(detached.guides = calloc(capacity, sizeof(*detached.guides)))) {
+	if (capacity)
+		detached.guides = calloc(capacity, sizeof(*detached.guides));
+	/* Without a list they could not be attached again, so their objects are pinned instead. */
+	if (!detached.guides) {
 		tobj_cc_expose_(holder, size, COPY_SITE);
 		return detached;
 	}
@@ -123,6 +126,7 @@ void tobj_cc_before_copy_(void *to, const void *from, size_t size)
 		tobj_cc_overwrite_(to, size);
 }
 
+/* Afterwards each object has two owners, unless the copy has overwritten the first. */
 void *tobj_cc_copy_holders_(void *to, const void *from, size_t size)
 {
 	TOBJ_SCOPE;
@@ -140,7 +144,7 @@ void *tobj_cc_copy_holders_(void *to, const void *from, size_t size)
 	return to;
 }
 
-/* Any element may end up where another had its guide. */
+/* Elements change places, so an offset at which any had a guide is claimed in all of them. */
 void tobj_cc_qsort_(void *array, size_t count, size_t size,
 		    int (*compare)(const void *, const void *))
 {
@@ -192,6 +196,7 @@ void *tobj_cc_pin_all_(const volatile void *record, size_t size, const char *lay
 	return (void *)record;
 }
 
+/* Make guides of the annotated words, and pin what the other pointers point to. */
 static void claim_all(void *holder, size_t size, const char *layout, const char *site)
 {
 	TOBJ_SCOPE;

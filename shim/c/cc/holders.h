@@ -1,4 +1,12 @@
-/* holders.h - blocks of the program's memory that may hold annotated pointers. */
+/*
+ * holders.h - structs, arrays and other blocks of the program's memory that have guides in them.
+ *
+ * The registry knows a guide by its address, so a holder cannot simply be freed, copied or moved.
+ * Before it is freed, its guides are dropped. Before it is moved, they are detached, which leaves
+ * ordinary pointers, and afterwards they are attached at their new addresses. The caller's scope
+ * keeps the objects still in between. Before code that we do not follow reads it, it is exposed:
+ * its objects are pinned.
+ */
 #pragma once
 
 #include "shim/c/word.h"

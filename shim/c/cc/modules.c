@@ -5,7 +5,7 @@
 #include "shim/c/pins.h"
 #include "shim/c/tierobj/rewritten.h"
 
-/* Functions in any more are taken for another compiler's, which only pins more. */
+/* Functions in further libraries count as another compiler's, which is safe but pins more. */
 #define MAX_MODULES 256
 
 static struct module {
@@ -65,7 +65,10 @@ static bool has_address(const struct dl_phdr_info *library, uintptr_t address)
 	return false;
 }
 
-/* Its other destructors may yet use its variables, so their objects are pinned, not let go. */
+/*
+ * The library's variables are about to be unmapped, so the collector must forget them. Its other
+ * destructors may still read them, so their objects are pinned first.
+ */
 static int end_library(struct dl_phdr_info *library, unused_parameter size_t size, void *address)
 {
 	if (!has_address(library, (uintptr_t)address))

@@ -44,7 +44,7 @@ static void *value_of_ownerless(uint64_t word)
 	return word_address(word);
 }
 
-/* The registry would cost a cache miss, and is asked only if the word could be something else. */
+/* The registry costs a cache miss, so it is asked only if the word could be something else. */
 static bool reads_as_guide(const tobj_guide *guide, uint64_t *word)
 {
 	*word = load_acquire(&guide->word_);
@@ -93,16 +93,23 @@ static struct slot slot_of_word(uint64_t word)
 	return word & WORD_GUIDE ? slot_at(word_address(word)) : (struct slot){ 0 };
 }
 
-/* Ends the ownership of a word that the guide does not hold. Returns what it stood for. */
-static void *let_go(tobj_guide *guide, uint64_t word, uint64_t present_word)
+/*
+ * The guide has held `word`, or was about to, and now holds `present_word`. Removes it as an owner
+ * of the first object, unless both are the same. Returns the pointer that `word` stood for.
+ */
+static void *drop_ownership(tobj_guide *guide, uint64_t word, uint64_t present_word)
 {
 	struct slot slot = slot_of_word(word);
 
-	if (slot.span &&
-	    (slot.owner == slot_of_word(present_word).owner || slot_remove_owner(slot, guide)))
+	if (!slot.span)
+		return (void *)word;
+	if (slot.owner == slot_of_word(present_word).owner)
 		return word_address(word);
-	return slot.span && is_pinned(load_relaxed(slot.owner)) ? value_of_ownerless(word)
-								: (void *)word;
+	if (slot_remove_owner(slot, guide))
+		return word_address(word);
+	if (is_pinned(load_relaxed(slot.owner)))
+		return value_of_ownerless(word);
+	return (void *)word;
 }
 
 uint64_t pointer_detach(tobj_guide *guide)
@@ -111,7 +118,7 @@ uint64_t pointer_detach(tobj_guide *guide)
 
 	while (pointer_read(guide, &word).span) {
 		if (compare_exchange(&guide->word_, &word, (uintptr_t)word_address(word))) {
-			let_go(guide, word, 0);
+			drop_ownership(guide, word, 0);
 			return word;
 		}
 	}
@@ -124,7 +131,7 @@ static void *swap(tobj_guide *guide, const void *value, uint64_t tags)
 	void *old;
 
 	if (is_aligned(guide))
-		return let_go(guide, exchange(&guide->word_, word), word);
+		return drop_ownership(guide, exchange(&guide->word_, word), word);
 	memcpy(&old, guide, sizeof(old));
 	memcpy(guide, &word, sizeof(word));
 	return old;
@@ -153,10 +160,10 @@ int tobj_cc_compare_swap_(volatile void *memory, void *expected, const volatile 
 		uint64_t fresh = pointer_attach(guide, (const void *)value, WORD_NEW), seen = word;
 
 		if (compare_exchange(&guide->word_, &seen, fresh)) {
-			let_go(guide, word, fresh);
+			drop_ownership(guide, word, fresh);
 			return true;
 		}
-		let_go(guide, fresh, seen);
+		drop_ownership(guide, fresh, seen);
 	}
 	if (site)
 		pin_object(found, site);
@@ -164,7 +171,7 @@ int tobj_cc_compare_swap_(volatile void *memory, void *expected, const volatile 
 	return false;
 }
 
-/* It is read as a scan reads, and the copy is as cold as the original. */
+/* Handing an object over is no use of it, so it is read as in a scan, and keeps its age. */
 void tobj_cc_copy_pointer_(volatile void *to, const volatile void *from)
 {
 	TOBJ_SCOPE;

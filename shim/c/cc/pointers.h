@@ -3,7 +3,10 @@
  *
  * A word is a guide only while it owns an object that can move. Anything else, be it NULL, an
  * integer, a pinned object or memory from malloc(), is kept as it is. So code that knows nothing
- * of the annotation can read the word once its object has been pinned. All run inside a scope.
+ * of the annotation can read the word once its object has been pinned.
+ *
+ * An integer may happen to look like a guide. The registry decides: a word is a guide if and only
+ * if the entry of the slot that it names leads back to it. These calls need an open scope.
  */
 #pragma once
 

@@ -5,7 +5,7 @@
 
 #include "shim/c/tierobj/rewritten.h"
 
-/* Without a limit, the first thread's stack is said to reach down to the heap. */
+/* Without a limit, glibc says that the first thread's stack reaches down to the heap. */
 #define MAX_STACK_BYTES GIB
 
 static __thread struct {
@@ -50,6 +50,7 @@ void stack_forget_holders(uintptr_t below)
 		tobj_cc_forget_((void *)stack.lowest_holder, below - stack.lowest_holder);
 }
 
+/* After a longjmp(): undo the requests, scopes and holders of the frames that it has skipped. */
 void tobj_cc_land_(unsigned long mark)
 {
 	void *frame = __builtin_frame_address(0);

@@ -1,6 +1,12 @@
 /*
  * tierobj/rewritten.h - what the code that tierobj-cc writes calls. Not for programs to use.
  *
+ * These are the barriers that keep the invariant in shim/compiler/flow.h: the address of an object
+ * that can move is only in its guide, or in a local variable of a thread with an open scope.
+ *  - A store barrier (keep, return, pass) pins an object before its address goes anywhere else.
+ *  - A load barrier (plain, bytes, expose) pins it before other code reads its guide's word.
+ * They are in every file, so the frequent ones rule out ordinary memory inline, without a call.
+ *
  * Each call behaves as the C operation that it stands for. In particular a store does not free
  * the previous object, and the allocators make loose objects. A site is the "file:line" at which
  * an object is pinned. A layout has a letter for each word of a type, or none if it is packed.
@@ -76,7 +82,7 @@ TOBJ_INLINE_ void tobj_cc_close_(int *scope)
 	*scope = 0;
 }
 
-/* The calls under way whose result is for an annotated pointer. */
+/* How many of the thread's calls under way have a result that is for an annotated pointer. */
 TOBJ_API extern __thread unsigned tobj_cc_requests_ __attribute__((tls_model("initial-exec")));
 
 TOBJ_INLINE_ void tobj_cc_request_(void)
@@ -90,7 +96,7 @@ TOBJ_INLINE_ long tobj_cc_requested_(long result)
 	return result;
 }
 
-/* setjmp() */
+/* setjmp() saves a mark of the open scopes and requests, to which a jump back unwinds them. */
 
 TOBJ_API void tobj_cc_land_(unsigned long mark);
 
@@ -108,7 +114,7 @@ TOBJ_INLINE_ int tobj_cc_after_setjmp_(int result, int *scope, const volatile un
 	return result;
 }
 
-/* Pinning an address that leaves the scope's sight */
+/* Store barriers */
 
 TOBJ_COLD_ void tobj_cc_pin_(const volatile void *address, const char *site);
 TOBJ_API void *tobj_cc_pin_all_(const volatile void *record, unsigned long size, const char *layout,

@@ -3,6 +3,7 @@
 
 #include "store.h"
 
+/* Wider nodes make the tree shallower, but each takes longer to search and to insert into. */
 #define MAX_KEYS 32
 
 struct node {

@@ -10,6 +10,7 @@
 #include "reclaim.h"
 #include "store.h"
 
+/* The order of the slots and their count, at four bits each, must fit in one word. */
 #define NR_SLOTS 15
 #define NO_SLOT (-1)
 

@@ -2,6 +2,7 @@
 
 #include <sched.h>
 
+/* Wider branches make the tree shallower, but each takes longer to search and to insert into. */
 #define MAX_KEYS 31
 
 /* children[i] has the keys up to and including keys[i]. */

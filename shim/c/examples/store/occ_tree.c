@@ -6,6 +6,7 @@
 #include "reclaim.h"
 #include "store.h"
 
+/* A wider leaf saves branches, but a write to it makes more readers start again. */
 #define MAX_KEYS 32
 
 struct leaf {

@@ -6,6 +6,7 @@
 #include "store.h"
 
 #define OUTSIDE UINT64_MAX
+/* Larger batches advance the epoch less often, and keep freed memory for longer. */
 #define BATCH 64
 
 struct garbage {

@@ -3,6 +3,7 @@
 
 #include "store.h"
 
+/* With more locks threads collide less often, but the locks take more of the CPU's cache. */
 #define NR_STRIPES 256
 
 struct node {

@@ -7,7 +7,7 @@
 
 #include "store.h"
 
-#define ZIPF_EXPONENT 0.99
+#define ZIPF_EXPONENT 0.99 /* as in YCSB */
 #define SMALLEST_SIZE (sizeof(struct value) + 1)
 #define LARGEST_SIZE (64 << 20)
 

@@ -1,4 +1,7 @@
-/* earlier_calls.c - what programs call that an earlier tierobj-cc built. All their words have tags.
+/*
+ * compat.c - entry points for programs that the first release of tierobj-cc built.
+ *
+ * In such a program an annotated pointer is always a guide, whatever it points to.
  */
 #include <string.h>
 

@@ -1,15 +1,19 @@
-#include "shim/c/census.h"
+#include "shim/c/aging.h"
 
 #include "shim/c/pins.h"
 #include "shim/c/visit.h"
 
-/* Guides are scattered, so each is a cache miss unless it is asked for early. */
+/*
+ * Guides are scattered, so each is a cache miss unless it is prefetched. A shorter distance hides
+ * less of the latency; a longer one needs more misses in flight than a CPU can track.
+ */
 #define PREFETCH_SLOTS 16
 
-enum tobj_heap proper_heap(uint64_t word, enum tobj_heap heap, unsigned threshold)
+enum tobj_heap target_heap(uint64_t word, enum tobj_heap heap, unsigned threshold)
 {
 	unsigned idle = word_idle_windows(word);
 
+	/* Filling an object in says nothing of its later use, so a new one is not judged yet. */
 	if (word & (WORD_BORN | WORD_YOUNG))
 		return heap;
 	if (idle == 0 || word & WORD_USED)
@@ -17,6 +21,7 @@ enum tobj_heap proper_heap(uint64_t word, enum tobj_heap heap, unsigned threshol
 	return idle >= threshold ? TOBJ_HEAP_COLD : heap;
 }
 
+/* The word for the next window. OPEN is cleared, so that the next access is recorded. */
 static uint64_t aged(uint64_t word, enum tobj_heap heap)
 {
 	uint64_t idle = word_idle_windows(word);
@@ -30,7 +35,7 @@ static uint64_t aged(uint64_t word, enum tobj_heap heap)
 	       (word & WORD_BORN ? WORD_YOUNG : 0) | (word & WORD_SCANNED ? WORD_WAS_SCANNED : 0);
 }
 
-/* Sets *word to the guide as it was before. */
+/* Sets *word to the guide as it was before. Returns false if no single guide owns the slot. */
 static bool age_guide(struct span *span, size_t index, uint64_t *word)
 {
 	uintptr_t *owner = &span->owners[index];
@@ -45,11 +50,11 @@ static bool age_guide(struct span *span, size_t index, uint64_t *word)
 	return false;
 }
 
-void census_span(struct span *span, unsigned threshold, struct tobj_heap_stats *totals)
+void age_span(struct span *span, unsigned threshold, struct tobj_heap_stats *totals)
 {
 	size_t counted_end = 0, prefetched = 0;
 
-	span->counted = true;
+	span->is_aged = true;
 	span->used = span->untracked = span->has_hot = span->has_cold = false;
 	for (size_t i = 0; i < span->nr_slots; i++) {
 		for (; prefetched < MIN(i + PREFETCH_SLOTS, span->nr_slots); prefetched++)
@@ -68,10 +73,11 @@ void census_span(struct span *span, unsigned threshold, struct tobj_heap_stats *
 			continue;
 		}
 
-		enum tobj_heap proper = proper_heap(aged(word, span->heap), span->heap, threshold);
+		enum tobj_heap target = target_heap(aged(word, span->heap), span->heap, threshold);
 
-		span->has_hot |= proper == TOBJ_HEAP_HOT && span->heap != proper;
-		span->has_cold |= proper == TOBJ_HEAP_COLD && span->heap != proper;
+		span->has_hot |= target == TOBJ_HEAP_HOT && span->heap != target;
+		span->has_cold |= target == TOBJ_HEAP_COLD && span->heap != target;
+		/* A page that several used objects share is counted once. */
 		if (word & WORD_USED) {
 			size_t start = i * span->slot_size & -space.page_size;
 			size_t end = roundup((i + 1) * span->slot_size, space.page_size);
