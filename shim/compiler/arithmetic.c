@@ -42,6 +42,14 @@ static long long element_size(const struct node *operand)
 	return clang_Type_getSizeOf(pointee_of(operand->type));
 }
 
+/* As in `strchr(text, ' ') - text`, which is checked too but is not worth a line of the report. */
+static bool looks_like_length(const struct unit *unit, struct node *left, struct node *right)
+{
+	autofree char *end = node_text(unit, left), *start = node_text(unit, right);
+
+	return strstr(end, start);
+}
+
 void check_arithmetic(struct rewriter *rewriter, struct node *node)
 {
 	struct unit *unit = rewriter->unit;
@@ -73,5 +81,7 @@ void check_arithmetic(struct rewriter *rewriter, struct node *node)
 		     text_between(&unit->text, sign, sign));
 	}
 	text_replace(&unit->text, sign, "), (unsigned long)(");
-	report_pin(node->first, "two objects", "only if it subtracts or orders their addresses");
+	if (!looks_like_length(unit, left, right))
+		report_pin(node->first, "two objects",
+			   "only if these addresses lie in different ones");
 }

@@ -32,6 +32,8 @@ PINNED = {
     "global": ("void f(void) { global = a->value; }", "outlives the scope"),
     "parameter": ("void f(char *p) { b->raw = p; }", "an object that a caller passes"),
     "integer": ("long f(void) { return (long)a->value; }", "an integer"),
+    "difference": ("long f(void) { return a->value - b->value; }", "two objects"),
+    "printed": ('void f(char *s) { sprintf(s, "%p", a->value); }', "printed"),
     "unknown-callee": ("void g(char *);\nvoid f(void) { g(a->value); }", "has not compiled"),
     "library": ("void f(size_t n) { getline(&a->value, &n, stdin); }", "the library"),
     "in-a-macro": ("#define ADVANCE(n) ((n)->value += 1)\nvoid f(void) { ADVANCE(a); }",
