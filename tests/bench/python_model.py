@@ -15,11 +15,9 @@ HEADER = """\
 /* coefficients.h - written by tests/bench/python_model.py, in the order of enum feature. */
 #pragma once
 
-#include "model.h"
-
 #define MODEL_INTERCEPT ({:.4f})
 
-static const double model_weights[NR_FEATURES] = {{ {:.4f}, {:.4f}, {:.4f}, {:.4f} }};
+static const double model_weights[] = {{ {:.4f}, {:.4f}, {:.4f}, {:.4f} }};
 """
 
 

@@ -4,6 +4,8 @@
 
 #include "coefficients.h"
 
+_Static_assert(sizeof(model_weights) == NR_FEATURES * sizeof(double), "one weight a feature");
+
 enum {
 	MIN_NAMED = 5,
 	POOL_HEADER_BYTES = 48
