@@ -1,6 +1,12 @@
 /*
  * tierobj/rewritten.h - what the code that tierobj-cc writes calls. Not for programs to use.
  *
+ * These are the barriers that keep the invariant in shim/compiler/flow.h: the address of an object
+ * that can move is only in its guide, or in a local variable of a thread with an open scope.
+ *  - A store barrier (keep, return, pass) pins an object before its address goes anywhere else.
+ *  - A load barrier (plain, bytes, expose) pins it before other code reads its guide's word.
+ * They are in every file, so the frequent ones rule out ordinary memory inline, without a call.
+ *
  * Each call behaves as the C operation that it stands for. In particular a store does not free
  * the previous object, and the allocators make loose objects. A site is the "file:line" at which
  * an object is pinned. A layout has a letter for each word of a type, or none if it is packed.
@@ -76,7 +82,7 @@ TOBJ_INLINE_ void tobj_cc_close_(int *scope)
 	*scope = 0;
 }
 
-/* The calls under way whose result is for an annotated pointer. */
+/* How many of the thread's calls under way have a result that is for an annotated pointer. */
 TOBJ_API extern __thread unsigned tobj_cc_requests_ __attribute__((tls_model("initial-exec")));
 
 TOBJ_INLINE_ void tobj_cc_request_(void)
@@ -90,7 +96,7 @@ TOBJ_INLINE_ long tobj_cc_requested_(long result)
 	return result;
 }
 
-/* setjmp() */
+/* setjmp() saves a mark of the open scopes and requests, to which a jump back unwinds them. */
 
 TOBJ_API void tobj_cc_land_(unsigned long mark);
 
@@ -108,7 +114,7 @@ TOBJ_INLINE_ int tobj_cc_after_setjmp_(int result, int *scope, const volatile un
 	return result;
 }
 
-/* Pinning an address that leaves the scope's sight */
+/* Store barriers */
 
 TOBJ_COLD_ void tobj_cc_pin_(const volatile void *address, const char *site);
 TOBJ_API void *tobj_cc_pin_all_(const volatile void *record, unsigned long size, const char *layout,
@@ -154,10 +160,31 @@ TOBJ_INLINE_ void *tobj_cc_pass_(const volatile void *address, const void *calle
 	return (void *)address;
 }
 
+/* Subtracting and ordering addresses, which pins their objects unless both are in the same one */
+
+TOBJ_API void tobj_cc_pin_unless_same_(unsigned long a, unsigned long b, const char *site);
+
+TOBJ_INLINE_ long tobj_cc_difference_(unsigned long a, unsigned long b, const char *site)
+{
+	if (TOBJ_RARELY_(tobj_cc_is_object_((void *)a) || tobj_cc_is_object_((void *)b)))
+		tobj_cc_pin_unless_same_(a, b, site);
+	return (long)(a - b);
+}
+
+/* The heaps are one range, so no move changes the order of an object and any other memory. */
+TOBJ_INLINE_ int tobj_cc_order_(unsigned long a, unsigned long b, const char *site)
+{
+	if (TOBJ_RARELY_(tobj_cc_is_object_((void *)a) && tobj_cc_is_object_((void *)b)))
+		tobj_cc_pin_unless_same_(a, b, site);
+	return (a > b) - (a < b);
+}
+
 /* Memory that may hold annotated pointers */
 
 /* Pins their objects, which leaves ordinary pointers there. */
 TOBJ_API void *tobj_cc_expose_(const volatile void *memory, unsigned long size, const char *site);
+/* The same for a vector that ends with NULL, or is NULL itself. */
+TOBJ_API void *tobj_cc_expose_vector_(const volatile void *vector, const char *site);
 /* These let go of their objects: the first as the memory is filled, the second as it goes. */
 TOBJ_API void tobj_cc_overwrite_(const volatile void *memory, unsigned long size);
 TOBJ_API void tobj_cc_forget_(const volatile void *memory, unsigned long size);
@@ -186,6 +213,27 @@ TOBJ_INLINE_ void *tobj_cc_plain_(const volatile void *place, const char *site)
 	return (void *)place;
 }
 
+/*
+ * Before an access to an integer that may be an annotated pointer or a part of one. A loop that
+ * copies a word in parts begins at one of its ends, so the parts in between need no check.
+ */
+TOBJ_INLINE_ void *tobj_cc_bytes_(const volatile void *place, unsigned long size, const char *site)
+{
+	unsigned long start = (unsigned long)place, offset = start % sizeof(void *);
+
+	if (size == sizeof(void *)) {
+		unsigned long word = *(const tobj_cc_word_ *)place;
+
+		if (TOBJ_RARELY_(
+			    tobj_cc_is_object_((void *)(word << TOBJ_TAG_BITS_ >> TOBJ_TAG_BITS_))))
+			tobj_cc_expose_(place, size, site);
+	} else if ((!offset || offset + size == sizeof(void *)) &&
+		   __atomic_load_n(&tobj_cc_space_.size, __ATOMIC_RELAXED)) {
+		tobj_cc_expose_((void *)(start - offset), size + sizeof(void *) - 1, site);
+	}
+	return (void *)place;
+}
+
 #if defined(_FORTIFY_SOURCE) && _FORTIFY_SOURCE > 0 && defined(__OPTIMIZE__)
 #define TOBJ_FILL_(name, to, with, size) \
 	__builtin___##name##_chk(to, with, size, __builtin_object_size(to, 0))
@@ -202,6 +250,14 @@ TOBJ_INLINE_ void *tobj_cc_checked_memcpy_(void *to, const void *from, unsigned 
 {
 	if (tobj_cc_may_hold_(size))
 		tobj_cc_before_copy_(to, from, size);
+	return TOBJ_FILL_(memcpy, to, from, size);
+}
+
+/* memcpy() into a local integer, which must stay nearly as cheap as a load. */
+TOBJ_INLINE_ void *tobj_cc_read_word_(void *to, const void *from, unsigned long size)
+{
+	if (size == sizeof(void *))
+		tobj_cc_bytes_(from, size, "a copy of its pointer into an integer");
 	return TOBJ_FILL_(memcpy, to, from, size);
 }
 
