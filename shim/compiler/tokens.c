@@ -126,7 +126,8 @@ bool token_is_name(const struct text *text, const struct token *token)
 
 bool token_follows_pragma(const struct text *text, const struct token *token, const char *pragma)
 {
-	size_t start = token[-1].offset + token[-1].length;
+	/* A node that the compiler made up has no place in the text, and gets the first token. */
+	size_t start = token == text->tokens.items ? 0 : token[-1].offset + token[-1].length;
 
 	return memmem(text->bytes + start, token->offset - start, pragma, strlen(pragma));
 }
