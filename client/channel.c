@@ -16,9 +16,14 @@
 enum {
 	PREFIX = 5, /* before each message: a compression flag and a length */
 	LARGEST_MESSAGE = 64 << 20,
+	/*
+	 * The HTTP/2 flow-control window. Larger receives a big reply in fewer turns, with more
+	 * buffering.
+	 */
 	WINDOW = 1 << 20,
 };
 
+/* Drop the consumed bytes, and append room for `extra` more. NULL when out of memory. */
 static uint8_t *bytes_extend(struct bytes *bytes, size_t extra)
 {
 	if (bytes->used) {
@@ -52,7 +57,10 @@ bool channel_init(struct channel *channel, const char *path)
 
 static void disconnect(struct channel *channel)
 {
-	/* Another thread may have been in the middle of these when this process was forked. */
+	/*
+	 * In a forked child these are leaked, not freed: another thread may have been changing
+	 * them.
+	 */
 	if (channel->owner != getpid()) {
 		channel->session = NULL;
 		channel->outgoing = channel->incoming = (struct bytes){ 0 };
@@ -137,6 +145,7 @@ static int on_data(nghttp2_session *session unused_parameter, uint8_t flags unus
 	return 0;
 }
 
+/* Undo the percent-encoding of the grpc-message header. */
 static void decode_message(const char *encoded, struct error *error)
 {
 	struct error plain;
@@ -394,9 +403,10 @@ static bool take_message(struct channel *channel, const void **message, size_t *
 bool channel_receive(struct channel *channel, int64_t deadline_ms, const void **message,
 		     size_t *size)
 {
+	/* What is ready is read even after the deadline, but only for this many turns. */
 	enum {
 		LATE_TURNS = 64
-	}; /* what is ready is read even after the deadline, within reason */
+	};
 
 	if (channel->owner != getpid())
 		channel_fail(channel, TIER_UNAVAILABLE, "the call belongs to the parent process");

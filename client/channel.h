@@ -1,8 +1,10 @@
 /*
  * channel.h - gRPC over a unix socket, one call at a time, on the caller's thread.
  *
- * libgrpc would add megabytes and threads to an application and does not survive fork(), so
- * this speaks HTTP/2 through nghttp2.
+ * libgrpc would add megabytes and threads to an application, and does not survive fork(). So this
+ * speaks HTTP/2 through nghttp2. The socket never blocks, and only the two calls that take a
+ * deadline wait. Running out of memory is an error, never an abort, as this runs in other people's
+ * programs.
  */
 #pragma once
 
@@ -15,13 +17,13 @@
 
 struct bytes {
 	uint8_t *data;
-	size_t used, size, capacity; /* `used` bytes at the front are done with */
+	size_t used, size, capacity; /* the first `used` bytes have been consumed */
 };
 
 struct channel {
 	char *path;
 	int fd;
-	pid_t owner;
+	pid_t owner; /* the process that connected; another one is a forked child */
 	nghttp2_session *session;
 	struct channel *next, **previous; /* among the process's open channels */
 
@@ -40,7 +42,7 @@ void channel_destroy(struct channel *channel);
 printf_like(3, 4) enum tier_status
 	channel_fail(struct channel *channel, enum tier_status status, const char *format, ...);
 
-/* Abandons any earlier call, connecting if need be. Never waits. */
+/* Start a call, and connect if need be. Any earlier call is abandoned. This never waits. */
 enum tier_status channel_start(struct channel *channel, const char *method);
 /* False in a forked child, even if the parent's call was open. */
 bool channel_is_open(const struct channel *channel);

@@ -25,8 +25,8 @@ static void close_in_child(void)
 }
 
 /*
- * Installed before an application's own handlers, so that those can wait for threads that use a
- * channel, and can use one themselves in the child.
+ * The handlers are installed before an application's own. Those can then wait for threads that use
+ * a channel, and can use one themselves in the child.
  */
 __attribute__((constructor(101))) static void install_handlers(void)
 {

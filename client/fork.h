@@ -1,8 +1,8 @@
 /*
- * fork.h - closes the channels' sockets in a forked child.
+ * fork.h - closing the channels' sockets in a forked child.
  *
- * The server knows a caller by who connected, so a child must neither speak on its parent's
- * socket nor keep it open. Closing is all it may do: shutdown() would cut off the parent too.
+ * The server identifies a caller by who connected, so a child must neither speak on its parent's
+ * socket nor keep it open. It may only close it: shutdown() would cut off the parent too.
  */
 #pragma once
 

@@ -5,7 +5,12 @@
 #include "tierd/v1/shim.pb-c.h"
 
 enum {
+	/*
+	 * A long report is split, so that each message stays well under the server's limit on
+	 * requests.
+	 */
 	RANGES_PER_MESSAGE = 4096,
+	/* The server keeps no more than this of a summary. */
 	MAX_HEAPS = 16,
 	MAX_TYPES = 256,
 	MAX_WARNINGS = 8

@@ -1,4 +1,9 @@
-/* shim.c - libtier's end of the shims' stream. */
+/*
+ * shim.c - libtier's end of the shims' stream.
+ *
+ * A shim keeps one call open: it sends a registration and then reports, and receives decisions. If
+ * the call ends, polling registers again. A missing or stuck server never blocks the program.
+ */
 #include <poll.h>
 #include <string.h>
 
@@ -9,8 +14,16 @@
 #include "tierd/v1/shim.pb-c.h"
 
 enum {
+	/*
+	 * How soon to register again after a lost connection, and after the server has refused the
+	 * request.
+	 */
 	RETRY_MS = 1000,
 	REFUSED_RETRY_MS = 30000,
+	/*
+	 * With more than this unsent, a report is refused. More rides out a longer stall of the
+	 * server, with more of the application's memory.
+	 */
 	MAX_QUEUED_BYTES = 1 << 20,
 	MAX_NODES = 64
 };

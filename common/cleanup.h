@@ -1,4 +1,9 @@
-/* cleanup.h - release on leaving the scope, so that an early return cannot leak. */
+/*
+ * cleanup.h - releasing a variable when it leaves its scope, so that an early return cannot leak.
+ *
+ * `autofree char *text = ...` is freed, and `autoclose int fd = ...` is closed. Such a variable
+ * must be initialised where it is declared, if only to NULL or -1.
+ */
 #pragma once
 
 #include <dirent.h>
@@ -18,7 +23,7 @@ static inline void cleanup_free(void *pointer)
 	free(*(void **)pointer);
 }
 
-/* Closes a descriptor that may be negative, and marks it closed. */
+/* Close a descriptor unless it is negative, and set it to -1. errno is preserved. */
 static inline void close_fd(int *fd)
 {
 	int saved = errno;
@@ -41,7 +46,7 @@ static inline void cleanup_closedir(DIR **dir)
 		closedir(*dir);
 }
 
-/* Hand a value on, out of the reach of its cleanup. */
+/* Take a value out of its variable, so that the variable's cleanup does not release it. */
 #define take_pointer(pointer)                   \
 	({                                      \
 		__auto_type taken_ = (pointer); \

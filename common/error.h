@@ -1,4 +1,9 @@
-/* error.h - a sentence that says what went wrong, for whoever will show it. */
+/*
+ * error.h - a sentence that says what went wrong, for whoever will show it.
+ *
+ * Functions that fail for a person to read about return false and fill in one of these. Thin
+ * wrappers of system calls return a negative errno instead.
+ */
 #pragma once
 
 #include <stdbool.h>
@@ -9,5 +14,8 @@ struct error {
 	char text[400];
 };
 
-/* Returns false, so that a function can `return fail(error, ...)`. */
+/*
+ * Write the sentence, with control characters escaped. Returns false, so that a function can
+ * `return fail(error, ...)`.
+ */
 printf_like(2, 3) bool fail(struct error *error, const char *format, ...);

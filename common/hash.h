@@ -3,7 +3,9 @@
 
 #include <stdint.h>
 
-/* Only the top bits are good. That is enough to pick a slot of a table. */
+/*
+ * Fibonacci hashing. Only the top bits are well mixed, which is enough to pick a slot of a table.
+ */
 static inline uint64_t hash_top(uint64_t number, unsigned bits)
 {
 	return number * UINT64_C(0x9e3779b97f4a7c15) >> (64 - bits);

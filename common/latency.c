@@ -5,6 +5,7 @@
 
 enum {
 	LINE_WORDS = 64 / sizeof(void *),
+	/* The fastest of several tries is the one that was least disturbed. */
 	TRIES = 9,
 	TIMED_LOADS = 100000,
 	TIMED_STEPS = 200000,
@@ -61,7 +62,10 @@ double measure_clock_ghz(void)
 		int64_t start_ns = monotonic_ns();
 		uint64_t number = start_ns;
 
-		/* A shift and an exclusive or, each waiting for the other. */
+		/*
+		 * Two dependent instructions of one cycle each. The asm keeps the loop from being
+		 * optimised away.
+		 */
 		for (int step = 0; step < TIMED_STEPS; step++) {
 			number ^= number >> 7;
 			__asm__ volatile("" : "+r"(number));

@@ -10,10 +10,12 @@ bool names_match(const char *a, const char *b);
 /* Rewrite in lower case with '-' for '_'. */
 void name_normalise(char *name);
 
-/* Edit distance, except that the start of a name counts as a single edit from it. */
+/* The edit distance, except that a prefix of three or more letters counts as one edit away. */
 size_t names_distance(const char *given, const char *name);
 
-/* Finds the nearest of the names offered. Set `given` and leave the rest zero. */
+/*
+ * Finds the nearest of the names offered, for "did you mean". Set `given` and leave the rest zero.
+ */
 struct suggester {
 	const char *given, *nearest;
 	size_t distance;

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+/* Reads past the end set `overrun` and give zeros, so the parser checks only once, at its end. */
 struct cursor {
 	const uint8_t *at;
 	size_t left;
@@ -79,7 +80,7 @@ static void skip_context(struct cursor *cursor, const struct perf_event_attr *ev
 	word_if(cursor, stack);
 }
 
-/* The order of the fields is not that of their bits. */
+/* The fields come in the order of perf_event_open(2), which is not that of their bits. */
 bool perf_sample_parse(struct perf_sample *sample, const struct perf_event_attr *event,
 		       const void *body, size_t size)
 {

@@ -25,7 +25,9 @@ struct selector {
 	enum selector_kind kind;
 	int pid;
 	char value[SELECTOR_SIZE]; /* in one spelling, so that equal selectors compare equal */
-	/* user=: with comm, only this user's processes; with unit, a unit of this user's manager.
+	/*
+	 * From user=. With comm it means only this user's processes, and with unit a unit of this
+	 * user's own systemd.
 	 */
 	bool has_user;
 	uint32_t uid;
@@ -63,7 +65,7 @@ enum limit {
 
 const char *limit_key(enum limit limit);
 
-/* All zero is no limits. */
+/* All zero means no limits. */
 struct limits {
 	bool has_fast_min, has_fast_max, has_max_slowdown;
 	uint8_t unset; /* a bit for each limit that is "none", whatever the class says */
@@ -96,7 +98,7 @@ enum drop_cache {
 	DROP_CACHE_OFF
 };
 
-/* A field that is zero has not been set. */
+/* A class as it was written. A field that is zero has not been set; see class_completed(). */
 struct qos_class {
 	char name[NAME_SIZE];
 	unsigned priority;

@@ -1,6 +1,9 @@
 /*
- * registry.h - lists that the linker assembles, so that a policy, source, method or command
- * is one file that nothing else has to mention. Their order is unspecified.
+ * registry.h - lists that the linker assembles, so that a policy, source, method or command is one
+ * file that nothing else has to mention.
+ *
+ * REGISTER() puts a pointer into the ELF section named after the list, and the linker defines
+ * __start_ and __stop_ symbols around that section. The entries' order is unspecified.
  */
 #pragma once
 

@@ -51,7 +51,7 @@ void comm_normalise(char *comm)
 	if (strnlen(comm, LONGEST_COMM) < LONGEST_COMM)
 		return;
 	comm[LONGEST_COMM] = '\0';
-	/* The cut may have come in the middle of a letter. */
+	/* The cut may have split a UTF-8 character. */
 	for (size_t length = LONGEST_COMM; length > LONGEST_COMM - LONGEST_LETTER; length--) {
 		if (text_is_valid(comm, length)) {
 			comm[length] = '\0';
@@ -89,6 +89,7 @@ static bool set_unit(struct selector *selector, struct error *error)
 			       types[0]);
 }
 
+/* Normalise the path: one leading slash, no empty or "." parts, and no mount point. */
 static bool set_cgroup(struct selector *selector, struct error *error)
 {
 	char given[SELECTOR_SIZE], *rest = given, *out = selector->value;

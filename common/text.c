@@ -4,7 +4,9 @@
 #include <stdio.h>
 #include <string.h>
 
-/* The length of the character at `bytes`, or 0 if it is malformed. */
+/*
+ * Decode one UTF-8 character. Returns its length, or 0 if it is malformed, overlong or a surrogate.
+ */
 static size_t decode(const uint8_t *bytes, size_t size, uint32_t *code)
 {
 	static const uint32_t least[] = { 0, 0, 0x80, 0x800, 0x10000 };
@@ -39,6 +41,9 @@ bool text_is_valid(const void *bytes, size_t size)
 	return true;
 }
 
+/*
+ * Line separators and bidirectional overrides count too, as they can disguise text in a terminal.
+ */
 static bool is_control(uint32_t code)
 {
 	bool reorders = (code >= 0x2028 && code <= 0x202e) || (code >= 0x2066 && code <= 0x2069);

@@ -7,6 +7,7 @@
 #include "common/cleanup.h"
 #include "common/text.h"
 
+/* Guess by the byte-order mark or, without one, by a zero byte in the first character. */
 static const char *wide_encoding(const uint8_t *bytes, size_t size)
 {
 	if (size < 2)

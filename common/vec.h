@@ -1,4 +1,9 @@
-/* vec.h - growable arrays. All zero is empty. Stops the program when memory runs out. */
+/*
+ * vec.h - growable arrays. All zero is empty, and the program stops when memory runs out.
+ *
+ * These macros may evaluate their arguments more than once. Adding an item can move the array,
+ * which invalidates pointers into it, including that of a vec_each() loop.
+ */
 #pragma once
 
 #include <stdlib.h>
@@ -81,7 +86,7 @@
 
 #define vec_last(vec) (&(vec)->items[(vec)->count - 1])
 
-/* In a sorted vector, the first index at which `is_before`, a test of *item, is false. */
+/* Binary search: the first index at which `is_before`, an expression in `item`, is false. */
 #define vec_position(item, vec, is_before)                          \
 	({                                                          \
 		size_t low_ = 0, high_ = (vec)->count;              \

@@ -2,7 +2,10 @@
 
 #include <math.h>
 
-/* What a hit in the last level takes, with the work around it, as a share of a miss. */
+/*
+ * The cost of a last-level hit, with the work around it, as a share of a miss. Higher puts more of
+ * the sampled time down to hits, and so forecasts less slowdown.
+ */
 #define HIT_COST 0.25
 
 enum {
@@ -10,6 +13,7 @@ enum {
 	LONGEST_LIFETIME_ORDER = 64, /* a lifetime is searched for within 2^-this and 2^this */
 };
 
+/* The share of the time at loads that goes to misses, at this miss ratio. */
 static double stall_share(double miss_ratio)
 {
 	return miss_ratio / (miss_ratio + (1 - miss_ratio) * HIT_COST);
@@ -39,6 +43,7 @@ static double cached_pages(const struct curve *curve, double lifetime)
 
 void curve_discount_hits(struct curve *curve, double cache_pages)
 {
+	/* Bisect on the logarithm of the lifetime. */
 	double low = -LONGEST_LIFETIME_ORDER, high = LONGEST_LIFETIME_ORDER;
 
 	for (int step = 0; step < SEARCH_STEPS; step++) {

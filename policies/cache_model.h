@@ -1,8 +1,9 @@
 /*
- * cache_model.h - which part of a program's time at loads a cache of some size would spare.
+ * cache_model.h - how much of a program's time at loads goes to hits in a cache of a given size.
  *
- * This is Che's approximation: a cache keeps whatever was used within some time, and that time is
- * the one at which the cache is just full.
+ * Timer samples land on hits as well as misses, but only misses would suffer in a slow tier. This
+ * uses Che's approximation of LRU: a cache keeps whatever was used within some lifetime, and that
+ * lifetime is the one at which the cache is just full.
  */
 #pragma once
 

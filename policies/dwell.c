@@ -5,19 +5,26 @@
 enum {
 	LINE_BYTES = 64,
 	/*
-	 * Samples this close are one visit. Wider finds larger tiles, and takes streams for them.
+	 * Samples this close together are one visit. Wider finds larger tiles, and mistakes streams
+	 * for them.
 	 */
 	NEAR_BYTES = 16 << 10,
-	/* Samples that are imagined to have missed. More waits for more bursts to believe them. */
+	/*
+	 * The estimate starts as if this many samples had all missed. More waits for more bursts
+	 * before it believes in hits.
+	 */
 	DOUBT = 8,
+	/* Likewise, the slow tier's estimate starts from this many samples of the overall one. */
 	SLOW_DOUBT = 4,
 };
 
-/* Of each burst. Lower follows a change of phase sooner, and is noisier. */
+/*
+ * What is kept of the counts at each burst. Lower follows a change of phase sooner, and is noisier.
+ */
 #define KEPT 0.98
 /*
- * Page walks and queues can make a miss many times longer than its tier's latency. Lower gives up
- * more memory under a small budget, and stakes the budget on that latency.
+ * A floor, since page walks and queueing can make a miss many times longer than its tier's latency.
+ * Lower demotes more memory under a small budget, and relies more on that latency being right.
  */
 #define MIN_SLOW_MISS_SHARE 0.08
 
@@ -32,13 +39,16 @@ static double miss_share(const struct sample *visit, size_t count, float latency
 	if (count < 2)
 		return 1;
 
-	/* A few points lie well inside the range that they were drawn from. */
+	/* A few random points span less than the range they came from, so widen their span. */
 	double bytes = (visit[count - 1].address - visit[0].address) * (count + 1.0) / (count - 1);
 
 	return fmin((1 + bytes / LINE_BYTES) * latency_ns / ((count - 1) * visit->stall_ns), 1);
 }
 
-/* Small, hot data always looks like a long stay, and says nothing of the rest. */
+/*
+ * Small, hot data always looks like a long stay, and says nothing about other memory. So a place
+ * counts only the first time that it is seen.
+ */
 static bool is_revisit(struct dwell *dwell, const struct sample *visit, size_t count)
 {
 	for (unsigned i = 0; i < REMEMBERED_VISITS; i++)

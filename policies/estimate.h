@@ -11,13 +11,13 @@ static inline struct estimate estimate_times(struct estimate estimate, double fa
 				  estimate.high * factor };
 }
 
-/* The errors may well lean the same way, so the ends add up. */
+/* The errors may well be correlated, so the bounds are added as they are. */
 static inline struct estimate estimate_sum(struct estimate a, struct estimate b)
 {
 	return (struct estimate){ a.value + b.value, a.low + b.low, a.high + b.high };
 }
 
-/* Between so many times its value. */
+/* A value whose bounds are `low` and `high` times itself. */
 static inline struct estimate estimate_within(double value, double low, double high)
 {
 	return (struct estimate){ value, value * low, value * high };

@@ -5,28 +5,45 @@
 #include "common/hash.h"
 
 enum {
-	/* Longer blocks depend less on each other, and give a verdict later. */
+	/*
+	 * A block of time is one data point. Longer blocks are less correlated, and give a result
+	 * later.
+	 */
 	BLOCK_S = 3,
 	MIN_BLOCKS = 5,
 	/*
-	 * A verdict lapses as the blocks at other exposures fade, so that pages come back and the
-	 * trial is repeated. Longer repeats it less often, and relies longer on a workload that
-	 * was.
+	 * A result lapses as the blocks at other exposures fade, so that pages come back and the
+	 * trial is repeated. Longer repeats it less often, and relies on older behaviour.
 	 */
 	HALF_LIFE_BLOCKS = 300,
+	/*
+	 * The half-width of the interval, in standard errors. More errs less often, and decides
+	 * later.
+	 */
 	DEVIATIONS = 3,
-	/* Longer periods move pages less often, and confuse a change of workload with one of
-	 * exposure. */
+	/*
+	 * Longer periods move pages less often, and confuse more changes of workload with changes
+	 * of exposure.
+	 */
 	PERIOD_S = 30,
 	FIRST_CONTROL_PERIOD = 3,
-	/* Half of the early periods are controls. A workload too noisy for those gets few later. */
+	/*
+	 * Half of the early periods are controls. If those decide nothing the workload is too
+	 * noisy, and only one later period in LATE_CONTROL_ODDS is a control.
+	 */
 	EARLY_PERIODS = 30,
 	LATE_CONTROL_ODDS = 16,
 };
 
-/* With less of the time explained than this, there is no measure of work. */
+/*
+ * If less than this share of the time has an address, work cannot be measured, and the trial
+ * restarts.
+ */
 #define MIN_WORK_SHARE 0.1
-/* A program whose memory grows by more than this in a block is doing other work than usual. */
+/*
+ * A block is discarded if the program's size changed by more than this, as its work is then
+ * unusual.
+ */
 #define MAX_GROWTH 0.05
 
 static void add_block(struct exposure_trial *trial, double x, double y)
@@ -83,7 +100,10 @@ bool exposure_slope(const struct exposure_trial *trial, double *low, double *hig
 	double error = DEVIATIONS * sqrt(fmax(yy - slope * xy, 0) / (trial->blocks - 2) / xx);
 
 	*low = fmax(slope - error, 0);
-	/* Slow pages speed nothing up, so a fall shows how much the workload itself has changed. */
+	/*
+	 * Slow pages speed nothing up, so a negative slope shows how much the workload itself
+	 * varies.
+	 */
 	*high = fabs(slope) + error;
 	return true;
 }

@@ -1,9 +1,14 @@
 /*
- * exposure.h - a trial of whether the time that no address explains is spent on slow pages.
+ * exposure.h - an experiment that tells whether unexplained CPU time is spent on slow pages.
  *
- * Exposure is the share of a service's pages, of those not known to be idle, that is slow. Time
- * with an address, taken at DRAM's speed, measures the work done. If the unexplained time for each
- * unit of work stays the same while exposure changes, the slow pages are not where it goes.
+ * Many samples give no data address. That time might be computation, or stalls on slow pages that
+ * tierd cannot see. A slowdown budget has to assume the latter until this trial shows otherwise.
+ *
+ * Exposure is the share of a service's pages that is slow, leaving out those known to be idle. The
+ * time that does have an address, scaled to DRAM's speed, measures the work done. The trial
+ * regresses the unexplained time for each unit of work on exposure. If the slope is near zero, the
+ * slow pages are not where that time goes. To make exposure vary, all active pages are brought back
+ * to DRAM in some control periods.
  */
 #pragma once
 
@@ -25,11 +30,12 @@ void exposure_observe(struct exposure_trial *trial, double seconds, uint64_t pag
 		      double unexplained_ns, double work_ns);
 
 /*
- * The unexplained time that full exposure adds to each unit of work lies between these. False if
- * the trial cannot tell yet.
+ * A confidence interval for the unexplained time that full exposure adds to each unit of work.
+ * False if there are too few data, or if exposure has not varied.
  */
 bool exposure_slope(const struct exposure_trial *trial, double *low, double *high);
 /*
- * Whether this is one of the periods, drawn by lot, in which an undecided trial wants no exposure.
+ * Whether this is a control period, in which an undecided trial wants no exposure. They are chosen
+ * pseudo-randomly, so as not to fall into step with the workload.
  */
 bool exposure_is_control_period(const struct exposure_trial *trial);

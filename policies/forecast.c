@@ -4,12 +4,22 @@
 
 #include "policies/cache_model.h"
 
-/* Allowances for the model, not measured errors: see docs/analysis.md. */
+/*
+ * These set the width of a forecast's range, so looser ones hold the truth more often and say less.
+ * They are allowances for the model, not measured errors; see docs/analysis.md.
+ *
+ * A PMU's figure is good to COUNTER_ERROR, and a timer's may be as low as TIMER_LOW times itself.
+ * At worst the program has only WORST_CACHE_SHARE of the cache, and misses WORST_MISS_FACTOR times
+ * as often as bursts suggest.
+ */
 #define COUNTER_ERROR 0.25
 #define TIMER_LOW 0.3
 #define WORST_CACHE_SHARE 0.25
 #define WORST_MISS_FACTOR 3.0
-/* Time without an address is taken to stall this much as often as the rest, up to a point. */
+/*
+ * Time without an address is taken to stall this fraction as often as the rest. That may raise the
+ * forecast by at most the factor below.
+ */
 #define UNEXPLAINED_LIKENESS 0.5
 #define MAX_UNEXPLAINED_FACTOR 2.0
 
@@ -62,7 +72,7 @@ struct estimate forecast_slowdown(const struct forecast *forecast, uint64_t fast
 	double likely = curve_slowdown_with(&forecast->likely, fast_pages);
 	double value = factors->value * likely;
 	double noise = DEVIATIONS * sqrt(value * forecast->per_sample);
-	/* Pages that drew no sample may yet deserve a few. */
+	/* Pages that drew no sample may still have a rate worth a few. */
 	double unseen = fast_pages < pages ? DEVIATIONS * DEVIATIONS * forecast->per_sample : 0;
 	double worst = factors->high * curve_slowdown_with(&forecast->worst, fast_pages) +
 		       forecast->unexplained * subtract_or_zero(pages, fast_pages) / MAX(pages, 1);

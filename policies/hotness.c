@@ -43,6 +43,7 @@ static float bin_of(struct ledger_entry entry, enum place place unused_parameter
 	return MIN(ilogbf(entry.score + 1), BINS - 1);
 }
 
+/* The lowest bin such that it and all above it fit in `room`. */
 static int lowest_hot_bin(const struct ranking *ranking, uint64_t room)
 {
 	uint64_t histogram[BINS] = { 0 }, hot_pages = 0;

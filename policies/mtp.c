@@ -12,11 +12,15 @@
 
 enum {
 	BUCKETS = 10,
+	/* The history that z-scores are taken against, and the limit on their size. */
 	REMEMBERED_ROUNDS = 16,
 	MAX_SCORE = 4
 };
 
-/* A flat history has no deviation, so a change counts against this share of the mean at least. */
+/*
+ * A flat history has no deviation, so the deviation is taken to be at least this share of the mean.
+ * Lower reacts to smaller changes, and to noise.
+ */
 #define MIN_DEVIATION 0.02
 
 struct series {

@@ -12,7 +12,9 @@
 #include "policies/settings.h"
 
 enum {
+	/* Quartiles are estimated from this many values. */
 	RESERVOIR = 100,
+	/* The bin width until the reservoir gives one. */
 	FIRST_WIDTH_NS = 400,
 	QUEUE_PAGES = 65536,
 	COOLING_SAMPLES = 200000,
@@ -21,15 +23,23 @@ enum {
 	LAST_TICK = INT32_MAX,
 };
 
-#define CROWDED 0.7 /* tracked pages for each one queued */
+/*
+ * With promotions backed up, the width doubles if there are more than this many tracked pages for
+ * each queued one, and halves otherwise.
+ */
+#define CROWDED 0.7
 
 struct pact {
 	double bins, cooling, intensity_bytes;
 
-	struct ledger ledger; /* a mark means queued; the stamp is when, or else the last use */
+	/*
+	 * An entry is marked while its page is queued. Its stamp is when it was queued, or else
+	 * last used.
+	 */
+	struct ledger ledger;
 	uint64_t tracked;
 	VEC(uint64_t) queue;
-	uint64_t backlog; /* what the last round left in it; PACT's own drains all the time */
+	uint64_t backlog; /* queued pages that the last round did not promote */
 	uint64_t samples, uncooled;
 	uint32_t now;
 
@@ -38,6 +48,7 @@ struct pact {
 	double width, threshold;
 };
 
+/* Reservoir sampling, with a generator of our own so that replays are repeatable. */
 static void offer_to_reservoir(struct pact *pact, float pac)
 {
 	uint64_t slot = pact->offered++;
@@ -108,7 +119,7 @@ static void observe(void *state, const struct heatmap *map, const struct sample 
 	}
 }
 
-/* The queue in its order of arrival, and fast pages by their last use. */
+/* Rank queued pages in their order of arrival, and fast pages by their last use. */
 static float rank(struct ledger_entry entry, enum place place, const void *context)
 {
 	const struct pact *pact = context;

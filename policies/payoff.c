@@ -1,13 +1,23 @@
-/* payoff.c - move a page only when the stall time that it should save repays the move. */
+/*
+ * payoff.c - the default policy: move a page only if the stall time that it should save repays the
+ * move within the horizon. Displacing another page has to repay both moves.
+ */
 #include "policies/ranking.h"
 
 enum {
-	/* Estimates are noisy: a page displaces only one that seems clearly worth less. */
+	/*
+	 * Estimates are noisy, so a page displaces only one that is worth this many times less.
+	 * Lower gets nearer to the best placement, and exchanges more pages for nothing.
+	 * MARGIN_LEVELS is the same factor in levels.
+	 */
 	MARGIN = 2,
 	MARGIN_LEVELS = LEVELS_PER_DOUBLING,
-	/* A huge page is split if this small a part of it holds nearly all its value. */
+	/*
+	 * A huge page is split if 1/HOT_PART of it holds NEARLY_ALL of its value, by SPLIT_EVIDENCE
+	 * samples or by a shim's report. Looser terms free more DRAM, and lose more huge pages.
+	 */
 	HOT_PART = 4,
-	SPLIT_EVIDENCE = 16, /* samples */
+	SPLIT_EVIDENCE = 16,
 	SPLITS_PER_ROUND = 32,
 };
 
@@ -50,7 +60,10 @@ static bool is_mostly_cold(const struct heatmap *map, const struct chunk *chunk,
 	       hot > break_even(costs) * CHUNK_PAGES;
 }
 
-/* Splitting costs TLB reach for good, so it waits until valuable pages are being kept out. */
+/*
+ * A split loses TLB reach for good. So it waits until valuable pages are being kept out by lack of
+ * room, and not by the migration rate.
+ */
 static void propose_splits(const struct heatmap *map, const struct budget *budget,
 			   struct proposals *proposals)
 {
@@ -71,7 +84,10 @@ static uint64_t slow_pages_that_pay(const struct budget *budget, float price)
 	return pages;
 }
 
-/* Pairs the best slow pages with the worst fast ones, while their levels are far enough apart. */
+/*
+ * An upper bound on exchanges: pair the best slow pages with the worst fast ones, for as long as
+ * their levels are MARGIN apart.
+ */
 static uint64_t possible_exchanges(const struct curve *curve)
 {
 	uint64_t slow = 0, cheaper_fast = 0, most = 0;

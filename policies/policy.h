@@ -1,8 +1,12 @@
 /*
- * policy.h - what a placement policy is.
+ * policy.h - the interface of a placement policy.
  *
- * A policy sees one process. It is pure: no system calls and no clock, so that the server, the
- * replayer and the tests all run the same code. Each is one file that ends in REGISTER_POLICY.
+ * A policy sees one space: a process's private pages, or a service's shared ones. Each round it is
+ * given the heat map and a budget, and proposes moves. It is pure, with no system calls and no
+ * clock, so the server, the replayer and the tests all run the same code. The planner enforces the
+ * budget whatever is proposed.
+ *
+ * A policy is one file that ends in REGISTER_POLICY; see docs/contributing.md.
  */
 #pragma once
 
@@ -18,11 +22,14 @@ struct budget {
 	uint64_t moves;	       /* in both directions together */
 	struct costs costs;
 	const struct curve *curve; /* of the heat map as it is now */
-	/* Take pages that look alike from all over, since what no sample shows may lie together. */
+	/*
+	 * Among pages that look alike, choose from all over the space. Costly pages that no sample
+	 * shows may lie together, and would otherwise all be demoted at once.
+	 */
 	bool scatter;
 };
 
-/* Pages of one chunk. A huge page moves whole or not at all. */
+/* A run of pages within one chunk. A huge page moves whole or not at all. */
 struct move {
 	uint64_t page;
 	float rank;
@@ -52,6 +59,7 @@ struct policy {
 	/* Optional: sees the samples as they arrive, a few times a round. */
 	void (*observe)(void *state, const struct heatmap *map, const struct sample *samples,
 			size_t count);
+	/* Called at most once a round, with empty lists to fill. */
 	void (*propose)(void *state, const struct heatmap *map, const struct budget *budget,
 			struct proposals *proposals);
 };
@@ -67,6 +75,7 @@ struct policy_instance {
 /* `spec` is a name, perhaps with settings. Returns false with a sentence in `error`. */
 bool policy_start(struct policy_instance *instance, const char *spec, char *error, size_t size);
 void policy_stop(struct policy_instance *instance);
+/* Whether policy_start() would succeed. */
 bool policy_check(const char *spec, char *error, size_t size);
 
 void proposals_free(struct proposals *proposals);

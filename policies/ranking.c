@@ -2,19 +2,25 @@
 
 #include "common/hash.h"
 
-/* What is scattered. Smaller stripes are a fairer sample of memory, and make for more runs. */
+/*
+ * With `scatter`, pages are chosen in stripes of this size. Smaller stripes are a fairer sample of
+ * memory, and make more runs to sort.
+ */
 enum {
 	STRIPE_PAGES = 32
 };
 
-/* A stripe's rank differs from its value by up to this share, which is less than a level. */
+/*
+ * A stripe's rank is its value plus a random part of up to this share. That is less than a level,
+ * so it only breaks ties.
+ */
 #define JITTER 0.05F
 
 /* All pages beyond a level are taken, and `quota` pages of that level itself. */
 struct cut {
 	int level;
 	int64_t quota;
-	float share; /* of that level that the quota is */
+	float share; /* the quota, as a share of that level's pages */
 	uint64_t salt;
 };
 
@@ -33,6 +39,7 @@ static struct cut find_cut(const struct curve *curve, enum place place, uint64_t
 			     (float)wanted / MAX(curve_pages_at(curve, place, level), 1), 0 };
 }
 
+/* `beyond` is the number of levels by which a page is past the cut. */
 static bool is_wanted(const struct cut *cut, int beyond)
 {
 	return beyond > 0 || (!beyond && cut->quota > 0);
@@ -47,7 +54,10 @@ static void offer(move_list *list, struct cut *cut, int beyond, const struct run
 	vec_push(list, (struct move){ run->page, value, run->pages, run->huge });
 }
 
-/* From 0 to 1. Drawn anew each time, since the stripes that have drawn low before are gone. */
+/*
+ * A number from 0 to 1 for a page's stripe. The salt changes each round, because the stripes that
+ * drew low numbers before have already been moved.
+ */
 static float lot_of(uint64_t page, uint64_t salt)
 {
 	return hash_fraction(page / STRIPE_PAGES + salt);
@@ -128,6 +138,7 @@ void ranking_free(struct ranking *ranking)
 	vec_free(&ranking->worst_fast);
 }
 
+/* The progress of ranking_trade(). `room` is negative while the space is over its limit. */
 struct trade {
 	struct move *victim, *last_victim;
 	int64_t room, moves;
@@ -156,7 +167,7 @@ static void demote_victim(struct trade *trade, int64_t pages)
 		trade->victim++;
 }
 
-/* How much of `in` there would be room for, once every victim that it may displace were gone. */
+/* How many pages of `in` would fit, once every victim that it may displace is gone. */
 static int64_t room_for(const struct trade *trade, const struct move *in, trade_test *worth,
 			const void *context)
 {

@@ -1,8 +1,10 @@
 #include "policies/reclaim.h"
 
 /*
- * Probing pages out a few of a chunk's pages and waits. Each step may take several times what has
- * stayed out, less a penalty for what came back; a page that came back is not tried again.
+ * Probing pages out FIRST_PROBE pages of a chunk, and waits. Each later step may also take
+ * PROBE_GROWTH pages for each that has stayed out, less REFAULT_PENALTY for each that came back. A
+ * page that came back is not tried again for a long time. Faster growth or a shorter wait frees
+ * memory sooner, and causes more refaults in a chunk that is in use.
  */
 enum {
 	FIRST_PROBE = 8,

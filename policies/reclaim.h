@@ -1,15 +1,18 @@
-/* reclaim.h - giving up DRAM that is not being used, whatever the policy and the free memory. */
+/*
+ * reclaim.h - choosing idle pages to demote or swap out by address, whatever the policy and however
+ * much memory is free. Reclaim by cgroup is in reclaim_pace.h.
+ */
 #pragma once
 
 #include "policies/policy.h"
 
-/* Add up to `most` fast pages that are known to have been idle for this long. */
+/* Add up to `max_pages` fast pages that are known to have been idle for `idle_s`. */
 void reclaim_demotions(const struct heatmap *map, unsigned idle_s, uint64_t most, move_list *moves);
 
 struct page_out_terms {
 	unsigned idle_s;
 	uint64_t most, most_fast, most_slow; /* pages in all, and out of each tier */
-	/* Nothing watches this process for idleness, so it has to be found out by trying. */
+	/* The process has no watcher, so idle pages are found by paging a few out on trial. */
 	bool probe;
 };
 

@@ -9,8 +9,9 @@
  * sooner, but leaves the kernel less time to see which pages are used, and overshoots by more.
  */
 #define SWEEPS_PER_IDLE_TIME 2.5
-#define FASTEST_SHARE 0.25 /* of its memory, in a second */
-/* Likewise, under a budget, once the steps have met its working set. */
+/* The top speed, as a share of its memory in a second. */
+#define FASTEST_SHARE 0.25
+/* The top speed under a budget, once the steps have reached the working set. */
 #define CAUTIOUS_SHARE 0.01
 
 /*
@@ -32,30 +33,43 @@
  * refault is slow, as on a disk. Higher frees more; lower pauses at every stray read.
  */
 #define PRESSURE_LIMIT 0.01
-/* A saving lasts, so it is worth a passing cost: this long a wait for all of its memory. */
+/*
+ * A saving lasts, so it is worth a passing cost. On top of PRESSURE_LIMIT, the service may stall
+ * for this long while all of its memory is taken, and in proportion for a part.
+ */
 #define STALL_FOR_ALL_S 0.3
 
-/* How strongly the steps answer a gap to the budget. Higher closes it sooner, and may overshoot. */
+/*
+ * How strongly the steps respond to a gap between the refault rate and the budget. Higher closes
+ * the gap sooner, and may overshoot.
+ */
 #define HASTE 2.0
-/* With less of its memory left than this, refaults buy too little. Lower frees a little more. */
+/*
+ * A budget is not spent once less than this share of the memory is left, as refaults then buy too
+ * little. Lower frees a little more.
+ */
 #define WORTH_SPENDING 0.1
 #define FASTEST_SPENDING 0.05 /* of its memory, in a second */
 
-/* If this share of a run's last steps came back, it reached hot pages. Lower gives up sooner. */
+/* A run has failed if this share of its last steps came back. Lower gives up sooner. */
 #define IN_VAIN_SHARE 0.1
 
 /*
- * A collector's young generation seems idle for seconds, comes back once, and is then passed over.
- * So an eager sweep goes on through this share of the memory, while no more than the second share
- * of what it took has come back. Higher reaches what lies behind more of such memory.
+ * A garbage collector's young generation seems idle for seconds, comes back once, and is then left
+ * alone by the kernel. So an eager sweep goes on through the first share of the memory, while no
+ * more than the second share of what it took has come back. Higher reaches the cold pages behind a
+ * larger young generation, for more refaults.
  */
 #define PERSISTENT_SHARE 0.6
 #define PERSISTENT_RETURN_SHARE 0.35
 /* A pause is cut short once the service has grown by this factor. Lower probes more often. */
 #define GROWTH 1.25
-/* Of what a scan has added, in one step. Higher recovers sooner, and overshoots by more. */
+/*
+ * After a scan, one step takes back this share of what it read in. Higher recovers sooner, and
+ * overshoots by more.
+ */
 #define RECOVERY_SHARE 0.75
-/* With this share of its memory in the swap cache, the scan was a child's. */
+/* With more than this share of its memory in the swap cache, a forked child did the scan. */
 #define FORKED_SHARE 0.25
 
 enum {
@@ -63,7 +77,7 @@ enum {
 	/* The first step is this many times smaller than the fastest, and each doubles the last. */
 	RAMP = 16,
 	/*
-	 * A pause lasts idle time / FIRST_PAUSE, and grows with each run in vain up to idle time *
+	 * A pause lasts idle time / FIRST_PAUSE, and grows with each failed run up to idle time *
 	 * LONGEST_PAUSE. Longer probes the working set less often, and finds new cold memory later.
 	 */
 	FIRST_PAUSE = 8,
@@ -82,14 +96,21 @@ enum {
 	 */
 	EAGER_WAIT_S = 4,
 	EAGER_RAMP = 4,
-	/* It bears this many times the refaults and the waits that steps bring with them. */
+	/* An eager sweep tolerates this many times the refaults and stalls that steps bring. */
 	EAGER_TOLERANCE = 3,
 	/* The priming step comes after the wait / PRIMING. */
 	PRIMING = 4,
-	/* Of the rate that a budget is held to. Longer is steadier, and notices a rise later. */
+	/*
+	 * For the refault rate that a budget is compared with. Longer is steadier, and notices a
+	 * rise later.
+	 */
 	REFAULT_HALF_LIFE_S = 2,
-	/* Larger steps spread the fixed cost of one over more pages, and come less evenly. */
+	/*
+	 * The smallest step that spends a budget. Larger steps spread a step's fixed cost over more
+	 * pages, and come less evenly.
+	 */
 	SMALLEST_SPENDING = 256,
+	/* Growth by fewer pages than this does not end a pause, however small the service. */
 	SMALLEST_GROWTH = 1024,
 };
 
@@ -138,6 +159,9 @@ static double tolerated_pressure(const struct reclaim_pace *pace,
 		       (evidence->is_eager ? EAGER_TOLERANCE : 1);
 }
 
+/*
+ * Add the evidence to the counters. Each step halves the run's, so they reflect its last few steps.
+ */
 static void note(struct reclaim_pace *pace, const struct reclaim_evidence *evidence, double idle_s)
 {
 	pace->watched_s += evidence->seconds;
@@ -160,11 +184,11 @@ static void note(struct reclaim_pace *pace, const struct reclaim_evidence *evide
 		     evidence->reclaimed / evidence->seconds);
 }
 
-/* RECLAIM_TAKING if nothing speaks against it. */
+/* The reason to pause, or RECLAIM_TAKING if there is none. */
 static enum reclaim_phase judge(const struct reclaim_pace *pace,
 				const struct reclaim_evidence *evidence)
 {
-	/* Pressure alone will not do: the kernel leaves many swap-ins out of it. */
+	/* Pressure alone is not enough, as PSI leaves many swap-ins out. */
 	if (evidence->refaulted > tolerated_rate(pace, evidence) * evidence->seconds)
 		return RECLAIM_REFAULTING;
 	if (evidence->stalled_s > tolerated_pressure(pace, evidence) * evidence->seconds)
@@ -181,7 +205,10 @@ static void begin_pause(struct reclaim_pace *pace, double idle_s)
 	pace->has_paused = pace->awaits_review = true;
 }
 
-/* The less that is left, the less there is to find by cutting into the working set again. */
+/*
+ * Stretch a pause as the service shrinks: the less that is left, the less there is to gain by
+ * cutting into the working set again.
+ */
 static double worthwhile_pause_s(const struct reclaim_pace *pace,
 				 const struct reclaim_evidence *evidence, double pause_s,
 				 double longest_s)
@@ -191,7 +218,7 @@ static double worthwhile_pause_s(const struct reclaim_pace *pace,
 	return fmin(pause_s * pace->most_reclaimable / (evidence->reclaimable + 1), longest_s);
 }
 
-/* New memory may be cold, or may have made the old cold. */
+/* Growth shortens a pause, since the new memory may be cold, or may have made the old cold. */
 static void heed_growth(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
 			double idle_s)
 {
@@ -208,7 +235,9 @@ static bool persists(const struct reclaim_pace *pace, const struct reclaim_evide
 	       pace->all_refaulted < PERSISTENT_RETURN_SHARE * pace->all_reclaimed;
 }
 
-/* Only some time after a run of steps is it known how much of it stayed out. */
+/*
+ * Judge a run at the end of the pause that follows it. Only then is it known how much stayed out.
+ */
 static void review_run(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
 		       double idle_s)
 {
@@ -241,7 +270,10 @@ static uint64_t prime(struct reclaim_pace *pace, double wait_s)
 	return SMALLEST_STEP;
 }
 
-/* Past the pages that it has not seen in use the kernel can only guess, so the steps stop there. */
+/*
+ * Double the rate, and return the step. Beyond the inactive pages the kernel can only guess, so the
+ * rate is capped by those that are left.
+ */
 static uint64_t speed_up(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
 			 double idle_s)
 {
@@ -274,7 +306,10 @@ static void end_sweep(struct reclaim_pace *pace, const struct reclaim_evidence *
 	pace->swept = 0;
 }
 
-/* It has got by with less before, so the steps back to that size can be large. */
+/*
+ * The step that takes back what a scan read in. The service has done without those pages before, so
+ * the step can be large.
+ */
 static uint64_t left_by_scan(const struct reclaim_pace *pace,
 			     const struct reclaim_evidence *evidence)
 {
@@ -321,8 +356,9 @@ static uint64_t next_pages(struct reclaim_pace *pace, const struct reclaim_evide
 }
 
 /*
- * In the long run no more can come back than is taken. Taking just the rate that the budget allows
- * therefore settles at that rate, however long pages stay out. The feedback only hastens it.
+ * In the long run no more pages can come back than are taken. Taking them at the refault rate that
+ * the budget allows therefore settles at that rate, however long pages stay out. The feedback term
+ * only gets there sooner.
  */
 static uint64_t spend_budget(struct reclaim_pace *pace, const struct reclaim_evidence *evidence)
 {
@@ -344,7 +380,7 @@ static uint64_t spend_budget(struct reclaim_pace *pace, const struct reclaim_evi
 	return pages;
 }
 
-/* A scan leaves every page looking used, so the kernel has to be given its time again. */
+/* A scan leaves every page looking used, so the controller goes back to watching. */
 static void start_afresh_after_scan(struct reclaim_pace *pace,
 				    const struct reclaim_evidence *evidence, double idle_s)
 {
@@ -352,7 +388,7 @@ static void start_afresh_after_scan(struct reclaim_pace *pace,
 				      evidence->refaulted,
 				      judge(pace, evidence) != RECLAIM_REFAULTING };
 
-	/* A scan breaks a budget, so under one it is not invited again. */
+	/* A scan's refaults break a budget, so under one its pages are not taken again early. */
 	if (!scan_watch_step(&pace->scans, &seen, idle_s) || evidence->budget.pressure > 0)
 		return;
 	*pace = (struct reclaim_pace){ .watched_s = -pace->scans.rest_s, .scans = pace->scans };
@@ -376,7 +412,8 @@ struct reclaim_step reclaim_pace_step(struct reclaim_pace *pace,
 		return (struct reclaim_step){ spent, 4 * evidence->budget.rate * evidence->seconds,
 					      true };
 
-	/* The evidence is up to a step old when this one starts, and the step takes as long again.
+	/*
+	 * The limit covers two steps' time: the evidence is up to a step old when this one starts.
 	 */
 	return (struct reclaim_step){ pages, 2 * tolerated_rate(pace, evidence) * evidence->seconds,
 				      false };

@@ -3,18 +3,22 @@
 #include <math.h>
 
 /*
- * Of what had stayed out, and of all its memory. Lower follows up smaller scans, and takes for one
- * the working set that a step has cut into.
+ * A burst is a scan if it brings back SCAN_SHARE of what had stayed out, and NOTABLE_SHARE of all
+ * the memory. Lower recognises smaller scans, but mistakes for one the return of a working set that
+ * a step has cut into.
  */
 #define SCAN_SHARE 0.25
 #define NOTABLE_SHARE 0.1
 
 enum {
-	/* Pages have lasted after about idle time / SETTLING. */
+	/* Pages count as having stayed out after about idle time / SETTLING. */
 	SETTLING = 4,
-	/* Memory has to stay out this many times as long as it takes to read back, to be worth it.
+	/*
+	 * Reclaim is worth repeating only if the memory stayed out this many times as long as it
+	 * took to read back. Lower frees more between scans, and slows each scan down.
 	 */
 	PAYBACK = 50,
+	/* Otherwise the rest before the next reclaim grows by this factor, up to the limit. */
 	REST_GROWTH = 3,
 	LONGEST_REST_S = 3600,
 };

@@ -4,43 +4,66 @@
 
 #include "policies/heat/evidence.h"
 
-/* Shares of the budget. Noise moves the fewest pages if it is only kept between these. */
+/*
+ * The loss is held between these shares of the budget. A wider band moves fewer pages for noise,
+ * and leaves more of the budget unused. Chosen on the traces of `make bench ONLY=replay`.
+ */
 #define LOW 0.92
 #define HIGH 0.98
-/* Pages this cheap are given up even within that band. */
+/* Pages that together cost this share of the budget are demoted even in the band's lower half. */
 #define NEGLIGIBLE 0.002
-/* Idle pages take the place of ones that cost this many times as much. Lower moves more. */
+/*
+ * Idle pages displace active slow ones whose unexplained cost is this many times theirs. Lower
+ * moves more pages.
+ */
 #define IDLE_BARGAIN 4
 
 /*
- * Allowances for the model, as factors. A timer's samples may be hits that no burst has shown up,
- * and the time without an address may be spent anywhere, or on nothing.
+ * These set the range around the estimated loss, and not the estimate. They are allowances for the
+ * model, not measured errors. A timer's samples may be hits that no burst has revealed, and the
+ * time without an address may be spent anywhere, or on nothing.
  */
 #define TIMER_LOW 0.3
-#define MISS_SHARE_ERROR 0.05 /* not a factor */
-#define TIMER_BIAS 0.005      /* nor this: a share of the CPU time */
+#define MISS_SHARE_ERROR 0.05 /* added to the miss share */
+#define TIMER_BIAS 0.005 /* a share of the CPU time, taken off the low end */
 #define COUNTER_LOW 0.75
 #define UNEXPLAINED_HIGH 1.2
 
-/* The share of the time without an address above which pages are moved for the trial's sake. */
+/*
+ * Control periods are run only if more than this share of the time is unexplained. Lower clears
+ * smaller doubts, and moves pages back and forth for more services.
+ */
 #define WORTH_A_TRIAL 0.15
-/* Beyond this the trial has contrast enough, and a control would take much DRAM. */
+/* Above this exposure the trial has contrast enough, and a control period would take much DRAM. */
 #define MAX_CONTROLLED_EXPOSURE 0.3
 
 enum {
+	/*
+	 * How long the audit remembers. Longer is steadier, and corrects a changed program later.
+	 */
 	AUDIT_HALF_LIFE_S = 15,
 	RECENT_HALF_LIFE_S = 6,
 	/* With this many samples, the audit and the curve count equally. Bad news needs fewer. */
 	TRUSTED_SAMPLES = 100,
 	TRUSTED_BAD_SAMPLES = 25,
+	/*
+	 * The audit scales the curve by no more than this factor, either way. Any loss beyond it is
+	 * added as it is, with the short half-life below.
+	 */
 	MAX_CORRECTION = 4,
+	/* The half-width of the range for sampling noise, in standard deviations. */
 	DEVIATIONS = 2,
 	SURPRISE_HALF_LIFE_S = 2,
-	PASSING_SAMPLES = 8, /* in a chunk, lately */
+	/*
+	 * With more recent samples than this, a chunk has become hot, and is not just being passed
+	 * through.
+	 */
+	PASSING_SAMPLES = 8,
 };
 
 /*
- * A program that wanders through its memory keeps meeting such pages. One that has moved does not.
+ * Whether a sample is a stray access to an idle page. A program that wanders through its memory
+ * keeps making those, so they give idle pages a cost. One whose hot set has moved does not.
  */
 static bool wakes_idle_page(const struct chunk *chunk, unsigned page)
 {
@@ -55,6 +78,7 @@ void audit_observe(struct audit *audit, const struct heatmap *map, const struct 
 		const struct chunk *chunk = heatmap_find(map, sample->address >> PAGE_SHIFT);
 		unsigned page = (sample->address >> PAGE_SHIFT) % CHUNK_PAGES;
 		bool slow = chunk && (plane_get(&chunk->state, page) & PLACE_MASK) == PLACE_SLOW;
+		/* What a slow page loses, or what a fast page would lose if it were slow. */
 		double lost_ns = sample->stall_ns * (costs->slow_ns - costs->fast_ns) /
 				 (slow ? costs->slow_ns : costs->fast_ns);
 
@@ -70,6 +94,7 @@ static double idle_page_value(const struct audit *audit)
 	return audit->idle_page_s > 0 ? audit->idle_lost_ns / audit->idle_page_s : 0;
 }
 
+/* The curve's prediction of the present loss, with stray accesses to idle pages. */
 static double slow_value_of(const struct audit *audit, const struct curve *curve)
 {
 	return curve->slow_value +
@@ -132,6 +157,7 @@ double audit_unaddressed_share(const struct audit *audit)
 	return share_besides(&audit->recent, audit->recent.explained_ns + audit->recent.cached_ns);
 }
 
+/* Observed over predicted loss, shrunk towards 1 while there are few samples. */
 static double correction_of(const struct audit *audit)
 {
 	if (audit->expected_ns <= 0)
@@ -144,16 +170,20 @@ static double correction_of(const struct audit *audit)
 	return 1 + (ratio - 1) * audit->samples / (audit->samples + trusted);
 }
 
+/* The loss that samples show, with its range. */
 static struct estimate sampled_loss(const struct audit *audit, const struct curve *curve,
 				    double miss_share)
 {
 	double seconds = fmax(audit->seconds, 1);
-	/* Samples land on pages that the curve takes for worthless, too. */
+	/*
+	 * Samples also land on pages that the curve takes for worthless, which no factor can
+	 * correct.
+	 */
 	double surprise = fmax(audit->surprise, 0);
 	double lost =
 		slow_value_of(audit, curve) * correction_of(audit) + (curve->slow ? surprise : 0);
 	double noise = DEVIATIONS * lost / sqrt(audit->samples + TRUSTED_BAD_SAMPLES);
-	/* Pages that drew no sample may yet deserve one. */
+	/* Pages that drew no sample may still have a rate worth one. */
 	double unseen = curve->slow ? audit->sample_ns / seconds : 0;
 	double low = audit->counts_misses ? COUNTER_LOW : TIMER_LOW;
 
@@ -167,8 +197,9 @@ static struct estimate sampled_loss(const struct audit *audit, const struct curv
 }
 
 /*
- * What the time without an address would grow by, were every page slow. Until the trial says
- * otherwise, all of it is taken to be stalls, spread over the pages by their exposure.
+ * What the time without an address would grow by, if every page were slow. Until the trial says
+ * otherwise, all of it is taken to be stalls, spread over the pages by their exposure. `decided` is
+ * set if the trial has clearly confirmed or refuted that.
  */
 static double unexplained_at_full_exposure(const struct audit *audit, const struct curve *curve,
 					   const struct costs *costs, double work_ns, bool *decided)
@@ -206,7 +237,10 @@ struct price audit_price(const struct audit *audit, const struct curve *curve,
 	return price;
 }
 
-/* Takes a tier's pages, from its worst or best end, until they add up to this much value. */
+/*
+ * Take a tier's pages until their cost adds up to `value`: the cheapest first from the fast tier,
+ * and the costliest first from the slow one.
+ */
 static struct slowdown_cut cut_worth(const struct curve *curve, const struct price *price,
 				     enum place from, double value)
 {
@@ -222,7 +256,10 @@ static struct slowdown_cut cut_worth(const struct curve *curve, const struct pri
 		double all = each * curve_pages_at(curve, from, cut.level);
 
 		if (all >= value || cut.level == last) {
-			/* If even all the idle pages do not explain the loss, it is not theirs. */
+			/*
+			 * If even all the slow pages do not explain the loss, the idle ones are not
+			 * to blame.
+			 */
 			cut.share = all >= value ? value / all : from == PLACE_FAST;
 			break;
 		}
@@ -241,7 +278,10 @@ static struct slowdown_cut in_whole_pages(const struct curve *curve, struct slow
 	return cut;
 }
 
-/* Memory that falls idle later finds the budget spent on pages that cost far more. */
+/*
+ * Let idle pages go even without slack. Memory that falls idle late would otherwise find the budget
+ * already spent on pages that cost far more; those come back in the next round.
+ */
 static struct slowdown_cut with_idle_pages(const struct curve *curve, const struct price *price,
 					   double allowed, struct slowdown_cut cut)
 {
@@ -268,7 +308,7 @@ struct slowdown_cut slowdown_cut(const struct curve *curve, const struct price *
 	if (lost > HIGH * allowed)
 		return in_whole_pages(curve,
 				      cut_worth(curve, price, PLACE_SLOW, lost - HIGH * allowed));
-	/* Evidence of idleness can waver, and no pages go on the strength of a dip. */
+	/* Evidence of idleness can waver, so demote against the recent peak, never on a dip. */
 	lost = fmax(lost, price->lately_lost);
 
 	double spare = fmax(LOW * allowed - lost, 0) +

@@ -3,7 +3,12 @@
 #include <math.h>
 
 enum {
-	HOT_PAYBACK = 8, /* TEMPERATURE_HOT is worth this many times the break-even value */
+	/*
+	 * The scale from temperature to value. TEMPERATURE_HOT is worth HOT_PAYBACK times the
+	 * break-even value, and value doubles every DEGREES_PER_DOUBLING. Higher payback makes a
+	 * shim's report outrank more of the sampled pages.
+	 */
+	HOT_PAYBACK = 8,
 	DEGREES_PER_DOUBLING = 8,
 };
 
@@ -22,6 +27,7 @@ float run_value(const struct run *run, const struct costs *costs)
 	/* Waiting a little for a sample is cheaper than promoting many pages for a hot few. */
 	if (run->guessed && (run->state & PLACE_MASK) == PLACE_SLOW)
 		value = fminf(value, break_even(costs) * HUGE_MOVE_SHARE / 2);
+	/* A page that is not known to be idle always ranks above one that is. */
 	if (run->idle_s < IDLE_PROVEN_S)
 		value = fmaxf(value,
 			      level_number(LEVEL_AWAKE + (int)(EXPOSURE_LEVELS * run->exposure)));
@@ -108,6 +114,10 @@ static void build(struct curve *curve, const struct heatmap *map, const struct c
 
 double ideal_time(double busy_ns, double lost_ns, const struct costs *costs)
 {
+	/*
+	 * The loss is an estimate. Even a process that only stalls would keep fast_ns / slow_ns of
+	 * its time.
+	 */
 	return fmax(fmax(busy_ns - lost_ns, busy_ns * costs->fast_ns / costs->slow_ns),
 		    MIN_BUSY_NS);
 }

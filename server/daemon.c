@@ -53,6 +53,7 @@ static bool read_new_config(const struct daemon *daemon, struct config *config, 
 	return false;
 }
 
+/* A file that is bad, or that the API's checks refuse, changes nothing. */
 static void reload(struct daemon *daemon, uid_t sender)
 {
 	struct config config;
@@ -110,6 +111,9 @@ static bool set_up_loop(struct daemon *daemon, struct error *error)
 	return true;
 }
 
+/*
+ * Raise the limit on open files as far as allowed, and size the users' quotas by it and by memory.
+ */
 static void set_quotas(struct daemon *daemon)
 {
 	const struct topology *topology = &daemon->host.topology;
@@ -128,7 +132,10 @@ static bool any_class(const char *name unused_parameter, const void *context unu
 	return true;
 }
 
-/* A bad file should leave no trace, yet it may name classes that only the database knows. */
+/*
+ * Check the file before the state directory is touched, so that a bad file leaves no trace. It may
+ * name classes that only the database knows, so with a database any class passes for now.
+ */
 static bool check_config(const struct daemon *daemon, struct error *error)
 {
 	autofree char *database = xasprintf("%s/tierd.db", daemon->options.state_dir);
@@ -235,7 +242,7 @@ static bool start(struct daemon *daemon, struct error *error)
 	return true;
 }
 
-/* False if a job is stuck, and may yet use what would otherwise be freed. */
+/* False if a job is stuck. It may still use the daemon's state, which must then not be freed. */
 static bool stop(struct daemon *daemon)
 {
 	daemon->workloads.stopping = true;

@@ -16,9 +16,10 @@ struct daemon {
 	struct loop loop;
 	int signal_fd;
 	struct watch signals;
+	/* The next round, the wait for samples within one, and the quick check of free memory. */
 	struct alarm tick, pause, node_check;
 	struct round round;
-	int64_t taking_over_until_ns;
+	int64_t taking_over_until_ns; /* until when the first surveys are hurried; see round.c */
 
 	struct host host;
 	struct quotas quotas;

@@ -13,13 +13,15 @@
 #include "server/workload/shared_survey.h"
 
 /*
- * Shares of the interval. Samples that take longer than the first to resolve count in the next
- * round. The second is the loop's time that all shims' reports together may take.
+ * Shares of the interval. A round waits for the first while samples are resolved, and any that take
+ * longer count in the next round. The second is the most loop time for all shims' reports.
  */
 #define SAMPLE_WAIT_SHARE 0.05
 #define REPORT_SHARE 0.5
-/* Intervals for which a budget may put a round off. More costs it less, and everything is noticed
- * later. */
+/*
+ * A tight slowdown budget may put a round off for up to this many intervals. More costs the service
+ * less, and everything is noticed later.
+ */
 #define MAX_REST 2.5
 /* The pause after finding no page that can give way. Shorter ranks them all again more often. */
 #define FRUITLESS_RELIEF_S 0.5
@@ -39,8 +41,9 @@ void round_discover_tiers(struct daemon *daemon)
 }
 
 /*
- * What an earlier server promoted cannot give way until it has been surveyed, and the steps to that
- * would take a round each. Returns whether any is still to come.
+ * Pages that an earlier server promoted cannot be moved back until they have been surveyed, and the
+ * steps to that would take a round each. So after a start they are run at short intervals. Returns
+ * whether any survey is still to come.
  */
 static bool hurry_take_over(struct daemon *daemon)
 {
@@ -65,7 +68,7 @@ static bool hurry_take_over(struct daemon *daemon)
 	return unfinished;
 }
 
-/* After each refresh of the nodes' free memory. Between rounds it sees to its own next turn. */
+/* Call after each refresh of the nodes' free memory. It sets an alarm for its own next run. */
 static void give_way_if_needed(struct daemon *daemon)
 {
 	struct moves_under_way moves = mover_look(&daemon->mover);

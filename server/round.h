@@ -1,4 +1,9 @@
-/* round.h - what the server does once an interval: observe, plan, and follow up. */
+/*
+ * round.h - what the server does once an interval.
+ *
+ * The stages below run in order. Sources are polled, and their samples get a moment to be resolved.
+ * The heat maps then advance, the planner writes orders for the movers, and surveys are started.
+ */
 #pragma once
 
 #include "server/base/alarm.h"
@@ -19,7 +24,7 @@ enum round_stage {
 	ROUND_REPORT,
 };
 
-/* A round gives way to calls every millisecond or so, and goes on from where it was. */
+/* A round yields to the loop every millisecond or so, so that RPCs are served, and then resumes. */
 struct round {
 	struct task task;
 	enum round_stage stage;
@@ -35,5 +40,5 @@ void round_take_over(struct daemon *daemon);
 /* Does nothing while the last one is still going. */
 void round_start(struct daemon *daemon);
 void round_discover_tiers(struct daemon *daemon);
-/* Moves that ran out of time go on at once, on what is known now. */
+/* Called when a plan is done. Moves that ran out of time are planned again at once. */
 void round_after_moves(struct mover *mover, uint64_t unmoved_pages);

@@ -8,48 +8,72 @@
 #include "common/alloc.h"
 
 enum {
-	MEAN_CLASS = 12, /* class k has 2^(k - MEAN_CLASS) times the mean rate */
-	GAMMA_SHAPE = 8, /* wide enough for neighbouring classes to overlap */
-	CELLS_PER_E = 8, /* likelihoods are tabulated over log(1 + count) */
+	/*
+	 * Class k has 2^(k - MEAN_CLASS) times the mean rate. Raising this adds classes for colder
+	 * pages, and takes them from the hot end.
+	 */
+	MEAN_CLASS = 12,
+	/*
+	 * A higher shape makes each class narrower. This one still lets neighbouring classes
+	 * overlap, so that a rate between two of them is not penalised.
+	 */
+	GAMMA_SHAPE = 8,
+	/*
+	 * Likelihoods are tabulated over log(1 + count), and interpolated. More cells are more
+	 * exact, and take longer to fill.
+	 */
+	CELLS_PER_E = 8,
 	CELLS = 16 * CELLS_PER_E,
+	/* Iterations on a mixture in one EM step. More converge sooner, for more CPU time. */
 	MIXTURE_STEPS = 8,
 };
 
-/* Nothing is ever ruled out, so that the prior can follow a process that changes. */
+/*
+ * Floors under the probability of either splitting or not, and under the share of a mixture that
+ * keeps its starting shape. Higher floors follow a change sooner, and fit a steady program less
+ * closely.
+ */
 #define MIN_CHANCE 1e-3F
 #define MIN_WEIGHT 1e-3F
+/* Learning skips a subtree or cell that has less weight than this. */
 #define NEGLIGIBLE 1e-4F
 
-/* A uniform piece of one order that holds one number of samples. */
+/* A table entry for a uniform piece of one order that holds one number of samples. */
 struct cell {
-	bool ready;
+	bool ready; /* cells are computed on first use */
 	float log_likelihood; /* less trend(), which leaves something smooth to interpolate */
 	float expected;	      /* for each page */
-	float studied;	      /* how many such pieces this learning step has seen */
+	float studied; /* how many such pieces this EM step has seen */
 };
 
-/* A piece, seen with everything below it. */
+/* A node of a chunk's tree. Its likelihood sums over every way to split it further. */
 struct piece {
 	float count, log_likelihood;
 	float uniform;	/* the posterior chance that it does not split */
 	float expected; /* for each page, if uniform */
-	float position; /* among the cells */
+	float position; /* the fractional index of its count among the cells */
 	uint16_t half;	/* how many of its entries lie in its lower half */
 };
 
 struct estimator {
 	struct prior *prior;
 	double rate[RATE_CLASSES]; /* each gamma distribution's rate parameter */
+	/* Logarithms of rate + 2^order, and of rate, which every likelihood needs. */
 	double log_exposure[ORDERS][RATE_CLASSES], log_rate[RATE_CLASSES];
 	float log_split[ORDERS], log_whole[ORDERS];
 	struct cell cells[ORDERS][CELLS + 1];
+	/* All pieces of one order that hold no sample are alike, so they are computed once. */
 	struct piece empty[ORDERS];
 	float empty_expected[ORDERS];
+	/* Expected numbers of empty pieces and of splits, gathered for the next update. */
 	float studied_empty[ORDERS], studied_splits[ORDERS];
 	struct piece tree[2 * CHUNK_PAGES]; /* in heap order, for the chunk at hand */
 };
 
-/* The shape of the starting mixture: anything cold, and rarer the hotter. */
+/*
+ * The starting mixture. Every class up to the mean is equally likely, and each hotter class is half
+ * as likely as the one before. The weights sum to about 1.
+ */
 static float vague_weight(int rate_class)
 {
 	return exp2f(-MAX(rate_class - MEAN_CLASS, 0)) / (MEAN_CLASS + 2);
@@ -69,12 +93,20 @@ static double cell_count(int index)
 	return expm1((double)index / CELLS_PER_E);
 }
 
+/*
+ * The steep part of a piece's log-likelihood as a function of its count, by Stirling's formula. The
+ * table holds only the smooth remainder, which can be interpolated.
+ */
 static double trend(double count, double log1p_count, int order)
 {
 	return count * (log1p_count - order * M_LN2 - 1);
 }
 
-/* Each class's likelihood for a piece, over a common factor whose logarithm is returned. */
+/*
+ * Each class's likelihood for a uniform piece with `count` samples: a Poisson rate integrated over
+ * a gamma distribution. To avoid underflow they are divided by a common factor, whose logarithm is
+ * returned.
+ */
 static double class_likelihoods(const struct estimator *estimator, int order, double count,
 				float likelihood[RATE_CLASSES])
 {
@@ -105,6 +137,7 @@ static struct cell *cell_at(struct estimator *estimator, int order, int index)
 		double weight = (double)likelihood[k] * estimator->prior->mixture[order][k];
 
 		total += weight;
+		/* The gamma posterior's mean is (shape + count) / (rate + pages). */
 		expected += weight * (GAMMA_SHAPE + count) / (estimator->rate[k] + (1 << order));
 	}
 	cell->ready = true;
@@ -113,7 +146,10 @@ static struct cell *cell_at(struct estimator *estimator, int order, int index)
 	return cell;
 }
 
-/* Weigh "uniform" against "split", given the likelihood of the two halves. */
+/*
+ * Apply Bayes' rule to one piece: it is either uniform, or split into halves whose joint
+ * log-likelihood is `log_halves`.
+ */
 static void judge(struct estimator *estimator, struct piece *piece, int order, float log_halves)
 {
 	float log1p_count = logf(1 + piece->count);
@@ -135,12 +171,14 @@ static void judge(struct estimator *estimator, struct piece *piece, int order, f
 	}
 
 	float split = estimator->log_split[order] + log_halves;
+	/* Add the two likelihoods without leaving the log domain. */
 	float odds = expf(-fabsf(whole - split));
 
 	piece->uniform = (whole > split ? 1 : odds) / (1 + odds);
 	piece->log_likelihood = fmaxf(whole, split) + logf(1 + odds);
 }
 
+/* Start the tables afresh from the current prior. */
 static void tabulate(struct estimator *estimator)
 {
 	memset(estimator->cells, 0, sizeof(estimator->cells));
@@ -182,6 +220,10 @@ float estimator_background(const struct estimator *estimator)
 	return estimator->empty_expected[CHUNK_ORDER];
 }
 
+/*
+ * The upward pass. It descends only where there are samples, so its cost grows with their number
+ * and not with the chunk's size.
+ */
 static const struct piece *judge_tree(struct estimator *estimator, unsigned node, int order,
 				      const struct tally_entry *entries, unsigned length)
 {
@@ -210,7 +252,10 @@ static const struct piece *judge_tree(struct estimator *estimator, unsigned node
 	return piece;
 }
 
-/* `reach` is the chance that every larger piece splits; `above` is what those contribute. */
+/*
+ * The downward pass. `reach` is the probability that every enclosing piece splits, and `above` is
+ * what those pieces contribute to the estimate of each page here.
+ */
 static void spread(const struct estimator *estimator, unsigned node, int order, unsigned length,
 		   float reach, float above, struct fit *fit)
 {
@@ -240,6 +285,7 @@ void estimator_fit(struct estimator *estimator, const struct tally_entry *entrie
 	spread(estimator, 1, CHUNK_ORDER, length, 1, 0, fit);
 }
 
+/* The E step: add up the expected numbers of uniform pieces and of splits. */
 static void study_tree(struct estimator *estimator, unsigned node, int order, unsigned length,
 		       float reach)
 {
@@ -272,7 +318,7 @@ double estimator_study(struct estimator *estimator, const struct tally_entry *en
 	return (double)root->log_likelihood * weight;
 }
 
-/* Refit one order's mixture to the uniform pieces studied, and return their number. */
+/* The M step for one order's mixture. Returns the number of uniform pieces seen. */
 static float learn_mixture(struct estimator *estimator, int order)
 {
 	float likelihood[CELLS + 1][RATE_CLASSES], studied[CELLS + 1], pieces = 0;
@@ -299,6 +345,7 @@ static float learn_mixture(struct estimator *estimator, int order)
 					studied[row] / total * mixture[k] * likelihood[row][k];
 		}
 
+		/* Pseudo-counts in the starting shape keep every class possible. */
 		float imagined = 1 + pieces * MIN_WEIGHT;
 
 		for (int k = 0; k < RATE_CLASSES; k++)
@@ -310,6 +357,7 @@ static float learn_mixture(struct estimator *estimator, int order)
 
 void estimator_learn(struct estimator *estimator)
 {
+	/* From the top down, because an empty piece that splits makes two more below it. */
 	for (int order = CHUNK_ORDER; order >= 0; order--) {
 		float empty = estimator->studied_empty[order];
 		float empty_splits = empty * (1 - estimator->empty[order].uniform);

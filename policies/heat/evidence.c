@@ -1,6 +1,9 @@
 #include "policies/heat/evidence.h"
 
-/* The ranges of the evidence byte. */
+/*
+ * The ranges of the evidence byte. Idle times are fine-grained for the first minute, and then
+ * counted in minutes, up to a little over an hour.
+ */
 enum {
 	UNKNOWN = 0,
 	IDLE_SHORT = 1, /* in steps of SHORT_STEP_S */
@@ -39,9 +42,14 @@ uint8_t evidence_of_both(uint8_t a, uint8_t b)
 	return evidence_idle_s(a) < evidence_idle_s(b) ? a : b;
 }
 
+/* Map the evidence bytes of a range of pages through a table. */
 static void translate(struct heatmap *map, uint64_t page, uint64_t pages, const uint8_t table[256])
 {
 	for (uint64_t end = page + pages; page < end; page += pages) {
+		/*
+		 * Only a shim's report turns UNKNOWN into REPORTED, and only that may create a
+		 * chunk.
+		 */
 		struct chunk *chunk = table[UNKNOWN] >= REPORTED ? heatmap_chunk(map, page)
 								 : heatmap_find(map, page);
 
@@ -65,6 +73,7 @@ static void overwrite(struct heatmap *map, uint64_t page, uint64_t pages, unsign
 void heatmap_extend_idle(struct heatmap *map, uint64_t page, uint64_t pages, unsigned from_s,
 			 unsigned to_s)
 {
+	/* Count the step boundaries crossed, so that many short intervals still add up. */
 	unsigned short_steps = to_s / SHORT_STEP_S - from_s / SHORT_STEP_S;
 	unsigned long_steps = to_s / LONG_STEP_S - from_s / LONG_STEP_S;
 	uint8_t table[256];
@@ -122,6 +131,7 @@ double heatmap_reported_share(const struct heatmap *map)
 {
 	uint64_t reported = 0;
 
+	/* One page in the middle stands for each chunk. */
 	heatmap_each_chunk(map, chunk, first)
 		if (plane_get(&chunk->evidence, CHUNK_PAGES / 2) >= REPORTED)
 			reported += chunk->resident;

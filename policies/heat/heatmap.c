@@ -1,6 +1,7 @@
 /* heatmap.c - finding chunks, and the record of where pages are. */
 #include "policies/heat/heatmap.h"
 
+/* Shorter follows a change of phase sooner; longer ranks pages from more samples. */
 enum {
 	DEFAULT_HALF_LIFE_S = 8
 };
@@ -50,7 +51,10 @@ struct chunk *heatmap_find(const struct heatmap *map, uint64_t page)
 
 struct chunk *heatmap_chunk(struct heatmap *map, uint64_t page)
 {
-	/* Where the block is if there is no hole between it and the last one searched for. */
+	/*
+	 * Samples cluster, so first try the position that the block has if no hole lies between it
+	 * and the last block that was searched for.
+	 */
 	struct chunk *chunk = chunk_in_block(map, page / BLOCK_PAGES - map->blocks_skipped, page);
 
 	if (chunk)
@@ -178,6 +182,7 @@ static void forget_chunk(struct heatmap *map, struct chunk *chunk)
 
 void heatmap_forget(struct heatmap *map, uint64_t page, uint64_t end)
 {
+	/* Blocks that become empty are freed, and the rest are moved up over them. */
 	size_t kept = block_position(map, page), next = kept;
 
 	for (; next < map->blocks.count && map->blocks.items[next].first_page < end; next++) {

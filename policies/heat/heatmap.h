@@ -1,8 +1,22 @@
 /*
  * heatmap.h - what is known of one space of pages: where they are and what they cost.
  *
- * Memory is kept in chunks of 2 MiB that exist only where pages do, and hold per-page detail
- * only where their pages differ. Pages are named by number: address >> PAGE_SHIFT.
+ * The map has three levels: a sorted vector of 128 MiB blocks, 64 chunks of 2 MiB in each block,
+ * and a few bytes for each page of a chunk. Blocks exist only where pages do, and a chunk stores a
+ * byte for each page only where its pages differ (plane.h). That makes a terabyte affordable. Pages
+ * are named by number, which is address >> PAGE_SHIFT.
+ *
+ * Three things write to a map. Surveys and movers record where pages are, samplers add samples, and
+ * watchers and shims add other evidence (evidence.h, touches.h). Policies read the result as runs
+ * of similar pages, each with an estimated stall time (estimator.h).
+ *
+ * Invariants:
+ * - `pages` and `owned` equal the sums over the chunks, so page states and accounts must be changed
+ *   through the functions below.
+ * - Only ratios of counts mean anything. Stall times are scaled so that they add up to about
+ *   `stall_rate`.
+ *
+ * A map has no lock, makes no system call and reads no clock.
  */
 #pragma once
 
@@ -31,8 +45,9 @@ enum {
 
 	PAGE_IMMOVABLE = PAGE_NO_PROMOTE | PAGE_NO_DEMOTE | PAGE_NO_SWAP,
 	/*
-	 * It is seen here, but another map counts and moves it. No bit is free, so this takes a
-	 * combination that cannot otherwise arise; a policy sees just a page that may not move.
+	 * The page is visible in this map, but another map counts and moves it. No bit is free, so
+	 * this uses a combination that cannot otherwise arise. To a policy it is just a page that
+	 * may not move.
 	 */
 	PAGE_ELSEWHERE = PAGE_IMMOVABLE | PAGE_PLACED,
 };
@@ -61,13 +76,19 @@ enum {
 	SHARES_FORKED = 2
 };
 
+/* A temperature is a shim's or a watcher's rating of a page, from 0 (cold) to 100. */
 enum {
 	TEMPERATURE_UNKNOWN = -1,
 	TEMPERATURE_HOT = 50,
 	TEMPERATURE_MAX = 100
 };
 enum {
-	IDLE_PROVEN_S = 10, /* a page that has been idle this long costs nothing where it is */
+	/*
+	 * A page that has been idle this long is taken to cost nothing. Longer is safer for pages
+	 * that are used periodically; shorter frees DRAM sooner.
+	 */
+	IDLE_PROVEN_S = 10,
+	/* What a page reads as when a shim has reported it cold. */
 	IDLE_FOREVER_S = UINT16_MAX
 };
 
@@ -76,26 +97,30 @@ struct sample {
 	float stall_ns; /* the stall time that this sample stands for */
 };
 
+/* The low bit of a page's level, in a chunk whose levels differ. See `guessed` in struct fit. */
 enum {
 	LEVEL_GUESSED = 1
 };
 
+/* One aligned 2 MiB of the space. All zero is an empty chunk. */
 struct chunk {
 	struct plane state;
 	struct plane evidence; /* from shims and accessed bits; see evidence.h */
-	struct plane level; /* the estimated counts, as in level.h; LEVEL_GUESSED if not uniform */
+	struct plane level; /* estimated counts, on the scale of level.h */
 	struct plane touches; /* see touches.h */
-	struct tally tally;
+	struct tally tally; /* raw sample counts */
 	/* Counts and stall time are all inflated by the map's gain. */
 	float count, stall_ns;
+	/* The count and gain at the last fit, and the number of pieces that it found. */
 	float fitted_count, fitted_gain, fitted_pieces;
 	float recent; /* samples of the last second or two, not inflated */
+	/* Times on the map's own clock, `observed_s`. */
 	float sampled_at_s, probed_at_s, looked_at_s;
 	float touch_rate;  /* its part of the map's */
 	uint16_t resident; /* pages in FAST or SLOW */
 	uint16_t owned;	   /* pages in any place that are not elsewhere */
 	uint8_t account, sharing;
-	uint8_t looks; /* at its accessed bits */
+	uint8_t looks; /* how many scans of its accessed bits `touches` averages */
 	uint8_t node;  /* where its fast pages are */
 	bool huge;
 };
@@ -106,7 +131,10 @@ enum {
 	BLOCK_PAGES = BLOCK_CHUNKS * CHUNK_PAGES
 };
 
-/* Levels of value, which curve_build() leaves so that ranking can skip most chunks. */
+/*
+ * The levels of a chunk's least valuable fast page and most valuable slow page. curve_build()
+ * records them, so that ranking can skip most chunks.
+ */
 struct extremes {
 	uint8_t worst_fast, best_slow;
 };
@@ -123,59 +151,71 @@ struct heatmap {
 	uint64_t pages[PLACES];	  /* pages[PLACE_NONE] is not kept */
 	uint64_t owned[ACCOUNTS][PLACES];
 
-	double min_half_life_s;
-	double observed_s;
+	double min_half_life_s; /* samples never fade faster than this */
+	double observed_s; /* the sum of all rounds so far */
 	double stall_rate; /* ns a second, lately */
 	double busy_rate;  /* CPU time, likewise */
-	double rate_weight;
+	double rate_weight; /* corrects the start-up bias of those two averages */
 	uint64_t total_samples;
 
-	/* Old samples fade because each new one counts `gain` times, and the gain grows. */
+	/*
+	 * Old samples fade without being touched: each new one counts `gain` times, and the gain
+	 * grows.
+	 */
 	float gain;
 	double count, stall_ns;
 	double pace; /* inflates stall time too; see heatmap_change_pace() */
 	/*
-	 * What the estimator takes for one sample. Faded counts vary as if it were gain / 2, but
-	 * then a single fresh sample would pass for two, so it lies in between.
+	 * The count that the estimator takes for one sample. Faded counts vary as if this were gain
+	 * / 2, but then a single fresh sample would pass for two, so it lies between that and the
+	 * gain.
 	 */
 	float unit;
 	double gains, squared_gains; /* summed over all samples */
 	uint64_t round_samples;	     /* since the last fit */
-	double unfitted_s;
+	double unfitted_s; /* time since the last fit */
 	double round_stall_ns, round_squared_ns;
-	double unstudied;    /* samples since the prior was last updated */
-	double unchallenged; /* and since it was last compared with a fresh one */
+	double unstudied; /* since the prior was last updated */
+	double unchallenged; /* since it was last compared with a fresh one */
+	/* Samples of the last second or two, and those among them that hit slow pages. */
 	double recent, recent_slow;
-	double puzzling;   /* samples that have not explained why so many land in the slow tier */
-	double novel_s;	   /* how long the samples have been going somewhere new */
-	bool young;	   /* every estimate is still a guess */
-	bool patient;	   /* more samples will soon settle what is now guessed */
+	/*
+	 * While too many samples hit the slow tier for no known reason, this counts samples, and
+	 * lengthens the half-life to match. See track_unexplained_slow().
+	 */
+	double puzzling;
+	double novel_s; /* how long the samples have been landing in new places */
+	bool young; /* too few samples so far: every estimate is a guess */
+	bool patient; /* more samples will soon settle what is now guessed */
 	float background;  /* the estimated count of a page in an unsampled chunk */
 	float pieces;	   /* how many separate pieces the samples come from */
 	size_t refit_from; /* the block at which the last round ran out of time */
 	struct prior prior;
-	/* Of the pages that are found touched now and then. */
+	/* The cost model for pages that accessed-bit scans find touched only sometimes. */
 	struct {
-		float slowness;			  /* of the slow tier, as a factor */
-		bool is_outranked;		  /* by the samples */
-		double rate;			  /* of their touches, summed */
+		float slowness; /* the slow tier's latency over DRAM's */
+		bool is_outranked; /* the samples are dense enough to decide alone */
+		double rate; /* the pages' rates of touches, summed */
 		double rate_s, samples, stall_ns; /* these fade */
 		float price; /* stall in DRAM, in ns a second for each unit of rate */
 	} touches;
 };
 
-/* Neighbouring pages of one chunk that look alike. */
+/* Neighbouring pages of one chunk that have the same state and estimates. */
 struct run {
 	uint64_t page;
 	float stall; /* of each page where it is now, in ns a second */
-	/* Each page's claim on the time that no sample explains: 1, or less if seldom touched. */
+	/*
+	 * Each page's weight when time that no sample explains is shared out. It is 1, or less for
+	 * a page that is seldom touched.
+	 */
 	float exposure;
 	uint16_t pages;
 	uint16_t idle_s; /* known to be untouched for this long; 0 if in use or unknown */
 	uint8_t state;
 	int8_t temperature;
 	bool huge;
-	bool guessed; /* the stall rests on no sample of its own, and one should soon tell */
+	bool guessed; /* no sample of its own supports `stall`, and one should come soon */
 };
 
 struct heatmap *heatmap_new(void);
@@ -207,11 +247,11 @@ static inline enum place heatmap_place(const struct heatmap *map, uint64_t page)
 
 void heatmap_store_states(struct heatmap *map, struct chunk *chunk,
 			  const uint8_t states[CHUNK_PAGES]);
-/* Clear, then set, bits of the pages' states. */
+/* Clear, and then set, bits in the pages' states. Missing chunks are created. */
 void heatmap_change_states(struct heatmap *map, uint64_t page, uint64_t pages, uint8_t clear,
 			   uint8_t set);
 void heatmap_set_account(struct heatmap *map, struct chunk *chunk, uint8_t account);
-/* The part of `pages` that it does not own. */
+/* How many of the pages in this place another map owns. */
 uint64_t heatmap_elsewhere(const struct heatmap *map, enum place place);
 void heatmap_clear_flags(struct heatmap *map, uint8_t flags);
 /* Forget every chunk that starts in [page, end). */
@@ -219,15 +259,17 @@ void heatmap_forget(struct heatmap *map, uint64_t page, uint64_t end);
 
 /* What they cost */
 
+/* Count samples. The estimates do not change until the next fit. */
 void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size_t count);
 /*
- * From now on samples come this many times as often, each standing for less time. Unless it is
- * told, the map takes a chunk's one sample at a slow pace for as good as many at a fast one.
+ * From now on samples come `factor` times as often, and each stands for less time. Without this
+ * call, one sample taken at a low rate would give its chunk as much stall time as many taken at a
+ * high rate.
  */
 void heatmap_change_pace(struct heatmap *map, double factor);
 /* End a round, in which the process used busy_s of CPU time: age and refit the estimates. */
 void heatmap_advance(struct heatmap *map, double seconds, double busy_s);
-/* Its two halves, for a caller that has to put the costly one off. */
+/* The two halves of heatmap_advance(), for a caller that puts off the costly fit. */
 void heatmap_pass_time(struct heatmap *map, double seconds, double busy_s);
 void heatmap_fit(struct heatmap *map);
 

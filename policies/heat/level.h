@@ -1,4 +1,9 @@
-/* level.h - positive numbers on a scale of four steps to each doubling, read off a float's bits. */
+/*
+ * level.h - a one-byte logarithmic scale for positive numbers, with four levels to each doubling.
+ *
+ * A level is the exponent and the top two fraction bits of a float, so it takes no call to log().
+ * The scale runs from 2^-28 to 2^36, and numbers outside it are clamped.
+ */
 #pragma once
 
 #include <stdint.h>

@@ -21,6 +21,7 @@ static inline uint8_t plane_get(const struct plane *plane, unsigned page)
 }
 
 void plane_load(const struct plane *plane, uint8_t bytes[CHUNK_PAGES]);
+/* Frees the array if the bytes turn out to be all equal. */
 void plane_store(struct plane *plane, const uint8_t bytes[CHUNK_PAGES]);
 void plane_fill(struct plane *plane, uint8_t value);
 

@@ -6,24 +6,47 @@
 #include "policies/heat/level.h"
 
 enum {
-	/* Work for one round, in tallied pages. */
+	/*
+	 * Work for one EM step and for one round of refitting, counted in pages that have samples.
+	 * More keeps a large map's estimates fresher, and holds the server's loop for longer.
+	 */
 	STUDY_BUDGET = 4000,
 	REFIT_BUDGET = 60000,
+	/* EM steps in a round whose samples are all new. More converge in fewer rounds. */
 	MAX_LEARNING_STEPS = 12,
+	/* EM steps that a restarted prior gets before it is compared with the current one. */
 	CHALLENGER_STEPS = 5,
-	CHALLENGER_HANDICAP = 10, /* log-likelihood */
+	/*
+	 * How much higher a restart's log-likelihood must be for it to win. Lower finds scattered
+	 * hot pages sooner, and lets noise replace a good prior.
+	 */
+	CHALLENGER_HANDICAP = 10,
+	/*
+	 * With no more samples than this for each piece, guesses will not be settled soon, so
+	 * policies should act on them rather than wait.
+	 */
 	THIN_SAMPLES_PER_PIECE = 2,
 };
 
-#define FADED 0.03F	 /* of a sample */
-#define REFIT_AFTER 1.2F /* growth of a chunk's count, or of the gain */
-#define FLAT_RATIO 1.5F	 /* a chunk whose pages differ by less is stored as uniform */
+/* A page's count is dropped once it fades below this much of a sample, to free memory. */
+#define FADED 0.03F
+/*
+ * A chunk is refitted once its count or the gain grows by this factor. Lower is fresher, and
+ * slower.
+ */
+#define REFIT_AFTER 1.2F
+/*
+ * A chunk whose estimates differ by less than this factor is stored as uniform. Higher saves
+ * memory, and hides larger differences.
+ */
+#define FLAT_RATIO 1.5F
+/* The split probability that a restart begins with: nearly every page is a piece of its own. */
 #define FINE_SPLIT 0.995F
 
-/* The chunks that a prior is learnt from. */
+/* The chunks that a prior is learnt from. Every `stride`-th sampled chunk is used, from `first`. */
 struct syllabus {
 	VEC(const struct chunk *) sampled;
-	float unsampled, unit;
+	float unsampled, unit; /* the number of chunks without samples; the map's unit */
 	size_t first, stride;
 };
 
@@ -40,10 +63,11 @@ static void gather_syllabus(const struct heatmap *map, struct syllabus *syllabus
 	}
 	syllabus->unit = map->unit;
 	syllabus->stride = 1 + (size_t)(work / STUDY_BUDGET);
+	/* Vary the subset from round to round, so that every chunk gets a turn. */
 	syllabus->first = hash_top(map->total_samples, 32) % syllabus->stride;
 }
 
-/* Returns the log-likelihood before the last step. */
+/* Run EM steps. Returns the log-likelihood of the subset before the last update. */
 static double learn(const struct syllabus *syllabus, struct estimator *estimator, int steps)
 {
 	struct tally_entry entries[CHUNK_PAGES];
@@ -64,9 +88,14 @@ static double learn(const struct syllabus *syllabus, struct estimator *estimator
 }
 
 /*
- * Learn in proportion to what is new: much at the start, and a step now and then later. A prior
- * that believes in large pieces never discovers single hot pages by small steps, so from time to
- * time one that starts from that other extreme may replace it. True if the prior changed much.
+ * Learn in proportion to the share of samples that are new: much at the start, and a step now and
+ * then later.
+ *
+ * EM finds only a local optimum, and a prior that expects large pieces never discovers single hot
+ * pages by small steps. So whenever three quarters of the samples are new, EM is restarted from the
+ * other extreme, and the better prior is kept.
+ *
+ * Returns true if the prior may have changed enough that every chunk should be refitted.
  */
 static bool update_prior(struct heatmap *map, double count, double mean_count)
 {
@@ -113,7 +142,10 @@ static void store_levels(struct chunk *chunk, const struct fit *fit, float unit)
 		least = MIN(least, expected[page]);
 		most = MAX(most, expected[page]);
 		sum += expected[page];
-		/* Rounded to every other level, which makes longer runs and frees a bit. */
+		/*
+		 * Round to every other level, which makes longer runs and frees the low bit. The
+		 * factor is half a level, 2^(1/8), and offsets the rounding down.
+		 */
 		levels[page] = (level_of(expected[page] * unit * 1.09F) & ~LEVEL_GUESSED) |
 			       fit->guessed[page];
 	}
@@ -123,7 +155,7 @@ static void store_levels(struct chunk *chunk, const struct fit *fit, float unit)
 		plane_store(&chunk->level, levels);
 }
 
-/* Returns the work done. */
+/* Drop a chunk's faded counts and fit it again. Returns the work done. */
 static unsigned refit_chunk(struct heatmap *map, struct estimator *estimator, struct chunk *chunk)
 {
 	struct tally_entry entries[CHUNK_PAGES];
@@ -152,6 +184,7 @@ static bool needs_refit(const struct heatmap *map, const struct chunk *chunk, bo
 		map->gain > REFIT_AFTER * chunk->fitted_gain);
 }
 
+/* Refit stale chunks, round robin within the budget, and recompute the map's totals. */
 static void refit(struct heatmap *map, struct estimator *estimator, bool prior_changed)
 {
 	size_t start = map->refit_from, work = 0;

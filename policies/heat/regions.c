@@ -5,7 +5,9 @@
 #include "common/sort.h"
 
 enum {
+	/* Neighbours count as alike if their stall per page differs by no more than this factor. */
 	ALIKE = 2 /* a ratio of stall */,
+	/* The list is coarsened on the way once it is this long, to bound its memory. */
 	WORKING_REGIONS = 1 << 16
 };
 
@@ -40,7 +42,10 @@ static bool look_alike(const struct region *a, const struct region *b)
 	       !a->idle_pages == !b->idle_pages && ours <= ALIKE * theirs && theirs <= ALIKE * ours;
 }
 
-/* In pages: those put in the wrong tier, the stall spread wrongly, and the hole covered. */
+/*
+ * What joining two regions would hide, in pages: those shown in the wrong tier, the stall time
+ * spread wrongly, and the hole between them.
+ */
 static double loss(const struct region *a, const struct region *b, double mean_stall)
 {
 	double ours = region_pages(a), theirs = region_pages(b),

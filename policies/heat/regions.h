@@ -11,7 +11,10 @@ struct region {
 
 typedef VEC(struct region) region_list;
 
-/* Neighbours that look alike are joined, and then those whose joining hides the least. */
+/*
+ * Summarise the map in at most `max_regions` regions. Similar neighbours are joined first, and then
+ * the pairs whose joining hides the least.
+ */
 void heatmap_regions(const struct heatmap *map, size_t most, region_list *regions);
-/* Where most of it is. */
+/* The place that holds most of the region's pages. */
 enum place region_place(const struct region *region);

@@ -1,4 +1,7 @@
-/* runs.c - reading a chunk as runs of like pages. */
+/*
+ * runs.c - reading a chunk as runs of similar pages. This is where samples, accessed bits and
+ * shims' reports are combined into one estimate.
+ */
 #include <emmintrin.h>
 
 #include "policies/heat/evidence.h"
@@ -6,10 +9,15 @@
 #include "policies/heat/touches.h"
 
 enum {
-	STANDS_OUT = 4,	    /* times the background: the samples speak of this very page */
+	/*
+	 * Samples override idleness only for a page whose estimate is this many times the
+	 * background. Lower lets a neighbour's samples keep an idle page in DRAM.
+	 */
+	STANDS_OUT = 4,
 	PREFETCH_AHEAD = 3, /* chunks */
 	CACHE_LINE = 64,
-	REPORT_TRUST_S = 10, /* samples older than this do not contradict a shim */
+	/* Samples older than this do not contradict a shim's report that a page is cold. */
+	REPORT_TRUST_S = 10,
 };
 
 struct scale {
@@ -54,7 +62,10 @@ static struct run describe(const struct heatmap *map, const struct chunk *chunk,
 	run.temperature = evidence_temperature(evidence);
 	run.idle_s = evidence_idle_s(evidence);
 
-	/* A page that stays in the TLB never has its accessed bit set again, but is sampled. */
+	/*
+	 * A page that stays in the TLB never has its accessed bit set again, so it looks idle.
+	 * Recent samples on it show otherwise.
+	 */
 	unsigned trust_s = run.idle_s == IDLE_FOREVER_S ? REPORT_TRUST_S : run.idle_s;
 
 	if (run.idle_s && run.stall > STANDS_OUT * scale.background &&
@@ -69,6 +80,7 @@ static struct run describe(const struct heatmap *map, const struct chunk *chunk,
 	return run;
 }
 
+/* The first page after `page` whose byte differs, or `end`. It compares 16 bytes at a time. */
 static inline unsigned run_end(const struct plane *plane, unsigned page, unsigned end)
 {
 	if (!plane->bytes)
@@ -134,6 +146,7 @@ unsigned heatmap_runs(const struct heatmap *map, const struct chunk *chunk, uint
 	if (!count || !chunk->huge || chunk->resident != CHUNK_PAGES)
 		return count;
 
+	/* A huge page moves whole, so it gets its pages' mean stall and their strictest flags. */
 	struct run whole = runs[0];
 
 	whole.stall = 0;

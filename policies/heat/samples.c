@@ -1,4 +1,10 @@
-/* samples.c - counting samples and letting them fade. */
+/*
+ * samples.c - counting samples and letting them fade.
+ *
+ * Counts decay exponentially. Rather than shrink every count each round, the map raises the weight
+ * of new samples (the gain), and rescales everything only when the gain grows large. Decay is
+ * driven by the arrival of samples and limited by time, so sparse evidence lasts longer.
+ */
 #include <math.h>
 
 #include "policies/heat/level.h"
@@ -6,23 +12,39 @@
 #include "policies/heat/touches.h"
 
 enum {
+	/* For the map's total stall rate and CPU rate. Shorter reacts sooner, and is noisier. */
 	RATE_HALF_LIFE_S = 4,
-	/* A half-life lasts until it has brought this many samples, so that thin evidence keeps. */
+	/*
+	 * A half-life lasts until it has brought this many samples for each piece, within the two
+	 * bounds. More ranks a steady program better, and follows a changing one later.
+	 */
 	SAMPLES_PER_PIECE = 4,
 	MIN_SAMPLES = 1000,
 	MAX_SAMPLES = 250000,
 	FIRST_SAMPLES = 2500, /* it takes about this many to learn the size of the pieces */
+	/* The gain is brought back down once it passes 2^16, well within the scale of level.h. */
 	RESCALE_DOUBLINGS = 16,
 	RECENT_SPEED = 8, /* recent counts fade this much faster than the fastest ordinary ones */
-	SIGNIFICANT = 2,  /* samples */
+	/* A chunk needs more than this many recent samples before a change in it is believed. */
+	SIGNIFICANT = 2,
+	/* A chunk is newly hot if it draws this many times its usual share of the samples. */
 	NOVEL_RATIO = 2,
 	PREFETCHED = 32,
 	PLACE_STRIDE = 8, /* one sample in so many has its place looked up */
 };
 
+/* The least that a sample counts for, however short its stall. */
 #define MIN_WEIGHT 0.125F
-#define PUZZLING 0.2	    /* a share of the samples */
-#define SHIFT_PATIENCE 0.35 /* of a half-life */
+/*
+ * Samples are kept longer while more than this share of them hits slow pages that are not newly
+ * hot. Lower finds scattered hot pages in more programs, and follows changes later in them.
+ */
+#define PUZZLING 0.2
+/*
+ * A change of phase is declared after this fraction of a half-life. Shorter frees the old hot set
+ * sooner, and mistakes more bursts for changes.
+ */
+#define SHIFT_PATIENCE 0.35
 
 /* A large map is not in the cache; this lets a group's misses overlap. */
 static void prefetch(struct heatmap *map, const struct sample *samples, size_t count)
@@ -37,8 +59,8 @@ static void prefetch(struct heatmap *map, const struct sample *samples, size_t c
 }
 
 /*
- * A timer's samples all weigh the same, and a PMU's weigh less the less they stalled. None counts
- * for more than one, or the estimator would take it for several on one page.
+ * A timer's samples all weigh the same, while a PMU's weigh less the less they stalled. No sample
+ * counts for more than one, or the estimator would take it for several hits on one page.
  */
 void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size_t count)
 {
@@ -49,6 +71,10 @@ void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size
 	map->round_samples += count;
 	map->total_samples += count;
 
+	/*
+	 * The reciprocal of the round's mean stall, weighted by stall. Equal samples all get weight
+	 * 1.
+	 */
 	float per_ns = map->round_squared_ns > 0 ? map->round_stall_ns / map->round_squared_ns : 0;
 	float stall_gain = map->gain * map->pace;
 
@@ -94,6 +120,7 @@ static void update_rates(struct heatmap *map, double seconds, double busy_s)
 	map->busy_rate += fresh * (busy_s * 1e9 / seconds - map->busy_rate);
 }
 
+/* Divide everything that a chunk has counted by 2^halvings. */
 static void scale_chunk(struct chunk *chunk, int halvings)
 {
 	const float scale = 1.0F / (1 << halvings);
@@ -110,6 +137,7 @@ static void scale_chunk(struct chunk *chunk, int halvings)
 	chunk->fitted_gain *= scale;
 }
 
+/* Shrink the gain and every count alike, which changes no estimate. */
 static void rescale(struct heatmap *map)
 {
 	const float scale = 1.0F / (1 << RESCALE_DOUBLINGS);
@@ -138,8 +166,9 @@ static void age(struct heatmap *map, double seconds)
 }
 
 /*
- * If many samples keep landing in the slow tier though nothing is new, the hot pieces may be too
- * small to show in so few. Samples are then kept longer, until there is about one for each page.
+ * If many samples keep landing in the slow tier although nothing is newly hot, the hot pieces may
+ * be too small to show in so few samples. Samples are then kept longer, until there is about one
+ * for each page.
  */
 static void note_puzzle(struct heatmap *map, double novel)
 {
@@ -151,8 +180,9 @@ static void note_puzzle(struct heatmap *map, double novel)
 }
 
 /*
- * When the samples have for a while been going where few went before, the program has changed
- * phase: chunks that it has left fade at once. A cycle that revisits its memory is not new.
+ * When over a third of the samples have for a while been landing where few did before, the program
+ * has changed phase. The chunks that it has left are then cut to an eighth each round, rather than
+ * left to fade. A cycle that revisits its memory does not count, as its chunks have a history.
  */
 static void follow_shift(struct heatmap *map, double seconds)
 {
@@ -182,7 +212,10 @@ static void fit_samples(struct heatmap *map, double seconds)
 	map->unit = (2 * map->gain + map->squared_gains / map->gains) / 3;
 	follow_shift(map, seconds);
 	heatmap_refit(map);
-	/* Faded counts look more even than they are, which hides small pieces. */
+	/*
+	 * Faded counts look more even than they are, which hides small pieces. So nothing fades
+	 * until the first prior has been learnt.
+	 */
 	if (!map->young)
 		age(map, seconds);
 }

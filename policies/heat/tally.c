@@ -6,7 +6,9 @@
 #include "common/alloc.h"
 
 enum {
+	/* A longer list saves the array's 2 KiB for more chunks, and takes longer to search. */
 	LONGEST_LIST = 32,
+	/* The list grows by this many entries at a time. */
 	LIST_STEP = 4
 };
 

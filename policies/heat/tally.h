@@ -32,7 +32,10 @@ static inline void tally_prefetch(const struct tally *tally, unsigned page)
 							: tally->list);
 }
 
-/* Writes the pages whose count exceeds `least`, in order, each count times `scale`. */
+/*
+ * Write out the pages whose count exceeds `least`, in order, with each count times `scale`. Returns
+ * their number.
+ */
 unsigned tally_read(const struct tally *tally, float least, float scale,
 		    struct tally_entry entries[CHUNK_PAGES]);
 void tally_replace(struct tally *tally, const struct tally_entry *entries, unsigned length);

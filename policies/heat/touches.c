@@ -3,42 +3,67 @@
 #include <math.h>
 
 /*
- * A page's byte is the share of the looks that found it touched, out of 256; 0 if there was none.
+ * A page's byte is the share of scans that found it touched, out of 256. It is 0 if no scan has
+ * seen the page.
  */
 enum {
 	EVEN_CHANCE = 128,
-	/* From here on the bits only say that it is hot, and the samples say how hot. */
+	/* Above this share the bits only say that a page is hot, and the samples say how hot. */
 	NEARLY_ALWAYS = 216,
+	/*
+	 * A page is not taken for idle if its share is at least OFTEN, or if two scans found it
+	 * touched.
+	 */
 	OFTEN = 100,
-	/* Over the number of looks, this is a little under the share that two touches give. */
+	/*
+	 * Divided by the number of scans, this is a little under the share that two touches give.
+	 */
 	TOUCHED_TWICE = 450,
-	/* More ranks a steady program better, and follows a changing one later. */
+	/*
+	 * The length of the moving average. More ranks a steady program better, and follows a
+	 * changing one later.
+	 */
 	REMEMBERED_LOOKS = 16,
+	/* Fewer scans than this give no rate. */
 	MIN_LOOKS = 3,
-	/* Of the pages that were expected to be touched. A longer window alone doubles them. */
+	/*
+	 * A chunk has become active if it has this many times the expected touched pages, plus
+	 * WAKING_PAGES. The ratio must exceed 2, since doubling the window alone can double them.
+	 */
 	WAKING_RATIO = 3,
 	WAKING_PAGES = 32,
+	/* Scans older than this are ignored. */
 	OUTDATED_S = 3600,
+	/* Scans do not contradict a watcher that has seen a page idle for this long. */
 	SURELY_IDLE_S = 60,
+	/*
+	 * The price of a touch is a moving average, which fades only while it rests on MIN_SAMPLES.
+	 */
 	PRICE_HALF_LIFE_S = 8,
 	MIN_SAMPLES = 20,
-	/* Times what the bits say: such a page has just become hot, or stays in the TLB. */
+	/*
+	 * The samples win for a page whose sampled stall is this many times what the bits say. Such
+	 * a page has just become hot, or stays in the TLB.
+	 */
 	STANDS_OUT = 8,
 
 	/*
-	 * The samples are thin with fewer than this for each piece, and scattered with more pieces.
+	 * Scans are wanted while there are fewer than THIN_SAMPLES samples for each piece, and more
+	 * than SCATTERED_PIECES pieces in each chunk. A higher first or a lower second scans more
+	 * processes, which costs CPU time.
 	 */
 	THIN_SAMPLES = 8,
-	SCATTERED_PIECES = 2, /* for each chunk */
+	SCATTERED_PIECES = 2,
 };
 
 /*
- * A bit does not show how many lines a touch has read. Lower gives up more of the pages that are
- * seldom touched, and understates more the cost of those that are then read whole.
+ * The least exposure of a page. An accessed bit does not show how many cache lines a touch has
+ * read. Lower demotes more of the pages that are seldom touched, and understates the cost of those
+ * that are then read whole.
  */
 #define MIN_EXPOSURE 0.05F
 
-/* Touches for each look, were they to come at random. */
+/* Touches in one scan's window, if they come at random: share = 1 - exp(-rate). */
 static float rate_of(uint8_t share)
 {
 	static float rates[256];
@@ -53,7 +78,10 @@ static float priced_rate(uint8_t share)
 	return share && share < NEARLY_ALWAYS ? rate_of(share) : 0;
 }
 
-/* Then the earlier looks are of another phase, and would take too long to be outweighed. */
+/*
+ * Whether far more pages were touched than the history predicts. The earlier scans are then of
+ * another phase, and would take too long to be outweighed.
+ */
 static bool has_woken(const struct chunk *chunk, const uint8_t touches[CHUNK_PAGES])
 {
 	unsigned seen = 0, expected = 0;
@@ -78,7 +106,7 @@ void heatmap_note_touches(struct heatmap *map, uint64_t first, const uint8_t tou
 		int share = plane_get(&chunk->touches, page),
 		    seen = touches[page] == TOUCH_SEEN ? 255 : 1;
 
-		/* The even chance that a page starts from counts for half a look. */
+		/* A page starts from an even chance, which counts for half a scan. */
 		if (touches[page] != TOUCH_UNKNOWN)
 			share = share ? share + 2 * (seen - share) / (2 * chunk->looks + 1)
 				      : (EVEN_CHANCE + 2 * seen) / 3;
@@ -96,7 +124,9 @@ bool heatmap_wants_touches(const struct heatmap *map, bool has_budget)
 	double pages = map->pages[PLACE_FAST] + map->pages[PLACE_SLOW],
 	       count = map->count / map->gain;
 
-	/* A budget is spent on the coldest pages, of which even many samples say little. */
+	/*
+	 * A slowdown budget is spent on the coldest pages, of which even many samples say little.
+	 */
 	if (has_budget)
 		return count >= 1 && count < THIN_SAMPLES * pages;
 	return map->pieces > SCATTERED_PIECES * pages / CHUNK_PAGES &&

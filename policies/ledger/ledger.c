@@ -1,6 +1,6 @@
 #include "policies/ledger/ledger.h"
 
-/* 64 MiB of entries, for 32 GiB of sampled memory. */
+/* This is 64 MiB of entries, for 32 GiB of sampled memory. Pages beyond it are never scored. */
 enum {
 	MAX_CHUNKS = 16384
 };
@@ -88,6 +88,7 @@ static struct ledger_entry summarise(const struct ledger_entry *entries, unsigne
 	return whole;
 }
 
+/* Add a move, joining it to the last if it continues that within one chunk at the same rank. */
 static void append(move_list *list, struct move move)
 {
 	if (list->count && move.page % CHUNK_PAGES && vec_last(list)->rank == move.rank &&

@@ -6,6 +6,7 @@
 
 #include "policies/ranking.h"
 
+/* What one page has gathered. The meaning of each field is up to the policy. */
 struct ledger_entry {
 	float score;
 	uint32_t stamp : 31; /* the policy's own clock; 0 if it has never been set */
@@ -23,7 +24,7 @@ struct ledger {
 };
 
 void ledger_free(struct ledger *ledger);
-/* Made on first use. NULL once the ledger is full. */
+/* A page's entry, which is created on first use. NULL if the ledger is full. */
 struct ledger_entry *ledger_entry(struct ledger *ledger, uint64_t page);
 /* Multiply every score, and return how many are then above zero. */
 uint64_t ledger_scale(struct ledger *ledger, float factor);

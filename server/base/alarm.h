@@ -1,4 +1,4 @@
-/* alarm.h - a call from the loop after a while, once or again and again. */
+/* alarm.h - a timer that calls a function on the loop, once or periodically. */
 #pragma once
 
 #include "server/base/loop.h"
@@ -11,6 +11,6 @@ struct alarm {
 
 /* Returns 0 or a negative errno. It lasts as long as the program. */
 int alarm_init(struct alarm *alarm, struct loop *loop, void (*ring)(struct alarm *alarm));
-/* Each replaces what was set before. */
+/* Each replaces the earlier setting. Zero seconds cancels it. */
 void alarm_once(const struct alarm *alarm, double seconds);
 void alarm_every(const struct alarm *alarm, double seconds);

@@ -94,6 +94,10 @@ void loop_rewatch(struct loop *loop, int fd, uint32_t events, struct watch *watc
 void loop_unwatch(struct loop *loop, int fd, struct watch *watch)
 {
 	epoll_ctl(loop->epoll_fd, EPOLL_CTL_DEL, fd, NULL);
+	/*
+	 * The batch being handled may still hold an event for this watch, which is about to be
+	 * freed.
+	 */
 	for (int i = 0; i < loop->batch_size; i++)
 		if (loop->batch[i].data.ptr == watch)
 			loop->batch[i].data.ptr = NULL;

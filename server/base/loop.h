@@ -1,4 +1,10 @@
-/* loop.h - the event loop of the one thread that owns the server's state. */
+/*
+ * loop.h - the event loop of the one thread that owns the server's state.
+ *
+ * Because only this thread touches that state, it needs no locks. In return the loop must never
+ * block. A call that may do so goes into a job (worker.h, pool.h), whose result is posted back
+ * here.
+ */
 #pragma once
 
 #include <pthread.h>
@@ -7,13 +13,14 @@
 #include <sys/epoll.h>
 
 /*
- * Long work on the loop gives way after this long, and posts itself to go on. Shorter answers calls
- * sooner; longer spends less on switching.
+ * Long work on the loop yields after this long, and posts itself to continue. Shorter answers RPCs
+ * sooner; longer spends less time on switching.
  */
 enum {
 	LOOP_SLICE_NS = 1000000
 };
 
+/* A callback for a descriptor. It is embedded in its owner, which it finds with container_of(). */
 struct watch {
 	void (*ready)(struct watch *watch, uint32_t events);
 };
@@ -37,7 +44,7 @@ struct task *task_queue_pop(struct task_queue *queue);
 struct loop {
 	int epoll_fd, wake_fd;
 	struct watch wake;
-	pthread_mutex_t lock;
+	pthread_mutex_t lock; /* guards `posted` */
 	struct task_queue posted;
 	struct epoll_event batch[64];
 	int batch_size;

@@ -5,7 +5,7 @@
 enum {
 	/*
 	 * Jobs that run at once. More finish a round sooner, and take more CPUs from the host. As
-	 * many again may run for users who would otherwise have none.
+	 * many again may run for users who would otherwise have none running.
 	 */
 	CONCURRENCY = 2,
 	/*
@@ -32,10 +32,10 @@ struct work_queue {
 	struct task turn; /* its link among the ready queues */
 	struct task_queue jobs;
 	bool scheduled;	 /* ready, or running a job that is not stuck */
-	unsigned urgent; /* how many of its first jobs are */
+	unsigned urgent; /* how many of the jobs at its front are urgent */
 };
 
-/* It exists while it has a ready queue. */
+/* A user's ready queues. The entry exists only while there are some. */
 struct pool_user {
 	uid_t uid;
 	struct task_queue ready;
@@ -87,7 +87,7 @@ static void unschedule(struct work_queue *queue)
 	}
 }
 
-/* When the user may start a job: now, or when the oldest of those that count is left behind. */
+/* When this user may start a job: now, or once the oldest running job is left behind. */
 static int64_t next_start_ms(const struct pool *pool, uid_t uid, int64_t now_ms)
 {
 	int64_t earliest_ms = now_ms + LEAVE_BEHIND_MS;
@@ -121,7 +121,7 @@ static struct work_queue *take_turn(struct pool *pool, size_t position)
 	return container_of(turn, struct work_queue, turn);
 }
 
-/* NULL when this thread is no longer needed. */
+/* Wait for a queue whose job may start. NULL when this thread is one too many, and should exit. */
 static struct work_queue *await_queue(struct pool *pool)
 {
 	while (!pool->stopping && pool->threads - pool->running.count <= 2 * CONCURRENCY + 1) {
@@ -172,6 +172,7 @@ static void move_on(struct work_queue *queue)
 	schedule(queue);
 }
 
+/* A stuck job has returned, so the jobs that waited for it go back to the front of their queues. */
 static void unpark(struct running_job *running)
 {
 	for (struct task *task; (task = task_queue_pop(&running->parked));) {
@@ -182,6 +183,7 @@ static void unpark(struct running_job *running)
 	}
 }
 
+/* Called with the lock held, which is dropped while the job works. */
 static void run_job(struct pool *pool, struct work_queue *queue)
 {
 	struct job *job = container_of(task_queue_pop(&queue->jobs), struct job, task);

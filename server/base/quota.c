@@ -15,6 +15,7 @@ uint64_t quota_room(const struct quota *quota, uid_t uid)
 	size_t position = position_of(quota, uid);
 	uint64_t held = is_at(quota, position, uid) ? quota->holdings.items[position].amount : 0;
 
+	/* The largest x for which held + x <= capacity - used - x. */
 	return subtract_or_zero(quota->capacity, quota->used + held) / 2;
 }
 
@@ -71,8 +72,8 @@ void charge_set(struct charge *charge, struct quota *quota, uid_t uid, uint64_t 
 
 /*
  * A sixteenth of the descriptors is in no quota: it is for administrators' connections and the
- * server's own work. Each descriptor and ring brings some memory with it, so the host's size bounds
- * them too. Larger shares serve larger crowds, and let a user make the server grow further.
+ * server's own work. Each descriptor and ring takes some memory, so the host's size bounds them
+ * too. Larger shares serve more processes, and let a user make the server grow further.
  */
 void quotas_init(struct quotas *quotas, uint64_t max_descriptors, uint64_t host_bytes)
 {

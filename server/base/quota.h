@@ -1,8 +1,8 @@
 /*
- * quota.h - something that all users draw on. For the loop's thread.
+ * quota.h - fair sharing of a resource among users. For the loop's thread.
  *
- * A user may hold as much as is then still free. One alone can have half, each of two a third, and
- * something is always left for the next.
+ * A user may hold as much as then remains free. One user alone can have half, each of two a third,
+ * and something is always left for the next. So no table of limits for each user is needed.
  */
 #pragma once
 
@@ -17,7 +17,7 @@ struct holding {
 	uint64_t amount;
 };
 
-/* Set the capacity. */
+/* Set the capacity, and zero the rest. */
 struct quota {
 	uint64_t capacity, used;
 	VEC(struct holding) holdings; /* by rising uid; none is empty */
@@ -25,12 +25,14 @@ struct quota {
 
 /* How much more this user may take. */
 uint64_t quota_room(const struct quota *quota, uid_t uid);
-/* For one that can be overdrawn: whether this user has had an equal part, whatever the others have.
- */
+/* For a quota that can be overdrawn: whether this user has used an equal share of it. */
 bool quota_is_spent(const struct quota *quota, uid_t uid);
 /* Whether or not there is room. A negative amount gives back. */
 void quota_add(struct quota *quota, uid_t uid, int64_t amount);
-/* For one that is spent rather than held: forgive each user a part. What they overdrew stays. */
+/*
+ * For a quota that is spent rather than held: credit each user an equal share. Overdrafts carry
+ * over.
+ */
 void quota_renew(struct quota *quota);
 
 /* What one object holds of a quota. All zero is nothing. */
@@ -39,7 +41,7 @@ struct charge {
 	uint64_t amount;
 };
 
-/* From now on it holds this much, on this user's account. */
+/* Set what the object holds, and on which user's account, in place of what it held before. */
 void charge_set(struct charge *charge, struct quota *quota, uid_t uid, uint64_t amount);
 
 /* The server's. docs/security.md gives the sizes. */

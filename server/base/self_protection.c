@@ -13,14 +13,16 @@ static bool lower_oom_score(int proc)
 {
 	autofree char *score = read_text(proc, "self/oom_score_adj");
 
-	/* Above the default, it was given on purpose. */
+	/* A score other than the default was set on purpose, so leave it. */
 	if (score && !atoi(score))
 		return !write_text(OOM_SCORE, proc, "self/oom_score_adj");
 	return score && atoi(score) < 0;
 }
 
-/* Under a limit on locked memory, allocations would start to fail. With none, only a caller whom
- * the limit does not bind can lock. */
+/*
+ * Under a limit on locked memory, later allocations would start to fail. So set the limit to zero
+ * for the call: it then succeeds only with CAP_IPC_LOCK, which the limit does not bind.
+ */
 static bool lock_memory(void)
 {
 	struct rlimit limit;
@@ -33,7 +35,9 @@ static bool lock_memory(void)
 	bool locked = !mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
 
 	setrlimit(RLIMIT_MEMLOCK, &limit);
-	/* Further arenas give memory back by MADV_DONTNEED, which the lock rules out. */
+	/*
+	 * malloc's other arenas give memory back with MADV_DONTNEED, which fails on locked memory.
+	 */
 	if (locked)
 		mallopt(M_ARENA_MAX, 1);
 	return locked;

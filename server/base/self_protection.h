@@ -3,7 +3,7 @@
 
 #include <stdbool.h>
 
-/* What could be had. Each takes a capability. */
+/* Which protections are in force. Each needs a capability. */
 struct self_protection {
 	bool spared_by_oom_killer, locked_in_memory;
 };

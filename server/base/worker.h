@@ -1,9 +1,9 @@
 /*
  * worker.h - a thread for system calls that may take long.
  *
- * A job's `work` runs on the worker and may touch only the job; its `done` then runs on the
- * loop's thread. Jobs run, and are done, in the order of submission. Whoever submits keeps the
- * queue short: by having one job out at a time, or by looking at `pending`.
+ * A job's `work` runs on the worker, and may touch only the job. Its `done` then runs on the loop's
+ * thread. Jobs run, and finish, in the order of submission. The queue has no limit, so whoever
+ * submits keeps it short: by having one job out at a time, or by looking at `pending`.
  */
 #pragma once
 

@@ -1,4 +1,10 @@
-/* config.c - reading the file: its lines, and its [class] and [rule] sections. */
+/*
+ * config.c - parsing the file: its lines, and its [class] and [rule] sections.
+ *
+ * inih splits keys from values, and everything else is done here so that errors can name their
+ * line. Parsing builds a new struct config and stops at the first error, so a bad reload changes
+ * nothing.
+ */
 #include <ctype.h>
 #include <ini.h>
 
@@ -18,6 +24,7 @@ enum {
 #pragma weak ini_max_line
 extern int ini_max_line; /* NOLINT(readability-redundant-declaration) */
 
+/* A class may be used before it is defined, so uses are checked at the end of the file. */
 struct class_use {
 	char name[NAME_SIZE];
 	int line;
@@ -53,6 +60,7 @@ static char *unquote(char *text)
 	return text + 1;
 }
 
+/* A comment starts at a # or ; that begins the line or follows a blank. */
 static void cut_comment(char *line)
 {
 	for (char *at = line; (at = strpbrk(at, "#;")); at++) {
@@ -134,7 +142,10 @@ static bool begin_section(struct parser *parser, char *heading)
 	       (!name || fail(&parser->error, "[%s] takes no name", kind));
 }
 
-/* Headings are handled here, because inih neither reports them nor keeps long ones whole. */
+/*
+ * inih's line reader. Headings are handled here, as inih neither reports them nor keeps long ones
+ * whole.
+ */
 static char *next_line(char *out, int size, void *context)
 {
 	struct parser *parser = context;

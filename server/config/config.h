@@ -33,7 +33,9 @@ struct rule {
 	bool children;
 };
 
-/* A key that a module declares for itself. It reads the value with config_value(). */
+/*
+ * A key that a module declares for itself, with REGISTER_SETTING. It reads it with config_value().
+ */
 struct module_setting {
 	const char *section, *key;
 	bool (*check)(const char *value); /* optional */
@@ -73,7 +75,7 @@ struct config {
 	VEC(struct module_value) module_values;
 };
 
-/* Whether a class that the file does not define exists all the same. */
+/* Tells whether a class that the file does not define exists elsewhere, in the database. */
 struct class_lookup {
 	bool (*exists)(const char *name, const void *context);
 	const void *context;

@@ -113,6 +113,7 @@ static const struct value_type switch_type = { as_switch, "on or off" },
 
 #define AT(field) offsetof(struct config, field)
 
+/* To add a key, add a row here and a field to struct config. A default is parsed like any value. */
 static const struct setting {
 	const char *section, *key, *fallback;
 	const struct value_type *type;
@@ -237,6 +238,7 @@ bool settings_set(struct config *config, const char *section, const char *key, c
 	return unknown_key(section, key, error);
 }
 
+/* If a key is given twice, the last value counts. */
 const char *config_value(const struct config *config, const struct module_setting *setting)
 {
 	const char *text = NULL;

@@ -46,7 +46,10 @@ static uint64_t slow_pages(const char *numa_stat, const char *key, const struct 
 static void add_lists(struct cgroup_usage *sum, const char *stat, const char *numa_stat,
 		      const struct topology *topology, bool may_swap)
 {
-	/* Each page is on exactly one list. The other figures overlap, as "file" and "shmem" do. */
+	/*
+	 * Each page is on exactly one LRU list. The other figures overlap, as "file" and "shmem"
+	 * do.
+	 */
 	static const struct {
 		const char *key;
 		bool cache, swappable;

@@ -32,8 +32,9 @@ uint64_t cgroup_swapped_pages(int sys, const char *path);
 uint64_t cgroup_refaults(int sys, const char *path);
 
 /*
- * What may be taken from a cgroup, by its settings and those above it. The kernel ignores a
- * cgroup's protection when asked to reclaim from that very cgroup, or to page out by address.
+ * What may be taken from a cgroup, by its settings and its ancestors'. tierd has to check these
+ * itself: the kernel ignores a cgroup's protection when asked to reclaim from that very cgroup, or
+ * to page out by address.
  */
 struct cgroup_allowance {
 	uint64_t unprotected, swap_room;     /* UINT64_MAX if nothing bounds them */

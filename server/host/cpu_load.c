@@ -4,14 +4,17 @@
 
 #include "server/base/files.h"
 
-/* The columns of the line "cpu". Those after them are counted in the first two already. */
+/* The columns of the "cpu" line. The guest times after these are already in the first two. */
 enum {
 	IDLE = 3,
 	IO_WAIT = 4,
 	COLUMNS = 8
 };
 
-/* With this much of a CPU idle, the server is taken to displace nobody. */
+/*
+ * With this much of a CPU idle, the server is taken to displace nobody. Higher charges its work to
+ * the services on a less busy host.
+ */
 #define AMPLE_CPUS 0.25
 #define FRESH_WEIGHT 0.1 /* of one round in the saturation */
 

@@ -1,4 +1,7 @@
-/* cpu_load.h - whether the server's own work takes CPU time from others. */
+/*
+ * cpu_load.h - whether the server's own work takes CPU time from others. On a host with an idle CPU
+ * it costs the services nothing, and on a saturated one it counts against their budgets.
+ */
 #pragma once
 
 #include <stdint.h>

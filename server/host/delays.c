@@ -34,7 +34,8 @@ static struct span find_attribute(struct span list, uint16_t type)
 }
 
 /*
- * The kernel answers within the send. Returns the attributes of the answer, which lie in `message`.
+ * One generic netlink request. The kernel answers within send(), so recv() does not have to wait.
+ * Returns the attributes of the answer, which lie in `message`.
  */
 static struct span ask(int socket, struct message *message, uint16_t family, uint8_t command,
 		       uint16_t type, struct span value)
@@ -76,7 +77,10 @@ bool delays_read(const struct delays *delays, pid_t pid, uint64_t *waited_ns)
 	if (!found.bytes)
 		return false;
 	memcpy(&stats, found.bytes, MIN(found.size, sizeof(stats)));
-	/* Version 15 put new fields among the old ones. Newer kernels count a swap-in as both. */
+	/*
+	 * Newer kernels count a swap-in as both kinds of delay. Version 15 of the struct put new
+	 * fields among the old ones, so it cannot be read.
+	 */
 	*waited_ns = MAX(stats.swapin_delay_total, stats.thrashing_delay_total);
 	return stats.version != 15;
 }

@@ -2,11 +2,14 @@
 
 #include <math.h>
 
-/* Shorter notices an allocation sooner, and takes more jitter for one. */
+/* Shorter notices an allocation sooner, and mistakes more jitter for one. */
 #define RATE_HALF_LIFE_S 0.2
-/* Pages that make way hide the rate, so it is remembered. Longer promotes again later. */
+/* Our own demotions hide the rate, so its peak is remembered. Longer resumes promotions later. */
 #define PEAK_HALF_LIFE_S 2.0
-/* More outruns a faster allocation, and demotes more for a burst that then stops. */
+/*
+ * The most of a node that is expected to be allocated in a second. More keeps ahead of a faster
+ * allocation, and demotes more for a burst that then stops.
+ */
 #define MAX_EXPECTED_SHARE 0.25
 
 void demand_update(struct demand *demand, struct topology *topology, const bool filled[PLACES],

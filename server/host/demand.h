@@ -1,9 +1,12 @@
-/* demand.h - how fast each node's free memory is being taken by others. Pure. */
+/*
+ * demand.h - how fast others are allocating each node's free memory, so that tierd can make room
+ * before it runs out. The code is pure.
+ */
 #pragma once
 
 #include "server/host/topology.h"
 
-/* All zero is a start, and is needed again when the nodes change. */
+/* All zero is the initial state. Reset it when the nodes change. */
 struct demand {
 	int64_t at_ns;
 	struct node_demand {

@@ -64,7 +64,10 @@ bool fork_feed_read(struct fork_feed *feed, fork_list *forks)
 	uint64_t lost = 0;
 	size_t before = SIZE_MAX;
 
-	/* A parent may have been born on a CPU whose ring had just been read. */
+	/*
+	 * Read again until nothing is new: a parent may have been born on a CPU whose ring had just
+	 * been read.
+	 */
 	for (int pass = 0; pass < MAX_PASSES && forks->count != before; pass++) {
 		before = forks->count;
 		vec_each(ring, &feed->rings) {

@@ -1,6 +1,6 @@
 /*
- * fork_feed.h - every fork on the host, from a perf event on each CPU that samples nothing. A child
- * whose parent has exited shows no trace of that parent in procfs.
+ * fork_feed.h - every fork on the host, from a dummy perf event on each CPU. procfs is not enough,
+ * as it keeps no trace of a parent that has exited.
  */
 #pragma once
 

@@ -1,6 +1,8 @@
 /*
- * frames.h - what a physical page is. Asking this way is quicker than move_pages(2), which also
- * misses pages that NUMA balancing has armed on older kernels.
+ * frames.h - facts about a physical page frame, such as its node.
+ *
+ * Looking the node up by memory block is quicker than asking move_pages(2). On older kernels that
+ * also misses pages which NUMA balancing has protected for a hint fault.
  */
 #pragma once
 

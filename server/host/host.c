@@ -9,7 +9,10 @@
 #include "server/base/log.h"
 #include "server/host/cgroup.h"
 
-/* Sooner follows a change of min_free_kbytes sooner, for more CPU time. */
+/*
+ * How often the kernel's watermarks are read. Sooner follows a change of min_free_kbytes sooner,
+ * but /proc/zoneinfo is slow to read.
+ */
 enum {
 	RESERVES_EVERY_MS = 5000,
 	RESERVES_WITHOUT_SLOW_TIER_MS = 60000,

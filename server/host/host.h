@@ -45,7 +45,9 @@ struct host {
 bool host_open(struct host *host, const char *proc_root, const char *sys_root, struct error *error);
 void host_close(struct host *host);
 
-/* Find the nodes and their tiers anew. Returns the slow nodes that have gone since the last time.
+/*
+ * Discover the nodes and their tiers again. Returns the slow nodes that have gone since the last
+ * time.
  */
 struct node_set host_discover(struct host *host, const struct tier_settings *settings);
 /* Reread what changes by the second. False if memory has come or gone. */

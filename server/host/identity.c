@@ -8,14 +8,14 @@
 
 enum {
 	/*
-	 * The helper is given up on once it and the process have both been found blocked after so
-	 * many pauses in a row. Fewer holds the loop up less, and turns away a process that was
+	 * The helper is abandoned once it and the process have both been found blocked after this
+	 * many pauses in a row. Fewer delays the loop less, and turns away more processes that were
 	 * only unlucky.
 	 */
 	PAUSE_MS = 10,
 	BLOCKED_PAUSES = 3,
 	LONGEST_WAIT_MS = 1000,
-	/* Past this many helpers left behind, a process that is blocked is not tried at all. */
+	/* With this many helpers abandoned, a process that is blocked is not tried at all. */
 	MAX_LEFT_BEHIND = 64,
 };
 
@@ -35,7 +35,9 @@ static struct {
 	VEC(pid_t) stuck;
 } helpers = { .lock = PTHREAD_MUTEX_INITIALIZER };
 
-/* The last number on the line, or 0 for a process in our own namespace, which has only one. */
+/*
+ * The last number on the NSpid line, or 0 for a process in our own namespace, which has only one.
+ */
 static pid_t innermost_pid(int proc, pid_t pid)
 {
 	autofree char *status = read_text(proc, "%d/status", pid);
@@ -115,7 +117,9 @@ static bool is_known_to_be_stuck(int proc, pid_t pid)
 	return helpers.stuck.count >= MAX_LEFT_BEHIND && is_blocked(proc, pid);
 }
 
-/* False if it is not worth waiting longer. A busy host can be slow to run the helper at all. */
+/*
+ * False if the helper is blocked. Time alone does not tell, as a busy host can be slow to run it.
+ */
 static bool await_answer(struct helper *helper)
 {
 	unsigned blocked = 0;

@@ -1,8 +1,9 @@
 /*
  * identity.h - when a process started, and in which pid namespace it is. For the loop's thread.
  *
- * Newer kernels make a reader of these wait while the process is in execve(2), where it can get
- * stuck. So a helper thread reads them, and is left behind if that happens.
+ * Newer kernels make a reader of these facts wait while the process is in execve(2), where it can
+ * get stuck. So a helper thread reads them while the loop waits briefly, and is abandoned if it
+ * blocks.
  */
 #pragma once
 

@@ -86,7 +86,9 @@ static void take_record(struct perf_ring *ring, const struct perf_event_header *
 void perf_ring_drain_type(struct perf_ring *ring, uint32_t type, perf_sample_handler *handle,
 			  void *context)
 {
-	/* The acquire makes the records visible; the release keeps them until they have been read.
+	/*
+	 * The acquire orders our reads of the records after the kernel's writes. The release at the
+	 * end orders them before the kernel may overwrite the records.
 	 */
 	uint64_t head = __atomic_load_n(&ring->control->data_head, __ATOMIC_ACQUIRE);
 	uint64_t joined[(UINT16_MAX + 1) / sizeof(uint64_t)];
@@ -99,6 +101,7 @@ void perf_ring_drain_type(struct perf_ring *ring, uint32_t type, perf_sample_han
 		if (size < sizeof(*header) || size % sizeof(uint64_t) ||
 		    size > MIN(head - tail, ring->size))
 			break;
+		/* A record that wraps around the end of the ring is copied into one piece. */
 		if (size > to_end) {
 			memcpy(mempcpy(joined, header, to_end), ring->data, size - to_end);
 			header = (const void *)joined;

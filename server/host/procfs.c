@@ -85,7 +85,10 @@ struct live_thread live_thread_open(int proc, int dir, pid_t pid)
 	autoclosedir DIR *tasks = list_directory(dir, "task");
 
 	for (uint64_t id; next_numbered(tasks, "", &id);) {
-		/* The directory under task/ has no map_files. */
+		/*
+		 * Open it at the top of procfs, as the directory under task/ has no map_files. Then
+		 * check that the id has not been reused.
+		 */
 		autoclose int thread = open_directory(proc, "%" PRIu64, id);
 		autoclose int still_its_own = open_directory(dir, "task/%" PRIu64, id);
 

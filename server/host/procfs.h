@@ -5,7 +5,10 @@
 
 #include "server/base/files.h"
 
-/* Of a caller who is no user of this host: one that came over TCP, or has given its user up. */
+/*
+ * The uid of a caller who is no user of this host: one that came over TCP, or has given up its
+ * user.
+ */
 #define REMOTE_UID ((uid_t)-1)
 
 enum {
@@ -26,8 +29,8 @@ int proc_read_stat(struct proc_stat *stat, int dir);
 void status_name(const char *status, char name[COMM_SIZE]);
 
 /*
- * A thread through which a process can be reached. Once the first one has exited, the process's own
- * id and directory show no memory, and the user and cgroup that it had then.
+ * A thread through which a process can be reached. Once its first thread has exited, the process's
+ * own id and directory show no memory, and a stale user and cgroup.
  */
 struct live_thread {
 	pid_t id;

@@ -12,9 +12,12 @@
 
 enum {
 	TRIAL_PAGES = 12,
-	/* After this the kernel's code has gone from the caches. */
+	/* A pause between timed faults, after which the kernel's code has left the caches. */
 	PAUSE_US = 2000,
-	/* More often follows the host's load better, and writes more to swap. */
+	/*
+	 * The rest between timings grows from the first to the second. Shorter follows the host's
+	 * load better, and writes more to swap.
+	 */
 	FIRST_REST_S = 2,
 	LONGEST_REST_S = 300,
 	/* The disks' figures fade as this many more requests are served. */
@@ -23,11 +26,11 @@ enum {
 	SECTOR_BYTES = 512,
 };
 
-/* For what has not been measured: a fault on zram, and a read from flash. */
+/* Assumed until measured: a fault on zram, and a read from flash. */
 #define USUAL_FAULT_NS 1e4
 #define USUAL_READ_NS 1e5
 
-/* A third is noise, so that it compresses about as well as a service's data. */
+/* A third of the data is random, so that it compresses about as well as a service's. */
 static void fill(uint64_t *words, size_t count)
 {
 	uint64_t state = 1;
@@ -77,7 +80,10 @@ static void time_swap_ins(struct job *job)
 		return;
 	munlock(memory, size);
 	fill(memory, size / sizeof(uint64_t));
-	/* A service's faults cost something between those that come alone and those in a row. */
+	/*
+	 * A service's faults come partly alone and partly in a row, so take the geometric mean of
+	 * both.
+	 */
 	if (!madvise(memory, size, MADV_PAGEOUT)) {
 		double alone_ns = time_returns(memory, PAUSE_US);
 
@@ -140,7 +146,7 @@ void refault_cost_follow(struct refault_cost *cost, int proc, bool may_swap,
 	work_queue_submit(queue, &cost->job);
 }
 
-/* The service's own data, and the state of its caches, are not the server's. */
+/* Even a measurement is of the server's data and caches, not the service's, so it gets a range. */
 static struct estimate allowing_for_error(double ns, bool measured)
 {
 	return measured ? estimate_within(ns, 0.7, 1.5) : estimate_within(ns, 0.2, 5);

@@ -1,8 +1,9 @@
 /*
- * refault_cost.h - what it takes to get a page back from swap or from a file.
+ * refault_cost.h - how long it takes to get a page back from swap or from a file.
  *
- * The server swaps out a few pages of its own and times their return. A disk's part comes from the
- * kernel's statistics, since pages that are still being written return without it.
+ * The server swaps out a few pages of its own and times their return. That misses a disk's latency,
+ * since pages that are still being written come back without a read. So the disk's part is taken
+ * from /proc/diskstats.
  */
 #pragma once
 

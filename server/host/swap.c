@@ -17,6 +17,7 @@ static void read_zram(struct swap_state *swap, int sys, unsigned number)
 	uint64_t used = strtoull(at, &at, 10), limit = strtoull(at, &at, 10);
 
 	swap->has_zram = true;
+	/* Pages that were written back to a disk no longer take memory. bd_stat counts in 4 KiB. */
 	swap->original_bytes +=
 		subtract_or_zero(original, strtoull(backing ?: "", NULL, 10) * 4 * KIB);
 	swap->packed_bytes += packed;
@@ -89,6 +90,7 @@ double swap_dram_share_of(const struct swap_state *swap, struct compression like
 	uint64_t used = subtract_or_zero(swap->total_bytes, swap->free_bytes);
 	double in_dram = swap->compressed_bytes;
 
+	/* Scale the host's figure by how these pages compress, relative to its average. */
 	if (like.original_bytes && swap->packed_bytes)
 		in_dram *= (double)like.packed_bytes / like.original_bytes * swap->original_bytes /
 			   swap->packed_bytes;

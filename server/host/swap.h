@@ -7,18 +7,23 @@
 #include "common/vec.h"
 #include "server/host/roots.h"
 
+/*
+ * Page-outs stop above this memory pressure on the host. Higher goes on swapping on a host that is
+ * already short.
+ */
 #define HIGH_PRESSURE 0.1
 
 struct swap_state {
 	uint64_t total_bytes, free_bytes;
-	/* What zram and zswap hold: before compression, after it, and with the allocator's waste.
+	/*
+	 * What zram and zswap hold: before compression, after it, and with the allocator's
+	 * overhead.
 	 */
 	uint64_t original_bytes, packed_bytes, compressed_bytes;
 	uint64_t cached_bytes;
 	uint64_t zram_room_bytes; /* under its mem_limit; UINT64_MAX without one */
 	bool has_zram, has_disk, has_zswap;
-	double pressure; /* the share of the last ten seconds in which some task waited for memory
-			  */
+	double pressure; /* PSI's "some avg10" for memory, from 0 to 1 */
 };
 
 void swap_read(struct swap_state *swap, struct roots roots);

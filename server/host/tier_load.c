@@ -19,10 +19,16 @@ enum {
 
 /* Less than this is noise. */
 #define NOTABLE_EXCESS 0.25
-/* Latency is flat until a link is nearly full, and then climbs steeply. */
+/*
+ * Latency is flat until a link is nearly full, and then climbs steeply. The tier is saturated from
+ * the first excess until it falls below the second, so the state does not flap.
+ */
 #define SATURATED_EXCESS 1.0
 #define RELIEVED_EXCESS 0.5
-/* Of the ratio at rest, at each reading, so that one low by chance is outlived within a day. */
+/*
+ * The ratio at rest grows by this factor at each reading, so a low outlier is forgotten within a
+ * day.
+ */
 #define FORGETTING 1.00001
 
 static double time_pass(char *memory)
@@ -62,7 +68,9 @@ double node_miss_ns(int node)
 
 	if (memory == MAP_FAILED)
 		return 0;
-	/* Only preferred: being bound to a full node gets a process killed. */
+	/*
+	 * Prefer the node rather than bind to it: being bound to a full node gets a process killed.
+	 */
 	nodes[node / WORD_BITS] = 1UL << node % WORD_BITS;
 	mbind(memory, size, MPOL_PREFERRED, nodes, NODE_IDS + 1, 0);
 	/* One cycle through all the steps, in an order that no prefetcher follows. */

@@ -1,14 +1,15 @@
 /*
  * tier_load.h - how much slower than at rest the slow tier is just now.
  *
- * The server times a few loads that miss, on a slow node and on a fast one. The ratio of the two is
- * free of the CPU's own speed, and its lowest value is taken for the tier at rest.
+ * The server times a few cache misses on a slow node and on a fast one. The ratio of the two does
+ * not depend on the CPU's speed, and its lowest value so far is taken for the tier at rest.
  */
 #pragma once
 
 #include "server/base/pool.h"
 #include "server/host/topology.h"
 
+/* The median of this many readings is used. More ignores longer disturbances, and reacts later. */
 enum {
 	LOAD_READINGS = 5
 };

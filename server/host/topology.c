@@ -10,9 +10,15 @@
 
 /* A node without CPUs is as good as DRAM if its latency is within this factor. */
 #define DRAM_LIKE 1.2
-/* It takes the first of an allocation, until pages make way. More takes a faster one, and idles. */
+/*
+ * Moves into a node stop this far above its floor. The gap absorbs the start of an allocation,
+ * until pages can be moved out. More absorbs a faster one, and leaves more memory unused.
+ */
 #define HEADROOM_SHARE 0.03
-/* More is safer where cache that looks idle is in use, and leaves more of a node to it. */
+/*
+ * Up to this much idle page cache is not counted as free. More is safer where cache that looks idle
+ * is in use, and leaves more of a node to it.
+ */
 #define KEPT_CACHE_BYTES (32 * MIB)
 
 static bool read_nodes(struct node_set *set, int sys, const char *name)
@@ -88,7 +94,9 @@ void topology_read_reserves(struct topology *topology, int proc)
 	}
 }
 
-/* What the kernel would drop first, and could drop at once. */
+/*
+ * Clean, unmapped, inactive page cache, which the kernel would drop first and could drop at once.
+ */
 static uint64_t idle_cache_kib(const char *meminfo)
 {
 	uint64_t inactive = field_number(meminfo, "Inactive(file):");
@@ -114,6 +122,9 @@ static void read_memory(struct node *node, struct roots roots)
 	node->free_bytes = field_number(text, "MemFree:") * KIB + node->idle_cache_bytes;
 }
 
+/*
+ * A node without CPUs is slow, unless the kernel's tiers or the firmware's latency say otherwise.
+ */
 static bool looks_slow(const struct topology *topology, const struct node *node)
 {
 	int dram_tier = -1;
@@ -129,7 +140,10 @@ static bool looks_slow(const struct topology *topology, const struct node *node)
 	}
 	if (dram_tier >= 0 && node->kernel_tier >= 0 && node->kernel_tier != dram_tier)
 		return node->kernel_tier > dram_tier;
-	/* The kernel puts CXL that the firmware set up into DRAM's tier. */
+	/*
+	 * The kernel puts CXL memory that the firmware has set up into DRAM's tier, so go by
+	 * latency.
+	 */
 	return !node->latency_ns || !dram_latency || node->latency_ns > DRAM_LIKE * dram_latency;
 }
 
@@ -274,7 +288,9 @@ int topology_node_of_cpu(const struct topology *topology, struct roots roots, un
 
 static int64_t above_floor(const struct topology *topology, const struct node *node)
 {
-	/* The last of the cache comes back as fast as it is dropped. */
+	/*
+	 * The last of the page cache refaults as fast as it is dropped, so it is not really free.
+	 */
 	uint64_t floor = node->reserved_bytes + MIN(node->idle_cache_bytes / 2, KEPT_CACHE_BYTES);
 
 	if (node->place == PLACE_FAST)

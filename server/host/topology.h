@@ -66,13 +66,13 @@ struct node_latency {
 	unsigned latency_ns;
 };
 
-/* Measurements come before the firmware's figures, and after the configuration's. */
+/* Measured latencies override the firmware's, and the configuration overrides both. */
 void topology_calibrate(struct topology *topology, const struct node_latency *measured,
 			size_t count, const struct tier_settings *settings);
 /* Reread the free memory. False if memory has come or gone, so that it must be discovered anew. */
 bool topology_refresh(struct topology *topology, struct roots roots);
 
-/* The kernel's watermarks, which follow its settings. Dear on a host with many CPUs. */
+/* Read the kernel's watermarks. This is slow on a host with many CPUs. */
 void topology_read_reserves(struct topology *topology, int proc);
 
 /* Positions in `nodes`, or NO_NODE. */
@@ -87,10 +87,12 @@ int topology_roomiest(const struct topology *topology, enum place place);
 bool topology_has(const struct topology *topology, enum place place,
 		  const struct node_set *allowed);
 uint64_t topology_total_bytes(const struct topology *topology, enum place place);
-/* The pages that may be moved in. Negative if it is below its floor and headroom as it is. */
+/* The pages that may be moved in. Negative if the node is already below its floor plus headroom. */
 int64_t node_room(const struct topology *topology, const struct node *node);
 int64_t topology_room(const struct topology *topology, enum place place);
-/* The pages that will be free above the floor once the expected ones are taken; negative if short.
+/*
+ * The pages that will be free above the floor once the expected allocations are made. Negative in a
+ * shortage.
  */
 int64_t node_margin(const struct topology *topology, const struct node *node);
 int64_t topology_margin(const struct topology *topology, enum place place);

@@ -12,7 +12,10 @@ int zram_mark_older(int device, unsigned seconds);
 /* The mark stays on each page until it is read. */
 int zram_mark_all(int device);
 
-/* The only way to stop a writeback short. The kernel counts it down. */
+/*
+ * A device's writeback limit, which the kernel counts down. It is the only way to cut a writeback
+ * short.
+ */
 struct zram_limit {
 	uint64_t enabled, pages;
 };

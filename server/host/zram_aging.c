@@ -13,9 +13,12 @@
 #define LOAN_FILE "zram-limit"
 
 enum {
-	/* Of one pass. More holds a thread for longer. */
+	/* The most that one pass writes. More holds a thread for longer. */
 	MAX_PASS_PAGES = 256 * MIB / PAGE_BYTES,
-	/* Each pass reads the state of every slot. More find cold pages sooner. */
+	/*
+	 * Each pass reads the state of every slot. More passes find cold pages sooner, for more CPU
+	 * time.
+	 */
 	PASSES_PER_COLD_TIME = 4,
 	LONGEST_REST_S = 300,
 	MS_PER_DAY = 86400 * 1000,
@@ -45,14 +48,17 @@ static void store(const struct zram_pass *pass, const char *name, const uint64_t
 		dprintf(file, "%" PRIu64 "%c", numbers[i], i + 1 < count ? ' ' : '\n');
 }
 
-/* A device's limit is borrowed for each write. This is on disk meanwhile, in case tierd ends. */
+/*
+ * Each write temporarily replaces the device's writeback limit. This record is on disk meanwhile,
+ * so that the operator's limit can be restored if tierd is killed.
+ */
 struct loan {
 	uint64_t number; /* of the device */
 	struct zram_limit operators;
 	uint64_t allowed, written_before;
 };
 
-/* Returns the pages that were written under it. */
+/* Put the operator's limit back, less what was written. Returns the pages written. */
 static uint64_t repay(struct zram_pass *pass, int device, struct loan loan)
 {
 	uint64_t written = MIN(subtract_or_zero(zram_pages_written(device), loan.written_before),
@@ -67,7 +73,7 @@ static uint64_t repay(struct zram_pass *pass, int device, struct loan loan)
 	return written;
 }
 
-/* Unless the limit is just what the write would have left, somebody has set it since. */
+/* Restore a limit that a killed server left behind, unless somebody has set it since. */
 static void repay_earlier_loan(struct zram_pass *pass)
 {
 	autofree char *text = read_text(AT_FDCWD, "%s/" LOAN_FILE, pass->state_dir);
@@ -134,7 +140,10 @@ static void write_back(struct zram_pass *pass, unsigned number, int device, cons
 		pass->is_unfinished |= pages_left_today(pass) > 0;
 }
 
-/* Where the kernel keeps no ages, a page is cold if it still has the mark of an earlier pass. */
+/*
+ * Where the kernel keeps no ages, a page is cold if it still has the mark of an earlier pass.
+ * Returns whether this pass marked all pages.
+ */
 static bool age_device(struct zram_pass *pass, unsigned number, int64_t now_ms)
 {
 	autoclose int device = open_directory(pass->roots.sys, "block/zram%u", number);
@@ -152,7 +161,7 @@ static bool age_device(struct zram_pass *pass, unsigned number, int64_t now_ms)
 		pass->marked_ms && now_ms - pass->marked_ms >= settings->cold_after_s * 1000;
 	bool has_cold_pages = knows_ages || marks_are_old;
 
-	/* These free the most DRAM for each byte written. */
+	/* Incompressible pages go first, as they free the most DRAM for each byte written. */
 	if (writes)
 		write_back(pass, number, device, "huge");
 	if (writes && has_cold_pages)

@@ -1,7 +1,8 @@
 /*
- * zram_aging.h - sending what stays cold in zram on to its backing device or second compressor.
+ * zram_aging.h - moving what stays cold in zram to its backing device, or recompressing it.
  *
- * Both act on all that a device holds, whoever put it there, so the operator has to ask for them.
+ * Both act on everything that a device holds, whoever put it there, so the operator has to ask for
+ * them. Writes are capped for each day, to spare a flash disk.
  */
 #pragma once
 

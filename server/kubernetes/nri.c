@@ -66,6 +66,7 @@ static bool configure(struct nri *nri, uint32_t call, struct error *error)
 	return respond(nri, call, 0, &subscription.base, error);
 }
 
+/* The runtime sends its list of pods in one or more parts. The old list serves until the last. */
 static bool synchronize(struct nri *nri, uint32_t call, ProtobufCBinaryData payload,
 			struct error *error)
 {

@@ -5,7 +5,9 @@
 #include "server/base/log.h"
 #include "server/kubernetes/nri.h"
 
-/* Sooner learns of a new pod's annotations sooner after the runtime's restart. */
+/*
+ * Shorter learns new pods' annotations sooner after the runtime restarts, and retries more often.
+ */
 enum {
 	RECONNECT_MS = 1000
 };

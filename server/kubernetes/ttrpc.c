@@ -28,7 +28,7 @@ static void append(byte_list *list, const uint8_t *bytes, size_t size)
 	list->count += size;
 }
 
-/* An inventory can take megabytes, and comes once. */
+/* Free an empty buffer: the list of pods can take megabytes, and comes only once. */
 static void consume(byte_list *list, size_t size)
 {
 	list->count -= size;

@@ -8,7 +8,10 @@
 #include "server/mover/migrate.h"
 #include "server/workload/pagemap.h"
 
-/* The kernel stops at the first range that it refuses, such as one just unmapped or locked. */
+/*
+ * The kernel stops at the first range that it refuses, such as one just unmapped or locked. So skip
+ * that range and go on. At most `max_pages` of each move are advised.
+ */
 static int advise(const struct target *target, const struct move *moves, size_t count,
 		  unsigned most_pages, int advice)
 {
@@ -44,11 +47,15 @@ static void confirm(const struct target *target, const struct move *moves, size_
 		pagemap_read(target->pagemap, move->page, move->pages, entries);
 		for (unsigned i = 0; i < move->pages; i++) {
 			bool present = entries[i] & PAGEMAP_PRESENT;
-			/* Only a private page leaves a mark when it goes. */
+			/*
+			 * Only a private page leaves a swap entry in the page table when it goes.
+			 */
 			bool evicted = target->is_shared ? !present : pagemap_in_swap(entries[i]);
 			bool arrived = place == PLACE_SWAP ? evicted : present;
 
-			/* One that was freed, if only lazily, is gone without a move or a failure.
+			/*
+			 * A page that was freed, if only lazily, counts as neither moved nor
+			 * failed.
 			 */
 			if (arrived || present || pagemap_in_swap(entries[i]))
 				outcome_add(outcomes, move->page + i, arrived ? place : PLACE_NONE);
@@ -72,7 +79,10 @@ int advise_prefetch(const struct target *target, const struct move *moves, size_
 	void *addresses[CHUNK_PAGES];
 	int error = advise(target, moves, count, CHUNK_PAGES, MADV_WILLNEED);
 
-	/* The advice needs the process's first thread. The touch does not. */
+	/*
+	 * The advice fails once the process's first thread has exited, but the touch below still
+	 * works.
+	 */
 	if (error && error != -ESRCH)
 		return error;
 	/* That only filled the swap cache; the process would still fault on every page. */
@@ -85,7 +95,7 @@ int advise_prefetch(const struct target *target, const struct move *moves, size_
 	return 0;
 }
 
-/* Advice about a part of a huge page makes the kernel split it. */
+/* MADV_COLD on a part of a huge page makes the kernel split it. */
 int advise_split(const struct target *target, const struct move *moves, size_t count)
 {
 	return advise(target, moves, count, 1, MADV_COLD);

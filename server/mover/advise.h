@@ -1,4 +1,7 @@
-/* advise.h - one batch of process_madvise(2). Each returns 0 or a negative errno. */
+/*
+ * advise.h - moving one batch of pages with process_madvise(2). Each call returns 0 or a negative
+ * errno.
+ */
 #pragma once
 
 #include "server/mover/target.h"

@@ -1,4 +1,10 @@
-/* by_address.c - moving chosen pages with move_pages(2) and process_madvise(2). */
+/*
+ * by_address.c - the mover for chosen pages, with move_pages(2) and process_madvise(2).
+ *
+ * An order runs in batches: splits and demotions first, which make room, and then promotions,
+ * prefetches and page-outs. The job works on copies and never touches the heat map. It collects
+ * what the kernel says became of each page, and finish() records that on the loop.
+ */
 #include "common/clock.h"
 #include "server/mover/advise.h"
 #include "server/mover/collapsed.h"
@@ -22,17 +28,17 @@ struct address_job {
 	struct topology topology;
 	struct node_set nodes;
 	int home;
-	bool demotes_shared;  /* even pages that others map, whatever is at the address by now */
+	bool demotes_shared; /* even pages that others map */
 	VEC(uint8_t) origins; /* the node of each demotion */
 	bool swaps_slow_pages;
 
 	int64_t deadline_ms;
 	struct target target; /* for a process's private pages */
-	struct views *views;  /* and for shared ones */
+	struct views *views; /* for a service's shared pages */
 	struct view_reader reader;
 	chunk_list collapsed;
 	uint64_t prefetch_key;
-	const char *held_by;
+	const char *held_by; /* the cgroup setting that cut a page-out short */
 	outcome_list outcomes;
 	int error;
 	struct swap_turns turns;
@@ -69,6 +75,7 @@ static bool next_batch(struct address_job *job, const move_list *list, const uin
 	return batch->count;
 }
 
+/* Run an operation on the process's own pages, or on shared pages through whoever maps them. */
 static int apply(struct address_job *job, const struct move *moves, size_t count,
 		 batch_operation *operation, void *context)
 {
@@ -92,7 +99,7 @@ static int split_on(const struct target *target, const struct move *moves, size_
 	return advise_split(target, moves, count);
 }
 
-/* Asked anew for each batch: several processes of one cgroup draw on the same allowance. */
+/* The cgroup's allowance is read again for each batch, as several processes draw on it. */
 static int page_out_on(const struct target *target, const struct move *moves, size_t count,
 		       outcome_list *outcomes, void *context)
 {
@@ -137,7 +144,10 @@ static bool migrate(struct address_job *job, const struct batch *batch, int from
 									    job->demotes_shared) };
 		size_t before = job->outcomes.count;
 
-		/* Keeps this batch's outcomes from joining the last one's. */
+		/*
+		 * An empty outcome keeps this batch's outcomes from being merged into the last
+		 * one's.
+		 */
 		vec_push(&job->outcomes, (struct outcome){ 0 });
 		job->error = -apply(job, batch->moves, batch->count, migrate_on, &migration);
 
@@ -178,6 +188,10 @@ static void promote(struct address_job *job)
 	topology_each(node, &job->topology)
 		if (node->place == PLACE_FAST && node_set_has(&job->nodes, node->id))
 			room += MAX(node_room(&job->topology, node), 0);
+	/*
+	 * Stay within the space's share, as the demotions really turned out, and within free
+	 * memory.
+	 */
 	move_list_cut(promotions, MAX(job->base.order.headroom, 0));
 	job->base.crowded_out_pages = subtract_or_zero(move_list_pages(promotions), room);
 	move_list_cut(promotions, room);
@@ -190,7 +204,7 @@ static int page_out_in_turn(struct address_job *job, const struct batch *batch)
 {
 	size_t before = job->outcomes.count;
 
-	/* Keeps this batch's outcomes from joining the last one's. */
+	/* An empty outcome keeps this batch's outcomes from being merged into the last one's. */
 	vec_push(&job->outcomes, (struct outcome){ 0 });
 	swap_turn_begin(&job->turns, job->base.roots, batch->pages);
 
@@ -218,7 +232,10 @@ static void page_out(struct address_job *job)
 	job->error = error ? -error : job->error;
 }
 
-/* Pages that come back are charged to their cgroup, and the kernel kills one that cannot pay. */
+/*
+ * Pages that come back are charged to their cgroup, and exceeding its limit could cause an OOM
+ * kill.
+ */
 static uint64_t room_for_prefetch(struct address_job *job, int dir)
 {
 	autofree char *cgroups = read_text(dir, "cgroup");

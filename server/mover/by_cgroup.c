@@ -1,4 +1,9 @@
-/* by_cgroup.c - having the kernel reclaim from a service's own cgroups, through memory.reclaim. */
+/*
+ * by_cgroup.c - the mover that has the kernel reclaim from a service's own cgroups.
+ *
+ * It writes to memory.reclaim in small requests. Between them it checks the refaults, the deadline
+ * and the cgroup's protection and swap limit, since the kernel would go on regardless.
+ */
 #include "common/clock.h"
 #include "server/mover/method.h"
 #include "server/mover/migrate.h"
@@ -8,12 +13,14 @@
 enum {
 	/* After this long the rest of a step is planned anew. Shorter heeds pressure sooner. */
 	ORDER_MS = 1000,
-	/* Refaults are looked at between requests. Smaller ones stop sooner, at more cost. */
+	/*
+	 * Refaults are checked between requests. Smaller requests stop sooner, and cost more reads.
+	 */
 	REQUEST_PAGES = 2 * CHUNK_PAGES,
 	/*
-	 * Steps of nice above the server's. The kernel reclaims in the caller's time, with pages
-	 * locked that the service may want. More finishes sooner on a busy host, at its other
-	 * tasks' expense.
+	 * Nice levels above the server's. The kernel reclaims in the caller's context, holding
+	 * locks on pages that the service may want. More finishes sooner on a busy host, at the
+	 * expense of its other tasks.
 	 */
 	PRIORITY_BOOST = 7,
 };
@@ -34,6 +41,7 @@ struct cgroup_job {
 	struct swap_turns turns;
 };
 
+/* The loop may withdraw an order while it runs, by these two flags. */
 static bool is_called_off(const struct cgroup_job *job)
 {
 	const struct service *service = job->base.order.service;
@@ -51,7 +59,10 @@ static bool is_refaulting(const struct cgroup_job *job)
 	return refaults > job->base.order.reclaim.refault_limit;
 }
 
-/* A kernel without the swappiness key takes what it likes, which may be more than is allowed. */
+/*
+ * An older kernel rejects the swappiness key with EINVAL. Without it the kernel takes what it
+ * likes, so the request is repeated only if that cannot swap against the order or the limit.
+ */
 static int request(struct cgroup_job *job, const char *path, uint64_t pages,
 		   const struct cgroup_allowance *allowance)
 {
@@ -130,7 +141,7 @@ static uint64_t reclaimable_in(const struct cgroup_usage *usage, const struct re
 	return usage->cache + (order->swappiness ? usage->swappable : 0);
 }
 
-/* Urgent orders follow each other faster than the planner hears of swap. */
+/* Urgent orders follow each other faster than the planner's view of swap is refreshed. */
 static void keep_to_swap_room(struct order *order, struct roots roots)
 {
 	struct swap_state swap;
@@ -157,7 +168,9 @@ static void work(struct move_job *base)
 
 	if (swaps_slow_pages)
 		compress_onto_node(topology_roomiest(&job->topology, PLACE_SLOW));
-	/* Each gives its share. They take turns to go first, since time may run out. */
+	/*
+	 * Each cgroup gives in proportion to its size. The first one rotates, as time may run out.
+	 */
 	for (size_t turn = 0; turn < job->paths.count; turn++) {
 		const char *path = job->paths.items[(job->first_turn + turn) % job->paths.count];
 		struct cgroup_usage usage = { 0 };

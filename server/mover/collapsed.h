@@ -1,7 +1,8 @@
 /*
- * collapsed.h - small pages that the kernel has joined into huge ones since the last survey.
+ * collapsed.h - small pages that khugepaged has collapsed into huge ones since the last survey.
  *
- * Asked to move one of them, the kernel moves all 512, which no budget or limit has allowed for.
+ * Asked to move one of them, the kernel moves all 512, which no budget or limit has allowed for. So
+ * those moves are dropped, and planned again after the next survey.
  */
 #pragma once
 

@@ -1,16 +1,26 @@
-/* method.h - a way of moving pages. */
+/*
+ * method.h - the interface of a mover: one way of carrying out an order.
+ *
+ * mover.c chooses the method, allocates `job_size` bytes, and calls the three operations in order.
+ * Only `work` may block, and it must use no state of the loop's that `prepare` has not copied or
+ * held.
+ */
 #pragma once
 
 #include "server/base/worker.h"
 #include "server/host/host.h"
 #include "server/mover/mover.h"
 
-/* One order on its way. A method's own state begins with it. */
+/* An order in progress. It must be the first member of a method's own state. */
 struct move_job {
 	struct job job;
 	struct mover *mover;
 	uint64_t plan;	     /* 0 if no plan waits for it */
 	uint64_t migrations; /* pages, as ordered */
+	/*
+	 * Whether it takes pages from the service's DRAM or memory, and which tiers it adds pages
+	 * to.
+	 */
 	bool evicts, fills[PLACES];
 	struct order order;
 	struct roots roots;
@@ -24,7 +34,7 @@ struct move_job {
 
 struct move_method {
 	size_t job_size;
-	int boost; /* steps of nice above the server's */
+	int boost; /* nice levels above the server's */
 	/* On the loop's thread: hold what is moved, and copy what `work` needs to know. */
 	void (*prepare)(struct move_job *job, const struct host *host);
 	/* On the service's queue. */

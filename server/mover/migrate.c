@@ -9,6 +9,10 @@
 #include "server/workload/pagemap.h"
 
 enum {
+	/*
+	 * A page may be locked or pinned for a moment. More attempts move more such pages, and
+	 * waste more time on those that never move.
+	 */
 	ATTEMPTS = 3,
 	MAX_CALLS = 64, /* in one attempt: each interrupts other CPUs */
 	UNWRITTEN = INT_MIN
@@ -50,7 +54,9 @@ void touch_pages(pid_t pid, void *const *addresses, size_t count)
 	}
 }
 
-/* Linux 6.1 answers "no such page" for one that is armed for a NUMA hint fault. */
+/*
+ * Linux 6.1 answers ENOENT for a page that is protected for a NUMA hint fault, until it is touched.
+ */
 static void disarm(const struct migration *migration, struct batch *batch)
 {
 	void *armed[BATCH_PAGES];
@@ -68,6 +74,7 @@ static void disarm(const struct migration *migration, struct batch *batch)
 	touch_pages(migration->target.pid, armed, count);
 }
 
+/* MPOL_MF_MOVE_ALL needs CAP_SYS_NICE. Without that, move the pages that are not shared. */
 static long call_kernel(const struct migration *migration, struct request *request, size_t first)
 {
 	pid_t pid = migration->target.pid;
@@ -84,9 +91,10 @@ static long call_kernel(const struct migration *migration, struct request *reque
 }
 
 /*
- * The kernel moves what it has gathered whenever it meets a page that it cannot add, such as a
- * folio's second. If one of them fails, it drops the rest of the list, and counts those as failed
- * too. Asking again from the start would end at the same place, so go on after the last status.
+ * The kernel migrates what it has gathered whenever it meets a page that it cannot add, such as a
+ * folio's second page. If one of those fails, it abandons the rest of the list and counts them as
+ * failed too. Asking again from the start would end at the same place, so go on after the last
+ * status that was written.
  */
 static long ask_for_all(const struct migration *migration, struct request *request)
 {
@@ -161,7 +169,10 @@ int migrate_batch(const struct migration *migration, const struct move *moves, s
 	for (int attempts = 0; !result && attempts < ATTEMPTS; attempts++) {
 		if (attempts)
 			disarm(migration, &batch);
-		/* The call takes a pid, so this is as near as we can get to using the pidfd. */
+		/*
+		 * move_pages takes a pid, which could be reused. Checking the pidfd first narrows
+		 * that race.
+		 */
 		result = pidfd_is_alive(migration->target.pidfd) ? attempt(migration, &batch)
 								 : -ESRCH;
 	}

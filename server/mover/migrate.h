@@ -3,6 +3,7 @@
 
 #include "server/mover/target.h"
 
+/* Larger batches need fewer system calls, and check less often whether to stop. */
 enum {
 	BATCH_PAGES = 2048
 };

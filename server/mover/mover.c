@@ -13,9 +13,11 @@ enum {
 	 * stale facts; longer lets a stuck process hold up the others' moves for longer, once.
 	 */
 	PLAN_PATIENCE_MS = 5000,
-	/* Steps of nice above the server's. More outruns an allocation on a busier host. */
+	/* Nice levels above the server's. More keeps ahead of an allocation on a busier host. */
 	URGENT_BOOST = 15,
-	/* After this long, others give way in an urgent order's place. Shorter moves more in vain.
+	/*
+	 * After this long an urgent order's pages are no longer counted on, and others are moved
+	 * instead. Shorter moves more pages needlessly.
 	 */
 	URGENT_PATIENCE_MS = 700,
 };
@@ -118,7 +120,10 @@ void mover_start(struct mover *mover, order_list orders)
 	mover->plan++;
 	mover->progress = (struct plan_progress){ .started_ms = monotonic_ms() };
 	vec_each(order, &orders) {
-		/* One that keeps being late would otherwise set everybody's pace. */
+		/*
+		 * Do not wait for a space that was late last time, or it would set everybody's
+		 * pace.
+		 */
 		bool awaited = !log_of(order)->was_late;
 
 		mover->progress.orders_out += awaited;

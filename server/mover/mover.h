@@ -1,6 +1,9 @@
 /*
- * mover.h - carrying out the planner's orders, each on its service's queue. A page counts as moved
- * when the kernel says so.
+ * mover.h - carrying out the planner's orders, each as a job on its service's queue.
+ *
+ * A page counts as moved only when the kernel confirms it. One plan is in progress at a time, but
+ * an order that is late is left behind, so a stuck process cannot hold up the rest. Urgent orders
+ * belong to no plan, and go to the front of their queues.
  */
 #pragma once
 
@@ -9,14 +12,15 @@
 struct host;
 struct move_job;
 
-/* Set the first two fields. */
+/* The owner sets the first two fields, and zeroes the rest. */
 struct mover {
 	const struct host *host;
-	/* The last of a plan's orders is done. This many of its pages are worth asking for again.
+	/*
+	 * Called when a plan's last order is done. `unmoved_pages` of it are worth planning again.
 	 */
 	void (*plan_finished)(struct mover *mover, uint64_t unmoved_pages);
 
-	uint64_t plan; /* counts them */
+	uint64_t plan; /* the number of the current plan */
 	struct plan_progress {
 		int64_t started_ms;
 		unsigned orders_out;
@@ -24,9 +28,10 @@ struct mover {
 		bool made_room;
 	} progress;
 
-	VEC(struct move_job *) out;
+	VEC(struct move_job *) out; /* jobs that have not finished */
 	bool filled[PLACES]; /* by orders that have finished since mover_look() */
-	bool yielding; /* other orders stop after their present batch. Jobs read it, atomically */
+	/* Ordinary orders are to stop after their present batch. Jobs read this atomically. */
+	bool yielding;
 };
 
 /* Takes over the orders, which are one plan. */
@@ -38,7 +43,7 @@ bool mover_is_busy(const struct mover *mover);
 void mover_start_urgent(struct mover *mover, order_list orders);
 void mover_set_yielding(struct mover *mover, bool yielding);
 
-/* Orders that take too long are left out: they may never move a page. */
+/* Orders that are overdue are left out, as they may never move a page. */
 struct moves_under_way {
 	bool filled[PLACES]; /* tiers into which pages may have been moved since the last look */
 	uint64_t urgent_pages[PLACES]; /* that are leaving each tier */

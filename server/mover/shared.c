@@ -6,7 +6,7 @@
 #include "server/host/pidfd.h"
 #include "server/workload/process.h"
 
-/* Pages of one move that the same view has, or that none does. */
+/* The part of one move that a single view has mapped in, or that none has. */
 struct piece {
 	struct move move;
 	const struct view *view;
@@ -66,7 +66,7 @@ static struct target target_of(struct view_reader *reader, const struct view *vi
 				access.thread.dir, true,	   view->backing == BACKING_DISK };
 }
 
-/* Paging out unmaps a dirty page of a file, but leaves it in the cache. */
+/* Paging out unmaps a dirty page of a file, but leaves it in the page cache. So ask mincore(2). */
 static void add_confirmed_drops(const struct application *application, const struct view *view,
 				const struct outcome *outcome)
 {
@@ -118,6 +118,10 @@ static const struct view *shmem_view_at(struct view_reader *reader, uint64_t key
 	return NULL;
 }
 
+/*
+ * Shared memory can hold pages that are in no page table. Map them into tierd itself for a moment,
+ * and move them from there.
+ */
 static int apply_to_unmapped(const struct application *application, const struct piece *pieces,
 			     size_t count)
 {
@@ -175,7 +179,10 @@ int shared_apply(struct view_reader *reader, const struct move *moves, size_t co
 	return error;
 }
 
-/* Returns the pages that came back. The advice only fills the swap cache; a touch ends the job. */
+/*
+ * Returns how many pages came back. MADV_WILLNEED only fills the swap cache, so they are touched
+ * too.
+ */
 static unsigned prefetch_chunk(struct view_reader *reader, const struct view *view, uint64_t key)
 {
 	cleanup_with(file_window_close) struct file_window window =

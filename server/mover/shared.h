@@ -1,4 +1,7 @@
-/* shared.h - reaching the pages of a shared space, which are named by key, through addresses. */
+/*
+ * shared.h - moving the pages of a shared space. They are named by key (workload/segments.h), but
+ * the system calls need a process and an address, so each is reached through a view that maps it.
+ */
 #pragma once
 
 #include "server/mover/target.h"

@@ -6,12 +6,22 @@
 #include "common/clock.h"
 
 enum {
-	/* Longer loses fewer measurements, and lets a stuck page-out slow the others by more. */
+	/*
+	 * For the lock. Longer loses fewer measurements, and lets a stuck page-out delay others
+	 * more.
+	 */
 	PATIENCE_MS = 250,
-	MEASURED_PAGES = 1024, /* of each order */
+	/*
+	 * Each order measures this many pages. More is a better sample, and serialises more
+	 * page-outs.
+	 */
+	MEASURED_PAGES = 1024,
 };
 
-/* The share of a turn's pages by which the kernel's own swapping may have changed the count. */
+/*
+ * A measurement is discarded if the host's count differs from its pages by more than this share, as
+ * the kernel was then swapping too.
+ */
 #define MAX_DISTURBANCE 0.125
 
 static pthread_rwlock_t lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP;

@@ -7,9 +7,9 @@ enum {
 	/* Longer wastes less on a hopeless case; shorter notices sooner that it has changed. */
 	LONGEST_S = 600,
 	INCOMPRESSIBLE_S = 300,
-	/* A brake counts as applied again if it was last needed within this many of its lengths. */
+	/* A backoff doubles if it is needed again within this many times its length. */
 	RELAPSE = 4,
-	/* Less gives a verdict sooner, on a smaller sample of its memory. */
+	/* Compression is judged on this much data. Less decides sooner, on a smaller sample. */
 	VERDICT_BYTES = 3 << 20,
 };
 

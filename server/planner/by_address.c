@@ -11,12 +11,13 @@ enum {
 };
 
 /*
- * Of its swapped pages, in each round that a budget calls them back. More undoes more of a saving.
+ * The share of its swapped pages that is prefetched in each round while a service is over its
+ * budget. More recovers sooner, and undoes more of the saving.
  */
 #define CALL_BACK_SHARE 0.125
 
 /*
- * Under a budget, the moves that bring a space to its share are free, and exchanges are rationed.
+ * The moves that bring a space to its share. Under a budget only those beyond these are rationed.
  */
 static uint64_t moves_to_share(const struct space *space, const struct plan *plan)
 {
@@ -34,7 +35,10 @@ static void consult_policy(struct space *space, const struct budget *budget,
 	estimate_pace_charge(space->service, start);
 }
 
-/* Exchanges can wait for fresh estimates, and so can what a budget has to spare. */
+/*
+ * While a service's estimates are resting, exchanges wait for fresh ones, and so do demotions that
+ * only use up a budget's slack.
+ */
 static bool migrations_can_wait(const struct space *space, const struct plan *plan,
 				const struct supply *supply)
 {
@@ -67,7 +71,9 @@ static void plan_migrations(struct order *order, struct plan *plan, struct suppl
 	move_list_cut(&proposals->demote, service_is_paused(service) ? 0 : moves);
 	if (service_is_paused(service))
 		proposals->split.count = 0;
-	/* A huge page that takes it past its budget would only have to come back. */
+	/*
+	 * Demote no further than the share: a huge page that broke the budget would only come back.
+	 */
 	if (service->limits.has_max_slowdown && !plan->at_group_max)
 		move_list_cut(
 			&proposals->demote,
@@ -97,7 +103,7 @@ static void plan_migrations_on_budget(struct order *order, struct plan *plan, do
 
 	plan_migrations(order, plan, supply, MIN(moves, needed + (uint64_t)MAX(*trades, 0)));
 	*trades -= subtract_or_zero(order_migrations(order), needed);
-	/* What waits is left where it is on purpose. */
+	/* Within its budget, pages are slow on purpose, and are not reported as waiting. */
 	plan->waiting = service_is_over_budget(order->service) ? plan->waiting : 0;
 }
 
@@ -136,7 +142,7 @@ static void plan_call_back(struct order *order, const struct supply *supply, uin
 		      MIN(moves, (uint64_t)(CALL_BACK_SHARE * swapped)));
 }
 
-/* Pages that have been idle come back later, if at all, so these stop well short of the budget. */
+/* Idle pages refault long after they go, if at all, so page-outs stop at half the budget. */
 static bool has_refaults_to_spare(const struct service *service)
 {
 	return !service->limits.has_max_slowdown ||
@@ -208,7 +214,7 @@ static void plan_page_outs(struct order *order, const struct plan *plan, struct 
 		supply->fast_room -= slow_pages_in(space->map, &order->page_out);
 }
 
-/* Nobody takes all of the rate while others wait their turn. */
+/* No space takes the whole migration rate while others wait. */
 static uint64_t share_of_moves(const struct supply *supply, bool over_limit, bool last)
 {
 	if (last)

@@ -11,9 +11,15 @@ enum {
 	NOTABLE_PAGES = 256,
 	/* Over a shorter time, a stray refault would look like a high rate. */
 	SHORTEST_STEP_MS = 500,
-	/* Each step takes at most one part in this many of its memory on its shims' word. */
+	/*
+	 * One step takes at most 1/UNUSED_STEP_PARTS of a service's memory on its shims' reports.
+	 * Larger steps free it sooner, and lose more if the kernel takes the wrong pages.
+	 */
 	UNUSED_STEP_PARTS = 8,
-	/* It waits while one part in this many of such a step comes back. Fewer is bolder. */
+	/*
+	 * Such steps wait while more than 1/UNUSED_RETURN_PARTS of one refaults each second. A
+	 * smaller number tolerates more refaults.
+	 */
 	UNUSED_RETURN_PARTS = 10,
 };
 
@@ -30,7 +36,7 @@ uint64_t pages_beyond_reach(const struct service *service, const struct service_
 	return service->usage.unmapped;
 }
 
-/* Whether its limit calls for reclaim sooner than its class does. */
+/* Whether its fast-max calls for reclaim sooner than its class's swap-after does. */
 static bool is_pressed(const struct service *service, const struct service_plan *plan)
 {
 	uint64_t fast = service->usage.pages[PLACE_FAST];
@@ -83,7 +89,10 @@ static bool may_swap_now(struct service *service, struct service_plan *plan)
 	       !swap_obstacle(&service->workloads->host->swap);
 }
 
-/* Lean on the kind that there is more of, and away from the one that has been coming back. */
+/*
+ * Choose between anonymous memory and page cache. Favour the kind that there is more of, and avoid
+ * the one that has been refaulting.
+ */
 static int choose_swappiness(const struct own_cgroups *cgroups)
 {
 	const struct totals *totals = &cgroups->totals;
@@ -122,9 +131,9 @@ static uint64_t bound_step(const struct service *service, const struct service_p
 }
 
 /*
- * The kernel pages out by address only what one process maps. So shared pages that every shim calls
- * idle are asked of the cgroup instead, without the class's wait. The kernel may take others in
- * their place, so each is asked for only once, and not while many come back.
+ * MADV_PAGEOUT takes only pages that a single process maps. So shared pages that every shim reports
+ * idle are asked of the cgroup instead, without waiting for swap-after. The kernel may take other
+ * pages in their place, so each is asked for only once, and not while many refault.
  */
 static uint64_t unused_step(const struct service *service, struct service_plan *plan,
 			    const struct reclaim_evidence *evidence)
@@ -146,6 +155,9 @@ static uint64_t unused_step(const struct service *service, struct service_plan *
 	return MIN(plan->unused_to_take, full_step);
 }
 
+/*
+ * Ask the controller (policies/reclaim_pace.h) for a step, and adjust it for the service's limits.
+ */
 static struct reclaim_order next_step(struct service *service, struct service_plan *plan)
 {
 	const struct own_cgroups *cgroups = &service->cgroups;
@@ -164,7 +176,7 @@ static struct reclaim_order next_step(struct service *service, struct service_pl
 			(struct refault_budget){ .rate = budget_for_refaults(service),
 						 .pressure = service->limits.max_slowdown,
 						 .is_to_be_spent = budget_drives_reclaim(service) };
-	/* Back under its limit, it has its class's time to wait out. */
+	/* Once it is back under its limit, it waits out its class's swap-after as usual. */
 	if (early && !pressed)
 		plan->pace.phase = RECLAIM_WATCHING;
 
@@ -182,8 +194,11 @@ static struct reclaim_order next_step(struct service *service, struct service_pl
 	/* The priming step is there to make the kernel look at the mapped pages. */
 	if (may_swap && plan->pace.phase == RECLAIM_WATCHING)
 		order.swappiness = SWAPPINESS_MAX;
-	/* For the limit's sake no more goes than is over it, or else what the slow node cannot
-	 * take. */
+	/*
+	 * Before swap-after has passed, only the limit justifies reclaim. With a slow node, drop
+	 * only page cache, since the rest can be demoted. Without one, take no more than the
+	 * excess.
+	 */
 	if (pressed && service_may_demote(service)) {
 		order.swappiness = early ? 0 : order.swappiness;
 	} else if (pressed && early) {
@@ -218,11 +233,11 @@ struct order plan_by_cgroup(struct service *service, struct service_plan *plan,
 		plan->reading.whole = false;
 		return order;
 	}
-	/* Its memory is new, and gets its time to show what is idle. */
+	/* A restarted service has new memory, which needs time to show what is idle. */
 	if (plan->starts != service->starts)
 		plan->pace = (struct reclaim_pace){ 0 };
 	plan->starts = service->starts;
-	/* The counters of other cgroups cannot be compared with these. */
+	/* Counters can be compared only if both readings are of the same set of cgroups. */
 	if (plan->reading.whole && plan->reading.generation == cgroups->generation) {
 		if (cgroups->reading.at_ns - plan->reading.at_ns < SHORTEST_STEP_MS * NS_PER_MS)
 			return order;

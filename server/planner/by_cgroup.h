@@ -3,11 +3,14 @@
 
 #include "server/planner/by_address.h"
 
-/* Takes from the supply. The order is empty if there is no new reading to go by. */
+/* Takes what it orders from the supply. The order is empty without a new reading of the cgroups. */
 struct order plan_by_cgroup(struct service *service, struct service_plan *plan,
 			    struct supply *supply);
 
-/* UINT64_MAX for a service with no fast-min. */
+/* The fast pages that a service holds beyond its fast-min; UINT64_MAX if it has none. */
 uint64_t pages_above_min(const struct service *service);
-/* Fast pages that no order by address can reach, and that therefore crowd out those that it can. */
+/*
+ * Fast pages that no order by address can reach, such as unmapped page cache. They count against
+ * the service's limit, and so crowd out the pages that can move.
+ */
 uint64_t pages_beyond_reach(const struct service *service, const struct service_plan *plan);

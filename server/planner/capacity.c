@@ -4,8 +4,9 @@
 #include "server/workload/workloads.h"
 
 /*
- * A budget's share swings from round to round, so its peak over one or two such windows counts.
- * Longer covers more of a service's phases; shorter reports freed memory sooner.
+ * The DRAM that a budget needs swings from round to round, so its peak over the last one or two
+ * such windows counts. Longer covers more of a service's phases; shorter reports freed memory
+ * sooner.
  */
 enum {
 	NEED_WINDOW_S = 30
@@ -105,7 +106,7 @@ static struct balance balance_of(const struct planner *planner, struct service *
 {
 	if (service->limits.has_max_slowdown && service_may_demote(service))
 		return balance_of_budget(planner, service);
-	/* Over swap, a budget is spent already as far as it safely can be. */
+	/* With only swap, reclaim already spends a budget as far as is safe. */
 	if (service->limits.has_max_slowdown)
 		return (struct balance){ 0 };
 	if (!service_may_demote(service) && service_swaps_by_cgroup(service))

@@ -12,7 +12,7 @@ struct tier_capacity {
 void capacity_review(const struct planner *planner, struct service *service, double seconds);
 void capacity_measure(const struct planner *planner, struct tier_capacity tiers[PLACES]);
 
-/* Whether another assignment with its selector takes all its processes. */
+/* Whether another assignment with the same selector overrides this one entirely. */
 bool assignment_is_shadowed(const struct workloads *workloads, const struct assignment *assignment);
 /* The sum of all fast-min, which stops at UINT64_MAX. */
 uint64_t reserved_bytes(const struct workloads *workloads);

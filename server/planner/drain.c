@@ -6,17 +6,23 @@
 #include "server/workload/workloads.h"
 
 /*
- * Of the fast tier, left free beyond the usual headroom, because drained pages never give way.
- * More lets the services grow further afterwards, and brings less back.
+ * The share of the fast tier that a drain leaves free beyond the usual headroom, because drained
+ * pages are never demoted again. More lets the services grow further, and brings less back.
  */
 #define SAFETY_SHARE 0.05
 
 enum {
-	/* Without progress. Longer outlasts slow surveys and refusals; shorter answers sooner. */
+	/*
+	 * A drain is given up after this long without progress. Longer outlasts slow surveys and
+	 * refusals; shorter answers sooner.
+	 */
 	PATIENCE_S = 30,
 	/* Likewise when the cause is plain, or next to nothing is left. */
 	SHORT_PATIENCE_S = 4,
-	/* Pages that it shares with others, and the kernel's counters, account for this many. */
+	/*
+	 * Fewer pages than this count as done. Pages shared with others, and the imprecision of the
+	 * kernel's counters, can account for this many.
+	 */
 	NEGLIGIBLE_PAGES = 256,
 };
 
@@ -151,6 +157,10 @@ void drain_plan(const struct planner *planner, struct supply *supply, order_list
 		drain->lacks_room = room < MIN_MOVES;
 		if (drain->lacks_room)
 			continue;
+		/*
+		 * Waiting for a higher class, or for the migration rate, does not count as being
+		 * stalled.
+		 */
 		if (service->class.priority < served_priority || supply->moves <= 0) {
 			drain->progressed_ns = monotonic_ns();
 			continue;

@@ -1,10 +1,10 @@
-/* drain.h - bringing services back to DRAM, highest class first, as far as that is safe. */
+/* drain.h - bringing services' pages back to DRAM, highest class first, while there is room. */
 #pragma once
 
 #include "server/planner/by_address.h"
 #include "server/planner/planner.h"
 
-/* Of several services, the last of these that holds for any describes them all. */
+/* In rising order of precedence: several services together are in the last state that any is in. */
 enum drain_state {
 	DRAIN_DONE,
 	DRAIN_IMMOVABLE, /* there is room, but what is left does not come */

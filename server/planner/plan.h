@@ -30,7 +30,7 @@ static inline bool service_is_eager(const struct service *service)
 	return !service->limits.has_max_slowdown && service->class.swap_after_s <= EAGER_IDLE_S;
 }
 
-/* Before the first sweep of its cgroups. */
+/* How long it is watched before the first sweep of its cgroups. */
 static inline double service_reclaim_wait_s(const struct service *service)
 {
 	return reclaim_wait_s(service_reclaim_idle_s(service), service_is_eager(service));
@@ -38,18 +38,19 @@ static inline double service_reclaim_wait_s(const struct service *service)
 
 struct plan {
 	bool planned;
+	/* Its share of the fast tier, at most and at least, and the pages that await promotion. */
 	uint64_t limit, reserve, waiting;
 	uint64_t above_min; /* its part of what its service holds beyond fast-min */
 	bool at_group_max;
-	uint64_t would_promote, would_demote;
+	uint64_t would_promote, would_demote; /* in a dry run */
 	unsigned priority, tiers; /* of its class, when last looked at */
-	bool prefetch;
+	bool prefetch; /* its swapped pages are to be brought back */
 
 	struct brake migration_brake, swap_brake;
 	double recent_moved, recent_undone; /* both fade */
-	uint64_t seen_moved, seen_undone, seen_refaulted;
+	uint64_t seen_moved, seen_undone, seen_refaulted; /* the space's totals, at the last review */
 	struct compression_trial compression;
-	int64_t unstick_ms, forgive_ms;
+	int64_t unstick_ms, forgive_ms; /* when PAGE_STUCK and PAGE_REFAULTED are next cleared */
 };
 
 struct drain {
@@ -69,15 +70,15 @@ struct service_plan {
 	struct budget_need need;
 	struct drain drain;
 	bool at_max;
-	double trades; /* the moves that its budget still allows, other than to reach its share */
+	double trades; /* exchanges that its budget still allows */
 
 	/* Reclaim from its cgroups. */
 	struct reclaim_pace pace;
 	unsigned starts;	       /* the service's, when the pace began */
 	struct cgroup_reading reading; /* on which the last step was decided */
-	uint64_t taken;		       /* by then */
-	uint64_t unused_pages,
-		unused_to_take; /* shared ones, by its shims; and those not yet taken */
+	uint64_t taken; /* pages reclaimed by then */
+	/* Shared pages that its shims report idle, and those of them not yet asked for. */
+	uint64_t unused_pages, unused_to_take;
 	uint64_t would_reclaim;
 	int64_t squeezed_ms; /* when it last had to give way to a higher class; 0 if never */
 	struct brake swap_brake;

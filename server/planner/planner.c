@@ -10,8 +10,9 @@
 #include "server/workload/workloads.h"
 
 /*
- * Kept free under fast-max for what is allocated between rounds, unless that is a large part of it.
- * Cgroups get more, for their page cache. More keeps under the limit better, and wastes more of it.
+ * Headroom under fast-max for what is allocated between rounds: HEADROOM_PAGES, but at most
+ * 1/HEADROOM_SHARE of the limit. Cgroups get more, for their page cache. More keeps under the limit
+ * better, and wastes more of it.
  */
 enum {
 	HEADROOM_PAGES = 256,
@@ -101,7 +102,7 @@ void planner_init(struct planner *planner, struct workloads *workloads)
 	workloads_observe(workloads, &planner->observer);
 }
 
-/* A slow rate saves up for a while, since a move takes a whole run of pages. */
+/* A low rate may save up to MIN_MOVES, since a huge page cannot move in parts. */
 static void renew_trades(const struct service *service, struct service_plan *plan, double seconds)
 {
 	double rate = service->limits.has_max_slowdown ? budget_for_trades(service) : 0;
@@ -161,8 +162,10 @@ static bool has_slowdown_target(const struct service *service)
 	return service->limits.has_max_slowdown && host_has_slow_tier(service->workloads->host);
 }
 
-/* One price holds for all the spaces of a service, so that its cheapest pages go, wherever they
- * are. */
+/*
+ * One price holds for all the spaces of a service, so that its cheapest pages go, wherever they
+ * are.
+ */
 static struct slowdown_cut cut_for_budget(struct service *service)
 {
 	const struct host *host = service->workloads->host;
@@ -179,6 +182,7 @@ static struct slowdown_cut cut_for_budget(struct service *service)
 
 	struct slowdown_cut cut = slowdown_cut(&curve, &price, budget_for_slow_tier(service));
 
+	/* Demote nothing more while the slow tier's bandwidth is saturated. */
 	return cut.from == PLACE_FAST && host->slow_load.saturated ? none : cut;
 }
 
@@ -202,7 +206,10 @@ static bool has_shim(const struct space *space)
 	return false;
 }
 
-/* Whatever a shim says, a process cannot lose more time to memory than it runs for. */
+/*
+ * A process cannot lose more time to memory than it runs for. If its shim's temperatures imply
+ * more, return the share of them to discount, so that a shim cannot win DRAM by exaggerating.
+ */
 static float doubt_of(struct space *space)
 {
 	const struct curve *curve = space_curve(space);
@@ -232,7 +239,7 @@ static void take_share(const struct planner *planner, const struct entrant *entr
 		group->held > group->min ? held * (group->held - group->min) / group->held : 0;
 }
 
-/* The entrants of one service are next to each other. */
+/* The participants of one service must be adjacent in the list. */
 static void divide_fast_tier(const struct planner *planner, const entrant_list *entrants,
 			     int64_t room)
 {
@@ -291,7 +298,9 @@ static void issue(const struct planner *planner, order_list *orders, struct orde
 		vec_push(orders, order);
 }
 
-/* Until its shared pages and cgroups are known, it is not known how much of a limit they take. */
+/*
+ * Wait for the survey of the shared space: until then it is not known how much of a limit is taken.
+ */
 static bool is_ready(const struct space *space)
 {
 	const struct service *service = space->service;

@@ -1,4 +1,12 @@
-/* planner.h - each round: divide the fast tier, ask the policies, and write the orders. */
+/*
+ * planner.h - each round, divide the fast tier, ask the policies and write the orders.
+ *
+ * A plan hands out three things: the migration rate, free DRAM and free swap. Drains are served
+ * first (drain.h). Then DRAM is divided (share.h), and each space plans its moves within its share
+ * (by_address.h). Last comes reclaim by cgroup (by_cgroup.h).
+ *
+ * The planner only decides. It moves nothing itself, and returns orders for the movers.
+ */
 #pragma once
 
 #include "server/planner/plan.h"
@@ -9,7 +17,7 @@ struct workloads;
 struct planner {
 	struct observer observer;
 	struct workloads *workloads;
-	double allowance; /* pages that the migration rate still permits */
+	double allowance; /* a token bucket, in pages, for the migration rate */
 };
 
 void planner_init(struct planner *planner, struct workloads *workloads);

@@ -3,16 +3,23 @@
 #include "policies/ranking.h"
 #include "server/workload/workloads.h"
 
-/* Nodes are looked at often enough to notice an allocation this fast, within these bounds. */
+/*
+ * Nodes are checked often enough to notice an allocation this fast, within the two bounds. Faster
+ * protects against quicker allocations, and wakes the server more often.
+ */
 #define FASTEST_PAGES_PER_SECOND 1e6
 #define SHORTEST_INTERVAL_S 0.05
 #define LONGEST_INTERVAL_S 1.0
 
 enum {
-	/* Taken out beyond the shortage. More goes ahead of an allocation, and moves more in vain.
+	/*
+	 * Moved beyond the shortage. More keeps ahead of an allocation, and moves more needlessly.
 	 */
 	EXTRA_PAGES = 4 * CHUNK_PAGES,
-	/* Pages of other nodes are ranked too; each try ranks this many times as many. */
+	/*
+	 * The ranking covers all nodes. If too few of its pages are on this one, it is repeated
+	 * with this many times as many.
+	 */
 	WIDENING = 4,
 };
 
@@ -228,6 +235,7 @@ order_list relief_plan(const struct planner *planner, const uint64_t leaving[PLA
 			 pages = subtract_or_zero(needed, *unspent);
 
 		*unspent = subtract_or_zero(*unspent, needed);
+		/* Take reserved pages only if the others do not suffice. */
 		relieve(&relief, i, relieve(&relief, i, pages, false), true);
 	}
 	vec_free(&relief.spaces);

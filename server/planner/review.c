@@ -8,16 +8,23 @@
 
 enum {
 	/*
-	 * The kernel is fighting us if it has lately undone this many moves, and FIGHT_SHARE of
-	 * them all. Lower gives up sooner; higher is not misled by a program that refills memory.
+	 * The kernel is working against us if it has lately undone this many moves, and
+	 * CONFLICT_SHARE of them all. Lower gives up sooner; higher is less often misled by a
+	 * program that refills its memory.
 	 */
 	FIGHT_PAGES = 4096,
 	FIGHT_HALF_LIFE_S = 20,
 	FIGHT_PAUSE_S = 30,
-	/* About 1% of a core. Higher saves more, and costs the process more time in faults. */
+	/*
+	 * Page-outs pause above this rate of refaults, which costs about 1% of a core. Higher saves
+	 * more memory, and costs the process more time.
+	 */
 	REFAULTS_PER_SECOND = 500,
 	REFAULT_PAUSE_S = 4,
-	/* When to try again a page that would not move, and one that came back from swap. */
+	/*
+	 * When to retry a page that would not move, and one that came back from swap. Sooner finds
+	 * pages that have changed, and repeats more failures.
+	 */
 	UNSTICK_S = 10,
 	FORGIVE_S = 900,
 };
@@ -49,7 +56,10 @@ static void review_class(struct space *space, struct plan *plan)
 	plan->tiers = class->tiers;
 }
 
-/* A program that frees and refills memory looks the same, so the kernel must have the means. */
+/*
+ * A program that frees and refills memory also seems to undo moves. So back off only if the
+ * kernel's own tiering is switched on.
+ */
 static void review_fighting(struct space *space, struct plan *plan, double seconds)
 {
 	const struct kernel_tiering *kernel = &space->service->workloads->host->kernel;

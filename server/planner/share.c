@@ -1,19 +1,32 @@
 #include "server/planner/share.h"
 
 enum {
-	/* Fast pages yield only to ones this much better. Lower follows shifts, and noise, sooner.
+	/*
+	 * Pages that are fast already bid this many times their value. Lower follows shifts sooner,
+	 * and noise too.
 	 */
 	INCUMBENT_BONUS = 2,
-	/* One part in this many is spread evenly. A larger part starves nobody, and blunts classes.
+	/*
+	 * 1/EQUAL_SHARE of the fast tier is spread evenly. A larger part protects low classes
+	 * better, and makes classes matter less.
 	 */
 	SURVIVAL_SHARE = 10,
-	/* One part in this many stays free of spare pages. Less fills DRAM fuller, with more churn.
+	/*
+	 * Free memory of up to 1/CUSHION_SHARE of what is held is not given to spare pages. A
+	 * smaller cushion fills DRAM further, with more churn.
 	 */
 	CUSHION_SHARE = 64,
-	PLATEAU = 4, /* a working set includes pages within this factor of its least valuable */
+	/*
+	 * A working set also includes pages within this factor of its least valuable, so that its
+	 * edge does not cut through pages that are all alike.
+	 */
+	PLATEAU = 4,
 };
 
-/* A working set is the most valuable pages that make up this much of all the value. */
+/*
+ * A working set is the most valuable pages that make up this share of all the value. Higher lets a
+ * high class keep more lukewarm pages, at the expense of lower classes' hot ones.
+ */
 #define WORKING_SET 0.9
 
 enum need {
@@ -22,7 +35,7 @@ enum need {
 	WORKING
 };
 
-/* One level of one process's curve, in one tier. */
+/* One level of one space's curve, in one tier. */
 struct bid {
 	struct share_claim *claim;
 	struct share_group *group;
@@ -58,7 +71,9 @@ static float believed_value(const struct share_claim *claim, int level)
 	return value - claim->doubt * MAX(value - sampled, 0);
 }
 
-/* Returns the fast pages that the process holds. */
+/*
+ * `pays` is the value at which a page repays a move. Returns the fast pages that the space holds.
+ */
 static uint64_t place_bids(bid_list *bids, struct share_claim *claim, struct share_group *group,
 			   float pays)
 {
@@ -69,7 +84,10 @@ static uint64_t place_bids(bid_list *bids, struct share_claim *claim, struct sha
 	for (int level = 0; level < LEVELS; level++) {
 		float value = level_number(level), kept = value * INCUMBENT_BONUS;
 		float believed = believed_value(claim, level);
-		/* A word that is doubted still gets what nobody else can use. */
+		/*
+		 * Pages whose reported value is discounted still get the DRAM that nobody else can
+		 * use.
+		 */
 		enum need best = believed < value && believed < pays ? SPARE : WORKING;
 
 		held += curve->levels[level].fast;
@@ -101,6 +119,7 @@ static int by_priority(const void *left, const void *right)
 	return COMPARE(b->group->priority, a->group->priority) ?: by_score(a, b);
 }
 
+/* Give a bid what is left, up to the ceilings on its group's and its claim's totals. */
 static uint64_t grant(struct bid *bid, int64_t *left, uint64_t group_ceiling,
 		      uint64_t claim_ceiling)
 {
@@ -127,7 +146,7 @@ void share_divide(struct share_claim *claims, size_t nr_claims, struct share_gro
 		  size_t nr_groups, int64_t room, const struct costs *costs)
 {
 	autovec bid_list bids = { 0 };
-	/* A shortfall is made up out of spare pages only: others may be to blame for it. */
+	/* Only spare pages make up a shortfall, since unmanaged processes may have caused it. */
 	int64_t left = MAX(room, 0);
 
 	for (size_t i = 0; i < nr_groups; i++)

@@ -10,7 +10,10 @@ enum {
 	EXTRA_PAGES = 2 * CHUNK_PAGES,
 	/* A service with less has nothing worth asking for. */
 	MIN_PAGES = 2 * CHUNK_PAGES,
-	/* Before one that gave nothing is asked again. Meanwhile the next class pays. */
+	/*
+	 * A service that yielded nothing is not asked again for this long. The next class is asked
+	 * instead.
+	 */
 	PATIENCE_MS = 2000,
 };
 
@@ -24,7 +27,7 @@ static unsigned highest_priority(const struct workloads *workloads)
 	return highest;
 }
 
-/* Memory pressure stops other swapping, but in a shortage it is the reason for it. */
+/* Memory pressure stops other swapping, but here it is the reason for it. */
 static bool may_swap(const struct service *service, const struct service_plan *plan)
 {
 	return service_swaps_by_cgroup(service) && !brake_reason(&plan->swap_brake) &&
@@ -78,7 +81,10 @@ static struct payers find_payers(const struct planner *planner)
 	return payers;
 }
 
-/* Their idle cache is not free: to get at it, the kernel would take from everybody. */
+/*
+ * The donors' idle page cache does not count as free. To get at it, the kernel would reclaim from
+ * every cgroup.
+ */
 static int64_t host_margin(const struct topology *topology, const struct payers *payers)
 {
 	uint64_t idle_cache = 0;

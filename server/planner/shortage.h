@@ -1,9 +1,9 @@
 /*
- * shortage.h - making the lowest class pay when the host runs out of memory.
+ * shortage.h - reclaiming from the lowest class when the whole host runs out of memory.
  *
  * The kernel's own reclaim knows no classes, and takes from every cgroup. So just before it would
- * start, tierd has it reclaim from the lowest class alone, coldest pages first, whatever comes
- * back.
+ * start, tierd has it reclaim from the lowest class alone, coldest pages first and regardless of
+ * refaults.
  */
 #pragma once
 

@@ -8,7 +8,10 @@ enum {
 	QUOTA_PER_CONNECTION = 256 << 10,
 	MAX_HELD_BYTES = 32 << 20,
 	SMALL_MESSAGE = 4 << 10,
-	/* Others wait behind at most this many of a flood, on the loop and at the database. */
+	/*
+	 * A client's calls that are worked on at once. Others wait behind at most this many of a
+	 * flood, on the loop and at the database. More lets one client go faster, at their expense.
+	 */
 	MAX_TURNS = 4
 };
 

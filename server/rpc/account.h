@@ -1,6 +1,8 @@
 /*
- * account.h - what one client may make the server hold and do. Connections are cheap, so all those
- * of one user share an account. An administrator's connection has its own, and so has TCP.
+ * account.h - limits on what one client may make the server hold and do.
+ *
+ * Connections are cheap, so all those of one user share an account. Each of an administrator's
+ * connections has its own, and all TCP clients share one.
  */
 #pragma once
 
@@ -15,7 +17,7 @@ enum {
 struct account {
 	grpc_resource_quota *quota; /* bounds what gRPC buffers before we see it */
 	size_t least_quota;
-	struct gate_group *gates; /* only of users */
+	struct gate_group *gates; /* NULL for administrators and TCP */
 	unsigned connections, calls;
 	size_t held_bytes; /* of requests that wait and of replies that have not been read */
 	unsigned turns;	   /* calls being worked on */

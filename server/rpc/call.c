@@ -1,4 +1,10 @@
-/* call.c - one call, from its arrival to its status. */
+/*
+ * call.c - one call, from its arrival to its status.
+ *
+ * A call arrives, its caller is identified, and its first message is read. It then waits for its
+ * account's turn, and goes to its method. Every gRPC operation completes as a task on the loop and
+ * holds a reference, so a call is freed only after the last of them.
+ */
 #include <grpc/byte_buffer.h>
 #include <grpc/byte_buffer_reader.h>
 #include <stdarg.h>
@@ -25,6 +31,7 @@ struct rpc_call {
 	unsigned references; /* one for each operation and turn, and one until it is ended */
 };
 
+/* The most calls of one connection that are requested from gRPC in advance; see call_await(). */
 enum {
 	MAX_AWAITED = 128
 };
@@ -88,7 +95,7 @@ static void on_turn_over(struct task *task)
 	release(call);
 }
 
-/* By way of the loop, so that other clients come first. */
+/* The next turn goes by way of the loop, so that other clients are served in between. */
 static void end_turn(struct rpc_call *call)
 {
 	if (!call->has_turn)
@@ -408,8 +415,8 @@ static void await_one(struct connection *connection)
 }
 
 /*
- * Calls that we have not asked for wait in gRPC, where no limit of ours sees them. So the more
- * a connection has open, the more we ask for.
+ * Calls that we have not asked for wait inside gRPC, where no limit of ours sees them. So the more
+ * calls a connection has open, the more we ask for.
  */
 void call_await(struct connection *connection)
 {

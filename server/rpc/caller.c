@@ -65,6 +65,7 @@ bool caller_identify(struct caller *caller, int *pidfd, int socket, struct roots
 	/* Root in a container that mounts the socket is not the host's administrator. */
 	caller->admin = !caller->pid_namespace && (!caller->uid || caller->uid == geteuid() ||
 						   is_in_group(socket, caller->gid, admin_group));
+	/* If it is still alive, everything that was read by its pid was its own. */
 	if (!pidfd_is_alive(peer))
 		return false;
 	*pidfd = take_fd(peer);
@@ -77,11 +78,14 @@ void caller_review(struct caller *caller, struct roots roots)
 	autofree char *status = proc_read_status(roots.proc, dir, caller->pid);
 	uid_t owner = status_owner(status);
 
-	/* While it has root among its ids, or ids that differ, it could become what it was again.
+	/*
+	 * While it has root among its ids, or ids that differ, it could become its old user again.
 	 */
 	if (!owner || owner == caller->uid)
 		return;
-	/* Whoever else holds the socket must not come by another user's rights, but root has those.
+	/*
+	 * Others may hold the socket, and must not gain the new user's rights through it. Root had
+	 * those rights already.
 	 */
 	caller->uid = caller->uid ? REMOTE_UID : owner;
 	caller->gid = status_ids(status, "Gid:").effective;

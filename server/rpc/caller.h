@@ -22,5 +22,5 @@ struct caller {
 /* Returns a pidfd for the caller in *pidfd, or -1 if its pid cannot be seen from here. */
 bool caller_identify(struct caller *caller, int *pidfd, int socket, struct roots roots,
 		     gid_t admin_group);
-/* Takes away what the process no longer has a right to. It never gains any. */
+/* The process may have changed its user since it connected. This only ever takes rights away. */
 void caller_review(struct caller *caller, struct roots roots);

@@ -75,7 +75,7 @@ static void on_exit_of_caller(struct watch *watch, uint32_t events unused_parame
 	connection_close(container_of(watch, struct connection, exit));
 }
 
-/* One person can have many uids, so beyond a few users a newcomer shares the least used account. */
+/* One person can have many uids, so beyond a few users a new one shares the least used account. */
 static struct account *account_for(const struct rpc_listener *listener, const struct caller *caller)
 {
 	autovec VEC(struct account *) accounts = { 0 };
@@ -196,7 +196,7 @@ void connection_close(struct connection *connection)
 	connection->closing = true;
 	loop_unwatch(listener->loop, connection->socket, &connection->hangup);
 	loop_unwatch(listener->loop, connection->pidfd, &connection->exit);
-	/* Or gRPC would wait for a client that does not read to take its farewell. */
+	/* Otherwise gRPC would wait for a client that does not read to take its GOAWAY. */
 	shutdown(connection->socket, SHUT_RDWR);
 	if (connection->gate)
 		gate_close(connection->gate);

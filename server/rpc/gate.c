@@ -9,9 +9,17 @@
 #include "server/rpc/http2_scan.h"
 
 enum {
+	/*
+	 * Calls of one account that may be inside gRPC unseen. More admits a burst faster, with
+	 * more memory.
+	 */
 	MAX_UNSEEN_CALLS = 256,
 	RELAY_BYTES = 32 << 10,
 	TICK_NS = 5000000,
+	/*
+	 * After this many quiet ticks, calls that gRPC has read but not delivered are written off.
+	 * After the second number, a connection whose bytes gRPC does not read is closed.
+	 */
 	TICKS_TO_FORGIVE = 2,
 	TICKS_TO_CUT_OFF = 2000
 };
@@ -93,6 +101,7 @@ static void hold(struct gate *gate)
 	gate->held = true;
 }
 
+/* Scan ahead to see how many bytes hold no more than `room` calls, and pass on only those. */
 static void relay_requests(struct gate *gate, unsigned room)
 {
 	uint8_t bytes[RELAY_BYTES];

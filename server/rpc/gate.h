@@ -1,9 +1,9 @@
 /*
- * gate.h - stands between a user's socket and gRPC, and lets new calls in only as fast as we see
- * them arrive.
+ * gate.h - a relay between a user's socket and gRPC, which holds back a flood of calls.
  *
  * gRPC sets up every call that it can read, at about 10 KiB each, before any limit of ours applies.
- * Behind a gate, the rest of a flood waits in the client's socket.
+ * The gate counts the calls that it passes on, and stops while too many have not yet come out of
+ * gRPC. The rest of a flood then waits in the client's socket.
  */
 #pragma once
 
@@ -25,7 +25,7 @@ struct gate *gate_open(struct gate_group *group, int *socket);
 /* Takes over both sockets, and only relays: it cannot see calls inside TLS. */
 struct gate *gate_open_blind(struct gate_group *group, int client, int grpc);
 void gate_call_arrived(struct gate *gate);
-/* Its calls count against the group until it is freed. */
+/* Its calls still count against the group until it is freed. */
 void gate_close(struct gate *gate);
 bool gate_is_closed(const struct gate *gate);
 void gate_free(struct gate *gate);

@@ -1,4 +1,7 @@
-/* grpc_log.h - gRPC reports each bad client and may quote it, so it must not log freely. */
+/*
+ * grpc_log.h - limiting gRPC's log. It reports each bad client and may quote it, so a client could
+ * otherwise flood the log or forge lines in it.
+ */
 #pragma once
 
 /* Before grpc_init(). */

@@ -15,7 +15,7 @@ struct http2_scan {
 	uint64_t calls;
 };
 
-/* Returns how many of the bytes it took: all, unless they begin more than most_calls calls. */
+/* Returns how many of the bytes it took: all, unless they begin more than `max_calls` calls. */
 size_t http2_scan(struct http2_scan *scan, const uint8_t *bytes, size_t size, unsigned most_calls);
 
 /* gRPC would buffer a header of any length before refusing it. */

@@ -15,6 +15,7 @@
 #endif
 
 enum {
+	/* A user gets this many connections even when their quota of descriptors is used up. */
 	CONNECTIONS_ASSURED = 8,
 	CONNECTIONS_PER_USER = 1024,
 	CONNECTIONS_OF_ALL_USERS = 4096,
@@ -59,7 +60,10 @@ static bool has_room_for(const struct rpc_listener *listener, const struct calle
 	if (caller->admin)
 		return true;
 
-	/* A user whose processes have taken all their part must still be able to clear them. */
+	/*
+	 * A user whose processes have used up their quota must still be able to connect and clear
+	 * them.
+	 */
 	bool has_descriptors =
 		same_user < CONNECTIONS_ASSURED
 			? descriptors->used + CONNECTION_DESCRIPTORS <= descriptors->capacity

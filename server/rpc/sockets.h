@@ -9,6 +9,7 @@
 int stream_socket(int family);
 bool unix_address(struct sockaddr_un *address, const char *path, struct error *error);
 
+/* `spare_fd` is held in reserve, so that a client can still be refused when descriptors run out. */
 struct acceptor {
 	int socket, spare_fd;
 };

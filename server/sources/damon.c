@@ -1,6 +1,9 @@
 /*
- * damon.c - idleness from DAMON: by region, with a monitor for each of a few processes, or page by
- * page, for any number.
+ * damon.c - a watcher that finds idle pages with the kernel's DAMON.
+ *
+ * It has two modes. A few processes each get a monitor of their own, which reports on regions of
+ * virtual memory. That is cheap and quick, but coarse. Any number of others are scanned page by
+ * page (page_probe.h), through one more monitor that they take turns at.
  */
 #include <sys/mman.h>
 
@@ -11,11 +14,17 @@
 #include "server/sources/source.h"
 
 enum {
+	/*
+	 * DAMON's aggregation interval, and how often its regions are read. Shorter follows a
+	 * change sooner, for more CPU time.
+	 */
 	INTERVAL_MS = 1000,
 	READ_EVERY_MS = 3000,
+	/* The self-test at start uses a short interval, so as not to delay the server. */
 	TRIAL_INTERVAL_MS = 20,
 	TRIAL_BYTES = 64 * PAGE_BYTES,
 	TRIAL_READS = 10,
+	/* After this many failed commands in a row, the process goes to the next watcher. */
 	MAX_FAILURES = 3,
 	/* A command takes an interval or so. One that takes this long waits for a stuck process. */
 	STUCK_MS = 10000,
@@ -35,10 +44,12 @@ struct monitor {
 	struct page_probe *probe;
 };
 
-/* Every command waits for DAMON's thread, so they have a worker of their own. */
+/*
+ * Every sysfs command waits for DAMON's kernel thread, so the commands have a worker of their own.
+ */
 static struct {
 	struct damon_lane lane;
-	bool taken[DAMON_MONITORS];
+	bool taken[DAMON_MONITORS]; /* whether the sysfs tree is ours; whether the source is started */
 	bool claimed, wanted;
 } shared;
 
@@ -95,6 +106,7 @@ static void retire(struct monitor *monitor)
 	submit(monitor, stop_monitor, free_monitor);
 }
 
+/* On the worker. The first call starts the monitor, and later ones read its regions. */
 static void read_monitor(struct job *job)
 {
 	struct monitor *monitor = container_of(job, struct monitor, job);
@@ -114,7 +126,10 @@ static void note_pages(const struct monitor *monitor, uint64_t page, uint64_t pa
 {
 	struct process *process = monitor->process;
 
-	/* In older kernels the age goes on growing while accesses waver between none and a few. */
+	/*
+	 * In older kernels a region's age goes on growing while its accesses waver between none and
+	 * a few. So the age is only an upper bound on the idle time.
+	 */
 	if (!region->accesses)
 		heatmap_note_idle_at_most(process->space.map, page, pages, monitor->earlier_s,
 					  monitor->read_s, region->age * INTERVAL_MS / 1000);
@@ -158,6 +173,7 @@ static void finish_read(struct job *job)
 	monitor->process->space.heat_has_changed = true;
 }
 
+/* Give the process a monitor of its own. False if none is free. */
 static bool watch_by_region(struct monitor *monitor)
 {
 	for (int slot = 0; slot < DAMON_MONITORS; slot++) {
@@ -207,8 +223,9 @@ static void *attach_damon(struct process *process, struct error *reason)
 	monitor->process = process_hold(process);
 	monitor->slot = NO_SLOT;
 	/*
-	 * Regions follow a change within seconds, and leave the looks free to find rates. That is
-	 * worth more for a slow node. For swap, a hot page in an idle region costs too much.
+	 * For a slow node, watch by region: that follows a change within seconds, and leaves the
+	 * page scans free to measure rates. For swap, watch by page, because swapping out a hot
+	 * page in an idle region costs too much.
 	 */
 	if (!service_may_demote(process->space.service) || !watch_by_region(monitor))
 		monitor->probe = page_probe_open(process, &shared.lane, PROBE_IDLENESS);
@@ -245,6 +262,7 @@ static void *keep_touching(void *argument)
 	return NULL;
 }
 
+/* The self-test: DAMON must see accesses to memory that a thread of ours keeps writing. */
 static bool sees_accesses(struct roots roots, struct error *detail)
 {
 	struct trial trial = { mmap(NULL, TRIAL_BYTES, PROT_READ | PROT_WRITE,

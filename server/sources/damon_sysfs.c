@@ -11,11 +11,15 @@
 #define MARK SCHEME "access_pattern/age/max"
 
 /*
- * A pass keeps the monitors waiting. More reaches pages that lie further apart, on a larger host.
+ * The most physical memory that one pass may cover. More reaches pages that lie further apart on a
+ * large host, and keeps the other monitors waiting for longer.
  */
 #define MAX_PASS_BYTES (256 * GIB)
 
 enum {
+	/*
+	 * DAMON checks one page of each region at a time, so more regions are finer and cost more.
+	 */
 	MIN_REGIONS = 40,
 	MAX_REGIONS = 400,
 	BUSY_RETRIES = 50,
@@ -31,7 +35,7 @@ static bool is_ours(const struct damon *damon, int slot)
 	return !read_u64(&mark, damon->dir, MARK, slot) && mark == damon->mark;
 }
 
-/* Slots are marked from the first on, so one cut short by a crash is the last with a context. */
+/* Slots are marked in order, so those that a crash left unmarked must still have no context. */
 static bool holds_foreign_monitor(const struct damon *damon, uint64_t slots)
 {
 	if (slots && (slots < DAMON_MONITORS || slots > DAMON_SLOTS || !is_ours(damon, 0)))
@@ -73,6 +77,7 @@ static int make_slot(const struct damon *damon, int slot)
 	       write_u64(damon->mark, dir, MARK, slot);
 }
 
+/* An FNV-1a hash of the state directory, made too large for any region's age to reach. */
 static uint32_t mark_for(const char *state_dir)
 {
 	autofree char *path = realpath(state_dir, NULL);
@@ -161,6 +166,7 @@ int damon_start(const struct damon *damon, int slot, pid_t pid, unsigned interva
 	return error ?: command(damon, slot, "on");
 }
 
+/* Configure a scheme that applies lru_prio once to the young pages of one cgroup. */
 static int describe_pass(const struct damon *damon, const damon_region_list *ranges, uint64_t bytes)
 {
 	static const struct {

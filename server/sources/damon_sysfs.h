@@ -1,9 +1,9 @@
 /*
  * damon_sysfs.h - DAMON's sysfs tree, which the whole machine shares.
  *
- * Changing the number of monitors destroys them all, so a fixed number of slots is made at the
- * start, and only in an empty tree or one that we left behind. Each slot carries a mark that
- * depends on the state directory, and nothing is written to a slot without it.
+ * Changing the number of monitors (kdamonds) destroys them all. So a fixed number of slots is made
+ * at the start, and only in an empty tree or in one that this server left behind. Each slot carries
+ * a mark that is derived from the state directory, and nothing is written to a slot without it.
  */
 #pragma once
 
@@ -13,6 +13,9 @@
 #include "common/vec.h"
 
 enum {
+	/*
+	 * Each monitor is a kernel thread. More serve more processes by region, for more CPU time.
+	 */
 	DAMON_MONITORS = 16,
 	DAMON_PROBE_SLOT = DAMON_MONITORS,
 	DAMON_SLOTS,
@@ -32,6 +35,9 @@ struct damon_region {
 
 typedef VEC(struct damon_region) damon_region_list;
 
+/*
+ * Take the tree over and make the slots. False, with the tree untouched, if someone else uses it.
+ */
 bool damon_claim(struct damon *damon, int sys, const char *state_dir, struct error *error);
 void damon_release(struct damon *damon);
 
@@ -40,10 +46,10 @@ int damon_start(const struct damon *damon, int slot, pid_t pid, unsigned interva
 		uint64_t start, uint64_t length);
 void damon_stop(const struct damon *damon, int slot);
 /*
- * Goes once over these ranges of physical memory, and marks as referenced each page of the cgroup
- * that has been accessed since it last did. Gives the CPU time that the kernel took.
+ * Make one pass over these ranges of physical memory, and set PG_referenced on each page of the
+ * cgroup that has been accessed since the last pass. `cpu_ns` gets the kernel's CPU time for it.
  */
 int damon_mark_young(const struct damon *damon, const damon_region_list *ranges, const char *cgroup,
 		     int64_t *cpu_ns);
-/* Waits for up to an interval. */
+/* Append the monitor's current regions. This waits for up to one interval. */
 int damon_read(const struct damon *damon, int slot, damon_region_list *regions);

@@ -8,8 +8,16 @@
 #include "server/workload/pagemap.h"
 
 enum {
+	/*
+	 * Between passes the scanner rests REST times as long as the last one took, which keeps it
+	 * to 1% of a CPU, and at least SHORTEST_REST_S. Shorter rests find idle pages sooner.
+	 */
 	SHORTEST_REST_S = 4,
-	REST = 100, /* times as long as a pass took */
+	REST = 100,
+	/*
+	 * A pass is split into jobs of this many chunks, so that the service's moves can run
+	 * between them.
+	 */
 	SLICE_CHUNKS = 256,
 	TRIAL_PAGES = 64,
 };
@@ -35,12 +43,13 @@ static int open_bitmap(struct roots roots)
 	return openat(roots.sys, "kernel/mm/page_idle/bitmap", O_RDWR | O_CLOEXEC);
 }
 
+/* Read which of a chunk's pages were touched, and mark them all idle again. */
 static void harvest(int pagemap, int bitmap, int page_flags, struct scanned_chunk *chunk)
 {
 	uint64_t entries[CHUNK_PAGES];
 
 	pagemap_read(pagemap, chunk->first, CHUNK_PAGES, entries);
-	/* Only a huge page's head has the flag. */
+	/* Only the head of a huge page has an idle flag. */
 	if (chunk->huge)
 		memset(entries + 1, 0, sizeof(entries) - sizeof(*entries));
 	idle_bitmap_harvest(bitmap, entries, chunk->verdicts);
@@ -163,7 +172,10 @@ static void detach_idle(void *state)
 		free_scanner(scanner);
 }
 
-/* Of pages marked idle, those then written must show it, and some of the others must not. */
+/*
+ * The self-test. Mark some pages idle and write to every other one. All that were written must show
+ * it, and at least one of the others must still be idle.
+ */
 static bool tells_apart(int pagemap, int bitmap, char *memory)
 {
 	struct scanned_chunk chunk = { .first = (uintptr_t)memory >> PAGE_SHIFT };

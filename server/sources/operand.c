@@ -3,17 +3,29 @@
 #include "common/hash.h"
 
 #ifdef __x86_64__
+/* The sixteen general registers and the instruction pointer, without flags and segments. */
 const uint64_t operand_register_mask = 0xff01ff;
 #else
 const uint64_t operand_register_mask = 0;
 #endif
 
 enum {
+	/*
+	 * The cache holds 2^SITE_ORDER instruction addresses. More decodes less often, with more
+	 * memory.
+	 */
 	SITE_ORDER = 11,
-	/* More lines find the hits in larger hot data, and take a short stay for hits too. */
+	/*
+	 * A sample on one of the 2^LINE_ORDER cache lines that were sampled lately is taken for a
+	 * hit. More recognises hits in larger hot data, and mistakes more real misses for hits.
+	 */
 	LINE_ORDER = 10,
 	LINE_BYTES = 64,
-	/* An instruction roams if more than one of its samples in four names a new line. */
+	/*
+	 * An instruction is roaming if over a quarter of its samples name a new line. Its score
+	 * gains NEW_LINE_SCORE for a new line and loses 1 for a repeat. The cap bounds how long it
+	 * takes to stop counting as roaming.
+	 */
 	NEW_LINE_SCORE = 3,
 	ROAMING_SCORE = 6,
 	MAX_ROAMING_SCORE = 24,
@@ -22,8 +34,8 @@ enum {
 /* What is remembered of one instruction address. */
 struct site {
 	uint64_t ip;
-	struct recipe earlier;
-	struct step current;
+	struct recipe earlier; /* the access just before the interrupt */
+	struct step current; /* the interrupted instruction's own access */
 	/* Hashes of where each register pointed last time. */
 	uint8_t last_pages[REGISTERS], last_values[REGISTERS];
 	uint8_t visits, roaming_score;
@@ -50,7 +62,7 @@ static bool read_memory(const struct address_space *space, uint64_t address, voi
 	return space->memory >= 0 && pread(space->memory, bytes, size, address) == (ssize_t)size;
 }
 
-/* A page of a file might have to be waited for. */
+/* Read only anonymous memory, because a page of a file might have to be read from disk. */
 static bool read_data(void *context, uint64_t address, void *value, size_t size)
 {
 	const struct address_space *space = context;
@@ -88,7 +100,11 @@ static uint8_t hash_of(uint64_t value)
 	return hash_top(value, 8);
 }
 
-/* A register that keeps its value is the base of something, not the place being read. */
+/*
+ * Pick a register that points into data and has changed since the last sample at this instruction.
+ * One that keeps its value is the base of something, not the place being read. Several candidates
+ * take turns, so that each gets its share of the samples.
+ */
 static struct operand moving_pointer(const struct site *site, const uint64_t *registers,
 				     const mapping_list *mappings, bool to_another_page)
 {
@@ -107,6 +123,7 @@ static struct operand moving_pointer(const struct site *site, const uint64_t *re
 				 .is_guess = count > 1 };
 }
 
+/* The fallbacks listed in operand.h. `current` is the interrupted instruction's address. */
 static struct operand guess(struct site *site, const uint64_t *registers,
 			    const mapping_list *mappings, uint64_t current)
 {
@@ -120,11 +137,16 @@ static struct operand guess(struct site *site, const uint64_t *registers,
 		site->last_pages[slot] = hash_of(registers[slot] >> PAGE_SHIFT);
 		site->last_values[slot] = hash_of(registers[slot]);
 	}
+	/* This wraps to 1, because 0 means that there was no earlier sample. */
 	site->visits = site->visits % UINT8_MAX + 1;
 	return found;
 }
 
-/* An instruction that roams meets popular lines too, and its time there is its own work. */
+/*
+ * Whether this sample was probably a cache hit: its line was sampled lately, by an instruction that
+ * keeps to a few lines. A roaming instruction meets popular lines too, but its time there still
+ * counts as a stall.
+ */
 static bool is_cached(struct operand_finder *finder, struct site *site, uint64_t address)
 {
 	uint32_t hash = hash_top(address / LINE_BYTES, LINE_ORDER + 16);

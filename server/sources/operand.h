@@ -1,9 +1,19 @@
 /*
- * operand.h - the data address that an interrupted thread was waiting for.
+ * operand.h - finding the data address that an interrupted thread was waiting for.
  *
- * An interrupt tends to land just after the load that held the core up, so that instruction is
- * decoded and its operand worked out (see recipe.h). Where there is none, a register
- * that points into the process's data and changes from sample to sample is the next best guess.
+ * The idea. A load that misses the caches blocks retirement, so a timer interrupt tends to be taken
+ * just after that load. The sample holds only the registers. The code before the instruction
+ * pointer is decoded once, into an expression for the load's address (address_expr.h), which is
+ * then evaluated on the registers of each sample at that instruction.
+ *
+ * If that names no data, the fallbacks are, in order:
+ * 1. A register that points into data, and to another page than in the last sample there.
+ * 2. The memory operand of the interrupted instruction.
+ * 3. A register that points into data, and has changed at all since the last sample there.
+ *
+ * Invariants: an address is returned only if it lies in one of the process's mappings that is
+ * neither code nor stack. The process is never stopped or written to. A wrong answer misplaces one
+ * sample, and does nothing worse.
  */
 #pragma once
 
@@ -15,7 +25,7 @@
 /* For sample_regs_user; 0 on an architecture that is not supported. */
 extern const uint64_t operand_register_mask;
 
-/* As perf gives it for that mask. */
+/* The registers of one sample, as perf lays them out for that mask. */
 struct interrupt {
 	uint64_t abi; /* PERF_SAMPLE_REGS_ABI_32 or _64 */
 	uint64_t registers[REGISTERS];
@@ -26,7 +36,7 @@ struct address_space {
 	const mapping_list *mappings;
 };
 
-/* It remembers the code of one process. */
+/* A cache of the decoded code of one process. It is not thread-safe. */
 struct operand_finder;
 
 struct operand_finder *operand_finder_new(void);
@@ -38,6 +48,6 @@ struct operand {
 	bool is_cached;	  /* its line is sampled again and again, so this was no miss */
 };
 
-/* The process can delay this for as long as it likes. */
+/* This reads the process's memory, which the process can delay without limit. */
 struct operand operand_find(struct operand_finder *finder, const struct interrupt *interrupt,
 			    const struct address_space *space);

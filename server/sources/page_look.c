@@ -8,10 +8,13 @@
 #include "server/workload/pagemap.h"
 
 enum {
-	/* Each is a few writes to sysfs. More leaves out more of the frames that are not its own.
+	/*
+	 * The frames are covered by at most this many physical ranges. Each costs a few writes to
+	 * sysfs, but more ranges make DAMON visit fewer frames that belong to others.
 	 */
 	MAX_RANGES = 32,
-	GRAIN_ORDER = 10, /* of a range */
+	/* Physical memory is handled in aligned grains of 2^GRAIN_ORDER frames. */
+	GRAIN_ORDER = 10,
 	FLAG_BATCH = 1 << GRAIN_ORDER,
 };
 
@@ -35,7 +38,7 @@ void page_look_find_frames(struct page_look *look, int dir)
 
 typedef VEC(uint64_t) grain_list;
 
-/* Sorted: each stretch of frames in which it has a page. */
+/* The sorted list of grains in which the process has a page. */
 static grain_list find_grains(const struct page_look *look)
 {
 	grain_list grains = { 0 };
@@ -52,6 +55,7 @@ static grain_list find_grains(const struct page_look *look)
 	return grains;
 }
 
+/* Cover the grains with ranges, bridging ever wider gaps until there are few enough. */
 static damon_region_list cover(const grain_list *grains)
 {
 	const uint64_t grain_bytes = (uint64_t)PAGE_BYTES << GRAIN_ORDER;
@@ -71,7 +75,7 @@ static damon_region_list cover(const grain_list *grains)
 	return ranges;
 }
 
-/* DAMON leaves "idle" on every page that it has looked at, touched or not. */
+/* DAMON sets PG_idle on every page that it has visited, whether it was touched or not. */
 static enum touch touch_of(uint64_t flags)
 {
 	if (!(flags >> KPF_IDLE & 1))

@@ -1,9 +1,11 @@
 /*
- * page_look.h - the accessed bit of every page, on a kernel that has DAMON but no idle bitmap.
+ * accessed_scan.h - reading every page's accessed bit on a kernel with DAMON but no idle bitmap.
  *
- * Writing to clear_refs clears a process's accessed bits and its pages' "referenced" flags. Later
- * DAMON goes once over those frames, and sets the flag of each that has been accessed since.
- * /proc/kpageflags then shows it. This needs Linux 6.10. Every function is for a job's thread.
+ * Writing to clear_refs clears a process's accessed bits and its pages' PG_referenced flags. Later
+ * DAMON makes one pass over those frames, and sets the flag of each that has been accessed since.
+ * /proc/kpageflags then shows the result. This needs Linux 6.10.
+ *
+ * These functions block, so they run in jobs and not on the loop.
  */
 #pragma once
 
@@ -17,14 +19,14 @@ struct looked_chunk {
 };
 
 struct page_look {
-	VEC(struct looked_chunk) chunks; /* whoever starts it gives each its first page */
+	VEC(struct looked_chunk) chunks; /* the caller sets each chunk's first page */
 	char *cgroup;
 	int64_t cost_ns; /* DAMON's time included */
 };
 
-/* `dir` is the process's in procfs. The process can delay these two. */
+/* `dir` is the process's directory in procfs. The process can delay these two calls. */
 int page_look_clear(int dir);
 void page_look_find_frames(struct page_look *look, int dir);
-/* Waits until `from_ms`, and finds the touches. Returns 0 or a negative errno. */
+/* Sleep until `from_ms`, and then fill in the touches. Returns 0 or a negative errno. */
 int page_look_read(struct page_look *look, const struct damon *damon, int proc, int64_t from_ms);
 void page_look_free(struct page_look *look);

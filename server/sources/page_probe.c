@@ -10,35 +10,46 @@
 
 enum {
 	/*
-	 * A larger process is looked at a part at a time. More takes 8 bytes a page while it lasts.
+	 * A larger process is read one part at a time. Larger parts need fewer passes, and hold 8
+	 * bytes for each page while they last.
 	 */
 	MAX_CHUNKS = 512,
 	/* Clearing holds the process's mmap lock, for some ms a GiB. Larger ones are left alone. */
 	MAX_PAGES = 8 * GIB / PAGE_BYTES,
-	/* The first looks tell the most, and follow each other without a rest. */
+	/* The first scans tell the most, so this many follow each other without a rest. */
 	FIRST_LOOKS = 16,
-	/* Times as long as a pass takes. Shorter would give the last pages a much longer window. */
+	/*
+	 * A window lasts at least this many times as long as a pass. Otherwise the pages that are
+	 * read last would have a much longer window than the first.
+	 */
 	SHORTEST_WINDOW = 3,
 	LONGEST_WINDOW_MS = 30000,
 	/* A window this short is waited out on DAMON's worker, and a longer one in rounds. */
 	SHORT_WINDOW_MS = 700,
 	MAX_FAILURES = 2,
-	/* For idleness. Shorter finds it sooner, for more CPU time. */
+	/* The shortest window for idleness. Shorter finds idle pages sooner, for more CPU time. */
 	IDLE_WINDOW_MS = 8000,
+	/* Until this many scans are done, FIRST_IDLE_SHARE applies instead of STEADY_SHARE. */
 	FIRST_IDLE_LOOKS = 3,
-	/* A process can delay its own look. After this long the next goes ahead, with more memory.
+	/*
+	 * A process can delay its own scan. After this long the next one starts anyway, which takes
+	 * more memory.
 	 */
 	READER_PATIENCE_MS = 2000,
 };
 
-/* Of a CPU, after the first looks. More follows a changing program sooner. */
+/* The share of a CPU for scans after the first ones. More follows a changing program sooner. */
 #define STEADY_SHARE 0.01
 #define MIN_SHARE 1e-4 /* however small a budget is */
-/* For the first looks at the idleness of all processes together. */
+/* The share of a CPU for the first idleness scans of all processes together. */
 #define FIRST_IDLE_SHARE 0.1
-/* A look tells the most if about half the pages have been touched. */
+/*
+ * A scan tells the most if about half the pages were touched. The window doubles or halves to keep
+ * the share between these two.
+ */
 #define FEW_TOUCHED 0.3
 #define MAX_TOUCHED 0.7
+/* With a smaller share of pages untouched, scans tell nothing, and are slowed down at once. */
 #define HARDLY_ANY 0.02
 
 struct page_probe {
@@ -46,13 +57,13 @@ struct page_probe {
 	struct damon_lane *lane;
 	enum probe_purpose purpose;
 	bool busy, closed, cleared;
-	bool is_blind;		  /* every page is touched within the window */
-	unsigned looks, failures; /* a look covers the whole process */
-	uint64_t cursor;
+	bool is_blind; /* nearly every page is touched within the window */
+	unsigned looks, failures; /* a scan counts once it has covered the whole process */
+	uint64_t cursor; /* the first page of the next part */
 	int64_t due_ms, window_ms, cleared_ms, window_end_ms;
 	int64_t unbilled_ns, billed_ms;
-	int64_t cost_ns, last_cost_ns; /* of this look so far, and of the last */
-	int64_t *counted_in;	       /* the sum that holds the last; NULL before there is one */
+	int64_t cost_ns, last_cost_ns; /* of this scan so far, and of the last one */
+	int64_t *counted_in; /* the total that includes last_cost_ns, or NULL */
 
 	/* These belong to the job while it runs. */
 	struct job job;
@@ -60,11 +71,14 @@ struct page_probe {
 	int error;
 };
 
-/* One at a time holds its frames, and DAMON's slot. The others that are due wait in line. */
+/* Only one probe at a time holds a list of frames and uses DAMON's slot. The others queue. */
 static struct page_probe *reader;
 static VEC(struct page_probe *) line;
 static int64_t reader_since_ms;
-/* Of one look at each process whose idleness is watched. Users' cannot slow administrators'. */
+/*
+ * What one idleness scan of every watched process costs. There are two totals, so that ordinary
+ * users' processes cannot slow the scans that an administrator asked for.
+ */
 static int64_t users_cost_ns, administrators_cost_ns;
 
 static void clear_bits(struct job *job)
@@ -123,7 +137,7 @@ static void end_reading(struct page_probe *probe)
 		start_reading(line.items[0]);
 }
 
-/* False if it has been closed meanwhile, and is now gone. */
+/* Call when a job returns. False if the probe was closed meanwhile, and has now been freed. */
 static bool goes_on(struct page_probe *probe)
 {
 	probe->busy = false;
@@ -144,7 +158,7 @@ static void adapt_window(struct page_probe *probe, double touched_share)
 	probe->window_ms = MAX(MIN(probe->window_ms, LONGEST_WINDOW_MS), MAX(shortest_ms, 1));
 }
 
-/* False if it saw no page at all. */
+/* Record a scan's results in the heat map. False if it saw no page at all. */
 static bool note_touches(struct page_probe *probe)
 {
 	struct space *space = &probe->process->space;
@@ -154,7 +168,9 @@ static bool note_touches(struct page_probe *probe)
 	vec_each(chunk, &probe->look.chunks) {
 		for (unsigned page = 0; page < CHUNK_PAGES; page++)
 			pages[chunk->touches[page]]++;
-		/* Whatever DAMON has not seen before, it takes for touched. */
+		/*
+		 * The first scan is discarded: DAMON takes any page that is new to it for touched.
+		 */
 		if (probe->looks && probe->purpose == PROBE_RATES)
 			heatmap_note_touches(space->map, chunk->first, chunk->touches);
 		else if (probe->looks)
@@ -222,7 +238,7 @@ static void finish_look(struct job *job)
 	probe->lane->progress_ms = monotonic_ms();
 	if (!goes_on(probe))
 		return;
-	/* With no data, all of it is in swap. */
+	/* -ENODATA means that the whole process is in swap, which is no failure. */
 	if (probe->error != -ENODATA)
 		probe->failures = !probe->error && note_touches(probe) ? 0 : probe->failures + 1;
 	probe->unbilled_ns += probe->look.cost_ns;
@@ -308,7 +324,8 @@ static bool is_wanted(const struct page_probe *probe)
 }
 
 /*
- * A look's cost is spread over the rest that follows it, as that is what keeps it within a budget.
+ * Charge the scans' CPU time to the service. A scan's cost is spread over the rest that follows it,
+ * because that rest is what keeps it within a slowdown budget.
  */
 static void bill(struct page_probe *probe)
 {

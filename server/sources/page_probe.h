@@ -1,4 +1,9 @@
-/* page_probe.h - when to look at every page of a process (see page_look.h), and what to make of it.
+/*
+ * page_probe.h - scheduling the accessed-bit scans of one process, and recording what they find.
+ *
+ * A scan (accessed_scan.h) is three jobs. The first clears the bits. After a window of time, the
+ * second looks up the process's frames, and the third has DAMON read the bits. Windows and rests
+ * are stretched so that scanning stays within a share of one CPU.
  */
 #pragma once
 
@@ -8,13 +13,13 @@
 struct page_probe;
 
 enum probe_purpose {
-	/* Short windows with rests between, while samples are too thin to place pages by. */
+	/* Measure how often pages are touched, with short windows, while samples are sparse. */
 	PROBE_RATES,
-	/* Long windows that follow each other. It is then the process's only watcher. */
+	/* Find idle pages, with long windows back to back. The probe is then the only watcher. */
 	PROBE_IDLENESS,
 };
 
-/* DAMON's commands go to its worker, and to the slot DAMON_PROBE_SLOT. */
+/* The channel to DAMON: commands run on this worker, and scans use DAMON_PROBE_SLOT. */
 struct damon_lane {
 	struct damon sysfs;
 	struct worker worker;
@@ -23,6 +28,6 @@ struct damon_lane {
 
 struct page_probe *page_probe_open(struct process *process, struct damon_lane *lane,
 				   enum probe_purpose purpose);
-/* Once a round. False if looks do not work on this kernel, or for this process. */
+/* Call once a round. False if scans do not work on this kernel, or for this process. */
 bool page_probe_poll(struct page_probe *probe);
 void page_probe_close(struct page_probe *probe);

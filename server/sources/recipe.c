@@ -15,10 +15,17 @@ enum operation {
 };
 
 enum {
+	/*
+	 * Inputs that are no register or step: the operand has none, or its value cannot be
+	 * recovered.
+	 */
 	ABSENT = -1,
 	LOST = -2,
 	MAX_INSTRUCTIONS = 24,
-	/* A few instructions may retire with the load, and a branch always does with its compare.
+	/*
+	 * How many instructions before the interrupt are searched for an access. A few may retire
+	 * along with the load, and a branch always retires with its compare. More finds an address
+	 * for more samples, and blames more loads that did not stall.
 	 */
 	LOOK_BACK = 4,
 };
@@ -29,7 +36,7 @@ struct instruction {
 	int end; /* relative to the interrupt */
 };
 
-/* What ran last, oldest first, and the recipe being drawn from it. */
+/* The instructions that are thought to have run last, oldest first, and the expression so far. */
 struct history {
 	ZydisDecoder decoder;
 	struct instruction instructions[MAX_INSTRUCTIONS];
@@ -39,6 +46,9 @@ struct history {
 	int attempts; /* at recomputing, which would otherwise branch without bound */
 };
 
+/*
+ * A register's position in a sample. LOST for one that is not sampled, such as a vector register.
+ */
 static int register_slot(ZydisRegister name)
 {
 	static const int8_t legacy[] = { AX, CX, DX, BX, SP, BP, SI, DI };
@@ -67,6 +77,7 @@ static bool writes(const struct instruction *instruction, int slot)
 	return false;
 }
 
+/* Append a step, and return the input that names its result, or LOST. */
 static int add_step(struct history *history, struct step step)
 {
 	if (step.base == LOST || step.index == LOST || history->recipe.count == RECIPE_STEPS)
@@ -91,7 +102,7 @@ static bool find_stride(const struct instruction *instruction, int64_t *stride)
 	return true;
 }
 
-/* From the sampled value, if it has only been moved along since. */
+/* A register's value before `position`, if only constants have been added to it since. */
 static int wind_back(struct history *history, int slot, int position)
 {
 	int64_t moved = 0, stride = 0;
@@ -109,7 +120,7 @@ static int wind_back(struct history *history, int slot, int position)
 
 static int recompute(struct history *history, int position);
 
-/* The input that holds what a register held before the instruction at `position`. */
+/* The input that holds a register's value from before the instruction at `position`, or LOST. */
 static int value_before(struct history *history, ZydisRegister name, int position)
 {
 	int slot = register_slot(name);
@@ -129,6 +140,7 @@ static int value_before(struct history *history, ZydisRegister name, int positio
 	return history->ahead ? slot : input;
 }
 
+/* A step for the address of a memory operand. */
 static struct step address_step(struct history *history, const ZydisDecodedOperand *memory,
 				int position)
 {
@@ -139,11 +151,13 @@ static struct step address_step(struct history *history, const ZydisDecodedOpera
 	step.index = value_before(history, memory->mem.index, position);
 	if (step.base == IP)
 		step.constant += history->instructions[position].end;
+	/* The bases of FS and GS are not in the sample. */
 	if (memory->mem.segment == ZYDIS_REGISTER_FS || memory->mem.segment == ZYDIS_REGISTER_GS)
 		step.base = LOST;
 	return step;
 }
 
+/* A step for the value of a register or memory operand. */
 static struct step copy_step(struct history *history, const ZydisDecodedOperand *source,
 			     int position)
 {
@@ -179,7 +193,10 @@ static struct step arithmetic_step(struct history *history, enum operation opera
 	return step;
 }
 
-/* The result of the instruction at `position`, if it is one that addresses are made with. */
+/*
+ * A step for the result of the instruction at `position`, or LOST if it is not one of the moves and
+ * arithmetic that compilers build addresses with.
+ */
 static int recompute(struct history *history, int position)
 {
 	static const ZydisMnemonic arithmetic[] = {
@@ -231,8 +248,9 @@ static const ZydisDecodedOperand *data_operand(const struct instruction *instruc
 }
 
 /*
- * Memory is read again up to a round later. A slot of the stack will by then hold something else,
- * unless it is an array's base, which a loop keeps there.
+ * Whether the expression reads a stack slot that will be stale. Memory is read up to a round after
+ * the interrupt, when a slot will hold something else. The exception is an array's base, which a
+ * loop keeps there.
  */
 static bool needs_fresh_stack(const struct recipe *recipe)
 {
@@ -264,7 +282,10 @@ static bool breaks_flow(const struct instruction *instruction)
 	       category == ZYDIS_CATEGORY_RET || category == ZYDIS_CATEGORY_SYSCALL;
 }
 
-/* At the head of a short loop, what ran last is its body. */
+/*
+ * If the interrupt is at the head of a short loop, what ran last is the loop's body. Decode
+ * forwards in search of a branch back to the interrupt. False if there is none.
+ */
 static bool recall_loop(struct history *history, const struct code *code)
 {
 	history->count = 0;
@@ -283,6 +304,10 @@ static bool recall_loop(struct history *history, const struct code *code)
 	return false;
 }
 
+/*
+ * Decode from `at`, and keep what follows the last break in the flow. False unless an instruction
+ * ends exactly at the interrupt.
+ */
 static bool recall_from(struct history *history, const struct code *code, size_t at)
 {
 	for (history->count = 0; at < code->ip;) {
@@ -299,7 +324,10 @@ static bool recall_from(struct history *history, const struct code *code, size_t
 	return true;
 }
 
-/* x86 cannot be decoded backwards, but decoding forwards soon falls into step from anywhere. */
+/*
+ * x86 cannot be decoded backwards, but decoding forwards from any byte soon falls into step. So try
+ * each starting offset until one ends at the interrupt.
+ */
 static void recall(struct history *history, const struct code *code)
 {
 	if (recall_loop(history, code))
@@ -308,7 +336,10 @@ static void recall(struct history *history, const struct code *code)
 		first++;
 }
 
-/* Round the loop, up to the next run of the instruction that ends at `end`. */
+/*
+ * Follow the loop forwards, up to the next run of the instruction that ends at `end`. A conditional
+ * branch is taken only if it leads back to that instruction or before it.
+ */
 static bool foresee(struct history *history, const struct code *code, int end)
 {
 	history->ahead = true;
@@ -332,6 +363,7 @@ static bool foresee(struct history *history, const struct code *code, int end)
 	return false;
 }
 
+/* Build the expression for the access at `position`. On failure it is left empty. */
 static bool try_access(struct history *history, int position)
 {
 	const ZydisDecodedOperand *memory = data_operand(&history->instructions[position]);
@@ -344,7 +376,7 @@ static bool try_access(struct history *history, int position)
 	return false;
 }
 
-/* The input that holds what a load such as "mov rax, [rax + 8]" fetched. */
+/* The register that holds what a pointer chase such as `mov rax, [rax + 8]` fetched, or LOST. */
 static int next_node(const struct history *history, int position)
 {
 	const struct instruction *load = &history->instructions[position];
@@ -360,7 +392,10 @@ static int next_node(const struct history *history, int position)
 	return register_slot(target->reg.value);
 }
 
-/* Where the address is lost for good, the next one that the same load will use is as costly. */
+/*
+ * Use the access's own address, or else the one it will use in the next iteration, or else the node
+ * that it has just fetched.
+ */
 static void describe_access(struct history *history, const struct code *code, int position)
 {
 	int node = next_node(history, position), end = history->instructions[position].end;
@@ -403,6 +438,7 @@ void recipes_write(struct recipe *earlier, struct step *current, const struct co
 	*earlier = history.recipe;
 }
 
+/* Truncate to `bits`, and extend to 64 bits again. */
 static uint64_t extend(uint64_t value, unsigned bits, bool is_signed)
 {
 	value <<= 64 - bits;

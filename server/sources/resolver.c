@@ -4,16 +4,26 @@
 #include "server/workload/workloads.h"
 
 enum {
-	/* A fifth of a second at the highest rate. More rides out longer delays, with more memory.
+	/*
+	 * The backlog of interrupts, a fifth of a second at the highest rate. More rides out longer
+	 * delays, with more memory.
 	 */
 	MAX_WAITING = 4096,
-	/* After this long a job reads no more memory, and makes do with the code that it knows. */
+	/*
+	 * After this long a job reads no more memory, and resolves only code that it has decoded.
+	 */
 	READING_MS = 250,
-	/* Code may have been replaced. Sooner notices that sooner, and decodes more. */
+	/*
+	 * Decoded code is dropped this often, as a JIT may have replaced it. Shorter notices that
+	 * sooner, and decodes more.
+	 */
 	FORGET_CODE_S = 60,
 };
 
-/* How much of its time a guessed address explains. Less keeps more in DRAM under a budget. */
+/*
+ * The share of a sample's time that counts as explained if its address is a guess. Less keeps more
+ * memory in DRAM under a slowdown budget.
+ */
 #define GUESS_WEIGHT 0.5F
 
 struct unresolved {
@@ -72,6 +82,7 @@ void resolver_add(struct resolver *resolver, const struct interrupt *interrupt, 
 			 (struct unresolved){ *interrupt, period_ns, in_burst });
 }
 
+/* On a worker thread. */
 static void resolve(struct job *job)
 {
 	struct resolver *resolver = container_of(job, struct resolver, job);
@@ -103,7 +114,10 @@ static void resolve(struct job *job)
 	}
 }
 
-/* These stand for too short a time to say anything of heat. */
+/*
+ * A burst's samples stand for too little time to say anything of heat. They go only to the estimate
+ * of how many samples are misses.
+ */
 static void hand_over_burst(struct resolver *resolver, struct audit *audit)
 {
 	const struct process *process = resolver->process;
@@ -115,6 +129,7 @@ static void hand_over_burst(struct resolver *resolver, struct audit *audit)
 			      MIN(resolver->burst.count - first, BURST_SAMPLES));
 }
 
+/* Back on the loop. The heat map is told of each change of period before the samples after it. */
 static void hand_over(struct resolver *resolver)
 {
 	const struct sample *samples = resolver->samples.items;

@@ -1,8 +1,8 @@
 /*
- * resolver.h - turning a process's interrupts into samples.
+ * resolver.h - turning a process's timer interrupts into samples with data addresses.
  *
- * That reads its memory, which it can delay at will, so it is done on a queue of its own. The
- * samples reach the process a moment later.
+ * That reads the process's memory, which the process can delay without limit, so it is done by a
+ * job on a queue of its own. The samples reach the heat map when the job returns to the loop.
  */
 #pragma once
 
@@ -12,7 +12,7 @@
 struct resolver;
 
 struct resolver *resolver_open(struct process *process);
-/* What is still on its way is dropped. It may be NULL. */
+/* Interrupts that are not yet resolved are dropped. `resolver` may be NULL. */
 void resolver_close(struct resolver *resolver);
 
 /* The interrupt stands for this much CPU time. It is dropped if too many are waiting. */

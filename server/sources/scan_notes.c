@@ -7,7 +7,9 @@ void scan_note_chunk(struct space *space, uint64_t first, const uint8_t touches[
 		     struct scan_window window)
 {
 	const struct chunk *chunk = heatmap_find(space->map, first);
-	/* One bit says less than samples do. */
+	/*
+	 * One bit says less than samples do, so it gives a temperature only if there is no sampler.
+	 */
 	int in_use = space->sampler ? TEMPERATURE_UNKNOWN : TEMPERATURE_HOT;
 
 	if (chunk && !chunk->huge && service_may_demote(space->service) &&

@@ -1,4 +1,4 @@
-/* scan_notes.h - what a scan of every page's accessed bit says, whichever watcher made it. */
+/* scan_notes.h - recording a scan of accessed bits in the heat map, for either watcher. */
 #pragma once
 
 #include "policies/heat/touches.h"

@@ -3,14 +3,16 @@
 #include "common/clock.h"
 
 /*
- * It starts when this share of the cgroups' CPU time is no member's, and they use at least this
- * much of a core. Lower finds more heat, and samples the members a second time more often.
+ * Sampling starts when this share of the cgroups' CPU time belongs to no known process, and that
+ * time is at least 1% of a core. Lower finds more heat, but more often samples the known processes
+ * twice.
  */
 #define UNFOLLOWED_SHARE 0.1
 #define UNFOLLOWED_NS_PER_SECOND 1e7
 
 enum {
-	/* Time is compared over at least this long, as the two clocks are read at different times.
+	/*
+	 * CPU times are compared over at least this long, as the two are read at different moments.
 	 */
 	JUDGE_MS = 2000,
 	/* Longer rides out a lull between bursts of work, and samples in vain for longer. */
@@ -45,7 +47,7 @@ static void attach(const struct sources *sources, struct service_sampling *sampl
 	}
 }
 
-/* True when it has just been found to be needed. */
+/* True if a period has just ended in which unknown processes used enough CPU time. */
 static bool judge(struct service_sampling *sampling, const struct service *service)
 {
 	const struct cgroup_reading *reading = &service->cgroups.reading;
@@ -72,7 +74,9 @@ void service_sampling_poll(struct sources *sources, struct service *service)
 	void **slot = &observer_state(&sources->observer, &service->slots);
 	const struct service_sampling *earlier = *slot;
 
-	/* Only the choice between nodes needs it: reclaim goes by the kernel's own record. */
+	/*
+	 * Only placement on nodes needs samples. Reclaim by cgroup goes by the kernel's LRU lists.
+	 */
 	if (!service_may_demote(service) || !cgroups_are_measured(&service->cgroups) ||
 	    (earlier && earlier->generation != service->cgroups.generation)) {
 		service_sampling_stop(&sources->observer, service);

@@ -1,4 +1,7 @@
-/* service_sampling.h - sampling a service as a whole, while its work is done by brief processes. */
+/*
+ * service_sampling.h - sampling a service's cgroups as a whole, while much of its work is done by
+ * processes that exit too soon to be attached to.
+ */
 #pragma once
 
 #include "server/sources/sources.h"

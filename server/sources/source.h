@@ -1,9 +1,12 @@
 /*
- * source.h - where evidence about pages comes from.
+ * source.h - the interface of a source of evidence about pages.
  *
- * A process gets at most one sampler, which says what is in use, and one watcher, which can also
- * say what is not: of each the best that works. Each source is one file that ends in
- * REGISTER_SOURCE. Everything here runs on the loop's thread.
+ * A sampler says which pages are costly. A watcher reads accessed bits, so it can also say which
+ * pages are idle. A process gets at most one of each: the one of highest preference that works.
+ *
+ * A source is one file that fills in a struct source and ends in REGISTER_SOURCE; see
+ * docs/contributing.md. Every operation runs on the loop's thread, so after start() anything that a
+ * managed process could delay must go into a job (base/pool.h).
  */
 #pragma once
 
@@ -24,21 +27,33 @@ enum source_role {
 };
 
 struct source {
-	struct module_setting enabled; /* { "sources", NAME, is_switch, "on or off" } */
+	/*
+	 * Its name, and its switch in the configuration: { "sources", NAME, is_switch, "on or off"
+	 * }.
+	 */
+	struct module_setting enabled;
 	enum source_role role;
-	const char *knows;
+	const char *knows; /* what it can tell, for `tierctl status` */
 	int preference; /* the highest is tried first */
-	/* Proves itself on a page that it has just touched. Says what it found, or why it cannot
-	 * work. */
+	/*
+	 * Check that the source works here, if possible on memory that it has just touched. In
+	 * either case `detail` gets a phrase for `tierctl status`: what it found, or why it cannot
+	 * work.
+	 */
 	bool (*start)(const struct source_context *context, struct error *detail);
 	void (*stop)(void); /* optional; after every process is detached */
 	/* Optional; at exit. False if some job of its own does not return. */
 	bool (*await_stop)(void);
 	void (*end_round)(const struct source_context *context); /* optional */
-	/* NULL with a reason, if it cannot serve this process. */
+	/*
+	 * Returns the state that detach() and poll() get, or NULL with a reason if it cannot serve.
+	 */
 	void *(*attach)(struct process *process, struct error *reason);
 	void (*detach)(void *state);
-	/* Once a round. False with a reason if it has stopped working. */
+	/*
+	 * Called once a round; false with a reason if it has stopped working. A sampler adds what
+	 * it receives to process->sample_events, or it is taken for broken and replaced.
+	 */
 	bool (*poll)(void *state, struct error *reason);
 
 	/* Optional: the same for those of a service's processes that are too brief to attach to. */

@@ -5,13 +5,16 @@
 #include "server/sources/service_sampling.h"
 #include "server/workload/journal.h"
 
-/*
- * A sampler that gives nothing while its process runs this long in user mode is not working.
- * Shorter falls back sooner; longer spares a program that seldom misses the cache.
- */
 enum {
+	/*
+	 * A sampler that gives nothing while its process runs this long in user mode is not
+	 * working. Shorter falls back sooner; longer spares a program that seldom misses the cache.
+	 */
 	SILENCE_S = 5,
-	/* A watcher that was refused is tried again after this long, and then ever more seldom. */
+	/*
+	 * A watcher that was refused is tried again after this long, and the wait doubles each
+	 * time.
+	 */
 	FIRST_RETRY_S = 30,
 	LONGEST_RETRY_S = 3600,
 };
@@ -63,6 +66,7 @@ static void refuse(const struct sources *sources, struct attachment *attachment,
 	fail(&attachment->reason, "source %s is not in use: %s", source_name(status), reason->text);
 }
 
+/* Attach the most preferred source that works, unless the process already has it. */
 static void attach_best(struct sources *sources, struct process *process, enum source_role role)
 {
 	struct attachment *attachment = &attachments_of(sources, process)[role];
@@ -98,7 +102,7 @@ static bool needs_watcher(const struct process *process)
 	if ((!process->space.sampler && process_needs_samples(process)) ||
 	    service_may_demote(service))
 		return true;
-	/* Reclaim by cgroup goes by the kernel's own record of what is in use. */
+	/* Reclaim by cgroup goes by the kernel's LRU lists, and needs no watcher. */
 	return service_may_swap(service) && !service_awaits_cgroups(service) &&
 	       !process_swaps_by_cgroup(process);
 }
@@ -178,7 +182,7 @@ static void stop_source(struct sources *sources, struct source_status *status)
 		status->source->stop();
 }
 
-/* Watchers use machine-wide facilities, so they start only if something can come of it. */
+/* Watchers use machine-wide facilities, so they start only if their findings can be used. */
 static const char *why_not_needed(const struct sources *sources, const struct source *source)
 {
 	const struct host *host = sources->context.host;
@@ -236,6 +240,10 @@ bool sources_stop(struct sources *sources)
 	return all_returned;
 }
 
+/*
+ * False if a sampler has been silent for SILENCE_S of user time. That time takes a read of procfs,
+ * so it is looked at only after a whole second of CPU time without a sample.
+ */
 static bool is_heard(struct attachment *sampler, const struct process *process,
 		     struct error *reason)
 {

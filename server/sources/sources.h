@@ -23,7 +23,7 @@ struct sources {
 };
 
 void sources_init(struct sources *sources, struct workloads *workloads, const char *state_dir);
-/* Start or stop sources to suit the configuration and the tiers. */
+/* Start or stop sources to suit the configuration and the tiers, and forget earlier refusals. */
 void sources_restart(struct sources *sources);
 /* False if a job is stuck, in which case nothing may be freed. */
 bool sources_stop(struct sources *sources);

@@ -4,15 +4,23 @@
 #include "server/host/procfs.h"
 
 enum {
-	/* More finds a thread's first samples sooner, and spends more rings on idle ones. */
+	/*
+	 * Up to this many threads all get rings. More gets a thread's first samples sooner, and
+	 * spends more rings on idle threads.
+	 */
 	FEW_THREADS = 64,
-	/* In a crowd, a thread has run if it took this long and this part of all, or ten times as
-	 * long. */
+	/*
+	 * Among many threads, one counts as busy if it ran for 1/MIN_PART of their total time. That
+	 * threshold is kept between MIN_RUN_NS and ten times as much.
+	 */
 	MIN_RUN_NS = 1000000,
 	MIN_PART = 1000,
 };
 
-/* While the sampled threads take this share of a crowd's time, the others are not looked at. */
+/*
+ * While the sampled threads take this share of the CPU time, the others are not examined. Higher
+ * misses less, and reads procfs for every thread more often.
+ */
 #define COVERED 0.9
 
 static uint64_t run_time_ns(int dir, pid_t id)
@@ -47,6 +55,7 @@ static int busiest_first(const void *left, const void *right)
 		       ((const struct known_thread *)left)->recent_ns);
 }
 
+/* Refresh the list of threads, and keep what is known of those that are still there. */
 static void list_threads(known_thread_list *known, int dir)
 {
 	autoclosedir DIR *tasks = list_directory(dir, "task");

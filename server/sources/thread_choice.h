@@ -1,7 +1,8 @@
 /*
- * thread_choice.h - which of a process's threads are worth a ring. For a job's thread.
+ * thread_choice.h - which of a process's threads are worth a perf ring. This reads procfs, so it
+ * runs in a job.
  *
- * Of a few threads, all are. Of a crowd, only those that have lately run.
+ * If the process has few threads, all are. If it has many, only those that have run lately are.
  */
 #pragma once
 
@@ -14,7 +15,7 @@
 struct known_thread {
 	pid_t id;
 	bool sampled;
-	uint64_t ran_ns, recent_ns; /* in all, and since the look before */
+	uint64_t ran_ns, recent_ns; /* in all, and since the previous reading */
 };
 
 typedef VEC(struct known_thread) known_thread_list;

@@ -5,15 +5,19 @@
 #include "server/sources/thread_choice.h"
 
 enum {
-	/* Each ring is read and retimed on the loop. More covers more, and holds calls up longer.
+	/*
+	 * Each ring is read and retimed on the loop. More covers more threads, and delays RPCs
+	 * longer.
 	 */
 	MAX_THREADS = 2048,
-	/* Rest this many times as long as a scan took. Less finds a busy thread in a crowd sooner.
-	 */
+	/* Rest this many times as long as a scan took. Less finds a newly busy thread sooner. */
 	REST = 20,
 };
 
-/* An inherited event cannot have a ring of its own, so new threads have to be looked for. */
+/*
+ * A job that looks for new threads and opens their events. An inherited perf event cannot have a
+ * ring of its own, so the kernel cannot do this for us.
+ */
 struct thread_scan {
 	struct job job;
 	struct thread_set *set; /* NULL once that is closed */
@@ -180,7 +184,7 @@ static void finish_scan(struct job *job)
 		close_later(scan);
 }
 
-/* Once a user has half of what they may have, the rest is for threads that run. */
+/* Once a user has half of their allowance of rings, the rest is kept for threads that run. */
 static bool are_rings_scarce(const struct process *process)
 {
 	return quota_room(quota_of(process), process->real_uid) < quota_of(process)->capacity / 4;
@@ -199,7 +203,7 @@ static void start_scan(struct thread_set *set)
 	scan->cpu_ns = process->cpu_ns;
 	scan->period = set->period;
 	scan->refusal = 0;
-	/* It is charged beforehand, so that scans which run side by side cannot pass the quota. */
+	/* Charge the quota beforehand, so that concurrent scans cannot exceed it together. */
 	scan->room = MIN(MIN(room, MAX_THREADS - set->threads.count),
 			 subtract_or_zero(process->threads, set->threads.count) + 1);
 	charge_for(&scan->rings, scan, scan->room);

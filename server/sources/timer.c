@@ -1,8 +1,12 @@
 /*
- * timer.c - stall time without a PMU.
+ * timer.c - a sampler that estimates stall time without a PMU.
  *
- * Each thread is interrupted after every so much of its CPU time, and the time is charged to the
- * page that it was waiting for. The period is what keeps the interrupts within the overhead budget.
+ * Each thread is interrupted after a fixed amount of its CPU time, and that time is charged to the
+ * page that it was waiting for. A page's share of the samples is then its share of the stall time,
+ * with latency and parallelism already accounted for.
+ *
+ * timer_event.c opens the events, resolver.c finds the addresses, and timer_pace.c chooses the
+ * period that keeps the interrupts within the overhead budget.
  */
 #include <sys/ioctl.h>
 #include <sys/sysinfo.h>
@@ -19,23 +23,46 @@
 #include "server/workload/budget.h"
 
 enum {
+	/*
+	 * Bounds on the rate for one thread and for one process, however large the budget. They
+	 * limit the server's own work.
+	 */
 	SHORTEST_PERIOD_NS = 100000,
-	SAMPLES_PER_SECOND = 20000, /* of one process, however many threads it has */
+	SAMPLES_PER_SECOND = 20000,
+	/*
+	 * The cost of an interrupt is measured again after this long, and the wait doubles each
+	 * time.
+	 */
 	FIRST_RECALIBRATION_S = 2,
 	LONGEST_RECALIBRATION_S = 600,
-	LATENESS_SAMPLES = 300,	   /* fewer follow a change sooner, and are noisier */
-	MAX_LATENESS_NS = 1000000, /* of a sample; more time than that is some other thread's */
+	/*
+	 * Lateness is averaged over this many samples. Fewer follow a change sooner, and are
+	 * noisier.
+	 */
+	LATENESS_SAMPLES = 300,
+	/*
+	 * The most that is added to one sample. More unsampled time than this is some other
+	 * thread's.
+	 */
+	MAX_LATENESS_NS = 1000000,
 };
 
+/*
+ * Once a shim reports on this share of the memory, samples serve only as a check, at a lower rate.
+ */
 #define MOSTLY_REPORTED 0.8
-#define NOTABLE_LATENESS 0.05 /* of the period */
+/* Lateness below this share of the period is taken for noise. */
+#define NOTABLE_LATENESS 0.05
 
 struct thread {
 	struct sampled_thread sampled;
 	struct perf_ring ring;
 };
 
-/* A timer that is throttled, or served late, fires less often than it was set to. */
+/*
+ * A timer that is throttled, or served late, fires less often than it was set to. Each sample then
+ * stands for `ns` more than the period.
+ */
 struct lateness {
 	uint64_t ns;
 	int64_t user_ns; /* when the count began */
@@ -51,6 +78,7 @@ struct timer {
 	struct lateness lateness;
 };
 
+/* The measured cost of one interrupt, which all processes share. */
 static struct {
 	struct job job;
 	uint64_t cost_ns, measured_ns, earlier_ns;
@@ -104,6 +132,7 @@ static void close_thread(struct sampled_thread *thread)
 	free(container_of(thread, struct thread, sampled));
 }
 
+/* The slow tier's estimated cost. It is taken to be large until there are enough samples. */
 static double slowdown_of(struct process *process)
 {
 	const struct heatmap *map = process->space.map;
@@ -119,6 +148,7 @@ static bool only_checks_a_shim(const struct process *process)
 	       heatmap_reported_share(process->space.map) > MOSTLY_REPORTED;
 }
 
+/* Book this round's interrupts against the budget, and choose the period for the next. */
 static uint64_t next_period(struct timer *timer, struct process *process)
 {
 	struct service *service = process->space.service;
@@ -158,6 +188,7 @@ static void follow_lateness(struct timer *timer)
 				       .user_ns = user_ns };
 }
 
+/* Changing the period takes a system call for each thread, so changes under 10% are skipped. */
 static void adapt_period(struct timer *timer)
 {
 	uint64_t period_ns = next_period(timer, timer->set.process);
@@ -260,8 +291,8 @@ static void poll_service(void *state)
 }
 
 /*
- * The kernel patches its scheduler, and interrupts every CPU to do so, when a host's first event is
- * opened and its last one closed. This one counts nothing, and keeps that from recurring.
+ * The kernel patches its scheduler, and interrupts every CPU to do so, when a host's first perf
+ * event is opened and when its last is closed. This dummy event keeps that from recurring.
  */
 static int standing_event = -1;
 

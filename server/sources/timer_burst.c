@@ -4,18 +4,25 @@
 #include "server/base/alarm.h"
 
 enum {
-	/* Closer samples see shorter stays, and prove less of each. */
+	/*
+	 * The period within a burst: at least GAP_NS, and at least this many times the cost of an
+	 * interrupt. Closer samples detect shorter stays, but bound each one's misses less tightly.
+	 */
 	GAP_NS = 120000,
 	GAP_IN_INTERRUPTS = 5,
-	/* Other samples for each one in a burst. Fewer learns sooner, and costs more. */
+	/* Ordinary samples for each one in a burst. Fewer learns sooner, and costs more. */
 	USUAL_SAMPLES = 4,
-	/* A process that has shown no long stays in its first bursts is tried only this often. */
+	/* A process whose first bursts showed few cache hits gets one only every SELDOM_MS. */
 	FIRST_BURSTS = 8,
 	SELDOM_MS = 10000,
-	/* A change of period throws away the time since a thread's last sample. */
+	/*
+	 * A change of period discards the time since a thread's last sample, so a burst is
+	 * scheduled only if the threads average this many samples a round.
+	 */
 	MIN_SAMPLES_PER_THREAD = 10,
 };
 
+/* With a miss share above this, bursts have found too few hits to be worth their usual rate. */
 #define FEW_HITS 0.8
 
 static struct {
@@ -40,7 +47,7 @@ void burst_book_if_due(struct burst *burst, struct thread_set *set)
 	vec_push(&bursts.list, burst);
 }
 
-/* What the rings hold belongs to the period that is ending. */
+/* Drain the rings first, as what they hold belongs to the period that is ending. */
 static void switch_period(struct burst *burst, uint64_t period_ns, bool under_way)
 {
 	vec_each(thread, &burst->set->threads)

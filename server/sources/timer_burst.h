@@ -1,6 +1,6 @@
 /*
- * timer_burst.h - now and then a few samples close together, which show how long a thread stays in
- * one place. See policies/dwell.h.
+ * timer_burst.h - occasional bursts of closely spaced samples. They show how long a thread stays on
+ * one cache line, and so how many samples are misses. See policies/dwell.h.
  */
 #pragma once
 

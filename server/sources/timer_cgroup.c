@@ -8,7 +8,10 @@
 #include "server/workload/workloads.h"
 
 enum {
-	/* Each has a ring on every CPU. More covers a service that is cut up, with more memory. */
+	/*
+	 * Each cgroup takes a ring on every CPU. More covers a service that is spread over more
+	 * cgroups, with more locked memory.
+	 */
 	MAX_CGROUPS = 4,
 };
 
@@ -26,7 +29,7 @@ struct cgroup_timer {
 
 	struct process *stand_in;
 	struct resolver *resolver;
-	bool may_replace_stand_in; /* once a round, since its resolver starts afresh */
+	bool may_replace_stand_in; /* only once a round, since a new resolver starts cold */
 };
 
 static void dismiss_stand_in(struct cgroup_timer *timer)
@@ -43,7 +46,7 @@ static bool has_code_at(const struct process *process, uint64_t address)
 	return mapping && mapping->code;
 }
 
-/* The oldest is the likeliest to be the parent, and to stay. */
+/* The oldest member is the most likely to be the parent, and to stay. */
 static void choose_stand_in(struct cgroup_timer *timer, uint64_t code)
 {
 	struct process *oldest = NULL;

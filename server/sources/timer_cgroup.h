@@ -1,9 +1,10 @@
 /*
- * timer_cgroup.h - sampling the processes of a service that exit before they can be followed.
+ * timer_cgroup.h - sampling the processes of a service that exit before they can be attached to.
  *
- * A server that forks for each request does its work in them. They are sampled through their
- * cgroup, on every CPU. A forked child has its parent's layout, so a member with the same code at
- * the same address stands in for it, and takes its samples.
+ * A server that forks for each request does its work in such processes. They are sampled through
+ * their cgroup, on every CPU. A forked child has its parent's address layout, so a long-lived
+ * member with code at the same address acts as its proxy: that member's code is decoded, and its
+ * heat map gets the samples.
  */
 #pragma once
 

@@ -5,10 +5,15 @@
 #include "server/base/files.h"
 
 enum {
+	/*
+	 * The loop is woken before the ring fills. A larger one rides out longer delays, with more
+	 * locked memory for every thread.
+	 */
 	RING_PAGES = 8,
 	TRIAL_PERIOD_NS = 1000000,
 	TRIAL_SAMPLES = 24,
 	LONGEST_TRIAL_NS = 500000000, /* of CPU time */
+	/* The least that an interrupt is taken to cost, whatever was measured. */
 	NOTICEABLE_NS = 400,
 	TRIAL_PAGES = 256,
 };
@@ -99,7 +104,10 @@ bool timer_event_cost(uint64_t *cost_ns, struct error *error)
 	if (!count)
 		return fail(error, "the event opens, but gives no samples");
 	sort_numbers(gaps, count);
-	/* On a busy machine many gaps include someone else's turn on the CPU. */
+	/*
+	 * On a busy machine many gaps include another task's turn on the CPU, so take a low
+	 * quantile.
+	 */
 	*cost_ns = MAX(gaps[count / 6], NOTICEABLE_NS);
 	return true;
 }

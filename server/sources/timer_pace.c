@@ -3,17 +3,35 @@
 #include "common/macros.h"
 
 enum {
-	MAX_HURRY = 6,	/* times the budget */
-	CREDIT_S = 150, /* it may borrow the budget of this long */
+	/*
+	 * The fastest sampling costs this many times the budget. Higher finds hot pages sooner, and
+	 * disturbs the process more meanwhile.
+	 */
+	MAX_HURRY = 6,
+	/*
+	 * The debt may reach the budget of this many seconds. Longer keeps a boost going for
+	 * longer.
+	 */
+	CREDIT_S = 150,
 };
 
-/* Shares of the budget. The rest is for what interrupts do to caches, and for our own work. */
+/*
+ * Shares of the budget for the interrupts themselves: in the long run, normally, and while only
+ * checking a shim. The rest is left for what interrupts do to caches and TLBs; `make bench
+ * ONLY=sampling` measures the total.
+ */
 #define ALLOWED 0.5
 #define USUAL 0.4
 #define CHECKING 0.1
-/* Finding the pages takes seconds and the gain lasts, so it may cost more than the loss. */
+/*
+ * Sampling may cost this many times the slowdown beyond the budget, because finding the hot pages
+ * takes seconds and the gain lasts.
+ */
 #define SPENT_PER_LOSS 3
-/* With bursts and the harm to caches, this comes to a quarter at the most. */
+/*
+ * The most that a boost may take of a max-slowdown. With bursts and the harm to caches, it comes to
+ * at most a quarter.
+ */
 #define SHARE_OF_MAX_SLOWDOWN 0.1
 
 void pace_account(struct pace *pace, const struct pace_terms *terms, double busy_ns,

@@ -1,8 +1,9 @@
 /*
  * timer_pace.h - how often a process may be interrupted.
  *
- * The overhead budget holds over minutes. A process that is losing time in the slow tier is sampled
- * faster for a while, since the loss lasts until its hot pages are found, and pays that back later.
+ * The overhead budget holds over minutes, not in each second. A process that is losing time in the
+ * slow tier is sampled faster for a while, since that loss lasts until its hot pages are found. The
+ * excess is booked as a debt, which sampling at the usual rate pays off.
  */
 #pragma once
 
@@ -18,7 +19,7 @@ struct pace_terms {
 	double cost_ns;	     /* of one interrupt */
 	double slowdown;     /* what the slow tier is thought to cost it now */
 	double max_slowdown; /* 0 if it has none */
-	bool only_checks;    /* a shim says what is hot, and nothing hangs on the slowdown */
+	bool only_checks; /* a shim says what is hot, and there is no slowdown budget */
 };
 
 /* After a round in which the process ran this long and was interrupted this often. */

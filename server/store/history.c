@@ -6,6 +6,11 @@
 #include "server/store/sql.h"
 
 enum {
+	/*
+	 * Observations are written in batches of up to this many. With more batches than the second
+	 * number waiting for the disk, new entries are dropped, which bounds the memory that a slow
+	 * disk costs.
+	 */
 	BATCH_ENTRIES = 512,
 	MAX_BATCHES_WAITING = 64
 };
@@ -88,7 +93,10 @@ static struct history_entry get_entry(struct row *row)
 	return entry;
 }
 
-/* Age removes no more than twice what is added, so that a clock that jumps cannot empty it. */
+/*
+ * At most about twice as many entries expire as were added, so a jump of the clock cannot empty the
+ * history.
+ */
 static bool prune(sqlite3 *db, const history_list *added, const struct history_terms *terms)
 {
 	bool grew[ENTRY_KINDS] = { 0 };
@@ -114,7 +122,10 @@ static bool prune(sqlite3 *db, const history_list *added, const struct history_t
 	return sql_run(db, by_age);
 }
 
-/* The history may lose a "managed" entry long before its process ends, so these are kept apart. */
+/*
+ * A "managed" entry may be pruned long before its process ends, so live processes have a table of
+ * their own.
+ */
 static bool track_process(sqlite3 *db, const struct history_entry *entry, const char *boot_id)
 {
 	bool managed = !strcmp(entry->event, "managed");
@@ -173,7 +184,7 @@ static void write_batch(struct job *job)
 {
 	struct batch *batch = container_of(job, struct batch, job);
 	sqlite3 *db = batch->history->store->db;
-	/* Nobody was promised these rows, so they need not wait for the disk. */
+	/* No caller waits for these rows, so they need no fsync of their own. */
 	int result = sql_run(db, "PRAGMA synchronous = NORMAL; BEGIN")
 			     ? history_write(db, &batch->entries, &batch->terms)
 			     : sqlite3_errcode(db);
@@ -242,6 +253,7 @@ static void run_query(struct job *job)
 {
 	struct history_query *query = container_of(job, struct history_query, job);
 	sqlite3 *db = query->history->store->db;
+	/* A unary + keeps SQLite from using that column's index, so it walks the ids in order. */
 	autofree char *sql = xasprintf(
 		"SELECT id, " COLUMNS " FROM history WHERE id < ?1 AND +time_ms BETWEEN ?2 AND ?3"
 		" AND (?4 IN (0, pid) OR (pid = 0 AND assignment = 'pid=' || ?4))"

@@ -3,7 +3,10 @@
 
 #include "server/store/store.h"
 
-/* Each kind has max-rows to itself, so that none pushes another out. The database stores these. */
+/*
+ * Each kind may have max-rows entries, so none pushes another out. The database stores these
+ * numbers.
+ */
 enum entry_kind {
 	ENTRY_OBSERVATION,
 	ENTRY_USER_CHANGE,
@@ -72,7 +75,9 @@ int history_write(sqlite3 *db, history_list *entries, const struct history_terms
 /* On the loop's thread, in the order of the commits. */
 void history_publish(struct history *history, const history_list *entries);
 
-/* Allocate it, fill in the first part, and free it and its entries in `finished`. */
+/*
+ * Allocate it and fill in the fields up to `finished`. That callback must free it and its entries.
+ */
 struct history_query {
 	pid_t pid;			     /* 0 for any */
 	char assignment[SELECTOR_NAME_SIZE]; /* empty for any */

@@ -4,12 +4,13 @@
 #include "server/store/history.h"
 #include "server/store/sql.h"
 
-/* More than the entries that a power failure can take, after a watcher has seen their numbers. */
+/* More than the entries that a power failure can lose after a watcher has seen their numbers. */
 #define SEQUENCE_GAP 1000000
 
 /*
- * No number may be given out twice, even by a database that is new or was put back from a backup.
- * So they go on from the time in microseconds. Such a database cannot say what came in between.
+ * No sequence number may be given out twice, even by a database that is new or was restored from a
+ * backup. So numbering resumes from the time in microseconds. Such a database also counts
+ * everything before that as trimmed, since it cannot say what came in between.
  */
 static void skip_ahead(sqlite3 *db, int64_t last)
 {

@@ -123,7 +123,10 @@ static bool upgrade(sqlite3 *db, const char *path, const char *const *steps, int
 {
 	int64_t version = 0;
 
-	/* Closing would otherwise fold the log into a database that we have refused. */
+	/*
+	 * Closing would otherwise checkpoint the write-ahead log into a database that we have
+	 * refused.
+	 */
 	sqlite3_db_config(db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
 	sqlite3_busy_timeout(db, BUSY_TIMEOUT_MS);
 	if (!inspect(db, path, newest, &version, error))
@@ -154,7 +157,9 @@ sqlite3 *schema_open(const char *path, const char *const *steps, int version, st
 	return NULL;
 }
 
-/* Reading a log takes its index, which cannot be made now. With no log, the file is all there is.
+/*
+ * Reading a write-ahead log needs its index, which cannot be created now. With no log, the file can
+ * be opened as immutable.
  */
 static char *read_only_uri(const char *path)
 {

@@ -64,7 +64,7 @@ static inline void put_blob(struct row *row, const void *bytes, size_t size)
 	sqlite3_bind_blob64(row->statement, ++row->column, bytes, size, SQLITE_TRANSIENT);
 }
 
-/* Otherwise the column just put becomes NULL. */
+/* Unless the condition holds, the column that was just bound becomes NULL. */
 static inline void keep_if(const struct row *row, bool condition)
 {
 	if (!condition)

@@ -42,7 +42,7 @@ struct edit {
 		DELETE_CLASS,
 		SAVE_ASSIGNMENT,
 		DELETE_ASSIGNMENT,
-		FORGET_ASSIGNMENT, /* unless somebody else's has replaced it meanwhile */
+		FORGET_ASSIGNMENT, /* an expiry; it does nothing if the row was replaced */
 		SAVE_PAUSE,
 		DELETE_PAUSE,
 		EDIT_KINDS

@@ -26,6 +26,7 @@ static int write_all(sqlite3 *db, struct transaction *transaction)
 
 	int result = tables_write(db, &transaction->edits);
 
+	/* If the row had been replaced meanwhile, nothing has expired, and nothing is recorded. */
 	if (!result && only_forgets(transaction) && !sqlite3_changes(db))
 		history_list_free(&transaction->entries);
 	if (!result)
@@ -73,7 +74,7 @@ void transaction_submit(struct history *history, struct transaction *transaction
 	transaction->job = (struct job){ .work = work, .done = finish };
 	if (is_awaited)
 		history_flush(history);
-	/* Searches of the history may be long. */
+	/* Go ahead of searches of the history, which may be long. */
 	if (is_awaited && history->searches)
 		worker_submit_first(worker, &transaction->job);
 	else

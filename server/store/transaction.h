@@ -3,7 +3,7 @@
 
 #include "server/store/history.h"
 
-/* Fill in the first part. It must last until `finished` has been called. */
+/* Fill in the first three fields. It must stay valid until `finished` has been called. */
 struct transaction {
 	edit_list edits;
 	history_list entries;

@@ -75,7 +75,7 @@ struct assignment *assignments_best(const struct assignments *assignments,
 		assignments_find(assignments, selector, ORIGIN_KUBERNETES);
 }
 
-/* Lower wins: an administrator's word, then the pod's class, then the user's, then the shim's. */
+/* Lower wins: an administrator's assignment, then the pod's class, then a user's, then a shim's. */
 static int authority(const struct assignment *assignment)
 {
 	if (assignment->origin == ORIGIN_SHIM)
@@ -90,6 +90,7 @@ bool assignment_outranks(const struct assignment *a, const struct assignment *b)
 	if (!a || !b)
 		return a;
 
+	/* After authority the more specific selector wins, and in a tie the API wins. */
 	const struct selector *ours = &rule_of(a)->selector, *theirs = &rule_of(b)->selector;
 
 	if (authority(a) != authority(b))

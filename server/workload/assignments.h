@@ -1,4 +1,10 @@
-/* assignments.h - what has been asked for, and which request wins. */
+/*
+ * assignments.h - what has been asked for, and which request wins.
+ *
+ * An assignment gives a class and limits to the processes that a selector matches. It comes from
+ * the API, the configuration, a pod or a shim. There is at most one for each origin and selector.
+ * Several may match one process, and assignment_outranks() then picks the one that governs it.
+ */
 #pragma once
 
 #include "server/workload/classes.h"
@@ -6,7 +12,7 @@
 struct assignment {
 	struct stored_assignment stored;
 	enum origin origin;
-	uint64_t id;		 /* never reused, so a job's answer cannot name a successor */
+	uint64_t id; /* never reused, so a late job cannot name a successor */
 	struct service *service; /* NULL until one is needed */
 	bool has_ceiling;	 /* a fast-max or a max-slowdown is in force */
 
@@ -32,7 +38,7 @@ void assignments_free(struct assignments *assignments);
 
 struct assignment *assignments_find(const struct assignments *assignments,
 				    const struct selector *selector, enum origin origin);
-/* The one that wins among those with this selector. */
+/* The one that wins among those with this selector, or NULL. */
 struct assignment *assignments_best(const struct assignments *assignments,
 				    const struct selector *selector);
 struct assignment *assignments_by_id(const struct assignments *assignments, uint64_t id);

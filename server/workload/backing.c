@@ -8,7 +8,10 @@
 #include "common/text.h"
 #include "server/base/files.h"
 
-/* Of the kernel's own tmpfs, which holds memfds, System V segments and shared anonymous memory. */
+/*
+ * The device of the kernel's internal tmpfs, which holds memfds, System V segments and shared
+ * anonymous memory.
+ */
 static uint64_t shmem_device;
 
 static void find_shmem_device(void)
@@ -28,7 +31,7 @@ static bool is_kernels_shmem(const struct mapping *mapping)
 	return mapping->file.device == shmem_device;
 }
 
-/* The files of FUSE and the network are left alone: even opening one can hang. */
+/* Files on FUSE and network file systems are left alone, as even opening one can hang. */
 static enum backing backing_of_type(const char *type)
 {
 	static const char *const local[] = { "btrfs ", "bcachefs ", "overlay ", "zfs " };

@@ -8,13 +8,13 @@ struct file_system {
 	enum backing backing;
 };
 
-/* What has to be known beside a process's maps. */
+/* The facts that /proc/PID/maps lacks. */
 struct backings {
 	VEC(struct file_system) mounts; /* those of interest that have no block device; sorted */
 	uint64_t ipc_namespace;
 };
 
-/* Cuts up the text of /proc/PID/mountinfo. */
+/* Parse the text of /proc/PID/mountinfo, which is modified. */
 void backings_parse(struct backings *backings, char *mountinfo);
 void backings_read(struct backings *backings, int dir, const mapping_list *mappings);
 /* Completes the mapping's `backing` and `file`. */

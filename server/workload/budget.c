@@ -4,32 +4,41 @@
 
 #include "server/workload/workloads.h"
 
-/* Shares of the budget. More for one cause is less for the others. */
+/*
+ * Shares of the budget; more for one cause leaves less for the others. Sampling gets at most the
+ * first, and rounds slow down once the server's own work exceeds the second. The next two are set
+ * aside for exchanges and for scans. Refaults always get at least the last.
+ */
 #define SAMPLING_SHARE 0.25
 #define SERVER_SHARE 0.2
 #define TRADE_SHARE 0.05
 #define UPKEEP_SHARE 0.04
 #define MIN_REFAULT_SHARE 0.1
 /*
- * Of what is left. Higher frees more, and is carried over the budget by noise more often.
+ * The share of the remaining budget that refaults may take. Higher frees more memory, and noise
+ * then breaks the budget more often.
  */
 #define REFAULT_SHARE 0.75
 
 /*
  * Pages are promoted for their samples, which are partly luck, and programs have phases. So a plan
- * for the budget can keep ending above it, and is then aimed lower. These are the speeds at which
- * the aim follows, a second. Faster holds the budget sooner, and moves more pages to and fro.
+ * that aims at the budget can keep ending above it, and is then aimed lower. These are the gains
+ * per second with which the aim falls and recovers, and the most that it falls by. Higher gains
+ * meet the budget sooner, and move more pages back and forth.
  */
 #define TIGHTENING 0.2
 #define EASING 0.04
 #define MAX_RESTRAINT 0.5
-/* The top of the range is kept under this much of the whole budget too. */
+/* The top of the estimate's range is also kept under this share of the whole budget. */
 #define RANGE_SHARE 0.95
 
-/* With CPUs to spare, a move still costs its TLB flushes and the waits for locked pages. */
+/* Even with CPUs to spare, this share of a move's time counts, for TLB flushes and locked pages. */
 #define MIN_MOVE_SHARE 0.1
 
-/* Sooner relieves a service sooner, and reads back more that a passing scan has not needed. */
+/*
+ * Pages are prefetched after this long with heavy refaults. Sooner relieves a service sooner, and
+ * reads back more after a passing scan.
+ */
 enum {
 	CALL_BACK_AFTER_S = 4
 };
@@ -38,7 +47,9 @@ double budget_ideal_ns(const struct service *service)
 {
 	const struct service_cost *cost = &service->cost;
 	const struct host *host = service->workloads->host;
-	/* A fault on compressed memory passes for the service's own CPU time. */
+	/*
+	 * Decompressing a page on a fault counts as the service's own CPU time, so take that out.
+	 */
 	double faults_ns = host->swap.has_zram || host->swap.has_zswap
 				   ? cost->swap_refaults.rate * host->refault_cost.fault_ns
 				   : 0;
@@ -125,7 +136,10 @@ double budget_for_trades(const struct service *service)
 	return TRADE_SHARE * service->limits.max_slowdown / slowdown_per_move(service);
 }
 
-/* By what its refaults have lately cost, or before there are any by what they are expected to. */
+/*
+ * From what its refaults have lately cost. One expected refault is mixed in, for when there are
+ * none.
+ */
 static double slowdown_per_refault(const struct service *service)
 {
 	const struct service_cost *cost = &service->cost;
@@ -150,7 +164,7 @@ double budget_for_refaults(const struct service *service)
 	double allowed = fmax(budget_drives_reclaim(service) ? REFAULT_SHARE * left : 0,
 			      MIN_REFAULT_SHARE * budget);
 
-	/* For each page that comes back, another has to go. */
+	/* For each page that comes back another has to go, so each costs a move too. */
 	return allowed / (slowdown_per_refault(service) + slowdown_per_move(service));
 }
 

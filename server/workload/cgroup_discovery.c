@@ -5,8 +5,9 @@
 
 enum {
 	/*
-	 * A walk comes this often, and rests this many times as long as it took. Sooner notices a
-	 * stranger in a service's cgroup earlier, for more CPU time on a host with many cgroups.
+	 * A walk comes at most this often, and rests this many times as long as it took: long in
+	 * the steady state, and less after a change. Sooner notices a foreign process in a
+	 * service's cgroup earlier, for more CPU time on a host with many cgroups.
 	 */
 	ROUTINE_S = 2,
 	REST_WHEN_STEADY = 200,
@@ -40,7 +41,10 @@ static void resurvey_owner(const struct workloads *workloads, uint64_t id)
 		cgroups_charges_changed(service);
 }
 
-/* Pages that were counted by address are now in a cgroup's figures, or the other way round. */
+/*
+ * A cgroup that changes owner changes how its pages are counted, so its new owner is surveyed
+ * again.
+ */
 static void adopt_charges(struct workloads *workloads, charge_list *charges)
 {
 	struct cgroup_discovery *discovery = &workloads->cgroup_discovery;

@@ -1,4 +1,8 @@
-/* cgroup_discovery.h - telling each service which cgroups are its own, as they come and go. */
+/*
+ * cgroup_discovery.h - keeping track of which cgroups are each service's own.
+ *
+ * It runs the walk of ownership.h as a job from time to time, and hands the result to the services.
+ */
 #pragma once
 
 #include "server/workload/ownership.h"
@@ -7,7 +11,7 @@ struct workloads;
 
 struct cgroup_discovery {
 	bool running, wanted;
-	uint64_t begun; /* how many */
+	uint64_t begun; /* the number of walks started */
 	int64_t finished_ns, cost_ns;
 	charge_list charges, guarded; /* as in struct ownership_walk */
 };

@@ -85,7 +85,10 @@ struct cgroup_reading cgroups_read(int sys, const path_list *paths, unsigned gen
 	return reading;
 }
 
-/* The kernel counts every refault, also of pages that it evicted for reasons of its own. */
+/*
+ * The kernel counts every refault, including those of pages that it evicted on its own. So no more
+ * are put down to tierd than it has evicted.
+ */
 static void count_refaults(struct service *service, const struct cgroup_usage *before,
 			   const struct cgroup_usage *now)
 {

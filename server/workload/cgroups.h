@@ -1,4 +1,8 @@
-/* cgroups.h - the cgroups that a service has to itself, and the kernel's figures for them. */
+/*
+ * cgroups.h - the cgroups that a service has to itself, and the kernel's figures for them.
+ *
+ * Figures can be compared only within one generation, which is one set of paths.
+ */
 #pragma once
 
 #include "server/host/cgroup.h"
@@ -21,10 +25,13 @@ struct own_cgroups {
 	path_list paths;     /* of subtrees, sorted; not escaped */
 	unsigned generation; /* of the paths */
 	unsigned charges;    /* changes whenever pages may have come to be counted in another way */
-	bool known;	     /* they have been looked for */
-	/* A member has left alive since. Jobs read it, atomically. */
+	bool known; /* discovery has run at least once */
+	/*
+	 * A live process has left the service since the last discovery, and may still be in these
+	 * cgroups. Nothing is reclaimed meanwhile. Jobs read this atomically.
+	 */
 	bool in_doubt;
-	uint64_t doubted_discovery; /* the last one that had begun by then */
+	uint64_t doubted_discovery; /* the last discovery that had begun by then */
 
 	struct cgroup_reading reading;
 	struct totals totals_at_reading; /* the service's */
@@ -40,9 +47,9 @@ struct own_cgroups {
 	uint64_t peak_cache;
 };
 
-/* Takes over the paths, which the discovery of this number found. */
+/* Takes ownership of the paths. `discovery` is the number of the walk that found them. */
 void cgroups_set(struct service *service, path_list paths, uint64_t discovery);
-/* Nothing is reclaimed from them until a discovery that begins after now has confirmed them. */
+/* Stop reclaim until a discovery that begins after now has confirmed the cgroups. */
 void cgroups_doubt(struct service *service);
 void cgroups_charges_changed(struct service *service);
 

@@ -15,6 +15,7 @@ static Tierd__V1__Selector *selector_message(struct arena *arena, const struct s
 	return message;
 }
 
+/* The selector as the caller wrote it, before it was normalised or its pid translated. */
 static Tierd__V1__Selector *requested_selector(struct arena *arena,
 					       const struct stored_assignment *stored)
 {

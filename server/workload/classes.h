@@ -1,4 +1,7 @@
-/* classes.h - the classes in force. The API's override the file's, which override the built-in. */
+/*
+ * classes.h - the QoS classes in force. A class from the API overrides one of the same name from
+ * the configuration, which overrides a built-in one.
+ */
 #pragma once
 
 #include "server/store/store.h"
@@ -25,7 +28,7 @@ struct classes {
 void classes_rebuild(struct classes *classes, const struct config *config);
 void classes_free(struct classes *classes);
 
-/* The error, which may be NULL, suggests the nearest name. */
+/* NULL if there is no such class. The error, which may be NULL, then suggests the nearest name. */
 const struct known_class *classes_find(const struct classes *classes, const char *name,
 				       struct error *error);
 
@@ -35,6 +38,6 @@ bool class_drops_cache(const struct qos_class *class, const struct config *confi
 /* As it was given through the API, or NULL. */
 const struct qos_class *classes_find_defined(const struct classes *classes, const char *name);
 
-/* Both need a rebuild afterwards. */
+/* Call classes_rebuild() after either of these. */
 void classes_define(struct classes *classes, const struct qos_class *class);
 bool classes_undefine(struct classes *classes, const char *name);

@@ -10,16 +10,26 @@
 enum {
 	/* Shorter shows a change sooner; longer evens out counts that come in lumps. */
 	HALF_LIFE_S = 3,
+	/*
+	 * A budget counts as broken after this long. Shorter warns sooner, and of more passing
+	 * peaks.
+	 */
 	GRACE_S = 10,
-	MIN_MOVED_PAGES = 32, /* a second, to tell what one takes */
+	/* With fewer pages moved in a second than this, the time for one cannot be measured. */
+	MIN_MOVED_PAGES = 32,
 };
 
-/* What interrupts do to caches and TLBs adds up to as much again as they take themselves. */
+/*
+ * Interrupts also disturb caches and TLBs, which can cost as much again as they take themselves.
+ * `make bench ONLY=sampling` shows the two side by side.
+ */
 #define SAMPLING_FACTOR 1.5
 #define SAMPLING_HIGH_FACTOR 2.0
+/* A slowdown is called measured if this share of the top of its range is. */
 #define MOSTLY 0.75
 /*
- * For one page. Delays are read only after refaults, and may include older ones that were not ours.
+ * The most that one refault is taken to wait. Delay accounting is read only after refaults, so it
+ * may include older waits with other causes.
  */
 #define LONGEST_WAIT_NS 2e7
 /* A slowdown that is fading away is shown as none from here on. */
@@ -38,7 +48,10 @@ void service_curve(struct service *service, struct curve *curve)
 		curve_add(curve, space_curve(space), heatmap_elsewhere(space->map, PLACE_FAST),
 			  space->process);
 
-	/* No source sees the cache that the kernel has demoted, and any of it may be in use. */
+	/*
+	 * No source sees page cache that the kernel has demoted, so all of it counts as possibly in
+	 * use.
+	 */
 	uint64_t unseen = subtract_or_zero(service->usage.pages[PLACE_SLOW], curve->slow);
 
 	curve->awake += unseen;
@@ -69,6 +82,7 @@ static struct estimate slow_tier_ns(struct service *service, double seconds)
 	return cost->price.lost;
 }
 
+/* The time that its members have waited for memory since the last call, by delay accounting. */
 static double delayed_ns(struct service *service)
 {
 	uint64_t sum = 0, waited_ns;
@@ -106,7 +120,9 @@ static void count_refaults(struct service *service)
 								  cost->cache_refaults.round)));
 }
 
-/* The kernel's waits miss many refaults, and a count misses queueing, so the larger holds. */
+/*
+ * The kernel's wait times miss many refaults, and count x cost misses queueing. So take the larger.
+ */
 static struct estimate refaults_ns(const struct service *service, bool *measured)
 {
 	const struct host *host = service->workloads->host;
@@ -127,8 +143,9 @@ static struct estimate refaults_ns(const struct service *service, bool *measured
 }
 
 /*
- * This matters on a host with one or two CPUs. With a slow node it is left out: such hosts have
- * many, and it is then mostly the ranking of pages, which moving fewer would not lessen.
+ * The server's own work matters on a host with one or two CPUs. It is left out if there is a slow
+ * node: such hosts have many CPUs, and the work is then mostly ranking, which moving fewer pages
+ * would not reduce.
  */
 static double server_slowdown(const struct service *service)
 {
@@ -167,7 +184,9 @@ static void judge_budget(struct service *service, double seconds)
 	bool heavy = service_is_over_budget(service) &&
 		     cost->slowdown.parts[COST_REFAULTS].value > 2 * service->limits.max_slowdown;
 
-	/* It runs down as slowly as it has run up, so that a figure that wavers is one episode. */
+	/*
+	 * The timer runs down as slowly as it runs up, so a figure that wavers makes one episode.
+	 */
 	cost->over_budget_s =
 		CLAMP(cost->over_budget_s + (service_is_over_budget(service) ? seconds : -seconds),
 		      0, GRACE_S);

@@ -1,7 +1,9 @@
 /*
- * cost.h - all that tiering costs a service.
+ * cost.h - everything that tiering costs a service.
  *
  * A slowdown is the time that a service loses, over the CPU time that it would take without tierd.
+ * It is the sum of the causes below. Each has a range, and is marked as measured or modelled.
+ * Sources and movers add to the meters during a round, and cost_advance() turns them into rates.
  */
 #pragma once
 
@@ -15,7 +17,7 @@ enum cost_cause {
 	COST_REFAULTS, /* from swap, and of dropped page cache */
 	COST_MOVES,
 	COST_SAMPLING,
-	COST_SERVER, /* its other work, on a host with no CPU to spare */
+	COST_SERVER, /* the server's other work, on a host with no CPU to spare */
 	COST_CAUSES
 };
 
@@ -24,11 +26,12 @@ struct slowdown {
 	bool measured[COST_CAUSES];
 };
 
-/* Something that adds up over a round, and its fading rate a second. */
+/* A quantity that adds up during a round, and its moving average per second. */
 struct meter {
 	double round, rate;
 };
 
+/* The slow tier's loss is taken at its peak over this many rounds before more is demoted. */
 enum {
 	REMEMBERED_ROUNDS = 4
 };
@@ -43,7 +46,7 @@ struct service_cost {
 	struct meter sampling_ns, moving_ns, moved_pages;
 	struct meter probing_ns; /* of finding the pages to move, by their accessed bits */
 	bool sampling_is_timed;
-	double page_move_ns; /* of the server's CPU time; 0 until enough have moved */
+	double page_move_ns; /* the server's CPU time for one page; 0 until known */
 
 	struct meter server_ns;
 	struct meter swap_refaults, cache_refaults, stalled_ns;
@@ -51,9 +54,9 @@ struct service_cost {
 	unsigned seen_generation; /* of its cgroups */
 
 	double restraint; /* the share of the slow tier's part of the budget that is held back */
-	double over_budget_s;	 /* for how long */
-	double heavy_refaults_s; /* for how long they alone have cost twice its budget */
-	bool announced;		 /* that it is over */
+	double over_budget_s; /* rises while over budget, and falls while within it */
+	double heavy_refaults_s; /* how long refaults alone have cost twice its budget */
+	bool announced; /* a broken budget has been recorded */
 };
 
 /* Pages a second, from swap and from files. */
@@ -62,17 +65,19 @@ static inline double cost_refault_rate(const struct service_cost *cost)
 	return cost->swap_refaults.rate + cost->cache_refaults.rate;
 }
 
-/* End a round, once its spaces have, and its usage is fresh. */
+/* Call at the end of a round, after its spaces have advanced and its usage has been refreshed. */
 void cost_advance(struct service *service, double seconds);
 
 /* All its spaces together, as they are now. */
 void service_curve(struct service *service, struct curve *curve);
-/* Its own part of the slow tier's cost, and its service's of the rest. */
+/*
+ * The process's own part of the slow tier's cost, with its service's figures for the other causes.
+ */
 struct slowdown process_slowdown(struct process *process);
 /* Whether most of it rests on measurements, and not on a model. */
 bool slowdown_is_measured(const struct slowdown *slowdown);
 const char *cost_cause_name(enum cost_cause cause);
 
 bool service_is_over_budget(const struct service *service);
-/* For longer than noise, or a first burst of moves, explains. */
+/* Over its budget for longer than noise, or a first burst of moves, would explain. */
 bool service_has_broken_budget(const struct service *service);

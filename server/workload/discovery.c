@@ -7,14 +7,16 @@
 #include "server/workload/workloads.h"
 
 enum {
-	/* Rest this many times as long as the work took. Less finds processes sooner, for more CPU
-	 * time. */
+	/*
+	 * Rest this many times as long as the work took. Less finds processes sooner, for more CPU
+	 * time.
+	 */
 	REST = 15,
-	/* Likewise, between searches for what the rules that match nothing may have meant. */
+	/* How often to look for what a rule that matches nothing may have meant. */
 	NEAR_MISSES_MS = 10000,
 	/*
-	 * With no fork on the host for this long, a discovery is taken only this often. A process
-	 * can still change its name or cgroup, and longer notices that later.
+	 * With no fork on the host for this long, discovery runs only this often. A process can
+	 * still change its name or cgroup, and longer notices that later.
 	 */
 	QUIET_MS = 5000,
 };
@@ -56,7 +58,7 @@ static bool same_terms(const struct rule *a, const struct rule *b)
 	       x->fast_max == y->fast_max && x->max_slowdown == y->max_slowdown;
 }
 
-/* Each pod is a group of its own. */
+/* Each pod has an assignment, and so a service, of its own. */
 static struct assignment *pod_assignment(struct workloads *workloads, const struct pod *pod)
 {
 	struct error refusal;
@@ -115,7 +117,7 @@ static void conclude(struct discovery_job *discovery)
 	}
 	membership_drop_empty_pods(workloads);
 	note_what_rules_found(discovery);
-	/* Those that have died may have had children first. */
+	/* Processes that have exited may have forked first. */
 	lineage_catch_up(workloads);
 	lineage_confirm(&workloads->lineage, &discovery->search.known_descendants,
 			&discovery->search.descendants);
@@ -211,6 +213,10 @@ static bool is_needed(const struct workloads *workloads)
 	return needed;
 }
 
+/*
+ * The last field of /proc/loadavg is the newest pid, which tells cheaply whether anything has
+ * forked.
+ */
 static bool may_have_news(struct workloads *workloads)
 {
 	struct discovery *discovery = &workloads->discovery;

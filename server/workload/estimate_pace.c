@@ -7,23 +7,31 @@
 
 /*
  * Shares of a core: while pages have to move, once they have settled, and where estimates are only
- * shown. More keeps the estimates of a large service fresher.
+ * displayed. More keeps the estimates of a large service fresher.
  */
 #define HURRIED_SHARE 0.5
 #define SETTLED_SHARE 0.1
 #define ONLY_SHOWN_SHARE 0.005
-/* Where no CPU is idle, the same two as shares of the time that is taken from the services. */
+/*
+ * Where no CPU is idle, the first two are also limited to these shares of time taken from services.
+ */
 #define HURRIED_DISPLACEMENT 0.2
 #define SETTLED_DISPLACEMENT 0.02
-/* Moving more than this share of its pages in a second, a service has not settled. */
+/* A service has not settled while it moves more than this share of its pages in a second. */
 #define SETTLED_MOVES 0.01
 
 enum {
 	/* Longer costs a very large service less, and notices a change of phase later. */
 	LONGEST_REST_S = 6,
-	/* The first estimates improve with every round. */
+	/*
+	 * A process has not settled before this age, as its estimates still improve with every
+	 * round.
+	 */
 	LEARNING_S = 15,
-	/* For a shorter time, a few samples can go somewhere new by chance. */
+	/*
+	 * Nor has one whose samples have gone to new places for this long. Shorter can happen by
+	 * chance.
+	 */
 	NOVEL_S = 2,
 };
 
@@ -63,7 +71,10 @@ void estimate_pace_renew(struct service *service, double seconds)
 	double share = moves ? share_of_core(service) : ONLY_SHOWN_SHARE;
 
 	pace->credit_s = fmin(pace->credit_s + share * seconds, share * seconds);
-	/* Moves that cannot wait use up the credit, and need estimates all the more. */
+	/*
+	 * Moves that cannot wait use up the credit, yet need estimates most. So a debt is written
+	 * off.
+	 */
 	if (moves && pace->rested_s >= LONGEST_REST_S)
 		pace->credit_s = share * seconds;
 	pace->rests = pace->credit_s <= 0;

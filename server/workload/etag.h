@@ -1,6 +1,6 @@
 /*
  * etag.h - a digest of what a class or an assignment asks for, for compare-and-set. It depends on
- * nothing else, so it outlasts a restart and a restore.
+ * nothing else, so it survives a restart and a restore.
  */
 #pragma once
 

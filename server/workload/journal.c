@@ -9,7 +9,10 @@
 #include "server/workload/membership.h"
 #include "server/workload/workloads.h"
 
-/* How often placement is recorded. More often gives finer charts, and a shorter history. */
+/*
+ * How often placement is recorded, while it changes and while it does not. More often gives finer
+ * charts, and fills the history sooner.
+ */
 enum {
 	CHANGING_MS = 5000,
 	STEADY_MS = 300000
@@ -24,7 +27,7 @@ static void record(struct workloads *workloads, struct history_entry *entry, con
 	history_append(workloads->history, entry);
 }
 
-/* This server has taken it over. */
+/* This server has taken the process over, so it needs no entry for its release. */
 static void forget_unreleased(struct workloads *workloads, pid_t pid)
 {
 	history_list *list = &workloads->unreleased;
@@ -56,7 +59,9 @@ void journal_process(struct process *process, const char *event, const char *det
 	text_copy(entry.comm, process->comm);
 	process->recorded = process->space.totals;
 	forget_unreleased(process->workloads, process->pid);
-	/* The entry that begins its history comes before its pages are known. */
+	/*
+	 * Its first entry comes before its pages are known, so the next is due as soon as they are.
+	 */
 	process->recorded_ms = monotonic_ms() - (process->space.survey.complete ? 0 : STEADY_MS);
 	record(process->workloads, &entry, event, detail);
 }
@@ -164,7 +169,10 @@ static bool is_due(const struct totals *now, const struct totals *recorded, int6
 	return !recorded_ms || monotonic_ms() - recorded_ms >= (changed ? CHANGING_MS : STEADY_MS);
 }
 
-/* A lone process's own entries tell its service's story too, unless shared pages have moved. */
+/*
+ * Whether the service needs entries of its own. For a lone process without cgroups, its entries say
+ * everything, unless shared pages have moved.
+ */
 static bool has_own_story(const struct service *service)
 {
 	static const struct totals none;

@@ -11,7 +11,10 @@ static uint64_t mix(uint64_t hash, uint64_t value)
 	return (hash ^ value) * 1099511628211U;
 }
 
-/* Without its folder, which differs between containers, and the mark of a file that is gone. */
+/*
+ * Hash a file's name without its directory, which differs between containers, and without the "
+ * (deleted)" suffix.
+ */
 static uint64_t hash_name(const char *path)
 {
 	const char *name = strrchr(path, '/') ?: path, *deleted = strstr(name, " (deleted)");
@@ -40,7 +43,10 @@ static bool parse_mapping(struct mapping *mapping, const char *line)
 	*mapping = (struct mapping){
 		.page = start >> PAGE_SHIFT,
 		.end = end >> PAGE_SHIFT,
-		/* The subvolumes of btrfs, and memfds and System V segments, share a device. */
+		/*
+		 * Inode numbers repeat among btrfs subvolumes, and among memfds and System V
+		 * segments.
+		 */
 		.file = { makedev(major_number, minor_number), inode,
 			  major_number ? 0 : hash_name(name) },
 		.offset = offset >> PAGE_SHIFT,
@@ -107,7 +113,9 @@ size_t mappings_position(const mapping_list *mappings, uint64_t page)
 	return vec_position(mapping, mappings, mapping->end <= page);
 }
 
-/* Where the program and its stack lie is drawn by lot at each exec, and a fork keeps it. */
+/*
+ * ASLR places the program and its stack anew at each exec, while a fork keeps them where they are.
+ */
 struct file_id mappings_family(const mapping_list *mappings)
 {
 	struct file_id family = { .device = UINT64_MAX };
@@ -184,7 +192,7 @@ static void read_vm_flags(struct restrictions *restrictions, int dir, const mapp
 	}
 }
 
-/* A preference concerns allocation only; binding and interleaving hold for good. */
+/* A preferred node concerns only allocation, but binding and interleaving are meant to last. */
 static uint8_t policy_flags(struct restrictions *restrictions, const char *policy,
 			    const struct topology *topology)
 {
@@ -243,7 +251,7 @@ void restrictions_read(struct restrictions *restrictions, int dir, bool any_unsw
 
 uint8_t restrictions_on(const struct restrictions *restrictions, const struct mapping *mapping)
 {
-	/* No source sees instruction fetches, and samples on the stack are not counted. */
+	/* Code and stack always stay in DRAM, because no sample would show that they are in use. */
 	uint8_t flags = mapping->code || mapping->stack ? PAGE_NO_DEMOTE | PAGE_NO_SWAP : 0;
 
 	for (size_t at = vec_position(one, &restrictions->list, one->end <= mapping->page);

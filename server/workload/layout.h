@@ -27,7 +27,7 @@ struct mapping {
 	enum backing backing;
 };
 
-/* Sorted. Leaves out what cannot be accessed, and the kernel's own pages. */
+/* Sorted by address. It leaves out PROT_NONE mappings, and the kernel's own such as [vdso]. */
 typedef VEC(struct mapping) mapping_list;
 
 void mappings_parse(mapping_list *mappings, char *maps);
@@ -35,11 +35,14 @@ bool mappings_read(mapping_list *mappings, int dir);
 const struct mapping *mappings_find(const mapping_list *mappings, uint64_t page);
 /* The first mapping that ends after the page. */
 size_t mappings_position(const mapping_list *mappings, uint64_t page);
-/* The same in processes that have forked from one another, and have not run a program since. */
+/* An id shared by processes that have forked from one another and have not called exec since. */
 struct file_id mappings_family(const mapping_list *mappings);
 bool mappings_cover(const mapping_list *mappings, uint64_t page, uint64_t end);
 
-/* A list that never changes once made, so jobs may read it. The loop counts the references. */
+/*
+ * A reference-counted list of mappings. It never changes once made, so jobs may read it, but only
+ * the loop may hold or put it.
+ */
 struct layout {
 	unsigned references;
 	mapping_list mappings;
@@ -61,9 +64,12 @@ struct restrictions {
 	struct node_set nodes;	      /* those in every policy that lets pages move at all */
 };
 
-/* Locked and hugetlbfs memory, from the text of /proc/PID/status. */
+/* Locked and hugetlbfs memory in KiB, from the text of /proc/PID/status. */
 uint64_t unswappable_kib(const char *status);
-/* From mlock, memory policies and hugetlbfs. The kernel walks every page to answer. */
+/*
+ * Find what mlock, memory policies and hugetlbfs rule out. This is slow: the kernel walks every
+ * page for smaps and numa_maps.
+ */
 void restrictions_read(struct restrictions *restrictions, int dir, bool any_unswappable,
 		       const mapping_list *mappings, const struct topology *topology);
 uint8_t restrictions_on(const struct restrictions *restrictions, const struct mapping *mapping);

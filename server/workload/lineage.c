@@ -17,6 +17,7 @@ const struct descendant *descendants_find(const descendant_list *descendants, pi
 	return &descendants->items[position];
 }
 
+/* The assignment that a child of this process is born under, or NULL. */
 static const struct assignment *bequest_of(const struct workloads *workloads, pid_t pid)
 {
 	const struct descendant *known = descendants_find(&workloads->lineage.descendants, pid);
@@ -53,7 +54,10 @@ void lineage_catch_up(struct workloads *workloads)
 		note_fork(workloads, fork);
 	if (whole && !workloads->lineage.refusal)
 		return;
-	/* A pid may have been reused unseen, except where a pidfd vouches for it. */
+	/*
+	 * Forks were missed, so a pid may have been reused. Keep only those that we hold a pidfd
+	 * for.
+	 */
 	vec_each(descendant, descendants)
 		if (membership_find(workloads, descendant->pid))
 			descendants->items[kept++] = *descendant;

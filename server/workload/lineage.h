@@ -1,6 +1,8 @@
 /*
- * lineage.h - remembering which assignment with `children` a process was born under, so that a
- * double fork does not take it out.
+ * lineage.h - remembering which assignment with `children` a process was born under.
+ *
+ * A daemon forks twice and is reparented, so by the time procfs is searched its ancestry is gone.
+ * Forks are therefore followed as they happen (host/fork_feed.h).
  */
 #pragma once
 
@@ -26,7 +28,7 @@ struct lineage {
 void lineage_watch(struct workloads *workloads, bool wanted);
 /* Take note of the forks so far. */
 void lineage_catch_up(struct workloads *workloads);
-/* A discovery was given `before`, and has found `now`. Both are by rising pid. */
+/* Merge in a discovery, which was given `before` and has found `now`. Both are by rising pid. */
 void lineage_confirm(struct lineage *lineage, const descendant_list *before,
 		     const descendant_list *now);
 

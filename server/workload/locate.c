@@ -55,7 +55,10 @@ void locate_present(const struct locator *locator, struct located_chunk *chunk, 
 				       ? 0
 				       : frames_node(locator->frames, entry & PAGEMAP_FRAME);
 
-		/* Only move_pages(2) knows the zero pages. The huge one passes for a file's. */
+		/*
+		 * Only move_pages(2) can tell the zero pages. pagemap shows the huge one as a
+		 * file's.
+		 */
 		if (position == NO_NODE ||
 		    (!(entry & PAGEMAP_EXCLUSIVE) && (anonymous || !(entry & PAGEMAP_FILE)))) {
 			addresses[count] = (void *)((run.page + page - run.first) << PAGE_SHIFT);
@@ -85,7 +88,10 @@ bool locate_is_huge(int page_flags, const uint64_t entries[CHUNK_PAGES])
 	return frame_starts_huge_page(page_flags, frame);
 }
 
-/* Linux 6.1 answers only for the first page of a folio, which is aligned to the folio's size. */
+/*
+ * Linux 6.1 names a cgroup only for the first page of a folio. A folio is aligned to its size, so
+ * clearing low bits of the frame number leads there.
+ */
 static uint64_t charge_of(const struct locator *locator, uint64_t frame)
 {
 	uint64_t inode = frame_charge(locator->charges, frame);
@@ -101,7 +107,10 @@ void locate_frames(const struct locator *locator, struct located_chunk *chunk,
 		   const uint64_t entries[CHUNK_PAGES])
 {
 	chunk->huge = locate_is_huge(locator->page_flags, entries);
-	/* A read for each page would cost more than the rest of a survey, so one speaks for all. */
+	/*
+	 * A read for each page would cost more than the rest of a survey, so one page stands for
+	 * all.
+	 */
 	for (unsigned i = 0; i < CHUNK_PAGES && locator->charges >= 0; i++) {
 		unsigned page = (i + CHUNK_PAGES / 2) % CHUNK_PAGES;
 

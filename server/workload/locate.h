@@ -1,4 +1,9 @@
-/* locate.h - asking the kernel where pages are. For a job's thread. */
+/*
+ * locate.h - asking the kernel where pages are. These calls can block, so they are for jobs.
+ *
+ * pagemap gives each page's frame, and the frame gives its node. move_pages(2) is asked only where
+ * frames are hidden, or where the page may be the zero page.
+ */
 #pragma once
 
 #include <sys/types.h>
@@ -22,7 +27,7 @@ struct locator {
 	const struct frames *frames;
 };
 
-/* The positions [first, end) of a chunk, which a process has from its page number `page` on. */
+/* The pages [first, end) of a chunk, which the process maps from its page number `page` on. */
 struct page_run {
 	pid_t pid;
 	uint64_t page;

@@ -25,7 +25,10 @@ const char *cgroup_path(char *proc_cgroup)
 	return legacy && !strcmp(unified, "/") ? legacy : unified;
 }
 
-/* Below a user's own manager the user names the cgroups, so the names prove nothing. */
+/*
+ * How much of a path can be trusted. Below a user's own systemd the user chooses the names, and
+ * could pose as any unit or pod.
+ */
 static size_t trusted_length(const char *path)
 {
 	const char *manager = strstr(path, "/user@");

@@ -32,8 +32,8 @@ struct candidate_facts {
 };
 
 /*
- * A process whose facts are read only if a selector needs them, from files that it cannot make a
- * reader wait for. Set the first two fields.
+ * A process being matched. Its facts are read only if a selector needs them, and only from files
+ * that it cannot make a reader wait for. Set the first two fields, and zero the rest.
  */
 struct candidate {
 	struct roots roots;

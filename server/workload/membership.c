@@ -50,7 +50,7 @@ static void free_transaction(struct transaction *transaction)
 	free(transaction);
 }
 
-/* A row left behind does no harm: it names a process that will never exist again. */
+/* Failure is ignored: a row left behind names a process that will never exist again. */
 static void forget_stored(struct workloads *workloads, const struct stored_assignment *stored)
 {
 	struct transaction *transaction = xnew(struct transaction);

@@ -5,7 +5,9 @@
 #include "common/text.h"
 
 enum {
-	/* Each is compared with every name on the host. More explains more, for more CPU time. */
+	/*
+	 * Each rule is compared with every name on the host. More explains more, for more CPU time.
+	 */
 	MAX_RULES = 16,
 	SHORTEST_PART = 3,
 };
@@ -65,6 +67,7 @@ static bool is_part_of(const char *part, const char *whole)
 	return strlen(part) >= SHORTEST_PART && strcasestr(whole, part);
 }
 
+/* A typo is nearest, and then a name that contains the other or is contained in it. */
 static size_t distance_to(const struct selector *given, const struct option *option)
 {
 	char ours[SELECTOR_SIZE], theirs[SELECTOR_SIZE];

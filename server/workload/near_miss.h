@@ -1,4 +1,4 @@
-/* near_miss.h - what a rule that matches nothing may have meant. For any thread. */
+/* near_miss.h - suggesting what a rule that matches nothing may have meant. For any thread. */
 #pragma once
 
 #include "server/workload/search.h"

@@ -1,4 +1,9 @@
-/* observer.h - how the layers above learn of changes, and where they keep their own state. */
+/*
+ * observer.h - how the layers above learn of changes, and where they keep their own state.
+ *
+ * workload/ may not include sources, the planner or the API. Each of those registers an observer
+ * instead, and gets a private slot in every space and service.
+ */
 #pragma once
 
 #include "policies/heat/heatmap.h"

@@ -1,4 +1,7 @@
-/* order.h - what the planner asks of a mover, and what the kernel says became of it. */
+/*
+ * order.h - what the planner asks of a mover, and what the kernel says became of it. The types are
+ * here so that the planner and the movers need not include each other.
+ */
 #pragma once
 
 #include "server/workload/space.h"
@@ -19,8 +22,8 @@ struct order {
 	struct space *space;
 	struct proposals proposals;
 	move_list page_out, prefetch;
-	uint64_t shared_prefetch; /* pages; which of them are in swap cannot be known beforehand */
-	int64_t headroom; /* it may gain this many fast pages, net of what is really demoted */
+	uint64_t shared_prefetch; /* a count, as it is not known which of them are in swap */
+	int64_t headroom; /* the most fast pages that it may gain, net of demotions */
 	bool urgent;	  /* a node, or the whole host, is running out */
 };
 
@@ -39,6 +42,7 @@ struct outcome {
 
 typedef VEC(struct outcome) outcome_list;
 
+/* Add one page, extending the last outcome if it continues that. */
 void outcome_add(outcome_list *outcomes, uint64_t page, enum place place);
 /* Bring the space's map and totals up to date. */
 void outcome_record(struct space *space, const struct outcome *outcome);

@@ -5,7 +5,7 @@
 #include "server/host/cgroup.h"
 #include "server/workload/match.h"
 
-/* Beside the ids of services. */
+/* An owner is a service's id, or one of these. */
 #define NOBODY 0
 #define SEVERAL UINT64_MAX
 
@@ -38,7 +38,10 @@ static uint64_t service_of_pid(const struct ownership_walk *walk, pid_t pid, uin
 
 	if (position < walk->members.count && walk->members.items[position].pid == pid)
 		return walk->members.items[position].service_id;
-	/* The discovery has yet to find it, or it will be gone by then. */
+	/*
+	 * An unknown process in a claimed cgroup is new: discovery will add it, unless it exits
+	 * first.
+	 */
 	return claimant == NOBODY || pid == walk->ours ? SEVERAL : claimant;
 }
 
@@ -108,7 +111,7 @@ static bool any_has_own_terms(const struct ownership_walk *walk, size_t first)
 	return false;
 }
 
-/* The subtrees from `first` on become part of this one, with the cgroups that were nobody's. */
+/* Replace the subtrees from `first` on by this one, which also takes in the empty cgroups below. */
 static void own_subtree(struct ownership_walk *walk, size_t first, const char *path, uint64_t owner,
 			inode_list *inodes, size_t first_inode)
 {
@@ -119,7 +122,10 @@ static void own_subtree(struct ownership_walk *walk, size_t first, const char *p
 		vec_push(&walk->charges, (struct cgroup_charge){ inodes->items[i], owner });
 }
 
-/* `inodes` holds the empty cgroups that are nobody's so far, but go with an owned parent. */
+/*
+ * `inodes` is a stack of the empty cgroups that have no owner yet, and will go with an owned
+ * parent.
+ */
 static struct verdict visit(struct ownership_walk *walk, inode_list *inodes, struct position at)
 {
 	if (at.depth > MAX_DEPTH)

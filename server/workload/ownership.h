@@ -1,10 +1,14 @@
 /*
  * ownership.h - finding the cgroups that a service has to itself.
  *
- * A cgroup is a service's own if every process in it and below it is that service's. One without
- * processes goes to the assignment that selects it. Reclaim from a cgroup reaches all below it, so
- * where another service or a cgroup with terms of its own lies below, the service gets the parts
- * that are left, one by one.
+ * memory.reclaim reaches everything below a cgroup, and ignores that cgroup's own memory.min. So it
+ * may be written only where the whole subtree is one service's.
+ *
+ * One depth-first walk decides that from the bottom up. A cgroup is a service's own if every
+ * process in it and below it is that service's. One without processes goes to the assignment that
+ * selects it. If another service lies below, or a cgroup with a protection or a swap limit of its
+ * own, the service gets the remaining subtrees one by one. Anything that cannot be read is left
+ * alone.
  */
 #pragma once
 
@@ -34,10 +38,10 @@ struct cgroup_claim {
 
 typedef VEC(struct cgroup_charge) charge_list;
 
-/* Fill in the first part. The walk touches nothing else, so it can run on any thread. */
+/* Fill in the first four fields. The walk touches nothing else, so it can run on any thread. */
 struct ownership_walk {
 	int sys;
-	pid_t ours;			   /* tierd, which is nobody's */
+	pid_t ours; /* tierd's own pid, which belongs to no service */
 	VEC(struct cgroup_member) members; /* by rising pid */
 	VEC(struct cgroup_claim) claims;
 

@@ -1,4 +1,5 @@
-/* pagemap.h - the entries of /proc/PID/pagemap. Frame numbers read as zero without CAP_SYS_ADMIN.
+/*
+ * pagemap.h - the entries of /proc/PID/pagemap. Frame numbers read as zero without CAP_SYS_ADMIN.
  */
 #pragma once
 

@@ -64,7 +64,7 @@ bool pod_request_annotate(struct pod_request *request, const char *key, const ch
 	return true;
 }
 
-/* A pod may give up more DRAM than its class has to, but never less. */
+/* A pod may accept less DRAM than its class gives it, but may not loosen the class's limits. */
 static bool check_limits(const struct config *config, const struct limits *asked,
 			 const struct limits *of_class, struct error *refusal)
 {

@@ -1,4 +1,7 @@
-/* pods.h - a pod's terms: those of its QoS class, or what its annotations ask for and may have. */
+/*
+ * pods.h - a pod's class and limits. They come from its Kubernetes QoS class, or from its
+ * annotations as far as the configuration allows.
+ */
 #pragma once
 
 #include "server/workload/classes.h"

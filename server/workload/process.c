@@ -7,11 +7,12 @@
 #include "server/workload/workloads.h"
 
 /*
- * Where heat is only shown, a process is sampled if it is one of a few, takes this share of its
- * service's CPU time, or was lately asked about. More of them shows more, and slows the service.
+ * Where heat is only displayed, a process is sampled if its service has at most FEW_PROCESSES, if
+ * it takes this share of the service's CPU time, or if it was asked about within INSPECTION_S.
+ * Sampling more of them shows more, and slows the service.
  */
 #define BUSY_SHARE 0.2
-/* Of the host's CPUs; see cpu_load.h. Higher goes on sampling on a busier host. */
+/* Such sampling stops above this saturation of the CPUs (cpu_load.h). Higher goes on for longer. */
 #define SATURATED 0.8
 enum {
 	FEW_PROCESSES = 2,
@@ -37,7 +38,7 @@ int process_open(struct workloads *workloads, pid_t pid, struct process **out)
 
 	if (error)
 		return error;
-	/* Alive after the directory was opened: both stand for the same process. */
+	/* If the pidfd is alive after the directory was opened, both stand for the same process. */
 	if (clock_getcpuclockid(pid, &cpu_clock) || !pidfd_is_alive(pidfd))
 		return -ESRCH;
 	if (identity.kernel_thread)
@@ -97,7 +98,7 @@ struct process *process_inspect(struct process *process)
 	return process;
 }
 
-/* An open sampling event slows every switch of context, so an idle crowd is spared it. */
+/* An open sampling event slows every context switch, so processes that need none get none. */
 bool process_needs_samples(const struct process *process)
 {
 	const struct space *space = &process->space;
@@ -111,7 +112,7 @@ bool process_needs_samples(const struct process *process)
 		return true;
 	if (process->inspected_ms && monotonic_ms() - process->inspected_ms < INSPECTION_S * 1000)
 		return true;
-	/* Neither a budget nor the last of the host's CPU time is spent on what is only shown. */
+	/* Neither a budget nor a busy host's CPU time is spent on heat that is only displayed. */
 	if (service->limits.has_max_slowdown ||
 	    process->workloads->host->cpu_load.saturation >
 		    (space->sampler ? SATURATED : SATURATED / 2))
@@ -120,7 +121,10 @@ bool process_needs_samples(const struct process *process)
 	       space->map->busy_rate > share * service->busy_rate;
 }
 
-/* A process that was moved into its cgroup leaves its memory charged to the old one. */
+/*
+ * A process that was moved into its cgroup leaves its memory charged to the old one. So reclaim by
+ * cgroup is relied on only if most of its pages are charged here, or if that is not yet known.
+ */
 bool process_swaps_by_cgroup(const struct process *process)
 {
 	const struct space *space = &process->space;

@@ -1,4 +1,9 @@
-/* process.h - a managed process. A pidfd stands for it, so a reused pid inherits nothing. */
+/*
+ * process.h - a managed process.
+ *
+ * It is held by a pidfd and its procfs directory, so a reused pid inherits nothing. It is reference
+ * counted, because a job may outlive its membership. Only the loop may hold, put or change it.
+ */
 #pragma once
 
 #include "server/base/loop.h"
@@ -35,7 +40,7 @@ struct process {
 	struct watch exit;
 	struct charge descriptors;
 	/* As of the last round in which it ran. */
-	uid_t uid;	/* who has a say over it: see status_owner() */
+	uid_t uid; /* the user who may control it: see status_owner() */
 	uid_t real_uid; /* whose quotas it draws on */
 	pid_t parent_pid;
 	uint64_t resident_pages;
@@ -50,13 +55,13 @@ struct process {
 	int64_t sampled_busy_ns;  /* the two together, in the last round */
 	uint64_t waited_ns;	  /* by delay accounting, as last read; 0 if it has not been */
 
-	/* What could govern it, and what does. */
+	/* The assignments that could govern it, by pid and by discovery, and the one that does. */
 	struct assignment *own, *matched, *assignment;
 	struct shim_terms *shim;
 
 	struct space space;
 	struct layout *layout;	    /* as of the last survey */
-	bool has_unviewed_mappings; /* more that it shares than a service follows */
+	bool has_unviewed_mappings; /* it has more shared mappings than views allow */
 	struct file_id family;	    /* under which its forked pages are known */
 	struct survey survey;
 	int64_t inspected_ms;	/* when someone last asked for its heat; 0 if never */
@@ -74,17 +79,23 @@ int process_open(struct workloads *workloads, pid_t pid, struct process **proces
 struct process *process_hold(struct process *process);
 void process_put(struct process *process);
 
-/* What a source has found goes to the heat map, the policy and the observers. */
+/*
+ * Where every sampler delivers its samples. They go to the heat map, the policy, the shared space
+ * and the observers. They are not checked against the process's mappings.
+ */
 void process_take_samples(struct process *process, const struct sample *samples, size_t count);
-/* On any thread. Its own id and directory serve only for as long as its first thread does. */
+/*
+ * A thread through which its memory can be reached: the first, unless that has exited. It may be
+ * called from any thread.
+ */
 struct live_thread process_reach(const struct process *process);
 /* Learn its name, its user and its size. The process cannot delay this. */
 void process_read_status(struct process *process);
-/* Once it is managed, put its descriptors on its present user's account. */
+/* Charge its descriptors to its present user's quota, if it is managed. */
 void process_account(struct process *process);
-/* Once it is released, whatever still holds it may be a job that never returns. */
+/* After its release, charge for the files of a job that still runs and may never return. */
 void process_account_for_stuck_job(struct process *process);
-/* Takes over the mappings, or as many as its user's part of the heap allows. */
+/* Takes ownership of the mappings, cut to what its user's heap quota allows. */
 void process_set_mappings(struct process *process, mapping_list *mappings);
 /* Whether a call that concerns it has passed its deadline, and has still not returned. */
 bool process_is_stuck(const struct process *process);

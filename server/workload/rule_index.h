@@ -3,7 +3,7 @@
 
 #include "server/workload/assignments.h"
 
-/* Add the assignments, which must stay where they are, and then sort it. */
+/* Add the assignments, which must not move in memory, and then sort it. */
 typedef VEC(struct assignment *) rule_index;
 
 void rule_index_sort(rule_index *index);

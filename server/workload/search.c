@@ -71,7 +71,7 @@ static struct assignment *born_under(const struct search *search, const struct s
 	return &search->rules.items[position];
 }
 
-/* Climbs to an ancestor that has been traced, and hands its assignment down. */
+/* Climb to an ancestor that has been traced already, and pass assignments down from there. */
 static void trace(struct searcher *searcher, struct sighting *sighting)
 {
 	autovec VEC(struct sighting *) line = { 0 };
@@ -155,7 +155,7 @@ static void examine(struct searcher *searcher, struct sighting *sighting)
 	struct assignment *group = by_cgroup(searcher, sighting);
 	bool in_pod = search->kubernetes && cgroup_pod(sighting->cgroup, &finding.pod);
 
-	/* Any process can take a name, so a name must not be a way out of a limit. */
+	/* Any process can change its name, so a comm= rule must not be a way out of a limit. */
 	if (group ? group->has_ceiling : in_pod && search->pod_has_ceiling[finding.pod.class])
 		named = NULL;
 
@@ -178,7 +178,10 @@ static int compare_pids(const void *left, const void *right)
 	return COMPARE(*(const pid_t *)left, *(const pid_t *)right);
 }
 
-/* In rising order. They are most of a large host's processes, and one read names them all. */
+/*
+ * Kernel threads, by rising pid. They are most of a large host's processes, and one read of
+ * kthreadd's children spares a read for each.
+ */
 static pid_vector list_kernel_threads(struct roots roots)
 {
 	cleanup_with(candidate_done) struct candidate parent = { .roots = roots,

@@ -1,4 +1,9 @@
-/* search.h - one search of the host's processes for those that rules select. For any thread. */
+/*
+ * search.h - one search of the host's processes for those that rules select.
+ *
+ * It works on copies, so it can run on any thread. It first lists every process, and then matches
+ * each by name, by cgroup and by ancestry.
+ */
 #pragma once
 
 #include "server/workload/lineage.h"
@@ -23,7 +28,7 @@ struct finding {
 	struct pod pod;
 };
 
-/* Fill in the first part. */
+/* Fill in the fields up to `known_descendants`. search_run() fills in the rest. */
 struct search {
 	struct roots roots;
 	VEC(struct assignment) rules; /* copies, by rising id; each gets its `found` */

@@ -2,7 +2,9 @@
 
 #include <search.h>
 
-/* From 8 MiB, by factors of four, to 32 GiB. The rest of a file has segments of that size. */
+/*
+ * Segment sizes run from 8 MiB to 32 GiB by factors of four. The rest of a file takes the largest.
+ */
 enum {
 	SMALLEST_ORDER = 11,
 	ORDER_STEP = 2
@@ -23,6 +25,7 @@ static int size_for(uint64_t offset)
 	return size;
 }
 
+/* The first few segments of a file all start at offset 0, so they are told apart by their ends. */
 static int compare(const void *left, const void *right)
 {
 	const struct segment *a = left, *b = right;

@@ -5,7 +5,7 @@
 #include "server/workload/shared_survey.h"
 #include "server/workload/workloads.h"
 
-/* An excess is reported after this long. Shorter speaks up about every burst of allocation. */
+/* An excess is reported after this long. Shorter also reports passing bursts of allocation. */
 enum {
 	EXCESS_GRACE_S = 3
 };
@@ -67,7 +67,10 @@ static void settle_member(struct process *process)
 	NOTIFY(process->workloads, process_settled, process);
 }
 
-/* A reloaded file may have taken its class away, and with it a ban on swapping. Status says so. */
+/*
+ * A reload may have removed its class, and with it a ban on swapping. So it gets a default class
+ * that never swaps, and status says so.
+ */
 static struct qos_class stand_in_class(const struct service *service)
 {
 	struct qos_class class =
@@ -133,7 +136,9 @@ void service_dismiss(struct process *process)
 	vec_drop(&service->members, process);
 	service->sharing->space.survey.wanted = true;
 	service->workloads->cgroup_discovery.wanted = true;
-	/* It may still be in these cgroups and views, and its pages must not be taken through them.
+	/*
+	 * It may still be in these cgroups and views, and its pages must not be evicted through
+	 * them.
 	 */
 	if (pidfd_is_alive(process->pidfd)) {
 		cgroups_doubt(service);
@@ -214,8 +219,10 @@ bool service_is_trusted(const struct service *service)
 
 	if (assignment->origin != ORIGIN_SHIM)
 		return assignment->stored.by_admin;
-	/* Root lends its trust neither to a worker that it has given away, nor to that one's
-	 * children. */
+	/*
+	 * A shim's service is trusted only while all its members are root's. A worker that has
+	 * dropped its privileges must not keep root's.
+	 */
 	vec_each(member, &service->members)
 		if ((*member)->uid)
 			return false;
@@ -225,7 +232,10 @@ bool service_is_trusted(const struct service *service)
 bool service_reclaims_by_cgroup(const struct service *service)
 {
 	const struct host *host = service->workloads->host;
-	/* With its demotion on, the kernel reclaims by moving pages to the slow node. */
+	/*
+	 * With kernel demotion on, reclaim moves pages to the slow node, which the class may
+	 * forbid.
+	 */
 	bool misplaces = host->kernel.demotion && host_has_slow_tier(host) &&
 			 !(service->class.tiers & ALLOW_SLOW);
 

@@ -1,6 +1,9 @@
 /*
- * service.h - the processes under one assignment, which share its class and limits. A lone process
- * is a service of one. A service lasts as long as its assignment.
+ * service.h - the processes under one assignment, which share its class and limits.
+ *
+ * The service is the unit of tiering: limits, costs and savings are all counted for it. A lone
+ * process is a service of one. It has a space for each member's private pages, one more for shared
+ * pages, and perhaps cgroups of its own. It lasts as long as its assignment.
  */
 #pragma once
 
@@ -30,14 +33,17 @@ struct service {
 
 	unsigned references;
 	struct assignment *assignment; /* NULL once it has ended; only jobs still hold it */
-	/* Surveys and moves share it, so that their answers arrive in the order of the facts. */
+	/*
+	 * Surveys and moves share one queue, so their results arrive in the order in which they
+	 * happened.
+	 */
 	struct work_queue *queue;
 	struct qos_class class;
 	struct limits limits;
 	enum service_mode mode; /* jobs read it, atomically */
 	unsigned evictions_out; /* orders that take pages away, and have not finished */
 	process_list members;
-	uid_t uid;	 /* of its first member; what they have in common goes on that account */
+	uid_t uid; /* of its first member; shared pages are charged to that quota */
 	unsigned starts; /* how often it has gone from no member to one */
 	struct sharing *sharing; /* NULL until it has had a member */
 	struct own_cgroups cgroups;
@@ -79,20 +85,20 @@ static inline bool service_is_paused(const struct service *service)
 	return __atomic_load_n(&service->mode, __ATOMIC_RELAXED) != SERVICE_TIERING;
 }
 
-/* What its class allows, of what the host has. */
 /* Whether an administrator asked for it, or root's own process registered. */
 bool service_is_trusted(const struct service *service);
+/* What its class allows, of what the host has. */
 bool service_may_demote(const struct service *service);
 bool service_may_swap(const struct service *service);
 bool service_may_drop_cache(const struct service *service);
 /* Whether memory.reclaim can be used on it without breaking its terms: at all, and to swap. */
 bool service_reclaims_by_cgroup(const struct service *service);
 bool service_swaps_by_cgroup(const struct service *service);
-/* False if its heat maps are only shown, as the kernel chooses which of its pages go. */
+/* False if the kernel chooses which of its pages go, so that its heat maps are only displayed. */
 bool service_moves_by_heat(const struct service *service);
 /* It may have cgroups of its own, but they have not been looked for yet. */
 bool service_awaits_cgroups(const struct service *service);
-/* By more, and for longer, than the time between two rounds explains. */
+/* Whether it has been above its fast-max for longer than a burst of allocation explains. */
 bool service_exceeds_limit(const struct service *service);
 
 /* Its members' spaces, and then the shared one. NULL after the last. */

@@ -7,23 +7,33 @@
 enum {
 	/* Watchers report every few seconds, so sweeping more often would find nothing new. */
 	SWEEP_EVERY_MS = 3000,
-	/* Of each round. Longer finishes a large service's sweep sooner, and delays calls more. */
+	/*
+	 * The sweep's time in each round. Longer finishes a large service sooner, and delays RPCs
+	 * more.
+	 */
 	SLICE_NS = 10000000,
 	/* Moves wait at most this long for a sweep over new pages. */
 	AWAIT_S = 10,
-	/* A sample outweighs a watcher's "idle" for its chunk this long. Longer keeps more fast. */
+	/*
+	 * A sample overrides a watcher's "idle" for its whole chunk for this long. Longer keeps
+	 * more in DRAM.
+	 */
 	SAMPLE_TRUST_S = 120,
-	/* Just enough to repay a promotion, so that any page that samples speak for ranks higher.
+	/*
+	 * Just hot enough to repay a promotion, so that pages which samples show to be hot rank
+	 * higher.
 	 */
 	POPULAR_TEMPERATURE = 34,
 };
 
 /*
- * A process maps a page of shared memory only once it has used that page or a neighbour. So one
- * that this many times as many running processes map as the average page is probably hot. Samples
- * take minutes to show that where each page is used seldom. Higher trusts it for fewer pages.
+ * A process maps a page of shared memory only once it has used that page or a neighbour. So a page
+ * is probably hot if it is mapped by this many times as many running processes as the average page.
+ * Samples would take minutes to show that where each page is used seldom. Higher trusts this sign
+ * for fewer pages.
  */
 #define POPULAR_RATIO 1.5
+/* A process counts as running if it uses more than 0.1% of a CPU. */
 #define RUNNING_NS_PER_SECOND 1e6
 
 struct gathered {
@@ -38,7 +48,7 @@ static bool is_running(const struct process *process)
 	return process->space.map->busy_rate > RUNNING_NS_PER_SECOND;
 }
 
-/* `count` pages of a process's chunk from `page` on, which are ours from `at` on. */
+/* Merge `count` pages of a process's chunk, from `page` on, into the gathered chunk at `at`. */
 static void gather_pages(struct gathered *gathered, unsigned at, const struct chunk *chunk,
 			 unsigned page, unsigned count, bool running)
 {
@@ -105,6 +115,7 @@ static void gather_chunk(const struct sharing *sharing, struct chunk *chunk, uin
 	plane_store(&chunk->evidence, gathered.evidence);
 }
 
+/* The resident pages that every shim concerned reports cold. */
 static unsigned count_unused(const struct chunk *chunk)
 {
 	unsigned count = 0;

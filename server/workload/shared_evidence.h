@@ -1,6 +1,9 @@
 /*
- * shared_evidence.h - what a service's processes together show of their shared pages, other than by
- * samples: what watchers and shims say of each process, and how many of them have used each page.
+ * shared_evidence.h - what is known of shared pages other than by samples.
+ *
+ * Watchers and shims report on each process's own map. A periodic sweep merges those reports into
+ * the shared space, and adds one more sign of use: how many running processes have each page
+ * mapped.
  */
 #pragma once
 
@@ -18,7 +21,10 @@ struct evidence_sweep {
 	bool has_run;		/* and may have left evidence */
 };
 
-/* Many pages are new to the shared space. Until more is known of them they would pass for cold. */
+/*
+ * Call when many pages are new to the shared space. They would pass for cold, so moves wait for a
+ * sweep.
+ */
 void shared_evidence_await(struct service *service);
 /* Once a round. */
 void shared_evidence_gather(struct service *service);

@@ -2,7 +2,7 @@
 
 #include "server/workload/pagemap.h"
 
-/* A user must not get tierd to evict, or to look into, a file that they may only read. */
+/* A user must not be able to make tierd evict, or probe, a file that they may only read. */
 static bool may_evict(const struct sharing_terms *terms, const struct view *view)
 {
 	return terms->trusted || (view->shared && view->writable);

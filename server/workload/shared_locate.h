@@ -1,4 +1,7 @@
-/* shared_locate.h - asking the kernel where a service's shared pages are. For a job's thread. */
+/*
+ * shared_locate.h - asking the kernel where a service's shared pages are. These calls can block, so
+ * they are for jobs.
+ */
 #pragma once
 
 #include "server/workload/locate.h"

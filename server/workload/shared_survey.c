@@ -130,7 +130,7 @@ static void yield_to_higher(const struct service *service, const struct segment 
 	}
 }
 
-/* Whoever owns them, pages stay that a service maps which must not wait for them. */
+/* Whoever owns it, a page stays in DRAM if a higher class that may not swap has it mapped. */
 static void spare_higher(const struct service *service, const struct segment *segment,
 			 struct located_chunk *found)
 {
@@ -159,14 +159,16 @@ static void settle_ownership(const struct service *service, const struct segment
 	spare_higher(service, segment, found);
 	if (charged == service->id)
 		return;
-	/* A service with cgroups is not billed for the libraries that the host had loaded. */
+	/* A service with cgroups is not charged for libraries that the host had already loaded. */
 	if (charged || (window->is_program && service->cgroups.paths.count))
 		flag_all(found, PAGE_ELSEWHERE);
 	else
 		yield_to_higher(service, segment, found);
 }
 
-/* What the others own in this chunk may now be ours, or what we gave up theirs. */
+/*
+ * Ask for a survey of the other services whose ownership of this chunk may have changed with ours.
+ */
 static void tell_other_users(const struct service *service, const struct segment *segment,
 			     uint64_t first, bool gave_up)
 {
@@ -181,7 +183,9 @@ static void tell_other_users(const struct service *service, const struct segment
 
 /* Merging */
 
-/* Unlike a private page, one of a file leaves no trace in the page tables when it is evicted. */
+/*
+ * An evicted page of a file leaves no trace in the page tables, so only our own record knows of it.
+ */
 static void keep_evicted(const struct chunk *chunk, struct located_chunk *found)
 {
 	for (unsigned page = 0; page < CHUNK_PAGES; page++)
@@ -212,7 +216,10 @@ static bool merge_window(struct service *service, struct located_window *window)
 	survey_merge(space, found, window->is_file ? CHUNK_OF_FILE : 0);
 	if (chunk->owned != owned || chunk->resident > resident)
 		tell_other_users(service, segment, found->first, chunk->owned < owned);
-	/* A fork or an exit turns private pages into shared ones or back, unseen by their owner. */
+	/*
+	 * A fork or an exit turns private pages into shared ones or back, without changing their
+	 * RSS.
+	 */
 	if (window->is_forked && chunk->resident != resident)
 		service->sharing->members_are_stale = true;
 	return !empty;
@@ -280,7 +287,10 @@ static void finish_slice(struct job *job)
 	work_queue_submit(pass->service->queue, &pass->job);
 }
 
-/* Finding unmapped pages means faulting them in here, which would undo a swap-out to disk. */
+/*
+ * Finding unmapped pages means faulting them in here, which would undo a swap-out to disk if they
+ * are still in the swap cache.
+ */
 static bool may_have_swap_cache(const struct service *service)
 {
 	const struct own_cgroups *cgroups = &service->cgroups;

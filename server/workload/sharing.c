@@ -115,7 +115,10 @@ static struct space *owner_of(struct service *service, const struct file_id *fil
 	return NULL;
 }
 
-/* A page that the process has mapped since its last survey is taken to be shared if it can be. */
+/*
+ * The shared space and key that a sample belongs to, or NULL. A page that the process has mapped
+ * since its last survey is taken to be shared if it can be.
+ */
 static struct space *route(struct process *process, uint64_t page, uint64_t *key)
 {
 	const struct mapping *mapping = mappings_find(process_mappings(process), page);

@@ -1,9 +1,9 @@
 /*
- * sharing.h - the pages that a service's processes share or could share: those of shared memory
- * and mapped files, and those that a fork left shared.
+ * sharing.h - the pages that a service's processes share or could share: those of shared memory and
+ * mapped files, and those that a fork left shared.
  *
- * They have one space, numbered by key (see segments.h), in which each is counted, valued and moved
- * once. In each process's own map they are PAGE_ELSEWHERE. So they are in this space too, if they
+ * They have one space, numbered by key (segments.h), in which each is counted, valued and moved
+ * once. Each process's own map marks them PAGE_ELSEWHERE. This space does the same for those that
  * belong to another service.
  */
 #pragma once
@@ -13,8 +13,9 @@
 #include "server/workload/views.h"
 
 /*
- * A file that more services than this map is a library or the like. Its pages count as always in
- * use, which spares asking each of those services about each page.
+ * A file that more services than this map is taken for a library. Its pages count as always in use,
+ * which spares asking each service about each page. Higher tiers more such files, for more CPU
+ * time.
  */
 enum {
 	MAX_SHARERS = 64
@@ -41,7 +42,7 @@ void sharing_refresh_views(struct service *service, key_range_list *ranges);
 /* NULL if it is not one of the service's. */
 struct segment *sharing_segment_at(const struct sharing *sharing, uint64_t key);
 
-/* Of a process's samples, those on shared pages heat them in the space that they belong to. */
+/* Pass those of a process's samples that hit shared pages on to the space that owns them. */
 void sharing_take_samples(struct process *process, const struct sample *samples, size_t count);
 /* End a round of observation. */
 void sharing_advance(struct service *service, double seconds);

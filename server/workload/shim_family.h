@@ -1,6 +1,8 @@
 /*
- * shim_family.h - a process that registers as its parent did, and was forked from it without
- * running another program, joins its parent's service. They share pages, and often a cgroup.
+ * shim_family.h - joining forked workers to their parent's service.
+ *
+ * A process joins if it registers on the same terms as its parent, and was forked from it without
+ * an exec. Such processes share pages, and often a cgroup.
  */
 #pragma once
 

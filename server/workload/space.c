@@ -5,13 +5,22 @@
 #include "policies/heat/touches.h"
 #include "server/workload/workloads.h"
 
-/* Even the forced moves wait this long. Longer guides them better, but exceeds a limit longer. */
+/*
+ * Even the moves that a limit forces wait this long for samples. Longer chooses them better, but
+ * exceeds the limit for longer.
+ */
 #define WARM_UP_S 1.5
 
 enum {
-	/* What a block of a map is charged: it starts at a sixth of this, and detail adds more. */
+	/*
+	 * What one block of a heat map is charged. It starts at a sixth of this, and grows with
+	 * detail.
+	 */
 	BLOCK_BYTES = 40 << 10,
-	/* Enough for an ordinary process. It is not charged: the number of spaces has its limit. */
+	/*
+	 * This much is free of charge, and is enough for an ordinary process. The number of spaces
+	 * has a limit of its own.
+	 */
 	UNCHARGED_BYTES = 8 * BLOCK_BYTES,
 };
 
@@ -112,7 +121,10 @@ void space_warm_up(struct space *space)
 static void add_samples(struct space *space, const struct sample *samples, size_t count)
 {
 	heatmap_add_samples(space->map, samples, count);
-	/* A process's map shows where its shared pages are too. */
+	/*
+	 * A process's map shows its shared pages too, so auditing only there counts each sample
+	 * once.
+	 */
 	if (space->process)
 		audit_observe(&space->service->cost.audit, space->map, costs_of(space), samples,
 			      count);
@@ -122,6 +134,10 @@ static void add_samples(struct space *space, const struct sample *samples, size_
 
 void space_take_samples(struct space *space, const struct sample *samples, size_t count)
 {
+	/*
+	 * At worst each sample creates a block. Only if that could exceed the quota are they
+	 * checked singly.
+	 */
 	if (space_heap_room(space) >= count * BLOCK_BYTES) {
 		add_samples(space, samples, count);
 		return;

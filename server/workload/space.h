@@ -1,4 +1,9 @@
-/* space.h - pages that are ranked and placed together, with what is known of them. */
+/*
+ * space.h - a set of pages that are ranked and placed together.
+ *
+ * A space has one heat map, one value curve and one instance of a policy. Each process has one for
+ * its private pages, and each service has one more for its shared pages (sharing.h).
+ */
 #pragma once
 
 #include "common/qos.h"
@@ -8,7 +13,7 @@
 #include "server/host/swap.h"
 #include "server/workload/observer.h"
 
-/* Pages, as confirmed by the kernel. */
+/* Counts of pages whose moves the kernel has confirmed. */
 struct totals {
 	uint64_t promoted, demoted, paged_out, dropped, failed;
 	uint64_t refaulted; /* came back from swap */
@@ -32,8 +37,8 @@ struct move_log {
 	struct compression compression; /* of the page-outs that were measured, in all */
 };
 
-/* How the record of where its pages are is kept in step with the kernel's. */
-struct survey_status {
+/* The state of the survey, which keeps the record of where pages are in step with the kernel. */
+struct survey_status { /* `complete` once a whole pass has succeeded */
 	bool running, complete, wanted, failed;
 	int64_t finished_ns, cost_ns;
 	unsigned charges; /* those of its service's cgroups when the last pass began */
@@ -54,7 +59,7 @@ struct space {
 	char policy_spec[POLICY_SIZE];
 	struct curve curve;
 	bool curve_is_stale;
-	bool heat_has_changed; /* the curve need not follow that while its service rests */
+	bool heat_has_changed; /* the curve ignores this while its service rests */
 
 	struct charge heap;
 	int64_t heap_refused_ms; /* when it was last kept from growing; 0 if never */
@@ -69,11 +74,14 @@ struct space {
 
 void space_init(struct space *space, struct process *process);
 void space_destroy(struct space *space);
-/* Keep whatever the space is part of, for a job. */
+/* Take a reference to the process or service that holds the space. */
 struct space *space_hold(struct space *space);
 void space_put(struct space *space);
 
-/* Charges what it takes of the server's heap now. Returns how many bytes more it may take. */
+/*
+ * Charge the space's present size to its user's heap quota. Returns how many more bytes it may
+ * take.
+ */
 uint64_t space_heap_room(struct space *space);
 void space_note_heap_refusal(struct space *space);
 /* Whether its map has a place for this page, or may grow to make one. */
@@ -81,6 +89,7 @@ bool space_may_cover(struct space *space, uint64_t page);
 
 /* After its service's limits changed. */
 void space_choose_policy(struct space *space);
+/* Hold moves back for a moment, until there are samples to go by. */
 void space_warm_up(struct space *space);
 void space_take_samples(struct space *space, const struct sample *samples, size_t count);
 /* End a round of observation, in which its users ran for `busy_s`. */
@@ -90,6 +99,7 @@ void space_fit(struct space *space);
 /* Add to its totals, and to those of its service. */
 void space_count(struct space *space, const struct totals *more);
 
+/* The value curve, rebuilt if it is stale. */
 const struct curve *space_curve(struct space *space);
 
 void totals_add(struct totals *sum, const struct totals *more);

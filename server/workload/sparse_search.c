@@ -6,8 +6,10 @@
 #include "server/workload/workloads.h"
 
 enum {
-	/* A step takes this much CPU time, and rests this many times as long. Less rest finds the
-	 * pages sooner, and takes more than a sixtieth of a core. */
+	/*
+	 * A step takes this much CPU time, and rests this many times as long. Less rest finds the
+	 * pages sooner, and takes more than a sixtieth of a core.
+	 */
 	STEP_MS = 12,
 	REST = 60,
 	/* The kernel's counts are rough, and include pages in mappings that cannot be accessed. */
@@ -78,7 +80,7 @@ static void finish_step(struct job *job)
 	search->cursor = search->at_end ? 0 : step->cursor;
 	search->rest_until_ns = monotonic_ns() + REST * step->cost_ns;
 	space->survey.wanted |= search->at_end;
-	/* A survey visits every block that the map has. */
+	/* Creating a block is enough, because a survey visits every block that the map has. */
 	vec_each(page, &step->found) {
 		if (process->released || heatmap_find(space->map, *page) ||
 		    !space_may_cover(space, *page))

@@ -1,9 +1,9 @@
 /*
- * sparse_search.h - finding the pages that a survey passed over.
+ * sparse_search.h - finding the pages that a survey skipped.
  *
- * Before Linux 6.7 nothing tells where a mapping's holes end: each 2 MiB has to be asked about. So
- * a survey gives up on a long hole. If the process then has more memory than was found, the holes
- * are searched a little at a time.
+ * Before Linux 6.7 nothing tells where a mapping's holes end, so each 2 MiB has to be asked about.
+ * A survey therefore gives up on a long hole. If the process then has more memory than was found,
+ * the holes are searched a little at a time.
  */
 #pragma once
 
@@ -13,10 +13,10 @@
 struct process;
 
 struct sparse_search {
-	uint64_t missing; /* pages that the last survey did not find, if it passed over any hole */
-	uint64_t unexplained; /* and how many were missing still after a whole search */
-	uint64_t
-		least_missing; /* during the present search; more may have come behind its cursor */
+	uint64_t missing;     /* pages that the last survey did not find, if it skipped a hole */
+	uint64_t unexplained; /* those that were still missing after a whole search */
+	/* The minimum during the present search, since new pages may appear behind its cursor. */
+	uint64_t least_missing;
 	uint64_t cursor;
 	bool running, at_end;
 	int64_t rest_until_ns;

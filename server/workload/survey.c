@@ -6,15 +6,18 @@
 #include "server/workload/workloads.h"
 
 enum {
-	/* Shorter notices sooner what the kernel did to a sleeping process, for more CPU time. */
+	/*
+	 * A process that has not run is surveyed this often. Shorter notices sooner what the kernel
+	 * did to it, for more CPU time.
+	 */
 	ASLEEP_S = 60,
 	/* Restrictions are read again when the mappings change, or else after this long. */
 	RESTRICTIONS_S = 30,
 	/* A smaller change in its resident size waits for the routine pass. */
 	NOTABLE_PAGES = 64,
 	/*
-	 * Where the kernel cannot skip a hole, a pass asks about this many empty chunks in a row,
-	 * and in all. More leaves less to the sparse search, and makes each pass dearer.
+	 * Where the kernel cannot skip a hole, a pass asks about at most this many empty chunks in
+	 * a row, and in all. More leaves less to the sparse search, and makes each pass cost more.
 	 */
 	LONGEST_HOLE = BLOCK_CHUNKS,
 	MAX_HOLES = 8192,
@@ -41,6 +44,10 @@ struct slice {
 	int64_t cost_ns;
 };
 
+/*
+ * Reading the restrictions is slow, so it is skipped while a hash of what they depend on is
+ * unchanged.
+ */
 static void refresh_restrictions(struct slice *slice, int dir, const char *status)
 {
 	struct survey *survey = &slice->process->survey;
@@ -80,7 +87,10 @@ static uint8_t apply_node_limits(struct slice *slice, const char *status)
 			: PAGE_NO_DEMOTE);
 }
 
-/* After an empty chunk: the next one, or past a long hole the next mapping or known block. */
+/*
+ * Where to go after an empty chunk: the next one or, in a long hole, the next mapping or known
+ * block.
+ */
 static uint64_t cross_hole(struct slice *slice, uint64_t next)
 {
 	const mapping_list *mappings = &slice->mappings;
@@ -124,6 +134,7 @@ static void walk(struct slice *slice, const struct process_locator *locator)
 	}
 }
 
+/* On a worker thread. */
 static void survey_slice(struct job *job)
 {
 	struct slice *slice = container_of(job, struct slice, job);
@@ -171,6 +182,7 @@ static uint64_t shared_pages_in(const struct heatmap *map)
 	return heatmap_elsewhere(map, PLACE_FAST) + heatmap_elsewhere(map, PLACE_SLOW);
 }
 
+/* Back on the loop. Chunks in the slice's range that it did not find are gone. */
 static void merge_slice(struct slice *slice)
 {
 	struct process *process = slice->process;

@@ -1,4 +1,10 @@
-/* survey.h - keeping a heat map's record of where pages are in step with the kernel's. */
+/*
+ * survey.h - keeping a heat map's record of where a process's pages are in step with the kernel.
+ *
+ * A pass reads the process's mappings and page tables. It runs as a series of jobs, called slices,
+ * and the loop merges each slice into the map. That is also how tierd learns of new memory, of
+ * pages that came back from swap and of moves that the kernel undid.
+ */
 #pragma once
 
 #include "server/workload/backing.h"

@@ -3,7 +3,10 @@
 #include "common/clock.h"
 #include "server/workload/workloads.h"
 
-/* Rest this many times as long as the work took. Less keeps the maps fresher, for more CPU time. */
+/*
+ * Rest this many times as long as a pass took, and at least STEADY_S between routine passes. Less
+ * keeps the maps fresher, for more CPU time.
+ */
 enum {
 	REST_WHEN_CHANGING = 10,
 	REST_WHEN_STEADY = 200,
@@ -19,7 +22,10 @@ static bool has_shim(const struct service *service)
 	return false;
 }
 
-/* The rest is the service's, so that a hundred processes cost no more than one of their size. */
+/*
+ * The rest is based on the whole service's cost, so that a hundred processes cost no more than one
+ * of their total size.
+ */
 int64_t survey_least_rest_ns(const struct space *space)
 {
 	const struct service *service = space->service;
@@ -55,17 +61,20 @@ void survey_take_over(struct space *space, const struct process *user)
 
 uint64_t service_charged_for(const struct service *service, const struct located_chunk *found)
 {
-	/* It is all in swap, or frames are hidden from us. The likeliest answer counts it once. */
+	/* The chunk is all in swap, or frames are hidden from us. Assume the likeliest cgroup. */
 	if (!found->charge_is_known)
 		return service->cgroups.paths.count ? service->id : 0;
 	return cgroup_discovery_owner(&service->workloads->cgroup_discovery, found->charge);
 }
 
-/* Carry over what only we know of a page, and notice what became of those that we placed. */
+/*
+ * Carry over the flags that only we know, and count the refaults and undone moves among the pages
+ * that we placed.
+ */
 static uint8_t merge_state(struct totals *changes, uint8_t old, uint8_t new)
 {
 	enum place was = old & PLACE_MASK, is = (new) & PLACE_MASK;
-	/* On a page that cannot move, PAGE_PLACED would spell PAGE_ELSEWHERE. */
+	/* On an immovable page, adding PAGE_PLACED would make the bits of PAGE_ELSEWHERE. */
 	uint8_t placed = (new &PAGE_IMMOVABLE) == PAGE_IMMOVABLE ? 0 : PAGE_PLACED;
 
 	if (!is)
@@ -97,7 +106,10 @@ bool survey_merge(struct space *space, struct located_chunk *found, uint8_t kind
 	struct totals changes = { 0 };
 	uint8_t old[CHUNK_PAGES];
 
-	/* The mover knows only the settings of the cgroup that the process is in. */
+	/*
+	 * The mover checks only the process's own cgroup, so pages charged to another with a
+	 * protection or a swap limit must stay.
+	 */
 	if (cgroup_discovery_guards(&space->service->workloads->cgroup_discovery, found->charge,
 				    space->service->id))
 		for (unsigned page = 0; page < CHUNK_PAGES; page++)

@@ -4,7 +4,7 @@
 #include "server/workload/locate.h"
 #include "server/workload/process.h"
 
-/* A slice ends at either, so that the service's other jobs get their turn. */
+/* A slice ends at whichever comes first, so that the service's other jobs get their turn. */
 enum {
 	SURVEY_SLICE_CHUNKS = 2048,
 	SURVEY_SLICE_MS = 100
@@ -14,7 +14,9 @@ enum {
 int64_t survey_least_rest_ns(const struct space *space);
 int64_t survey_routine_rest_ns(int64_t cost_ns);
 
-/* After the first pass over pages that this process uses. An earlier server may have promoted them.
+/*
+ * Call after the first pass over pages that this process uses. An earlier server may have promoted
+ * them, so all its fast pages are taken to be ours to give back (planner/relief.h).
  */
 void survey_take_over(struct space *space, const struct process *user);
 

@@ -23,7 +23,10 @@ static void add_space(struct sum *sum, struct space *space)
 {
 	const struct own_cgroups *cgroups = &space->service->cgroups;
 	bool measured = cgroups_are_measured(cgroups);
-	/* Until it is surveyed anew, what it says of charges may be wrong: the cgroups say more. */
+	/*
+	 * Until the next survey, the map's record of charges may be wrong, so trust the cgroups
+	 * alone.
+	 */
 	bool outdated = measured && space->survey.charges != cgroups->charges;
 
 	for (unsigned account = 0; account < ACCOUNTS; account++) {
@@ -40,7 +43,7 @@ static void add_cgroups(struct sum *sum, const struct service *service)
 {
 	const struct own_cgroups *cgroups = &service->cgroups;
 	const struct cgroup_usage *read = &cgroups->reading.usage;
-	/* What has moved since the reading is in the maps already. */
+	/* Correct the reading for the pages that have moved since it was taken. */
 	uint64_t up = service->totals.promoted - cgroups->totals_at_reading.promoted;
 	uint64_t down = service->totals.demoted - cgroups->totals_at_reading.demoted;
 	uint64_t fast = subtract_or_zero(read->pages[PLACE_FAST] + up, down);
@@ -51,7 +54,9 @@ static void add_cgroups(struct sum *sum, const struct service *service)
 	usage->pages[PLACE_SWAP] += read->pages[PLACE_SWAP];
 	usage->cache += read->cache;
 	usage->unmapped = subtract_or_zero(fast, sum->fast_in_cgroups);
-	/* A service that streams through files has far more dropped than it would ever have kept.
+	/*
+	 * A service that streams through files has far more dropped than it would ever have held at
+	 * once, so the saving is capped by the fall from its peak.
 	 */
 	usage->spared_cache += MIN(cgroups->totals.dropped - cgroups->totals.reread,
 				   cgroups->peak_cache - read->cache);

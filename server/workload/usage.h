@@ -6,8 +6,8 @@
 struct service;
 
 /*
- * The kernel's figures for the service's own cgroups, and by address the pages that it owns
- * outside them.
+ * The sum of the kernel's figures for the service's own cgroups, and of the pages that it owns
+ * outside them according to its heat maps.
  */
 struct usage {
 	uint64_t pages[PLACES];

@@ -9,7 +9,7 @@
 #include "server/workload/process.h"
 
 enum {
-	/* Each takes two descriptors. More opens fewer of them again, in a service of many. */
+	/* Each takes two descriptors. More saves reopening them in a service of many processes. */
 	MAX_OPEN_MEMBERS = 16,
 	WINDOW_BYTES = CHUNK_PAGES * PAGE_BYTES
 };
@@ -78,7 +78,9 @@ void view_reader_find(struct view_reader *reader, uint64_t key, unsigned pages,
 	}
 }
 
-/* By way of O_PATH, because the mapping may by now be a device's, and opening one has effects. */
+/*
+ * Open with O_PATH first: the mapping may by now be a device's, and opening one has side effects.
+ */
 static int open_mapped_file(struct view_reader *reader, const struct view *view)
 {
 	autofree char *link =
@@ -129,9 +131,9 @@ struct file_window file_window_open(struct view_reader *reader, const struct vie
 
 	if (memory == MAP_FAILED)
 		return (struct file_window){ 0 };
-	/* Or the pages would come under the server's lock on its own memory. */
+	/* The server locks its own memory, which must not extend to these pages. */
 	munlock(memory, WINDOW_BYTES);
-	/* The kernel takes no access through a sequential mapping as a sign of use. */
+	/* The kernel does not count an access through a sequential mapping as a sign of use. */
 	madvise(memory, WINDOW_BYTES, MADV_SEQUENTIAL);
 	return (struct file_window){ memory, first, (uintptr_t)memory >> PAGE_SHIFT };
 }

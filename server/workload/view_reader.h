@@ -1,4 +1,7 @@
-/* view_reader.h - finding which view has each page mapped just now. For a job's thread. */
+/*
+ * view_reader.h - finding which view has each shared page mapped just now. These calls can block,
+ * so they are for jobs.
+ */
 #pragma once
 
 #include "server/host/procfs.h"
@@ -19,7 +22,10 @@ struct open_member {
 struct view_reader {
 	const struct views *views;
 	int proc;
-	/* Each member's is opened when first needed. Past a few, one place serves all the rest. */
+	/*
+	 * A member is opened when it is first needed. Once the list is full, its last entry is
+	 * reused.
+	 */
 	VEC(struct open_member) members;
 	/* The file that was last opened. */
 	uint64_t file_segment_end;
@@ -27,17 +33,22 @@ struct view_reader {
 };
 
 void view_reader_close(struct view_reader *reader);
-/* It holds until the reader is next used with another member's view. */
+/* The result is valid until the reader is next used with another member's view. */
 struct member_access view_reader_access(struct view_reader *reader, const struct view *view);
 
-/* Keys within one chunk. Entries are as in pagemap. A page that no view maps has NULL and 0. */
+/*
+ * For each of these keys, which lie in one chunk, find a view that has it present, and its pagemap
+ * entry. A page that no view has gets NULL and 0.
+ */
 void view_reader_find(struct view_reader *reader, uint64_t key, unsigned pages,
 		      const struct view **holders, uint64_t *entries);
 
 /* The file behind a view, until the next call; negative if it cannot be opened. */
 int view_reader_file(struct view_reader *reader, const struct view *view);
 
-/* The first key from `key` on at which the view's file is no hole; else at least its end. */
+/*
+ * The first key from `key` on at which the view's file has data; otherwise at least the view's end.
+ */
 uint64_t view_reader_next_data(struct view_reader *reader, const struct view *view, uint64_t key);
 
 /*

@@ -91,7 +91,10 @@ static void add_views(struct maker *maker, const struct mapping *mapping, bool f
 	}
 }
 
-/* Only the chunks that have such pages are visited: a mapping may be terabytes of holes. */
+/*
+ * Add views for the pages that the process's own map marks as shared. Only chunks that have such
+ * pages are visited, since a mapping may be terabytes of holes.
+ */
 static void add_lent_pages(struct maker *maker, const struct process *process, bool forked)
 {
 	const mapping_list *mappings = process_mappings(process);

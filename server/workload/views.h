@@ -1,6 +1,8 @@
 /*
  * views.h - through which of a service's processes, and at what address, each key can be reached.
- * A list of views never changes once made, so jobs may read it.
+ *
+ * System calls need a process and an address, but shared pages are named by key (segments.h). A
+ * view translates between the two. A list of views never changes once made, so jobs may read it.
  */
 #pragma once
 
@@ -28,7 +30,7 @@ enum {
 	VIEW_BYTES = 2 * sizeof(struct view),
 	/*
 	 * Past this many views of one process only large mappings get any, and past twice as many
-	 * none does. More follows more of its files, and holds the loop up for longer.
+	 * none does. More follows more of its files, and holds the loop for longer.
 	 */
 	MAX_VIEWS_PER_PROCESS = 4096,
 };

@@ -5,7 +5,7 @@
 #include "common/clock.h"
 #include "server/workload/membership.h"
 
-/* At exit, how long to wait for a job. Longer delays a restart; shorter abandons slow moves. */
+/* How long to wait for a job at exit. Longer delays a restart; shorter abandons slow moves. */
 enum {
 	STOP_PATIENCE_MS = 10000
 };

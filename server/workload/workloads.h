@@ -1,4 +1,9 @@
-/* workloads.h - everything that is managed, and the rules that select it. For the loop's thread. */
+/*
+ * workloads.h - everything that is managed, and the rules that select it.
+ *
+ * Assignments select processes (membership.h). The processes under one assignment form a service
+ * (service.h), whose pages lie in spaces (space.h). All of it belongs to the loop's thread.
+ */
 #pragma once
 
 #include "server/base/pool.h"
@@ -11,7 +16,7 @@
 #include "server/workload/process.h"
 
 struct workloads {
-	/* Set these, then start. They never change. */
+	/* Set these before workloads_start(). They never change. */
 	struct loop *loop;
 	const struct host *host;
 	const struct config *config;
@@ -27,7 +32,9 @@ struct workloads {
 	process_list processes;	 /* by rising pid */
 	service_list services;	 /* by rising id */
 	uint64_t last_service_id;
-	/* The server's start in clock ticks since boot, and the last assignment that it restored.
+	/*
+	 * When the server started, in clock ticks since boot, and the last assignment that it
+	 * restored.
 	 */
 	uint64_t start_time, last_restored_id;
 	struct discovery discovery;
@@ -47,7 +54,9 @@ void workloads_start(struct workloads *workloads);
 bool workloads_stop(struct workloads *workloads);
 void workloads_free(struct workloads *workloads);
 
-/* For good, and before any process is managed if it keeps state. */
+/*
+ * An observer cannot be removed. One that keeps state must be added before any process is managed.
+ */
 void workloads_observe(struct workloads *workloads, struct observer *observer);
 /* The nodes or their latencies have changed, so that every page must be located and valued anew. */
 void workloads_resurvey(struct workloads *workloads);

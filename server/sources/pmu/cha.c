@@ -4,8 +4,10 @@
 #include "server/base/files.h"
 
 enum {
+	/* More CHAs give a steadier figure, and take two descriptors each. */
 	UNITS_PER_SOCKET = 8,
 	MAX_CPUS = 8192,
+	/* A shorter window, or one with fewer active cycles, is too noisy to give an MLP. */
 	SHORTEST_WINDOW_MS = 20,
 	MIN_ACTIVE_CYCLES = 10000,
 	NARROW_CONFIG_BITS = 56,

@@ -16,7 +16,7 @@ struct pmu {
 
 extern struct pmu pmu;
 
-/* Runs the trial again. False if the events do not work. */
+/* Run the self-test again. False if the events do not work. */
 bool pmu_prove(const struct source_context *context, struct error *detail);
 
 /* The operations that `pebs` and `ibs` share. */

@@ -3,8 +3,15 @@
 #include <sys/ioctl.h>
 
 enum {
+	/*
+	 * The ring must hold the samples that arrive while the loop is busy. It is locked memory.
+	 */
 	RING_PAGES = 16,
-	WINDOW_SAMPLES = 100, /* 20 ms at the usual rate */
+	/*
+	 * The loop is woken after this many samples, which is 20 ms at the usual rate. Fewer follow
+	 * changes in MLP more closely, for more wake-ups.
+	 */
+	WINDOW_SAMPLES = 100,
 };
 
 int probe_open(struct probe *probe, const struct pmu_setup *setup, pid_t thread, uint64_t period)
@@ -17,7 +24,8 @@ int probe_open(struct probe *probe, const struct pmu_setup *setup, pid_t thread,
 	probe->attributes.wakeup_watermark = WINDOW_SAMPLES * pmu_sample_bytes(setup);
 	if (setup->leader.origin)
 		error = counters_open(&probe->leader, &setup->leader, 1, thread, -1);
-	/* The kernel stops an event that it throttles, and its group, so misses are counted apart.
+	/*
+	 * The kernel stops an event that it throttles, with its group, so misses are counted apart.
 	 */
 	if (!error)
 		error = counters_open(&probe->misses,

@@ -5,10 +5,18 @@
 #include "server/workload/budget.h"
 
 enum {
-	SAMPLE_COST_NS = 4000,	    /* an allowance, not a measurement */
-	SAMPLES_PER_SECOND = 20000, /* of one process, however many threads it has */
-	FIRST_PERIOD_FACTOR = 20,   /* times the least */
-	FASTEST_SHRINK = 4,	    /* of the period, in one round */
+	/* What one sample is assumed to cost the process. It has not been measured on hardware. */
+	SAMPLE_COST_NS = 4000,
+	/*
+	 * The most for one process, however many threads it has. It bounds the server's own work.
+	 */
+	SAMPLES_PER_SECOND = 20000,
+	/* Sampling starts at this many times the shortest period, and adapts from there. */
+	FIRST_PERIOD_FACTOR = 20,
+	/*
+	 * The period shrinks by at most this factor in a round, so one quiet round causes no flood.
+	 */
+	FASTEST_SHRINK = 4,
 };
 
 struct thread {
@@ -61,9 +69,9 @@ static void account(struct sampler *sampler, struct perf_ring *ring)
 }
 
 /*
- * Both tiers get the same MLP. Were they measured in different ways, a page's value would change
- * by moving it, and it would be moved back. The CHAs' figure is the whole machine's: beside a
- * stream it makes a pointer chase look cheap, so no budget may rest on it.
+ * Both tiers get the same MLP. If they were measured in different ways, moving a page would change
+ * its value, and it would be moved back. The CHAs' figure is that of the whole machine. Beside a
+ * stream it makes a pointer chase look cheap, so it is never used under a slowdown budget.
  */
 static void read_thread(struct sampled_thread *sampled)
 {
@@ -87,7 +95,7 @@ static void read_thread(struct sampled_thread *sampled)
 	process_take_samples(process, sampler->samples.items, kept);
 }
 
-/* Under a max-slowdown, half of sampling's part is kept for the harm that it does to caches. */
+/* Under a max-slowdown, half of the sampling budget is set aside for the harm done to caches. */
 static double budget_for_interrupts(const struct service *service)
 {
 	return budget_for_sampling(service) / (service->limits.has_max_slowdown ? 2 : 1);
@@ -106,6 +114,7 @@ static void note_costs(struct sampler *sampler)
 	cost->sampling_ns.round += (double)sampler->received * SAMPLE_COST_NS;
 }
 
+/* Scale the period by the ratio of the samples received to those that the budget allows. */
 static void adapt_period(struct sampler *sampler)
 {
 	const struct process *process = sampler->set.process;

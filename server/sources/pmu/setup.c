@@ -107,7 +107,8 @@ static const struct cpu_model *find_model(struct roots roots, bool intel)
 bool pmu_setup_pebs(struct pmu_setup *setup, struct roots roots, const struct config *config,
 		    struct error *error)
 {
-	/* A hybrid processor has cpu_core and cpu_atom instead of cpu. Raw events go to the first.
+	/*
+	 * A hybrid processor has cpu_core and cpu_atom instead of cpu. Raw events go to cpu_core.
 	 */
 	autofree char *performance_cores = read_text(roots.sys, PMU_DEVICES "/cpu_core/cpus");
 	const char *aux_event = performance_cores ? PMU_DEVICES "/cpu_core/events/mem-loads-aux"

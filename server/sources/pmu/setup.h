@@ -25,7 +25,7 @@ struct pmu_setup {
 
 bool pmu_setup_pebs(struct pmu_setup *setup, struct roots roots, const struct config *config,
 		    struct error *error);
-/* Before Zen 4, IBS cannot single out misses, and is used only if `insisted` on. */
+/* Before Zen 4, IBS cannot single out misses, and is used only if it is `forced` on. */
 bool pmu_setup_ibs(struct pmu_setup *setup, struct roots roots, const struct config *config,
 		   bool insisted, struct error *error);
 

@@ -1,4 +1,7 @@
-/* trial.h - the real events, opened on this thread while it makes misses whose answer is known. */
+/*
+ * self_test.h - proving the PMU events. They are opened on the calling thread, which then makes a
+ * known number of cache misses: first in a pointer chase, and then as independent loads.
+ */
 #pragma once
 
 #include "server/sources/pmu/cha.h"
