@@ -13,15 +13,15 @@ enum {
 	 * The estimate starts as if this many samples had all missed. More waits for more bursts
 	 * before it believes in hits.
 	 */
-	DOUBT = 8,
+	PRIOR_SAMPLES = 8,
 	/* Likewise, the slow tier's estimate starts from this many samples of the overall one. */
-	SLOW_DOUBT = 4,
+	SLOW_PRIOR_SAMPLES = 4,
 };
 
 /*
  * What is kept of the counts at each burst. Lower follows a change of phase sooner, and is noisier.
  */
-#define KEPT 0.98
+#define DECAY_PER_BURST 0.98
 /*
  * A floor, since page walks and queueing can make a miss many times longer than its tier's latency.
  * Lower demotes more memory under a small budget, and relies more on that latency being right.
@@ -67,8 +67,8 @@ static void tally(struct dwell_tally *tally, double samples, double share)
 
 static void fade(struct dwell_tally *tally)
 {
-	tally->samples *= KEPT;
-	tally->missed *= KEPT;
+	tally->samples *= DECAY_PER_BURST;
+	tally->missed *= DECAY_PER_BURST;
 }
 
 void dwell_observe(struct dwell *dwell, const struct heatmap *map, const struct costs *costs,
@@ -98,12 +98,12 @@ void dwell_observe(struct dwell *dwell, const struct heatmap *map, const struct 
 
 double dwell_miss_share(const struct dwell *dwell)
 {
-	return (dwell->anywhere.missed + DOUBT) / (dwell->anywhere.samples + DOUBT);
+	return (dwell->anywhere.missed + PRIOR_SAMPLES) / (dwell->anywhere.samples + PRIOR_SAMPLES);
 }
 
 double dwell_slow_miss_share(const struct dwell *dwell)
 {
-	return fmax((dwell->slow.missed + SLOW_DOUBT * dwell_miss_share(dwell)) /
-			    (dwell->slow.samples + SLOW_DOUBT),
+	return fmax((dwell->slow.missed + SLOW_PRIOR_SAMPLES * dwell_miss_share(dwell)) /
+			    (dwell->slow.samples + SLOW_PRIOR_SAMPLES),
 		    MIN_SLOW_MISS_SHARE);
 }

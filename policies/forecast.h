@@ -9,8 +9,8 @@
 #include "policies/slowdown.h"
 
 struct forecast_terms {
-	double scale; /* from the curve's slow tier to the hypothetical one */
-	double penalty; /* what that tier adds to a miss, as a share of it */
+	double scale;	    /* from the curve's slow tier to the hypothetical one */
+	double penalty;	    /* what that tier adds to a miss, as a share of it */
 	double cache_pages; /* of the last level */
 	double samples;	    /* that the curve rests on */
 };

@@ -58,7 +58,7 @@ static void offer(move_list *list, struct cut *cut, int beyond, const struct run
  * A number from 0 to 1 for a page's stripe. The salt changes each round, because the stripes that
  * drew low numbers before have already been moved.
  */
-static float lot_of(uint64_t page, uint64_t salt)
+static float random_fraction(uint64_t page, uint64_t salt)
 {
 	return hash_fraction(page / STRIPE_PAGES + salt);
 }
@@ -70,13 +70,13 @@ static void offer_stripes(move_list *list, struct cut *cut, int beyond, const st
 
 	for (uint64_t end = run->page + run->pages; stripe.page < end;
 	     stripe.page += stripe.pages) {
-		float lot = lot_of(stripe.page, cut->salt);
+		float draw = random_fraction(stripe.page, cut->salt);
 
 		if (!run->huge)
 			stripe.pages =
 				MIN(end - stripe.page, STRIPE_PAGES - stripe.page % STRIPE_PAGES);
-		if (beyond || lot <= cut->share)
-			offer(list, cut, beyond, &stripe, value * (1 + JITTER * lot));
+		if (beyond || draw <= cut->share)
+			offer(list, cut, beyond, &stripe, value * (1 + JITTER * draw));
 	}
 }
 

@@ -15,26 +15,27 @@ enum {
 	IN_USE_STALL = 64,
 };
 
-static uint64_t add_pages(move_list *moves, const struct run *run, uint64_t most)
+static uint64_t add_pages(move_list *moves, const struct run *run, uint64_t max_pages)
 {
-	uint64_t pages = run->huge && most < run->pages ? 0 : MIN(run->pages, most);
+	uint64_t pages = run->huge && max_pages < run->pages ? 0 : MIN(run->pages, max_pages);
 
 	if (pages)
 		vec_push(moves, (struct move){ run->page, 0, pages, run->huge });
 	return pages;
 }
 
-void reclaim_demotions(const struct heatmap *map, unsigned idle_s, uint64_t most, move_list *moves)
+void reclaim_demotions(const struct heatmap *map, unsigned idle_s, uint64_t max_pages,
+		       move_list *moves)
 {
 	struct run runs[CHUNK_PAGES];
 
 	heatmap_each_chunk(map, chunk, first) {
 		bool known = chunk->evidence.bytes || chunk->evidence.uniform;
-		unsigned count = most && known ? heatmap_runs(map, chunk, first, runs) : 0;
+		unsigned count = max_pages && known ? heatmap_runs(map, chunk, first, runs) : 0;
 
 		for (const struct run *run = runs; run < runs + count; run++)
 			if (can_demote(run) && run->idle_s >= MIN(idle_s, IDLE_FOREVER_S))
-				most -= add_pages(moves, run, most);
+				max_pages -= add_pages(moves, run, max_pages);
 	}
 }
 
@@ -61,14 +62,14 @@ static int64_t probe_quota(const struct heatmap *map, const struct chunk *chunk,
 }
 
 static uint64_t add_page_out(move_list *moves, struct page_out_terms *terms, const struct run *run,
-			     uint64_t most)
+			     uint64_t max_pages)
 {
 	bool fast = (run->state & PLACE_MASK) == PLACE_FAST;
-	uint64_t *most_here = fast ? &terms->most_fast : &terms->most_slow;
-	uint64_t pages = add_pages(moves, run, MIN(most, MIN(terms->most, *most_here)));
+	uint64_t *max_here = fast ? &terms->max_fast : &terms->max_slow;
+	uint64_t pages = add_pages(moves, run, MIN(max_pages, MIN(terms->max_pages, *max_here)));
 
-	terms->most -= pages;
-	*most_here -= pages;
+	terms->max_pages -= pages;
+	*max_here -= pages;
 	return pages;
 }
 
@@ -78,8 +79,9 @@ void reclaim_page_outs(struct heatmap *map, struct page_out_terms terms, move_li
 	struct run runs[CHUNK_PAGES];
 
 	heatmap_each_chunk(map, chunk, first) {
-		unsigned count =
-			terms.most && chunk->resident ? heatmap_runs(map, chunk, first, runs) : 0;
+		unsigned count = terms.max_pages && chunk->resident
+					 ? heatmap_runs(map, chunk, first, runs)
+					 : 0;
 		int64_t quota = probing && count ? probe_quota(map, chunk, runs, count) : 0;
 
 		for (struct run *run = runs; run < runs + count; run++) {
@@ -100,15 +102,15 @@ void reclaim_page_outs(struct heatmap *map, struct page_out_terms terms, move_li
 	}
 }
 
-void reclaim_prefetches(const struct heatmap *map, uint64_t most, move_list *moves)
+void reclaim_prefetches(const struct heatmap *map, uint64_t max_pages, move_list *moves)
 {
 	struct run runs[CHUNK_PAGES];
 
 	heatmap_each_chunk(map, chunk, first) {
-		unsigned count = most ? heatmap_fine_runs(map, chunk, first, runs) : 0;
+		unsigned count = max_pages ? heatmap_fine_runs(map, chunk, first, runs) : 0;
 
 		for (const struct run *run = runs; run < runs + count; run++)
 			if ((run->state & (PLACE_MASK | PAGE_STUCK)) == PLACE_SWAP)
-				most -= add_pages(moves, run, most);
+				max_pages -= add_pages(moves, run, max_pages);
 	}
 }

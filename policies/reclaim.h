@@ -7,11 +7,12 @@
 #include "policies/policy.h"
 
 /* Add up to `max_pages` fast pages that are known to have been idle for `idle_s`. */
-void reclaim_demotions(const struct heatmap *map, unsigned idle_s, uint64_t most, move_list *moves);
+void reclaim_demotions(const struct heatmap *map, unsigned idle_s, uint64_t max_pages,
+		       move_list *moves);
 
 struct page_out_terms {
 	unsigned idle_s;
-	uint64_t most, most_fast, most_slow; /* pages in all, and out of each tier */
+	uint64_t max_pages, max_fast, max_slow; /* pages in all, and out of each tier */
 	/* The process has no watcher, so idle pages are found by paging a few out on trial. */
 	bool probe;
 };
@@ -20,4 +21,4 @@ struct page_out_terms {
 void reclaim_page_outs(struct heatmap *map, struct page_out_terms terms, move_list *moves);
 
 /* Add pages that are in swap. */
-void reclaim_prefetches(const struct heatmap *map, uint64_t most, move_list *moves);
+void reclaim_prefetches(const struct heatmap *map, uint64_t max_pages, move_list *moves);

@@ -43,7 +43,7 @@
  * How strongly the steps respond to a gap between the refault rate and the budget. Higher closes
  * the gap sooner, and may overshoot.
  */
-#define HASTE 2.0
+#define FEEDBACK_GAIN 2.0
 /*
  * A budget is not spent once less than this share of the memory is left, as refaults then buy too
  * little. Lower frees a little more.
@@ -52,7 +52,7 @@
 #define FASTEST_SPENDING 0.05 /* of its memory, in a second */
 
 /* A run has failed if this share of its last steps came back. Lower gives up sooner. */
-#define IN_VAIN_SHARE 0.1
+#define FAILED_RUN_SHARE 0.1
 
 /*
  * A garbage collector's young generation seems idle for seconds, comes back once, and is then left
@@ -119,7 +119,7 @@ double reclaim_wait_s(double idle_s, bool is_eager)
 	return is_eager ? fmin(idle_s, EAGER_WAIT_S) : idle_s;
 }
 
-static bool is_hurrying(const struct reclaim_pace *pace, const struct reclaim_evidence *evidence)
+static bool is_eager_sweep(const struct reclaim_pace *pace, const struct reclaim_evidence *evidence)
 {
 	return evidence->is_eager && !pace->cautious;
 }
@@ -130,7 +130,7 @@ static double fastest_rate(const struct reclaim_pace *pace, const struct reclaim
 	/* What a large step takes from the working set comes back late, and breaks the budget. */
 	if (pace->cautious && evidence->budget.is_to_be_spent)
 		return evidence->reclaimable * CAUTIOUS_SHARE;
-	if (is_hurrying(pace, evidence))
+	if (is_eager_sweep(pace, evidence))
 		return evidence->reclaimable * FASTEST_SHARE;
 	return evidence->reclaimable * fmin(SWEEPS_PER_IDLE_TIME / idle_s, FASTEST_SHARE);
 }
@@ -144,7 +144,7 @@ static double tolerated_rate(const struct reclaim_pace *pace,
 			       : fmax(QUIET_REFAULTS, QUIET_SHARE * evidence->reclaimable);
 	double of_steps = RETURN_SHARE * pace->recent_rate;
 
-	if (is_hurrying(pace, evidence))
+	if (is_eager_sweep(pace, evidence))
 		return quiet + EAGER_TOLERANCE * of_steps;
 	return quiet + fmin(of_steps, MAX_RETURN_SHARE * evidence->reclaimable);
 }
@@ -162,10 +162,11 @@ static double tolerated_pressure(const struct reclaim_pace *pace,
 /*
  * Add the evidence to the counters. Each step halves the run's, so they reflect its last few steps.
  */
-static void note(struct reclaim_pace *pace, const struct reclaim_evidence *evidence, double idle_s)
+static void add_evidence(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
+			 double idle_s)
 {
 	pace->watched_s += evidence->seconds;
-	pace->most_reclaimable = MAX(pace->most_reclaimable, evidence->reclaimable);
+	pace->peak_reclaimable = MAX(pace->peak_reclaimable, evidence->reclaimable);
 	pace->pause_left_s -= evidence->seconds;
 	pace->all_reclaimed += evidence->reclaimed;
 	pace->all_refaulted += evidence->refaulted;
@@ -185,8 +186,8 @@ static void note(struct reclaim_pace *pace, const struct reclaim_evidence *evide
 }
 
 /* The reason to pause, or RECLAIM_TAKING if there is none. */
-static enum reclaim_phase judge(const struct reclaim_pace *pace,
-				const struct reclaim_evidence *evidence)
+static enum reclaim_phase reason_to_pause(const struct reclaim_pace *pace,
+					  const struct reclaim_evidence *evidence)
 {
 	/* Pressure alone is not enough, as PSI leaves many swap-ins out. */
 	if (evidence->refaulted > tolerated_rate(pace, evidence) * evidence->seconds)
@@ -215,12 +216,12 @@ static double worthwhile_pause_s(const struct reclaim_pace *pace,
 {
 	if (evidence->budget.pressure > 0)
 		return pause_s;
-	return fmin(pause_s * pace->most_reclaimable / (evidence->reclaimable + 1), longest_s);
+	return fmin(pause_s * pace->peak_reclaimable / (evidence->reclaimable + 1), longest_s);
 }
 
 /* Growth shortens a pause, since the new memory may be cold, or may have made the old cold. */
-static void heed_growth(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
-			double idle_s)
+static void shorten_pause_on_growth(struct reclaim_pace *pace,
+				    const struct reclaim_evidence *evidence, double idle_s)
 {
 	if (!pace->paused_at || evidence->reclaimable < GROWTH * pace->paused_at + SMALLEST_GROWTH)
 		return;
@@ -230,8 +231,8 @@ static void heed_growth(struct reclaim_pace *pace, const struct reclaim_evidence
 
 static bool persists(const struct reclaim_pace *pace, const struct reclaim_evidence *evidence)
 {
-	return is_hurrying(pace, evidence) && !evidence->exhausted &&
-	       pace->all_reclaimed < PERSISTENT_SHARE * pace->most_reclaimable &&
+	return is_eager_sweep(pace, evidence) && !evidence->exhausted &&
+	       pace->all_reclaimed < PERSISTENT_SHARE * pace->peak_reclaimable &&
 	       pace->all_refaulted < PERSISTENT_RETURN_SHARE * pace->all_reclaimed;
 }
 
@@ -246,7 +247,7 @@ static void review_run(struct reclaim_pace *pace, const struct reclaim_evidence 
 
 	if (persists(pace, evidence) ||
 	    (pace->run_reclaimed > SMALLEST_STEP &&
-	     pace->run_refaulted < IN_VAIN_SHARE * pace->run_reclaimed)) {
+	     pace->run_refaulted < FAILED_RUN_SHARE * pace->run_reclaimed)) {
 		pace->pause_s = 0;
 	} else {
 		pace->pause_s = fmin(PAUSE_GROWTH * fmax(pace->pause_s, shortest_s), longest_s);
@@ -313,7 +314,7 @@ static void end_sweep(struct reclaim_pace *pace, const struct reclaim_evidence *
 static uint64_t left_by_scan(const struct reclaim_pace *pace,
 			     const struct reclaim_evidence *evidence)
 {
-	if (!pace->scans.scans || !is_hurrying(pace, evidence))
+	if (!pace->scans.scans || !is_eager_sweep(pace, evidence))
 		return 0;
 	return MIN(subtract_or_zero(evidence->reclaimable, pace->scans.held_before) *
 			   RECOVERY_SHARE,
@@ -328,9 +329,9 @@ static uint64_t next_pages(struct reclaim_pace *pace, const struct reclaim_evide
 	if (pace->phase == RECLAIM_WATCHING && pace->watched_s < wait_s)
 		return prime(pace, wait_s);
 
-	heed_growth(pace, evidence, idle_s);
+	shorten_pause_on_growth(pace, evidence, idle_s);
 
-	enum reclaim_phase verdict = judge(pace, evidence);
+	enum reclaim_phase verdict = reason_to_pause(pace, evidence);
 
 	if (verdict != RECLAIM_TAKING) {
 		if (pace->phase == RECLAIM_TAKING)
@@ -366,11 +367,11 @@ static uint64_t spend_budget(struct reclaim_pace *pace, const struct reclaim_evi
 
 	if (!budget->is_to_be_spent || pace->phase == RECLAIM_WATCHING ||
 	    pace->phase == RECLAIM_EXHAUSTED ||
-	    evidence->reclaimable < WORTH_SPENDING * pace->most_reclaimable ||
+	    evidence->reclaimable < WORTH_SPENDING * pace->peak_reclaimable ||
 	    evidence->stalled_s > budget->pressure * evidence->seconds)
 		return 0;
 
-	double rate = budget->rate + HASTE * (budget->rate - pace->refault_rate);
+	double rate = budget->rate + FEEDBACK_GAIN * (budget->rate - pace->refault_rate);
 
 	pace->owed += CLAMP(rate, 0, FASTEST_SPENDING * evidence->reclaimable) * evidence->seconds;
 
@@ -386,7 +387,7 @@ static void start_afresh_after_scan(struct reclaim_pace *pace,
 {
 	struct scan_evidence seen = { evidence->seconds, evidence->reclaimable, evidence->reclaimed,
 				      evidence->refaulted,
-				      judge(pace, evidence) != RECLAIM_REFAULTING };
+				      reason_to_pause(pace, evidence) != RECLAIM_REFAULTING };
 
 	/* A scan's refaults break a budget, so under one its pages are not taken again early. */
 	if (!scan_watch_step(&pace->scans, &seen, idle_s) || evidence->budget.pressure > 0)
@@ -403,7 +404,7 @@ struct reclaim_step reclaim_pace_step(struct reclaim_pace *pace,
 	if (evidence->seconds <= 0)
 		return (struct reclaim_step){ 0 };
 	idle_s = fmax(idle_s, 1);
-	note(pace, evidence, idle_s);
+	add_evidence(pace, evidence, idle_s);
 	start_afresh_after_scan(pace, evidence, idle_s);
 
 	uint64_t pages = next_pages(pace, evidence, idle_s), spent = spend_budget(pace, evidence);

@@ -64,16 +64,16 @@ struct reclaim_pace {
 	bool primed;
 	bool has_paused;
 	bool cautious; /* it has reached the working set, so runs start from the smallest step */
-	double swept, unswept; /* of the pages that were inactive when this sweep began */
-	double rate;	       /* pages a second that it asks for */
-	double recent_rate;    /* and that it lately got */
+	double swept, unswept;	      /* of the pages that were inactive when this sweep began */
+	double rate;		      /* pages a second that it asks for */
+	double recent_rate;	      /* and that it lately got */
 	double pause_s, pause_left_s; /* the last long pause, and what is left of this one */
-	uint64_t paused_at; /* its size after the last failed run */
+	uint64_t paused_at;	      /* its size after the last failed run */
 	uint64_t run_reclaimed, run_refaulted; /* in the last few steps, and the pause after them */
 	uint64_t all_reclaimed, all_refaulted;
-	bool awaits_review; /* the last run has not been judged yet */
+	bool awaits_review;  /* the last run has not been judged yet */
 	double refault_rate; /* lately */
-	uint64_t most_reclaimable;
+	uint64_t peak_reclaimable;
 	double owed; /* budget saved up, until it is enough for a step */
 	struct scan_watch scans;
 };

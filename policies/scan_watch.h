@@ -14,8 +14,8 @@
 
 /* All zero is the initial state. */
 struct scan_watch {
-	double out;	/* what was taken and has not come back */
-	double settled; /* the part of that which has stayed out for a while */
+	double out;		    /* what was taken and has not come back */
+	double settled;		    /* the part of that which has stayed out for a while */
 	double returned, burst_s;   /* in the burst of refaults that is going on */
 	double out_s;		    /* for how long anything has been out, since the last scan */
 	double rest_s;		    /* before what the last scan read should be taken again */

@@ -11,7 +11,7 @@ static bool assign(const struct policy_setting *setting, const char *text, char 
 
 	if (text && (setting->is_size ? parse_size(text, &bytes) : parse_number(text, &number))) {
 		number = setting->is_size ? (double)bytes : number;
-		if (number >= setting->least && number <= setting->most) {
+		if (number >= setting->min && number <= setting->max) {
 			*setting->value = number;
 			return true;
 		}

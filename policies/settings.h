@@ -7,7 +7,7 @@
 struct policy_setting {
 	const char *key;
 	const char *hint; /* completes "KEY must be ..." */
-	double least, most;
+	double min, max;
 	bool is_size;
 	double *value; /* left alone unless the key is given */
 };

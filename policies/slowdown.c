@@ -16,7 +16,7 @@
  * Idle pages displace active slow ones whose unexplained cost is this many times theirs. Lower
  * moves more pages.
  */
-#define IDLE_BARGAIN 4
+#define IDLE_EXCHANGE_RATIO 4
 
 /*
  * These set the range around the estimated loss, and not the estimate. They are allowances for the
@@ -25,7 +25,7 @@
  */
 #define TIMER_LOW 0.3
 #define MISS_SHARE_ERROR 0.05 /* added to the miss share */
-#define TIMER_BIAS 0.005 /* a share of the CPU time, taken off the low end */
+#define TIMER_BIAS 0.005      /* a share of the CPU time, taken off the low end */
 #define COUNTER_LOW 0.75
 #define UNEXPLAINED_HIGH 1.2
 
@@ -53,7 +53,7 @@ enum {
 	MAX_CORRECTION = 4,
 	/* The half-width of the range for sampling noise, in standard deviations. */
 	DEVIATIONS = 2,
-	SURPRISE_HALF_LIFE_S = 2,
+	EXCESS_HALF_LIFE_S = 2,
 	/*
 	 * With more recent samples than this, a chunk has become hot, and is not just being passed
 	 * through.
@@ -130,9 +130,9 @@ void audit_advance(struct audit *audit, const struct curve *curve, double second
 	audit->idle_page_s =
 		(audit->idle_page_s + subtract_or_zero(curve->resident, curve->awake) * seconds) *
 		fade;
-	audit->surprise += (1 - exp2(-seconds / SURPRISE_HALF_LIFE_S)) *
-			   (audit->round_lost_ns / seconds -
-			    MAX_CORRECTION * slow_value_of(audit, curve) - audit->surprise);
+	audit->excess_loss += (1 - exp2(-seconds / EXCESS_HALF_LIFE_S)) *
+			      (audit->round_lost_ns / seconds -
+			       MAX_CORRECTION * slow_value_of(audit, curve) - audit->excess_loss);
 	audit->found_ns = (audit->found_ns + audit->round_lost_ns) * fade;
 	audit->expected_ns = (audit->expected_ns + slow_value_of(audit, curve) * seconds) * fade;
 	audit->seconds = (audit->seconds + seconds) * fade;
@@ -179,9 +179,9 @@ static struct estimate sampled_loss(const struct audit *audit, const struct curv
 	 * Samples also land on pages that the curve takes for worthless, which no factor can
 	 * correct.
 	 */
-	double surprise = fmax(audit->surprise, 0);
-	double lost =
-		slow_value_of(audit, curve) * correction_of(audit) + (curve->slow ? surprise : 0);
+	double excess_loss = fmax(audit->excess_loss, 0);
+	double lost = slow_value_of(audit, curve) * correction_of(audit) +
+		      (curve->slow ? excess_loss : 0);
 	double noise = DEVIATIONS * lost / sqrt(audit->samples + TRUSTED_BAD_SAMPLES);
 	/* Pages that drew no sample may still have a rate worth one. */
 	double unseen = curve->slow ? audit->sample_ns / seconds : 0;
@@ -286,14 +286,15 @@ static struct slowdown_cut with_idle_pages(const struct curve *curve, const stru
 					   double allowed, struct slowdown_cut cut)
 {
 	double idle_cost = price->idle_page * curve->levels[0].fast;
-	bool is_bargain = curve->awake_slow &&
-			  price->unexplained >= IDLE_BARGAIN * price->idle_page * curve->awake_slow;
+	bool exchange_pays =
+		curve->awake_slow &&
+		price->unexplained >= IDLE_EXCHANGE_RATIO * price->idle_page * curve->awake_slow;
 
 	if (cut.level >= LEVEL_AWAKE)
 		return cut;
 	if (idle_cost <= 0)
 		cut.share = 1;
-	else if (is_bargain)
+	else if (exchange_pays)
 		cut.share = CLAMP((1 - LOW) * allowed / idle_cost, cut.share, 1);
 	return cut;
 }

@@ -47,8 +47,8 @@ struct audit {
 	double found_ns, expected_ns, samples, seconds;
 	/* What pages that seemed idle would lose if slow, and their page-seconds. Both fade. */
 	double idle_lost_ns, idle_page_s;
-	double surprise; /* ns a second lately lost beyond the largest correction */
-	double sample_ns; /* the time that the latest sample stood for */
+	double excess_loss;	    /* ns a second lately lost beyond the largest correction */
+	double sample_ns;	    /* the time that the latest sample stood for */
 	struct time_account recent; /* this fades faster */
 	bool counts_misses;	    /* its samples come from a PMU, and not from a timer */
 	struct dwell dwell;
@@ -67,14 +67,14 @@ double audit_unaddressed_share(const struct audit *audit);
 
 /* A page's cost is correction x its sampled value, plus its part of the next two. */
 struct price {
-	double correction; /* a factor on the curve's sampled values */
-	double exposure; /* added for each unit of a page's exposure */
-	double idle_page; /* added for each page that seems to be idle */
+	double correction;    /* a factor on the curve's sampled values */
+	double exposure;      /* added for each unit of a page's exposure */
+	double idle_page;     /* added for each page that seems to be idle */
 	struct estimate lost; /* by all that is slow now */
-	double lately_lost; /* the recent peak of that, which the caller tracks */
+	double lately_lost;   /* the recent peak of that, which the caller tracks */
 	double unexplained;   /* the part of that which no sample shows */
 	double ideal_ns;      /* CPU time, were everything fast */
-	bool is_control; /* a control period: only idle pages may be slow */
+	bool is_control;      /* a control period: only idle pages may be slow */
 };
 
 struct price audit_price(const struct audit *audit, const struct curve *curve,

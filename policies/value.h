@@ -63,10 +63,10 @@ struct curve {
 		double exposure;     /* likewise */
 		bool has_slow_huge;
 	} levels[LEVELS];
-	uint64_t fixed_fast;  /* pages that cannot */
-	uint64_t unswappable; /* fast pages that it owns, but may not page out */
+	uint64_t fixed_fast;	 /* pages that cannot */
+	uint64_t unswappable;	 /* fast pages that it owns, but may not page out */
 	double fixed_slow_value; /* the sampled value of slow pages that cannot move */
-	double slow_value; /* sampled, of all that is slow now */
+	double slow_value;	 /* sampled, of all that is slow now */
 	/*
 	 * Pages that it owns: resident, slow, not known to be idle ("awake"), and both awake and
 	 * slow.

@@ -24,7 +24,7 @@
  */
 #define MAX_REST 2.5
 /* The pause after finding no page that can give way. Shorter ranks them all again more often. */
-#define FRUITLESS_RELIEF_S 0.5
+#define RELIEF_RETRY_S 0.5
 /* How often a new server hurries its first surveys on, and for how long if one never ends. */
 #define TAKE_OVER_STEP_S 0.05
 #define TAKE_OVER_NS (10 * NS_PER_SECOND)
@@ -71,7 +71,7 @@ static bool hurry_take_over(struct daemon *daemon)
 /* Call after each refresh of the nodes' free memory. It sets an alarm for its own next run. */
 static void give_way_if_needed(struct daemon *daemon)
 {
-	struct moves_under_way moves = mover_look(&daemon->mover);
+	struct moves_under_way moves = mover_poll(&daemon->mover);
 
 	demand_update(&daemon->host.demand, &daemon->host.topology, moves.filled, monotonic_ns());
 
@@ -83,7 +83,7 @@ static void give_way_if_needed(struct daemon *daemon)
 		moves.any |= orders.count;
 		mover_set_yielding(&daemon->mover, moves.any);
 		mover_start_urgent(&daemon->mover, orders);
-		interval_s = moves.any ? interval_s : FRUITLESS_RELIEF_S;
+		interval_s = moves.any ? interval_s : RELIEF_RETRY_S;
 	} else {
 		mover_set_yielding(&daemon->mover, false);
 	}

@@ -40,10 +40,10 @@ enum {
 
 /* A table entry for a uniform piece of one order that holds one number of samples. */
 struct cell {
-	bool ready; /* cells are computed on first use */
+	bool ready;	      /* cells are computed on first use */
 	float log_likelihood; /* less trend(), which leaves something smooth to interpolate */
 	float expected;	      /* for each page */
-	float studied; /* how many such pieces this EM step has seen */
+	float observed;	      /* how many such pieces this EM step has seen */
 };
 
 /* A node of a chunk's tree. Its likelihood sums over every way to split it further. */
@@ -66,7 +66,7 @@ struct estimator {
 	struct piece empty[ORDERS];
 	float empty_expected[ORDERS];
 	/* Expected numbers of empty pieces and of splits, gathered for the next update. */
-	float studied_empty[ORDERS], studied_splits[ORDERS];
+	float observed_empty[ORDERS], observed_splits[ORDERS];
 	struct piece tree[2 * CHUNK_PAGES]; /* in heap order, for the chunk at hand */
 };
 
@@ -74,7 +74,7 @@ struct estimator {
  * The starting mixture. Every class up to the mean is equally likely, and each hotter class is half
  * as likely as the one before. The weights sum to about 1.
  */
-static float vague_weight(int rate_class)
+static float base_weight(int rate_class)
 {
 	return exp2f(-MAX(rate_class - MEAN_CLASS, 0)) / (MEAN_CLASS + 2);
 }
@@ -84,7 +84,7 @@ void prior_init(struct prior *prior, float split)
 	for (int order = 0; order < ORDERS; order++) {
 		prior->split[order] = order == CHUNK_ORDER ? 0.5F : order ? split : 0;
 		for (int k = 0; k < RATE_CLASSES; k++)
-			prior->mixture[order][k] = vague_weight(k);
+			prior->mixture[order][k] = base_weight(k);
 	}
 }
 
@@ -150,7 +150,8 @@ static struct cell *cell_at(struct estimator *estimator, int order, int index)
  * Apply Bayes' rule to one piece: it is either uniform, or split into halves whose joint
  * log-likelihood is `log_halves`.
  */
-static void judge(struct estimator *estimator, struct piece *piece, int order, float log_halves)
+static void evaluate_piece(struct estimator *estimator, struct piece *piece, int order,
+			   float log_halves)
 {
 	float log1p_count = logf(1 + piece->count);
 
@@ -188,10 +189,10 @@ static void tabulate(struct estimator *estimator)
 
 		estimator->log_split[order] = logf(estimator->prior->split[order]);
 		estimator->log_whole[order] = log1pf(-estimator->prior->split[order]);
-		judge(estimator, empty, order, order ? 2 * empty[-1].log_likelihood : 0);
+		evaluate_piece(estimator, empty, order, order ? 2 * empty[-1].log_likelihood : 0);
 		estimator->empty_expected[order] =
 			empty->uniform * empty->expected + (1 - empty->uniform) * below;
-		estimator->studied_empty[order] = estimator->studied_splits[order] = 0;
+		estimator->observed_empty[order] = estimator->observed_splits[order] = 0;
 	}
 }
 
@@ -224,8 +225,8 @@ float estimator_background(const struct estimator *estimator)
  * The upward pass. It descends only where there are samples, so its cost grows with their number
  * and not with the chunk's size.
  */
-static const struct piece *judge_tree(struct estimator *estimator, unsigned node, int order,
-				      const struct tally_entry *entries, unsigned length)
+static const struct piece *evaluate_tree(struct estimator *estimator, unsigned node, int order,
+					 const struct tally_entry *entries, unsigned length)
 {
 	struct piece *piece = &estimator->tree[node];
 
@@ -233,7 +234,7 @@ static const struct piece *judge_tree(struct estimator *estimator, unsigned node
 		return &estimator->empty[order];
 	if (!order) {
 		piece->count = entries->count;
-		judge(estimator, piece, 0, 0);
+		evaluate_piece(estimator, piece, 0, 0);
 		return piece;
 	}
 
@@ -242,13 +243,13 @@ static const struct piece *judge_tree(struct estimator *estimator, unsigned node
 	while (half < length && !(entries[half].page >> (order - 1) & 1))
 		half++;
 
-	const struct piece *low = judge_tree(estimator, 2 * node, order - 1, entries, half);
+	const struct piece *low = evaluate_tree(estimator, 2 * node, order - 1, entries, half);
 	const struct piece *high =
-		judge_tree(estimator, 2 * node + 1, order - 1, entries + half, length - half);
+		evaluate_tree(estimator, 2 * node + 1, order - 1, entries + half, length - half);
 
 	piece->half = half;
 	piece->count = low->count + high->count;
-	judge(estimator, piece, order, low->log_likelihood + high->log_likelihood);
+	evaluate_piece(estimator, piece, order, low->log_likelihood + high->log_likelihood);
 	return piece;
 }
 
@@ -256,8 +257,8 @@ static const struct piece *judge_tree(struct estimator *estimator, unsigned node
  * The downward pass. `reach` is the probability that every enclosing piece splits, and `above` is
  * what those pieces contribute to the estimate of each page here.
  */
-static void spread(const struct estimator *estimator, unsigned node, int order, unsigned length,
-		   float reach, float above, struct fit *fit)
+static void distribute_estimates(const struct estimator *estimator, unsigned node, int order,
+				 unsigned length, float reach, float above, struct fit *fit)
 {
 	const struct piece *piece = &estimator->tree[node];
 	float here = length ? reach * piece->uniform : 0;
@@ -265,9 +266,10 @@ static void spread(const struct estimator *estimator, unsigned node, int order, 
 
 	fit->pieces += here * fminf(piece->count, 1);
 	if (length && order) {
-		spread(estimator, 2 * node, order - 1, piece->half, reach - here, above + own, fit);
-		spread(estimator, 2 * node + 1, order - 1, length - piece->half, reach - here,
-		       above + own, fit);
+		distribute_estimates(estimator, 2 * node, order - 1, piece->half, reach - here,
+				     above + own, fit);
+		distribute_estimates(estimator, 2 * node + 1, order - 1, length - piece->half,
+				     reach - here, above + own, fit);
 		return;
 	}
 	for (unsigned page = (node << order) - CHUNK_PAGES, left = 1 << order; left;
@@ -280,60 +282,60 @@ static void spread(const struct estimator *estimator, unsigned node, int order, 
 void estimator_fit(struct estimator *estimator, const struct tally_entry *entries, unsigned length,
 		   struct fit *fit)
 {
-	judge_tree(estimator, 1, CHUNK_ORDER, entries, length);
+	evaluate_tree(estimator, 1, CHUNK_ORDER, entries, length);
 	fit->pieces = 0;
-	spread(estimator, 1, CHUNK_ORDER, length, 1, 0, fit);
+	distribute_estimates(estimator, 1, CHUNK_ORDER, length, 1, 0, fit);
 }
 
 /* The E step: add up the expected numbers of uniform pieces and of splits. */
-static void study_tree(struct estimator *estimator, unsigned node, int order, unsigned length,
-		       float reach)
+static void accumulate_tree(struct estimator *estimator, unsigned node, int order, unsigned length,
+			    float reach)
 {
 	const struct piece *piece = &estimator->tree[node];
 
 	if (!length) {
-		estimator->studied_empty[order] += reach;
+		estimator->observed_empty[order] += reach;
 		return;
 	}
 
 	int index = (int)piece->position;
 	float here = reach * piece->uniform, beyond = piece->position - index;
 
-	estimator->cells[order][index].studied += here * (1 - beyond);
-	estimator->cells[order][index + 1].studied += here * beyond;
+	estimator->cells[order][index].observed += here * (1 - beyond);
+	estimator->cells[order][index + 1].observed += here * beyond;
 	reach -= here;
 	if (!order || reach < NEGLIGIBLE)
 		return;
-	estimator->studied_splits[order] += reach;
-	study_tree(estimator, 2 * node, order - 1, piece->half, reach);
-	study_tree(estimator, 2 * node + 1, order - 1, length - piece->half, reach);
+	estimator->observed_splits[order] += reach;
+	accumulate_tree(estimator, 2 * node, order - 1, piece->half, reach);
+	accumulate_tree(estimator, 2 * node + 1, order - 1, length - piece->half, reach);
 }
 
-double estimator_study(struct estimator *estimator, const struct tally_entry *entries,
-		       unsigned length, float weight)
+double estimator_accumulate(struct estimator *estimator, const struct tally_entry *entries,
+			    unsigned length, float weight)
 {
-	const struct piece *root = judge_tree(estimator, 1, CHUNK_ORDER, entries, length);
+	const struct piece *root = evaluate_tree(estimator, 1, CHUNK_ORDER, entries, length);
 
-	study_tree(estimator, 1, CHUNK_ORDER, length, weight);
+	accumulate_tree(estimator, 1, CHUNK_ORDER, length, weight);
 	return (double)root->log_likelihood * weight;
 }
 
 /* The M step for one order's mixture. Returns the number of uniform pieces seen. */
 static float learn_mixture(struct estimator *estimator, int order)
 {
-	float likelihood[CELLS + 1][RATE_CLASSES], studied[CELLS + 1], pieces = 0;
+	float likelihood[CELLS + 1][RATE_CLASSES], observed[CELLS + 1], pieces = 0;
 	float *mixture = estimator->prior->mixture[order];
 	int rows = 0;
 
 	for (int index = 0; index <= CELLS; index++) {
-		studied[rows] = estimator->cells[order][index].studied;
-		if (studied[rows] < NEGLIGIBLE)
+		observed[rows] = estimator->cells[order][index].observed;
+		if (observed[rows] < NEGLIGIBLE)
 			continue;
-		pieces += studied[rows];
+		pieces += observed[rows];
 		class_likelihoods(estimator, order, cell_count(index), likelihood[rows++]);
 	}
 	for (int step = 0; step < MIXTURE_STEPS; step++) {
-		float claimed[RATE_CLASSES] = { 0 };
+		float assigned[RATE_CLASSES] = { 0 };
 
 		for (int row = 0; row < rows; row++) {
 			double total = 0;
@@ -341,35 +343,35 @@ static float learn_mixture(struct estimator *estimator, int order)
 			for (int k = 0; k < RATE_CLASSES; k++)
 				total += (double)mixture[k] * likelihood[row][k];
 			for (int k = 0; k < RATE_CLASSES; k++)
-				claimed[k] +=
-					studied[row] / total * mixture[k] * likelihood[row][k];
+				assigned[k] +=
+					observed[row] / total * mixture[k] * likelihood[row][k];
 		}
 
 		/* Pseudo-counts in the starting shape keep every class possible. */
-		float imagined = 1 + pieces * MIN_WEIGHT;
+		float pseudo_count = 1 + pieces * MIN_WEIGHT;
 
 		for (int k = 0; k < RATE_CLASSES; k++)
-			mixture[k] =
-				(claimed[k] + imagined * vague_weight(k)) / (pieces + imagined);
+			mixture[k] = (assigned[k] + pseudo_count * base_weight(k)) /
+				     (pieces + pseudo_count);
 	}
 	return pieces;
 }
 
-void estimator_learn(struct estimator *estimator)
+void estimator_update_prior(struct estimator *estimator)
 {
 	/* From the top down, because an empty piece that splits makes two more below it. */
 	for (int order = CHUNK_ORDER; order >= 0; order--) {
-		float empty = estimator->studied_empty[order];
+		float empty = estimator->observed_empty[order];
 		float empty_splits = empty * (1 - estimator->empty[order].uniform);
 
-		estimator->cells[order][0].studied += empty - empty_splits;
+		estimator->cells[order][0].observed += empty - empty_splits;
 
 		float whole = learn_mixture(estimator, order);
-		float splits = estimator->studied_splits[order] + empty_splits;
+		float splits = estimator->observed_splits[order] + empty_splits;
 
 		if (!order)
 			break;
-		estimator->studied_empty[order - 1] += 2 * empty_splits;
+		estimator->observed_empty[order - 1] += 2 * empty_splits;
 		estimator->prior->split[order] =
 			CLAMP((splits + 0.5F) / (splits + whole + 1), MIN_CHANCE, 1 - MIN_CHANCE);
 	}

@@ -61,7 +61,7 @@ float estimator_background(const struct estimator *estimator);
 struct fit {
 	float expected[CHUNK_PAGES]; /* the posterior mean of each page's sample count */
 	bool guessed[CHUNK_PAGES];   /* the page's own piece probably holds no sample */
-	float pieces; /* the expected number of uniform pieces that hold a sample */
+	float pieces;		     /* the expected number of uniform pieces that hold a sample */
 };
 
 /* Estimate one chunk from its sample counts, which must be sorted by page. */
@@ -73,6 +73,6 @@ void estimator_fit(struct estimator *estimator, const struct tally_entry *entrie
  * stands for `weight` similar ones; it returns the chunk's log-likelihood times the weight. Then
  * call estimator_update_prior() once.
  */
-double estimator_study(struct estimator *estimator, const struct tally_entry *entries,
-		       unsigned length, float weight);
-void estimator_learn(struct estimator *estimator);
+double estimator_accumulate(struct estimator *estimator, const struct tally_entry *entries,
+			    unsigned length, float weight);
+void estimator_update_prior(struct estimator *estimator);

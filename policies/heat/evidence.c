@@ -99,10 +99,10 @@ void heatmap_note_idle(struct heatmap *map, uint64_t page, uint64_t pages, unsig
 }
 
 void heatmap_note_idle_at_most(struct heatmap *map, uint64_t page, uint64_t pages, unsigned from_s,
-			       unsigned to_s, uint64_t most_s)
+			       unsigned to_s, uint64_t max_s)
 {
-	if (most_s < to_s - from_s)
-		heatmap_note_idle(map, page, pages, most_s);
+	if (max_s < to_s - from_s)
+		heatmap_note_idle(map, page, pages, max_s);
 	else
 		heatmap_extend_idle(map, page, pages, from_s, to_s);
 }

@@ -24,7 +24,7 @@ void heatmap_extend_idle(struct heatmap *map, uint64_t page, uint64_t pages, uns
  * they were used during it, and their idle time restarts at `max_s`.
  */
 void heatmap_note_idle_at_most(struct heatmap *map, uint64_t page, uint64_t pages, unsigned from_s,
-			       unsigned to_s, uint64_t most_s);
+			       unsigned to_s, uint64_t max_s);
 void heatmap_note_use(struct heatmap *map, uint64_t page, uint64_t pages, int temperature);
 void heatmap_note_report(struct heatmap *map, uint64_t page, uint64_t pages, int temperature);
 /* Withdraw the reports of this temperature and above. */

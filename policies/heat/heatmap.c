@@ -163,7 +163,7 @@ void heatmap_clear_flags(struct heatmap *map, uint8_t flags)
 static bool is_blank(const struct chunk *chunk)
 {
 	return !chunk->state.bytes && !chunk->state.uniform && !chunk->evidence.bytes &&
-	       !chunk->evidence.uniform && !chunk->tally.length && !chunk->looks;
+	       !chunk->evidence.uniform && !chunk->tally.length && !chunk->scans;
 }
 
 static void forget_chunk(struct heatmap *map, struct chunk *chunk)

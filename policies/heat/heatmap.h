@@ -106,21 +106,21 @@ enum {
 struct chunk {
 	struct plane state;
 	struct plane evidence; /* from shims and accessed bits; see evidence.h */
-	struct plane level; /* estimated counts, on the scale of level.h */
-	struct plane touches; /* see touches.h */
-	struct tally tally; /* raw sample counts */
+	struct plane level;    /* estimated counts, on the scale of level.h */
+	struct plane touches;  /* see touches.h */
+	struct tally tally;    /* raw sample counts */
 	/* Counts and stall time are all inflated by the map's gain. */
 	float count, stall_ns;
 	/* The count and gain at the last fit, and the number of pieces that it found. */
 	float fitted_count, fitted_gain, fitted_pieces;
 	float recent; /* samples of the last second or two, not inflated */
 	/* Times on the map's own clock, `observed_s`. */
-	float sampled_at_s, probed_at_s, looked_at_s;
+	float sampled_at_s, probed_at_s, scanned_at_s;
 	float touch_rate;  /* its part of the map's */
 	uint16_t resident; /* pages in FAST or SLOW */
 	uint16_t owned;	   /* pages in any place that are not elsewhere */
 	uint8_t account, sharing;
-	uint8_t looks; /* how many scans of its accessed bits `touches` averages */
+	uint8_t scans; /* how many scans of its accessed bits `touches` averages */
 	uint8_t node;  /* where its fast pages are */
 	bool huge;
 };
@@ -152,10 +152,10 @@ struct heatmap {
 	uint64_t owned[ACCOUNTS][PLACES];
 
 	double min_half_life_s; /* samples never fade faster than this */
-	double observed_s; /* the sum of all rounds so far */
-	double stall_rate; /* ns a second, lately */
-	double busy_rate;  /* CPU time, likewise */
-	double rate_weight; /* corrects the start-up bias of those two averages */
+	double observed_s;	/* the sum of all rounds so far */
+	double stall_rate;	/* ns a second, lately */
+	double busy_rate;	/* CPU time, likewise */
+	double rate_weight;	/* corrects the start-up bias of those two averages */
 	uint64_t total_samples;
 
 	/*
@@ -173,29 +173,29 @@ struct heatmap {
 	float unit;
 	double gains, squared_gains; /* summed over all samples */
 	uint64_t round_samples;	     /* since the last fit */
-	double unfitted_s; /* time since the last fit */
+	double unfitted_s;	     /* time since the last fit */
 	double round_stall_ns, round_squared_ns;
-	double unstudied; /* since the prior was last updated */
-	double unchallenged; /* since it was last compared with a fresh one */
+	double samples_since_training; /* since the prior was last updated */
+	double samples_since_restart;  /* since it was last compared with a fresh one */
 	/* Samples of the last second or two, and those among them that hit slow pages. */
 	double recent, recent_slow;
 	/*
 	 * While too many samples hit the slow tier for no known reason, this counts samples, and
 	 * lengthens the half-life to match. See track_unexplained_slow().
 	 */
-	double puzzling;
-	double novel_s; /* how long the samples have been landing in new places */
-	bool young; /* too few samples so far: every estimate is a guess */
-	bool patient; /* more samples will soon settle what is now guessed */
-	float background;  /* the estimated count of a page in an unsampled chunk */
-	float pieces;	   /* how many separate pieces the samples come from */
-	size_t refit_from; /* the block at which the last round ran out of time */
+	double unexplained_slow_samples;
+	double novel_s;		   /* how long the samples have been landing in new places */
+	bool young;		   /* too few samples so far: every estimate is a guess */
+	bool expects_more_samples; /* more samples will soon settle what is now guessed */
+	float background;	   /* the estimated count of a page in an unsampled chunk */
+	float pieces;		   /* how many separate pieces the samples come from */
+	size_t refit_from;	   /* the block at which the last round ran out of time */
 	struct prior prior;
 	/* The cost model for pages that accessed-bit scans find touched only sometimes. */
 	struct {
-		float slowness; /* the slow tier's latency over DRAM's */
-		bool is_outranked; /* the samples are dense enough to decide alone */
-		double rate; /* the pages' rates of touches, summed */
+		float slowness;			  /* the slow tier's latency over DRAM's */
+		bool samples_suffice;		  /* the samples are dense enough to decide alone */
+		double rate;			  /* the pages' rates of touches, summed */
 		double rate_s, samples, stall_ns; /* these fade */
 		float price; /* stall in DRAM, in ns a second for each unit of rate */
 	} touches;

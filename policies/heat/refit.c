@@ -10,22 +10,22 @@ enum {
 	 * Work for one EM step and for one round of refitting, counted in pages that have samples.
 	 * More keeps a large map's estimates fresher, and holds the server's loop for longer.
 	 */
-	STUDY_BUDGET = 4000,
+	TRAINING_BUDGET = 4000,
 	REFIT_BUDGET = 60000,
 	/* EM steps in a round whose samples are all new. More converge in fewer rounds. */
 	MAX_LEARNING_STEPS = 12,
 	/* EM steps that a restarted prior gets before it is compared with the current one. */
-	CHALLENGER_STEPS = 5,
+	RESTART_STEPS = 5,
 	/*
 	 * How much higher a restart's log-likelihood must be for it to win. Lower finds scattered
 	 * hot pages sooner, and lets noise replace a good prior.
 	 */
-	CHALLENGER_HANDICAP = 10,
+	RESTART_MARGIN = 10,
 	/*
 	 * With no more samples than this for each piece, guesses will not be settled soon, so
 	 * policies should act on them rather than wait.
 	 */
-	THIN_SAMPLES_PER_PIECE = 2,
+	SPARSE_SAMPLES_PER_PIECE = 2,
 };
 
 /* A page's count is dropped once it fades below this much of a sample, to free memory. */
@@ -44,47 +44,48 @@ enum {
 #define FINE_SPLIT 0.995F
 
 /* The chunks that a prior is learnt from. Every `stride`-th sampled chunk is used, from `first`. */
-struct syllabus {
+struct training_set {
 	VEC(const struct chunk *) sampled;
 	float unsampled, unit; /* the number of chunks without samples; the map's unit */
 	size_t first, stride;
 };
 
-static void gather_syllabus(const struct heatmap *map, struct syllabus *syllabus)
+static void collect_training_set(const struct heatmap *map, struct training_set *training_set)
 {
 	double work = 0;
 
 	heatmap_each_chunk(map, chunk, first) {
 		if (chunk->tally.length)
-			vec_push(&syllabus->sampled, chunk);
+			vec_push(&training_set->sampled, chunk);
 		else
-			syllabus->unsampled += (float)chunk->resident / CHUNK_PAGES;
+			training_set->unsampled += (float)chunk->resident / CHUNK_PAGES;
 		work += fminf(chunk->tally.length, ceilf(chunk->count / map->gain));
 	}
-	syllabus->unit = map->unit;
-	syllabus->stride = 1 + (size_t)(work / STUDY_BUDGET);
+	training_set->unit = map->unit;
+	training_set->stride = 1 + (size_t)(work / TRAINING_BUDGET);
 	/* Vary the subset from round to round, so that every chunk gets a turn. */
-	syllabus->first = hash_top(map->total_samples, 32) % syllabus->stride;
+	training_set->first = hash_top(map->total_samples, 32) % training_set->stride;
 }
 
 /* Run EM steps. Returns the log-likelihood of the subset before the last update. */
-static double learn(const struct syllabus *syllabus, struct estimator *estimator, int steps)
+static double learn(const struct training_set *training_set, struct estimator *estimator, int steps)
 {
 	struct tally_entry entries[CHUNK_PAGES];
 	double score = 0;
 
 	while (steps--) {
-		score = estimator_study(estimator, NULL, 0, syllabus->unsampled);
-		for (size_t i = syllabus->first; i < syllabus->sampled.count;
-		     i += syllabus->stride) {
-			unsigned length = tally_read(&syllabus->sampled.items[i]->tally, 0,
-						     1 / syllabus->unit, entries);
+		score = estimator_accumulate(estimator, NULL, 0, training_set->unsampled);
+		for (size_t i = training_set->first; i < training_set->sampled.count;
+		     i += training_set->stride) {
+			unsigned length = tally_read(&training_set->sampled.items[i]->tally, 0,
+						     1 / training_set->unit, entries);
 
-			score += estimator_study(estimator, entries, length, syllabus->stride);
+			score += estimator_accumulate(estimator, entries, length,
+						      training_set->stride);
 		}
-		estimator_learn(estimator);
+		estimator_update_prior(estimator);
 	}
-	return score / syllabus->stride;
+	return score / training_set->stride;
 }
 
 /*
@@ -99,36 +100,36 @@ static double learn(const struct syllabus *syllabus, struct estimator *estimator
  */
 static bool update_prior(struct heatmap *map, double count, double mean_count)
 {
-	map->unstudied += map->round_samples;
-	map->unchallenged += map->round_samples;
+	map->samples_since_training += map->round_samples;
+	map->samples_since_restart += map->round_samples;
 
-	int steps = (int)(MAX_LEARNING_STEPS * fmin(map->unstudied / count, 1));
+	int steps = (int)(MAX_LEARNING_STEPS * fmin(map->samples_since_training / count, 1));
 
 	if (!steps)
 		return false;
 
-	struct syllabus syllabus = { 0 };
+	struct training_set training_set = { 0 };
 	struct estimator *estimator = estimator_new(&map->prior, mean_count);
 
-	gather_syllabus(map, &syllabus);
+	collect_training_set(map, &training_set);
 
-	double score = learn(&syllabus, estimator, steps);
+	double score = learn(&training_set, estimator, steps);
 
-	map->unstudied = 0;
-	if (map->unchallenged >= count * 0.75) {
-		struct prior challenger;
+	map->samples_since_training = 0;
+	if (map->samples_since_restart >= count * 0.75) {
+		struct prior restart;
 
-		prior_init(&challenger, FINE_SPLIT);
+		prior_init(&restart, FINE_SPLIT);
 		estimator_free(estimator);
-		estimator = estimator_new(&challenger, mean_count);
-		if (learn(&syllabus, estimator, CHALLENGER_STEPS) > score + CHALLENGER_HANDICAP) {
-			map->prior = challenger;
-			steps = CHALLENGER_STEPS;
+		estimator = estimator_new(&restart, mean_count);
+		if (learn(&training_set, estimator, RESTART_STEPS) > score + RESTART_MARGIN) {
+			map->prior = restart;
+			steps = RESTART_STEPS;
 		}
-		map->unchallenged = 0;
+		map->samples_since_restart = 0;
 	}
 	estimator_free(estimator);
-	vec_free(&syllabus.sampled);
+	vec_free(&training_set.sampled);
 	return steps > 1;
 }
 
@@ -219,6 +220,6 @@ void heatmap_refit(struct heatmap *map)
 	refit(map, estimator, prior_changed);
 	estimator_free(estimator);
 
-	map->patient = map->observed_s < map->min_half_life_s ||
-		       count > THIN_SAMPLES_PER_PIECE * map->pieces;
+	map->expects_more_samples = map->observed_s < map->min_half_life_s ||
+				    count > SPARSE_SAMPLES_PER_PIECE * map->pieces;
 }

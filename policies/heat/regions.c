@@ -18,11 +18,12 @@ static uint64_t region_pages(const struct region *region)
 
 enum place region_place(const struct region *region)
 {
-	enum place most = PLACE_FAST;
+	enum place max_regions = PLACE_FAST;
 
 	for (enum place place = PLACE_SLOW; place < PLACES; place++)
-		most = region->pages[place] > region->pages[most] ? place : most;
-	return most;
+		max_regions =
+			region->pages[place] > region->pages[max_regions] ? place : max_regions;
+	return max_regions;
 }
 
 static void join(struct region *into, const struct region *next)
@@ -57,9 +58,9 @@ static double loss(const struct region *a, const struct region *b, double mean_s
 }
 
 /* One pass, which joins up to a quarter of the list. */
-static void coarsen(region_list *regions, size_t most, double mean_stall)
+static void coarsen(region_list *regions, size_t max_regions, double mean_stall)
 {
-	size_t gaps = regions->count - 1, joins = MIN(regions->count - most, gaps / 4 + 1),
+	size_t gaps = regions->count - 1, joins = MIN(regions->count - max_regions, gaps / 4 + 1),
 	       kept = 0;
 	autofree double *losses = xcalloc(gaps, sizeof(*losses));
 
@@ -83,7 +84,7 @@ static void coarsen(region_list *regions, size_t most, double mean_stall)
 	regions->count = kept + 1;
 }
 
-void heatmap_regions(const struct heatmap *map, size_t most, region_list *regions)
+void heatmap_regions(const struct heatmap *map, size_t max_regions, region_list *regions)
 {
 	double mean_stall =
 		1e-9 + map->stall_rate / MAX(map->pages[PLACE_FAST] + map->pages[PLACE_SLOW], 1);
@@ -106,9 +107,9 @@ void heatmap_regions(const struct heatmap *map, size_t most, region_list *region
 			else
 				vec_push(regions, region);
 		}
-		if (regions->count > MAX(most, WORKING_REGIONS))
-			coarsen(regions, most, mean_stall);
+		if (regions->count > MAX(max_regions, WORKING_REGIONS))
+			coarsen(regions, max_regions, mean_stall);
 	}
-	while (regions->count > MAX(most, 1))
-		coarsen(regions, MAX(most, 1), mean_stall);
+	while (regions->count > MAX(max_regions, 1))
+		coarsen(regions, MAX(max_regions, 1), mean_stall);
 }

@@ -15,6 +15,6 @@ typedef VEC(struct region) region_list;
  * Summarise the map in at most `max_regions` regions. Similar neighbours are joined first, and then
  * the pairs whose joining hides the least.
  */
-void heatmap_regions(const struct heatmap *map, size_t most, region_list *regions);
+void heatmap_regions(const struct heatmap *map, size_t max_regions, region_list *regions);
 /* The place that holds most of the region's pages. */
 enum place region_place(const struct region *region);

@@ -52,12 +52,12 @@ static struct run describe(const struct heatmap *map, const struct chunk *chunk,
 	struct run run = {
 		.stall = fitted ? level_number(level) * scale.per_count : scale.background,
 		.exposure = 1,
-		.guessed = map->young || (guessed && map->patient),
+		.guessed = map->young || (guessed && map->expects_more_samples),
 		.state = plane_get(&chunk->state, page),
 		.temperature = TEMPERATURE_UNKNOWN,
 	};
 
-	if (!evidence && !chunk->looks)
+	if (!evidence && !chunk->scans)
 		return run;
 	run.temperature = evidence_temperature(evidence);
 	run.idle_s = evidence_idle_s(evidence);
@@ -73,7 +73,7 @@ static struct run describe(const struct heatmap *map, const struct chunk *chunk,
 		run.idle_s = 0;
 		run.temperature = TEMPERATURE_UNKNOWN;
 	}
-	if (chunk->looks)
+	if (chunk->scans)
 		touches_refine(map, chunk, page, chunk->level.bytes && !guessed, &run);
 	if (run.idle_s >= IDLE_PROVEN_S)
 		run.stall = 0;

@@ -39,12 +39,12 @@ enum {
  * Samples are kept longer while more than this share of them hits slow pages that are not newly
  * hot. Lower finds scattered hot pages in more programs, and follows changes later in them.
  */
-#define PUZZLING 0.2
+#define UNEXPLAINED_SLOW_SHARE 0.2
 /*
  * A change of phase is declared after this fraction of a half-life. Shorter frees the old hot set
  * sooner, and mistakes more bursts for changes.
  */
-#define SHIFT_PATIENCE 0.35
+#define PHASE_CHANGE_DELAY 0.35
 
 /* A large map is not in the cache; this lets a group's misses overlap. */
 static void prefetch(struct heatmap *map, const struct sample *samples, size_t count)
@@ -92,7 +92,7 @@ void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size
 		chunk->count += map->gain * weight;
 		chunk->stall_ns += stall_gain * sample->stall_ns;
 		chunk->recent += weight;
-		if (chunk->looks)
+		if (chunk->scans)
 			touches_observe(map, chunk, sample);
 		chunk->sampled_at_s = map->observed_s;
 		map->count += map->gain * weight;
@@ -156,8 +156,8 @@ static void rescale(struct heatmap *map)
 /* Samples fade only as others arrive, so a process that sleeps keeps its ranking. */
 static void age(struct heatmap *map, double seconds)
 {
-	double needed = CLAMP(fmax(SAMPLES_PER_PIECE * map->pieces, map->puzzling), MIN_SAMPLES,
-			      MAX_SAMPLES);
+	double needed = CLAMP(fmax(SAMPLES_PER_PIECE * map->pieces, map->unexplained_slow_samples),
+			      MIN_SAMPLES, MAX_SAMPLES);
 
 	map->gain *=
 		exp2(fmin(fmin(seconds / map->min_half_life_s, map->round_samples / needed), 4));
@@ -170,13 +170,14 @@ static void age(struct heatmap *map, double seconds)
  * be too small to show in so few samples. Samples are then kept longer, until there is about one
  * for each page.
  */
-static void note_puzzle(struct heatmap *map, double novel)
+static void track_unexplained_slow(struct heatmap *map, double novel)
 {
-	bool puzzled = map->recent_slow - novel > PUZZLING * map->recent;
+	bool too_many_slow = map->recent_slow - novel > UNEXPLAINED_SLOW_SHARE * map->recent;
 
-	map->puzzling = puzzled ? fmin(map->puzzling + map->round_samples,
-				       map->pages[PLACE_FAST] + map->pages[PLACE_SLOW])
-				: map->puzzling * 0.75;
+	map->unexplained_slow_samples =
+		too_many_slow ? fmin(map->unexplained_slow_samples + map->round_samples,
+				     map->pages[PLACE_FAST] + map->pages[PLACE_SLOW])
+			      : map->unexplained_slow_samples * 0.75;
 }
 
 /*
@@ -184,11 +185,11 @@ static void note_puzzle(struct heatmap *map, double novel)
  * has changed phase. The chunks that it has left are then cut to an eighth each round, rather than
  * left to fade. A cycle that revisits its memory does not count, as its chunks have a history.
  */
-static void follow_shift(struct heatmap *map, double seconds)
+static void detect_phase_change(struct heatmap *map, double seconds)
 {
 	float fade = exp2(-seconds * RECENT_SPEED / map->min_half_life_s), novel = 0;
 	float recent_per_count = map->recent / map->count;
-	bool shifted = map->novel_s > map->min_half_life_s * SHIFT_PATIENCE;
+	bool shifted = map->novel_s > map->min_half_life_s * PHASE_CHANGE_DELAY;
 
 	heatmap_each_chunk(map, chunk, first) {
 		float usual = chunk->count * recent_per_count;
@@ -200,7 +201,7 @@ static void follow_shift(struct heatmap *map, double seconds)
 		chunk->recent = chunk->recent > 0.01F ? chunk->recent * fade : 0;
 	}
 	map->novel_s = novel > map->recent / 3 ? map->novel_s + seconds : 0;
-	note_puzzle(map, novel);
+	track_unexplained_slow(map, novel);
 	map->recent *= fade;
 	map->recent_slow *= fade;
 }
@@ -210,7 +211,7 @@ static void fit_samples(struct heatmap *map, double seconds)
 	map->gains += (double)map->round_samples * map->gain;
 	map->squared_gains += (double)map->round_samples * map->gain * map->gain;
 	map->unit = (2 * map->gain + map->squared_gains / map->gains) / 3;
-	follow_shift(map, seconds);
+	detect_phase_change(map, seconds);
 	heatmap_refit(map);
 	/*
 	 * Faded counts look more even than they are, which hides small pieces. So nothing fades

@@ -23,9 +23,9 @@ enum {
 	 * The length of the moving average. More ranks a steady program better, and follows a
 	 * changing one later.
 	 */
-	REMEMBERED_LOOKS = 16,
+	REMEMBERED_SCANS = 16,
 	/* Fewer scans than this give no rate. */
-	MIN_LOOKS = 3,
+	MIN_SCANS = 3,
 	/*
 	 * A chunk has become active if it has this many times the expected touched pages, plus
 	 * WAKING_PAGES. The ratio must exceed 2, since doubling the window alone can double them.
@@ -101,14 +101,14 @@ void heatmap_note_touches(struct heatmap *map, uint64_t first, const uint8_t tou
 
 	if (!chunk)
 		return;
-	chunk->looks = has_woken(chunk, touches) ? 1 : MIN(chunk->looks + 1, REMEMBERED_LOOKS);
+	chunk->scans = has_woken(chunk, touches) ? 1 : MIN(chunk->scans + 1, REMEMBERED_SCANS);
 	for (unsigned page = 0; page < CHUNK_PAGES; page++) {
 		int share = plane_get(&chunk->touches, page),
 		    seen = touches[page] == TOUCH_SEEN ? 255 : 1;
 
 		/* A page starts from an even chance, which counts for half a scan. */
 		if (touches[page] != TOUCH_UNKNOWN)
-			share = share ? share + 2 * (seen - share) / (2 * chunk->looks + 1)
+			share = share ? share + 2 * (seen - share) / (2 * chunk->scans + 1)
 				      : (EVEN_CHANCE + 2 * seen) / 3;
 		shares[page] = share;
 		sum += chunk->huge ? 0 : priced_rate(share);
@@ -116,7 +116,7 @@ void heatmap_note_touches(struct heatmap *map, uint64_t first, const uint8_t tou
 	plane_store(&chunk->touches, shares);
 	map->touches.rate += sum - chunk->touch_rate;
 	chunk->touch_rate = sum;
-	chunk->looked_at_s = map->observed_s;
+	chunk->scanned_at_s = map->observed_s;
 }
 
 bool heatmap_wants_touches(const struct heatmap *map, bool has_budget)
@@ -141,7 +141,7 @@ static float slowness_of(const struct heatmap *map, uint8_t state)
 void heatmap_weigh_touches(struct heatmap *map, double slowness, bool has_budget)
 {
 	map->touches.slowness = slowness;
-	map->touches.is_outranked =
+	map->touches.samples_suffice =
 		!has_budget && map->count / map->gain > THIN_SAMPLES * map->pieces;
 }
 
@@ -180,13 +180,13 @@ void touches_refine(const struct heatmap *map, const struct chunk *chunk, unsign
 {
 	uint8_t share = plane_get(&chunk->touches, page);
 
-	if (!share || map->observed_s - chunk->looked_at_s > OUTDATED_S)
+	if (!share || map->observed_s - chunk->scanned_at_s > OUTDATED_S)
 		return;
 	/* A watcher that sees only regions takes scattered, lukewarm pages for idle. */
-	if (share >= MIN(OFTEN, TOUCHED_TWICE / chunk->looks) && run->idle_s < SURELY_IDLE_S)
+	if (share >= MIN(OFTEN, TOUCHED_TWICE / chunk->scans) && run->idle_s < SURELY_IDLE_S)
 		run->idle_s = 0;
 	/* One bit for a huge page says nothing of its rate. */
-	if (chunk->huge || chunk->looks < MIN_LOOKS || map->touches.is_outranked)
+	if (chunk->huge || chunk->scans < MIN_SCANS || map->touches.samples_suffice)
 		return;
 	run->exposure = CLAMP(rate_of(share) / rate_of(NEARLY_ALWAYS), MIN_EXPOSURE, 1);
 	if (map->touches.price <= 0)

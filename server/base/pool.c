@@ -240,12 +240,12 @@ void pool_start(struct pool *pool, struct loop *loop)
 	pthread_detach(first);
 }
 
-bool pool_stop(struct pool *pool, int patience_ms)
+bool pool_stop(struct pool *pool, int timeout_ms)
 {
 	if (!pool->loop)
 		return true;
 	while (pool->pending)
-		if (!loop_await_posted(pool->loop, patience_ms))
+		if (!loop_await_posted(pool->loop, timeout_ms))
 			return false;
 	pthread_mutex_lock(&pool->lock);
 	pool->stopping = true;

@@ -39,7 +39,7 @@ struct pool {
 
 void pool_start(struct pool *pool, struct loop *loop);
 /* False if some job did not return in time. Then nothing that it can reach may be freed. */
-bool pool_stop(struct pool *pool, int patience_ms);
+bool pool_stop(struct pool *pool, int timeout_ms);
 
 /* Call once a round. Marks the jobs that have run for this long as stuck. */
 void pool_find_stuck(struct pool *pool, int64_t deadline_ms);

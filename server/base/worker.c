@@ -80,12 +80,12 @@ void worker_submit_first(struct worker *worker, struct job *job)
 	submit(worker, job, task_queue_push_front);
 }
 
-bool worker_stop(struct worker *worker, int patience_ms)
+bool worker_stop(struct worker *worker, int timeout_ms)
 {
 	if (!worker->loop)
 		return true;
 	while (worker->pending)
-		if (!loop_await_posted(worker->loop, patience_ms))
+		if (!loop_await_posted(worker->loop, timeout_ms))
 			return false;
 	pthread_mutex_lock(&worker->lock);
 	worker->stopping = true;

@@ -32,10 +32,10 @@ void worker_submit(struct worker *worker, struct job *job);
 /* Ahead of those that are waiting. */
 void worker_submit_first(struct worker *worker, struct job *job);
 /*
- * Waits until every job is done. False if one takes longer than `patience_ms`, which is -1 for no
+ * Waits until every job is done. False if one takes longer than `timeout_ms`, which is -1 for no
  * limit. Does nothing to a worker that never started.
  */
-bool worker_stop(struct worker *worker, int patience_ms);
+bool worker_stop(struct worker *worker, int timeout_ms);
 
 /* Stops the program if the thread cannot be made. */
 void start_thread(pthread_t *thread, const char *name, void *(*run)(void *), void *argument);

@@ -10,7 +10,7 @@
 #include "server/host/zram.h"
 
 #define COUNT_FILE "zram-writes"
-#define LOAN_FILE "zram-limit"
+#define SAVED_LIMIT_FILE "zram-limit"
 
 enum {
 	/* The most that one pass writes. More holds a thread for longer. */
@@ -52,45 +52,49 @@ static void store(const struct zram_pass *pass, const char *name, const uint64_t
  * Each write temporarily replaces the device's writeback limit. This record is on disk meanwhile,
  * so that the operator's limit can be restored if tierd is killed.
  */
-struct loan {
+struct saved_limit {
 	uint64_t number; /* of the device */
 	struct zram_limit operators;
 	uint64_t allowed, written_before;
 };
 
 /* Put the operator's limit back, less what was written. Returns the pages written. */
-static uint64_t repay(struct zram_pass *pass, int device, struct loan loan)
+static uint64_t restore_limit(struct zram_pass *pass, int device, struct saved_limit saved_limit)
 {
-	uint64_t written = MIN(subtract_or_zero(zram_pages_written(device), loan.written_before),
-			       loan.allowed);
+	uint64_t written =
+		MIN(subtract_or_zero(zram_pages_written(device), saved_limit.written_before),
+		    saved_limit.allowed);
 
-	if (loan.operators.enabled)
-		loan.operators.pages -= MIN(written, loan.operators.pages);
-	zram_set_limit(device, loan.operators);
+	if (saved_limit.operators.enabled)
+		saved_limit.operators.pages -= MIN(written, saved_limit.operators.pages);
+	zram_set_limit(device, saved_limit.operators);
 	pass->written_pages += written;
 	store(pass, COUNT_FILE, (uint64_t[]){ pass->day, pass->written_pages * PAGE_BYTES }, 2);
-	store(pass, LOAN_FILE, NULL, 0);
+	store(pass, SAVED_LIMIT_FILE, NULL, 0);
 	return written;
 }
 
 /* Restore a limit that a killed server left behind, unless somebody has set it since. */
-static void repay_earlier_loan(struct zram_pass *pass)
+static void restore_leftover_limit(struct zram_pass *pass)
 {
-	autofree char *text = read_text(AT_FDCWD, "%s/" LOAN_FILE, pass->state_dir);
+	autofree char *text = read_text(AT_FDCWD, "%s/" SAVED_LIMIT_FILE, pass->state_dir);
 	struct zram_limit now;
-	struct loan loan;
+	struct saved_limit saved_limit;
 
 	if (!text || sscanf(text, "%" SCNu64 " %" SCNu64 " %" SCNu64 " %" SCNu64 " %" SCNu64,
-			    &loan.number, &loan.operators.enabled, &loan.operators.pages,
-			    &loan.allowed, &loan.written_before) != 5)
+			    &saved_limit.number, &saved_limit.operators.enabled,
+			    &saved_limit.operators.pages, &saved_limit.allowed,
+			    &saved_limit.written_before) != 5)
 		return;
 
-	autoclose int device = open_directory(pass->roots.sys, "block/zram%" PRIu64, loan.number);
+	autoclose int device =
+		open_directory(pass->roots.sys, "block/zram%" PRIu64, saved_limit.number);
 
 	if (!zram_read_limit(device, &now) && now.enabled &&
-	    now.pages + zram_pages_written(device) == loan.allowed + loan.written_before)
-		repay(pass, device, loan);
-	store(pass, LOAN_FILE, NULL, 0);
+	    now.pages + zram_pages_written(device) ==
+		    saved_limit.allowed + saved_limit.written_before)
+		restore_limit(pass, device, saved_limit);
+	store(pass, SAVED_LIMIT_FILE, NULL, 0);
 }
 
 static uint64_t pages_left_today(const struct zram_pass *pass)
@@ -111,30 +115,31 @@ static void note_error(struct zram_pass *pass, int error)
 
 static void write_back(struct zram_pass *pass, unsigned number, int device, const char *kind)
 {
-	struct loan loan = { .number = number,
-			     .allowed = MIN(pages_left_today(pass), MAX_PASS_PAGES),
-			     .written_before = zram_pages_written(device) };
+	struct saved_limit saved_limit = { .number = number,
+					   .allowed = MIN(pages_left_today(pass), MAX_PASS_PAGES),
+					   .written_before = zram_pages_written(device) };
 
-	if (!loan.allowed)
+	if (!saved_limit.allowed)
 		return;
 
-	int error = zram_read_limit(device, &loan.operators);
+	int error = zram_read_limit(device, &saved_limit.operators);
 
-	loan.allowed =
-		MIN(loan.allowed, loan.operators.enabled ? loan.operators.pages : UINT64_MAX);
-	if (error || !loan.allowed) {
+	saved_limit.allowed =
+		MIN(saved_limit.allowed,
+		    saved_limit.operators.enabled ? saved_limit.operators.pages : UINT64_MAX);
+	if (error || !saved_limit.allowed) {
 		note_error(pass, error ?: -EDQUOT);
 		return;
 	}
-	store(pass, LOAN_FILE,
-	      (uint64_t[]){ number, loan.operators.enabled, loan.operators.pages, loan.allowed,
-			    loan.written_before },
+	store(pass, SAVED_LIMIT_FILE,
+	      (uint64_t[]){ number, saved_limit.operators.enabled, saved_limit.operators.pages,
+			    saved_limit.allowed, saved_limit.written_before },
 	      5);
-	error = zram_set_limit(device, (struct zram_limit){ true, loan.allowed })
+	error = zram_set_limit(device, (struct zram_limit){ true, saved_limit.allowed })
 			?: zram_write_back(device, kind);
 
 	/* The kernel fails a write that reaches the limit. */
-	if (repay(pass, device, loan) < loan.allowed)
+	if (restore_limit(pass, device, saved_limit) < saved_limit.allowed)
 		note_error(pass, error);
 	else
 		pass->is_unfinished |= pages_left_today(pass) > 0;
@@ -185,7 +190,7 @@ void zram_pass_run(struct zram_pass *pass, int64_t now_ms, uint64_t day)
 	pass->has_backing_device = pass->has_second_compressor = pass->is_unfinished = false;
 	pass->error = 0;
 	load_count(pass, day);
-	repay_earlier_loan(pass);
+	restore_leftover_limit(pass);
 	vec_each(number, &devices)
 		marked |= age_device(pass, *number, now_ms);
 	pass->marked_ms = marked ? now_ms : pass->marked_ms;

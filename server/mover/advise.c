@@ -13,7 +13,7 @@
  * that range and go on. At most `max_pages` of each move are advised.
  */
 static int advise(const struct target *target, const struct move *moves, size_t count,
-		  unsigned most_pages, int advice)
+		  unsigned max_pages, int advice)
 {
 	struct iovec ranges[IOV_MAX];
 
@@ -22,7 +22,7 @@ static int advise(const struct target *target, const struct move *moves, size_t 
 
 		for (size_t i = 0; i < asked; i++)
 			ranges[i] = (struct iovec){ (void *)(moves[i].page << PAGE_SHIFT),
-						    MIN(moves[i].pages, most_pages) * PAGE_BYTES };
+						    MIN(moves[i].pages, max_pages) * PAGE_BYTES };
 
 		ssize_t bytes = sys_process_madvise(target->pidfd, ranges, asked, advice);
 

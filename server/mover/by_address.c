@@ -8,10 +8,10 @@
 #include "common/clock.h"
 #include "server/mover/advise.h"
 #include "server/mover/collapsed.h"
+#include "server/mover/compression_meter.h"
 #include "server/mover/method.h"
 #include "server/mover/migrate.h"
 #include "server/mover/shared.h"
-#include "server/mover/swap_turn.h"
 #include "server/workload/match.h"
 #include "server/workload/workloads.h"
 
@@ -28,20 +28,20 @@ struct address_job {
 	struct topology topology;
 	struct node_set nodes;
 	int home;
-	bool demotes_shared; /* even pages that others map */
+	bool demotes_shared;  /* even pages that others map */
 	VEC(uint8_t) origins; /* the node of each demotion */
 	bool swaps_slow_pages;
 
 	int64_t deadline_ms;
 	struct target target; /* for a process's private pages */
-	struct views *views; /* for a service's shared pages */
+	struct views *views;  /* for a service's shared pages */
 	struct view_reader reader;
 	chunk_list collapsed;
 	uint64_t prefetch_key;
 	const char *held_by; /* the cgroup setting that cut a page-out short */
 	outcome_list outcomes;
 	int error;
-	struct swap_turns turns;
+	struct compression_meter meter;
 };
 
 struct batch {
@@ -200,18 +200,18 @@ static void promote(struct address_job *job)
 		continue;
 }
 
-static int page_out_in_turn(struct address_job *job, const struct batch *batch)
+static int page_out_metered(struct address_job *job, const struct batch *batch)
 {
 	size_t before = job->outcomes.count;
 
 	/* An empty outcome keeps this batch's outcomes from being merged into the last one's. */
 	vec_push(&job->outcomes, (struct outcome){ 0 });
-	swap_turn_begin(&job->turns, job->base.roots, batch->pages);
+	compression_meter_begin(&job->meter, job->base.roots, batch->pages);
 
 	int error = apply(job, batch->moves, batch->count, page_out_on, job);
 
-	swap_turn_end(&job->turns, job->base.roots,
-		      pages_arrived(&job->outcomes, before, PLACE_SWAP));
+	compression_meter_end(&job->meter, job->base.roots,
+			      pages_arrived(&job->outcomes, before, PLACE_SWAP));
 	return error;
 }
 
@@ -226,7 +226,7 @@ static void page_out(struct address_job *job)
 		compress_onto_node(topology_roomiest(&job->topology, PLACE_SLOW));
 	while (!error && !job->held_by && !service_is_paused(job->base.order.service) &&
 	       next_batch(job, &job->base.order.page_out, NULL, &batch))
-		error = page_out_in_turn(job, &batch);
+		error = page_out_metered(job, &batch);
 	if (job->swaps_slow_pages)
 		compress_onto_node(-1);
 	job->error = error ? -error : job->error;
@@ -323,7 +323,7 @@ static void prepare(struct move_job *base, const struct host *host)
 	job->topology.keeps_headroom &= !base->order.urgent;
 	job->nodes = space->nodes;
 	job->home = space->home;
-	job->turns = swap_turns_for(&host->swap, &base->order);
+	job->meter = compression_meter_for(&host->swap, &base->order);
 	job->demotes_shared = sharing == SHARED_MOVE ||
 			      (sharing == SHARED_AUTO && service_is_trusted(space->service));
 	job->prefetch_key = space->moves.prefetch_key;
@@ -348,7 +348,7 @@ static void record(const struct address_job *job, struct space *space)
 		if (outcome->pages)
 			outcome_record(space, outcome);
 	space->moves.error = job->error;
-	swap_turns_record(&job->turns, space->service, &space->moves);
+	compression_meter_record(&job->meter, space->service, &space->moves);
 	if (order->page_out.count) {
 		space->moves.held_by = job->held_by;
 		space->moves.held_at_ms = monotonic_ms();

@@ -5,9 +5,9 @@
  * and the cgroup's protection and swap limit, since the kernel would go on regardless.
  */
 #include "common/clock.h"
+#include "server/mover/compression_meter.h"
 #include "server/mover/method.h"
 #include "server/mover/migrate.h"
-#include "server/mover/swap_turn.h"
 #include "server/workload/workloads.h"
 
 enum {
@@ -38,7 +38,7 @@ struct cgroup_job {
 	bool cut_short;
 	const char *held_by;
 	int error;
-	struct swap_turns turns;
+	struct compression_meter meter;
 };
 
 /* The loop may withdraw an order while it runs, by these two flags. */
@@ -46,7 +46,7 @@ static bool is_called_off(const struct cgroup_job *job)
 {
 	const struct service *service = job->base.order.service;
 
-	return __atomic_load_n(&service->cgroups.in_doubt, __ATOMIC_RELAXED) ||
+	return __atomic_load_n(&service->cgroups.needs_recheck, __ATOMIC_RELAXED) ||
 	       service_is_paused(service);
 }
 
@@ -81,19 +81,19 @@ static int request(struct cgroup_job *job, const char *path, uint64_t pages,
 	return -EOPNOTSUPP;
 }
 
-static int request_in_turn(struct cgroup_job *job, const char *path, uint64_t pages,
+static int request_metered(struct cgroup_job *job, const char *path, uint64_t pages,
 			   const struct cgroup_allowance *allowance)
 {
 	int sys = job->base.roots.sys;
 
-	swap_turn_begin(&job->turns, job->base.roots, pages);
+	compression_meter_begin(&job->meter, job->base.roots, pages);
 
-	bool measures = swap_turn_is_measured(&job->turns);
+	bool measures = compression_meter_is_on(&job->meter);
 	uint64_t before = measures ? cgroup_swapped_pages(sys, path) : 0;
 	int error = request(job, path, pages, allowance);
 	uint64_t after = measures ? cgroup_swapped_pages(sys, path) : 0;
 
-	swap_turn_end(&job->turns, job->base.roots, subtract_or_zero(after, before));
+	compression_meter_end(&job->meter, job->base.roots, subtract_or_zero(after, before));
 	return error;
 }
 
@@ -125,7 +125,7 @@ static void reclaim_from(struct cgroup_job *job, const char *path, uint64_t page
 
 		struct cgroup_allowance allowance = cgroup_allowance(job->base.roots.sys, path);
 		uint64_t asked = within_allowance(job, MIN(pages, REQUEST_PAGES), &allowance);
-		int error = asked ? request_in_turn(job, path, asked, &allowance) : -EAGAIN;
+		int error = asked ? request_metered(job, path, asked, &allowance) : -EAGAIN;
 
 		if (error && error != -EAGAIN && error != -ENOENT)
 			job->error = -error;
@@ -196,7 +196,7 @@ static void prepare(struct move_job *base, const struct host *host)
 	job->paths = path_list_copy(&service->cgroups.paths);
 	job->before.generation = service->cgroups.generation;
 	job->first_turn = base->mover->plan;
-	job->turns = swap_turns_for(&host->swap, &base->order);
+	job->meter = compression_meter_for(&host->swap, &base->order);
 	job->host_has_swap = host->swap.total_bytes;
 }
 
@@ -228,7 +228,7 @@ static void finish(struct move_job *base)
 		cgroups->moves.error = job->error;
 		if (!job->cut_short || job->held_by)
 			cgroups->moves.held_by = job->held_by;
-		swap_turns_record(&job->turns, service, &cgroups->moves);
+		compression_meter_record(&job->meter, service, &cgroups->moves);
 		last_move_add(&cgroups->moves.page_out, moved.paged_out);
 		last_move_add(&cgroups->moves.drop, moved.dropped);
 		last_move_add(&cgroups->moves.demotion, moved.demoted);

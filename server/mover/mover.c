@@ -12,14 +12,14 @@ enum {
 	 * How long the next plan waits for the orders of the last. Shorter plans more often on
 	 * stale facts; longer lets a stuck process hold up the others' moves for longer, once.
 	 */
-	PLAN_PATIENCE_MS = 5000,
+	PLAN_TIMEOUT_MS = 5000,
 	/* Nice levels above the server's. More keeps ahead of an allocation on a busier host. */
 	URGENT_BOOST = 15,
 	/*
 	 * After this long an urgent order's pages are no longer counted on, and others are moved
 	 * instead. Shorter moves more pages needlessly.
 	 */
-	URGENT_PATIENCE_MS = 700,
+	URGENT_TIMEOUT_MS = 700,
 };
 
 static const struct move_method *method_of(const struct order *order)
@@ -72,7 +72,7 @@ static void finish(struct job *job)
 {
 	autofree struct move_job *move = container_of(job, struct move_job, job);
 
-	log_of(&move->order)->was_late = monotonic_ms() - move->started_ms >= PLAN_PATIENCE_MS;
+	log_of(&move->order)->was_late = monotonic_ms() - move->started_ms >= PLAN_TIMEOUT_MS;
 	move->order.service->evictions_out -= move->evicts;
 	move->order.service->cost.moving_ns.round += move->cpu_ns;
 	method_of(&move->order)->finish(move);
@@ -135,7 +135,7 @@ void mover_start(struct mover *mover, order_list orders)
 bool mover_is_busy(const struct mover *mover)
 {
 	return mover->progress.orders_out &&
-	       monotonic_ms() - mover->progress.started_ms < PLAN_PATIENCE_MS;
+	       monotonic_ms() - mover->progress.started_ms < PLAN_TIMEOUT_MS;
 }
 
 void mover_start_urgent(struct mover *mover, order_list orders)
@@ -150,7 +150,7 @@ void mover_set_yielding(struct mover *mover, bool yielding)
 	__atomic_store_n(&mover->yielding, yielding, __ATOMIC_RELAXED);
 }
 
-struct moves_under_way mover_look(struct mover *mover)
+struct moves_under_way mover_poll(struct mover *mover)
 {
 	struct moves_under_way moves = { 0 };
 
@@ -160,11 +160,11 @@ struct moves_under_way mover_look(struct mover *mover)
 		const struct move_job *move = *entry;
 		int64_t age_ms = monotonic_ms() - move->started_ms;
 
-		for (int place = 0; place < PLACES && age_ms < PLAN_PATIENCE_MS; place++) {
+		for (int place = 0; place < PLACES && age_ms < PLAN_TIMEOUT_MS; place++) {
 			moves.filled[place] |= move->fills[place];
 			moves.any |= move->fills[place];
 		}
-		if (move->order.urgent && age_ms < URGENT_PATIENCE_MS)
+		if (move->order.urgent && age_ms < URGENT_TIMEOUT_MS)
 			moves.urgent_pages[move->fills[PLACE_SLOW] ? PLACE_FAST : PLACE_SLOW] +=
 				move->migrations;
 	}

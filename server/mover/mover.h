@@ -29,7 +29,7 @@ struct mover {
 	} progress;
 
 	VEC(struct move_job *) out; /* jobs that have not finished */
-	bool filled[PLACES]; /* by orders that have finished since mover_look() */
+	bool filled[PLACES];	    /* by orders that have finished since mover_poll() */
 	/* Ordinary orders are to stop after their present batch. Jobs read this atomically. */
 	bool yielding;
 };
@@ -50,4 +50,4 @@ struct moves_under_way {
 	bool any;
 };
 
-struct moves_under_way mover_look(struct mover *mover);
+struct moves_under_way mover_poll(struct mover *mover);

@@ -8,9 +8,9 @@ enum {
 	LONGEST_S = 600,
 	INCOMPRESSIBLE_S = 300,
 	/* A backoff doubles if it is needed again within this many times its length. */
-	RELAPSE = 4,
+	REPEAT_WINDOW = 4,
 	/* Compression is judged on this much data. Less decides sooner, on a smaller sample. */
-	VERDICT_BYTES = 3 << 20,
+	MIN_SAMPLE_BYTES = 3 << 20,
 };
 
 /* Above this share of their size, swapped pages save too little to pay for their faults. */
@@ -29,7 +29,7 @@ bool brake_apply(struct brake *brake, unsigned seconds, const char *reason)
 		return false;
 
 	bool again = brake->reason &&
-		     now_ms - brake->until_ms < RELAPSE * 1000 * (int64_t)brake->seconds;
+		     now_ms - brake->until_ms < REPEAT_WINDOW * 1000 * (int64_t)brake->seconds;
 
 	brake->seconds = again ? CLAMP(2 * brake->seconds, seconds, LONGEST_S) : seconds;
 	brake->until_ms = now_ms + brake->seconds * 1000;
@@ -43,7 +43,7 @@ bool brake_if_incompressible(struct brake *brake, struct compression_trial *tria
 	uint64_t original = moves->compression.original_bytes - trial->judged.original_bytes;
 	uint64_t packed = moves->compression.packed_bytes - trial->judged.packed_bytes;
 
-	if (original < VERDICT_BYTES)
+	if (original < MIN_SAMPLE_BYTES)
 		return false;
 	trial->judged = moves->compression;
 	trial->passed = packed <= INCOMPRESSIBLE * original;

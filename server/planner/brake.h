@@ -1,4 +1,4 @@
-/* backoff.h - suspending one kind of move for a time, which doubles each time in a row. */
+/* brake.h - suspending one kind of move for a time, which doubles each time in a row. */
 #pragma once
 
 #include "server/host/host.h"

@@ -14,7 +14,7 @@ enum {
  * The share of its swapped pages that is prefetched in each round while a service is over its
  * budget. More recovers sooner, and undoes more of the saving.
  */
-#define CALL_BACK_SHARE 0.125
+#define BUDGET_PREFETCH_SHARE 0.125
 
 /*
  * The moves that bring a space to its share. Under a budget only those beyond these are rationed.
@@ -129,7 +129,7 @@ static void plan_prefetch(struct order *order, struct plan *plan, const struct s
 			(order->prefetch.count || !(space->service->class.tiers & ALLOW_SWAP));
 }
 
-static void plan_call_back(struct order *order, const struct supply *supply, uint64_t moves)
+static void plan_budget_prefetch(struct order *order, const struct supply *supply, uint64_t moves)
 {
 	const struct service *service = order->service;
 	const struct space *space = order->space;
@@ -139,7 +139,7 @@ static void plan_call_back(struct order *order, const struct supply *supply, uin
 	if (!space->process && space->moves.prefetch_key == UINT64_MAX)
 		order->space->moves.prefetch_key = 0;
 	plan_prefetch(order, &(struct plan){ 0 }, supply,
-		      MIN(moves, (uint64_t)(CALL_BACK_SHARE * swapped)));
+		      MIN(moves, (uint64_t)(BUDGET_PREFETCH_SHARE * swapped)));
 }
 
 /* Idle pages refault long after they go, if at all, so page-outs stop at half the budget. */
@@ -178,13 +178,12 @@ static void plan_page_outs(struct order *order, const struct plan *plan, struct 
 	const struct host *host = space->service->workloads->host;
 	struct page_out_terms terms = {
 		.idle_s = service_reclaim_idle_s(space->service),
-		.most = service_may_swap(space->service)
-				? MIN(moves, (uint64_t)MAX(supply->swap_room, 0))
-				: moves,
-		.most_fast = plan->above_min,
-		.most_slow = service_may_swap(space->service)
-				     ? room_to_swap_slow_pages(host, supply)
-				     : UINT64_MAX,
+		.max_pages = service_may_swap(space->service)
+				     ? MIN(moves, (uint64_t)MAX(supply->swap_room, 0))
+				     : moves,
+		.max_fast = plan->above_min,
+		.max_slow = service_may_swap(space->service) ? room_to_swap_slow_pages(host, supply)
+							     : UINT64_MAX,
 		/* A probe's result is known only from a survey that followed it. */
 		.probe = !space->watcher && !space->survey.running &&
 			 space->survey.finished_ns / NS_PER_MS >=
@@ -203,14 +202,14 @@ static void plan_page_outs(struct order *order, const struct plan *plan, struct 
 		   terms.idle_s > PRESSED_IDLE_S) {
 		terms.idle_s = PRESSED_IDLE_S;
 		if (space->map->observed_s < class->swap_after_s)
-			terms.most_fast = space->map->pages[PLACE_FAST] - plan->limit;
+			terms.max_fast = space->map->pages[PLACE_FAST] - plan->limit;
 	}
 	/* Start slowly, in case the pages come back or do not compress. */
-	terms.most = MIN(terms.most,
-			 COMPRESSION_TRIAL_PAGES + space->totals.paged_out + space->totals.dropped);
+	terms.max_pages = MIN(terms.max_pages, COMPRESSION_TRIAL_PAGES + space->totals.paged_out +
+						       space->totals.dropped);
 	reclaim_page_outs(space->map, terms, &order->page_out);
 	supply->swap_room -= move_list_pages(&order->page_out);
-	if (terms.most_slow != UINT64_MAX)
+	if (terms.max_slow != UINT64_MAX)
 		supply->fast_room -= slow_pages_in(space->map, &order->page_out);
 }
 
@@ -249,7 +248,7 @@ struct order plan_by_address(struct space *space, struct plan *plan,
 	if (plan->prefetch)
 		plan_prefetch(&order, plan, supply, moves - demoted - promoted);
 	else if (budget_calls_pages_back(space->service))
-		plan_call_back(&order, supply, moves - demoted - promoted);
+		plan_budget_prefetch(&order, supply, moves - demoted - promoted);
 	else
 		plan_page_outs(&order, plan, supply, moves - demoted - promoted);
 

@@ -226,7 +226,7 @@ struct order plan_by_cgroup(struct service *service, struct service_plan *plan,
 	struct order order = { .service = service };
 
 	if (!service_reclaims_by_cgroup(service) || !cgroups_are_measured(cgroups) ||
-	    cgroups->reclaiming || cgroups->in_doubt)
+	    cgroups->reclaiming || cgroups->needs_recheck)
 		return order;
 	/* After a pause it starts from a fresh reading. */
 	if (service_is_paused(service)) {

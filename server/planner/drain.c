@@ -16,9 +16,9 @@ enum {
 	 * A drain is given up after this long without progress. Longer outlasts slow surveys and
 	 * refusals; shorter answers sooner.
 	 */
-	PATIENCE_S = 30,
+	STALL_TIMEOUT_S = 30,
 	/* Likewise when the cause is plain, or next to nothing is left. */
-	SHORT_PATIENCE_S = 4,
+	SHORT_STALL_TIMEOUT_S = 4,
 	/*
 	 * Fewer pages than this count as done. Pages shared with others, and the imprecision of the
 	 * kernel's counters, can account for this many.
@@ -77,11 +77,11 @@ enum drain_state drain_state_of(const struct planner *planner, const struct serv
 	if (!drain->began_ns)
 		return DRAIN_RUNNING;
 	if (is_surveyed_since(service, drain->began_ns) &&
-	    (!left || (left < NEGLIGIBLE_PAGES && stalled_s >= SHORT_PATIENCE_S)))
+	    (!left || (left < NEGLIGIBLE_PAGES && stalled_s >= SHORT_STALL_TIMEOUT_S)))
 		return DRAIN_DONE;
-	if (drain->lacks_room && stalled_s >= SHORT_PATIENCE_S)
+	if (drain->lacks_room && stalled_s >= SHORT_STALL_TIMEOUT_S)
 		return DRAIN_NO_ROOM;
-	return stalled_s >= PATIENCE_S ? DRAIN_IMMOVABLE : DRAIN_RUNNING;
+	return stalled_s >= STALL_TIMEOUT_S ? DRAIN_IMMOVABLE : DRAIN_RUNNING;
 }
 
 static struct order bring_back(struct space *space, uint64_t pages)

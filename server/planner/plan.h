@@ -43,14 +43,16 @@ struct plan {
 	uint64_t above_min; /* its part of what its service holds beyond fast-min */
 	bool at_group_max;
 	uint64_t would_promote, would_demote; /* in a dry run */
-	unsigned priority, tiers; /* of its class, when last looked at */
-	bool prefetch; /* its swapped pages are to be brought back */
+	unsigned priority, tiers;	      /* of its class, when last looked at */
+	bool prefetch;			      /* its swapped pages are to be brought back */
 
 	struct brake migration_brake, swap_brake;
 	double recent_moved, recent_undone; /* both fade */
-	uint64_t seen_moved, seen_undone, seen_refaulted; /* the space's totals, at the last review */
+	uint64_t seen_moved, seen_undone,
+		seen_refaulted; /* the space's totals, at the last review */
 	struct compression_trial compression;
-	int64_t unstick_ms, forgive_ms; /* when PAGE_STUCK and PAGE_REFAULTED are next cleared */
+	int64_t stuck_retry_ms,
+		refault_retry_ms; /* when PAGE_STUCK and PAGE_REFAULTED are next cleared */
 };
 
 struct drain {
@@ -76,7 +78,7 @@ struct service_plan {
 	struct reclaim_pace pace;
 	unsigned starts;	       /* the service's, when the pace began */
 	struct cgroup_reading reading; /* on which the last step was decided */
-	uint64_t taken; /* pages reclaimed by then */
+	uint64_t taken;		       /* pages reclaimed by then */
 	/* Shared pages that its shims report idle, and those of them not yet asked for. */
 	uint64_t unused_pages, unused_to_take;
 	uint64_t would_reclaim;

@@ -21,12 +21,12 @@ enum {
 };
 
 /* A space that takes part in this plan. */
-struct entrant {
+struct participant {
 	struct space *space;
 	struct plan *plan;
 };
 
-typedef VEC(struct entrant) entrant_list;
+typedef VEC(struct participant) participant_list;
 
 static struct plan *plan_of(const struct planner *planner, struct space *space)
 {
@@ -210,7 +210,7 @@ static bool has_shim(const struct space *space)
  * A process cannot lose more time to memory than it runs for. If its shim's temperatures imply
  * more, return the share of them to discount, so that a shim cannot win DRAM by exaggerating.
  */
-static float doubt_of(struct space *space)
+static float discount_of(struct space *space)
 {
 	const struct curve *curve = space_curve(space);
 	double claimed = 0;
@@ -225,33 +225,34 @@ static float doubt_of(struct space *space)
 	return claimed > space->map->busy_rate ? 1 - space->map->busy_rate / claimed : 0;
 }
 
-static void take_share(const struct planner *planner, const struct entrant *entrant,
+static void take_share(const struct planner *planner, const struct participant *participant,
 		       const struct share_claim *claim, const struct share_group *group)
 {
-	struct plan *plan = entrant->plan;
-	double held = entrant->space->map->pages[PLACE_FAST] - claim->elsewhere;
+	struct plan *plan = participant->plan;
+	double held = participant->space->map->pages[PLACE_FAST] - claim->elsewhere;
 
 	plan->limit = claim->limit;
 	plan->reserve = claim->reserve;
 	plan->at_group_max = group->charged >= group->max;
-	planner_edit_service_plan(planner, entrant->space->service)->at_max = plan->at_group_max;
+	planner_edit_service_plan(planner, participant->space->service)->at_max =
+		plan->at_group_max;
 	plan->above_min =
 		group->held > group->min ? held * (group->held - group->min) / group->held : 0;
 }
 
 /* The participants of one service must be adjacent in the list. */
-static void divide_fast_tier(const struct planner *planner, const entrant_list *entrants,
+static void divide_fast_tier(const struct planner *planner, const participant_list *participants,
 			     int64_t room)
 {
 	const struct costs *costs = &planner->workloads->host->topology.costs;
-	autofree struct share_claim *claims = xcalloc(entrants->count, sizeof(*claims));
+	autofree struct share_claim *claims = xcalloc(participants->count, sizeof(*claims));
 	autovec VEC(struct share_group) groups = { 0 };
 	struct slowdown_cut cut = { 0 };
 
-	for (size_t i = 0; i < entrants->count; i++) {
-		struct space *space = entrants->items[i].space;
+	for (size_t i = 0; i < participants->count; i++) {
+		struct space *space = participants->items[i].space;
 
-		if (!i || space->service != entrants->items[i - 1].space->service) {
+		if (!i || space->service != participants->items[i - 1].space->service) {
 			vec_push(&groups, group_of(planner, space->service));
 			cut = cut_for_budget(space->service);
 		}
@@ -260,18 +261,18 @@ static void divide_fast_tier(const struct planner *planner, const entrant_list *
 						  .elsewhere =
 							  heatmap_elsewhere(space->map, PLACE_FAST),
 						  .target = slowdown_pages(space, &cut),
-						  .doubt = doubt_of(space) };
+						  .discount = discount_of(space) };
 	}
-	share_divide(claims, entrants->count, groups.items, groups.count, room, costs);
-	for (size_t i = 0; i < entrants->count && groups.items; i++)
-		take_share(planner, &entrants->items[i], &claims[i],
+	share_divide(claims, participants->count, groups.items, groups.count, room, costs);
+	for (size_t i = 0; i < participants->count && groups.items; i++)
+		take_share(planner, &participants->items[i], &claims[i],
 			   &groups.items[claims[i].group]);
 }
 
 /* Those that must make room go first, since the others' promotions wait for it. */
 static int by_urgency(const void *left, const void *right)
 {
-	const struct entrant *a = left, *b = right;
+	const struct participant *a = left, *b = right;
 	const struct service *ours = a->space->service, *theirs = b->space->service;
 	int order = COMPARE(is_over_limit(b->space, b->plan), is_over_limit(a->space, a->plan));
 
@@ -280,14 +281,15 @@ static int by_urgency(const void *left, const void *right)
 	return order ?: COMPARE(ours->id, theirs->id);
 }
 
-static void enter(const struct planner *planner, entrant_list *entrants, struct space *space)
+static void enter(const struct planner *planner, participant_list *participants,
+		  struct space *space)
 {
 	const uint64_t *pages = space->map->pages;
 	bool has_pages = pages[PLACE_FAST] || pages[PLACE_SLOW] || pages[PLACE_SWAP];
 
 	if (space->survey.complete &&
 	    (space->process || has_pages || plan_of(planner, space)->prefetch))
-		vec_push(entrants, (struct entrant){ space, plan_of(planner, space) });
+		vec_push(participants, (struct participant){ space, plan_of(planner, space) });
 }
 
 static void issue(const struct planner *planner, order_list *orders, struct order order)
@@ -316,22 +318,22 @@ static bool is_ready(const struct space *space)
 static void plan_spaces(const struct planner *planner, struct supply *supply, order_list *orders)
 {
 	const struct workloads *workloads = planner->workloads;
-	autovec entrant_list entrants = { 0 };
+	autovec participant_list participants = { 0 };
 
 	vec_each(service, &workloads->services)
 		service_each_space(space, *service)
-			enter(planner, &entrants, space);
-	divide_fast_tier(planner, &entrants, supply->fast_room);
-	vec_sort(&entrants, by_urgency);
-	vec_each(entrant, &entrants)
-		if (entrant->space->service->mode == SERVICE_DRAINING)
-			entrant->plan->planned = true;
-		else if (is_ready(entrant->space) && supply->moves > 0)
+			enter(planner, &participants, space);
+	divide_fast_tier(planner, &participants, supply->fast_room);
+	vec_sort(&participants, by_urgency);
+	vec_each(participant, &participants)
+		if (participant->space->service->mode == SERVICE_DRAINING)
+			participant->plan->planned = true;
+		else if (is_ready(participant->space) && supply->moves > 0)
 			issue(planner, orders,
-			      plan_by_address(
-				      entrant->space, entrant->plan,
-				      planner_edit_service_plan(planner, entrant->space->service),
-				      supply, entrant == vec_last(&entrants)));
+			      plan_by_address(participant->space, participant->plan,
+					      planner_edit_service_plan(
+						      planner, participant->space->service),
+					      supply, participant == vec_last(&participants)));
 }
 
 order_list planner_plan(struct planner *planner)

@@ -12,9 +12,9 @@ enum {
 	 * CONFLICT_SHARE of them all. Lower gives up sooner; higher is less often misled by a
 	 * program that refills its memory.
 	 */
-	FIGHT_PAGES = 4096,
-	FIGHT_HALF_LIFE_S = 20,
-	FIGHT_PAUSE_S = 30,
+	CONFLICT_PAGES = 4096,
+	CONFLICT_HALF_LIFE_S = 20,
+	CONFLICT_PAUSE_S = 30,
 	/*
 	 * Page-outs pause above this rate of refaults, which costs about 1% of a core. Higher saves
 	 * more memory, and costs the process more time.
@@ -25,11 +25,11 @@ enum {
 	 * When to retry a page that would not move, and one that came back from swap. Sooner finds
 	 * pages that have changed, and repeats more failures.
 	 */
-	UNSTICK_S = 10,
-	FORGIVE_S = 900,
+	STUCK_RETRY_S = 10,
+	REFAULT_RETRY_S = 900,
 };
 
-#define FIGHT_SHARE 0.25
+#define CONFLICT_SHARE 0.25
 
 static void warn_of(struct space *space, const struct brake *brake)
 {
@@ -60,11 +60,11 @@ static void review_class(struct space *space, struct plan *plan)
  * A program that frees and refills memory also seems to undo moves. So back off only if the
  * kernel's own tiering is switched on.
  */
-static void review_fighting(struct space *space, struct plan *plan, double seconds)
+static void review_undone_moves(struct space *space, struct plan *plan, double seconds)
 {
 	const struct kernel_tiering *kernel = &space->service->workloads->host->kernel;
 	uint64_t moved = space->totals.promoted + space->totals.demoted;
-	double fade = exp2(-seconds / FIGHT_HALF_LIFE_S);
+	double fade = exp2(-seconds / CONFLICT_HALF_LIFE_S);
 
 	plan->recent_moved = plan->recent_moved * fade + (moved - plan->seen_moved);
 	plan->recent_undone =
@@ -72,10 +72,10 @@ static void review_fighting(struct space *space, struct plan *plan, double secon
 	plan->seen_moved = moved;
 	plan->seen_undone = space->totals.undone;
 	if ((!kernel->numa_balancing && !kernel->demotion) ||
-	    plan->recent_undone < MAX(FIGHT_PAGES, FIGHT_SHARE * plan->recent_moved))
+	    plan->recent_undone < MAX(CONFLICT_PAGES, CONFLICT_SHARE * plan->recent_moved))
 		return;
 	plan->recent_undone = 0;
-	if (brake_apply(&plan->migration_brake, FIGHT_PAUSE_S,
+	if (brake_apply(&plan->migration_brake, CONFLICT_PAUSE_S,
 			kernel->numa_balancing
 				? "the kernel's NUMA balancing is undoing tierd's moves"
 				: "the kernel's demotion is undoing tierd's moves"))
@@ -111,8 +111,9 @@ static void forget_after(struct space *space, int64_t *due_ms, unsigned seconds,
 void review_space(struct space *space, struct plan *plan, double seconds)
 {
 	review_class(space, plan);
-	review_fighting(space, plan, seconds);
+	review_undone_moves(space, plan, seconds);
 	review_swapping(space, plan, seconds);
-	forget_after(space, &plan->unstick_ms, UNSTICK_S, PAGE_STUCK, space->totals.failed);
-	forget_after(space, &plan->forgive_ms, FORGIVE_S, PAGE_REFAULTED, space->totals.refaulted);
+	forget_after(space, &plan->stuck_retry_ms, STUCK_RETRY_S, PAGE_STUCK, space->totals.failed);
+	forget_after(space, &plan->refault_retry_ms, REFAULT_RETRY_S, PAGE_REFAULTED,
+		     space->totals.refaulted);
 }

@@ -5,12 +5,12 @@ enum {
 	 * Pages that are fast already bid this many times their value. Lower follows shifts sooner,
 	 * and noise too.
 	 */
-	INCUMBENT_BONUS = 2,
+	HYSTERESIS = 2,
 	/*
 	 * 1/EQUAL_SHARE of the fast tier is spread evenly. A larger part protects low classes
 	 * better, and makes classes matter less.
 	 */
-	SURVIVAL_SHARE = 10,
+	EQUAL_SHARE = 10,
 	/*
 	 * Free memory of up to 1/CUSHION_SHARE of what is held is not given to spare pages. A
 	 * smaller cushion fills DRAM further, with more churn.
@@ -62,13 +62,13 @@ static float working_set_threshold(const struct curve *curve)
 	return level_number(MIN(level, LEVELS - 1)) / PLATEAU;
 }
 
-static float believed_value(const struct share_claim *claim, int level)
+static float discounted_value(const struct share_claim *claim, int level)
 {
 	uint64_t pages = claim->curve->levels[level].fast + claim->curve->levels[level].slow;
 	float value = level_number(level),
 	      sampled = claim->curve->levels[level].sampled / MAX(pages, 1);
 
-	return value - claim->doubt * MAX(value - sampled, 0);
+	return value - claim->discount * MAX(value - sampled, 0);
 }
 
 /*
@@ -82,22 +82,22 @@ static uint64_t place_bids(bid_list *bids, struct share_claim *claim, struct sha
 	uint64_t held = curve->fixed_fast;
 
 	for (int level = 0; level < LEVELS; level++) {
-		float value = level_number(level), kept = value * INCUMBENT_BONUS;
-		float believed = believed_value(claim, level);
+		float value = level_number(level), kept = value * HYSTERESIS;
+		float discounted = discounted_value(claim, level);
 		/*
 		 * Pages whose reported value is discounted still get the DRAM that nobody else can
 		 * use.
 		 */
-		enum need best = believed < value && believed < pays ? SPARE : WORKING;
+		enum need best = discounted < value && discounted < pays ? SPARE : WORKING;
 
 		held += curve->levels[level].fast;
 		if (curve->levels[level].fast)
 			vec_push(bids, (struct bid){ claim, group, curve->levels[level].fast,
-						     believed * INCUMBENT_BONUS * group->weight,
+						     discounted * HYSTERESIS * group->weight,
 						     kept >= working ? best : SPARE });
 		if (curve->levels[level].slow)
 			vec_push(bids, (struct bid){ claim, group, curve->levels[level].slow,
-						     believed * group->weight,
+						     discounted * group->weight,
 						     value >= working ? best
 						     : value > pays   ? SPARE
 								      : UNWANTED });
@@ -162,12 +162,12 @@ void share_divide(struct share_claim *claims, size_t nr_claims, struct share_gro
 	}
 
 	int64_t cushion = (left - MAX(room, 0)) / CUSHION_SHARE;
-	uint64_t survival = left / SURVIVAL_SHARE / MAX(nr_groups, 1);
+	uint64_t equal_share = left / EQUAL_SHARE / MAX(nr_groups, 1);
 
 	vec_sort(&bids, by_priority);
 	vec_each(bid, &bids)
 		bid->claim->reserve += grant(bid, &left, bid->group->min, UINT64_MAX);
-	grant_all(&bids, WORKING, &left, survival);
+	grant_all(&bids, WORKING, &left, equal_share);
 	grant_all(&bids, WORKING, &left, UINT64_MAX);
 	/* Free memory jitters, so spare pages do not chase the last of it. */
 	left += room < 0 ? room : -MIN(room, cushion);

@@ -38,7 +38,7 @@ struct share_claim {
 	 * The pages that a slowdown budget calls for, no more and no fewer. UINT64_MAX without one.
 	 */
 	uint64_t target;
-	float doubt; /* the share of its value beyond the samples' that is ignored */
+	float discount;		 /* the share of its value beyond the samples' that is ignored */
 	uint64_t limit, reserve; /* out */
 };
 

@@ -14,7 +14,7 @@ enum {
 	 * A service that yielded nothing is not asked again for this long. The next class is asked
 	 * instead.
 	 */
-	PATIENCE_MS = 2000,
+	RETRY_MS = 2000,
 };
 
 static unsigned highest_priority(const struct workloads *workloads)
@@ -40,11 +40,11 @@ static uint64_t pages_to_spare(const struct planner *planner, const struct servi
 	const struct service_plan *plan = planner_service_plan_of(planner, service);
 	const struct own_cgroups *cgroups = &service->cgroups;
 	const struct cgroup_usage *usage = &cgroups->reading.usage;
-	bool is_waiting = monotonic_ms() - plan->squeezed_ms < PATIENCE_MS;
+	bool is_waiting = monotonic_ms() - plan->squeezed_ms < RETRY_MS;
 
 	if (!service_reclaims_by_cgroup(service) || !cgroups_are_measured(cgroups) ||
-	    cgroups->in_doubt || service_is_paused(service) || service_is_over_budget(service) ||
-	    (cgroups->exhausted && is_waiting) ||
+	    cgroups->needs_recheck || service_is_paused(service) ||
+	    service_is_over_budget(service) || (cgroups->exhausted && is_waiting) ||
 	    pool_is_stuck_on(&planner->workloads->pool, cgroups))
 		return 0;
 
@@ -55,16 +55,16 @@ static uint64_t pages_to_spare(const struct planner *planner, const struct servi
 }
 
 /* The services that could give way to a higher class. */
-struct payers {
+struct donors {
 	unsigned priority;   /* the lowest among them */
 	uint64_t pages;	     /* that those of that priority have to spare */
 	uint64_t idle_cache; /* of them all */
 };
 
-static struct payers find_payers(const struct planner *planner)
+static struct donors find_donors(const struct planner *planner)
 {
 	unsigned highest = highest_priority(planner->workloads);
-	struct payers payers = { .priority = highest };
+	struct donors donors = { .priority = highest };
 
 	vec_each(entry, &planner->workloads->services) {
 		const struct service *service = *entry;
@@ -73,19 +73,19 @@ static struct payers find_payers(const struct planner *planner)
 
 		if (!pages)
 			continue;
-		payers.idle_cache += service->cgroups.reading.usage.inactive_cache;
-		if (priority < payers.priority)
-			payers = (struct payers){ priority, 0, payers.idle_cache };
-		payers.pages += priority == payers.priority ? pages : 0;
+		donors.idle_cache += service->cgroups.reading.usage.inactive_cache;
+		if (priority < donors.priority)
+			donors = (struct donors){ priority, 0, donors.idle_cache };
+		donors.pages += priority == donors.priority ? pages : 0;
 	}
-	return payers;
+	return donors;
 }
 
 /*
  * The donors' idle page cache does not count as free. To get at it, the kernel would reclaim from
  * every cgroup.
  */
-static int64_t host_margin(const struct topology *topology, const struct payers *payers)
+static int64_t host_margin(const struct topology *topology, const struct donors *donors)
 {
 	uint64_t idle_cache = 0;
 	int64_t margin = 0;
@@ -94,10 +94,11 @@ static int64_t host_margin(const struct topology *topology, const struct payers 
 		margin += node->place ? node_margin(topology, node) : 0;
 		idle_cache += node->place ? node->idle_cache_bytes / PAGE_BYTES : 0;
 	}
-	return margin - (int64_t)MIN(idle_cache, payers->idle_cache);
+	return margin - (int64_t)MIN(idle_cache, donors->idle_cache);
 }
 
-static struct order squeeze(struct service *service, struct service_plan *plan, uint64_t pages)
+static struct order urgent_reclaim_order(struct service *service, struct service_plan *plan,
+					 uint64_t pages)
 {
 	int swappiness = may_swap(service, plan) ? SWAPPINESS_DEFAULT : 0;
 
@@ -117,31 +118,32 @@ struct shortage shortage_plan(struct planner *planner)
 	if (!workloads->config->reclaims_when_short || workloads->config->dry_run)
 		return shortage;
 
-	struct payers payers = find_payers(planner);
+	struct donors donors = find_donors(planner);
 
-	if (!payers.pages)
+	if (!donors.pages)
 		return shortage;
 
-	int64_t margin = host_margin(&workloads->host->topology, &payers);
+	int64_t margin = host_margin(&workloads->host->topology, &donors);
 
 	shortage.interval_s = check_interval_s(margin);
 	if (margin >= 0)
 		return shortage;
 
-	double share = (double)MIN((uint64_t)-margin + EXTRA_PAGES, payers.pages) / payers.pages;
+	double share = (double)MIN((uint64_t)-margin + EXTRA_PAGES, donors.pages) / donors.pages;
 
 	vec_each(entry, &workloads->services) {
 		struct service *service = *entry;
 
-		if (service->class.priority != payers.priority || service->cgroups.reclaiming)
+		if (service->class.priority != donors.priority || service->cgroups.reclaiming)
 			continue;
 
 		uint64_t pages = share * pages_to_spare(planner, service);
 
 		if (pages)
 			vec_push(&shortage.orders,
-				 squeeze(service, planner_edit_service_plan(planner, service),
-					 pages));
+				 urgent_reclaim_order(service,
+						      planner_edit_service_plan(planner, service),
+						      pages));
 	}
 	return shortage;
 }

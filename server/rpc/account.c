@@ -15,19 +15,19 @@ enum {
 	MAX_TURNS = 4
 };
 
-struct account *account_new(size_t least_quota)
+struct account *account_new(size_t min_quota)
 {
 	struct account *account = xnew(struct account);
 
 	account->quota = grpc_resource_quota_create(NULL);
-	account->least_quota = least_quota;
+	account->min_quota = min_quota;
 	return account;
 }
 
 static void resize_quota(const struct account *account)
 {
 	grpc_resource_quota_resize(account->quota,
-				   account->least_quota +
+				   account->min_quota +
 					   (size_t)account->connections * QUOTA_PER_CONNECTION);
 }
 

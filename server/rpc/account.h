@@ -16,7 +16,7 @@ enum {
 
 struct account {
 	grpc_resource_quota *quota; /* bounds what gRPC buffers before we see it */
-	size_t least_quota;
+	size_t min_quota;
 	struct gate_group *gates; /* NULL for administrators and TCP */
 	unsigned connections, calls;
 	size_t held_bytes; /* of requests that wait and of replies that have not been read */
@@ -24,7 +24,7 @@ struct account {
 	struct task_queue waiting;
 };
 
-struct account *account_new(size_t least_quota);
+struct account *account_new(size_t min_quota);
 void account_join(struct account *account);
 /* Frees the account with its last connection. */
 void account_leave(struct account *account);

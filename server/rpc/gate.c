@@ -20,7 +20,7 @@ enum {
 	 * After this many quiet ticks, calls that gRPC has read but not delivered are written off.
 	 * After the second number, a connection whose bytes gRPC does not read is closed.
 	 */
-	TICKS_TO_FORGIVE = 2,
+	TICKS_TO_WRITE_OFF = 2,
 	TICKS_TO_CUT_OFF = 2000
 };
 
@@ -206,7 +206,7 @@ static void on_tick(struct watch *watch, uint32_t events unused_parameter)
 	vec_each(entry, &group->gates) {
 		struct gate *gate = *entry;
 
-		if (!gate->unseen_calls || ++gate->quiet_ticks < TICKS_TO_FORGIVE)
+		if (!gate->unseen_calls || ++gate->quiet_ticks < TICKS_TO_WRITE_OFF)
 			continue;
 		if (grpc_has_read_all(gate))
 			give_back(gate, gate->unseen_calls);

@@ -26,7 +26,7 @@ static void begin_payload(struct http2_scan *scan)
 		scan->metadata_bytes += sizeof(scan->header) + scan->bytes_to_skip;
 }
 
-size_t http2_scan(struct http2_scan *scan, const uint8_t *bytes, size_t size, unsigned most_calls)
+size_t http2_scan(struct http2_scan *scan, const uint8_t *bytes, size_t size, unsigned max_calls)
 {
 	size_t taken = 0;
 
@@ -42,7 +42,7 @@ size_t http2_scan(struct http2_scan *scan, const uint8_t *bytes, size_t size, un
 			continue;
 		}
 		if (ends_header && frame_type(scan) == HEADERS) {
-			if (!most_calls--)
+			if (!max_calls--)
 				break;
 			scan->calls++;
 		}

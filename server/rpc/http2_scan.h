@@ -16,7 +16,7 @@ struct http2_scan {
 };
 
 /* Returns how many of the bytes it took: all, unless they begin more than `max_calls` calls. */
-size_t http2_scan(struct http2_scan *scan, const uint8_t *bytes, size_t size, unsigned most_calls);
+size_t http2_scan(struct http2_scan *scan, const uint8_t *bytes, size_t size, unsigned max_calls);
 
 /* gRPC would buffer a header of any length before refusing it. */
 bool http2_is_oversized(const struct http2_scan *scan);

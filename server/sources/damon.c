@@ -48,15 +48,17 @@ struct monitor {
  * Every sysfs command waits for DAMON's kernel thread, so the commands have a worker of their own.
  */
 static struct {
-	struct damon_lane lane;
-	bool taken[DAMON_MONITORS]; /* whether the sysfs tree is ours; whether the source is started */
+	struct damon_channel channel;
+	bool taken[DAMON_MONITORS]; /* whether the sysfs tree is ours; whether the source is started
+				     */
 	bool claimed, wanted;
 } shared;
 
 /* The kernel serves one command at a time, so one stuck process holds up every monitor. */
 static bool is_held_up(struct error *reason)
 {
-	if (!shared.lane.worker.pending || monotonic_ms() - shared.lane.progress_ms < STUCK_MS)
+	if (!shared.channel.worker.pending ||
+	    monotonic_ms() - shared.channel.progress_ms < STUCK_MS)
 		return false;
 	fail(reason, "DAMON is waiting for a process that is stuck");
 	return true;
@@ -64,9 +66,9 @@ static bool is_held_up(struct error *reason)
 
 static void release_if_unwanted(void)
 {
-	if (shared.wanted || !shared.claimed || shared.lane.worker.pending)
+	if (shared.wanted || !shared.claimed || shared.channel.worker.pending)
 		return;
-	damon_release(&shared.lane.sysfs);
+	damon_release(&shared.channel.sysfs);
 	shared.claimed = false;
 }
 
@@ -75,7 +77,7 @@ static void stop_monitor(struct job *job)
 	int slot = container_of(job, struct monitor, job)->slot;
 
 	if (slot != NO_SLOT)
-		damon_stop(&shared.lane.sysfs, slot);
+		damon_stop(&shared.channel.sysfs, slot);
 }
 
 static void free_monitor(struct job *job)
@@ -85,17 +87,17 @@ static void free_monitor(struct job *job)
 	process_put(monitor->process);
 	vec_free(&monitor->regions);
 	free(monitor);
-	shared.lane.progress_ms = monotonic_ms();
+	shared.channel.progress_ms = monotonic_ms();
 	release_if_unwanted();
 }
 
 static void submit(struct monitor *monitor, void (*work)(struct job *), void (*done)(struct job *))
 {
-	if (!shared.lane.worker.pending)
-		shared.lane.progress_ms = monotonic_ms();
+	if (!shared.channel.worker.pending)
+		shared.channel.progress_ms = monotonic_ms();
 	monitor->busy = true;
 	monitor->job = (struct job){ .work = work, .done = done };
-	worker_submit(&shared.lane.worker, &monitor->job);
+	worker_submit(&shared.channel.worker, &monitor->job);
 }
 
 /* Jobs run in order, so the slot's next user starts only after this stop. */
@@ -114,9 +116,10 @@ static void read_monitor(struct job *job)
 
 	monitor->regions.count = 0;
 	if (monitor->started)
-		monitor->error = damon_read(&shared.lane.sysfs, monitor->slot, &monitor->regions);
+		monitor->error =
+			damon_read(&shared.channel.sysfs, monitor->slot, &monitor->regions);
 	else
-		monitor->error = damon_start(&shared.lane.sysfs, monitor->slot, thread.id,
+		monitor->error = damon_start(&shared.channel.sysfs, monitor->slot, thread.id,
 					     INTERVAL_MS, 0, 0);
 	monitor->started = !monitor->error;
 }
@@ -158,7 +161,7 @@ static void finish_read(struct job *job)
 {
 	struct monitor *monitor = container_of(job, struct monitor, job);
 
-	shared.lane.progress_ms = monotonic_ms();
+	shared.channel.progress_ms = monotonic_ms();
 	monitor->busy = false;
 	monitor->due_ms = monotonic_ms() + READ_EVERY_MS;
 	monitor->earlier_s = monitor->read_s;
@@ -181,7 +184,7 @@ static bool watch_by_region(struct monitor *monitor)
 			continue;
 		if (monitor->probe)
 			page_probe_close(monitor->probe);
-		monitor->probe = page_probe_open(monitor->process, &shared.lane, PROBE_RATES);
+		monitor->probe = page_probe_open(monitor->process, &shared.channel, PROBE_RATES);
 		monitor->slot = slot;
 		shared.taken[slot] = true;
 		return true;
@@ -196,9 +199,9 @@ static bool poll_damon(void *state, struct error *reason)
 	if (is_held_up(reason))
 		return false;
 
-	bool can_look = page_probe_poll(monitor->probe);
+	bool can_scan = page_probe_poll(monitor->probe);
 
-	if (monitor->slot == NO_SLOT && !can_look && !watch_by_region(monitor))
+	if (monitor->slot == NO_SLOT && !can_scan && !watch_by_region(monitor))
 		return fail(reason,
 			    "it cannot look at each page here, and its %d monitors are all taken",
 			    DAMON_MONITORS);
@@ -228,7 +231,7 @@ static void *attach_damon(struct process *process, struct error *reason)
 	 * page in an idle region costs too much.
 	 */
 	if (!service_may_demote(process->space.service) || !watch_by_region(monitor))
-		monitor->probe = page_probe_open(process, &shared.lane, PROBE_IDLENESS);
+		monitor->probe = page_probe_open(process, &shared.channel, PROBE_IDLENESS);
 	return monitor;
 }
 
@@ -276,15 +279,15 @@ static bool sees_accesses(struct roots roots, struct error *detail)
 		return fail(detail, "%m");
 	start_thread(&toucher, "tierd-trial", keep_touching, &trial);
 
-	int error = damon_start(&shared.lane.sysfs, 0, getpid(), TRIAL_INTERVAL_MS,
+	int error = damon_start(&shared.channel.sysfs, 0, getpid(), TRIAL_INTERVAL_MS,
 				(uintptr_t)trial.memory, TRIAL_BYTES);
 
 	for (int read = 0; !error && !seen && read < TRIAL_READS; read++) {
-		error = damon_read(&shared.lane.sysfs, 0, &regions);
+		error = damon_read(&shared.channel.sysfs, 0, &regions);
 		vec_each(region, &regions)
 			seen = seen || region->accesses;
 	}
-	damon_stop(&shared.lane.sysfs, 0);
+	damon_stop(&shared.channel.sysfs, 0);
 	__atomic_store_n(&trial.over, true, __ATOMIC_RELAXED);
 	pthread_join(toucher, NULL);
 	munmap((void *)trial.memory, TRIAL_BYTES);
@@ -299,14 +302,15 @@ static bool sees_accesses(struct roots roots, struct error *detail)
 
 static bool claim(const struct source_context *context, struct error *detail)
 {
-	if (!damon_claim(&shared.lane.sysfs, context->host->roots.sys, context->state_dir, detail))
+	if (!damon_claim(&shared.channel.sysfs, context->host->roots.sys, context->state_dir,
+			 detail))
 		return false;
 	if (!sees_accesses(context->host->roots, detail)) {
-		damon_release(&shared.lane.sysfs);
+		damon_release(&shared.channel.sysfs);
 		return false;
 	}
-	if (!shared.lane.worker.loop)
-		worker_start(&shared.lane.worker, context->loop, "tierd-damon");
+	if (!shared.channel.worker.loop)
+		worker_start(&shared.channel.worker, context->loop, "tierd-damon");
 	return true;
 }
 
@@ -330,7 +334,7 @@ static void stop_damon(void)
 
 static bool await_damon(void)
 {
-	return worker_stop(&shared.lane.worker, STUCK_MS);
+	return worker_stop(&shared.channel.worker, STUCK_MS);
 }
 
 static const struct source damon_source = {

@@ -34,7 +34,7 @@ struct scanner {
 	struct scanned_chunk {
 		uint64_t first;
 		bool huge;
-		uint8_t verdicts[CHUNK_PAGES];
+		uint8_t touches[CHUNK_PAGES];
 	} * chunks;
 };
 
@@ -44,7 +44,7 @@ static int open_bitmap(struct roots roots)
 }
 
 /* Read which of a chunk's pages were touched, and mark them all idle again. */
-static void harvest(int pagemap, int bitmap, int page_flags, struct scanned_chunk *chunk)
+static void read_and_mark(int pagemap, int bitmap, int page_flags, struct scanned_chunk *chunk)
 {
 	uint64_t entries[CHUNK_PAGES];
 
@@ -52,11 +52,11 @@ static void harvest(int pagemap, int bitmap, int page_flags, struct scanned_chun
 	/* Only the head of a huge page has an idle flag. */
 	if (chunk->huge)
 		memset(entries + 1, 0, sizeof(entries) - sizeof(*entries));
-	idle_bitmap_harvest(bitmap, entries, chunk->verdicts);
+	idle_bitmap_read_and_mark(bitmap, entries, chunk->touches);
 	if (chunk->huge)
-		memset(chunk->verdicts, chunk->verdicts[0], CHUNK_PAGES);
+		memset(chunk->touches, chunk->touches[0], CHUNK_PAGES);
 	else
-		idle_bitmap_follow_heads(page_flags, entries, chunk->verdicts);
+		idle_bitmap_follow_heads(page_flags, entries, chunk->touches);
 }
 
 static void scan_slice(struct job *job)
@@ -71,7 +71,7 @@ static void scan_slice(struct job *job)
 
 	scanner->readable = bitmap >= 0 && pagemap >= 0;
 	for (unsigned i = 0; i < scanner->count; i++)
-		harvest(pagemap, bitmap, page_flags, &scanner->chunks[i]);
+		read_and_mark(pagemap, bitmap, page_flags, &scanner->chunks[i]);
 	scanner->cost_ns += clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
 
@@ -96,7 +96,7 @@ static void finish_slice(struct job *job)
 	/* The first pass finds nothing marked. */
 	for (unsigned i = 0; i < scanner->count && scanner->marked_s; i++)
 		scan_note_chunk(&scanner->process->space, scanner->chunks[i].first,
-				scanner->chunks[i].verdicts,
+				scanner->chunks[i].touches,
 				(struct scan_window){ scanner->marked_s, scanner->pass_s });
 	scanner->process->space.heat_has_changed = true;
 	if (scanner->count == SLICE_CHUNKS) {
@@ -183,15 +183,15 @@ static bool tells_apart(int pagemap, int bitmap, char *memory)
 
 	madvise(memory, CHUNK_PAGES * PAGE_BYTES, MADV_NOHUGEPAGE);
 	memset(memory, 1, TRIAL_PAGES * PAGE_BYTES);
-	harvest(pagemap, bitmap, -1, &chunk);
+	read_and_mark(pagemap, bitmap, -1, &chunk);
 	/* Changing the protection flushes the TLB, without which an access would leave no trace. */
 	mprotect(memory, TRIAL_PAGES * PAGE_BYTES, PROT_READ);
 	mprotect(memory, TRIAL_PAGES * PAGE_BYTES, PROT_READ | PROT_WRITE);
 	for (unsigned page = 1; page < TRIAL_PAGES; page += 2)
 		((volatile char *)memory)[page * PAGE_BYTES] = 2;
-	harvest(pagemap, bitmap, -1, &chunk);
+	read_and_mark(pagemap, bitmap, -1, &chunk);
 	for (unsigned page = 0; page < TRIAL_PAGES; page++)
-		right[page % 2] += chunk.verdicts[page] == (page % 2 ? TOUCH_SEEN : TOUCH_NONE);
+		right[page % 2] += chunk.touches[page] == (page % 2 ? TOUCH_SEEN : TOUCH_NONE);
 	return right[0] && right[1] == TRIAL_PAGES / 2;
 }
 

@@ -15,10 +15,10 @@ static uint64_t frame_of(uint64_t entry)
 	return entry & PAGEMAP_PRESENT ? entry & PAGEMAP_FRAME : 0;
 }
 
-void idle_bitmap_harvest(int bitmap, const uint64_t entries[CHUNK_PAGES],
-			 uint8_t verdicts[CHUNK_PAGES])
+void idle_bitmap_read_and_mark(int bitmap, const uint64_t entries[CHUNK_PAGES],
+			       uint8_t touches[CHUNK_PAGES])
 {
-	memset(verdicts, TOUCH_UNKNOWN, CHUNK_PAGES);
+	memset(touches, TOUCH_UNKNOWN, CHUNK_PAGES);
 	/* Neighbouring pages often share a word, and then share its read and its write. */
 	for (unsigned first = 0, end; first < CHUNK_PAGES; first = end) {
 		uint64_t word = frame_of(entries[first]) / WORD_BITS, idle, ours = 0;
@@ -36,20 +36,20 @@ void idle_bitmap_harvest(int bitmap, const uint64_t entries[CHUNK_PAGES],
 		    pwrite(bitmap, &ours, sizeof(ours), word * sizeof(ours)) != sizeof(ours))
 			continue;
 		for (unsigned page = first; page < end; page++)
-			verdicts[page] = idle >> frame_of(entries[page]) % WORD_BITS & 1
-						 ? TOUCH_NONE
-						 : TOUCH_SEEN;
+			touches[page] = idle >> frame_of(entries[page]) % WORD_BITS & 1
+						? TOUCH_NONE
+						: TOUCH_SEEN;
 	}
 }
 
 void idle_bitmap_follow_heads(int page_flags, const uint64_t entries[CHUNK_PAGES],
-			      uint8_t verdicts[CHUNK_PAGES])
+			      uint8_t touches[CHUNK_PAGES])
 {
 	for (unsigned page = 1; page < CHUNK_PAGES; page++) {
 		uint64_t frame = frame_of(entries[page]);
 
-		if (verdicts[page] == TOUCH_SEEN && verdicts[page - 1] == TOUCH_NONE &&
+		if (touches[page] == TOUCH_SEEN && touches[page - 1] == TOUCH_NONE &&
 		    frame == frame_of(entries[page - 1]) + 1 && frame_is_tail(page_flags, frame))
-			verdicts[page] = TOUCH_NONE;
+			touches[page] = TOUCH_NONE;
 	}
 }

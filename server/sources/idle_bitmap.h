@@ -6,8 +6,8 @@
 #include "policies/heat/touches.h"
 
 /* Say which of a chunk's pages were touched since the last call, and mark them all idle again. */
-void idle_bitmap_harvest(int bitmap, const uint64_t pagemap_entries[CHUNK_PAGES],
-			 uint8_t verdicts[CHUNK_PAGES]);
+void idle_bitmap_read_and_mark(int bitmap, const uint64_t pagemap_entries[CHUNK_PAGES],
+			       uint8_t touches[CHUNK_PAGES]);
 /* Only a folio's head has a bit, so the rest read as accessed. `page_flags` is /proc/kpageflags. */
 void idle_bitmap_follow_heads(int page_flags, const uint64_t pagemap_entries[CHUNK_PAGES],
-			      uint8_t verdicts[CHUNK_PAGES]);
+			      uint8_t touches[CHUNK_PAGES]);

@@ -34,8 +34,8 @@ enum {
 /* What is remembered of one instruction address. */
 struct site {
 	uint64_t ip;
-	struct recipe earlier; /* the access just before the interrupt */
-	struct step current; /* the interrupted instruction's own access */
+	struct address_expr earlier; /* the access just before the interrupt */
+	struct step current;	     /* the interrupted instruction's own access */
 	/* Hashes of where each register pointed last time. */
 	uint8_t last_pages[REGISTERS], last_values[REGISTERS];
 	uint8_t visits, roaming_score;
@@ -72,20 +72,21 @@ static bool read_data(void *context, uint64_t address, void *value, size_t size)
 	       read_memory(space, address, value, size);
 }
 
-static void study_site(struct site *site, const struct interrupt *interrupt,
-		       const struct address_space *space)
+static void decode_site(struct site *site, const struct interrupt *interrupt,
+			const struct address_space *space)
 {
 	uint64_t ip = interrupt->registers[IP];
-	uint8_t bytes[RECIPE_BYTES_BEFORE + RECIPE_BYTES_AFTER];
+	uint8_t bytes[CODE_BYTES_BEFORE + CODE_BYTES_AFTER];
 	/* Only the page being run is sure to be in memory. */
-	size_t before = MIN(RECIPE_BYTES_BEFORE, ip % PAGE_BYTES),
-	       after = MIN(RECIPE_BYTES_AFTER, PAGE_BYTES - ip % PAGE_BYTES);
+	size_t before = MIN(CODE_BYTES_BEFORE, ip % PAGE_BYTES),
+	       after = MIN(CODE_BYTES_AFTER, PAGE_BYTES - ip % PAGE_BYTES);
 	bool readable = read_memory(space, ip - before, bytes, before + after);
 
 	*site = (struct site){ .ip = ip };
-	recipes_write(&site->earlier, &site->current,
-		      &(struct code){ bytes, readable ? before + after : 0, readable ? before : 0,
-				      interrupt->abi == PERF_SAMPLE_REGS_ABI_32 });
+	address_expr_build(&site->earlier, &site->current,
+			   &(struct code){ bytes, readable ? before + after : 0,
+					   readable ? before : 0,
+					   interrupt->abi == PERF_SAMPLE_REGS_ABI_32 });
 }
 
 static bool is_data(const mapping_list *mappings, uint64_t address)
@@ -169,15 +170,16 @@ struct operand operand_find(struct operand_finder *finder, const struct interrup
 	if (site->ip != registers[IP] && space->memory < 0)
 		return (struct operand){ 0 };
 	if (site->ip != registers[IP])
-		study_site(site, interrupt, space);
+		decode_site(site, interrupt, space);
 
-	uint64_t address = recipe_follow(site->earlier.steps, site->earlier.count, registers,
-					 read_data, &reader);
+	uint64_t address = address_expr_evaluate(site->earlier.steps, site->earlier.count,
+						 registers, read_data, &reader);
 	struct operand found = { .address = address };
 
 	if (!is_data(mappings, address))
-		found = guess(site, registers, mappings,
-			      recipe_follow(&site->current, 1, registers, read_data, &reader));
+		found = guess(
+			site, registers, mappings,
+			address_expr_evaluate(&site->current, 1, registers, read_data, &reader));
 	found.is_cached = found.address && is_cached(finder, site, found.address);
 	return found;
 }

@@ -19,7 +19,7 @@
 
 #include <linux/perf_event.h>
 
-#include "server/sources/recipe.h"
+#include "server/sources/address_expr.h"
 #include "server/workload/layout.h"
 
 /* For sample_regs_user; 0 on an architecture that is not supported. */

@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "common/clock.h"
-#include "server/sources/page_look.h"
+#include "server/sources/accessed_scan.h"
 #include "server/sources/scan_notes.h"
 #include "server/workload/budget.h"
 #include "server/workload/workloads.h"
@@ -17,7 +17,7 @@ enum {
 	/* Clearing holds the process's mmap lock, for some ms a GiB. Larger ones are left alone. */
 	MAX_PAGES = 8 * GIB / PAGE_BYTES,
 	/* The first scans tell the most, so this many follow each other without a rest. */
-	FIRST_LOOKS = 16,
+	FIRST_SCANS = 16,
 	/*
 	 * A window lasts at least this many times as long as a pass. Otherwise the pages that are
 	 * read last would have a much longer window than the first.
@@ -30,12 +30,12 @@ enum {
 	/* The shortest window for idleness. Shorter finds idle pages sooner, for more CPU time. */
 	IDLE_WINDOW_MS = 8000,
 	/* Until this many scans are done, FIRST_IDLE_SHARE applies instead of STEADY_SHARE. */
-	FIRST_IDLE_LOOKS = 3,
+	FIRST_IDLE_SCANS = 3,
 	/*
 	 * A process can delay its own scan. After this long the next one starts anyway, which takes
 	 * more memory.
 	 */
-	READER_PATIENCE_MS = 2000,
+	READER_TIMEOUT_MS = 2000,
 };
 
 /* The share of a CPU for scans after the first ones. More follows a changing program sooner. */
@@ -48,32 +48,32 @@ enum {
  * the share between these two.
  */
 #define FEW_TOUCHED 0.3
-#define MAX_TOUCHED 0.7
+#define MANY_TOUCHED 0.7
 /* With a smaller share of pages untouched, scans tell nothing, and are slowed down at once. */
 #define HARDLY_ANY 0.02
 
 struct page_probe {
 	struct process *process;
-	struct damon_lane *lane;
+	struct damon_channel *channel;
 	enum probe_purpose purpose;
 	bool busy, closed, cleared;
-	bool is_blind; /* nearly every page is touched within the window */
-	unsigned looks, failures; /* a scan counts once it has covered the whole process */
-	uint64_t cursor; /* the first page of the next part */
+	bool is_saturated;	  /* nearly every page is touched within the window */
+	unsigned scans, failures; /* a scan counts once it has covered the whole process */
+	uint64_t cursor;	  /* the first page of the next part */
 	int64_t due_ms, window_ms, cleared_ms, window_end_ms;
 	int64_t unbilled_ns, billed_ms;
 	int64_t cost_ns, last_cost_ns; /* of this scan so far, and of the last one */
-	int64_t *counted_in; /* the total that includes last_cost_ns, or NULL */
+	int64_t *counted_in;	       /* the total that includes last_cost_ns, or NULL */
 
 	/* These belong to the job while it runs. */
 	struct job job;
-	struct page_look look;
+	struct accessed_scan scan;
 	int error;
 };
 
 /* Only one probe at a time holds a list of frames and uses DAMON's slot. The others queue. */
 static struct page_probe *reader;
-static VEC(struct page_probe *) line;
+static VEC(struct page_probe *) waiters;
 static int64_t reader_since_ms;
 /*
  * What one idleness scan of every watched process costs. There are two totals, so that ordinary
@@ -86,9 +86,9 @@ static void clear_bits(struct job *job)
 	struct page_probe *probe = container_of(job, struct page_probe, job);
 	autoleave struct live_thread thread = process_reach(probe->process);
 
-	probe->error = page_look_clear(thread.dir);
+	probe->error = accessed_scan_clear(thread.dir);
 	probe->cleared_ms = monotonic_ms();
-	probe->window_end_ms = probe->cleared_ms + (probe->looks ? probe->window_ms : 0);
+	probe->window_end_ms = probe->cleared_ms + (probe->scans ? probe->window_ms : 0);
 }
 
 static void find_frames(struct job *job)
@@ -96,45 +96,45 @@ static void find_frames(struct job *job)
 	struct page_probe *probe = container_of(job, struct page_probe, job);
 	autoleave struct live_thread thread = process_reach(probe->process);
 
-	page_look_find_frames(&probe->look, thread.dir);
+	accessed_scan_find_frames(&probe->scan, thread.dir);
 }
 
-static void look(struct job *job)
+static void scan(struct job *job)
 {
 	struct page_probe *probe = container_of(job, struct page_probe, job);
 
-	probe->error =
-		page_look_read(&probe->look, &probe->lane->sysfs,
-			       probe->process->workloads->host->roots.proc, probe->window_end_ms);
+	probe->error = accessed_scan_read(&probe->scan, &probe->channel->sysfs,
+					  probe->process->workloads->host->roots.proc,
+					  probe->window_end_ms);
 }
 
 static void start_reading(struct page_probe *probe);
 
-static bool is_in_line(const struct page_probe *probe)
+static bool is_waiting(const struct page_probe *probe)
 {
-	vec_each(other, &line)
+	vec_each(other, &waiters)
 		if (*other == probe)
 			return true;
 	return false;
 }
 
-static void leave_line(struct page_probe *probe)
+static void stop_waiting(struct page_probe *probe)
 {
-	if (is_in_line(probe))
-		vec_drop(&line, probe);
-	if (!line.count)
-		vec_free(&line);
+	if (is_waiting(probe))
+		vec_drop(&waiters, probe);
+	if (!waiters.count)
+		vec_free(&waiters);
 }
 
 static void end_reading(struct page_probe *probe)
 {
-	page_look_free(&probe->look);
-	leave_line(probe);
+	accessed_scan_free(&probe->scan);
+	stop_waiting(probe);
 	if (reader != probe)
 		return;
 	reader = NULL;
-	if (line.count && !probe->process->workloads->stopping)
-		start_reading(line.items[0]);
+	if (waiters.count && !probe->process->workloads->stopping)
+		start_reading(waiters.items[0]);
 }
 
 /* Call when a job returns. False if the probe was closed meanwhile, and has now been freed. */
@@ -149,11 +149,11 @@ static bool goes_on(struct page_probe *probe)
 
 static void adapt_window(struct page_probe *probe, double touched_share)
 {
-	int64_t shortest_ms = SHORTEST_WINDOW * probe->look.cost_ns / NS_PER_MS;
+	int64_t shortest_ms = SHORTEST_WINDOW * probe->scan.cost_ns / NS_PER_MS;
 
 	if (touched_share < FEW_TOUCHED)
 		probe->window_ms *= 2;
-	else if (touched_share > MAX_TOUCHED)
+	else if (touched_share > MANY_TOUCHED)
 		probe->window_ms /= 2;
 	probe->window_ms = MAX(MIN(probe->window_ms, LONGEST_WINDOW_MS), MAX(shortest_ms, 1));
 }
@@ -165,24 +165,24 @@ static bool note_touches(struct page_probe *probe)
 	struct scan_window window = { probe->cleared_ms / 1000, monotonic_ms() / 1000 };
 	uint64_t pages[TOUCH_SEEN + 1] = { 0 };
 
-	vec_each(chunk, &probe->look.chunks) {
+	vec_each(chunk, &probe->scan.chunks) {
 		for (unsigned page = 0; page < CHUNK_PAGES; page++)
 			pages[chunk->touches[page]]++;
 		/*
 		 * The first scan is discarded: DAMON takes any page that is new to it for touched.
 		 */
-		if (probe->looks && probe->purpose == PROBE_RATES)
+		if (probe->scans && probe->purpose == PROBE_RATES)
 			heatmap_note_touches(space->map, chunk->first, chunk->touches);
-		else if (probe->looks)
+		else if (probe->scans)
 			scan_note_chunk(space, chunk->first, chunk->touches, window);
 	}
 	space->heat_has_changed = true;
 
 	uint64_t seen = pages[TOUCH_SEEN] + pages[TOUCH_NONE];
 
-	probe->is_blind = probe->looks > 1 && pages[TOUCH_NONE] < HARDLY_ANY * seen;
+	probe->is_saturated = probe->scans > 1 && pages[TOUCH_NONE] < HARDLY_ANY * seen;
 	if (probe->purpose == PROBE_RATES)
-		adapt_window(probe, probe->looks ? (double)pages[TOUCH_SEEN] / MAX(seen, 1) : 0.5);
+		adapt_window(probe, probe->scans ? (double)pages[TOUCH_SEEN] / MAX(seen, 1) : 0.5);
 	return seen;
 }
 
@@ -198,8 +198,8 @@ static void plan_next_for_rates(struct page_probe *probe)
 	double share = steady_share(probe->process->space.service);
 
 	probe->cleared = false;
-	if (probe->looks > FIRST_LOOKS || probe->is_blind)
-		probe->due_ms += (int64_t)(probe->look.cost_ns / share) / NS_PER_MS;
+	if (probe->scans > FIRST_SCANS || probe->is_saturated)
+		probe->due_ms += (int64_t)(probe->scan.cost_ns / share) / NS_PER_MS;
 }
 
 static void withdraw_cost(struct page_probe *probe)
@@ -213,7 +213,7 @@ static void plan_next_for_idleness(struct page_probe *probe)
 {
 	const struct service *service = probe->process->space.service;
 
-	probe->cost_ns += probe->look.cost_ns;
+	probe->cost_ns += probe->scan.cost_ns;
 	if (probe->cursor)
 		return;
 	withdraw_cost(probe);
@@ -223,7 +223,7 @@ static void plan_next_for_idleness(struct page_probe *probe)
 	probe->cost_ns = 0;
 	probe->cleared = false;
 
-	double window_ns = probe->looks < FIRST_IDLE_LOOKS
+	double window_ns = probe->scans < FIRST_IDLE_SCANS
 				   ? *probe->counted_in / FIRST_IDLE_SHARE
 				   : fmax(*probe->counted_in / STEADY_SHARE,
 					  probe->last_cost_ns / steady_share(service));
@@ -231,20 +231,20 @@ static void plan_next_for_idleness(struct page_probe *probe)
 	probe->window_ms = MAX((int64_t)window_ns / NS_PER_MS, IDLE_WINDOW_MS);
 }
 
-static void finish_look(struct job *job)
+static void finish_scan(struct job *job)
 {
 	struct page_probe *probe = container_of(job, struct page_probe, job);
 
-	probe->lane->progress_ms = monotonic_ms();
+	probe->channel->progress_ms = monotonic_ms();
 	if (!goes_on(probe))
 		return;
 	/* -ENODATA means that the whole process is in swap, which is no failure. */
 	if (probe->error != -ENODATA)
 		probe->failures = !probe->error && note_touches(probe) ? 0 : probe->failures + 1;
-	probe->unbilled_ns += probe->look.cost_ns;
-	if (probe->look.chunks.count < MAX_CHUNKS) {
+	probe->unbilled_ns += probe->scan.cost_ns;
+	if (probe->scan.chunks.count < MAX_CHUNKS) {
 		probe->cursor = 0;
-		probe->looks += !probe->error || probe->cost_ns;
+		probe->scans += !probe->error || probe->cost_ns;
 	}
 	probe->due_ms =
 		monotonic_ms() + (probe->error == -ENODATA && !probe->cursor ? IDLE_WINDOW_MS : 0);
@@ -263,10 +263,10 @@ static void finish_finding(struct job *job)
 	if (!goes_on(probe))
 		return;
 	probe->busy = true;
-	probe->job = (struct job){ .work = look, .done = finish_look };
-	if (!probe->lane->worker.pending)
-		probe->lane->progress_ms = monotonic_ms();
-	worker_submit_first(&probe->lane->worker, &probe->job);
+	probe->job = (struct job){ .work = scan, .done = finish_scan };
+	if (!probe->channel->worker.pending)
+		probe->channel->progress_ms = monotonic_ms();
+	worker_submit_first(&probe->channel->worker, &probe->job);
 }
 
 static void finish_clearing(struct job *job)
@@ -294,14 +294,14 @@ static void start_reading(struct page_probe *probe)
 {
 	reader = probe;
 	reader_since_ms = monotonic_ms();
-	leave_line(probe);
+	stop_waiting(probe);
 	heatmap_each_chunk(probe->process->space.map, chunk, first) {
 		/* Shared pages are idle only if they are in every process. */
 		bool counts = probe->purpose == PROBE_IDLENESS ? chunk->resident : chunk->owned;
 
-		if (first < probe->cursor || !counts || probe->look.chunks.count == MAX_CHUNKS)
+		if (first < probe->cursor || !counts || probe->scan.chunks.count == MAX_CHUNKS)
 			continue;
-		vec_push(&probe->look.chunks, (struct looked_chunk){ .first = first });
+		vec_push(&probe->scan.chunks, (struct accessed_chunk){ .first = first });
 		probe->cursor = first + CHUNK_PAGES;
 	}
 	submit(probe, find_frames, finish_finding);
@@ -348,20 +348,20 @@ bool page_probe_poll(struct page_probe *probe)
 	if (!probe->cleared && is_wanted(probe))
 		submit(probe, clear_bits, finish_clearing);
 	else if (probe->cleared &&
-		 (!reader || monotonic_ms() - reader_since_ms > READER_PATIENCE_MS))
+		 (!reader || monotonic_ms() - reader_since_ms > READER_TIMEOUT_MS))
 		start_reading(probe);
-	else if (probe->cleared && !is_in_line(probe))
-		vec_push(&line, probe);
+	else if (probe->cleared && !is_waiting(probe))
+		vec_push(&waiters, probe);
 	return true;
 }
 
-struct page_probe *page_probe_open(struct process *process, struct damon_lane *lane,
+struct page_probe *page_probe_open(struct process *process, struct damon_channel *channel,
 				   enum probe_purpose purpose)
 {
 	struct page_probe *probe = xnew(struct page_probe);
 
 	*probe = (struct page_probe){ .process = process_hold(process),
-				      .lane = lane,
+				      .channel = channel,
 				      .purpose = purpose,
 				      .window_ms = SHORT_WINDOW_MS / 2 };
 	return probe;

@@ -20,13 +20,13 @@ enum probe_purpose {
 };
 
 /* The channel to DAMON: commands run on this worker, and scans use DAMON_PROBE_SLOT. */
-struct damon_lane {
+struct damon_channel {
 	struct damon sysfs;
 	struct worker worker;
 	int64_t progress_ms; /* when the worker last finished a job, or was given its first */
 };
 
-struct page_probe *page_probe_open(struct process *process, struct damon_lane *lane,
+struct page_probe *page_probe_open(struct process *process, struct damon_channel *channel,
 				   enum probe_purpose purpose);
 /* Call once a round. False if scans do not work on this kernel, or for this process. */
 bool page_probe_poll(struct page_probe *probe);

@@ -14,7 +14,7 @@ enum {
 	/*
 	 * CPU times are compared over at least this long, as the two are read at different moments.
 	 */
-	JUDGE_MS = 2000,
+	CHECK_PERIOD_MS = 2000,
 	/* Longer rides out a lull between bursts of work, and samples in vain for longer. */
 	LINGER_MS = 60000,
 };
@@ -24,7 +24,7 @@ struct service_sampling {
 	void *state;
 	unsigned generation; /* of its cgroups */
 
-	int64_t judged_at_ns, needed_at_ms;
+	int64_t checked_at_ns, needed_at_ms;
 	uint64_t cgroup_cpu_us;
 	int64_t members_cpu_ns; /* since then */
 };
@@ -48,21 +48,21 @@ static void attach(const struct sources *sources, struct service_sampling *sampl
 }
 
 /* True if a period has just ended in which unknown processes used enough CPU time. */
-static bool judge(struct service_sampling *sampling, const struct service *service)
+static bool check_unfollowed_time(struct service_sampling *sampling, const struct service *service)
 {
 	const struct cgroup_reading *reading = &service->cgroups.reading;
-	double seconds = (reading->at_ns - sampling->judged_at_ns) / 1e9;
+	double seconds = (reading->at_ns - sampling->checked_at_ns) / 1e9;
 	double all_ns = subtract_or_zero(reading->usage.cpu_us, sampling->cgroup_cpu_us) * 1e3;
-	bool first = !sampling->judged_at_ns;
+	bool first = !sampling->checked_at_ns;
 
 	vec_each(member, &service->members)
 		sampling->members_cpu_ns += (*member)->busy_ns;
-	if (seconds * 1000 < JUDGE_MS)
+	if (seconds * 1000 < CHECK_PERIOD_MS)
 		return false;
 
 	double unfollowed_ns = all_ns - sampling->members_cpu_ns;
 
-	sampling->judged_at_ns = reading->at_ns;
+	sampling->checked_at_ns = reading->at_ns;
 	sampling->cgroup_cpu_us = reading->usage.cpu_us;
 	sampling->members_cpu_ns = 0;
 	return !first &&
@@ -88,7 +88,7 @@ void service_sampling_poll(struct sources *sources, struct service *service)
 	struct service_sampling *sampling = *slot;
 
 	sampling->generation = service->cgroups.generation;
-	if (judge(sampling, service)) {
+	if (check_unfollowed_time(sampling, service)) {
 		sampling->needed_at_ms = monotonic_ms();
 		attach(sources, sampling, service);
 	} else if (monotonic_ms() - sampling->needed_at_ms > LINGER_MS) {

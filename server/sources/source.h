@@ -34,7 +34,7 @@ struct source {
 	struct module_setting enabled;
 	enum source_role role;
 	const char *knows; /* what it can tell, for `tierctl status` */
-	int preference; /* the highest is tried first */
+	int preference;	   /* the highest is tried first */
 	/*
 	 * Check that the source works here, if possible on memory that it has just touched. In
 	 * either case `detail` gets a phrase for `tierctl status`: what it found, or why it cannot

@@ -244,8 +244,8 @@ bool sources_stop(struct sources *sources)
  * False if a sampler has been silent for SILENCE_S of user time. That time takes a read of procfs,
  * so it is looked at only after a whole second of CPU time without a sample.
  */
-static bool is_heard(struct attachment *sampler, const struct process *process,
-		     struct error *reason)
+static bool is_delivering(struct attachment *sampler, const struct process *process,
+			  struct error *reason)
 {
 	if (process->sample_events != sampler->events_seen || process->unsampled_threads ||
 	    process_is_stuck(process))
@@ -275,7 +275,7 @@ void sources_poll(struct sources *sources, struct process *process)
 
 		if (!attachment->status ||
 		    (attachment->status->source->poll(attachment->state, &reason) &&
-		     (role != SOURCE_SAMPLER || is_heard(attachment, process, &reason))))
+		     (role != SOURCE_SAMPLER || is_delivering(attachment, process, &reason))))
 			continue;
 		refuse(sources, attachment, attachment->status, &reason);
 		journal_warning(sources->workloads, process, "%s", attachment->reason.text);

@@ -34,7 +34,7 @@ static uint64_t run_time_ns(int dir, pid_t id)
 	return strtoull(schedstat ?: "", NULL, 10);
 }
 
-static uint64_t look_at(struct known_thread *thread, int dir)
+static uint64_t read_run_time(struct known_thread *thread, int dir)
 {
 	uint64_t ran_ns = run_time_ns(dir, thread->id);
 
@@ -77,7 +77,7 @@ static void choose_busy(struct thread_choice *choice, int dir, uint64_t total_ns
 	autovec known_thread_list busy = { 0 };
 
 	vec_each(thread, &choice->known)
-		total_ns += thread->sampled ? 0 : look_at(thread, dir);
+		total_ns += thread->sampled ? 0 : read_run_time(thread, dir);
 
 	uint64_t least_ns = CLAMP(total_ns / MIN_PART, MIN_RUN_NS, 10 * MIN_RUN_NS);
 
@@ -96,13 +96,13 @@ void choose_threads(struct thread_choice *choice, int dir)
 {
 	uint64_t sampled_ns = 0;
 
-	if (choice->known.count > FEW_THREADS || choice->thrifty)
+	if (choice->known.count > FEW_THREADS || choice->rings_are_scarce)
 		vec_each(thread, &choice->known)
-			sampled_ns += thread->sampled ? look_at(thread, dir) : 0;
+			sampled_ns += thread->sampled ? read_run_time(thread, dir) : 0;
 	if (sampled_ns > COVERED * choice->process_ns)
 		return;
 	list_threads(&choice->known, dir);
-	if (choice->known.count > FEW_THREADS || choice->thrifty) {
+	if (choice->known.count > FEW_THREADS || choice->rings_are_scarce) {
 		choose_busy(choice, dir, sampled_ns);
 		return;
 	}

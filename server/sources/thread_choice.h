@@ -23,7 +23,7 @@ typedef VEC(pid_t) thread_id_list;
 
 struct thread_choice {
 	known_thread_list known; /* by rising id; kept from one choice to the next */
-	bool thrifty;		 /* rings are scarce, so even a few threads must have run */
+	bool rings_are_scarce;	 /* rings are scarce, so even a few threads must have run */
 	uint64_t process_ns;	 /* its CPU time since the last choice */
 
 	thread_id_list wanted; /* those without a ring, busiest first */

@@ -198,7 +198,7 @@ static void start_scan(struct thread_set *set)
 
 	vec_each(thread, &scan->choice.known)
 		thread->sampled = find(set, thread->id);
-	scan->choice.thrifty = are_rings_scarce(process);
+	scan->choice.rings_are_scarce = are_rings_scarce(process);
 	scan->choice.process_ns = process->cpu_ns - scan->cpu_ns;
 	scan->cpu_ns = process->cpu_ns;
 	scan->period = set->period;

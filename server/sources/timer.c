@@ -233,7 +233,7 @@ static bool poll_timer(void *state, struct error *reason)
 		recalibrate_if_due(timer->set.process->workloads->host_queue);
 		follow_lateness(timer);
 		adapt_period(timer);
-		burst_book_if_due(&timer->burst, &timer->set);
+		burst_schedule_if_due(&timer->burst, &timer->set);
 	}
 	return true;
 }
@@ -294,13 +294,13 @@ static void poll_service(void *state)
  * The kernel patches its scheduler, and interrupts every CPU to do so, when a host's first perf
  * event is opened and when its last is closed. This dummy event keeps that from recurring.
  */
-static int standing_event = -1;
+static int dummy_event = -1;
 
 static void stop_timer(void)
 {
-	if (standing_event >= 0)
-		close(standing_event);
-	standing_event = -1;
+	if (dummy_event >= 0)
+		close(dummy_event);
+	dummy_event = -1;
 }
 
 static bool start_timer(const struct source_context *context, struct error *detail)
@@ -310,8 +310,8 @@ static bool start_timer(const struct source_context *context, struct error *deta
 					 .disabled = 1,
 					 .exclude_kernel = 1 };
 
-	if (standing_event < 0)
-		standing_event = perf_open(&dummy, 0, -1, -1);
+	if (dummy_event < 0)
+		dummy_event = perf_open(&dummy, 0, -1, -1);
 	if (!timer_event_cost(&calibration.cost_ns, detail) ||
 	    !timer_event_works(context->host->roots, detail)) {
 		stop_timer();

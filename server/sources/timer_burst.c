@@ -31,7 +31,7 @@ static struct {
 	bool has_alarm;
 } bursts;
 
-void burst_book_if_due(struct burst *burst, struct thread_set *set)
+void burst_schedule_if_due(struct burst *burst, struct thread_set *set)
 {
 	const struct process *process = set->process;
 	bool promising = burst->count < FIRST_BURSTS ||

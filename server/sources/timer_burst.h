@@ -17,7 +17,7 @@ struct burst {
 };
 
 /* Once a round. The burst, if one is due, begins when the round ends. */
-void burst_book_if_due(struct burst *burst, struct thread_set *set);
+void burst_schedule_if_due(struct burst *burst, struct thread_set *set);
 /* Before its threads are closed. */
 void burst_cancel(struct burst *burst);
 /* `cost_ns` is that of an interrupt. */

@@ -27,15 +27,15 @@ struct cgroup_timer {
 	VEC(struct cpu_ring *) rings;
 	struct charge charge;
 
-	struct process *stand_in;
+	struct process *proxy;
 	struct resolver *resolver;
-	bool may_replace_stand_in; /* only once a round, since a new resolver starts cold */
+	bool may_replace_proxy; /* only once a round, since a new resolver starts cold */
 };
 
-static void dismiss_stand_in(struct cgroup_timer *timer)
+static void release_proxy(struct cgroup_timer *timer)
 {
 	resolver_close(take_pointer(timer->resolver));
-	process_put(take_pointer(timer->stand_in));
+	process_put(take_pointer(timer->proxy));
 }
 
 static bool has_code_at(const struct process *process, uint64_t address)
@@ -47,19 +47,19 @@ static bool has_code_at(const struct process *process, uint64_t address)
 }
 
 /* The oldest member is the most likely to be the parent, and to stay. */
-static void choose_stand_in(struct cgroup_timer *timer, uint64_t code)
+static void choose_proxy(struct cgroup_timer *timer, uint64_t code)
 {
 	struct process *oldest = NULL;
 
-	timer->may_replace_stand_in = false;
+	timer->may_replace_proxy = false;
 	vec_each(member, &timer->service->members)
 		if (has_code_at(*member, code) &&
 		    (!oldest || (*member)->start_time < oldest->start_time))
 			oldest = *member;
 	if (!oldest)
 		return;
-	dismiss_stand_in(timer);
-	timer->stand_in = process_hold(oldest);
+	release_proxy(timer);
+	timer->proxy = process_hold(oldest);
 	timer->resolver = resolver_open(oldest);
 }
 
@@ -82,11 +82,11 @@ static void take_sample(const void *body, size_t size, void *context)
 
 	uint64_t code = interrupt->registers[IP];
 
-	if (timer->may_replace_stand_in && !(timer->stand_in && has_code_at(timer->stand_in, code)))
-		choose_stand_in(timer, code);
-	if (!timer->stand_in || !has_code_at(timer->stand_in, code))
+	if (timer->may_replace_proxy && !(timer->proxy && has_code_at(timer->proxy, code)))
+		choose_proxy(timer, code);
+	if (!timer->proxy || !has_code_at(timer->proxy, code))
 		return;
-	timer->stand_in->children_busy_ns += timer->period_ns;
+	timer->proxy->children_busy_ns += timer->period_ns;
 	resolver_add(timer->resolver, interrupt, timer->period_ns, false);
 }
 
@@ -94,8 +94,8 @@ static void read_ring(struct cpu_ring *cpu)
 {
 	struct cgroup_timer *timer = cpu->timer;
 
-	if (timer->stand_in && timer->stand_in->space.service != timer->service)
-		dismiss_stand_in(timer);
+	if (timer->proxy && timer->proxy->space.service != timer->service)
+		release_proxy(timer);
 	perf_ring_drain(&cpu->ring, take_sample, timer);
 	if (timer->resolver)
 		resolver_flush(timer->resolver);
@@ -142,7 +142,7 @@ struct cgroup_timer *cgroup_timer_open(struct service *service, uint64_t period_
 	timer->service = service;
 	timer->period_ns = period_ns;
 	timer->cost_ns = cost_ns;
-	timer->may_replace_stand_in = true;
+	timer->may_replace_proxy = true;
 	for (size_t i = 0; i < MIN(service->cgroups.paths.count, MAX_CGROUPS); i++)
 		open_rings(timer, service->cgroups.paths.items[i]);
 	return timer->rings.count ? take_pointer(timer) : NULL;
@@ -152,7 +152,7 @@ void cgroup_timer_poll(struct cgroup_timer *timer)
 {
 	vec_each(cpu, &timer->rings)
 		read_ring(*cpu);
-	timer->may_replace_stand_in = true;
+	timer->may_replace_proxy = true;
 }
 
 void cgroup_timer_close(struct cgroup_timer *timer)
@@ -164,6 +164,6 @@ void cgroup_timer_close(struct cgroup_timer *timer)
 	}
 	vec_free(&timer->rings);
 	charge_set(&timer->charge, &timer->service->workloads->quotas->rings, 0, 0);
-	dismiss_stand_in(timer);
+	release_proxy(timer);
 	free(timer);
 }

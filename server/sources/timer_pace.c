@@ -7,7 +7,7 @@ enum {
 	 * The fastest sampling costs this many times the budget. Higher finds hot pages sooner, and
 	 * disturbs the process more meanwhile.
 	 */
-	MAX_HURRY = 6,
+	MAX_BOOST = 6,
 	/*
 	 * The debt may reach the budget of this many seconds. Longer keeps a boost going for
 	 * longer.
@@ -45,7 +45,7 @@ double pace_period_ns(const struct pace *pace, const struct pace_terms *terms, d
 {
 	double credit_ns = CREDIT_S * terms->budget * MAX(busy_rate, 1e9);
 	/* Easing off as the credit runs out keeps the period from flapping. */
-	double most = MAX_HURRY * MIN(4 * (1 - pace->borrowed_ns / credit_ns), 1) * terms->budget;
+	double most = MAX_BOOST * MIN(4 * (1 - pace->borrowed_ns / credit_ns), 1) * terms->budget;
 	double share = MIN(SPENT_PER_LOSS * (terms->slowdown - terms->budget), MIN(most, 0.5));
 
 	if (terms->max_slowdown > 0)

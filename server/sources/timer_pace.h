@@ -19,7 +19,7 @@ struct pace_terms {
 	double cost_ns;	     /* of one interrupt */
 	double slowdown;     /* what the slow tier is thought to cost it now */
 	double max_slowdown; /* 0 if it has none */
-	bool only_checks; /* a shim says what is hot, and there is no slowdown budget */
+	bool only_checks;    /* a shim says what is hot, and there is no slowdown budget */
 };
 
 /* After a round in which the process ran this long and was interrupted this often. */

@@ -12,7 +12,7 @@
 struct assignment {
 	struct stored_assignment stored;
 	enum origin origin;
-	uint64_t id; /* never reused, so a late job cannot name a successor */
+	uint64_t id;		 /* never reused, so a late job cannot name a successor */
 	struct service *service; /* NULL until one is needed */
 	bool has_ceiling;	 /* a fast-max or a max-slowdown is in force */
 

@@ -40,7 +40,7 @@
  * reads back more after a passing scan.
  */
 enum {
-	CALL_BACK_AFTER_S = 4
+	PREFETCH_AFTER_S = 4
 };
 
 double budget_ideal_ns(const struct service *service)
@@ -170,5 +170,5 @@ double budget_for_refaults(const struct service *service)
 
 bool budget_calls_pages_back(const struct service *service)
 {
-	return service->cost.heavy_refaults_s >= CALL_BACK_AFTER_S;
+	return service->cost.heavy_refaults_s >= PREFETCH_AFTER_S;
 }

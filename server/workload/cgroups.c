@@ -52,10 +52,10 @@ void cgroups_charges_changed(struct service *service)
 	service_resurvey(service);
 }
 
-void cgroups_doubt(struct service *service)
+void cgroups_invalidate(struct service *service)
 {
-	service->cgroups.doubted_discovery = service->workloads->cgroup_discovery.begun;
-	__atomic_store_n(&service->cgroups.in_doubt, true, __ATOMIC_RELAXED);
+	service->cgroups.invalidated_discovery = service->workloads->cgroup_discovery.begun;
+	__atomic_store_n(&service->cgroups.needs_recheck, true, __ATOMIC_RELAXED);
 }
 
 void cgroups_set(struct service *service, path_list paths, uint64_t discovery)
@@ -64,8 +64,8 @@ void cgroups_set(struct service *service, path_list paths, uint64_t discovery)
 	bool same = path_lists_equal(&paths, &cgroups->paths);
 
 	cgroups->known = true;
-	if (discovery > cgroups->doubted_discovery)
-		__atomic_store_n(&cgroups->in_doubt, false, __ATOMIC_RELAXED);
+	if (discovery > cgroups->invalidated_discovery)
+		__atomic_store_n(&cgroups->needs_recheck, false, __ATOMIC_RELAXED);
 	path_list_free(&cgroups->paths);
 	cgroups->paths = paths;
 	if (same)

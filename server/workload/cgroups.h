@@ -25,13 +25,13 @@ struct own_cgroups {
 	path_list paths;     /* of subtrees, sorted; not escaped */
 	unsigned generation; /* of the paths */
 	unsigned charges;    /* changes whenever pages may have come to be counted in another way */
-	bool known; /* discovery has run at least once */
+	bool known;	     /* discovery has run at least once */
 	/*
 	 * A live process has left the service since the last discovery, and may still be in these
 	 * cgroups. Nothing is reclaimed meanwhile. Jobs read this atomically.
 	 */
-	bool in_doubt;
-	uint64_t doubted_discovery; /* the last discovery that had begun by then */
+	bool needs_recheck;
+	uint64_t invalidated_discovery; /* the last discovery that had begun by then */
 
 	struct cgroup_reading reading;
 	struct totals totals_at_reading; /* the service's */
@@ -50,7 +50,7 @@ struct own_cgroups {
 /* Takes ownership of the paths. `discovery` is the number of the walk that found them. */
 void cgroups_set(struct service *service, path_list paths, uint64_t discovery);
 /* Stop reclaim until a discovery that begins after now has confirmed the cgroups. */
-void cgroups_doubt(struct service *service);
+void cgroups_invalidate(struct service *service);
 void cgroups_charges_changed(struct service *service);
 
 /* On any thread. */

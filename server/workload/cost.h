@@ -54,9 +54,9 @@ struct service_cost {
 	unsigned seen_generation; /* of its cgroups */
 
 	double restraint; /* the share of the slow tier's part of the budget that is held back */
-	double over_budget_s; /* rises while over budget, and falls while within it */
+	double over_budget_s;	 /* rises while over budget, and falls while within it */
 	double heavy_refaults_s; /* how long refaults alone have cost twice its budget */
-	bool announced; /* a broken budget has been recorded */
+	bool announced;		 /* a broken budget has been recorded */
 };
 
 /* Pages a second, from swap and from files. */

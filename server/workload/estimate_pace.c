@@ -9,13 +9,13 @@
  * Shares of a core: while pages have to move, once they have settled, and where estimates are only
  * displayed. More keeps the estimates of a large service fresher.
  */
-#define HURRIED_SHARE 0.5
+#define UNSETTLED_SHARE 0.5
 #define SETTLED_SHARE 0.1
 #define ONLY_SHOWN_SHARE 0.005
 /*
  * Where no CPU is idle, the first two are also limited to these shares of time taken from services.
  */
-#define HURRIED_DISPLACEMENT 0.2
+#define UNSETTLED_DISPLACEMENT 0.2
 #define SETTLED_DISPLACEMENT 0.02
 /* A service has not settled while it moves more than this share of its pages in a second. */
 #define SETTLED_MOVES 0.01
@@ -61,7 +61,7 @@ static double share_of_core(struct service *service)
 
 	if (has_settled(service))
 		return fmin(SETTLED_SHARE, SETTLED_DISPLACEMENT / displacement);
-	return fmin(HURRIED_SHARE, HURRIED_DISPLACEMENT / displacement);
+	return fmin(UNSETTLED_SHARE, UNSETTLED_DISPLACEMENT / displacement);
 }
 
 void estimate_pace_renew(struct service *service, double seconds)

@@ -173,7 +173,7 @@ static bool is_due(const struct totals *now, const struct totals *recorded, int6
  * Whether the service needs entries of its own. For a lone process without cgroups, its entries say
  * everything, unless shared pages have moved.
  */
-static bool has_own_story(const struct service *service)
+static bool needs_own_entries(const struct service *service)
 {
 	static const struct totals none;
 
@@ -197,7 +197,7 @@ void journal_round(struct workloads *workloads)
 	vec_each(entry, &workloads->services) {
 		struct service *service = *entry;
 
-		if (has_own_story(service) &&
+		if (needs_own_entries(service) &&
 		    is_due(&service->totals, &service->recorded, service->recorded_ms))
 			journal_service(service, "service", "");
 	}

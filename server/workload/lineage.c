@@ -18,7 +18,7 @@ const struct descendant *descendants_find(const descendant_list *descendants, pi
 }
 
 /* The assignment that a child of this process is born under, or NULL. */
-static const struct assignment *bequest_of(const struct workloads *workloads, pid_t pid)
+static const struct assignment *inherited_from(const struct workloads *workloads, pid_t pid)
 {
 	const struct descendant *known = descendants_find(&workloads->lineage.descendants, pid);
 	const struct assignment *inherited =
@@ -33,7 +33,7 @@ static const struct assignment *bequest_of(const struct workloads *workloads, pi
 static void note_fork(struct workloads *workloads, const struct fork *fork)
 {
 	descendant_list *descendants = &workloads->lineage.descendants;
-	const struct assignment *assignment = bequest_of(workloads, fork->parent);
+	const struct assignment *assignment = inherited_from(workloads, fork->parent);
 	size_t position = position_of(descendants, fork->child);
 
 	if (descendants_find(descendants, fork->child))

@@ -62,7 +62,7 @@ static void forget_stored(struct workloads *workloads, const struct stored_assig
 	transaction_submit(workloads->history, transaction);
 }
 
-static void bury(struct process *process)
+static void release_exited(struct process *process)
 {
 	struct workloads *workloads = process->workloads;
 	struct assignment *own = process->own;
@@ -76,7 +76,7 @@ static void bury(struct process *process)
 
 static void on_process_exit(struct watch *watch, uint32_t events unused_parameter)
 {
-	bury(container_of(watch, struct process, exit));
+	release_exited(container_of(watch, struct process, exit));
 }
 
 int membership_open(struct workloads *workloads, pid_t pid, struct process **process)
@@ -89,7 +89,7 @@ int membership_open(struct workloads *workloads, pid_t pid, struct process **pro
 		return 0;
 	}
 	if (managed)
-		bury(managed);
+		release_exited(managed);
 	return process_open(workloads, pid, process);
 }
 

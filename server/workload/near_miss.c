@@ -32,9 +32,10 @@ static int by_selector(const void *left, const void *right)
 	return order ?: COMPARE(a->uid, b->uid);
 }
 
-static void add_cgroups(option_list *options, struct arena *arena, const struct sighting *sighting)
+static void add_cgroups(option_list *options, struct arena *arena,
+			const struct process_info *process_info)
 {
-	const char *path = sighting->cgroup;
+	const char *path = process_info->cgroup;
 	uint32_t uid = 0;
 	const char *below_manager = cgroup_below_manager(path, &uid);
 
@@ -45,11 +46,11 @@ static void add_cgroups(option_list *options, struct arena *arena, const struct 
 		char *name = level + (slash + 1 - path);
 		bool of_user = below_manager && slash >= below_manager;
 
-		vec_push(options, (struct option){ SELECT_CGROUP, level, -1, sighting->pid });
+		vec_push(options, (struct option){ SELECT_CGROUP, level, -1, process_info->pid });
 		if (strchr(name, '.'))
 			vec_push(options,
 				 (struct option){ SELECT_UNIT, name, of_user ? (int64_t)uid : -1,
-						  sighting->pid });
+						  process_info->pid });
 	}
 }
 
@@ -136,11 +137,11 @@ void near_misses_find(struct search *search)
 	}
 	if (!rules.count)
 		return;
-	vec_each(sighting, &search->sightings) {
+	vec_each(process_info, &search->processes) {
 		vec_push(&options,
-			 (struct option){ SELECT_COMM, sighting->comm, -1, sighting->pid });
-		if (sighting->cgroup)
-			add_cgroups(&options, &arena, sighting);
+			 (struct option){ SELECT_COMM, process_info->comm, -1, process_info->pid });
+		if (process_info->cgroup)
+			add_cgroups(&options, &arena, process_info);
 	}
 	vec_sort_unique(&options, by_selector);
 	vec_each(rule, &rules)

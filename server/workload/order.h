@@ -23,8 +23,8 @@ struct order {
 	struct proposals proposals;
 	move_list page_out, prefetch;
 	uint64_t shared_prefetch; /* a count, as it is not known which of them are in swap */
-	int64_t headroom; /* the most fast pages that it may gain, net of demotions */
-	bool urgent;	  /* a node, or the whole host, is running out */
+	int64_t headroom;	  /* the most fast pages that it may gain, net of demotions */
+	bool urgent;		  /* a node, or the whole host, is running out */
 };
 
 typedef VEC(struct order) order_list;

@@ -41,7 +41,7 @@ typedef VEC(struct cgroup_charge) charge_list;
 /* Fill in the first four fields. The walk touches nothing else, so it can run on any thread. */
 struct ownership_walk {
 	int sys;
-	pid_t ours; /* tierd's own pid, which belongs to no service */
+	pid_t ours;			   /* tierd's own pid, which belongs to no service */
 	VEC(struct cgroup_member) members; /* by rising pid */
 	VEC(struct cgroup_claim) claims;
 

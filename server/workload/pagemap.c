@@ -9,7 +9,7 @@
 
 /* The PAGEMAP_SCAN interface, which older headers lack. */
 struct scan_request {
-	uint64_t size, flags, start, end, walk_end, regions, nr_regions, most_pages;
+	uint64_t size, flags, start, end, walk_end, regions, nr_regions, max_pages;
 	uint64_t inverted, all_of, any_of, returned;
 };
 
@@ -57,7 +57,7 @@ uint64_t pagemap_skip_hole(int pagemap, uint64_t page, uint64_t end)
 		.end = end << PAGE_SHIFT,
 		.regions = (uintptr_t)&region,
 		.nr_regions = 1,
-		.most_pages = 1,
+		.max_pages = 1,
 		.inverted = IS_ZERO_PAGE,
 		.all_of = IS_ZERO_PAGE,
 		.any_of = IS_PRESENT | IS_SWAPPED,

@@ -40,7 +40,7 @@ struct process {
 	struct watch exit;
 	struct charge descriptors;
 	/* As of the last round in which it ran. */
-	uid_t uid; /* the user who may control it: see status_owner() */
+	uid_t uid;	/* the user who may control it: see status_owner() */
 	uid_t real_uid; /* whose quotas it draws on */
 	pid_t parent_pid;
 	uint64_t resident_pages;

@@ -14,29 +14,29 @@ struct searcher {
 	bool needs_cgroups, follows_parents;
 };
 
-static void sight(const struct searcher *searcher, pid_t pid)
+static void read_process(const struct searcher *searcher, pid_t pid)
 {
 	cleanup_with(candidate_done) struct candidate candidate = { .roots =
 									    searcher->search->roots,
 								    .pid = pid };
 	const struct candidate_facts *facts = candidate_facts(&candidate);
-	struct sighting sighting = { .pid = pid, .parent = facts->parent };
+	struct process_info process_info = { .pid = pid, .parent = facts->parent };
 
 	if (!facts->has_memory)
 		return;
-	text_copy(sighting.comm, facts->comm);
+	text_copy(process_info.comm, facts->comm);
 	if (searcher->needs_cgroups)
-		sighting.cgroup = xstrdup(candidate_cgroup(&candidate));
-	vec_push(&searcher->search->sightings, sighting);
+		process_info.cgroup = xstrdup(candidate_cgroup(&candidate));
+	vec_push(&searcher->search->processes, process_info);
 }
 
-static struct sighting *sighting_of(const struct search *search, pid_t pid)
+static struct process_info *find_process(const struct search *search, pid_t pid)
 {
-	size_t position = vec_position(sighting, &search->sightings, sighting->pid < pid);
+	size_t position = vec_position(process_info, &search->processes, process_info->pid < pid);
 
-	if (position == search->sightings.count || search->sightings.items[position].pid != pid)
+	if (position == search->processes.count || search->processes.items[position].pid != pid)
 		return NULL;
-	return &search->sightings.items[position];
+	return &search->processes.items[position];
 }
 
 static struct assignment *better(struct assignment *a, struct assignment *b)
@@ -45,20 +45,22 @@ static struct assignment *better(struct assignment *a, struct assignment *b)
 }
 
 /* The process's own assignment, if that takes in children. */
-static struct assignment *own_rule(struct searcher *searcher, const struct sighting *sighting)
+static struct assignment *own_rule(struct searcher *searcher,
+				   const struct process_info *process_info)
 {
 	char pid[16];
 
-	snprintf(pid, sizeof(pid), "%d", sighting->pid);
+	snprintf(pid, sizeof(pid), "%d", process_info->pid);
 	searcher->matches.count = 0;
 	rule_index_find(&searcher->index, SELECT_PID, pid, &searcher->matches);
 	return rule_index_best(&searcher->matches);
 }
 
-static struct assignment *born_under(const struct search *search, const struct sighting *sighting)
+static struct assignment *born_under(const struct search *search,
+				     const struct process_info *process_info)
 {
 	const struct descendant *known =
-		descendants_find(&search->known_descendants, sighting->pid);
+		descendants_find(&search->known_descendants, process_info->pid);
 
 	if (!known)
 		return NULL;
@@ -72,49 +74,54 @@ static struct assignment *born_under(const struct search *search, const struct s
 }
 
 /* Climb to an ancestor that has been traced already, and pass assignments down from there. */
-static void trace(struct searcher *searcher, struct sighting *sighting)
+static void trace(struct searcher *searcher, struct process_info *process_info)
 {
-	autovec VEC(struct sighting *) line = { 0 };
+	autovec VEC(struct process_info *) line = { 0 };
 
-	for (; sighting && !sighting->traced;
-	     sighting = sighting_of(searcher->search, sighting->parent)) {
-		sighting->traced = true;
-		vec_push(&line, sighting);
+	for (; process_info && !process_info->traced;
+	     process_info = find_process(searcher->search, process_info->parent)) {
+		process_info->traced = true;
+		vec_push(&line, process_info);
 	}
 	while (line.count) {
-		struct assignment *bequest =
-			sighting ? better(own_rule(searcher, sighting), sighting->inherited) : NULL;
+		struct assignment *from_parent =
+			process_info
+				? better(own_rule(searcher, process_info), process_info->inherited)
+				: NULL;
 
-		sighting = line.items[--line.count];
-		sighting->inherited = better(bequest, born_under(searcher->search, sighting));
+		process_info = line.items[--line.count];
+		process_info->inherited =
+			better(from_parent, born_under(searcher->search, process_info));
 	}
 }
 
 /* A user's assignment takes in only those descendants that are still the user's. */
-static struct assignment *by_descent(struct searcher *searcher, struct sighting *sighting,
+static struct assignment *by_descent(struct searcher *searcher, struct process_info *process_info,
 				     struct candidate *candidate)
 {
 	if (!searcher->follows_parents)
 		return NULL;
-	trace(searcher, sighting);
+	trace(searcher, process_info);
 
-	struct assignment *rule = sighting->inherited;
+	struct assignment *rule = process_info->inherited;
 
 	if (!rule)
 		return NULL;
-	vec_push(&searcher->search->descendants, (struct descendant){ sighting->pid, rule->id });
+	vec_push(&searcher->search->descendants,
+		 (struct descendant){ process_info->pid, rule->id });
 	if (rule->stored.by_admin || status_owner(candidate_status(candidate)) == rule->stored.uid)
 		return rule;
 	return NULL;
 }
 
-static struct assignment *by_name(struct searcher *searcher, const struct sighting *sighting,
+static struct assignment *by_name(struct searcher *searcher,
+				  const struct process_info *process_info,
 				  struct candidate *candidate)
 {
 	struct assignment *best = NULL;
 
 	searcher->matches.count = 0;
-	rule_index_find(&searcher->index, SELECT_COMM, sighting->comm, &searcher->matches);
+	rule_index_find(&searcher->index, SELECT_COMM, process_info->comm, &searcher->matches);
 	vec_each(rule, &searcher->matches) {
 		if (!candidate_has_user(candidate, &rule_of(*rule)->selector))
 			continue;
@@ -131,36 +138,37 @@ static bool lacks_memory_controller(int sys, const char *cgroup)
 	return controllers && !strstr(controllers, "memory");
 }
 
-static struct assignment *by_cgroup(struct searcher *searcher, const struct sighting *sighting)
+static struct assignment *by_cgroup(struct searcher *searcher,
+				    const struct process_info *process_info)
 {
 	searcher->matches.count = 0;
-	if (sighting->cgroup)
-		rule_index_find_around(&searcher->index, sighting->cgroup, &searcher->matches);
+	if (process_info->cgroup)
+		rule_index_find_around(&searcher->index, process_info->cgroup, &searcher->matches);
 	vec_each(rule, &searcher->matches) {
 		if (!(*rule)->found)
 			(*rule)->lacks_memory_controller = lacks_memory_controller(
-				searcher->search->roots.sys, sighting->cgroup);
+				searcher->search->roots.sys, process_info->cgroup);
 		(*rule)->found = true;
 	}
 	return rule_index_best(&searcher->matches);
 }
 
-static void examine(struct searcher *searcher, struct sighting *sighting)
+static void examine(struct searcher *searcher, struct process_info *process_info)
 {
 	struct search *search = searcher->search;
 	cleanup_with(candidate_done) struct candidate candidate = { .roots = search->roots,
-								    .pid = sighting->pid };
-	struct finding finding = { .pid = sighting->pid };
-	struct assignment *named = by_name(searcher, sighting, &candidate);
-	struct assignment *group = by_cgroup(searcher, sighting);
-	bool in_pod = search->kubernetes && cgroup_pod(sighting->cgroup, &finding.pod);
+								    .pid = process_info->pid };
+	struct finding finding = { .pid = process_info->pid };
+	struct assignment *named = by_name(searcher, process_info, &candidate);
+	struct assignment *group = by_cgroup(searcher, process_info);
+	bool in_pod = search->kubernetes && cgroup_pod(process_info->cgroup, &finding.pod);
 
 	/* Any process can change its name, so a comm= rule must not be a way out of a limit. */
 	if (group ? group->has_ceiling : in_pod && search->pod_has_ceiling[finding.pod.class])
 		named = NULL;
 
 	struct assignment *best =
-		better(by_descent(searcher, sighting, &candidate), better(named, group));
+		better(by_descent(searcher, process_info, &candidate), better(named, group));
 
 	if (best && (best->stored.by_admin || !in_pod))
 		finding.assignment_id = best->id;
@@ -170,7 +178,8 @@ static void examine(struct searcher *searcher, struct sighting *sighting)
 
 static int by_pid(const void *left, const void *right)
 {
-	return COMPARE(((const struct sighting *)left)->pid, ((const struct sighting *)right)->pid);
+	return COMPARE(((const struct process_info *)left)->pid,
+		       ((const struct process_info *)right)->pid);
 }
 
 static int compare_pids(const void *left, const void *right)
@@ -203,7 +212,7 @@ static pid_vector list_kernel_threads(struct roots roots)
 	return threads;
 }
 
-static void sight_all(const struct searcher *searcher)
+static void read_processes(const struct searcher *searcher)
 {
 	struct roots roots = searcher->search->roots;
 	autoclosedir DIR *list = list_directory(roots.proc, ".");
@@ -214,7 +223,7 @@ static void sight_all(const struct searcher *searcher)
 		size_t position = vec_position(each, &skipped, *each < pid);
 
 		if (number != ours && (position == skipped.count || skipped.items[position] != pid))
-			sight(searcher, pid);
+			read_process(searcher, pid);
 	}
 }
 
@@ -230,19 +239,19 @@ void search_run(struct search *search)
 	}
 	rule_index_sort(&searcher.index);
 	if (search->rules.count || search->kubernetes)
-		sight_all(&searcher);
-	vec_sort(&search->sightings, by_pid);
-	vec_each(sighting, &search->sightings)
-		examine(&searcher, sighting);
+		read_processes(&searcher);
+	vec_sort(&search->processes, by_pid);
+	vec_each(process_info, &search->processes)
+		examine(&searcher, process_info);
 	vec_free(&searcher.index);
 	vec_free(&searcher.matches);
 }
 
 void search_free(struct search *search)
 {
-	vec_each(sighting, &search->sightings)
-		free(sighting->cgroup);
-	vec_free(&search->sightings);
+	vec_each(process_info, &search->processes)
+		free(process_info->cgroup);
+	vec_free(&search->processes);
 	vec_free(&search->rules);
 	vec_free(&search->known_descendants);
 	vec_free(&search->findings);

@@ -11,7 +11,7 @@
 #include "server/workload/rule_index.h"
 
 /* A process as the search saw it. */
-struct sighting {
+struct process_info {
 	pid_t pid, parent;
 	char comm[16]; /* as a selector would hold it */
 	char *cgroup;  /* NULL if no rule needed it */
@@ -20,7 +20,7 @@ struct sighting {
 	struct assignment *inherited;
 };
 
-typedef VEC(struct sighting) sighting_list;
+typedef VEC(struct process_info) process_info_list;
 
 struct finding {
 	pid_t pid;
@@ -36,7 +36,7 @@ struct search {
 	descendant_list known_descendants;
 
 	/* All by rising pid. */
-	sighting_list sightings;
+	process_info_list processes;
 	VEC(struct finding) findings;
 	descendant_list descendants;
 };

@@ -71,7 +71,7 @@ static void settle_member(struct process *process)
  * A reload may have removed its class, and with it a ban on swapping. So it gets a default class
  * that never swaps, and status says so.
  */
-static struct qos_class stand_in_class(const struct service *service)
+static struct qos_class fallback_class(const struct service *service)
 {
 	struct qos_class class =
 		classes_find(&service->workloads->classes, DEFAULT_CLASS, NULL)->class;
@@ -87,7 +87,7 @@ void service_apply_terms(struct service *service)
 	const struct rule *rule = rule_of(service->assignment);
 	const struct known_class *known =
 		classes_find(&service->workloads->classes, rule->class_name, NULL);
-	struct qos_class class = known ? known->class : stand_in_class(service);
+	struct qos_class class = known ? known->class : fallback_class(service);
 
 	if (class.tiers != service->class.tiers || class.drop_cache != service->class.drop_cache ||
 	    class.priority != service->class.priority)
@@ -141,7 +141,7 @@ void service_dismiss(struct process *process)
 	 * them.
 	 */
 	if (pidfd_is_alive(process->pidfd)) {
-		cgroups_doubt(service);
+		cgroups_invalidate(service);
 		service->sharing->has_foreign_views = true;
 	}
 }

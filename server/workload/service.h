@@ -43,8 +43,8 @@ struct service {
 	enum service_mode mode; /* jobs read it, atomically */
 	unsigned evictions_out; /* orders that take pages away, and have not finished */
 	process_list members;
-	uid_t uid; /* of its first member; shared pages are charged to that quota */
-	unsigned starts; /* how often it has gone from no member to one */
+	uid_t uid;		 /* of its first member; shared pages are charged to that quota */
+	unsigned starts;	 /* how often it has gone from no member to one */
 	struct sharing *sharing; /* NULL until it has had a member */
 	struct own_cgroups cgroups;
 

@@ -95,7 +95,7 @@ static void add_views(struct maker *maker, const struct mapping *mapping, bool f
  * Add views for the pages that the process's own map marks as shared. Only chunks that have such
  * pages are visited, since a mapping may be terabytes of holes.
  */
-static void add_lent_pages(struct maker *maker, const struct process *process, bool forked)
+static void add_shared_pages(struct maker *maker, const struct process *process, bool forked)
 {
 	const mapping_list *mappings = process_mappings(process);
 
@@ -160,8 +160,8 @@ struct views *views_make(struct service *service, segment_list *segments, key_ra
 		(*member)->has_unviewed_mappings = false;
 		maker.first_of_last = views->list.count;
 		vec_push(&views->processes, process_hold(*member));
-		add_lent_pages(&maker, *member, false);
-		add_lent_pages(&maker, *member, true);
+		add_shared_pages(&maker, *member, false);
+		add_shared_pages(&maker, *member, true);
 		add_evictable_mappings(&maker, *member);
 	}
 	vec_sort_unique(&views->list, by_key);

@@ -7,7 +7,7 @@
 
 /* How long to wait for a job at exit. Longer delays a restart; shorter abandons slow moves. */
 enum {
-	STOP_PATIENCE_MS = 10000
+	STOP_TIMEOUT_MS = 10000
 };
 
 void workloads_start(struct workloads *workloads)
@@ -24,7 +24,7 @@ bool workloads_stop(struct workloads *workloads)
 	workloads->stopping = true;
 	membership_stop(workloads);
 	lineage_watch(workloads, false);
-	return pool_stop(&workloads->pool, STOP_PATIENCE_MS);
+	return pool_stop(&workloads->pool, STOP_TIMEOUT_MS);
 }
 
 void workloads_free(struct workloads *workloads)

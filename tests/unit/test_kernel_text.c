@@ -142,7 +142,7 @@ TEST(the_idle_bitmap_is_read_and_marked_by_frame)
 	uint8_t verdicts[CHUNK_PAGES];
 
 	assert_int_equal(pwrite(fileno(file), bitmap, sizeof(bitmap), 0), sizeof(bitmap));
-	idle_bitmap_harvest(fileno(file), entries, verdicts);
+	idle_bitmap_read_and_mark(fileno(file), entries, verdicts);
 	assert_memory_equal(
 		verdicts, ((uint8_t[]){ TOUCH_NONE, TOUCH_SEEN, TOUCH_UNKNOWN, TOUCH_UNKNOWN }), 4);
 	assert_int_equal(pread(fileno(file), bitmap, sizeof(bitmap), 0), sizeof(bitmap));

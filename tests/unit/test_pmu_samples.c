@@ -177,7 +177,7 @@ TEST(a_watermark_wakes_the_reader_after_each_window)
 
 TEST(the_trial_runs_on_a_core_that_has_the_events)
 {
-	struct pmu_setup setup = { .least_period = 1 };
+	struct pmu_setup setup = { .min_period = 1 };
 	struct probe probe;
 	cpu_set_t before, after;
 

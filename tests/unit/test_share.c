@@ -118,7 +118,7 @@ TEST(a_doubted_word_yields_to_samples_but_gets_what_is_free)
 
 	contest->curves[0].levels[level_of(HOT)].sampled = 1000.0 * HOT;
 	contest->groups[1].priority = 200;
-	contest->claims[1].doubt = 1;
+	contest->claims[1].discount = 1;
 	share_divide(contest->claims, 2, contest->groups, 2, 0, &DEFAULT_COSTS);
 	assert_int_equal(contest->claims[0].limit, 1000);
 	expect_limits(contest, 1500, 1000, 1200);

@@ -82,10 +82,10 @@ static const struct source ibs_source;
 
 static bool start_ibs(const struct source_context *context, struct error *detail)
 {
-	bool insisted = config_switch(context->config, &ibs_source.enabled, false);
+	bool forced = config_switch(context->config, &ibs_source.enabled, false);
 	struct pmu_setup setup;
 
-	return pmu_setup_ibs(&setup, context->host->roots, context->config, insisted, detail) &&
+	return pmu_setup_ibs(&setup, context->host->roots, context->config, forced, detail) &&
 	       start(context, "ibs", &setup, detail);
 }
 

@@ -169,6 +169,6 @@ void *pmu_attach(struct process *process, struct error *reason unused_parameter)
 
 	sampler->user_ns = process_user_ns(process);
 	thread_set_open(&sampler->set, process, &operations,
-			pmu_period(&pmu.setup, pmu.setup.least_period * FIRST_PERIOD_FACTOR));
+			pmu_period(&pmu.setup, pmu.setup.min_period * FIRST_PERIOD_FACTOR));
 	return sampler;
 }

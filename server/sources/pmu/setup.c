@@ -114,7 +114,7 @@ bool pmu_setup_pebs(struct pmu_setup *setup, struct roots roots, const struct co
 	const char *aux_event = performance_cores ? PMU_DEVICES "/cpu_core/events/mem-loads-aux"
 						  : PMU_DEVICES "/cpu/events/mem-loads-aux";
 
-	*setup = (struct pmu_setup){ .least_period = MIN_PEBS_PERIOD };
+	*setup = (struct pmu_setup){ .min_period = MIN_PEBS_PERIOD };
 	text_copy(setup->cpus, performance_cores ?: "");
 	if (!configure(&setup->load, config, &load_setting) && !performance_cores &&
 	    !has_file(roots, PMU_DEVICES "/cpu"))
@@ -144,7 +144,7 @@ bool pmu_setup_pebs(struct pmu_setup *setup, struct roots roots, const struct co
 }
 
 bool pmu_setup_ibs(struct pmu_setup *setup, struct roots roots, const struct config *config,
-		   bool insisted, struct error *error)
+		   bool forced, struct error *error)
 {
 	uint64_t type;
 
@@ -154,7 +154,7 @@ bool pmu_setup_ibs(struct pmu_setup *setup, struct roots roots, const struct con
 	const struct cpu_model *model = find_model(roots, false);
 	bool filters = has_file(roots, PMU_DEVICES "/ibs_op/format/l3missonly");
 
-	if (!filters && !insisted)
+	if (!filters && !forced)
 		return fail(error, "before Zen 4 few of its samples are misses, so it is used only "
 				   "with ibs = on under [sources]");
 	*setup = (struct pmu_setup){
@@ -163,7 +163,7 @@ bool pmu_setup_ibs(struct pmu_setup *setup, struct roots roots, const struct con
 			  0 },
 		.ibs = true,
 		.describes_loads = true,
-		.least_period = MIN_IBS_PERIOD,
+		.min_period = MIN_IBS_PERIOD,
 	};
 	if (model)
 		setup->miss = cpu_model_event(model, &model->miss);
@@ -176,7 +176,7 @@ bool pmu_setup_ibs(struct pmu_setup *setup, struct roots roots, const struct con
 /* An odd period does not fall into step with a loop over a power of two. IBS dithers its own. */
 uint64_t pmu_period(const struct pmu_setup *setup, double wanted)
 {
-	uint64_t period = CLAMP(wanted, setup->least_period, LONGEST_PERIOD);
+	uint64_t period = CLAMP(wanted, setup->min_period, LONGEST_PERIOD);
 
 	return setup->ibs ? period - period % IBS_PERIOD_STEP : period | 1;
 }

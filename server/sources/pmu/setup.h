@@ -19,7 +19,7 @@ struct pmu_setup {
 	struct cha_target targets[CHA_TARGETS]; /* unused ones are zero */
 	bool ibs;
 	bool describes_loads; /* samples say what served them, and how long it took */
-	uint64_t least_period;
+	uint64_t min_period;
 	char cpus[128]; /* on a hybrid processor, the list of those that have the events */
 };
 
@@ -27,7 +27,7 @@ bool pmu_setup_pebs(struct pmu_setup *setup, struct roots roots, const struct co
 		    struct error *error);
 /* Before Zen 4, IBS cannot single out misses, and is used only if it is `forced` on. */
 bool pmu_setup_ibs(struct pmu_setup *setup, struct roots roots, const struct config *config,
-		   bool insisted, struct error *error);
+		   bool forced, struct error *error);
 
 /* The nearest period that the event can take. */
 uint64_t pmu_period(const struct pmu_setup *setup, double wanted);

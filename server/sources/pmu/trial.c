@@ -64,7 +64,7 @@ static int run_here(struct trial *trial, const struct pmu_setup *setup, struct c
 {
 	struct node_set nodes = { 0 };
 	struct probe probe;
-	int error = probe_open(&probe, setup, 0, setup->least_period);
+	int error = probe_open(&probe, setup, 0, setup->min_period);
 
 	if (error)
 		return error;

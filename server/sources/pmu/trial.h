@@ -1,5 +1,5 @@
 /*
- * self_test.h - proving the PMU events. They are opened on the calling thread, which then makes a
+ * trial.h - proving the PMU events. They are opened on the calling thread, which then makes a
  * known number of cache misses: first in a pointer chase, and then as independent loads.
  */
 #pragma once

@@ -1,4 +1,4 @@
-#include "server/sources/recipe.h"
+#include "server/sources/address_expr.h"
 
 #include <Zydis/Zydis.h>
 #include <string.h>
@@ -37,12 +37,12 @@ struct instruction {
 };
 
 /* The instructions that are thought to have run last, oldest first, and the expression so far. */
-struct history {
+struct trace {
 	ZydisDecoder decoder;
 	struct instruction instructions[MAX_INSTRUCTIONS];
 	int count;
 	bool ahead; /* these follow the interrupt, instead of leading up to it */
-	struct recipe recipe;
+	struct address_expr address_expr;
 	int attempts; /* at recomputing, which would otherwise branch without bound */
 };
 
@@ -78,12 +78,12 @@ static bool writes(const struct instruction *instruction, int slot)
 }
 
 /* Append a step, and return the input that names its result, or LOST. */
-static int add_step(struct history *history, struct step step)
+static int add_step(struct trace *trace, struct step step)
 {
-	if (step.base == LOST || step.index == LOST || history->recipe.count == RECIPE_STEPS)
+	if (step.base == LOST || step.index == LOST || trace->address_expr.count == MAX_EXPR_STEPS)
 		return LOST;
-	history->recipe.steps[history->recipe.count] = step;
-	return REGISTERS + history->recipe.count++;
+	trace->address_expr.steps[trace->address_expr.count] = step;
+	return REGISTERS + trace->address_expr.count++;
 }
 
 /* Whether the instruction only moves a pointer along, and by how much. */
@@ -103,54 +103,53 @@ static bool find_stride(const struct instruction *instruction, int64_t *stride)
 }
 
 /* A register's value before `position`, if only constants have been added to it since. */
-static int wind_back(struct history *history, int slot, int position)
+static int undo_strides(struct trace *trace, int slot, int position)
 {
 	int64_t moved = 0, stride = 0;
 
-	for (; position < history->count; position++) {
-		if (!writes(&history->instructions[position], slot))
+	for (; position < trace->count; position++) {
+		if (!writes(&trace->instructions[position], slot))
 			continue;
-		if (!find_stride(&history->instructions[position], &stride))
+		if (!find_stride(&trace->instructions[position], &stride))
 			return LOST;
 		moved += stride;
 	}
-	return moved ? add_step(history, (struct step){ -moved, slot, ABSENT, SUM, .bits = 64 })
+	return moved ? add_step(trace, (struct step){ -moved, slot, ABSENT, SUM, .bits = 64 })
 		     : slot;
 }
 
-static int recompute(struct history *history, int position);
+static int recompute(struct trace *trace, int position);
 
 /* The input that holds a register's value from before the instruction at `position`, or LOST. */
-static int value_before(struct history *history, ZydisRegister name, int position)
+static int value_before(struct trace *trace, ZydisRegister name, int position)
 {
 	int slot = register_slot(name);
 
 	if (slot < 0 || slot == IP || (name >= ZYDIS_REGISTER_AH && name <= ZYDIS_REGISTER_BH))
 		return slot == ABSENT || slot == IP ? slot : LOST;
 
-	int input = history->ahead ? LOST : wind_back(history, slot, position);
+	int input = trace->ahead ? LOST : undo_strides(trace, slot, position);
 
 	while (input == LOST && position--)
-		if (writes(&history->instructions[position], slot))
-			return register_slot(
-				       history->instructions[position].operands[0].reg.value) ==
+		if (writes(&trace->instructions[position], slot))
+			return register_slot(trace->instructions[position].operands[0].reg.value) ==
 					       slot
-				       ? recompute(history, position)
+				       ? recompute(trace, position)
 				       : LOST;
-	return history->ahead ? slot : input;
+	return trace->ahead ? slot : input;
 }
 
 /* A step for the address of a memory operand. */
-static struct step address_step(struct history *history, const ZydisDecodedOperand *memory,
+static struct step address_step(struct trace *trace, const ZydisDecodedOperand *memory,
 				int position)
 {
 	struct step step = { memory->mem.disp.value, .scale = memory->mem.scale,
-			     .bits = history->instructions[position].decoded.address_width };
+			     .bits = trace->instructions[position].decoded.address_width };
 
-	step.base = value_before(history, memory->mem.base, position);
-	step.index = value_before(history, memory->mem.index, position);
+	step.base = value_before(trace, memory->mem.base, position);
+	step.index = value_before(trace, memory->mem.index, position);
 	if (step.base == IP)
-		step.constant += history->instructions[position].end;
+		step.constant += trace->instructions[position].end;
 	/* The bases of FS and GS are not in the sample. */
 	if (memory->mem.segment == ZYDIS_REGISTER_FS || memory->mem.segment == ZYDIS_REGISTER_GS)
 		step.base = LOST;
@@ -158,38 +157,37 @@ static struct step address_step(struct history *history, const ZydisDecodedOpera
 }
 
 /* A step for the value of a register or memory operand. */
-static struct step copy_step(struct history *history, const ZydisDecodedOperand *source,
-			     int position)
+static struct step copy_step(struct trace *trace, const ZydisDecodedOperand *source, int position)
 {
 	struct step step = { .base = LOST, .index = ABSENT };
 
 	if (source->type == ZYDIS_OPERAND_TYPE_MEMORY) {
-		step = address_step(history, source, position);
+		step = address_step(trace, source, position);
 		step.operation = LOAD;
 	} else if (source->type == ZYDIS_OPERAND_TYPE_REGISTER) {
-		step.base = value_before(history, source->reg.value, position);
+		step.base = value_before(trace, source->reg.value, position);
 	}
 	step.bits = MIN(source->size, 64);
 	return step;
 }
 
-static struct step arithmetic_step(struct history *history, enum operation operation, int position)
+static struct step arithmetic_step(struct trace *trace, enum operation operation, int position)
 {
-	const struct instruction *instruction = &history->instructions[position];
+	const struct instruction *instruction = &trace->instructions[position];
 	const ZydisDecodedOperand *right =
 		&instruction->operands[instruction->decoded.operand_count_visible - 1];
 	struct step step = { .base = LOST, .index = ABSENT, .operation = operation, .scale = 1 };
 
 	if (right == instruction->operands || right[-1].type != ZYDIS_OPERAND_TYPE_REGISTER)
 		return step;
-	step.base = value_before(history, right[-1].reg.value, position);
+	step.base = value_before(trace, right[-1].reg.value, position);
 	step.bits = right[-1].size;
 	if (right->type == ZYDIS_OPERAND_TYPE_IMMEDIATE)
 		step.constant = right->imm.value.s;
 	else if (right->type == ZYDIS_OPERAND_TYPE_REGISTER)
-		step.index = value_before(history, right->reg.value, position);
+		step.index = value_before(trace, right->reg.value, position);
 	else
-		step.index = add_step(history, copy_step(history, right, position));
+		step.index = add_step(trace, copy_step(trace, right, position));
 	return step;
 }
 
@@ -197,7 +195,7 @@ static struct step arithmetic_step(struct history *history, enum operation opera
  * A step for the result of the instruction at `position`, or LOST if it is not one of the moves and
  * arithmetic that compilers build addresses with.
  */
-static int recompute(struct history *history, int position)
+static int recompute(struct trace *trace, int position)
 {
 	static const ZydisMnemonic arithmetic[] = {
 		[SUM] = ZYDIS_MNEMONIC_ADD,	    [DIFFERENCE] = ZYDIS_MNEMONIC_SUB,
@@ -205,27 +203,27 @@ static int recompute(struct history *history, int position)
 		[SHIFT_RIGHT] = ZYDIS_MNEMONIC_SHR, [SHIFT_SIGNED] = ZYDIS_MNEMONIC_SAR,
 		[MASK] = ZYDIS_MNEMONIC_AND,
 	};
-	const struct instruction *instruction = &history->instructions[position];
+	const struct instruction *instruction = &trace->instructions[position];
 	const ZydisDecodedOperand *target = instruction->operands, *source = target + 1;
 	ZydisMnemonic mnemonic = instruction->decoded.mnemonic;
 	bool is_signed = mnemonic == ZYDIS_MNEMONIC_MOVSXD || mnemonic == ZYDIS_MNEMONIC_CDQE;
 	struct step step = { .base = LOST };
 
 	if (target->type != ZYDIS_OPERAND_TYPE_REGISTER || target->size < 32 ||
-	    ++history->attempts > RECIPE_STEPS)
+	    ++trace->attempts > MAX_EXPR_STEPS)
 		return LOST;
 	if (mnemonic == ZYDIS_MNEMONIC_LEA) {
-		step = address_step(history, source, position);
+		step = address_step(trace, source, position);
 		step.bits = target->size;
 	} else if (is_signed || mnemonic == ZYDIS_MNEMONIC_MOV ||
 		   mnemonic == ZYDIS_MNEMONIC_MOVZX) {
-		step = copy_step(history, source, position);
+		step = copy_step(trace, source, position);
 		step.is_signed = is_signed;
 	}
 	for (size_t operation = 0; operation < ARRAY_SIZE(arithmetic); operation++)
 		if (mnemonic == arithmetic[operation])
-			step = arithmetic_step(history, operation, position);
-	return add_step(history, step);
+			step = arithmetic_step(trace, operation, position);
+	return add_step(trace, step);
 }
 
 /* The stack, globals and thread-local data are nearly always cached, so they do not count. */
@@ -252,21 +250,21 @@ static const ZydisDecodedOperand *data_operand(const struct instruction *instruc
  * the interrupt, when a slot will hold something else. The exception is an array's base, which a
  * loop keeps there.
  */
-static bool needs_fresh_stack(const struct recipe *recipe)
+static bool needs_fresh_stack(const struct address_expr *address_expr)
 {
-	const struct step *last = &recipe->steps[recipe->count - 1];
+	const struct step *last = &address_expr->steps[address_expr->count - 1];
 
-	for (const struct step *step = recipe->steps; step < last; step++)
+	for (const struct step *step = address_expr->steps; step < last; step++)
 		if (step->operation == LOAD && step->base == SP &&
-		    (last->base != REGISTERS + step - recipe->steps || last->index == ABSENT))
+		    (last->base != REGISTERS + step - address_expr->steps || last->index == ABSENT))
 			return true;
 	return false;
 }
 
-static bool decode(const struct history *history, const struct code *code, size_t at, size_t end,
+static bool decode(const struct trace *trace, const struct code *code, size_t at, size_t end,
 		   struct instruction *instruction)
 {
-	if (ZYAN_FAILED(ZydisDecoderDecodeFull(&history->decoder, code->bytes + at, end - at,
+	if (ZYAN_FAILED(ZydisDecoderDecodeFull(&trace->decoder, code->bytes + at, end - at,
 					       &instruction->decoded, instruction->operands)))
 		return false;
 	instruction->end = (int)(at + instruction->decoded.length - code->ip);
@@ -286,13 +284,13 @@ static bool breaks_flow(const struct instruction *instruction)
  * If the interrupt is at the head of a short loop, what ran last is the loop's body. Decode
  * forwards in search of a branch back to the interrupt. False if there is none.
  */
-static bool recall_loop(struct history *history, const struct code *code)
+static bool decode_loop_body(struct trace *trace, const struct code *code)
 {
-	history->count = 0;
-	for (size_t at = code->ip; history->count < MAX_INSTRUCTIONS;) {
-		struct instruction *next = &history->instructions[history->count++];
+	trace->count = 0;
+	for (size_t at = code->ip; trace->count < MAX_INSTRUCTIONS;) {
+		struct instruction *next = &trace->instructions[trace->count++];
 
-		if (!decode(history, code, at, code->size, next))
+		if (!decode(trace, code, at, code->size, next))
 			return false;
 		if (next->decoded.raw.imm[0].is_relative &&
 		    next->end + next->decoded.raw.imm[0].value.s == 0)
@@ -308,18 +306,18 @@ static bool recall_loop(struct history *history, const struct code *code)
  * Decode from `at`, and keep what follows the last break in the flow. False unless an instruction
  * ends exactly at the interrupt.
  */
-static bool recall_from(struct history *history, const struct code *code, size_t at)
+static bool decode_from(struct trace *trace, const struct code *code, size_t at)
 {
-	for (history->count = 0; at < code->ip;) {
-		if (history->count == MAX_INSTRUCTIONS)
+	for (trace->count = 0; at < code->ip;) {
+		if (trace->count == MAX_INSTRUCTIONS)
 			return false;
 
-		struct instruction *next = &history->instructions[history->count];
+		struct instruction *next = &trace->instructions[trace->count];
 
-		if (!decode(history, code, at, code->ip, next))
+		if (!decode(trace, code, at, code->ip, next))
 			return false;
 		at += next->decoded.length;
-		history->count = breaks_flow(next) ? 0 : history->count + 1;
+		trace->count = breaks_flow(next) ? 0 : trace->count + 1;
 	}
 	return true;
 }
@@ -328,11 +326,11 @@ static bool recall_from(struct history *history, const struct code *code, size_t
  * x86 cannot be decoded backwards, but decoding forwards from any byte soon falls into step. So try
  * each starting offset until one ends at the interrupt.
  */
-static void recall(struct history *history, const struct code *code)
+static void decode_preceding(struct trace *trace, const struct code *code)
 {
-	if (recall_loop(history, code))
+	if (decode_loop_body(trace, code))
 		return;
-	for (size_t first = 0; !recall_from(history, code, first);)
+	for (size_t first = 0; !decode_from(trace, code, first);)
 		first++;
 }
 
@@ -340,14 +338,14 @@ static void recall(struct history *history, const struct code *code)
  * Follow the loop forwards, up to the next run of the instruction that ends at `end`. A conditional
  * branch is taken only if it leads back to that instruction or before it.
  */
-static bool foresee(struct history *history, const struct code *code, int end)
+static bool decode_next_iteration(struct trace *trace, const struct code *code, int end)
 {
-	history->ahead = true;
-	history->count = 0;
-	for (size_t at = code->ip; at < code->size && history->count < MAX_INSTRUCTIONS;) {
-		struct instruction *next = &history->instructions[history->count++];
+	trace->ahead = true;
+	trace->count = 0;
+	for (size_t at = code->ip; at < code->size && trace->count < MAX_INSTRUCTIONS;) {
+		struct instruction *next = &trace->instructions[trace->count++];
 
-		if (!decode(history, code, at, code->size, next))
+		if (!decode(trace, code, at, code->size, next))
 			return false;
 		if (next->end == end)
 			return true;
@@ -364,30 +362,30 @@ static bool foresee(struct history *history, const struct code *code, int end)
 }
 
 /* Build the expression for the access at `position`. On failure it is left empty. */
-static bool try_access(struct history *history, int position)
+static bool try_access(struct trace *trace, int position)
 {
-	const ZydisDecodedOperand *memory = data_operand(&history->instructions[position]);
+	const ZydisDecodedOperand *memory = data_operand(&trace->instructions[position]);
 
-	history->attempts = 0;
-	if (memory && add_step(history, address_step(history, memory, position)) != LOST &&
-	    !needs_fresh_stack(&history->recipe))
+	trace->attempts = 0;
+	if (memory && add_step(trace, address_step(trace, memory, position)) != LOST &&
+	    !needs_fresh_stack(&trace->address_expr))
 		return true;
-	history->recipe.count = 0;
+	trace->address_expr.count = 0;
 	return false;
 }
 
 /* The register that holds what a pointer chase such as `mov rax, [rax + 8]` fetched, or LOST. */
-static int next_node(const struct history *history, int position)
+static int next_node(const struct trace *trace, int position)
 {
-	const struct instruction *load = &history->instructions[position];
+	const struct instruction *load = &trace->instructions[position];
 	const ZydisDecodedOperand *target = load->operands, *source = target + 1;
 
 	if (load->decoded.mnemonic != ZYDIS_MNEMONIC_MOV ||
 	    target->type != ZYDIS_OPERAND_TYPE_REGISTER || source->mem.index ||
 	    target->reg.value != source->mem.base)
 		return LOST;
-	while (++position < history->count)
-		if (writes(&history->instructions[position], register_slot(target->reg.value)))
+	while (++position < trace->count)
+		if (writes(&trace->instructions[position], register_slot(target->reg.value)))
 			return LOST;
 	return register_slot(target->reg.value);
 }
@@ -396,46 +394,45 @@ static int next_node(const struct history *history, int position)
  * Use the access's own address, or else the one it will use in the next iteration, or else the node
  * that it has just fetched.
  */
-static void describe_access(struct history *history, const struct code *code, int position)
+static void describe_access(struct trace *trace, const struct code *code, int position)
 {
-	int node = next_node(history, position), end = history->instructions[position].end;
+	int node = next_node(trace, position), end = trace->instructions[position].end;
 
-	if (!try_access(history, position) &&
-	    !(foresee(history, code, end) && try_access(history, history->count - 1)))
-		add_step(history, (struct step){ 0, node, ABSENT, SUM, .bits = 64 });
+	if (!try_access(trace, position) &&
+	    !(decode_next_iteration(trace, code, end) && try_access(trace, trace->count - 1)))
+		add_step(trace, (struct step){ 0, node, ABSENT, SUM, .bits = 64 });
 }
 
-void recipes_write(struct recipe *earlier, struct step *current, const struct code *code)
+void address_expr_build(struct address_expr *earlier, struct step *current, const struct code *code)
 {
-	struct history history;
-	struct instruction *first = history.instructions;
+	struct trace trace;
+	struct instruction *first = trace.instructions;
 	const ZydisDecodedOperand *memory;
 
 	if (code->is_32_bit)
-		ZydisDecoderInit(&history.decoder, ZYDIS_MACHINE_MODE_LONG_COMPAT_32,
+		ZydisDecoderInit(&trace.decoder, ZYDIS_MACHINE_MODE_LONG_COMPAT_32,
 				 ZYDIS_STACK_WIDTH_32);
 	else
-		ZydisDecoderInit(&history.decoder, ZYDIS_MACHINE_MODE_LONG_64,
-				 ZYDIS_STACK_WIDTH_64);
-	history.count = history.attempts = history.recipe.count = 0;
-	history.ahead = false;
+		ZydisDecoderInit(&trace.decoder, ZYDIS_MACHINE_MODE_LONG_64, ZYDIS_STACK_WIDTH_64);
+	trace.count = trace.attempts = trace.address_expr.count = 0;
+	trace.ahead = false;
 	*current = (struct step){ .base = ABSENT, .index = ABSENT, .bits = 64 };
-	if (decode(&history, code, code->ip, code->size, first) && (memory = data_operand(first))) {
-		*current = address_step(&history, memory, 0);
+	if (decode(&trace, code, code->ip, code->size, first) && (memory = data_operand(first))) {
+		*current = address_step(&trace, memory, 0);
 		/* A string instruction is interrupted in its middle. */
 		if (first->decoded.attributes & ZYDIS_ATTRIB_HAS_REP) {
-			*earlier = (struct recipe){ { *current }, 1 };
+			*earlier = (struct address_expr){ { *current }, 1 };
 			return;
 		}
 	}
-	recall(&history, code);
-	for (int position = history.count; position-- > MAX(history.count - LOOK_BACK, 0);) {
-		if (data_operand(&history.instructions[position])) {
-			describe_access(&history, code, position);
+	decode_preceding(&trace, code);
+	for (int position = trace.count; position-- > MAX(trace.count - LOOK_BACK, 0);) {
+		if (data_operand(&trace.instructions[position])) {
+			describe_access(&trace, code, position);
 			break;
 		}
 	}
-	*earlier = history.recipe;
+	*earlier = trace.address_expr;
 }
 
 /* Truncate to `bits`, and extend to 64 bits again. */
@@ -467,10 +464,10 @@ static uint64_t calculate(const struct step *step, uint64_t left, uint64_t right
 	}
 }
 
-uint64_t recipe_follow(const struct step *steps, unsigned count, const uint64_t *registers,
-		       memory_reader *read, void *context)
+uint64_t address_expr_evaluate(const struct step *steps, unsigned count, const uint64_t *registers,
+			       memory_reader *read, void *context)
 {
-	uint64_t inputs[REGISTERS + RECIPE_STEPS], value = 0;
+	uint64_t inputs[REGISTERS + MAX_EXPR_STEPS], value = 0;
 
 	memcpy(inputs, registers, REGISTERS * sizeof(*inputs));
 	for (const struct step *step = steps; step < steps + count; step++) {

@@ -12,21 +12,22 @@
 #include "policies/heat/touches.h"
 #include "server/sources/damon_sysfs.h"
 
-struct looked_chunk {
+struct accessed_chunk {
 	uint64_t first;
 	uint64_t frames[CHUNK_PAGES]; /* 0 for a page that is absent */
 	uint8_t touches[CHUNK_PAGES];
 };
 
-struct page_look {
-	VEC(struct looked_chunk) chunks; /* the caller sets each chunk's first page */
+struct accessed_scan {
+	VEC(struct accessed_chunk) chunks; /* the caller sets each chunk's first page */
 	char *cgroup;
 	int64_t cost_ns; /* DAMON's time included */
 };
 
 /* `dir` is the process's directory in procfs. The process can delay these two calls. */
-int page_look_clear(int dir);
-void page_look_find_frames(struct page_look *look, int dir);
+int accessed_scan_clear(int dir);
+void accessed_scan_find_frames(struct accessed_scan *scan, int dir);
 /* Sleep until `from_ms`, and then fill in the touches. Returns 0 or a negative errno. */
-int page_look_read(struct page_look *look, const struct damon *damon, int proc, int64_t from_ms);
-void page_look_free(struct page_look *look);
+int accessed_scan_read(struct accessed_scan *scan, const struct damon *damon, int proc,
+		       int64_t from_ms);
+void accessed_scan_free(struct accessed_scan *scan);

@@ -42,13 +42,13 @@ enum {
 
 enum {
 	/* More steps recover addresses from longer computations, and enlarge each cached site. */
-	RECIPE_STEPS = 8,
+	MAX_EXPR_STEPS = 8,
 	/*
 	 * The code that is read around an interrupt. More sees longer loops, and decodes for
 	 * longer.
 	 */
-	RECIPE_BYTES_BEFORE = 64,
-	RECIPE_BYTES_AFTER = 96,
+	CODE_BYTES_BEFORE = 64,
+	CODE_BYTES_AFTER = 96,
 };
 
 /*
@@ -63,8 +63,8 @@ struct step {
 	bool is_signed : 1;
 };
 
-struct recipe {
-	struct step steps[RECIPE_STEPS];
+struct address_expr {
+	struct step steps[MAX_EXPR_STEPS];
 	uint8_t count; /* 0 if no address can be named */
 };
 
@@ -79,10 +79,11 @@ struct code {
  * Build two expressions: `earlier` for the access that the thread was most likely waiting for, and
  * `current` for the access of the instruction that was about to run.
  */
-void recipes_write(struct recipe *earlier, struct step *current, const struct code *code);
+void address_expr_build(struct address_expr *earlier, struct step *current,
+			const struct code *code);
 
 typedef bool memory_reader(void *context, uint64_t address, void *value, size_t size);
 
 /* Returns 0 if there are no steps, or if memory that they need cannot be read. */
-uint64_t recipe_follow(const struct step *steps, unsigned count, const uint64_t *registers,
-		       memory_reader *read, void *context);
+uint64_t address_expr_evaluate(const struct step *steps, unsigned count, const uint64_t *registers,
+			       memory_reader *read, void *context);

@@ -1,4 +1,4 @@
-#include "server/sources/page_look.h"
+#include "server/sources/accessed_scan.h"
 
 #include <linux/kernel-page-flags.h>
 
@@ -18,18 +18,18 @@ enum {
 	FLAG_BATCH = 1 << GRAIN_ORDER,
 };
 
-int page_look_clear(int dir)
+int accessed_scan_clear(int dir)
 {
 	return write_text("1", dir, "clear_refs");
 }
 
-void page_look_find_frames(struct page_look *look, int dir)
+void accessed_scan_find_frames(struct accessed_scan *scan, int dir)
 {
 	autoclose int pagemap = openat(dir, "pagemap", O_RDONLY | O_CLOEXEC);
 	autofree char *cgroups = read_text(dir, "cgroup");
 
-	look->cgroup = xstrdup(cgroup_path(cgroups));
-	vec_each(chunk, &look->chunks) {
+	scan->cgroup = xstrdup(cgroup_path(cgroups));
+	vec_each(chunk, &scan->chunks) {
 		pagemap_read(pagemap, chunk->first, CHUNK_PAGES, chunk->frames);
 		for (uint64_t *frame = chunk->frames; frame < chunk->frames + CHUNK_PAGES; frame++)
 			*frame = *frame & PAGEMAP_PRESENT ? *frame & PAGEMAP_FRAME : 0;
@@ -39,11 +39,11 @@ void page_look_find_frames(struct page_look *look, int dir)
 typedef VEC(uint64_t) grain_list;
 
 /* The sorted list of grains in which the process has a page. */
-static grain_list find_grains(const struct page_look *look)
+static grain_list find_grains(const struct accessed_scan *scan)
 {
 	grain_list grains = { 0 };
 
-	vec_each(chunk, &look->chunks)
+	vec_each(chunk, &scan->chunks)
 		for (unsigned page = 0; page < CHUNK_PAGES; page++) {
 			uint64_t grain = chunk->frames[page] >> GRAIN_ORDER;
 			size_t at = vec_position(other, &grains, *other < grain);
@@ -83,7 +83,7 @@ static enum touch touch_of(uint64_t flags)
 	return flags >> KPF_REFERENCED & 1 ? TOUCH_SEEN : TOUCH_NONE;
 }
 
-static void read_flags(struct page_look *look, int proc, const grain_list *grains)
+static void read_flags(struct accessed_scan *scan, int proc, const grain_list *grains)
 {
 	autoclose int file = openat(proc, "kpageflags", O_RDONLY | O_CLOEXEC);
 	autofree uint8_t *touches = xcalloc(grains->count, FLAG_BATCH);
@@ -95,7 +95,7 @@ static void read_flags(struct page_look *look, int proc, const grain_list *grain
 		for (ssize_t frame = 0; frame < bytes / (ssize_t)sizeof(*flags); frame++)
 			touches[i * FLAG_BATCH + frame] = touch_of(flags[frame]);
 	}
-	vec_each(chunk, &look->chunks)
+	vec_each(chunk, &scan->chunks)
 		for (unsigned page = 0; page < CHUNK_PAGES; page++) {
 			uint64_t frame = chunk->frames[page];
 			size_t at = vec_position(grain, grains, *grain < frame >> GRAIN_ORDER);
@@ -105,25 +105,26 @@ static void read_flags(struct page_look *look, int proc, const grain_list *grain
 		}
 }
 
-int page_look_read(struct page_look *look, const struct damon *damon, int proc, int64_t from_ms)
+int accessed_scan_read(struct accessed_scan *scan, const struct damon *damon, int proc,
+		       int64_t from_ms)
 {
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID), kernel_ns = 0;
-	autovec grain_list grains = find_grains(look);
+	autovec grain_list grains = find_grains(scan);
 	autovec damon_region_list ranges = grains.count ? cover(&grains) : (damon_region_list){ 0 };
 
 	usleep(1000 * MAX(from_ms - monotonic_ms(), 0));
 
-	int error = grains.count ? damon_mark_young(damon, &ranges, look->cgroup, &kernel_ns)
+	int error = grains.count ? damon_mark_young(damon, &ranges, scan->cgroup, &kernel_ns)
 				 : -ENODATA;
 
 	if (!error)
-		read_flags(look, proc, &grains);
-	look->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns + kernel_ns;
+		read_flags(scan, proc, &grains);
+	scan->cost_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns + kernel_ns;
 	return error;
 }
 
-void page_look_free(struct page_look *look)
+void accessed_scan_free(struct accessed_scan *scan)
 {
-	vec_free(&look->chunks);
-	free(take_pointer(look->cgroup));
+	vec_free(&scan->chunks);
+	free(take_pointer(scan->cgroup));
 }
