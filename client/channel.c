@@ -135,9 +135,10 @@ static int on_data(nghttp2_session *session unused_parameter, uint8_t flags unus
 	if (stream != channel->stream)
 		return 0;
 
-	uint8_t *out = channel->incoming.size < LARGEST_MESSAGE
-			       ? bytes_extend(&channel->incoming, size)
-			       : NULL;
+	if (channel->incoming.size >= LARGEST_MESSAGE)
+		return NGHTTP2_ERR_CALLBACK_FAILURE;
+
+	uint8_t *out = bytes_extend(&channel->incoming, size);
 
 	if (!out)
 		return NGHTTP2_ERR_CALLBACK_FAILURE;
@@ -180,10 +181,9 @@ static int on_header(nghttp2_session *session unused_parameter, const nghttp2_fr
 		decode_message((const char *)value, &channel->error);
 	if (!strcmp((const char *)name, "grpc-status")) {
 		channel->has_status = true;
-		channel->status =
-			parse_u64((const char *)value, &status) && status <= TIER_UNAUTHENTICATED
-				? status
-				: TIER_UNKNOWN;
+		channel->status = TIER_UNKNOWN;
+		if (parse_u64((const char *)value, &status) && status <= TIER_UNAUTHENTICATED)
+			channel->status = status;
 	}
 	return 0;
 }
@@ -239,10 +239,12 @@ static enum tier_status connect_channel(struct channel *channel)
 	fork_guard_lock();
 	channel->fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 	fork_guard_unlock();
-	if (channel->fd >= 0 && !connect(channel->fd, (struct sockaddr *)&address, sizeof(address)))
-		return start_session(channel)
-			       ? TIER_OK
-			       : channel_fail(channel, TIER_RESOURCE_EXHAUSTED, "out of memory");
+	if (channel->fd >= 0 &&
+	    !connect(channel->fd, (struct sockaddr *)&address, sizeof(address))) {
+		if (!start_session(channel))
+			return channel_fail(channel, TIER_RESOURCE_EXHAUSTED, "out of memory");
+		return TIER_OK;
+	}
 	if (errno == ENOENT || errno == ECONNREFUSED)
 		return channel_fail(channel, TIER_UNAVAILABLE,
 				    "no tierd is listening on %s; start it, or set TIERD_SOCKET",
@@ -372,8 +374,9 @@ static bool exchange(struct channel *channel, int64_t deadline_ms)
 
 	ssize_t size = recv(channel->fd, buffer, sizeof(buffer), 0);
 
-	if (size > 0 ? nghttp2_session_mem_recv(channel->session, buffer, size) < 0
-		     : !size || (errno != EAGAIN && errno != EINTR))
+	if (size < 0 && (errno == EAGAIN || errno == EINTR))
+		return true;
+	if (size <= 0 || nghttp2_session_mem_recv(channel->session, buffer, size) < 0)
 		lose_connection(channel);
 	return true;
 }

@@ -180,9 +180,10 @@ enum tier_status tier_get_qos(struct tier_client *client, const char *selector, 
 	bool fits = room && text_copy_sized(class_name, room, assignment->class_name);
 
 	tierd__v1__assignment__free_unpacked(assignment, NULL);
-	return fits ? TIER_OK
-		    : channel_fail(&client->channel, TIER_OUT_OF_RANGE,
-				   "the class name does not fit the buffer");
+	if (!fits)
+		return channel_fail(&client->channel, TIER_OUT_OF_RANGE,
+				    "the class name does not fit the buffer");
+	return TIER_OK;
 }
 
 enum tier_status tier_clear_qos(struct tier_client *client, const char *selector)

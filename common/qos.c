@@ -32,7 +32,9 @@ static bool unknown_key(const char *key, size_t known, struct error *error)
 static bool expect(bool parsed, const char *key, const char *value, const char *hint,
 		   struct error *error)
 {
-	return parsed || fail(error, "%s must be %s, not '%s'", key, hint, value);
+	if (!parsed)
+		return fail(error, "%s must be %s, not '%s'", key, hint, value);
+	return true;
 }
 
 static void clear_unset(struct limits *limits)

@@ -105,8 +105,10 @@ static bool set_cgroup(struct selector *selector, struct error *error)
 		if (!strcmp(selector->value, "/sys/fs/cgroup"))
 			out = strcpy(selector->value, "/");
 	}
-	return strlen(selector->value) <= SELECTOR_SIZE - 2 ||
-	       fail(error, "the value of cgroup= is longer than %d bytes", SELECTOR_SIZE - 2);
+	if (strlen(selector->value) > SELECTOR_SIZE - 2)
+		return fail(error, "the value of cgroup= is longer than %d bytes",
+			    SELECTOR_SIZE - 2);
+	return true;
 }
 
 bool selector_set(struct selector *selector, enum selector_kind kind, const char *value,

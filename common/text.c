@@ -25,8 +25,9 @@ static size_t decode(const uint8_t *bytes, size_t size, uint32_t *code)
 			return 0;
 		*code = *code << 6 | (bytes[i] & 0x3f);
 	}
-	return *code < least[length] || *code > 0x10ffff || *code >> 11 == 0xd800 >> 11 ? 0
-											: length;
+	if (*code < least[length] || *code > 0x10ffff || *code >> 11 == 0xd800 >> 11)
+		return 0;
+	return length;
 }
 
 bool text_is_valid(const void *bytes, size_t size)

@@ -49,7 +49,10 @@ void curve_discount_hits(struct curve *curve, double cache_pages)
 	for (int step = 0; step < SEARCH_STEPS; step++) {
 		double middle = (low + high) / 2;
 
-		*(cached_pages(curve, exp2(middle)) < cache_pages ? &low : &high) = middle;
+		if (cached_pages(curve, exp2(middle)) < cache_pages)
+			low = middle;
+		else
+			high = middle;
 	}
 	for (int level = 0; level < LEVELS; level++)
 		curve->levels[level].sampled *= stall_share(miss_ratio(curve, level, exp2(low)));

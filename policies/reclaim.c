@@ -79,9 +79,10 @@ void reclaim_page_outs(struct heatmap *map, struct page_out_terms terms, move_li
 	struct run runs[CHUNK_PAGES];
 
 	heatmap_each_chunk(map, chunk, first) {
-		unsigned count = terms.max_pages && chunk->resident
-					 ? heatmap_runs(map, chunk, first, runs)
-					 : 0;
+		if (!terms.max_pages || !chunk->resident)
+			continue;
+
+		unsigned count = heatmap_runs(map, chunk, first, runs);
 		int64_t quota = probing && count ? probe_quota(map, chunk, runs, count) : 0;
 
 		for (struct run *run = runs; run < runs + count; run++) {
@@ -96,7 +97,8 @@ void reclaim_page_outs(struct heatmap *map, struct page_out_terms terms, move_li
 				uint64_t pages = add_page_out(moves, &terms, run, quota);
 
 				quota -= pages;
-				chunk->probed_at_s = pages ? map->observed_s : chunk->probed_at_s;
+				if (pages)
+					chunk->probed_at_s = map->observed_s;
 			}
 		}
 	}

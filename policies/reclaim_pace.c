@@ -139,11 +139,11 @@ static double fastest_rate(const struct reclaim_pace *pace, const struct reclaim
 static double tolerated_rate(const struct reclaim_pace *pace,
 			     const struct reclaim_evidence *evidence)
 {
-	double quiet = evidence->budget.pressure > 0
-			       ? evidence->budget.rate
-			       : fmax(QUIET_REFAULTS, QUIET_SHARE * evidence->reclaimable);
+	double quiet = fmax(QUIET_REFAULTS, QUIET_SHARE * evidence->reclaimable);
 	double of_steps = RETURN_SHARE * pace->recent_rate;
 
+	if (evidence->budget.pressure > 0)
+		quiet = evidence->budget.rate;
 	if (is_eager_sweep(pace, evidence))
 		return quiet + EAGER_TOLERANCE * of_steps;
 	return quiet + fmin(of_steps, MAX_RETURN_SHARE * evidence->reclaimable);
@@ -154,9 +154,12 @@ static double tolerated_pressure(const struct reclaim_pace *pace,
 {
 	double share = pace->cautious ? 0 : pace->recent_rate / (evidence->reclaimable + 1);
 
-	return (evidence->budget.pressure ?: PRESSURE_LIMIT) +
-	       STALL_FOR_ALL_S * fmin(share, FASTEST_SHARE / 2) *
-		       (evidence->is_eager ? EAGER_TOLERANCE : 1);
+	double limit = evidence->budget.pressure ?: PRESSURE_LIMIT;
+	double for_steps = STALL_FOR_ALL_S * fmin(share, FASTEST_SHARE / 2);
+
+	if (evidence->is_eager)
+		for_steps *= EAGER_TOLERANCE;
+	return limit + for_steps;
 }
 
 /*

@@ -10,7 +10,8 @@ static bool assign(const struct policy_setting *setting, const char *text, char 
 	double number = 0;
 
 	if (text && (setting->is_size ? parse_size(text, &bytes) : parse_number(text, &number))) {
-		number = setting->is_size ? (double)bytes : number;
+		if (setting->is_size)
+			number = (double)bytes;
 		if (number >= setting->min && number <= setting->max) {
 			*setting->value = number;
 			return true;

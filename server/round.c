@@ -83,7 +83,8 @@ static void give_way_if_needed(struct daemon *daemon)
 		moves.any |= orders.count;
 		mover_set_yielding(&daemon->mover, moves.any);
 		mover_start_urgent(&daemon->mover, orders);
-		interval_s = moves.any ? interval_s : RELIEF_RETRY_S;
+		if (!moves.any)
+			interval_s = RELIEF_RETRY_S;
 	} else {
 		mover_set_yielding(&daemon->mover, false);
 	}
@@ -91,8 +92,8 @@ static void give_way_if_needed(struct daemon *daemon)
 	struct shortage shortage = shortage_plan(&daemon->planner);
 
 	mover_start_urgent(&daemon->mover, shortage.orders);
-	if (shortage.interval_s > 0)
-		interval_s = MIN(interval_s ?: shortage.interval_s, shortage.interval_s);
+	if (shortage.interval_s > 0 && (interval_s <= 0 || shortage.interval_s < interval_s))
+		interval_s = shortage.interval_s;
 	alarm_once(&daemon->node_check, hurry_take_over(daemon) ? TAKE_OVER_STEP_S : interval_s);
 }
 
@@ -290,8 +291,11 @@ static void end_pause(struct alarm *alarm)
 
 int round_init(struct daemon *daemon)
 {
-	return alarm_init(&daemon->pause, &daemon->loop, end_pause)
-		       ?: alarm_init(&daemon->node_check, &daemon->loop, check_nodes);
+	int error = alarm_init(&daemon->pause, &daemon->loop, end_pause);
+
+	if (error)
+		return error;
+	return alarm_init(&daemon->node_check, &daemon->loop, check_nodes);
 }
 
 void round_take_over(struct daemon *daemon)

@@ -82,10 +82,12 @@ static float base_weight(int rate_class)
 void prior_init(struct prior *prior, float split)
 {
 	for (int order = 0; order < ORDERS; order++) {
-		prior->split[order] = order == CHUNK_ORDER ? 0.5F : order ? split : 0;
+		prior->split[order] = split;
 		for (int k = 0; k < RATE_CLASSES; k++)
 			prior->mixture[order][k] = base_weight(k);
 	}
+	prior->split[0] = 0;
+	prior->split[CHUNK_ORDER] = 0.5F;
 }
 
 static double cell_count(int index)

@@ -91,9 +91,10 @@ void heatmap_extend_idle(struct heatmap *map, uint64_t page, uint64_t pages, uns
 
 void heatmap_note_idle(struct heatmap *map, uint64_t page, uint64_t pages, unsigned idle_s)
 {
-	unsigned evidence = idle_s < LONG_STEP_S
-				    ? idle_s / SHORT_STEP_S
-				    : MIN(IDLE_LONG + idle_s / LONG_STEP_S, IN_USE - 1);
+	unsigned evidence = idle_s / SHORT_STEP_S;
+
+	if (idle_s >= LONG_STEP_S)
+		evidence = MIN(IDLE_LONG + idle_s / LONG_STEP_S, IN_USE - 1);
 
 	overwrite(map, page, pages, 0, REPORTED, evidence);
 }

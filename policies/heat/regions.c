@@ -18,12 +18,12 @@ static uint64_t region_pages(const struct region *region)
 
 enum place region_place(const struct region *region)
 {
-	enum place max_regions = PLACE_FAST;
+	enum place fullest = PLACE_FAST;
 
 	for (enum place place = PLACE_SLOW; place < PLACES; place++)
-		max_regions =
-			region->pages[place] > region->pages[max_regions] ? place : max_regions;
-	return max_regions;
+		if (region->pages[place] > region->pages[fullest])
+			fullest = place;
+	return fullest;
 }
 
 static void join(struct region *into, const struct region *next)
@@ -99,9 +99,8 @@ void heatmap_regions(const struct heatmap *map, size_t max_regions, region_list 
 						 .idle_pages = run->idle_s ? run->pages : 0 };
 
 			region.pages[run->state & PLACE_MASK] = run->pages;
-			region.stall = (run->state & PLACE_MASK) == PLACE_SWAP
-					       ? 0
-					       : (double)run->stall * run->pages;
+			if ((run->state & PLACE_MASK) != PLACE_SWAP)
+				region.stall = (double)run->stall * run->pages;
 			if (regions->count && look_alike(vec_last(regions), &region))
 				join(vec_last(regions), &region);
 			else

@@ -27,14 +27,15 @@ struct scale {
 
 static struct scale scale_of(const struct heatmap *map, const struct chunk *chunk)
 {
+	struct scale scale = { 0 };
+
 	if (map->count <= 0 || map->stall_ns <= 0)
-		return (struct scale){ 0 };
-	return (struct scale){
-		.background = map->background * map->stall_rate / map->count,
-		.per_count = chunk->fitted_count > 0 ? chunk->stall_ns / chunk->fitted_count *
-							       map->stall_rate / map->stall_ns
-						     : 0,
-	};
+		return scale;
+	scale.background = map->background * map->stall_rate / map->count;
+	if (chunk->fitted_count > 0)
+		scale.per_count =
+			chunk->stall_ns / chunk->fitted_count * map->stall_rate / map->stall_ns;
+	return scale;
 }
 
 static struct run describe(const struct heatmap *map, const struct chunk *chunk, struct scale scale,

@@ -172,12 +172,12 @@ static void age(struct heatmap *map, double seconds)
  */
 static void track_unexplained_slow(struct heatmap *map, double novel)
 {
-	bool too_many_slow = map->recent_slow - novel > UNEXPLAINED_SLOW_SHARE * map->recent;
-
-	map->unexplained_slow_samples =
-		too_many_slow ? fmin(map->unexplained_slow_samples + map->round_samples,
-				     map->pages[PLACE_FAST] + map->pages[PLACE_SLOW])
-			      : map->unexplained_slow_samples * 0.75;
+	if (map->recent_slow - novel > UNEXPLAINED_SLOW_SHARE * map->recent)
+		map->unexplained_slow_samples =
+			fmin(map->unexplained_slow_samples + map->round_samples,
+			     map->pages[PLACE_FAST] + map->pages[PLACE_SLOW]);
+	else
+		map->unexplained_slow_samples *= 0.75;
 }
 
 /*

@@ -107,9 +107,10 @@ void heatmap_note_touches(struct heatmap *map, uint64_t first, const uint8_t tou
 		    seen = touches[page] == TOUCH_SEEN ? 255 : 1;
 
 		/* A page starts from an even chance, which counts for half a scan. */
-		if (touches[page] != TOUCH_UNKNOWN)
-			share = share ? share + 2 * (seen - share) / (2 * chunk->scans + 1)
-				      : (EVEN_CHANCE + 2 * seen) / 3;
+		if (touches[page] != TOUCH_UNKNOWN && !share)
+			share = (EVEN_CHANCE + 2 * seen) / 3;
+		else if (touches[page] != TOUCH_UNKNOWN)
+			share += 2 * (seen - share) / (2 * chunk->scans + 1);
 		shares[page] = share;
 		sum += chunk->huge ? 0 : priced_rate(share);
 	}

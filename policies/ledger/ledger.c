@@ -16,9 +16,9 @@ void ledger_free(struct ledger *ledger)
 static struct ledger_entry *find(const struct ledger *ledger, uint64_t first, size_t *position)
 {
 	*position = vec_position(chunk, &ledger->chunks, chunk->first < first);
-	return *position < ledger->chunks.count && ledger->chunks.items[*position].first == first
-		       ? ledger->chunks.items[*position].entries
-		       : NULL;
+	if (*position == ledger->chunks.count || ledger->chunks.items[*position].first != first)
+		return NULL;
+	return ledger->chunks.items[*position].entries;
 }
 
 struct ledger_entry *ledger_entry(struct ledger *ledger, uint64_t page)

@@ -66,7 +66,9 @@ int write_text(const char *text, int dir, const char *path, ...)
 {
 	autoclose int fd = OPEN(dir, O_WRONLY | O_TRUNC, path);
 
-	return fd < 0 || write(fd, text, strlen(text)) < 0 ? -errno : 0;
+	if (fd < 0 || write(fd, text, strlen(text)) < 0)
+		return -errno;
+	return 0;
 }
 
 int write_u64(uint64_t value, int dir, const char *path, ...)
@@ -74,9 +76,9 @@ int write_u64(uint64_t value, int dir, const char *path, ...)
 	autoclose int fd = OPEN(dir, O_WRONLY | O_TRUNC, path);
 	char text[24];
 
-	return fd < 0 || write(fd, text, snprintf(text, sizeof(text), "%" PRIu64, value)) < 0
-		       ? -errno
-		       : 0;
+	if (fd < 0 || write(fd, text, snprintf(text, sizeof(text), "%" PRIu64, value)) < 0)
+		return -errno;
+	return 0;
 }
 
 int open_directory(int dir, const char *path, ...)

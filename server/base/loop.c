@@ -9,7 +9,10 @@
 void task_queue_push(struct task_queue *queue, struct task *task)
 {
 	task->next = NULL;
-	*(queue->first ? &queue->last->next : &queue->first) = task;
+	if (queue->first)
+		queue->last->next = task;
+	else
+		queue->first = task;
 	queue->last = task;
 }
 

@@ -59,7 +59,8 @@ static void schedule(struct work_queue *queue)
 	if (queue->scheduled || !queue->jobs.first)
 		return;
 	vec_each(other, &pool->users)
-		user = (*other)->uid == uid ? *other : user;
+		if ((*other)->uid == uid)
+			user = *other;
 	if (!user) {
 		user = xnew(struct pool_user);
 		user->uid = uid;

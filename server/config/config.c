@@ -138,8 +138,11 @@ static bool begin_section(struct parser *parser, char *heading)
 		parser->has_user = false;
 		return true;
 	}
-	return settings_check_section(kind, &parser->error) &&
-	       (!name || fail(&parser->error, "[%s] takes no name", kind));
+	if (!settings_check_section(kind, &parser->error))
+		return false;
+	if (name)
+		return fail(&parser->error, "[%s] takes no name", kind);
+	return true;
 }
 
 /*

@@ -221,9 +221,12 @@ bool settings_set(struct config *config, const char *section, const char *key, c
 {
 	const struct setting *setting = find_setting(section, key);
 
-	if (setting)
-		return setting->type->parse(value, (char *)config + setting->offset) ||
-		       fail(error, "%s must be %s, not '%s'", key, setting->type->hint, value);
+	if (setting) {
+		if (!setting->type->parse(value, (char *)config + setting->offset))
+			return fail(error, "%s must be %s, not '%s'", key, setting->type->hint,
+				    value);
+		return true;
+	}
 	registry_each(declared, tierd_settings) {
 		if (!names_match(section, (*declared)->section) ||
 		    !names_match(key, (*declared)->key))

@@ -209,10 +209,12 @@ int cgroup_check_reclaim(int sys, const char *path)
 
 int cgroup_reclaim(int sys, const char *path, uint64_t pages, int swappiness)
 {
-	autofree char *request =
-		swappiness == SWAPPINESS_DEFAULT
-			? xasprintf("%" PRIu64, pages * PAGE_BYTES)
-			: xasprintf("%" PRIu64 " swappiness=%d", pages * PAGE_BYTES, swappiness);
+	autofree char *request = NULL;
+
+	if (swappiness == SWAPPINESS_DEFAULT)
+		request = xasprintf("%" PRIu64, pages * PAGE_BYTES);
+	else
+		request = xasprintf("%" PRIu64 " swappiness=%d", pages * PAGE_BYTES, swappiness);
 
 	return write_text(request, sys, CGROUP_ROOT "%s/memory.reclaim", path);
 }

@@ -51,9 +51,10 @@ static struct span ask(int socket, struct message *message, uint16_t family, uin
 	memcpy(message->attributes, &attribute, sizeof(attribute));
 	memcpy(message->attributes + NLA_HDRLEN, value.bytes, value.size);
 
-	ssize_t size = send(socket, message, message->header.nlmsg_len, 0) < 0
-			       ? -1
-			       : recv(socket, message, sizeof(*message), 0);
+	if (send(socket, message, message->header.nlmsg_len, 0) < 0)
+		return (struct span){ 0 };
+
+	ssize_t size = recv(socket, message, sizeof(*message), 0);
 
 	if (size < (ssize_t)headers || message->header.nlmsg_type != family)
 		return (struct span){ 0 };

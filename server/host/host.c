@@ -46,8 +46,9 @@ bool host_open(struct host *host, const char *proc_root, const char *sys_root, s
 		return fail(error, "%s is not procfs: it has no boot id", proc_root);
 	text_copy(host->boot_id, boot_id);
 	host->cache_bytes = largest_cache_bytes(host->roots.sys);
-	return sysconf(_SC_PAGESIZE) == PAGE_BYTES ||
-	       fail(error, "only kernels with 4 KiB pages are supported");
+	if (sysconf(_SC_PAGESIZE) != PAGE_BYTES)
+		return fail(error, "only kernels with 4 KiB pages are supported");
+	return true;
 }
 
 void host_close(struct host *host)

@@ -202,7 +202,7 @@ uint64_t namespace_start_time(int proc, uint64_t namespace, pid_t member)
 {
 	struct identity identity;
 
-	return identity_read(&identity, proc, translate_pid(proc, namespace, 1, member))
-		       ? 0
-		       : identity.start_time;
+	if (identity_read(&identity, proc, translate_pid(proc, namespace, 1, member)))
+		return 0;
+	return identity.start_time;
 }

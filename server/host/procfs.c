@@ -58,10 +58,10 @@ int proc_read_stat(struct proc_stat *stat, int dir)
 /* The kernel escapes only newlines and backslashes in it. */
 void status_name(const char *status, char name[COMM_SIZE])
 {
-	const char *at = text_after(status ?: "", "Name:\t") ?: "";
+	const char *at = status ? text_after(status, "Name:\t") : NULL;
 	size_t length = 0;
 
-	for (; *at && *at != '\n' && length < COMM_SIZE - 1; at++) {
+	for (; at && *at && *at != '\n' && length < COMM_SIZE - 1; at++) {
 		bool escaped = *at == '\\' && at[1];
 
 		at += escaped;
@@ -136,7 +136,11 @@ char *proc_read_status(int proc, int dir, pid_t pid)
 
 	autoleave struct live_thread thread = live_thread_open(proc, dir, pid);
 
-	return read_text(thread.dir, "status") ?: take_pointer(status);
+	char *of_live_thread = read_text(thread.dir, "status");
+
+	if (of_live_thread)
+		return of_live_thread;
+	return take_pointer(status);
 }
 
 bool proc_is_traceable_by(const struct live_thread *thread, uid_t uid, gid_t gid)
@@ -144,10 +148,17 @@ bool proc_is_traceable_by(const struct live_thread *thread, uid_t uid, gid_t gid
 	autofree char *status = read_text(thread->dir, "status");
 	struct stat maps;
 
+	if (!uid)
+		return true;
+	if (common_id(status, "Uid:") != uid || common_id(status, "Gid:") != gid)
+		return false;
+
+	const char *capabilities = field_text(status, "CapPrm:");
+
+	if (!capabilities || strtoull(capabilities, NULL, 16))
+		return false;
 	/* The files of a process that is not dumpable belong to root. */
-	return !uid || (common_id(status, "Uid:") == uid && common_id(status, "Gid:") == gid &&
-			!strtoull(field_text(status, "CapPrm:") ?: "1", NULL, 16) &&
-			!fstatat(thread->dir, "maps", &maps, 0) && maps.st_uid == uid);
+	return !fstatat(thread->dir, "maps", &maps, 0) && maps.st_uid == uid;
 }
 
 bool pidfd_is_alive(int pidfd)

@@ -96,9 +96,10 @@ static void adopt_timing(struct job *job)
 {
 	struct refault_cost *cost = container_of(job, struct refault_cost, job);
 
-	if (cost->timed_ns > 0)
-		cost->fault_ns = cost->fault_ns > 0 ? (2 * cost->fault_ns + cost->timed_ns) / 3
-						    : cost->timed_ns;
+	if (cost->timed_ns > 0 && cost->fault_ns > 0)
+		cost->fault_ns = (2 * cost->fault_ns + cost->timed_ns) / 3;
+	else if (cost->timed_ns > 0)
+		cost->fault_ns = cost->timed_ns;
 	cost->busy = false;
 	cost->rest_s = CLAMP(1.25 * cost->rest_s, FIRST_REST_S, LONGEST_REST_S);
 	cost->due_ms = monotonic_ms() + (int64_t)(cost->rest_s * 1000);
@@ -158,12 +159,13 @@ bool swap_refault_ns(const struct refault_cost *cost, const struct swap_state *s
 	bool knows_disk = cost->disk.requests >= MIN_REQUESTS;
 	bool from_disk = swap->has_disk && !swap->has_zswap;
 	bool measured = cost->fault_ns > 0 || (from_disk && knows_disk);
-	double read_ns = knows_disk ? cost->disk.ns / cost->disk.requests
-			 : measured ? 0
-				    : USUAL_READ_NS;
+	double fault_ns = cost->fault_ns ?: USUAL_FAULT_NS, read_ns = 0;
 
-	*ns = allowing_for_error(fmax(cost->fault_ns ?: USUAL_FAULT_NS, from_disk ? read_ns : 0),
-				 measured);
+	if (from_disk && knows_disk)
+		read_ns = cost->disk.ns / cost->disk.requests;
+	else if (from_disk && !measured)
+		read_ns = USUAL_READ_NS;
+	*ns = allowing_for_error(fmax(fault_ns, read_ns), measured);
 	return measured;
 }
 

@@ -92,8 +92,11 @@ void tier_load_add_reading(struct tier_load *load, double ratio)
 		return;
 	memcpy(sorted, load->ratios, sizeof(sorted));
 	ratio = median(sorted, LOAD_READINGS);
+
+	double earlier_rest = load->rest_ratio > 0 ? load->rest_ratio * FORGETTING : ratio;
+
 	/* A slow tier that seems faster than DRAM shows only that DRAM was busy. */
-	load->rest_ratio = MAX(MIN(load->rest_ratio * FORGETTING ?: ratio, ratio), 1);
+	load->rest_ratio = MAX(MIN(earlier_rest, ratio), 1);
 
 	double excess = ratio / load->rest_ratio - 1;
 

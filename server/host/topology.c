@@ -183,9 +183,10 @@ static struct costs find_costs(const struct topology *topology,
 	float usual_ratio = costs.slow_ns / costs.fast_ns,
 	      fast_ns = tier_latency(topology, PLACE_FAST);
 
-	if (settings->fast_latency_s > 0 || fast_ns > 0)
-		costs.fast_ns =
-			settings->fast_latency_s > 0 ? settings->fast_latency_s * 1e9 : fast_ns;
+	if (settings->fast_latency_s > 0)
+		costs.fast_ns = settings->fast_latency_s * 1e9;
+	else if (fast_ns > 0)
+		costs.fast_ns = fast_ns;
 	costs.slow_ns = settings->slow_latency_s > 0 ? settings->slow_latency_s * 1e9
 						     : tier_latency(topology, PLACE_SLOW);
 	if (costs.slow_ns <= costs.fast_ns)

@@ -40,14 +40,20 @@ uint64_t zram_pages_written(int device)
 
 int zram_read_limit(int device, struct zram_limit *limit)
 {
-	return read_u64(&limit->enabled, device, "writeback_limit_enable")
-		       ?: read_u64(&limit->pages, device, "writeback_limit");
+	int error = read_u64(&limit->enabled, device, "writeback_limit_enable");
+
+	if (error)
+		return error;
+	return read_u64(&limit->pages, device, "writeback_limit");
 }
 
 int zram_set_limit(int device, struct zram_limit limit)
 {
-	return write_u64(limit.pages, device, "writeback_limit")
-		       ?: write_u64(limit.enabled, device, "writeback_limit_enable");
+	int error = write_u64(limit.pages, device, "writeback_limit");
+
+	if (error)
+		return error;
+	return write_u64(limit.enabled, device, "writeback_limit_enable");
 }
 
 int zram_write_back(int device, const char *kind)

@@ -54,20 +54,19 @@ static void store(const struct zram_pass *pass, const char *name, const uint64_t
  */
 struct saved_limit {
 	uint64_t number; /* of the device */
-	struct zram_limit operators;
+	struct zram_limit original;
 	uint64_t allowed, written_before;
 };
 
 /* Put the operator's limit back, less what was written. Returns the pages written. */
-static uint64_t restore_limit(struct zram_pass *pass, int device, struct saved_limit saved_limit)
+static uint64_t restore_limit(struct zram_pass *pass, int device, struct saved_limit saved)
 {
-	uint64_t written =
-		MIN(subtract_or_zero(zram_pages_written(device), saved_limit.written_before),
-		    saved_limit.allowed);
+	uint64_t written = MIN(subtract_or_zero(zram_pages_written(device), saved.written_before),
+			       saved.allowed);
 
-	if (saved_limit.operators.enabled)
-		saved_limit.operators.pages -= MIN(written, saved_limit.operators.pages);
-	zram_set_limit(device, saved_limit.operators);
+	if (saved.original.enabled)
+		saved.original.pages -= MIN(written, saved.original.pages);
+	zram_set_limit(device, saved.original);
 	pass->written_pages += written;
 	store(pass, COUNT_FILE, (uint64_t[]){ pass->day, pass->written_pages * PAGE_BYTES }, 2);
 	store(pass, SAVED_LIMIT_FILE, NULL, 0);
@@ -79,21 +78,18 @@ static void restore_leftover_limit(struct zram_pass *pass)
 {
 	autofree char *text = read_text(AT_FDCWD, "%s/" SAVED_LIMIT_FILE, pass->state_dir);
 	struct zram_limit now;
-	struct saved_limit saved_limit;
+	struct saved_limit saved;
 
 	if (!text || sscanf(text, "%" SCNu64 " %" SCNu64 " %" SCNu64 " %" SCNu64 " %" SCNu64,
-			    &saved_limit.number, &saved_limit.operators.enabled,
-			    &saved_limit.operators.pages, &saved_limit.allowed,
-			    &saved_limit.written_before) != 5)
+			    &saved.number, &saved.original.enabled, &saved.original.pages,
+			    &saved.allowed, &saved.written_before) != 5)
 		return;
 
-	autoclose int device =
-		open_directory(pass->roots.sys, "block/zram%" PRIu64, saved_limit.number);
+	autoclose int device = open_directory(pass->roots.sys, "block/zram%" PRIu64, saved.number);
 
 	if (!zram_read_limit(device, &now) && now.enabled &&
-	    now.pages + zram_pages_written(device) ==
-		    saved_limit.allowed + saved_limit.written_before)
-		restore_limit(pass, device, saved_limit);
+	    now.pages + zram_pages_written(device) == saved.allowed + saved.written_before)
+		restore_limit(pass, device, saved);
 	store(pass, SAVED_LIMIT_FILE, NULL, 0);
 }
 
@@ -110,36 +106,37 @@ bool zram_pass_has_disk_room(const struct zram_pass *pass)
 
 static void note_error(struct zram_pass *pass, int error)
 {
-	pass->error = pass->error ?: -error;
+	if (!pass->error)
+		pass->error = -error;
 }
 
 static void write_back(struct zram_pass *pass, unsigned number, int device, const char *kind)
 {
-	struct saved_limit saved_limit = { .number = number,
-					   .allowed = MIN(pages_left_today(pass), MAX_PASS_PAGES),
-					   .written_before = zram_pages_written(device) };
+	struct saved_limit saved = { .number = number,
+				     .allowed = MIN(pages_left_today(pass), MAX_PASS_PAGES),
+				     .written_before = zram_pages_written(device) };
 
-	if (!saved_limit.allowed)
+	if (!saved.allowed)
 		return;
 
-	int error = zram_read_limit(device, &saved_limit.operators);
+	int error = zram_read_limit(device, &saved.original);
 
-	saved_limit.allowed =
-		MIN(saved_limit.allowed,
-		    saved_limit.operators.enabled ? saved_limit.operators.pages : UINT64_MAX);
-	if (error || !saved_limit.allowed) {
+	if (saved.original.enabled)
+		saved.allowed = MIN(saved.allowed, saved.original.pages);
+	if (error || !saved.allowed) {
 		note_error(pass, error ?: -EDQUOT);
 		return;
 	}
 	store(pass, SAVED_LIMIT_FILE,
-	      (uint64_t[]){ number, saved_limit.operators.enabled, saved_limit.operators.pages,
-			    saved_limit.allowed, saved_limit.written_before },
+	      (uint64_t[]){ number, saved.original.enabled, saved.original.pages, saved.allowed,
+			    saved.written_before },
 	      5);
-	error = zram_set_limit(device, (struct zram_limit){ true, saved_limit.allowed })
-			?: zram_write_back(device, kind);
+	error = zram_set_limit(device, (struct zram_limit){ true, saved.allowed });
+	if (!error)
+		error = zram_write_back(device, kind);
 
 	/* The kernel fails a write that reaches the limit. */
-	if (restore_limit(pass, device, saved_limit) < saved_limit.allowed)
+	if (restore_limit(pass, device, saved) < saved.allowed)
 		note_error(pass, error);
 	else
 		pass->is_unfinished |= pages_left_today(pass) > 0;
@@ -193,7 +190,8 @@ void zram_pass_run(struct zram_pass *pass, int64_t now_ms, uint64_t day)
 	restore_leftover_limit(pass);
 	vec_each(number, &devices)
 		marked |= age_device(pass, *number, now_ms);
-	pass->marked_ms = marked ? now_ms : pass->marked_ms;
+	if (marked)
+		pass->marked_ms = now_ms;
 }
 
 static void run_pass(struct job *job)

@@ -86,8 +86,10 @@ bool ttrpc_receive(struct ttrpc *link, ttrpc_handler *handle, void *context, str
 
 	ssize_t size = recv(link->socket, link->frames.items + link->frames.count, READ_BYTES, 0);
 
+	if (size < 0 && errno == EAGAIN)
+		return true;
 	if (size < 0)
-		return errno == EAGAIN || fail(error, "%m");
+		return fail(error, "%m");
 	if (!size)
 		return fail(error, "the runtime hung up");
 	link->frames.count += size;
@@ -112,8 +114,9 @@ bool ttrpc_send(struct ttrpc *link, enum ttrpc_channel channel, uint32_t call,
 
 	protobuf_c_message_pack(
 		message, mempcpy(mempcpy(bytes, &frame, sizeof(frame)), &header, sizeof(header)));
-	return send(link->socket, bytes, total, MSG_NOSIGNAL) == (ssize_t)total ||
-	       fail(error, "the runtime does not read");
+	if (send(link->socket, bytes, total, MSG_NOSIGNAL) != (ssize_t)total)
+		return fail(error, "the runtime does not read");
+	return true;
 }
 
 void ttrpc_close(struct ttrpc *link)

@@ -160,7 +160,8 @@ static bool migrate(struct address_job *job, const struct batch *batch, int from
 			return !job->error;
 		node_set_remove(&nodes, migration.node);
 	}
-	job->error = job->error ?: ENOSPC;
+	if (!job->error)
+		job->error = ENOSPC;
 	return false;
 }
 
@@ -229,7 +230,8 @@ static void page_out(struct address_job *job)
 		error = page_out_metered(job, &batch);
 	if (job->swaps_slow_pages)
 		compress_onto_node(-1);
-	job->error = error ? -error : job->error;
+	if (error)
+		job->error = -error;
 }
 
 /*
@@ -274,7 +276,8 @@ static void prefetch(struct address_job *job)
 	while (!error && next_batch(job, &job->base.order.prefetch, NULL, &batch) &&
 	       room_for_prefetch(job, job->target.dir) >= batch.pages)
 		error = advise_prefetch(&job->target, batch.moves, batch.count, &job->outcomes);
-	job->error = error ? -error : job->error;
+	if (error)
+		job->error = -error;
 }
 
 static void leave_collapsed_pages(struct address_job *job)

@@ -173,14 +173,19 @@ int migrate_batch(const struct migration *migration, const struct move *moves, s
 		 * move_pages takes a pid, which could be reused. Checking the pidfd first narrows
 		 * that race.
 		 */
-		result = pidfd_is_alive(migration->target.pidfd) ? attempt(migration, &batch)
-								 : -ESRCH;
+		if (pidfd_is_alive(migration->target.pidfd))
+			result = attempt(migration, &batch);
+		else
+			result = -ESRCH;
 	}
-	for (size_t i = 0; i < batch.count; i++)
-		if (batch.status[i] == migration->node || result >= 0)
-			outcome_add(outcomes, (uintptr_t)batch.addresses[i] >> PAGE_SHIFT,
-				    batch.status[i] == migration->node ? migration->place
-								       : PLACE_NONE);
+	for (size_t i = 0; i < batch.count; i++) {
+		uint64_t page = (uintptr_t)batch.addresses[i] >> PAGE_SHIFT;
+
+		if (batch.status[i] == migration->node)
+			outcome_add(outcomes, page, migration->place);
+		else if (result >= 0)
+			outcome_add(outcomes, page, PLACE_NONE);
+	}
 	return MIN(result, 0);
 }
 

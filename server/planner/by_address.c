@@ -104,7 +104,8 @@ static void plan_migrations_on_budget(struct order *order, struct plan *plan, do
 	plan_migrations(order, plan, supply, MIN(moves, needed + (uint64_t)MAX(*trades, 0)));
 	*trades -= subtract_or_zero(order_migrations(order), needed);
 	/* Within its budget, pages are slow on purpose, and are not reported as waiting. */
-	plan->waiting = service_is_over_budget(order->service) ? plan->waiting : 0;
+	if (!service_is_over_budget(order->service))
+		plan->waiting = 0;
 }
 
 static void plan_prefetch(struct order *order, struct plan *plan, const struct supply *supply,
@@ -178,12 +179,9 @@ static void plan_page_outs(struct order *order, const struct plan *plan, struct 
 	const struct host *host = space->service->workloads->host;
 	struct page_out_terms terms = {
 		.idle_s = service_reclaim_idle_s(space->service),
-		.max_pages = service_may_swap(space->service)
-				     ? MIN(moves, (uint64_t)MAX(supply->swap_room, 0))
-				     : moves,
+		.max_pages = moves,
 		.max_fast = plan->above_min,
-		.max_slow = service_may_swap(space->service) ? room_to_swap_slow_pages(host, supply)
-							     : UINT64_MAX,
+		.max_slow = UINT64_MAX,
 		/* A probe's result is known only from a survey that followed it. */
 		.probe = !space->watcher && !space->survey.running &&
 			 space->survey.finished_ns / NS_PER_MS >=
@@ -192,6 +190,10 @@ static void plan_page_outs(struct order *order, const struct plan *plan, struct 
 
 	if (!may_page_out(space, plan))
 		return;
+	if (service_may_swap(space->service)) {
+		terms.max_pages = MIN(moves, (uint64_t)MAX(supply->swap_room, 0));
+		terms.max_slow = room_to_swap_slow_pages(host, supply);
+	}
 	if (space->process && process_swaps_by_cgroup(space->process)) {
 		/* Only a shim knows better than the kernel which pages are cold. */
 		if (!space->process->shim)

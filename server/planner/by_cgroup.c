@@ -200,7 +200,8 @@ static struct reclaim_order next_step(struct service *service, struct service_pl
 	 * excess.
 	 */
 	if (pressed && service_may_demote(service)) {
-		order.swappiness = early ? 0 : order.swappiness;
+		if (early)
+			order.swappiness = 0;
 	} else if (pressed && early) {
 		uint64_t excess =
 			service->usage.pages[PLACE_FAST] - service->limits.fast_max / PAGE_BYTES;

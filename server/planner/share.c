@@ -89,18 +89,20 @@ static uint64_t place_bids(bid_list *bids, struct share_claim *claim, struct sha
 		 * use.
 		 */
 		enum need best = discounted < value && discounted < pays ? SPARE : WORKING;
+		enum need if_slow = UNWANTED;
 
 		held += curve->levels[level].fast;
 		if (curve->levels[level].fast)
 			vec_push(bids, (struct bid){ claim, group, curve->levels[level].fast,
 						     discounted * HYSTERESIS * group->weight,
 						     kept >= working ? best : SPARE });
+		if (value >= working)
+			if_slow = best;
+		else if (value > pays)
+			if_slow = SPARE;
 		if (curve->levels[level].slow)
 			vec_push(bids, (struct bid){ claim, group, curve->levels[level].slow,
-						     discounted * group->weight,
-						     value >= working ? best
-						     : value > pays   ? SPARE
-								      : UNWANTED });
+						     discounted * group->weight, if_slow });
 	}
 	return held;
 }

@@ -357,8 +357,9 @@ static bool identify(struct rpc_call *call, struct error *refusal)
 
 	call->caller = connection->caller;
 	rpc_review_caller(call);
-	return !connection->remote ||
-	       connection->listener->admit(connection->listener->api, call->grpc,
+	if (!connection->remote)
+		return true;
+	return connection->listener->admit(connection->listener->api, call->grpc,
 					   call->method->path, &call->caller, refusal);
 }
 

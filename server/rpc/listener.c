@@ -59,18 +59,16 @@ static bool has_room_for(const struct rpc_listener *listener, const struct calle
 	}
 	if (caller->admin)
 		return true;
+	if (same_user >= CONNECTIONS_PER_USER || all_users >= CONNECTIONS_OF_ALL_USERS)
+		return false;
 
 	/*
 	 * A user whose processes have used up their quota must still be able to connect and clear
 	 * them.
 	 */
-	bool has_descriptors =
-		same_user < CONNECTIONS_ASSURED
-			? descriptors->used + CONNECTION_DESCRIPTORS <= descriptors->capacity
-			: quota_room(descriptors, caller->uid) >= CONNECTION_DESCRIPTORS;
-
-	return has_descriptors && same_user < CONNECTIONS_PER_USER &&
-	       all_users < CONNECTIONS_OF_ALL_USERS;
+	if (same_user < CONNECTIONS_ASSURED)
+		return descriptors->used + CONNECTION_DESCRIPTORS <= descriptors->capacity;
+	return quota_room(descriptors, caller->uid) >= CONNECTION_DESCRIPTORS;
 }
 
 static void accept_client(struct watch *watch, uint32_t events unused_parameter)
@@ -100,7 +98,9 @@ bool rpc_check_socket(const char *path, struct error *error)
 		return fail(error, "%s exists and is not a socket", path);
 	if (!connect(probe, (struct sockaddr *)&address, sizeof(address)) || errno == EAGAIN)
 		return fail(error, "another server is already listening on %s", path);
-	return errno == ECONNREFUSED || fail(error, "cannot use %s: %m", path);
+	if (errno != ECONNREFUSED)
+		return fail(error, "cannot use %s: %m", path);
+	return true;
 }
 
 static int bind_socket(const char *path, struct error *error)

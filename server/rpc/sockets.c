@@ -13,9 +13,10 @@ int stream_socket(int family)
 bool unix_address(struct sockaddr_un *address, const char *path, struct error *error)
 {
 	address->sun_family = AF_UNIX;
-	return (*path && text_copy(address->sun_path, path)) ||
-	       fail(error, "the socket's path must be 1 to %zu bytes long",
-		    sizeof(address->sun_path) - 1);
+	if (!*path || !text_copy(address->sun_path, path))
+		return fail(error, "the socket's path must be 1 to %zu bytes long",
+			    sizeof(address->sun_path) - 1);
+	return true;
 }
 
 struct acceptor acceptor_of(int socket)

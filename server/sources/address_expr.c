@@ -114,8 +114,9 @@ static int undo_strides(struct trace *trace, int slot, int position)
 			return LOST;
 		moved += stride;
 	}
-	return moved ? add_step(trace, (struct step){ -moved, slot, ABSENT, SUM, .bits = 64 })
-		     : slot;
+	if (!moved)
+		return slot;
+	return add_step(trace, (struct step){ -moved, slot, ABSENT, SUM, .bits = 64 });
 }
 
 static int recompute(struct trace *trace, int position);
@@ -125,18 +126,29 @@ static int value_before(struct trace *trace, ZydisRegister name, int position)
 {
 	int slot = register_slot(name);
 
-	if (slot < 0 || slot == IP || (name >= ZYDIS_REGISTER_AH && name <= ZYDIS_REGISTER_BH))
-		return slot == ABSENT || slot == IP ? slot : LOST;
+	if (slot == ABSENT || slot == IP)
+		return slot;
+	/* AH to BH lie in the middle of their registers, which no step can express. */
+	if (slot == LOST || (name >= ZYDIS_REGISTER_AH && name <= ZYDIS_REGISTER_BH))
+		return LOST;
+	if (!trace->ahead) {
+		int input = undo_strides(trace, slot, position);
 
-	int input = trace->ahead ? LOST : undo_strides(trace, slot, position);
+		if (input != LOST)
+			return input;
+	}
+	while (position--) {
+		const struct instruction *writer = &trace->instructions[position];
 
-	while (input == LOST && position--)
-		if (writes(&trace->instructions[position], slot))
-			return register_slot(trace->instructions[position].operands[0].reg.value) ==
-					       slot
-				       ? recompute(trace, position)
-				       : LOST;
-	return trace->ahead ? slot : input;
+		if (!writes(writer, slot))
+			continue;
+		/* Only an instruction's main result can be computed again, not a side effect. */
+		if (register_slot(writer->operands[0].reg.value) != slot)
+			return LOST;
+		return recompute(trace, position);
+	}
+	/* Looking ahead, a register that nothing has written yet still has its sampled value. */
+	return trace->ahead ? slot : LOST;
 }
 
 /* A step for the address of a memory operand. */
@@ -398,9 +410,11 @@ static void describe_access(struct trace *trace, const struct code *code, int po
 {
 	int node = next_node(trace, position), end = trace->instructions[position].end;
 
-	if (!try_access(trace, position) &&
-	    !(decode_next_iteration(trace, code, end) && try_access(trace, trace->count - 1)))
-		add_step(trace, (struct step){ 0, node, ABSENT, SUM, .bits = 64 });
+	if (try_access(trace, position))
+		return;
+	if (decode_next_iteration(trace, code, end) && try_access(trace, trace->count - 1))
+		return;
+	add_step(trace, (struct step){ 0, node, ABSENT, SUM, .bits = 64 });
 }
 
 void address_expr_build(struct address_expr *earlier, struct step *current, const struct code *code)

@@ -207,10 +207,10 @@ static bool poll_damon(void *state, struct error *reason)
 			    DAMON_MONITORS);
 	if (monitor->busy || monitor->slot == NO_SLOT)
 		return true;
+	if (monitor->failures >= MAX_FAILURES && monitor->error == -EEXIST)
+		return fail(reason, "someone else has taken DAMON over");
 	if (monitor->failures >= MAX_FAILURES)
-		return fail(reason, "%s",
-			    monitor->error == -EEXIST ? "someone else has taken DAMON over"
-						      : strerror(-monitor->error));
+		return fail(reason, "%s", strerror(-monitor->error));
 	if (monotonic_ms() >= monitor->due_ms)
 		submit(monitor, read_monitor, finish_read);
 	return true;
@@ -297,7 +297,9 @@ static bool sees_accesses(struct roots roots, struct error *detail)
 	if (error)
 		return fail(detail, "this kernel's DAMON cannot list a process's regions: %s",
 			    strerror(-error));
-	return seen || fail(detail, "it did not see the pages that tierd itself was writing");
+	if (!seen)
+		return fail(detail, "it did not see the pages that tierd itself was writing");
+	return true;
 }
 
 static bool claim(const struct source_context *context, struct error *detail)
@@ -316,13 +318,16 @@ static bool claim(const struct source_context *context, struct error *detail)
 
 static bool start_damon(const struct source_context *context, struct error *detail)
 {
-	shared.claimed = shared.wanted = shared.claimed || claim(context, detail);
-	if (shared.claimed)
-		fail(detail,
-		     "watches up to %d processes by region, and any number by page where the "
-		     "kernel can",
-		     DAMON_MONITORS);
-	return shared.claimed;
+	if (!shared.claimed)
+		shared.claimed = claim(context, detail);
+	shared.wanted = shared.claimed;
+	if (!shared.claimed)
+		return false;
+	return source_ready(
+		detail,
+		"watches up to %d processes by region, and any number by page where the "
+		"kernel can",
+		DAMON_MONITORS);
 }
 
 /* DAMON is given up once the last monitor has stopped, which a process can delay. */

@@ -71,10 +71,13 @@ void damon_stop(const struct damon *damon, int slot)
 
 static int make_slot(const struct damon *damon, int slot)
 {
-	int dir = damon->dir;
+	int error = write_u64(1, damon->dir, "%d/contexts/nr_contexts", slot);
 
-	return write_u64(1, dir, "%d/contexts/nr_contexts", slot) ?: write_u64(1, dir, CONTEXT "schemes/nr_schemes", slot) ?:
-	       write_u64(damon->mark, dir, MARK, slot);
+	if (!error)
+		error = write_u64(1, damon->dir, CONTEXT "schemes/nr_schemes", slot);
+	if (!error)
+		error = write_u64(damon->mark, damon->dir, MARK, slot);
+	return error;
 }
 
 /* An FNV-1a hash of the state directory, made too large for any region's age to reach. */
@@ -103,7 +106,9 @@ static bool take_over(const struct damon *damon, struct error *error)
 	refusal = write_u64(DAMON_SLOTS, damon->dir, "nr_kdamonds");
 	for (int slot = 0; !refusal && slot < DAMON_SLOTS; slot++)
 		refusal = make_slot(damon, slot);
-	return !refusal || fail(error, "cannot set DAMON up: %s", strerror(-refusal));
+	if (refusal)
+		return fail(error, "cannot set DAMON up: %s", strerror(-refusal));
+	return true;
 }
 
 bool damon_claim(struct damon *damon, int sys, const char *state_dir, struct error *error)
@@ -157,13 +162,17 @@ int damon_start(const struct damon *damon, int slot, pid_t pid, unsigned interva
 		return -EEXIST;
 	damon_stop(damon, slot);
 
-	int error = write_text("vaddr", damon->dir, CONTEXT "operations", slot)
-			    ?: write_text("stat", damon->dir, SCHEME "action", slot);
+	int error = write_text("vaddr", damon->dir, CONTEXT "operations", slot);
+
+	if (!error)
+		error = write_text("stat", damon->dir, SCHEME "action", slot);
 
 	for (size_t i = 0; !error && i < ARRAY_SIZE(settings); i++)
 		if (settings[i].needed)
 			error = write_u64(settings[i].value, damon->dir, settings[i].path, slot);
-	return error ?: command(damon, slot, "on");
+	if (error)
+		return error;
+	return command(damon, slot, "on");
 }
 
 /* Configure a scheme that applies lru_prio once to the young pages of one cgroup. */
@@ -186,26 +195,31 @@ static int describe_pass(const struct damon *damon, const damon_region_list *ran
 		{ SCHEME "filters/1/type", "young" },
 		{ SCHEME "filters/1/matching", "N" },
 	};
+	const struct {
+		const char *path;
+		uint64_t value;
+	} numbers[] = {
+		{ CONTEXT "monitoring_attrs/intervals/sample_us", PASS_DELAY_US },
+		{ CONTEXT "monitoring_attrs/intervals/aggr_us", PASS_DELAY_US },
+		{ SCHEME "quotas/bytes", bytes },
+		{ CONTEXT "targets/0/regions/nr_regions", ranges->count },
+	};
 	const int dir = damon->dir, slot = DAMON_PROBE_SLOT;
 	int error = 0;
 
 	for (size_t i = 0; !error && i < ARRAY_SIZE(words); i++)
 		error = write_text(words[i].word, dir, words[i].path, slot);
-	error = error
-			?: write_u64(PASS_DELAY_US, dir,
-				     CONTEXT "monitoring_attrs/intervals/sample_us", slot);
-	error = error
-			?: write_u64(PASS_DELAY_US, dir,
-				     CONTEXT "monitoring_attrs/intervals/aggr_us", slot);
-	error = error ?: write_u64(bytes, dir, SCHEME "quotas/bytes", slot);
-	error = error
-			?: write_u64(ranges->count, dir, CONTEXT "targets/0/regions/nr_regions",
-				     slot);
-	for (size_t i = 0; !error && i < ranges->count; i++)
-		error = write_u64(ranges->items[i].start, dir,
-				  CONTEXT "targets/0/regions/%zu/start", slot, i)
-				?: write_u64(ranges->items[i].end, dir,
-					     CONTEXT "targets/0/regions/%zu/end", slot, i);
+	for (size_t i = 0; !error && i < ARRAY_SIZE(numbers); i++)
+		error = write_u64(numbers[i].value, dir, numbers[i].path, slot);
+	for (size_t i = 0; !error && i < ranges->count; i++) {
+		const struct damon_region *range = &ranges->items[i];
+
+		error = write_u64(range->start, dir, CONTEXT "targets/0/regions/%zu/start", slot,
+				  i);
+		if (!error)
+			error = write_u64(range->end, dir, CONTEXT "targets/0/regions/%zu/end",
+					  slot, i);
+	}
 	return error;
 }
 
@@ -214,16 +228,31 @@ static int64_t kdamond_cpu_ns(const struct damon *damon, int slot)
 	uint64_t pid;
 	clockid_t clock;
 
-	return read_u64(&pid, damon->dir, "%d/pid", slot) || clock_getcpuclockid(pid, &clock)
-		       ? 0
-		       : clock_ns(clock);
+	if (read_u64(&pid, damon->dir, "%d/pid", slot) || clock_getcpuclockid(pid, &clock))
+		return 0;
+	return clock_ns(clock);
+}
+
+/* Asking for the statistics waits for the kernel thread, so this needs no sleep of its own. */
+static int await_pass(const struct damon *damon, int slot)
+{
+	for (int check = 0; check < MAX_PASS_CHECKS; check++) {
+		uint64_t tried = 0;
+		int error = command(damon, slot, "update_schemes_stats");
+
+		if (!error)
+			error = read_u64(&tried, damon->dir, SCHEME "stats/sz_tried", slot);
+		if (error || tried)
+			return error;
+	}
+	return -ETIMEDOUT;
 }
 
 int damon_mark_young(const struct damon *damon, const damon_region_list *ranges, const char *cgroup,
 		     int64_t *cpu_ns)
 {
 	const int slot = DAMON_PROBE_SLOT;
-	uint64_t bytes = 0, tried = 0;
+	uint64_t bytes = 0;
 
 	if (!is_ours(damon, slot))
 		return -EEXIST;
@@ -232,12 +261,14 @@ int damon_mark_young(const struct damon *damon, const damon_region_list *ranges,
 	if (bytes > MAX_PASS_BYTES)
 		return -E2BIG;
 
-	int error = describe_pass(damon, ranges, bytes) ?:
-		    write_text(cgroup, damon->dir, SCHEME "filters/0/memcg_path", slot) ?: command(damon, slot, "on");
+	int error = describe_pass(damon, ranges, bytes);
 
-	for (int check = 0; !error && !tried; check++)
-		error = check == MAX_PASS_CHECKS ? -ETIMEDOUT : command(damon, slot, "update_schemes_stats") ?:
-			read_u64(&tried, damon->dir, SCHEME "stats/sz_tried", slot);
+	if (!error)
+		error = write_text(cgroup, damon->dir, SCHEME "filters/0/memcg_path", slot);
+	if (!error)
+		error = command(damon, slot, "on");
+	if (!error)
+		error = await_pass(damon, slot);
 	*cpu_ns = kdamond_cpu_ns(damon, slot);
 	damon_stop(damon, slot);
 	return error;
@@ -245,10 +276,14 @@ int damon_mark_young(const struct damon *damon, const damon_region_list *ranges,
 
 int damon_read(const struct damon *damon, int slot, damon_region_list *regions)
 {
-	int error = is_ours(damon, slot) ? command(damon, slot, "update_schemes_tried_regions")
-					 : -EEXIST;
-	autoclosedir DIR *list =
-		error ? NULL : list_directory(damon->dir, SCHEME "tried_regions", slot);
+	if (!is_ours(damon, slot))
+		return -EEXIST;
+
+	int error = command(damon, slot, "update_schemes_tried_regions");
+
+	if (error)
+		return error;
+	autoclosedir DIR *list = list_directory(damon->dir, SCHEME "tried_regions", slot);
 
 	for (uint64_t number; next_numbered(list, "", &number);) {
 		autoclose int dir = open_directory(dirfd(list), "%" PRIu64, number);
@@ -259,5 +294,5 @@ int damon_read(const struct damon *damon, int slot, damon_region_list *regions)
 		    !read_u64(&region.age, dir, "age") && region.start < region.end)
 			vec_push(regions, region);
 	}
-	return error;
+	return 0;
 }

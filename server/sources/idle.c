@@ -199,9 +199,10 @@ static bool start_idle(const struct source_context *context, struct error *detai
 {
 	autoclose int bitmap = open_bitmap(context->host->roots);
 
+	if (bitmap < 0 && errno == ENOENT)
+		return fail(detail, "the kernel has no idle-page bitmap");
 	if (bitmap < 0)
-		return errno == ENOENT ? fail(detail, "the kernel has no idle-page bitmap")
-				       : fail(detail, "cannot open the idle-page bitmap: %m");
+		return fail(detail, "cannot open the idle-page bitmap: %m");
 
 	autoclose int pagemap =
 		openat(context->host->roots.proc, "self/pagemap", O_RDONLY | O_CLOEXEC);
@@ -214,10 +215,11 @@ static bool start_idle(const struct source_context *context, struct error *detai
 	bool works = tells_apart(pagemap, bitmap, memory);
 
 	munmap(memory, CHUNK_PAGES * PAGE_BYTES);
-	fail(detail, works ? "scans every page"
-			   : "it did not tell tierd's own touched pages from untouched ones; it "
-			     "needs CAP_SYS_ADMIN");
-	return works;
+	if (!works)
+		return fail(detail,
+			    "it did not tell tierd's own touched pages from untouched ones; it "
+			    "needs CAP_SYS_ADMIN");
+	return source_ready(detail, "scans every page");
 }
 
 static const struct source idle_source = {

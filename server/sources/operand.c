@@ -80,13 +80,13 @@ static void decode_site(struct site *site, const struct interrupt *interrupt,
 	/* Only the page being run is sure to be in memory. */
 	size_t before = MIN(CODE_BYTES_BEFORE, ip % PAGE_BYTES),
 	       after = MIN(CODE_BYTES_AFTER, PAGE_BYTES - ip % PAGE_BYTES);
-	bool readable = read_memory(space, ip - before, bytes, before + after);
+	struct code code = { bytes, before + after, before,
+			     interrupt->abi == PERF_SAMPLE_REGS_ABI_32 };
 
+	if (!read_memory(space, ip - before, bytes, code.size))
+		code.size = code.ip = 0;
 	*site = (struct site){ .ip = ip };
-	address_expr_build(&site->earlier, &site->current,
-			   &(struct code){ bytes, readable ? before + after : 0,
-					   readable ? before : 0,
-					   interrupt->abi == PERF_SAMPLE_REGS_ABI_32 });
+	address_expr_build(&site->earlier, &site->current, &code);
 }
 
 static bool is_data(const mapping_list *mappings, uint64_t address)
@@ -113,9 +113,10 @@ static struct operand moving_pointer(const struct site *site, const uint64_t *re
 	unsigned count = 0;
 
 	for (int slot = 0; site->visits && slot < REGISTERS; slot++) {
-		bool moved = to_another_page ? hash_of(registers[slot] >> PAGE_SHIFT) !=
-						       site->last_pages[slot]
-					     : hash_of(registers[slot]) != site->last_values[slot];
+		bool moved = hash_of(registers[slot]) != site->last_values[slot];
+
+		if (to_another_page)
+			moved = hash_of(registers[slot] >> PAGE_SHIFT) != site->last_pages[slot];
 
 		if (slot != SP && slot != IP && moved && is_data(mappings, registers[slot]))
 			pointers[count++] = registers[slot];
@@ -130,10 +131,10 @@ static struct operand guess(struct site *site, const uint64_t *registers,
 {
 	struct operand found = moving_pointer(site, registers, mappings, true);
 
-	if (!found.address)
-		found = is_data(mappings, current)
-				? (struct operand){ .address = current }
-				: moving_pointer(site, registers, mappings, false);
+	if (!found.address && is_data(mappings, current))
+		found = (struct operand){ .address = current };
+	else if (!found.address)
+		found = moving_pointer(site, registers, mappings, false);
 	for (int slot = 0; slot < REGISTERS; slot++) {
 		site->last_pages[slot] = hash_of(registers[slot] >> PAGE_SHIFT);
 		site->last_values[slot] = hash_of(registers[slot]);

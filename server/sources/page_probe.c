@@ -188,9 +188,9 @@ static bool note_touches(struct page_probe *probe)
 
 static double steady_share(const struct service *service)
 {
-	return service->limits.has_max_slowdown
-		       ? CLAMP(budget_for_upkeep(service), MIN_SHARE, STEADY_SHARE)
-		       : STEADY_SHARE;
+	if (!service->limits.has_max_slowdown)
+		return STEADY_SHARE;
+	return CLAMP(budget_for_upkeep(service), MIN_SHARE, STEADY_SHARE);
 }
 
 static void plan_next_for_rates(struct page_probe *probe)
@@ -223,10 +223,11 @@ static void plan_next_for_idleness(struct page_probe *probe)
 	probe->cost_ns = 0;
 	probe->cleared = false;
 
-	double window_ns = probe->scans < FIRST_IDLE_SCANS
-				   ? *probe->counted_in / FIRST_IDLE_SHARE
-				   : fmax(*probe->counted_in / STEADY_SHARE,
-					  probe->last_cost_ns / steady_share(service));
+	double window_ns = *probe->counted_in / FIRST_IDLE_SHARE;
+
+	if (probe->scans >= FIRST_IDLE_SCANS)
+		window_ns = fmax(*probe->counted_in / STEADY_SHARE,
+				 probe->last_cost_ns / steady_share(service));
 
 	probe->window_ms = MAX((int64_t)window_ns / NS_PER_MS, IDLE_WINDOW_MS);
 }

@@ -97,20 +97,22 @@ static void resolve(struct job *job)
 		resolver->forget_code_ms = started_ms + FORGET_CODE_S * 1000;
 	}
 	vec_each(one, &resolver->taken) {
-		struct address_space space = { monotonic_ms() - started_ms < READING_MS ? memory
-											: -1,
-					       &resolver->layout->mappings };
+		bool in_time = monotonic_ms() - started_ms < READING_MS;
+		struct address_space space = { in_time ? memory : -1, &resolver->layout->mappings };
 		struct operand operand = operand_find(resolver->finder, &one->interrupt, &space);
-		uint64_t address = operand.address;
+		struct sample sample = { operand.address, one->period_ns };
+		float attributed_ns = one->period_ns * (operand.is_guess ? GUESS_WEIGHT : 1);
 
-		if (address)
-			*(operand.is_cached ? &resolver->time.cached_ns
-					    : &resolver->time.explained_ns) +=
-				one->period_ns * (operand.is_guess ? GUESS_WEIGHT : 1);
-		if (address && one->in_burst)
-			vec_push(&resolver->burst, (struct sample){ address, one->period_ns });
-		else if (address)
-			vec_push(&resolver->samples, (struct sample){ address, one->period_ns });
+		if (!operand.address)
+			continue;
+		if (operand.is_cached)
+			resolver->time.cached_ns += attributed_ns;
+		else
+			resolver->time.explained_ns += attributed_ns;
+		if (one->in_burst)
+			vec_push(&resolver->burst, sample);
+		else
+			vec_push(&resolver->samples, sample);
 	}
 }
 

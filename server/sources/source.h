@@ -62,6 +62,9 @@ struct source {
 	void (*poll_service)(void *state);
 };
 
+/* For start(): write what the source found into `detail`, and give true. */
+#define source_ready(detail, ...) (!fail(detail, __VA_ARGS__))
+
 REGISTRY(tierd_sources, struct source);
 #define REGISTER_SOURCE(source)                                                       \
 	static const struct module_setting *const source##_setting                    \

@@ -193,9 +193,9 @@ static const char *why_not_needed(const struct sources *sources, const struct so
 	vec_each(other, &sources->list)
 		sampler = sampler ||
 			  (other->state == SOURCE_STARTED && other->source->role == SOURCE_SAMPLER);
-	return sampler && !host_has_slow_tier(host) && !host_has_swap(host)
-		       ? "not needed: there is no tier to move idle pages to"
-		       : NULL;
+	if (sampler && !host_has_slow_tier(host) && !host_has_swap(host))
+		return "not needed: there is no tier to move idle pages to";
+	return NULL;
 }
 
 static void review_source(struct sources *sources, struct source_status *status)
@@ -234,7 +234,8 @@ bool sources_stop(struct sources *sources)
 
 	vec_each(status, &sources->list) {
 		stop_source(sources, status);
-		all_returned &= !status->source->await_stop || status->source->await_stop();
+		if (status->source->await_stop && !status->source->await_stop())
+			all_returned = false;
 	}
 	vec_free(&sources->list);
 	return all_returned;
@@ -257,9 +258,9 @@ static bool is_delivering(struct attachment *sampler, const struct process *proc
 		return true;
 	if (!sampler->quiet_since_user_ns)
 		sampler->quiet_since_user_ns = process_user_ns(process);
-	return process_user_ns(process) - sampler->quiet_since_user_ns <
-		       SILENCE_S * NS_PER_SECOND ||
-	       fail(reason, "it stayed silent while the process ran for %d s", SILENCE_S);
+	if (process_user_ns(process) - sampler->quiet_since_user_ns >= SILENCE_S * NS_PER_SECOND)
+		return fail(reason, "it stayed silent while the process ran for %d s", SILENCE_S);
+	return true;
 }
 
 void sources_poll(struct sources *sources, struct process *process)
@@ -273,9 +274,14 @@ void sources_poll(struct sources *sources, struct process *process)
 		struct attachment *attachment = &attachments_of(sources, process)[role];
 		struct error reason;
 
-		if (!attachment->status ||
-		    (attachment->status->source->poll(attachment->state, &reason) &&
-		     (role != SOURCE_SAMPLER || is_delivering(attachment, process, &reason))))
+		if (!attachment->status)
+			continue;
+
+		bool works = attachment->status->source->poll(attachment->state, &reason);
+
+		if (works && role == SOURCE_SAMPLER)
+			works = is_delivering(attachment, process, &reason);
+		if (works)
 			continue;
 		refuse(sources, attachment, attachment->status, &reason);
 		journal_warning(sources->workloads, process, "%s", attachment->reason.text);

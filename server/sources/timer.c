@@ -322,8 +322,8 @@ static bool start_timer(const struct source_context *context, struct error *deta
 		calibration.rest_s = FIRST_RECALIBRATION_S;
 		calibration.due_ms = monotonic_ms() + calibration.rest_s * 1000;
 	}
-	fail(detail, "an interrupt costs about %.1f us here", calibration.cost_ns / 1e3);
-	return true;
+	return source_ready(detail, "an interrupt costs about %.1f us here",
+			    calibration.cost_ns / 1e3);
 }
 
 static const struct source timer_source = {

@@ -82,7 +82,8 @@ void bursts_begin(struct loop *loop, uint64_t cost_ns)
 
 	if (!bursts.list.count)
 		return;
-	bursts.has_alarm = bursts.has_alarm || !alarm_init(&bursts.end, loop, end_bursts);
+	if (!bursts.has_alarm)
+		bursts.has_alarm = !alarm_init(&bursts.end, loop, end_bursts);
 	if (!bursts.has_alarm)
 		return;
 	end_bursts(&bursts.end);

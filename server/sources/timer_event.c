@@ -67,12 +67,14 @@ const struct interrupt *timer_event_cgroup_interrupt(const void *body, size_t si
 
 static bool open_trial(struct perf_ring *ring, struct error *error)
 {
-	int refusal = operand_register_mask ? timer_event_open(ring, 0, TRIAL_PERIOD_NS) : -ENOSYS;
+	if (!operand_register_mask)
+		return fail(error, "only x86-64 is supported");
+
+	int refusal = timer_event_open(ring, 0, TRIAL_PERIOD_NS);
 
 	if (refusal)
-		fail(error, "%s",
-		     operand_register_mask ? perf_refusal(refusal) : "only x86-64 is supported");
-	return !refusal;
+		return fail(error, "%s", perf_refusal(refusal));
+	return true;
 }
 
 /* A loop that only reads the clock sees each interrupt as a gap, at the moment the ring grows. */
@@ -159,6 +161,8 @@ bool timer_event_works(struct roots roots, struct error *error)
 	}
 	perf_ring_close(&ring);
 	operand_finder_free(trial.finder);
-	return trial.hits ||
-	       fail(error, "its samples did not find the pages that tierd itself was reading");
+	if (!trial.hits)
+		return fail(error,
+			    "its samples did not find the pages that tierd itself was reading");
+	return true;
 }

@@ -19,9 +19,9 @@ uint8_t *backup_make(sqlite3 *db, size_t *size, struct error *error)
 	if (!copy)
 		return NULL;
 	/* By this table a server that starts on the copy knows that it lacks what came later. */
-	image = sql_run(copy, "CREATE TABLE IF NOT EXISTS backup (mark)")
-			? sqlite3_serialize(copy, "main", &bytes, 0)
-			: NULL;
+	image = NULL;
+	if (sql_run(copy, "CREATE TABLE IF NOT EXISTS backup (mark)"))
+		image = sqlite3_serialize(copy, "main", &bytes, 0);
 	if (!image)
 		fail(error, "cannot copy the database: %s", sqlite3_errmsg(copy));
 	sqlite3_close(copy);
@@ -32,8 +32,13 @@ uint8_t *backup_make(sqlite3 *db, size_t *size, struct error *error)
 bool backup_read(uint8_t *image, size_t size, struct stored_state *state, struct error *error)
 {
 	sqlite3 *db = schema_open_image(image, size, "the backup", error);
-	bool good = db && (tables_read(db, state) || fail(error, "the backup is damaged"));
+	if (!db)
+		return false;
+
+	bool good = tables_read(db, state);
 
 	sqlite3_close(db);
-	return good;
+	if (!good)
+		return fail(error, "the backup is damaged");
+	return true;
 }

@@ -185,9 +185,11 @@ static void write_batch(struct job *job)
 	struct batch *batch = container_of(job, struct batch, job);
 	sqlite3 *db = batch->history->store->db;
 	/* No caller waits for these rows, so they need no fsync of their own. */
-	int result = sql_run(db, "PRAGMA synchronous = NORMAL; BEGIN")
-			     ? history_write(db, &batch->entries, &batch->terms)
-			     : sqlite3_errcode(db);
+	bool begun = sql_run(db, "PRAGMA synchronous = NORMAL; BEGIN");
+	int result = sqlite3_errcode(db);
+
+	if (begun)
+		result = history_write(db, &batch->entries, &batch->terms);
 
 	if (result || !sql_run(db, "COMMIT")) {
 		fail(&batch->failure, "history is not being recorded: %s",
@@ -279,8 +281,9 @@ static void run_query(struct job *job)
 	put_integer(&row, query->changes_only);
 	while ((result = next_row(&row)) == SQLITE_ROW)
 		vec_push(&query->entries, get_entry(&row));
-	query->succeeded = (result == SQLITE_DONE && sql_number(db, trimmed, &query->trimmed)) ||
-			   fail(&query->error, "cannot read the history: %s", sqlite3_errmsg(db));
+	query->succeeded = result == SQLITE_DONE && sql_number(db, trimmed, &query->trimmed);
+	if (!query->succeeded)
+		fail(&query->error, "cannot read the history: %s", sqlite3_errmsg(db));
 }
 
 static void finish_query(struct job *job)

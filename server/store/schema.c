@@ -150,8 +150,9 @@ sqlite3 *schema_open(const char *path, const char *const *steps, int version, st
 {
 	sqlite3 *db;
 
-	if (sqlite3_open(path, &db) == SQLITE_OK ? upgrade(db, path, steps, version, error)
-						 : unusable(db, path, error))
+	if (sqlite3_open(path, &db) != SQLITE_OK)
+		unusable(db, path, error);
+	else if (upgrade(db, path, steps, version, error))
 		return db;
 	sqlite3_close(db);
 	return NULL;
@@ -193,8 +194,11 @@ static bool present_as(sqlite3 *db, int64_t found, int version)
 		"reason)",
 		found < 2 ? "0 AS drop_cache," : "", found < 3 ? "-1 AS user_id," : "");
 
-	return sql_run(db, "PRAGMA temp_store = MEMORY") &&
-	       (found == version || (found && sql_run(db, views)));
+	if (!sql_run(db, "PRAGMA temp_store = MEMORY"))
+		return false;
+	if (found == version)
+		return true;
+	return found && sql_run(db, views);
 }
 
 sqlite3 *schema_open_to_read(const char *path, int version)

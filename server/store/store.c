@@ -17,7 +17,9 @@ static int make_directories(const char *path)
 		mkdir(partial, 0755);
 		*slash = '/';
 	}
-	return mkdir(path, 0700) && errno != EEXIST ? -errno : open_directory(AT_FDCWD, "%s", path);
+	if (mkdir(path, 0700) && errno != EEXIST)
+		return -errno;
+	return open_directory(AT_FDCWD, "%s", path);
 }
 
 bool store_open(struct store *store, const char *directory, struct stored_state *state,
@@ -29,25 +31,29 @@ bool store_open(struct store *store, const char *directory, struct stored_state 
 	if (store->lock_fd < 0)
 		return fail(error, "cannot use the state directory %s: %s", directory,
 			    strerror(-store->lock_fd));
-	if (flock(store->lock_fd, LOCK_EX | LOCK_NB))
-		return errno == EWOULDBLOCK
-			       ? fail(error,
-				      "another server is already using the state directory %s",
-				      directory)
-			       : fail(error, "cannot lock %s: %m", directory);
+	if (flock(store->lock_fd, LOCK_EX | LOCK_NB)) {
+		if (errno == EWOULDBLOCK)
+			return fail(error, "another server is already using the state directory %s",
+				    directory);
+		return fail(error, "cannot lock %s: %m", directory);
+	}
 	store->db = schema_open(path, schema_steps, schema_version, error);
 	/* A full or read-only disk is no reason to stop tiering. */
-	store->db = store->db ?: schema_open_to_read(path, schema_version);
-	if (store->db && sqlite3_db_readonly(store->db, "main")) {
+	if (!store->db)
+		store->db = schema_open_to_read(path, schema_version);
+	if (!store->db)
+		return false;
+	if (sqlite3_db_readonly(store->db, "main")) {
 		fail(&store->failure,
 		     "%s cannot be written (is its disk full or read-only?); changes are refused "
 		     "until tierd is restarted",
 		     path);
 		log_warning("%s", store->failure.text);
 	}
-	return store->db &&
-	       (tables_read(store->db, state) ||
-		fail(error, "%s is damaged; restore it, or move it away to start afresh", path));
+	if (!tables_read(store->db, state))
+		return fail(error, "%s is damaged; restore it, or move it away to start afresh",
+			    path);
+	return true;
 }
 
 void store_close(struct store *store)

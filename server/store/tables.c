@@ -133,8 +133,11 @@ static bool get_pause(struct row *row, struct pause *pause)
 	pause->start_time = get_integer(row);
 	pause->drain = get_integer(row);
 	text_copy(pause->reason, get_text(row));
-	return !kind || (selector_set(&pause->selector, kind, value, &ignored) &&
-			 (uid < 0 || selector_set_uid(&pause->selector, uid, &ignored)));
+	if (!kind)
+		return true;
+	if (!selector_set(&pause->selector, kind, value, &ignored))
+		return false;
+	return uid < 0 || selector_set_uid(&pause->selector, uid, &ignored);
 }
 
 static void add_class(struct row *row, struct stored_state *state)

@@ -51,8 +51,9 @@ static void work(struct job *job)
 
 	int result = write_all(db, transaction);
 
-	transaction->succeeded = !result || fail(&transaction->error, "cannot write to %s: %s",
-						 path, sqlite3_errstr(result));
+	transaction->succeeded = !result;
+	if (result)
+		fail(&transaction->error, "cannot write to %s: %s", path, sqlite3_errstr(result));
 }
 
 static void finish(struct job *job)

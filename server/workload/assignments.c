@@ -71,8 +71,13 @@ struct assignment *assignments_find(const struct assignments *assignments,
 struct assignment *assignments_best(const struct assignments *assignments,
 				    const struct selector *selector)
 {
-	return assignments_find(assignments, selector, ORIGIN_API) ?: assignments_find(assignments, selector, ORIGIN_CONFIG) ?:
-		assignments_find(assignments, selector, ORIGIN_KUBERNETES);
+	struct assignment *best = assignments_find(assignments, selector, ORIGIN_API);
+
+	if (!best)
+		best = assignments_find(assignments, selector, ORIGIN_CONFIG);
+	if (!best)
+		best = assignments_find(assignments, selector, ORIGIN_KUBERNETES);
+	return best;
 }
 
 /* Lower wins: an administrator's assignment, then the pod's class, then a user's, then a shim's. */
@@ -98,9 +103,10 @@ bool assignment_outranks(const struct assignment *a, const struct assignment *b)
 	if (ours->kind != theirs->kind)
 		return ours->kind < theirs->kind;
 	/* Of a process and its ancestors, the nearest started last. */
+	if (ours->kind == SELECT_PID && a->stored.start_time != b->stored.start_time)
+		return a->stored.start_time > b->stored.start_time;
 	if (ours->kind == SELECT_PID)
-		return (COMPARE(a->stored.start_time, b->stored.start_time)
-				?: COMPARE(ours->pid, theirs->pid)) > 0;
+		return ours->pid > theirs->pid;
 	if (ours->kind == SELECT_UNIT &&
 	    !strstr(ours->value, ".slice") != !strstr(theirs->value, ".slice"))
 		return !strstr(ours->value, ".slice");

@@ -50,9 +50,10 @@ double budget_ideal_ns(const struct service *service)
 	/*
 	 * Decompressing a page on a fault counts as the service's own CPU time, so take that out.
 	 */
-	double faults_ns = host->swap.has_zram || host->swap.has_zswap
-				   ? cost->swap_refaults.rate * host->refault_cost.fault_ns
-				   : 0;
+	double faults_ns = 0;
+
+	if (host->swap.has_zram || host->swap.has_zswap)
+		faults_ns = cost->swap_refaults.rate * host->refault_cost.fault_ns;
 
 	return fmax(fmax(cost->price.ideal_ns - faults_ns, cost->price.ideal_ns / 4), MIN_BUSY_NS);
 }
@@ -66,9 +67,9 @@ double budget_for_sampling(const struct service *service)
 {
 	double overhead = service->workloads->config->overhead;
 
-	return service->limits.has_max_slowdown
-		       ? fmin(overhead, SAMPLING_SHARE * service->limits.max_slowdown)
-		       : overhead;
+	if (!service->limits.has_max_slowdown)
+		return overhead;
+	return fmin(overhead, SAMPLING_SHARE * service->limits.max_slowdown);
 }
 
 bool budget_drives_reclaim(const struct service *service)
@@ -108,9 +109,11 @@ void budget_follow_slow_tier(struct service *service, double seconds)
 	struct service_cost *cost = &service->cost;
 	double part = service->limits.has_max_slowdown ? slow_tier_part(service) : 0;
 	const struct estimate *slow = &cost->slowdown.parts[COST_SLOW_TIER];
-	double used = part > 0 ? fmax(slow->value / part,
-				      slow->high / (RANGE_SHARE * service->limits.max_slowdown))
-			       : 0;
+	double used = 0;
+
+	if (part > 0)
+		used = fmax(slow->value / part,
+			    slow->high / (RANGE_SHARE * service->limits.max_slowdown));
 	double excess = fmin(used - 1, 0.5);
 
 	cost->restraint += excess * fmin(seconds, 1) * (excess > 0 ? TIGHTENING : EASING);

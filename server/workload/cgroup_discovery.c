@@ -120,9 +120,10 @@ static void start(struct workloads *workloads)
 void cgroup_discovery_if_due(struct workloads *workloads)
 {
 	const struct cgroup_discovery *discovery = &workloads->cgroup_discovery;
-	int64_t rest_ns = discovery->wanted ? REST_WHEN_WANTED * discovery->cost_ns
-					    : MAX(ROUTINE_S * NS_PER_SECOND,
-						  REST_WHEN_STEADY * discovery->cost_ns);
+	int64_t rest_ns = MAX(ROUTINE_S * NS_PER_SECOND, REST_WHEN_STEADY * discovery->cost_ns);
+
+	if (discovery->wanted)
+		rest_ns = REST_WHEN_WANTED * discovery->cost_ns;
 
 	if (!discovery->running && workloads->services.count &&
 	    (discovery->wanted || discovery->charges.count ||

@@ -103,9 +103,10 @@ static void count_refaults(struct service *service)
 	struct service_cost *cost = &service->cost;
 	uint64_t stalled_us = cgroups->reading.usage.stalled_us;
 	bool measured = cgroups_are_measured(cgroups);
-	double pressure_ns = measured && cost->seen_generation == cgroups->generation
-				     ? 1e3 * subtract_or_zero(stalled_us, cost->seen_stalled_us)
-				     : 0;
+	double pressure_ns = 0;
+
+	if (measured && cost->seen_generation == cgroups->generation)
+		pressure_ns = 1e3 * subtract_or_zero(stalled_us, cost->seen_stalled_us);
 
 	cost->swap_refaults.round = service->totals.refaulted - cost->seen_refaulted;
 	cost->cache_refaults.round = service->totals.reread - cost->seen_reread;

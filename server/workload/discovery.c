@@ -64,8 +64,10 @@ static struct assignment *pod_assignment(struct workloads *workloads, const stru
 	struct error refusal;
 	struct stored_assignment stored = pod_rule(workloads, pod, &refusal);
 	struct assignment *assignment =
-		assignments_find(&workloads->assignments, &stored.rule.selector, ORIGIN_KUBERNETES)
-			?: assignments_add(&workloads->assignments, &stored, ORIGIN_KUBERNETES);
+		assignments_find(&workloads->assignments, &stored.rule.selector, ORIGIN_KUBERNETES);
+
+	if (!assignment)
+		assignment = assignments_add(&workloads->assignments, &stored, ORIGIN_KUBERNETES);
 
 	text_escape(refusal.text, assignment->refusal, sizeof(assignment->refusal));
 	if (!same_terms(rule_of(assignment), &stored.rule)) {
@@ -92,10 +94,13 @@ static void note_what_rules_found(const struct discovery_job *discovery)
 
 static void apply_finding(struct workloads *workloads, const struct finding *finding)
 {
-	membership_match(workloads, finding->pid,
-			 finding->assignment_id ? assignments_by_id(&workloads->assignments,
-								    finding->assignment_id)
-						: pod_assignment(workloads, &finding->pod));
+	struct assignment *assignment;
+
+	if (finding->assignment_id)
+		assignment = assignments_by_id(&workloads->assignments, finding->assignment_id);
+	else
+		assignment = pod_assignment(workloads, &finding->pod);
+	membership_match(workloads, finding->pid, assignment);
 }
 
 static bool has_finding(const struct search *search, pid_t pid)
@@ -205,12 +210,12 @@ void discovery_now(struct workloads *workloads)
 
 static bool is_needed(const struct workloads *workloads)
 {
-	bool needed = workloads->config->kubernetes || workloads->lineage.feed.rings.count;
-
+	if (workloads->config->kubernetes || workloads->lineage.feed.rings.count)
+		return true;
 	vec_each(assignment, &workloads->assignments.list)
-		needed = needed || needs_discovery(*assignment) ||
-			 (*assignment)->origin == ORIGIN_KUBERNETES;
-	return needed;
+		if (needs_discovery(*assignment) || (*assignment)->origin == ORIGIN_KUBERNETES)
+			return true;
+	return false;
 }
 
 /*

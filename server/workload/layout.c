@@ -103,9 +103,10 @@ static int compare_to_mapping(const void *key, const void *element)
 
 const struct mapping *mappings_find(const mapping_list *mappings, uint64_t page)
 {
-	return mappings->count ? bsearch(&page, mappings->items, mappings->count,
-					 sizeof(*mappings->items), compare_to_mapping)
-			       : NULL;
+	if (!mappings->count)
+		return NULL;
+	return bsearch(&page, mappings->items, mappings->count, sizeof(*mappings->items),
+		       compare_to_mapping);
 }
 
 size_t mappings_position(const mapping_list *mappings, uint64_t page)

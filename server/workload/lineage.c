@@ -26,8 +26,9 @@ static const struct assignment *inherited_from(const struct workloads *workloads
 	const struct process *process = membership_find(workloads, pid);
 	const struct assignment *own = process ? process->own : NULL;
 
-	return own && rule_of(own)->children && assignment_outranks(own, inherited) ? own
-										    : inherited;
+	if (own && rule_of(own)->children && assignment_outranks(own, inherited))
+		return own;
+	return inherited;
 }
 
 static void note_fork(struct workloads *workloads, const struct fork *fork)

@@ -11,16 +11,22 @@ enum {
 
 const char *cgroup_path(char *proc_cgroup)
 {
-	const char *unified = "/", *legacy = NULL, *path;
+	const char *unified = "/", *legacy = NULL;
 
 	each_line(line, proc_cgroup) {
 		const char *controllers = strchrnul(line, ':');
 
-		if ((path = text_after(line, "0::")))
+		const char *path = text_after(line, "0::");
+
+		if (path) {
 			unified = path;
-		else if ((path = text_after(controllers, ":name=systemd:")
-					 ?: text_after(controllers, ":memory:")))
-			legacy = legacy && strlen(legacy) > strlen(path) ? legacy : path;
+			continue;
+		}
+		path = text_after(controllers, ":name=systemd:");
+		if (!path)
+			path = text_after(controllers, ":memory:");
+		if (path && (!legacy || strlen(path) >= strlen(legacy)))
+			legacy = path;
 	}
 	return legacy && !strcmp(unified, "/") ? legacy : unified;
 }

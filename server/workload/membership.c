@@ -146,9 +146,10 @@ struct assignment *membership_assign(struct workloads *workloads,
 	struct process *process = NULL;
 
 	if (selector->kind == SELECT_PID) {
-		int error = strcmp(stored->boot_id, workloads->host->boot_id)
-				    ? -ESRCH
-				    : membership_open(workloads, selector->pid, &process);
+		int error = -ESRCH;
+
+		if (!strcmp(stored->boot_id, workloads->host->boot_id))
+			error = membership_open(workloads, selector->pid, &process);
 
 		if (error || process->start_time != stored->start_time) {
 			if (!error || error == -ESRCH || error == -EINVAL || error == -EISDIR)
@@ -188,8 +189,10 @@ void membership_unassign(struct workloads *workloads, struct assignment *assignm
 		if (process->own != assignment && process->matched != assignment)
 			continue;
 		matched_any |= process->matched == assignment;
-		process->own = process->own == assignment ? NULL : process->own;
-		process->matched = process->matched == assignment ? NULL : process->matched;
+		if (process->own == assignment)
+			process->own = NULL;
+		if (process->matched == assignment)
+			process->matched = NULL;
 		membership_settle(process);
 	}
 	service_end(assignment);
@@ -208,7 +211,9 @@ void membership_match(struct workloads *workloads, pid_t pid, struct assignment 
 {
 	struct process *process = membership_find(workloads, pid);
 
-	if (process ? process->matched == assignment : !assignment)
+	const struct assignment *before = process ? process->matched : NULL;
+
+	if (assignment == before)
 		return;
 	if (process)
 		process_hold(process);

@@ -32,10 +32,9 @@ static int by_selector(const void *left, const void *right)
 	return order ?: COMPARE(a->uid, b->uid);
 }
 
-static void add_cgroups(option_list *options, struct arena *arena,
-			const struct process_info *process_info)
+static void add_cgroups(option_list *options, struct arena *arena, const struct process_info *info)
 {
-	const char *path = process_info->cgroup;
+	const char *path = info->cgroup;
 	uint32_t uid = 0;
 	const char *below_manager = cgroup_below_manager(path, &uid);
 
@@ -46,11 +45,11 @@ static void add_cgroups(option_list *options, struct arena *arena,
 		char *name = level + (slash + 1 - path);
 		bool of_user = below_manager && slash >= below_manager;
 
-		vec_push(options, (struct option){ SELECT_CGROUP, level, -1, process_info->pid });
+		vec_push(options, (struct option){ SELECT_CGROUP, level, -1, info->pid });
 		if (strchr(name, '.'))
 			vec_push(options,
 				 (struct option){ SELECT_UNIT, name, of_user ? (int64_t)uid : -1,
-						  process_info->pid });
+						  info->pid });
 	}
 }
 
@@ -95,8 +94,10 @@ static void suggest(struct assignment *rule, const option_list *options, struct 
 		size_t distance =
 			option->kind == given->kind ? distance_to(given, option) : TOO_FAR;
 
-		nearest = distance < least ? option : nearest;
-		least = MIN(least, distance);
+		if (distance < least) {
+			nearest = option;
+			least = distance;
+		}
 	}
 	if (!nearest)
 		return;
@@ -137,11 +138,10 @@ void near_misses_find(struct search *search)
 	}
 	if (!rules.count)
 		return;
-	vec_each(process_info, &search->processes) {
-		vec_push(&options,
-			 (struct option){ SELECT_COMM, process_info->comm, -1, process_info->pid });
-		if (process_info->cgroup)
-			add_cgroups(&options, &arena, process_info);
+	vec_each(info, &search->processes) {
+		vec_push(&options, (struct option){ SELECT_COMM, info->comm, -1, info->pid });
+		if (info->cgroup)
+			add_cgroups(&options, &arena, info);
 	}
 	vec_sort_unique(&options, by_selector);
 	vec_each(rule, &rules)

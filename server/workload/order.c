@@ -77,7 +77,7 @@ uint64_t slow_pages_in(const struct heatmap *map, const move_list *moves)
 	uint64_t pages = 0;
 
 	vec_each(move, moves)
-		pages += (heatmap_state(map, move->page) & PLACE_MASK) == PLACE_SLOW ? move->pages
-										     : 0;
+		if (heatmap_place(map, move->page) == PLACE_SLOW)
+			pages += move->pages;
 	return pages;
 }

@@ -20,19 +20,19 @@ static void read_process(const struct searcher *searcher, pid_t pid)
 									    searcher->search->roots,
 								    .pid = pid };
 	const struct candidate_facts *facts = candidate_facts(&candidate);
-	struct process_info process_info = { .pid = pid, .parent = facts->parent };
+	struct process_info info = { .pid = pid, .parent = facts->parent };
 
 	if (!facts->has_memory)
 		return;
-	text_copy(process_info.comm, facts->comm);
+	text_copy(info.comm, facts->comm);
 	if (searcher->needs_cgroups)
-		process_info.cgroup = xstrdup(candidate_cgroup(&candidate));
-	vec_push(&searcher->search->processes, process_info);
+		info.cgroup = xstrdup(candidate_cgroup(&candidate));
+	vec_push(&searcher->search->processes, info);
 }
 
 static struct process_info *find_process(const struct search *search, pid_t pid)
 {
-	size_t position = vec_position(process_info, &search->processes, process_info->pid < pid);
+	size_t position = vec_position(info, &search->processes, info->pid < pid);
 
 	if (position == search->processes.count || search->processes.items[position].pid != pid)
 		return NULL;
@@ -45,22 +45,19 @@ static struct assignment *better(struct assignment *a, struct assignment *b)
 }
 
 /* The process's own assignment, if that takes in children. */
-static struct assignment *own_rule(struct searcher *searcher,
-				   const struct process_info *process_info)
+static struct assignment *own_rule(struct searcher *searcher, const struct process_info *info)
 {
 	char pid[16];
 
-	snprintf(pid, sizeof(pid), "%d", process_info->pid);
+	snprintf(pid, sizeof(pid), "%d", info->pid);
 	searcher->matches.count = 0;
 	rule_index_find(&searcher->index, SELECT_PID, pid, &searcher->matches);
 	return rule_index_best(&searcher->matches);
 }
 
-static struct assignment *born_under(const struct search *search,
-				     const struct process_info *process_info)
+static struct assignment *born_under(const struct search *search, const struct process_info *info)
 {
-	const struct descendant *known =
-		descendants_find(&search->known_descendants, process_info->pid);
+	const struct descendant *known = descendants_find(&search->known_descendants, info->pid);
 
 	if (!known)
 		return NULL;
@@ -74,54 +71,50 @@ static struct assignment *born_under(const struct search *search,
 }
 
 /* Climb to an ancestor that has been traced already, and pass assignments down from there. */
-static void trace(struct searcher *searcher, struct process_info *process_info)
+static void trace(struct searcher *searcher, struct process_info *info)
 {
 	autovec VEC(struct process_info *) line = { 0 };
 
-	for (; process_info && !process_info->traced;
-	     process_info = find_process(searcher->search, process_info->parent)) {
-		process_info->traced = true;
-		vec_push(&line, process_info);
+	for (; info && !info->traced; info = find_process(searcher->search, info->parent)) {
+		info->traced = true;
+		vec_push(&line, info);
 	}
 	while (line.count) {
-		struct assignment *from_parent =
-			process_info
-				? better(own_rule(searcher, process_info), process_info->inherited)
-				: NULL;
+		struct assignment *from_parent = NULL;
 
-		process_info = line.items[--line.count];
-		process_info->inherited =
-			better(from_parent, born_under(searcher->search, process_info));
+		if (info)
+			from_parent = better(own_rule(searcher, info), info->inherited);
+
+		info = line.items[--line.count];
+		info->inherited = better(from_parent, born_under(searcher->search, info));
 	}
 }
 
 /* A user's assignment takes in only those descendants that are still the user's. */
-static struct assignment *by_descent(struct searcher *searcher, struct process_info *process_info,
+static struct assignment *by_descent(struct searcher *searcher, struct process_info *info,
 				     struct candidate *candidate)
 {
 	if (!searcher->follows_parents)
 		return NULL;
-	trace(searcher, process_info);
+	trace(searcher, info);
 
-	struct assignment *rule = process_info->inherited;
+	struct assignment *rule = info->inherited;
 
 	if (!rule)
 		return NULL;
-	vec_push(&searcher->search->descendants,
-		 (struct descendant){ process_info->pid, rule->id });
+	vec_push(&searcher->search->descendants, (struct descendant){ info->pid, rule->id });
 	if (rule->stored.by_admin || status_owner(candidate_status(candidate)) == rule->stored.uid)
 		return rule;
 	return NULL;
 }
 
-static struct assignment *by_name(struct searcher *searcher,
-				  const struct process_info *process_info,
+static struct assignment *by_name(struct searcher *searcher, const struct process_info *info,
 				  struct candidate *candidate)
 {
 	struct assignment *best = NULL;
 
 	searcher->matches.count = 0;
-	rule_index_find(&searcher->index, SELECT_COMM, process_info->comm, &searcher->matches);
+	rule_index_find(&searcher->index, SELECT_COMM, info->comm, &searcher->matches);
 	vec_each(rule, &searcher->matches) {
 		if (!candidate_has_user(candidate, &rule_of(*rule)->selector))
 			continue;
@@ -138,37 +131,38 @@ static bool lacks_memory_controller(int sys, const char *cgroup)
 	return controllers && !strstr(controllers, "memory");
 }
 
-static struct assignment *by_cgroup(struct searcher *searcher,
-				    const struct process_info *process_info)
+static struct assignment *by_cgroup(struct searcher *searcher, const struct process_info *info)
 {
 	searcher->matches.count = 0;
-	if (process_info->cgroup)
-		rule_index_find_around(&searcher->index, process_info->cgroup, &searcher->matches);
+	if (info->cgroup)
+		rule_index_find_around(&searcher->index, info->cgroup, &searcher->matches);
 	vec_each(rule, &searcher->matches) {
 		if (!(*rule)->found)
-			(*rule)->lacks_memory_controller = lacks_memory_controller(
-				searcher->search->roots.sys, process_info->cgroup);
+			(*rule)->lacks_memory_controller =
+				lacks_memory_controller(searcher->search->roots.sys, info->cgroup);
 		(*rule)->found = true;
 	}
 	return rule_index_best(&searcher->matches);
 }
 
-static void examine(struct searcher *searcher, struct process_info *process_info)
+static void examine(struct searcher *searcher, struct process_info *info)
 {
 	struct search *search = searcher->search;
 	cleanup_with(candidate_done) struct candidate candidate = { .roots = search->roots,
-								    .pid = process_info->pid };
-	struct finding finding = { .pid = process_info->pid };
-	struct assignment *named = by_name(searcher, process_info, &candidate);
-	struct assignment *group = by_cgroup(searcher, process_info);
-	bool in_pod = search->kubernetes && cgroup_pod(process_info->cgroup, &finding.pod);
+								    .pid = info->pid };
+	struct finding finding = { .pid = info->pid };
+	struct assignment *named = by_name(searcher, info, &candidate);
+	struct assignment *group = by_cgroup(searcher, info);
+	bool in_pod = search->kubernetes && cgroup_pod(info->cgroup, &finding.pod);
 
 	/* Any process can change its name, so a comm= rule must not be a way out of a limit. */
-	if (group ? group->has_ceiling : in_pod && search->pod_has_ceiling[finding.pod.class])
+	if (group && group->has_ceiling)
+		named = NULL;
+	if (!group && in_pod && search->pod_has_ceiling[finding.pod.class])
 		named = NULL;
 
 	struct assignment *best =
-		better(by_descent(searcher, process_info, &candidate), better(named, group));
+		better(by_descent(searcher, info, &candidate), better(named, group));
 
 	if (best && (best->stored.by_admin || !in_pod))
 		finding.assignment_id = best->id;
@@ -241,16 +235,16 @@ void search_run(struct search *search)
 	if (search->rules.count || search->kubernetes)
 		read_processes(&searcher);
 	vec_sort(&search->processes, by_pid);
-	vec_each(process_info, &search->processes)
-		examine(&searcher, process_info);
+	vec_each(info, &search->processes)
+		examine(&searcher, info);
 	vec_free(&searcher.index);
 	vec_free(&searcher.matches);
 }
 
 void search_free(struct search *search)
 {
-	vec_each(process_info, &search->processes)
-		free(process_info->cgroup);
+	vec_each(info, &search->processes)
+		free(info->cgroup);
 	vec_free(&search->processes);
 	vec_free(&search->rules);
 	vec_free(&search->known_descendants);

@@ -36,9 +36,10 @@ static void step_to(struct pass *pass, uint64_t key)
 {
 	while (pass->range < pass->ranges.count && pass->ranges.items[pass->range].end <= key)
 		pass->range++;
-	pass->cursor = pass->range < pass->ranges.count
-			       ? MAX(key, pass->ranges.items[pass->range].key)
-			       : UINT64_MAX;
+	if (pass->range < pass->ranges.count)
+		pass->cursor = MAX(key, pass->ranges.items[pass->range].key);
+	else
+		pass->cursor = UINT64_MAX;
 }
 
 static void walk(struct pass *pass, struct shared_locator *locator)
@@ -175,8 +176,13 @@ static void tell_other_users(const struct service *service, const struct segment
 	vec_each(user, &segment->users) {
 		const struct chunk *theirs = *user == service ? NULL : chunk_of(*user, first);
 
-		if (theirs && (gave_up ? theirs->resident : theirs->owned) &&
-		    (gave_up || outranks(service, *user)))
+		if (!theirs)
+			continue;
+
+		bool may_claim = gave_up && theirs->resident;
+		bool must_yield = !gave_up && theirs->owned && outranks(service, *user);
+
+		if (may_claim || must_yield)
 			(*user)->sharing->space.survey.wanted = true;
 	}
 }

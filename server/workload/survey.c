@@ -81,10 +81,14 @@ static uint8_t apply_node_limits(struct slice *slice, const char *status)
 	node_set_intersect(&slice->nodes, &slice->process->survey.restrictions.nodes);
 	if (!topology_has(topology, PLACE_SLOW, NULL))
 		return 0;
-	return (topology_has(topology, PLACE_FAST, &slice->nodes) ? 0 : PAGE_NO_PROMOTE) |
-	       (topology_has(topology, PLACE_SLOW, &slice->nodes) && slice->may_demote
-			? 0
-			: PAGE_NO_DEMOTE);
+
+	uint8_t flags = 0;
+
+	if (!topology_has(topology, PLACE_FAST, &slice->nodes))
+		flags |= PAGE_NO_PROMOTE;
+	if (!topology_has(topology, PLACE_SLOW, &slice->nodes) || !slice->may_demote)
+		flags |= PAGE_NO_DEMOTE;
+	return flags;
 }
 
 /*
@@ -105,8 +109,10 @@ static uint64_t cross_hole(struct slice *slice, uint64_t next)
 
 	if (block < slice->known_blocks.count)
 		end = MIN(end, MAX(slice->known_blocks.items[block], next));
-	slice->holes.passed_over |= end > next;
-	slice->holes.run = end > next ? 0 : slice->holes.run;
+	if (end > next) {
+		slice->holes.passed_over = true;
+		slice->holes.run = 0;
+	}
 	return end;
 }
 
@@ -154,9 +160,8 @@ static void survey_slice(struct job *job)
 		return;
 	slice->pages = (field_number(status, "VmRSS:") + field_number(status, "VmSwap:")) * KIB /
 		       PAGE_BYTES;
-	slice->home = slice->topology.count > 1
-			      ? topology_node_of_cpu(&slice->topology, roots, slice->stat.cpu)
-			      : 0;
+	if (slice->topology.count > 1)
+		slice->home = topology_node_of_cpu(&slice->topology, roots, slice->stat.cpu);
 	if (!slice->from)
 		refresh_restrictions(slice, thread.dir, status);
 
@@ -301,11 +306,13 @@ static bool is_due(const struct process *process)
 
 	if (rested_ns < survey_least_rest_ns(&process->space))
 		return false;
-	return status->wanted ||
-	       rested_ns > MAX(asleep ? ASLEEP_S * NS_PER_SECOND : 0,
-			       survey_routine_rest_ns(MAX(
-				       status->cost_ns, process->space.service->survey_cost_ns))) ||
-	       llabs((int64_t)(process->resident_pages - survey->resident_pages)) >= NOTABLE_PAGES;
+	if (status->wanted ||
+	    llabs((int64_t)(process->resident_pages - survey->resident_pages)) >= NOTABLE_PAGES)
+		return true;
+	if (asleep && rested_ns <= ASLEEP_S * NS_PER_SECOND)
+		return false;
+	return rested_ns >
+	       survey_routine_rest_ns(MAX(status->cost_ns, process->space.service->survey_cost_ns));
 }
 
 void survey_if_due(struct process *process)

@@ -38,7 +38,7 @@ static const struct cpu_model *install(const char *vendor, int family, int model
 enum choice {
 	PEBS,
 	IBS,
-	INSISTED_IBS
+	FORCED_IBS
 };
 
 static bool choose(enum choice choice, const char *settings)
@@ -50,9 +50,9 @@ static bool choose(enum choice choice, const char *settings)
 	if (!config_parse(&config, "f", text, strlen(text), (struct class_lookup){ 0 }, &error))
 		return false;
 
-	bool chosen = choice == PEBS ? pmu_setup_pebs(&setup, roots, &config, &error)
-				     : pmu_setup_ibs(&setup, roots, &config, choice == INSISTED_IBS,
-						     &error);
+	bool chosen = choice == PEBS
+			      ? pmu_setup_pebs(&setup, roots, &config, &error)
+			      : pmu_setup_ibs(&setup, roots, &config, choice == FORCED_IBS, &error);
 
 	config_free(&config);
 	return chosen;
@@ -179,11 +179,11 @@ TEST(ibs_depends_on_its_miss_filter)
 {
 	install(AMD(0x19, 0x11));
 	assert_false(choose(PEBS, ""));
-	assert_false(choose(INSISTED_IBS, ""));
+	assert_false(choose(FORCED_IBS, ""));
 	tree_write(&tree, "11\n", PMU_DEVICES "/ibs_op/type");
 	assert_false(choose(IBS, ""));
 	assert_contains(error.text, "ibs = on");
-	assert_true(choose(INSISTED_IBS, ""));
+	assert_true(choose(FORCED_IBS, ""));
 	assert_int_equal(setup.load.config, 1 << 19);
 	tree_write(&tree, "config:16\n", PMU_DEVICES "/ibs_op/format/l3missonly");
 	assert_true(choose(IBS, ""));

@@ -85,7 +85,10 @@ static void parse(char *word)
 	if (!word || !*word)
 		errx(UNUSABLE, "%s needs a value", key);
 	if (!strcmp(key, "kind") || !strcmp(key, "path")) {
-		*(*key == 'k' ? &kind : &path) = word;
+		if (*key == 'k')
+			kind = word;
+		else
+			path = word;
 		return;
 	}
 	for (size_t i = 0; i < sizeof(numbers) / sizeof(*numbers); i++) {

@@ -163,7 +163,12 @@ static void grow(size_t mib, bool random, size_t rate)
 static void place(const char *where)
 {
 	unsigned long nodes = !strcmp(where, "slow") ? 2 : !strcmp(where, "bound");
-	int mode = nodes == 2 ? MPOL_PREFERRED : nodes ? MPOL_BIND : MPOL_DEFAULT;
+	int mode = MPOL_DEFAULT;
+
+	if (nodes == 2)
+		mode = MPOL_PREFERRED;
+	else if (nodes)
+		mode = MPOL_BIND;
 
 	need(!syscall(SYS_set_mempolicy, mode, &nodes, 8), "set_mempolicy");
 }

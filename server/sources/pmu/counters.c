@@ -19,9 +19,11 @@ int counters_open(struct counters *counters, const struct event *events, unsigne
 			.exclude_kernel = thread >= 0,
 			.exclude_hv = thread >= 0,
 		};
-		int fd = event->origin ? perf_open(&attributes, thread, cpu,
-						   counters->count ? counters->fds[0] : -1)
-				       : -ENOENT;
+		int leader = counters->count ? counters->fds[0] : -1;
+		int fd = -ENOENT;
+
+		if (event->origin)
+			fd = perf_open(&attributes, thread, cpu, leader);
 
 		if (fd < 0) {
 			counters_close(counters);

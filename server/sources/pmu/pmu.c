@@ -47,9 +47,8 @@ bool pmu_prove(const struct source_context *context, struct error *detail)
 			    "event %#" PRIx64 " opens, but none of its %" PRIu64
 			    " samples named the memory that tierd itself was reading",
 			    load->config, pmu.trial.samples);
-	fail(detail, "event %#" PRIx64 " on %s, from %s", load->config, pmu.setup.processor,
-	     origins[load->origin]);
-	return true;
+	return source_ready(detail, "event %#" PRIx64 " on %s, from %s", load->config,
+			    pmu.setup.processor, origins[load->origin]);
 }
 
 static void stop(void)

@@ -169,8 +169,10 @@ bool pmu_setup_ibs(struct pmu_setup *setup, struct roots roots, const struct con
 		setup->miss = cpu_model_event(model, &model->miss);
 	configure(&setup->miss, config, &miss_setting);
 	choose_mlp_events(setup, model, config);
-	return setup->miss.origin ||
-	       fail(error, "the processor is not one of Zen to Zen 5; set miss-event under [pmu]");
+	if (!setup->miss.origin)
+		return fail(error,
+			    "the processor is not one of Zen to Zen 5; set miss-event under [pmu]");
+	return true;
 }
 
 /* An odd period does not fall into step with a loop over a power of two. IBS dithers its own. */

@@ -45,10 +45,11 @@ void window_weigh(const struct window *window, const struct heatmap *map, const 
 	vec_each(load, &window->loads) {
 		bool slow = (heatmap_state(map, load->address >> PAGE_SHIFT) & PLACE_MASK) ==
 			    PLACE_SLOW;
-		double latency_ns = load->latency_cycles ? load->latency_cycles / ghz
-				    : slow		 ? costs->slow_ns
-							 : costs->fast_ns;
+		double latency_ns = slow ? costs->slow_ns : costs->fast_ns;
 		double mlp = load->mlp ? load->mlp : MAX(window->mlp, 1);
+
+		if (load->latency_cycles)
+			latency_ns = load->latency_cycles / ghz;
 
 		vec_push(samples,
 			 (struct sample){ load->address, latency_ns * window->misses /
