@@ -45,7 +45,7 @@ void mover_set_yielding(struct mover *mover, bool yielding);
 
 /* Orders that are overdue are left out, as they may never move a page. */
 struct moves_under_way {
-	bool filled[PLACES]; /* tiers into which pages may have been moved since the last look */
+	bool filled[PLACES]; /* tiers into which pages may have been moved since the last poll */
 	uint64_t urgent_pages[PLACES]; /* that are leaving each tier */
 	bool any;
 };

@@ -82,7 +82,7 @@ struct service_plan {
 	/* Shared pages that its shims report idle, and those of them not yet asked for. */
 	uint64_t unused_pages, unused_to_take;
 	uint64_t would_reclaim;
-	int64_t squeezed_ms; /* when it last had to give way to a higher class; 0 if never */
+	int64_t squeezed_ms; /* when it was last reclaimed for a higher class; 0 if never */
 	struct brake swap_brake;
 	struct compression_trial compression;
 };

@@ -54,7 +54,7 @@ static uint64_t pages_to_spare(const struct planner *planner, const struct servi
 	return pages >= MIN_PAGES ? pages : 0;
 }
 
-/* The services that could give way to a higher class. */
+/* The services whose memory may be reclaimed for a higher class. */
 struct donors {
 	unsigned priority;   /* the lowest among them */
 	uint64_t pages;	     /* that those of that priority have to spare */

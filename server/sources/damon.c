@@ -49,9 +49,9 @@ struct monitor {
  */
 static struct {
 	struct damon_channel channel;
-	bool taken[DAMON_MONITORS]; /* whether the sysfs tree is ours; whether the source is started
-				     */
-	bool claimed, wanted;
+	bool taken[DAMON_MONITORS];
+	bool claimed; /* the sysfs tree is ours */
+	bool wanted;  /* the source is started */
 } shared;
 
 /* The kernel serves one command at a time, so one stuck process holds up every monitor. */

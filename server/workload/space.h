@@ -38,8 +38,8 @@ struct move_log {
 };
 
 /* The state of the survey, which keeps the record of where pages are in step with the kernel. */
-struct survey_status { /* `complete` once a whole pass has succeeded */
-	bool running, complete, wanted, failed;
+struct survey_status {
+	bool running, complete, wanted, failed; /* `complete` once a whole pass has succeeded */
 	int64_t finished_ns, cost_ns;
 	unsigned charges; /* those of its service's cgroups when the last pass began */
 };

@@ -21,7 +21,7 @@ TEST(a_process_that_loses_nothing_stays_within_the_budget)
 	assert_between(overhead(&(struct pace){ 0 }, 0, 5), 0.005, 0.02);
 }
 
-TEST(hurrying_is_paid_back)
+TEST(a_burst_of_samples_is_paid_back)
 {
 	struct pace pace = { 0 };
 
@@ -32,7 +32,7 @@ TEST(hurrying_is_paid_back)
 	assert_between(overhead(&pace, 0.5, 10), 0.1, 0.12);
 }
 
-TEST(checking_a_shim_is_slower_but_hurries_just_as_much)
+TEST(checking_a_shim_is_slower_but_bursts_just_as_fast)
 {
 	struct pace_terms usual = { .budget = 0.02, .cost_ns = 30000 }, checking = usual;
 	struct pace pace = { 0 };
@@ -44,7 +44,7 @@ TEST(checking_a_shim_is_slower_but_hurries_just_as_much)
 	assert_true(pace_period_ns(&pace, &checking, 1e9) == pace_period_ns(&pace, &usual, 1e9));
 }
 
-TEST(a_slowdown_budget_bounds_the_hurry)
+TEST(a_slowdown_budget_bounds_the_burst)
 {
 	struct pace_terms terms = {
 		.budget = 0.03 / 4, .cost_ns = 30000, .slowdown = 0.5, .max_slowdown = 0.03
@@ -57,9 +57,9 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_process_that_loses_nothing_stays_within_the_budget),
-		cmocka_unit_test(hurrying_is_paid_back),
-		cmocka_unit_test(checking_a_shim_is_slower_but_hurries_just_as_much),
-		cmocka_unit_test(a_slowdown_budget_bounds_the_hurry),
+		cmocka_unit_test(a_burst_of_samples_is_paid_back),
+		cmocka_unit_test(checking_a_shim_is_slower_but_bursts_just_as_fast),
+		cmocka_unit_test(a_slowdown_budget_bounds_the_burst),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

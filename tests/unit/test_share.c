@@ -112,7 +112,7 @@ TEST(a_shortfall_costs_only_spare_pages)
 	expect_limits(contest, -900, 0, 1000);
 }
 
-TEST(a_doubted_word_yields_to_samples_but_gets_what_is_free)
+TEST(a_discounted_claim_yields_to_samples_but_gets_what_is_free)
 {
 	struct contest *contest = set_up();
 
@@ -127,7 +127,7 @@ TEST(a_doubted_word_yields_to_samples_but_gets_what_is_free)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test(a_doubted_word_yields_to_samples_but_gets_what_is_free),
+		cmocka_unit_test(a_discounted_claim_yields_to_samples_but_gets_what_is_free),
 		cmocka_unit_test(equals_trade_only_cold_pages),
 		cmocka_unit_test(with_room_nobody_loses_anything),
 		cmocka_unit_test(priority_or_weight_takes_the_working_set),

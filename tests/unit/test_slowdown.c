@@ -29,7 +29,7 @@ struct program {
 		unseen; /* by the samples; the rest of the time is computing, and unseen */
 	double budget;
 	bool blames_a_hot_line; /* for the time that is unseen */
-	bool has_looks;		/* at its accessed bits */
+	bool is_scanned;	/* whether its accessed bits are read */
 
 	struct heatmap *map;
 	struct audit audit;
@@ -90,8 +90,8 @@ static void sample(struct program *it)
 	heatmap_advance(it->map, 1, 1);
 }
 
-/* The unseen reads touch every page of theirs between two looks, and the others are seldom read. */
-static void look(struct program *it)
+/* The unseen reads touch every page of theirs between two scans, and the others are seldom read. */
+static void scan_accessed_bits(struct program *it)
 {
 	for (uint64_t first = 0; first < PAGES; first += CHUNK_PAGES) {
 		uint8_t touches[CHUNK_PAGES];
@@ -124,8 +124,8 @@ static void run(struct program *it, int seconds)
 		heatmap_change_states(it->map, BASE, PAGES, 0, PLACE_FAST);
 	}
 	for (it->moved = 0; seconds--;) {
-		if (it->has_looks)
-			look(it);
+		if (it->is_scanned)
+			scan_accessed_bits(it);
 		sample(it);
 		curve_build(&curve, it->map, &costs);
 		audit_advance(&it->audit, &curve, 1);
@@ -192,7 +192,7 @@ TEST(accessed_bits_show_where_unseen_time_is_not)
 {
 	struct program it = { .seen = { 0.05, 0, 16 },
 			      .unseen = { 0.9, 0, PAGES / 4 },
-			      .has_looks = true,
+			      .is_scanned = true,
 			      .budget = 0.1 };
 
 	run(&it, 60);
