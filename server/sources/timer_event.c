@@ -67,14 +67,16 @@ const struct interrupt *timer_event_cgroup_interrupt(const void *body, size_t si
 
 static bool open_trial(struct perf_ring *ring, struct error *error)
 {
-	if (!operand_register_mask)
-		return fail(error, "only x86-64 is supported");
+	if (!operand_register_mask) {
+		fail(error, "only x86-64 is supported");
+		return false;
+	}
 
 	int refusal = timer_event_open(ring, 0, TRIAL_PERIOD_NS);
 
 	if (refusal)
-		return fail(error, "%s", perf_refusal(refusal));
-	return true;
+		fail(error, "%s", perf_refusal(refusal));
+	return !refusal;
 }
 
 /* A loop that only reads the clock sees each interrupt as a gap, at the moment the ring grows. */
