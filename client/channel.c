@@ -16,9 +16,14 @@
 enum {
 	PREFIX = 5, /* before each message: a compression flag and a length */
 	LARGEST_MESSAGE = 64 << 20,
+	/*
+	 * The HTTP/2 flow-control window. Larger receives a big reply in fewer turns, with more
+	 * buffering.
+	 */
 	WINDOW = 1 << 20,
 };
 
+/* Drop the consumed bytes, and append room for `extra` more. NULL when out of memory. */
 static uint8_t *bytes_extend(struct bytes *bytes, size_t extra)
 {
 	if (bytes->used) {
@@ -52,7 +57,10 @@ bool channel_init(struct channel *channel, const char *path)
 
 static void disconnect(struct channel *channel)
 {
-	/* Another thread may have been in the middle of these when this process was forked. */
+	/*
+	 * In a forked child these are leaked, not freed: another thread may have been changing
+	 * them.
+	 */
 	if (channel->owner != getpid()) {
 		channel->session = NULL;
 		channel->outgoing = channel->incoming = (struct bytes){ 0 };
@@ -127,9 +135,10 @@ static int on_data(nghttp2_session *session unused_parameter, uint8_t flags unus
 	if (stream != channel->stream)
 		return 0;
 
-	uint8_t *out = channel->incoming.size < LARGEST_MESSAGE
-			       ? bytes_extend(&channel->incoming, size)
-			       : NULL;
+	if (channel->incoming.size >= LARGEST_MESSAGE)
+		return NGHTTP2_ERR_CALLBACK_FAILURE;
+
+	uint8_t *out = bytes_extend(&channel->incoming, size);
 
 	if (!out)
 		return NGHTTP2_ERR_CALLBACK_FAILURE;
@@ -137,6 +146,7 @@ static int on_data(nghttp2_session *session unused_parameter, uint8_t flags unus
 	return 0;
 }
 
+/* Undo the percent-encoding of the grpc-message header. */
 static void decode_message(const char *encoded, struct error *error)
 {
 	struct error plain;
@@ -171,10 +181,9 @@ static int on_header(nghttp2_session *session unused_parameter, const nghttp2_fr
 		decode_message((const char *)value, &channel->error);
 	if (!strcmp((const char *)name, "grpc-status")) {
 		channel->has_status = true;
-		channel->status =
-			parse_u64((const char *)value, &status) && status <= TIER_UNAUTHENTICATED
-				? status
-				: TIER_UNKNOWN;
+		channel->status = TIER_UNKNOWN;
+		if (parse_u64((const char *)value, &status) && status <= TIER_UNAUTHENTICATED)
+			channel->status = status;
 	}
 	return 0;
 }
@@ -230,10 +239,12 @@ static enum tier_status connect_channel(struct channel *channel)
 	fork_guard_lock();
 	channel->fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 	fork_guard_unlock();
-	if (channel->fd >= 0 && !connect(channel->fd, (struct sockaddr *)&address, sizeof(address)))
-		return start_session(channel)
-			       ? TIER_OK
-			       : channel_fail(channel, TIER_RESOURCE_EXHAUSTED, "out of memory");
+	if (channel->fd >= 0 &&
+	    !connect(channel->fd, (struct sockaddr *)&address, sizeof(address))) {
+		if (!start_session(channel))
+			return channel_fail(channel, TIER_RESOURCE_EXHAUSTED, "out of memory");
+		return TIER_OK;
+	}
 	if (errno == ENOENT || errno == ECONNREFUSED)
 		return channel_fail(channel, TIER_UNAVAILABLE,
 				    "no tierd is listening on %s; start it, or set TIERD_SOCKET",
@@ -363,8 +374,9 @@ static bool exchange(struct channel *channel, int64_t deadline_ms)
 
 	ssize_t size = recv(channel->fd, buffer, sizeof(buffer), 0);
 
-	if (size > 0 ? nghttp2_session_mem_recv(channel->session, buffer, size) < 0
-		     : !size || (errno != EAGAIN && errno != EINTR))
+	if (size < 0 && (errno == EAGAIN || errno == EINTR))
+		return true;
+	if (size <= 0 || nghttp2_session_mem_recv(channel->session, buffer, size) < 0)
 		lose_connection(channel);
 	return true;
 }
@@ -394,9 +406,10 @@ static bool take_message(struct channel *channel, const void **message, size_t *
 bool channel_receive(struct channel *channel, int64_t deadline_ms, const void **message,
 		     size_t *size)
 {
+	/* What is ready is read even after the deadline, but only for this many turns. */
 	enum {
 		LATE_TURNS = 64
-	}; /* what is ready is read even after the deadline, within reason */
+	};
 
 	if (channel->owner != getpid())
 		channel_fail(channel, TIER_UNAVAILABLE, "the call belongs to the parent process");

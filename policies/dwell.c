@@ -5,19 +5,26 @@
 enum {
 	LINE_BYTES = 64,
 	/*
-	 * Samples this close are one visit. Wider finds larger tiles, and takes streams for them.
+	 * Samples this close together are one visit. Wider finds larger tiles, and mistakes streams
+	 * for them.
 	 */
 	NEAR_BYTES = 16 << 10,
-	/* Samples that are imagined to have missed. More waits for more bursts to believe them. */
-	DOUBT = 8,
-	SLOW_DOUBT = 4,
+	/*
+	 * The estimate starts as if this many samples had all missed. More waits for more bursts
+	 * before it believes in hits.
+	 */
+	PRIOR_SAMPLES = 8,
+	/* Likewise, the slow tier's estimate starts from this many samples of the overall one. */
+	SLOW_PRIOR_SAMPLES = 4,
 };
 
-/* Of each burst. Lower follows a change of phase sooner, and is noisier. */
-#define KEPT 0.98
 /*
- * Page walks and queues can make a miss many times longer than its tier's latency. Lower gives up
- * more memory under a small budget, and stakes the budget on that latency.
+ * What is kept of the counts at each burst. Lower follows a change of phase sooner, and is noisier.
+ */
+#define DECAY_PER_BURST 0.98
+/*
+ * A floor, since page walks and queueing can make a miss many times longer than its tier's latency.
+ * Lower demotes more memory under a small budget, and relies more on that latency being right.
  */
 #define MIN_SLOW_MISS_SHARE 0.08
 
@@ -32,13 +39,16 @@ static double miss_share(const struct sample *visit, size_t count, float latency
 	if (count < 2)
 		return 1;
 
-	/* A few points lie well inside the range that they were drawn from. */
+	/* A few random points span less than the range they came from, so widen their span. */
 	double bytes = (visit[count - 1].address - visit[0].address) * (count + 1.0) / (count - 1);
 
 	return fmin((1 + bytes / LINE_BYTES) * latency_ns / ((count - 1) * visit->stall_ns), 1);
 }
 
-/* Small, hot data always looks like a long stay, and says nothing of the rest. */
+/*
+ * Small, hot data always looks like a long stay, and says nothing about other memory. So a place
+ * counts only the first time that it is seen.
+ */
 static bool is_revisit(struct dwell *dwell, const struct sample *visit, size_t count)
 {
 	for (unsigned i = 0; i < REMEMBERED_VISITS; i++)
@@ -57,8 +67,8 @@ static void tally(struct dwell_tally *tally, double samples, double share)
 
 static void fade(struct dwell_tally *tally)
 {
-	tally->samples *= KEPT;
-	tally->missed *= KEPT;
+	tally->samples *= DECAY_PER_BURST;
+	tally->missed *= DECAY_PER_BURST;
 }
 
 void dwell_observe(struct dwell *dwell, const struct heatmap *map, const struct costs *costs,
@@ -88,12 +98,12 @@ void dwell_observe(struct dwell *dwell, const struct heatmap *map, const struct 
 
 double dwell_miss_share(const struct dwell *dwell)
 {
-	return (dwell->anywhere.missed + DOUBT) / (dwell->anywhere.samples + DOUBT);
+	return (dwell->anywhere.missed + PRIOR_SAMPLES) / (dwell->anywhere.samples + PRIOR_SAMPLES);
 }
 
 double dwell_slow_miss_share(const struct dwell *dwell)
 {
-	return fmax((dwell->slow.missed + SLOW_DOUBT * dwell_miss_share(dwell)) /
-			    (dwell->slow.samples + SLOW_DOUBT),
+	return fmax((dwell->slow.missed + SLOW_PRIOR_SAMPLES * dwell_miss_share(dwell)) /
+			    (dwell->slow.samples + SLOW_PRIOR_SAMPLES),
 		    MIN_SLOW_MISS_SHARE);
 }

@@ -9,8 +9,9 @@
  * sooner, but leaves the kernel less time to see which pages are used, and overshoots by more.
  */
 #define SWEEPS_PER_IDLE_TIME 2.5
-#define FASTEST_SHARE 0.25 /* of its memory, in a second */
-/* Likewise, under a budget, once the steps have met its working set. */
+/* The top speed, as a share of its memory in a second. */
+#define FASTEST_SHARE 0.25
+/* The top speed under a budget, once the steps have reached the working set. */
 #define CAUTIOUS_SHARE 0.01
 
 /*
@@ -32,30 +33,43 @@
  * refault is slow, as on a disk. Higher frees more; lower pauses at every stray read.
  */
 #define PRESSURE_LIMIT 0.01
-/* A saving lasts, so it is worth a passing cost: this long a wait for all of its memory. */
+/*
+ * A saving lasts, so it is worth a passing cost. On top of PRESSURE_LIMIT, the service may stall
+ * for this long while all of its memory is taken, and in proportion for a part.
+ */
 #define STALL_FOR_ALL_S 0.3
 
-/* How strongly the steps answer a gap to the budget. Higher closes it sooner, and may overshoot. */
-#define HASTE 2.0
-/* With less of its memory left than this, refaults buy too little. Lower frees a little more. */
+/*
+ * How strongly the steps respond to a gap between the refault rate and the budget. Higher closes
+ * the gap sooner, and may overshoot.
+ */
+#define FEEDBACK_GAIN 2.0
+/*
+ * A budget is not spent once less than this share of the memory is left, as refaults then buy too
+ * little. Lower frees a little more.
+ */
 #define WORTH_SPENDING 0.1
 #define FASTEST_SPENDING 0.05 /* of its memory, in a second */
 
-/* If this share of a run's last steps came back, it reached hot pages. Lower gives up sooner. */
-#define IN_VAIN_SHARE 0.1
+/* A run has failed if this share of its last steps came back. Lower gives up sooner. */
+#define FAILED_RUN_SHARE 0.1
 
 /*
- * A collector's young generation seems idle for seconds, comes back once, and is then passed over.
- * So an eager sweep goes on through this share of the memory, while no more than the second share
- * of what it took has come back. Higher reaches what lies behind more of such memory.
+ * A garbage collector's young generation seems idle for seconds, comes back once, and is then left
+ * alone by the kernel. So an eager sweep goes on through the first share of the memory, while no
+ * more than the second share of what it took has come back. Higher reaches the cold pages behind a
+ * larger young generation, for more refaults.
  */
 #define PERSISTENT_SHARE 0.6
 #define PERSISTENT_RETURN_SHARE 0.35
 /* A pause is cut short once the service has grown by this factor. Lower probes more often. */
 #define GROWTH 1.25
-/* Of what a scan has added, in one step. Higher recovers sooner, and overshoots by more. */
+/*
+ * After a scan, one step takes back this share of what it read in. Higher recovers sooner, and
+ * overshoots by more.
+ */
 #define RECOVERY_SHARE 0.75
-/* With this share of its memory in the swap cache, the scan was a child's. */
+/* With more than this share of its memory in the swap cache, a forked child did the scan. */
 #define FORKED_SHARE 0.25
 
 enum {
@@ -63,7 +77,7 @@ enum {
 	/* The first step is this many times smaller than the fastest, and each doubles the last. */
 	RAMP = 16,
 	/*
-	 * A pause lasts idle time / FIRST_PAUSE, and grows with each run in vain up to idle time *
+	 * A pause lasts idle time / FIRST_PAUSE, and grows with each failed run up to idle time *
 	 * LONGEST_PAUSE. Longer probes the working set less often, and finds new cold memory later.
 	 */
 	FIRST_PAUSE = 8,
@@ -82,14 +96,21 @@ enum {
 	 */
 	EAGER_WAIT_S = 4,
 	EAGER_RAMP = 4,
-	/* It bears this many times the refaults and the waits that steps bring with them. */
+	/* An eager sweep tolerates this many times the refaults and stalls that steps bring. */
 	EAGER_TOLERANCE = 3,
 	/* The priming step comes after the wait / PRIMING. */
 	PRIMING = 4,
-	/* Of the rate that a budget is held to. Longer is steadier, and notices a rise later. */
+	/*
+	 * For the refault rate that a budget is compared with. Longer is steadier, and notices a
+	 * rise later.
+	 */
 	REFAULT_HALF_LIFE_S = 2,
-	/* Larger steps spread the fixed cost of one over more pages, and come less evenly. */
+	/*
+	 * The smallest step that spends a budget. Larger steps spread a step's fixed cost over more
+	 * pages, and come less evenly.
+	 */
 	SMALLEST_SPENDING = 256,
+	/* Growth by fewer pages than this does not end a pause, however small the service. */
 	SMALLEST_GROWTH = 1024,
 };
 
@@ -98,7 +119,7 @@ double reclaim_wait_s(double idle_s, bool is_eager)
 	return is_eager ? fmin(idle_s, EAGER_WAIT_S) : idle_s;
 }
 
-static bool is_hurrying(const struct reclaim_pace *pace, const struct reclaim_evidence *evidence)
+static bool is_eager_sweep(const struct reclaim_pace *pace, const struct reclaim_evidence *evidence)
 {
 	return evidence->is_eager && !pace->cautious;
 }
@@ -109,7 +130,7 @@ static double fastest_rate(const struct reclaim_pace *pace, const struct reclaim
 	/* What a large step takes from the working set comes back late, and breaks the budget. */
 	if (pace->cautious && evidence->budget.is_to_be_spent)
 		return evidence->reclaimable * CAUTIOUS_SHARE;
-	if (is_hurrying(pace, evidence))
+	if (is_eager_sweep(pace, evidence))
 		return evidence->reclaimable * FASTEST_SHARE;
 	return evidence->reclaimable * fmin(SWEEPS_PER_IDLE_TIME / idle_s, FASTEST_SHARE);
 }
@@ -118,12 +139,12 @@ static double fastest_rate(const struct reclaim_pace *pace, const struct reclaim
 static double tolerated_rate(const struct reclaim_pace *pace,
 			     const struct reclaim_evidence *evidence)
 {
-	double quiet = evidence->budget.pressure > 0
-			       ? evidence->budget.rate
-			       : fmax(QUIET_REFAULTS, QUIET_SHARE * evidence->reclaimable);
+	double quiet = fmax(QUIET_REFAULTS, QUIET_SHARE * evidence->reclaimable);
 	double of_steps = RETURN_SHARE * pace->recent_rate;
 
-	if (is_hurrying(pace, evidence))
+	if (evidence->budget.pressure > 0)
+		quiet = evidence->budget.rate;
+	if (is_eager_sweep(pace, evidence))
 		return quiet + EAGER_TOLERANCE * of_steps;
 	return quiet + fmin(of_steps, MAX_RETURN_SHARE * evidence->reclaimable);
 }
@@ -133,15 +154,22 @@ static double tolerated_pressure(const struct reclaim_pace *pace,
 {
 	double share = pace->cautious ? 0 : pace->recent_rate / (evidence->reclaimable + 1);
 
-	return (evidence->budget.pressure ?: PRESSURE_LIMIT) +
-	       STALL_FOR_ALL_S * fmin(share, FASTEST_SHARE / 2) *
-		       (evidence->is_eager ? EAGER_TOLERANCE : 1);
+	double limit = evidence->budget.pressure ?: PRESSURE_LIMIT;
+	double for_steps = STALL_FOR_ALL_S * fmin(share, FASTEST_SHARE / 2);
+
+	if (evidence->is_eager)
+		for_steps *= EAGER_TOLERANCE;
+	return limit + for_steps;
 }
 
-static void note(struct reclaim_pace *pace, const struct reclaim_evidence *evidence, double idle_s)
+/*
+ * Add the evidence to the counters. Each step halves the run's, so they reflect its last few steps.
+ */
+static void add_evidence(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
+			 double idle_s)
 {
 	pace->watched_s += evidence->seconds;
-	pace->most_reclaimable = MAX(pace->most_reclaimable, evidence->reclaimable);
+	pace->peak_reclaimable = MAX(pace->peak_reclaimable, evidence->reclaimable);
 	pace->pause_left_s -= evidence->seconds;
 	pace->all_reclaimed += evidence->reclaimed;
 	pace->all_refaulted += evidence->refaulted;
@@ -160,11 +188,11 @@ static void note(struct reclaim_pace *pace, const struct reclaim_evidence *evide
 		     evidence->reclaimed / evidence->seconds);
 }
 
-/* RECLAIM_TAKING if nothing speaks against it. */
-static enum reclaim_phase judge(const struct reclaim_pace *pace,
-				const struct reclaim_evidence *evidence)
+/* The reason to pause, or RECLAIM_TAKING if there is none. */
+static enum reclaim_phase reason_to_pause(const struct reclaim_pace *pace,
+					  const struct reclaim_evidence *evidence)
 {
-	/* Pressure alone will not do: the kernel leaves many swap-ins out of it. */
+	/* Pressure alone is not enough, as PSI leaves many swap-ins out. */
 	if (evidence->refaulted > tolerated_rate(pace, evidence) * evidence->seconds)
 		return RECLAIM_REFAULTING;
 	if (evidence->stalled_s > tolerated_pressure(pace, evidence) * evidence->seconds)
@@ -181,19 +209,22 @@ static void begin_pause(struct reclaim_pace *pace, double idle_s)
 	pace->has_paused = pace->awaits_review = true;
 }
 
-/* The less that is left, the less there is to find by cutting into the working set again. */
+/*
+ * Stretch a pause as the service shrinks: the less that is left, the less there is to gain by
+ * cutting into the working set again.
+ */
 static double worthwhile_pause_s(const struct reclaim_pace *pace,
 				 const struct reclaim_evidence *evidence, double pause_s,
 				 double longest_s)
 {
 	if (evidence->budget.pressure > 0)
 		return pause_s;
-	return fmin(pause_s * pace->most_reclaimable / (evidence->reclaimable + 1), longest_s);
+	return fmin(pause_s * pace->peak_reclaimable / (evidence->reclaimable + 1), longest_s);
 }
 
-/* New memory may be cold, or may have made the old cold. */
-static void heed_growth(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
-			double idle_s)
+/* Growth shortens a pause, since the new memory may be cold, or may have made the old cold. */
+static void shorten_pause_on_growth(struct reclaim_pace *pace,
+				    const struct reclaim_evidence *evidence, double idle_s)
 {
 	if (!pace->paused_at || evidence->reclaimable < GROWTH * pace->paused_at + SMALLEST_GROWTH)
 		return;
@@ -203,12 +234,14 @@ static void heed_growth(struct reclaim_pace *pace, const struct reclaim_evidence
 
 static bool persists(const struct reclaim_pace *pace, const struct reclaim_evidence *evidence)
 {
-	return is_hurrying(pace, evidence) && !evidence->exhausted &&
-	       pace->all_reclaimed < PERSISTENT_SHARE * pace->most_reclaimable &&
+	return is_eager_sweep(pace, evidence) && !evidence->exhausted &&
+	       pace->all_reclaimed < PERSISTENT_SHARE * pace->peak_reclaimable &&
 	       pace->all_refaulted < PERSISTENT_RETURN_SHARE * pace->all_reclaimed;
 }
 
-/* Only some time after a run of steps is it known how much of it stayed out. */
+/*
+ * Judge a run at the end of the pause that follows it. Only then is it known how much stayed out.
+ */
 static void review_run(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
 		       double idle_s)
 {
@@ -217,7 +250,7 @@ static void review_run(struct reclaim_pace *pace, const struct reclaim_evidence 
 
 	if (persists(pace, evidence) ||
 	    (pace->run_reclaimed > SMALLEST_STEP &&
-	     pace->run_refaulted < IN_VAIN_SHARE * pace->run_reclaimed)) {
+	     pace->run_refaulted < FAILED_RUN_SHARE * pace->run_reclaimed)) {
 		pace->pause_s = 0;
 	} else {
 		pace->pause_s = fmin(PAUSE_GROWTH * fmax(pace->pause_s, shortest_s), longest_s);
@@ -241,7 +274,10 @@ static uint64_t prime(struct reclaim_pace *pace, double wait_s)
 	return SMALLEST_STEP;
 }
 
-/* Past the pages that it has not seen in use the kernel can only guess, so the steps stop there. */
+/*
+ * Double the rate, and return the step. Beyond the inactive pages the kernel can only guess, so the
+ * rate is capped by those that are left.
+ */
 static uint64_t speed_up(struct reclaim_pace *pace, const struct reclaim_evidence *evidence,
 			 double idle_s)
 {
@@ -274,11 +310,14 @@ static void end_sweep(struct reclaim_pace *pace, const struct reclaim_evidence *
 	pace->swept = 0;
 }
 
-/* It has got by with less before, so the steps back to that size can be large. */
+/*
+ * The step that takes back what a scan read in. The service has done without those pages before, so
+ * the step can be large.
+ */
 static uint64_t left_by_scan(const struct reclaim_pace *pace,
 			     const struct reclaim_evidence *evidence)
 {
-	if (!pace->scans.scans || !is_hurrying(pace, evidence))
+	if (!pace->scans.scans || !is_eager_sweep(pace, evidence))
 		return 0;
 	return MIN(subtract_or_zero(evidence->reclaimable, pace->scans.held_before) *
 			   RECOVERY_SHARE,
@@ -293,9 +332,9 @@ static uint64_t next_pages(struct reclaim_pace *pace, const struct reclaim_evide
 	if (pace->phase == RECLAIM_WATCHING && pace->watched_s < wait_s)
 		return prime(pace, wait_s);
 
-	heed_growth(pace, evidence, idle_s);
+	shorten_pause_on_growth(pace, evidence, idle_s);
 
-	enum reclaim_phase verdict = judge(pace, evidence);
+	enum reclaim_phase verdict = reason_to_pause(pace, evidence);
 
 	if (verdict != RECLAIM_TAKING) {
 		if (pace->phase == RECLAIM_TAKING)
@@ -321,8 +360,9 @@ static uint64_t next_pages(struct reclaim_pace *pace, const struct reclaim_evide
 }
 
 /*
- * In the long run no more can come back than is taken. Taking just the rate that the budget allows
- * therefore settles at that rate, however long pages stay out. The feedback only hastens it.
+ * In the long run no more pages can come back than are taken. Taking them at the refault rate that
+ * the budget allows therefore settles at that rate, however long pages stay out. The feedback term
+ * only gets there sooner.
  */
 static uint64_t spend_budget(struct reclaim_pace *pace, const struct reclaim_evidence *evidence)
 {
@@ -330,11 +370,11 @@ static uint64_t spend_budget(struct reclaim_pace *pace, const struct reclaim_evi
 
 	if (!budget->is_to_be_spent || pace->phase == RECLAIM_WATCHING ||
 	    pace->phase == RECLAIM_EXHAUSTED ||
-	    evidence->reclaimable < WORTH_SPENDING * pace->most_reclaimable ||
+	    evidence->reclaimable < WORTH_SPENDING * pace->peak_reclaimable ||
 	    evidence->stalled_s > budget->pressure * evidence->seconds)
 		return 0;
 
-	double rate = budget->rate + HASTE * (budget->rate - pace->refault_rate);
+	double rate = budget->rate + FEEDBACK_GAIN * (budget->rate - pace->refault_rate);
 
 	pace->owed += CLAMP(rate, 0, FASTEST_SPENDING * evidence->reclaimable) * evidence->seconds;
 
@@ -344,15 +384,15 @@ static uint64_t spend_budget(struct reclaim_pace *pace, const struct reclaim_evi
 	return pages;
 }
 
-/* A scan leaves every page looking used, so the kernel has to be given its time again. */
+/* A scan leaves every page looking used, so the controller goes back to watching. */
 static void start_afresh_after_scan(struct reclaim_pace *pace,
 				    const struct reclaim_evidence *evidence, double idle_s)
 {
 	struct scan_evidence seen = { evidence->seconds, evidence->reclaimable, evidence->reclaimed,
 				      evidence->refaulted,
-				      judge(pace, evidence) != RECLAIM_REFAULTING };
+				      reason_to_pause(pace, evidence) != RECLAIM_REFAULTING };
 
-	/* A scan breaks a budget, so under one it is not invited again. */
+	/* A scan's refaults break a budget, so under one its pages are not taken again early. */
 	if (!scan_watch_step(&pace->scans, &seen, idle_s) || evidence->budget.pressure > 0)
 		return;
 	*pace = (struct reclaim_pace){ .watched_s = -pace->scans.rest_s, .scans = pace->scans };
@@ -367,7 +407,7 @@ struct reclaim_step reclaim_pace_step(struct reclaim_pace *pace,
 	if (evidence->seconds <= 0)
 		return (struct reclaim_step){ 0 };
 	idle_s = fmax(idle_s, 1);
-	note(pace, evidence, idle_s);
+	add_evidence(pace, evidence, idle_s);
 	start_afresh_after_scan(pace, evidence, idle_s);
 
 	uint64_t pages = next_pages(pace, evidence, idle_s), spent = spend_budget(pace, evidence);
@@ -376,7 +416,8 @@ struct reclaim_step reclaim_pace_step(struct reclaim_pace *pace,
 		return (struct reclaim_step){ spent, 4 * evidence->budget.rate * evidence->seconds,
 					      true };
 
-	/* The evidence is up to a step old when this one starts, and the step takes as long again.
+	/*
+	 * The limit covers two steps' time: the evidence is up to a step old when this one starts.
 	 */
 	return (struct reclaim_step){ pages, 2 * tolerated_rate(pace, evidence) * evidence->seconds,
 				      false };

@@ -6,100 +6,130 @@
 #include "policies/heat/level.h"
 
 enum {
-	/* Work for one round, in tallied pages. */
-	STUDY_BUDGET = 4000,
+	/*
+	 * Work for one EM step and for one round of refitting, counted in pages that have samples.
+	 * More keeps a large map's estimates fresher, and holds the server's loop for longer.
+	 */
+	TRAINING_BUDGET = 4000,
 	REFIT_BUDGET = 60000,
+	/* EM steps in a round whose samples are all new. More converge in fewer rounds. */
 	MAX_LEARNING_STEPS = 12,
-	CHALLENGER_STEPS = 5,
-	CHALLENGER_HANDICAP = 10, /* log-likelihood */
-	THIN_SAMPLES_PER_PIECE = 2,
+	/* EM steps that a restarted prior gets before it is compared with the current one. */
+	RESTART_STEPS = 5,
+	/*
+	 * How much higher a restart's log-likelihood must be for it to win. Lower finds scattered
+	 * hot pages sooner, and lets noise replace a good prior.
+	 */
+	RESTART_MARGIN = 10,
+	/*
+	 * With no more samples than this for each piece, guesses will not be settled soon, so
+	 * policies should act on them rather than wait.
+	 */
+	SPARSE_SAMPLES_PER_PIECE = 2,
 };
 
-#define FADED 0.03F	 /* of a sample */
-#define REFIT_AFTER 1.2F /* growth of a chunk's count, or of the gain */
-#define FLAT_RATIO 1.5F	 /* a chunk whose pages differ by less is stored as uniform */
+/* A page's count is dropped once it fades below this much of a sample, to free memory. */
+#define FADED 0.03F
+/*
+ * A chunk is refitted once its count or the gain grows by this factor. Lower is fresher, and
+ * slower.
+ */
+#define REFIT_AFTER 1.2F
+/*
+ * A chunk whose estimates differ by less than this factor is stored as uniform. Higher saves
+ * memory, and hides larger differences.
+ */
+#define FLAT_RATIO 1.5F
+/* The split probability that a restart begins with: nearly every page is a piece of its own. */
 #define FINE_SPLIT 0.995F
 
-/* The chunks that a prior is learnt from. */
-struct syllabus {
+/* The chunks that a prior is learnt from. Every `stride`-th sampled chunk is used, from `first`. */
+struct training_set {
 	VEC(const struct chunk *) sampled;
-	float unsampled, unit;
+	float unsampled, unit; /* the number of chunks without samples; the map's unit */
 	size_t first, stride;
 };
 
-static void gather_syllabus(const struct heatmap *map, struct syllabus *syllabus)
+static void collect_training_set(const struct heatmap *map, struct training_set *training_set)
 {
 	double work = 0;
 
 	heatmap_each_chunk(map, chunk, first) {
 		if (chunk->tally.length)
-			vec_push(&syllabus->sampled, chunk);
+			vec_push(&training_set->sampled, chunk);
 		else
-			syllabus->unsampled += (float)chunk->resident / CHUNK_PAGES;
+			training_set->unsampled += (float)chunk->resident / CHUNK_PAGES;
 		work += fminf(chunk->tally.length, ceilf(chunk->count / map->gain));
 	}
-	syllabus->unit = map->unit;
-	syllabus->stride = 1 + (size_t)(work / STUDY_BUDGET);
-	syllabus->first = hash_top(map->total_samples, 32) % syllabus->stride;
+	training_set->unit = map->unit;
+	training_set->stride = 1 + (size_t)(work / TRAINING_BUDGET);
+	/* Vary the subset from round to round, so that every chunk gets a turn. */
+	training_set->first = hash_top(map->total_samples, 32) % training_set->stride;
 }
 
-/* Returns the log-likelihood before the last step. */
-static double learn(const struct syllabus *syllabus, struct estimator *estimator, int steps)
+/* Run EM steps. Returns the log-likelihood of the subset before the last update. */
+static double learn(const struct training_set *training_set, struct estimator *estimator, int steps)
 {
 	struct tally_entry entries[CHUNK_PAGES];
 	double score = 0;
 
 	while (steps--) {
-		score = estimator_study(estimator, NULL, 0, syllabus->unsampled);
-		for (size_t i = syllabus->first; i < syllabus->sampled.count;
-		     i += syllabus->stride) {
-			unsigned length = tally_read(&syllabus->sampled.items[i]->tally, 0,
-						     1 / syllabus->unit, entries);
+		score = estimator_accumulate(estimator, NULL, 0, training_set->unsampled);
+		for (size_t i = training_set->first; i < training_set->sampled.count;
+		     i += training_set->stride) {
+			unsigned length = tally_read(&training_set->sampled.items[i]->tally, 0,
+						     1 / training_set->unit, entries);
 
-			score += estimator_study(estimator, entries, length, syllabus->stride);
+			score += estimator_accumulate(estimator, entries, length,
+						      training_set->stride);
 		}
-		estimator_learn(estimator);
+		estimator_update_prior(estimator);
 	}
-	return score / syllabus->stride;
+	return score / training_set->stride;
 }
 
 /*
- * Learn in proportion to what is new: much at the start, and a step now and then later. A prior
- * that believes in large pieces never discovers single hot pages by small steps, so from time to
- * time one that starts from that other extreme may replace it. True if the prior changed much.
+ * Learn in proportion to the share of samples that are new: much at the start, and a step now and
+ * then later.
+ *
+ * EM finds only a local optimum, and a prior that expects large pieces never discovers single hot
+ * pages by small steps. So whenever three quarters of the samples are new, EM is restarted from the
+ * other extreme, and the better prior is kept.
+ *
+ * Returns true if the prior may have changed enough that every chunk should be refitted.
  */
 static bool update_prior(struct heatmap *map, double count, double mean_count)
 {
-	map->unstudied += map->round_samples;
-	map->unchallenged += map->round_samples;
+	map->samples_since_training += map->round_samples;
+	map->samples_since_restart += map->round_samples;
 
-	int steps = (int)(MAX_LEARNING_STEPS * fmin(map->unstudied / count, 1));
+	int steps = (int)(MAX_LEARNING_STEPS * fmin(map->samples_since_training / count, 1));
 
 	if (!steps)
 		return false;
 
-	struct syllabus syllabus = { 0 };
+	struct training_set training_set = { 0 };
 	struct estimator *estimator = estimator_new(&map->prior, mean_count);
 
-	gather_syllabus(map, &syllabus);
+	collect_training_set(map, &training_set);
 
-	double score = learn(&syllabus, estimator, steps);
+	double score = learn(&training_set, estimator, steps);
 
-	map->unstudied = 0;
-	if (map->unchallenged >= count * 0.75) {
-		struct prior challenger;
+	map->samples_since_training = 0;
+	if (map->samples_since_restart >= count * 0.75) {
+		struct prior restart;
 
-		prior_init(&challenger, FINE_SPLIT);
+		prior_init(&restart, FINE_SPLIT);
 		estimator_free(estimator);
-		estimator = estimator_new(&challenger, mean_count);
-		if (learn(&syllabus, estimator, CHALLENGER_STEPS) > score + CHALLENGER_HANDICAP) {
-			map->prior = challenger;
-			steps = CHALLENGER_STEPS;
+		estimator = estimator_new(&restart, mean_count);
+		if (learn(&training_set, estimator, RESTART_STEPS) > score + RESTART_MARGIN) {
+			map->prior = restart;
+			steps = RESTART_STEPS;
 		}
-		map->unchallenged = 0;
+		map->samples_since_restart = 0;
 	}
 	estimator_free(estimator);
-	vec_free(&syllabus.sampled);
+	vec_free(&training_set.sampled);
 	return steps > 1;
 }
 
@@ -113,7 +143,10 @@ static void store_levels(struct chunk *chunk, const struct fit *fit, float unit)
 		least = MIN(least, expected[page]);
 		most = MAX(most, expected[page]);
 		sum += expected[page];
-		/* Rounded to every other level, which makes longer runs and frees a bit. */
+		/*
+		 * Round to every other level, which makes longer runs and frees the low bit. The
+		 * factor is half a level, 2^(1/8), and offsets the rounding down.
+		 */
 		levels[page] = (level_of(expected[page] * unit * 1.09F) & ~LEVEL_GUESSED) |
 			       fit->guessed[page];
 	}
@@ -123,7 +156,7 @@ static void store_levels(struct chunk *chunk, const struct fit *fit, float unit)
 		plane_store(&chunk->level, levels);
 }
 
-/* Returns the work done. */
+/* Drop a chunk's faded counts and fit it again. Returns the work done. */
 static unsigned refit_chunk(struct heatmap *map, struct estimator *estimator, struct chunk *chunk)
 {
 	struct tally_entry entries[CHUNK_PAGES];
@@ -152,6 +185,7 @@ static bool needs_refit(const struct heatmap *map, const struct chunk *chunk, bo
 		map->gain > REFIT_AFTER * chunk->fitted_gain);
 }
 
+/* Refit stale chunks, round robin within the budget, and recompute the map's totals. */
 static void refit(struct heatmap *map, struct estimator *estimator, bool prior_changed)
 {
 	size_t start = map->refit_from, work = 0;
@@ -186,6 +220,6 @@ void heatmap_refit(struct heatmap *map)
 	refit(map, estimator, prior_changed);
 	estimator_free(estimator);
 
-	map->patient = map->observed_s < map->min_half_life_s ||
-		       count > THIN_SAMPLES_PER_PIECE * map->pieces;
+	map->expects_more_samples = map->observed_s < map->min_half_life_s ||
+				    count > SPARSE_SAMPLES_PER_PIECE * map->pieces;
 }

@@ -10,12 +10,15 @@
 #include "server/host/zram.h"
 
 #define COUNT_FILE "zram-writes"
-#define LOAN_FILE "zram-limit"
+#define SAVED_LIMIT_FILE "zram-limit"
 
 enum {
-	/* Of one pass. More holds a thread for longer. */
+	/* The most that one pass writes. More holds a thread for longer. */
 	MAX_PASS_PAGES = 256 * MIB / PAGE_BYTES,
-	/* Each pass reads the state of every slot. More find cold pages sooner. */
+	/*
+	 * Each pass reads the state of every slot. More passes find cold pages sooner, for more CPU
+	 * time.
+	 */
 	PASSES_PER_COLD_TIME = 4,
 	LONGEST_REST_S = 300,
 	MS_PER_DAY = 86400 * 1000,
@@ -45,46 +48,49 @@ static void store(const struct zram_pass *pass, const char *name, const uint64_t
 		dprintf(file, "%" PRIu64 "%c", numbers[i], i + 1 < count ? ' ' : '\n');
 }
 
-/* A device's limit is borrowed for each write. This is on disk meanwhile, in case tierd ends. */
-struct loan {
+/*
+ * Each write temporarily replaces the device's writeback limit. This record is on disk meanwhile,
+ * so that the operator's limit can be restored if tierd is killed.
+ */
+struct saved_limit {
 	uint64_t number; /* of the device */
-	struct zram_limit operators;
+	struct zram_limit original;
 	uint64_t allowed, written_before;
 };
 
-/* Returns the pages that were written under it. */
-static uint64_t repay(struct zram_pass *pass, int device, struct loan loan)
+/* Put the operator's limit back, less what was written. Returns the pages written. */
+static uint64_t restore_limit(struct zram_pass *pass, int device, struct saved_limit saved)
 {
-	uint64_t written = MIN(subtract_or_zero(zram_pages_written(device), loan.written_before),
-			       loan.allowed);
+	uint64_t written = MIN(subtract_or_zero(zram_pages_written(device), saved.written_before),
+			       saved.allowed);
 
-	if (loan.operators.enabled)
-		loan.operators.pages -= MIN(written, loan.operators.pages);
-	zram_set_limit(device, loan.operators);
+	if (saved.original.enabled)
+		saved.original.pages -= MIN(written, saved.original.pages);
+	zram_set_limit(device, saved.original);
 	pass->written_pages += written;
 	store(pass, COUNT_FILE, (uint64_t[]){ pass->day, pass->written_pages * PAGE_BYTES }, 2);
-	store(pass, LOAN_FILE, NULL, 0);
+	store(pass, SAVED_LIMIT_FILE, NULL, 0);
 	return written;
 }
 
-/* Unless the limit is just what the write would have left, somebody has set it since. */
-static void repay_earlier_loan(struct zram_pass *pass)
+/* Restore a limit that a killed server left behind, unless somebody has set it since. */
+static void restore_leftover_limit(struct zram_pass *pass)
 {
-	autofree char *text = read_text(AT_FDCWD, "%s/" LOAN_FILE, pass->state_dir);
+	autofree char *text = read_text(AT_FDCWD, "%s/" SAVED_LIMIT_FILE, pass->state_dir);
 	struct zram_limit now;
-	struct loan loan;
+	struct saved_limit saved;
 
 	if (!text || sscanf(text, "%" SCNu64 " %" SCNu64 " %" SCNu64 " %" SCNu64 " %" SCNu64,
-			    &loan.number, &loan.operators.enabled, &loan.operators.pages,
-			    &loan.allowed, &loan.written_before) != 5)
+			    &saved.number, &saved.original.enabled, &saved.original.pages,
+			    &saved.allowed, &saved.written_before) != 5)
 		return;
 
-	autoclose int device = open_directory(pass->roots.sys, "block/zram%" PRIu64, loan.number);
+	autoclose int device = open_directory(pass->roots.sys, "block/zram%" PRIu64, saved.number);
 
 	if (!zram_read_limit(device, &now) && now.enabled &&
-	    now.pages + zram_pages_written(device) == loan.allowed + loan.written_before)
-		repay(pass, device, loan);
-	store(pass, LOAN_FILE, NULL, 0);
+	    now.pages + zram_pages_written(device) == saved.allowed + saved.written_before)
+		restore_limit(pass, device, saved);
+	store(pass, SAVED_LIMIT_FILE, NULL, 0);
 }
 
 static uint64_t pages_left_today(const struct zram_pass *pass)
@@ -100,41 +106,46 @@ bool zram_pass_has_disk_room(const struct zram_pass *pass)
 
 static void note_error(struct zram_pass *pass, int error)
 {
-	pass->error = pass->error ?: -error;
+	if (!pass->error)
+		pass->error = -error;
 }
 
 static void write_back(struct zram_pass *pass, unsigned number, int device, const char *kind)
 {
-	struct loan loan = { .number = number,
-			     .allowed = MIN(pages_left_today(pass), MAX_PASS_PAGES),
-			     .written_before = zram_pages_written(device) };
+	struct saved_limit saved = { .number = number,
+				     .allowed = MIN(pages_left_today(pass), MAX_PASS_PAGES),
+				     .written_before = zram_pages_written(device) };
 
-	if (!loan.allowed)
+	if (!saved.allowed)
 		return;
 
-	int error = zram_read_limit(device, &loan.operators);
+	int error = zram_read_limit(device, &saved.original);
 
-	loan.allowed =
-		MIN(loan.allowed, loan.operators.enabled ? loan.operators.pages : UINT64_MAX);
-	if (error || !loan.allowed) {
+	if (saved.original.enabled)
+		saved.allowed = MIN(saved.allowed, saved.original.pages);
+	if (error || !saved.allowed) {
 		note_error(pass, error ?: -EDQUOT);
 		return;
 	}
-	store(pass, LOAN_FILE,
-	      (uint64_t[]){ number, loan.operators.enabled, loan.operators.pages, loan.allowed,
-			    loan.written_before },
+	store(pass, SAVED_LIMIT_FILE,
+	      (uint64_t[]){ number, saved.original.enabled, saved.original.pages, saved.allowed,
+			    saved.written_before },
 	      5);
-	error = zram_set_limit(device, (struct zram_limit){ true, loan.allowed })
-			?: zram_write_back(device, kind);
+	error = zram_set_limit(device, (struct zram_limit){ true, saved.allowed });
+	if (!error)
+		error = zram_write_back(device, kind);
 
 	/* The kernel fails a write that reaches the limit. */
-	if (repay(pass, device, loan) < loan.allowed)
+	if (restore_limit(pass, device, saved) < saved.allowed)
 		note_error(pass, error);
 	else
 		pass->is_unfinished |= pages_left_today(pass) > 0;
 }
 
-/* Where the kernel keeps no ages, a page is cold if it still has the mark of an earlier pass. */
+/*
+ * Where the kernel keeps no ages, a page is cold if it still has the mark of an earlier pass.
+ * Returns whether this pass marked all pages.
+ */
 static bool age_device(struct zram_pass *pass, unsigned number, int64_t now_ms)
 {
 	autoclose int device = open_directory(pass->roots.sys, "block/zram%u", number);
@@ -152,7 +163,7 @@ static bool age_device(struct zram_pass *pass, unsigned number, int64_t now_ms)
 		pass->marked_ms && now_ms - pass->marked_ms >= settings->cold_after_s * 1000;
 	bool has_cold_pages = knows_ages || marks_are_old;
 
-	/* These free the most DRAM for each byte written. */
+	/* Incompressible pages go first, as they free the most DRAM for each byte written. */
 	if (writes)
 		write_back(pass, number, device, "huge");
 	if (writes && has_cold_pages)
@@ -176,10 +187,11 @@ void zram_pass_run(struct zram_pass *pass, int64_t now_ms, uint64_t day)
 	pass->has_backing_device = pass->has_second_compressor = pass->is_unfinished = false;
 	pass->error = 0;
 	load_count(pass, day);
-	repay_earlier_loan(pass);
+	restore_leftover_limit(pass);
 	vec_each(number, &devices)
 		marked |= age_device(pass, *number, now_ms);
-	pass->marked_ms = marked ? now_ms : pass->marked_ms;
+	if (marked)
+		pass->marked_ms = now_ms;
 }
 
 static void run_pass(struct job *job)

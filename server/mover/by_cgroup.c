@@ -1,19 +1,26 @@
-/* by_cgroup.c - having the kernel reclaim from a service's own cgroups, through memory.reclaim. */
+/*
+ * by_cgroup.c - the mover that has the kernel reclaim from a service's own cgroups.
+ *
+ * It writes to memory.reclaim in small requests. Between them it checks the refaults, the deadline
+ * and the cgroup's protection and swap limit, since the kernel would go on regardless.
+ */
 #include "common/clock.h"
+#include "server/mover/compression_meter.h"
 #include "server/mover/method.h"
 #include "server/mover/migrate.h"
-#include "server/mover/swap_turn.h"
 #include "server/workload/workloads.h"
 
 enum {
 	/* After this long the rest of a step is planned anew. Shorter heeds pressure sooner. */
 	ORDER_MS = 1000,
-	/* Refaults are looked at between requests. Smaller ones stop sooner, at more cost. */
+	/*
+	 * Refaults are checked between requests. Smaller requests stop sooner, and cost more reads.
+	 */
 	REQUEST_PAGES = 2 * CHUNK_PAGES,
 	/*
-	 * Steps of nice above the server's. The kernel reclaims in the caller's time, with pages
-	 * locked that the service may want. More finishes sooner on a busy host, at its other
-	 * tasks' expense.
+	 * Nice levels above the server's. The kernel reclaims in the caller's context, holding
+	 * locks on pages that the service may want. More finishes sooner on a busy host, at the
+	 * expense of its other tasks.
 	 */
 	PRIORITY_BOOST = 7,
 };
@@ -31,14 +38,15 @@ struct cgroup_job {
 	bool cut_short;
 	const char *held_by;
 	int error;
-	struct swap_turns turns;
+	struct compression_meter meter;
 };
 
+/* The loop may withdraw an order while it runs, by these two flags. */
 static bool is_called_off(const struct cgroup_job *job)
 {
 	const struct service *service = job->base.order.service;
 
-	return __atomic_load_n(&service->cgroups.in_doubt, __ATOMIC_RELAXED) ||
+	return __atomic_load_n(&service->cgroups.needs_recheck, __ATOMIC_RELAXED) ||
 	       service_is_paused(service);
 }
 
@@ -51,7 +59,10 @@ static bool is_refaulting(const struct cgroup_job *job)
 	return refaults > job->base.order.reclaim.refault_limit;
 }
 
-/* A kernel without the swappiness key takes what it likes, which may be more than is allowed. */
+/*
+ * An older kernel rejects the swappiness key with EINVAL. Without it the kernel takes what it
+ * likes, so the request is repeated only if that cannot swap against the order or the limit.
+ */
 static int request(struct cgroup_job *job, const char *path, uint64_t pages,
 		   const struct cgroup_allowance *allowance)
 {
@@ -70,19 +81,19 @@ static int request(struct cgroup_job *job, const char *path, uint64_t pages,
 	return -EOPNOTSUPP;
 }
 
-static int request_in_turn(struct cgroup_job *job, const char *path, uint64_t pages,
+static int request_metered(struct cgroup_job *job, const char *path, uint64_t pages,
 			   const struct cgroup_allowance *allowance)
 {
 	int sys = job->base.roots.sys;
 
-	swap_turn_begin(&job->turns, job->base.roots, pages);
+	compression_meter_begin(&job->meter, job->base.roots, pages);
 
-	bool measures = swap_turn_is_measured(&job->turns);
+	bool measures = compression_meter_is_on(&job->meter);
 	uint64_t before = measures ? cgroup_swapped_pages(sys, path) : 0;
 	int error = request(job, path, pages, allowance);
 	uint64_t after = measures ? cgroup_swapped_pages(sys, path) : 0;
 
-	swap_turn_end(&job->turns, job->base.roots, subtract_or_zero(after, before));
+	compression_meter_end(&job->meter, job->base.roots, subtract_or_zero(after, before));
 	return error;
 }
 
@@ -114,7 +125,7 @@ static void reclaim_from(struct cgroup_job *job, const char *path, uint64_t page
 
 		struct cgroup_allowance allowance = cgroup_allowance(job->base.roots.sys, path);
 		uint64_t asked = within_allowance(job, MIN(pages, REQUEST_PAGES), &allowance);
-		int error = asked ? request_in_turn(job, path, asked, &allowance) : -EAGAIN;
+		int error = asked ? request_metered(job, path, asked, &allowance) : -EAGAIN;
 
 		if (error && error != -EAGAIN && error != -ENOENT)
 			job->error = -error;
@@ -130,7 +141,7 @@ static uint64_t reclaimable_in(const struct cgroup_usage *usage, const struct re
 	return usage->cache + (order->swappiness ? usage->swappable : 0);
 }
 
-/* Urgent orders follow each other faster than the planner hears of swap. */
+/* Urgent orders follow each other faster than the planner's view of swap is refreshed. */
 static void keep_to_swap_room(struct order *order, struct roots roots)
 {
 	struct swap_state swap;
@@ -157,7 +168,9 @@ static void work(struct move_job *base)
 
 	if (swaps_slow_pages)
 		compress_onto_node(topology_roomiest(&job->topology, PLACE_SLOW));
-	/* Each gives its share. They take turns to go first, since time may run out. */
+	/*
+	 * Each cgroup gives in proportion to its size. The first one rotates, as time may run out.
+	 */
 	for (size_t turn = 0; turn < job->paths.count; turn++) {
 		const char *path = job->paths.items[(job->first_turn + turn) % job->paths.count];
 		struct cgroup_usage usage = { 0 };
@@ -183,7 +196,7 @@ static void prepare(struct move_job *base, const struct host *host)
 	job->paths = path_list_copy(&service->cgroups.paths);
 	job->before.generation = service->cgroups.generation;
 	job->first_turn = base->mover->plan;
-	job->turns = swap_turns_for(&host->swap, &base->order);
+	job->meter = compression_meter_for(&host->swap, &base->order);
 	job->host_has_swap = host->swap.total_bytes;
 }
 
@@ -215,7 +228,7 @@ static void finish(struct move_job *base)
 		cgroups->moves.error = job->error;
 		if (!job->cut_short || job->held_by)
 			cgroups->moves.held_by = job->held_by;
-		swap_turns_record(&job->turns, service, &cgroups->moves);
+		compression_meter_record(&job->meter, service, &cgroups->moves);
 		last_move_add(&cgroups->moves.page_out, moved.paged_out);
 		last_move_add(&cgroups->moves.drop, moved.dropped);
 		last_move_add(&cgroups->moves.demotion, moved.demoted);

@@ -8,23 +8,26 @@ enum {
 	QUOTA_PER_CONNECTION = 256 << 10,
 	MAX_HELD_BYTES = 32 << 20,
 	SMALL_MESSAGE = 4 << 10,
-	/* Others wait behind at most this many of a flood, on the loop and at the database. */
+	/*
+	 * A client's calls that are worked on at once. Others wait behind at most this many of a
+	 * flood, on the loop and at the database. More lets one client go faster, at their expense.
+	 */
 	MAX_TURNS = 4
 };
 
-struct account *account_new(size_t least_quota)
+struct account *account_new(size_t min_quota)
 {
 	struct account *account = xnew(struct account);
 
 	account->quota = grpc_resource_quota_create(NULL);
-	account->least_quota = least_quota;
+	account->min_quota = min_quota;
 	return account;
 }
 
 static void resize_quota(const struct account *account)
 {
 	grpc_resource_quota_resize(account->quota,
-				   account->least_quota +
+				   account->min_quota +
 					   (size_t)account->connections * QUOTA_PER_CONNECTION);
 }
 

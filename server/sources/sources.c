@@ -5,13 +5,16 @@
 #include "server/sources/service_sampling.h"
 #include "server/workload/journal.h"
 
-/*
- * A sampler that gives nothing while its process runs this long in user mode is not working.
- * Shorter falls back sooner; longer spares a program that seldom misses the cache.
- */
 enum {
+	/*
+	 * A sampler that gives nothing while its process runs this long in user mode is not
+	 * working. Shorter falls back sooner; longer spares a program that seldom misses the cache.
+	 */
 	SILENCE_S = 5,
-	/* A watcher that was refused is tried again after this long, and then ever more seldom. */
+	/*
+	 * A watcher that was refused is tried again after this long, and the wait doubles each
+	 * time.
+	 */
 	FIRST_RETRY_S = 30,
 	LONGEST_RETRY_S = 3600,
 };
@@ -63,6 +66,7 @@ static void refuse(const struct sources *sources, struct attachment *attachment,
 	fail(&attachment->reason, "source %s is not in use: %s", source_name(status), reason->text);
 }
 
+/* Attach the most preferred source that works, unless the process already has it. */
 static void attach_best(struct sources *sources, struct process *process, enum source_role role)
 {
 	struct attachment *attachment = &attachments_of(sources, process)[role];
@@ -98,7 +102,7 @@ static bool needs_watcher(const struct process *process)
 	if ((!process->space.sampler && process_needs_samples(process)) ||
 	    service_may_demote(service))
 		return true;
-	/* Reclaim by cgroup goes by the kernel's own record of what is in use. */
+	/* Reclaim by cgroup goes by the kernel's LRU lists, and needs no watcher. */
 	return service_may_swap(service) && !service_awaits_cgroups(service) &&
 	       !process_swaps_by_cgroup(process);
 }
@@ -178,7 +182,7 @@ static void stop_source(struct sources *sources, struct source_status *status)
 		status->source->stop();
 }
 
-/* Watchers use machine-wide facilities, so they start only if something can come of it. */
+/* Watchers use machine-wide facilities, so they start only if their findings can be used. */
 static const char *why_not_needed(const struct sources *sources, const struct source *source)
 {
 	const struct host *host = sources->context.host;
@@ -189,9 +193,9 @@ static const char *why_not_needed(const struct sources *sources, const struct so
 	vec_each(other, &sources->list)
 		sampler = sampler ||
 			  (other->state == SOURCE_STARTED && other->source->role == SOURCE_SAMPLER);
-	return sampler && !host_has_slow_tier(host) && !host_has_swap(host)
-		       ? "not needed: there is no tier to move idle pages to"
-		       : NULL;
+	if (sampler && !host_has_slow_tier(host) && !host_has_swap(host))
+		return "not needed: there is no tier to move idle pages to";
+	return NULL;
 }
 
 static void review_source(struct sources *sources, struct source_status *status)
@@ -230,14 +234,19 @@ bool sources_stop(struct sources *sources)
 
 	vec_each(status, &sources->list) {
 		stop_source(sources, status);
-		all_returned &= !status->source->await_stop || status->source->await_stop();
+		if (status->source->await_stop && !status->source->await_stop())
+			all_returned = false;
 	}
 	vec_free(&sources->list);
 	return all_returned;
 }
 
-static bool is_heard(struct attachment *sampler, const struct process *process,
-		     struct error *reason)
+/*
+ * False if a sampler has been silent for SILENCE_S of user time. That time takes a read of procfs,
+ * so it is looked at only after a whole second of CPU time without a sample.
+ */
+static bool is_delivering(struct attachment *sampler, const struct process *process,
+			  struct error *reason)
 {
 	if (process->sample_events != sampler->events_seen || process->unsampled_threads ||
 	    process_is_stuck(process))
@@ -249,9 +258,9 @@ static bool is_heard(struct attachment *sampler, const struct process *process,
 		return true;
 	if (!sampler->quiet_since_user_ns)
 		sampler->quiet_since_user_ns = process_user_ns(process);
-	return process_user_ns(process) - sampler->quiet_since_user_ns <
-		       SILENCE_S * NS_PER_SECOND ||
-	       fail(reason, "it stayed silent while the process ran for %d s", SILENCE_S);
+	if (process_user_ns(process) - sampler->quiet_since_user_ns >= SILENCE_S * NS_PER_SECOND)
+		return fail(reason, "it stayed silent while the process ran for %d s", SILENCE_S);
+	return true;
 }
 
 void sources_poll(struct sources *sources, struct process *process)
@@ -265,9 +274,14 @@ void sources_poll(struct sources *sources, struct process *process)
 		struct attachment *attachment = &attachments_of(sources, process)[role];
 		struct error reason;
 
-		if (!attachment->status ||
-		    (attachment->status->source->poll(attachment->state, &reason) &&
-		     (role != SOURCE_SAMPLER || is_heard(attachment, process, &reason))))
+		if (!attachment->status)
+			continue;
+
+		bool works = attachment->status->source->poll(attachment->state, &reason);
+
+		if (works && role == SOURCE_SAMPLER)
+			works = is_delivering(attachment, process, &reason);
+		if (works)
 			continue;
 		refuse(sources, attachment, attachment->status, &reason);
 		journal_warning(sources->workloads, process, "%s", attachment->reason.text);

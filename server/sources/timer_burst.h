@@ -1,6 +1,6 @@
 /*
- * timer_burst.h - now and then a few samples close together, which show how long a thread stays in
- * one place. See policies/dwell.h.
+ * timer_burst.h - occasional bursts of closely spaced samples. They show how long a thread stays on
+ * one cache line, and so how many samples are misses. See policies/dwell.h.
  */
 #pragma once
 
@@ -17,7 +17,7 @@ struct burst {
 };
 
 /* Once a round. The burst, if one is due, begins when the round ends. */
-void burst_book_if_due(struct burst *burst, struct thread_set *set);
+void burst_schedule_if_due(struct burst *burst, struct thread_set *set);
 /* Before its threads are closed. */
 void burst_cancel(struct burst *burst);
 /* `cost_ns` is that of an interrupt. */

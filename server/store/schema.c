@@ -123,7 +123,10 @@ static bool upgrade(sqlite3 *db, const char *path, const char *const *steps, int
 {
 	int64_t version = 0;
 
-	/* Closing would otherwise fold the log into a database that we have refused. */
+	/*
+	 * Closing would otherwise checkpoint the write-ahead log into a database that we have
+	 * refused.
+	 */
 	sqlite3_db_config(db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
 	sqlite3_busy_timeout(db, BUSY_TIMEOUT_MS);
 	if (!inspect(db, path, newest, &version, error))
@@ -147,14 +150,17 @@ sqlite3 *schema_open(const char *path, const char *const *steps, int version, st
 {
 	sqlite3 *db;
 
-	if (sqlite3_open(path, &db) == SQLITE_OK ? upgrade(db, path, steps, version, error)
-						 : unusable(db, path, error))
+	if (sqlite3_open(path, &db) != SQLITE_OK)
+		unusable(db, path, error);
+	else if (upgrade(db, path, steps, version, error))
 		return db;
 	sqlite3_close(db);
 	return NULL;
 }
 
-/* Reading a log takes its index, which cannot be made now. With no log, the file is all there is.
+/*
+ * Reading a write-ahead log needs its index, which cannot be created now. With no log, the file can
+ * be opened as immutable.
  */
 static char *read_only_uri(const char *path)
 {
@@ -188,8 +194,11 @@ static bool present_as(sqlite3 *db, int64_t found, int version)
 		"reason)",
 		found < 2 ? "0 AS drop_cache," : "", found < 3 ? "-1 AS user_id," : "");
 
-	return sql_run(db, "PRAGMA temp_store = MEMORY") &&
-	       (found == version || (found && sql_run(db, views)));
+	if (!sql_run(db, "PRAGMA temp_store = MEMORY"))
+		return false;
+	if (found == version)
+		return true;
+	return found && sql_run(db, views);
 }
 
 sqlite3 *schema_open_to_read(const char *path, int version)

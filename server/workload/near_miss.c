@@ -5,7 +5,9 @@
 #include "common/text.h"
 
 enum {
-	/* Each is compared with every name on the host. More explains more, for more CPU time. */
+	/*
+	 * Each rule is compared with every name on the host. More explains more, for more CPU time.
+	 */
 	MAX_RULES = 16,
 	SHORTEST_PART = 3,
 };
@@ -30,9 +32,9 @@ static int by_selector(const void *left, const void *right)
 	return order ?: COMPARE(a->uid, b->uid);
 }
 
-static void add_cgroups(option_list *options, struct arena *arena, const struct sighting *sighting)
+static void add_cgroups(option_list *options, struct arena *arena, const struct process_info *info)
 {
-	const char *path = sighting->cgroup;
+	const char *path = info->cgroup;
 	uint32_t uid = 0;
 	const char *below_manager = cgroup_below_manager(path, &uid);
 
@@ -43,11 +45,11 @@ static void add_cgroups(option_list *options, struct arena *arena, const struct 
 		char *name = level + (slash + 1 - path);
 		bool of_user = below_manager && slash >= below_manager;
 
-		vec_push(options, (struct option){ SELECT_CGROUP, level, -1, sighting->pid });
+		vec_push(options, (struct option){ SELECT_CGROUP, level, -1, info->pid });
 		if (strchr(name, '.'))
 			vec_push(options,
 				 (struct option){ SELECT_UNIT, name, of_user ? (int64_t)uid : -1,
-						  sighting->pid });
+						  info->pid });
 	}
 }
 
@@ -65,6 +67,7 @@ static bool is_part_of(const char *part, const char *whole)
 	return strlen(part) >= SHORTEST_PART && strcasestr(whole, part);
 }
 
+/* A typo is nearest, and then a name that contains the other or is contained in it. */
 static size_t distance_to(const struct selector *given, const struct option *option)
 {
 	char ours[SELECTOR_SIZE], theirs[SELECTOR_SIZE];
@@ -91,8 +94,10 @@ static void suggest(struct assignment *rule, const option_list *options, struct 
 		size_t distance =
 			option->kind == given->kind ? distance_to(given, option) : TOO_FAR;
 
-		nearest = distance < least ? option : nearest;
-		least = MIN(least, distance);
+		if (distance < least) {
+			nearest = option;
+			least = distance;
+		}
 	}
 	if (!nearest)
 		return;
@@ -133,11 +138,10 @@ void near_misses_find(struct search *search)
 	}
 	if (!rules.count)
 		return;
-	vec_each(sighting, &search->sightings) {
-		vec_push(&options,
-			 (struct option){ SELECT_COMM, sighting->comm, -1, sighting->pid });
-		if (sighting->cgroup)
-			add_cgroups(&options, &arena, sighting);
+	vec_each(info, &search->processes) {
+		vec_push(&options, (struct option){ SELECT_COMM, info->comm, -1, info->pid });
+		if (info->cgroup)
+			add_cgroups(&options, &arena, info);
 	}
 	vec_sort_unique(&options, by_selector);
 	vec_each(rule, &rules)

@@ -14,29 +14,29 @@ struct searcher {
 	bool needs_cgroups, follows_parents;
 };
 
-static void sight(const struct searcher *searcher, pid_t pid)
+static void read_process(const struct searcher *searcher, pid_t pid)
 {
 	cleanup_with(candidate_done) struct candidate candidate = { .roots =
 									    searcher->search->roots,
 								    .pid = pid };
 	const struct candidate_facts *facts = candidate_facts(&candidate);
-	struct sighting sighting = { .pid = pid, .parent = facts->parent };
+	struct process_info info = { .pid = pid, .parent = facts->parent };
 
 	if (!facts->has_memory)
 		return;
-	text_copy(sighting.comm, facts->comm);
+	text_copy(info.comm, facts->comm);
 	if (searcher->needs_cgroups)
-		sighting.cgroup = xstrdup(candidate_cgroup(&candidate));
-	vec_push(&searcher->search->sightings, sighting);
+		info.cgroup = xstrdup(candidate_cgroup(&candidate));
+	vec_push(&searcher->search->processes, info);
 }
 
-static struct sighting *sighting_of(const struct search *search, pid_t pid)
+static struct process_info *find_process(const struct search *search, pid_t pid)
 {
-	size_t position = vec_position(sighting, &search->sightings, sighting->pid < pid);
+	size_t position = vec_position(info, &search->processes, info->pid < pid);
 
-	if (position == search->sightings.count || search->sightings.items[position].pid != pid)
+	if (position == search->processes.count || search->processes.items[position].pid != pid)
 		return NULL;
-	return &search->sightings.items[position];
+	return &search->processes.items[position];
 }
 
 static struct assignment *better(struct assignment *a, struct assignment *b)
@@ -45,20 +45,19 @@ static struct assignment *better(struct assignment *a, struct assignment *b)
 }
 
 /* The process's own assignment, if that takes in children. */
-static struct assignment *own_rule(struct searcher *searcher, const struct sighting *sighting)
+static struct assignment *own_rule(struct searcher *searcher, const struct process_info *info)
 {
 	char pid[16];
 
-	snprintf(pid, sizeof(pid), "%d", sighting->pid);
+	snprintf(pid, sizeof(pid), "%d", info->pid);
 	searcher->matches.count = 0;
 	rule_index_find(&searcher->index, SELECT_PID, pid, &searcher->matches);
 	return rule_index_best(&searcher->matches);
 }
 
-static struct assignment *born_under(const struct search *search, const struct sighting *sighting)
+static struct assignment *born_under(const struct search *search, const struct process_info *info)
 {
-	const struct descendant *known =
-		descendants_find(&search->known_descendants, sighting->pid);
+	const struct descendant *known = descendants_find(&search->known_descendants, info->pid);
 
 	if (!known)
 		return NULL;
@@ -71,50 +70,51 @@ static struct assignment *born_under(const struct search *search, const struct s
 	return &search->rules.items[position];
 }
 
-/* Climbs to an ancestor that has been traced, and hands its assignment down. */
-static void trace(struct searcher *searcher, struct sighting *sighting)
+/* Climb to an ancestor that has been traced already, and pass assignments down from there. */
+static void trace(struct searcher *searcher, struct process_info *info)
 {
-	autovec VEC(struct sighting *) line = { 0 };
+	autovec VEC(struct process_info *) line = { 0 };
 
-	for (; sighting && !sighting->traced;
-	     sighting = sighting_of(searcher->search, sighting->parent)) {
-		sighting->traced = true;
-		vec_push(&line, sighting);
+	for (; info && !info->traced; info = find_process(searcher->search, info->parent)) {
+		info->traced = true;
+		vec_push(&line, info);
 	}
 	while (line.count) {
-		struct assignment *bequest =
-			sighting ? better(own_rule(searcher, sighting), sighting->inherited) : NULL;
+		struct assignment *from_parent = NULL;
 
-		sighting = line.items[--line.count];
-		sighting->inherited = better(bequest, born_under(searcher->search, sighting));
+		if (info)
+			from_parent = better(own_rule(searcher, info), info->inherited);
+
+		info = line.items[--line.count];
+		info->inherited = better(from_parent, born_under(searcher->search, info));
 	}
 }
 
 /* A user's assignment takes in only those descendants that are still the user's. */
-static struct assignment *by_descent(struct searcher *searcher, struct sighting *sighting,
+static struct assignment *by_descent(struct searcher *searcher, struct process_info *info,
 				     struct candidate *candidate)
 {
 	if (!searcher->follows_parents)
 		return NULL;
-	trace(searcher, sighting);
+	trace(searcher, info);
 
-	struct assignment *rule = sighting->inherited;
+	struct assignment *rule = info->inherited;
 
 	if (!rule)
 		return NULL;
-	vec_push(&searcher->search->descendants, (struct descendant){ sighting->pid, rule->id });
+	vec_push(&searcher->search->descendants, (struct descendant){ info->pid, rule->id });
 	if (rule->stored.by_admin || status_owner(candidate_status(candidate)) == rule->stored.uid)
 		return rule;
 	return NULL;
 }
 
-static struct assignment *by_name(struct searcher *searcher, const struct sighting *sighting,
+static struct assignment *by_name(struct searcher *searcher, const struct process_info *info,
 				  struct candidate *candidate)
 {
 	struct assignment *best = NULL;
 
 	searcher->matches.count = 0;
-	rule_index_find(&searcher->index, SELECT_COMM, sighting->comm, &searcher->matches);
+	rule_index_find(&searcher->index, SELECT_COMM, info->comm, &searcher->matches);
 	vec_each(rule, &searcher->matches) {
 		if (!candidate_has_user(candidate, &rule_of(*rule)->selector))
 			continue;
@@ -131,36 +131,38 @@ static bool lacks_memory_controller(int sys, const char *cgroup)
 	return controllers && !strstr(controllers, "memory");
 }
 
-static struct assignment *by_cgroup(struct searcher *searcher, const struct sighting *sighting)
+static struct assignment *by_cgroup(struct searcher *searcher, const struct process_info *info)
 {
 	searcher->matches.count = 0;
-	if (sighting->cgroup)
-		rule_index_find_around(&searcher->index, sighting->cgroup, &searcher->matches);
+	if (info->cgroup)
+		rule_index_find_around(&searcher->index, info->cgroup, &searcher->matches);
 	vec_each(rule, &searcher->matches) {
 		if (!(*rule)->found)
-			(*rule)->lacks_memory_controller = lacks_memory_controller(
-				searcher->search->roots.sys, sighting->cgroup);
+			(*rule)->lacks_memory_controller =
+				lacks_memory_controller(searcher->search->roots.sys, info->cgroup);
 		(*rule)->found = true;
 	}
 	return rule_index_best(&searcher->matches);
 }
 
-static void examine(struct searcher *searcher, struct sighting *sighting)
+static void examine(struct searcher *searcher, struct process_info *info)
 {
 	struct search *search = searcher->search;
 	cleanup_with(candidate_done) struct candidate candidate = { .roots = search->roots,
-								    .pid = sighting->pid };
-	struct finding finding = { .pid = sighting->pid };
-	struct assignment *named = by_name(searcher, sighting, &candidate);
-	struct assignment *group = by_cgroup(searcher, sighting);
-	bool in_pod = search->kubernetes && cgroup_pod(sighting->cgroup, &finding.pod);
+								    .pid = info->pid };
+	struct finding finding = { .pid = info->pid };
+	struct assignment *named = by_name(searcher, info, &candidate);
+	struct assignment *group = by_cgroup(searcher, info);
+	bool in_pod = search->kubernetes && cgroup_pod(info->cgroup, &finding.pod);
 
-	/* Any process can take a name, so a name must not be a way out of a limit. */
-	if (group ? group->has_ceiling : in_pod && search->pod_has_ceiling[finding.pod.class])
+	/* Any process can change its name, so a comm= rule must not be a way out of a limit. */
+	if (group && group->has_ceiling)
+		named = NULL;
+	if (!group && in_pod && search->pod_has_ceiling[finding.pod.class])
 		named = NULL;
 
 	struct assignment *best =
-		better(by_descent(searcher, sighting, &candidate), better(named, group));
+		better(by_descent(searcher, info, &candidate), better(named, group));
 
 	if (best && (best->stored.by_admin || !in_pod))
 		finding.assignment_id = best->id;
@@ -170,7 +172,8 @@ static void examine(struct searcher *searcher, struct sighting *sighting)
 
 static int by_pid(const void *left, const void *right)
 {
-	return COMPARE(((const struct sighting *)left)->pid, ((const struct sighting *)right)->pid);
+	return COMPARE(((const struct process_info *)left)->pid,
+		       ((const struct process_info *)right)->pid);
 }
 
 static int compare_pids(const void *left, const void *right)
@@ -178,7 +181,10 @@ static int compare_pids(const void *left, const void *right)
 	return COMPARE(*(const pid_t *)left, *(const pid_t *)right);
 }
 
-/* In rising order. They are most of a large host's processes, and one read names them all. */
+/*
+ * Kernel threads, by rising pid. They are most of a large host's processes, and one read of
+ * kthreadd's children spares a read for each.
+ */
 static pid_vector list_kernel_threads(struct roots roots)
 {
 	cleanup_with(candidate_done) struct candidate parent = { .roots = roots,
@@ -200,7 +206,7 @@ static pid_vector list_kernel_threads(struct roots roots)
 	return threads;
 }
 
-static void sight_all(const struct searcher *searcher)
+static void read_processes(const struct searcher *searcher)
 {
 	struct roots roots = searcher->search->roots;
 	autoclosedir DIR *list = list_directory(roots.proc, ".");
@@ -211,7 +217,7 @@ static void sight_all(const struct searcher *searcher)
 		size_t position = vec_position(each, &skipped, *each < pid);
 
 		if (number != ours && (position == skipped.count || skipped.items[position] != pid))
-			sight(searcher, pid);
+			read_process(searcher, pid);
 	}
 }
 
@@ -227,19 +233,19 @@ void search_run(struct search *search)
 	}
 	rule_index_sort(&searcher.index);
 	if (search->rules.count || search->kubernetes)
-		sight_all(&searcher);
-	vec_sort(&search->sightings, by_pid);
-	vec_each(sighting, &search->sightings)
-		examine(&searcher, sighting);
+		read_processes(&searcher);
+	vec_sort(&search->processes, by_pid);
+	vec_each(info, &search->processes)
+		examine(&searcher, info);
 	vec_free(&searcher.index);
 	vec_free(&searcher.matches);
 }
 
 void search_free(struct search *search)
 {
-	vec_each(sighting, &search->sightings)
-		free(sighting->cgroup);
-	vec_free(&search->sightings);
+	vec_each(info, &search->processes)
+		free(info->cgroup);
+	vec_free(&search->processes);
 	vec_free(&search->rules);
 	vec_free(&search->known_descendants);
 	vec_free(&search->findings);

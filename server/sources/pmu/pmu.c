@@ -47,9 +47,8 @@ bool pmu_prove(const struct source_context *context, struct error *detail)
 			    "event %#" PRIx64 " opens, but none of its %" PRIu64
 			    " samples named the memory that tierd itself was reading",
 			    load->config, pmu.trial.samples);
-	fail(detail, "event %#" PRIx64 " on %s, from %s", load->config, pmu.setup.processor,
-	     origins[load->origin]);
-	return true;
+	return source_ready(detail, "event %#" PRIx64 " on %s, from %s", load->config,
+			    pmu.setup.processor, origins[load->origin]);
 }
 
 static void stop(void)
@@ -82,10 +81,10 @@ static const struct source ibs_source;
 
 static bool start_ibs(const struct source_context *context, struct error *detail)
 {
-	bool insisted = config_switch(context->config, &ibs_source.enabled, false);
+	bool forced = config_switch(context->config, &ibs_source.enabled, false);
 	struct pmu_setup setup;
 
-	return pmu_setup_ibs(&setup, context->host->roots, context->config, insisted, detail) &&
+	return pmu_setup_ibs(&setup, context->host->roots, context->config, forced, detail) &&
 	       start(context, "ibs", &setup, detail);
 }
 

@@ -107,13 +107,14 @@ static const struct cpu_model *find_model(struct roots roots, bool intel)
 bool pmu_setup_pebs(struct pmu_setup *setup, struct roots roots, const struct config *config,
 		    struct error *error)
 {
-	/* A hybrid processor has cpu_core and cpu_atom instead of cpu. Raw events go to the first.
+	/*
+	 * A hybrid processor has cpu_core and cpu_atom instead of cpu. Raw events go to cpu_core.
 	 */
 	autofree char *performance_cores = read_text(roots.sys, PMU_DEVICES "/cpu_core/cpus");
 	const char *aux_event = performance_cores ? PMU_DEVICES "/cpu_core/events/mem-loads-aux"
 						  : PMU_DEVICES "/cpu/events/mem-loads-aux";
 
-	*setup = (struct pmu_setup){ .least_period = MIN_PEBS_PERIOD };
+	*setup = (struct pmu_setup){ .min_period = MIN_PEBS_PERIOD };
 	text_copy(setup->cpus, performance_cores ?: "");
 	if (!configure(&setup->load, config, &load_setting) && !performance_cores &&
 	    !has_file(roots, PMU_DEVICES "/cpu"))
@@ -143,7 +144,7 @@ bool pmu_setup_pebs(struct pmu_setup *setup, struct roots roots, const struct co
 }
 
 bool pmu_setup_ibs(struct pmu_setup *setup, struct roots roots, const struct config *config,
-		   bool insisted, struct error *error)
+		   bool forced, struct error *error)
 {
 	uint64_t type;
 
@@ -153,7 +154,7 @@ bool pmu_setup_ibs(struct pmu_setup *setup, struct roots roots, const struct con
 	const struct cpu_model *model = find_model(roots, false);
 	bool filters = has_file(roots, PMU_DEVICES "/ibs_op/format/l3missonly");
 
-	if (!filters && !insisted)
+	if (!filters && !forced)
 		return fail(error, "before Zen 4 few of its samples are misses, so it is used only "
 				   "with ibs = on under [sources]");
 	*setup = (struct pmu_setup){
@@ -162,20 +163,22 @@ bool pmu_setup_ibs(struct pmu_setup *setup, struct roots roots, const struct con
 			  0 },
 		.ibs = true,
 		.describes_loads = true,
-		.least_period = MIN_IBS_PERIOD,
+		.min_period = MIN_IBS_PERIOD,
 	};
 	if (model)
 		setup->miss = cpu_model_event(model, &model->miss);
 	configure(&setup->miss, config, &miss_setting);
 	choose_mlp_events(setup, model, config);
-	return setup->miss.origin ||
-	       fail(error, "the processor is not one of Zen to Zen 5; set miss-event under [pmu]");
+	if (!setup->miss.origin)
+		return fail(error,
+			    "the processor is not one of Zen to Zen 5; set miss-event under [pmu]");
+	return true;
 }
 
 /* An odd period does not fall into step with a loop over a power of two. IBS dithers its own. */
 uint64_t pmu_period(const struct pmu_setup *setup, double wanted)
 {
-	uint64_t period = CLAMP(wanted, setup->least_period, LONGEST_PERIOD);
+	uint64_t period = CLAMP(wanted, setup->min_period, LONGEST_PERIOD);
 
 	return setup->ibs ? period - period % IBS_PERIOD_STEP : period | 1;
 }
