@@ -1,99 +1,122 @@
-"""The commands in the README and the getting-started page."""
-import json
-import os
+"""Types the commands of a page of the manual into a shell in the guest, as a reader would.
+
+usage: python3 -m ops.manual [--update] PAGE...
+
+With --update, the real output replaces what the page shows wherever the two do not match.
+"""
+import dataclasses
 import re
 import subprocess
 import sys
-from pathlib import Path
+import tempfile
+import time
 
-from harness import MIB, ROOT, node_bytes, wait_for
-from harness.guest import stop_kernel_tiering, write_setting
-from harness.holder import Holder
+from harness import BUILD, ROOT, guest
+from ops import manual_host
+from ops.manual_pages import Page, matches
 
-PAGES = "README.md", "docs/getting-started.md"
-EXAMPLE_PID = 1234
-
-
-def commands_of(page):
-    """The lines of each fenced block that is shell or has no language."""
-    blocks = re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
-    return [line for language, block in blocks if language in ("", "sh", "bash")
-            for line in block.splitlines() if line]
-
-
-def needs_the_checkout(command):
-    return re.match(r"(sudo )?(make|deploy/)", command)
+MACHINES = {"slow-node": {"fast_mb": 1024}, "one-node": guest.ONE_NODE, "no-swap": guest.ONE_NODE,
+            "fresh": guest.ONE_NODE}
+# These change nothing, so they are repeated until the effect of earlier commands shows.
+ONLY_READS = re.compile(
+    r"(sudo (-u \S+ )?)?(tierctl (status|top|explain|history|heatmap|doctor|scan|advise|capacity|"
+    r"pauses|get-qos|objects)|cat|grep|curl|journalctl)\b")
+PATIENCE_S, PATIENCE_WHEN_UPDATING_S = 120, 20
+END_MARK = "the command ended with "
 
 
 class Shell:
-    """One bash, typed into as a reader would."""
+    """One bash for the whole page, in a scope of its own like a login's."""
 
-    def __init__(self):
-        self.process = subprocess.Popen(["bash"], stdin=subprocess.PIPE, stdout=subprocess.PIPE,
-                                        text=True, cwd=os.environ["TMPDIR"])
+    def __init__(self, host):
+        self.process = subprocess.Popen(
+            ["runc", "exec", "--cwd", "/root", host.name, "systemd-run", "--quiet", "--scope",
+             "--slice=user.slice", "--unit=session-1", "bash"],
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, errors="replace")
 
     def run(self, command):
-        print(command, r"printf '\nstatus: %s\n' $?", sep="\n", file=self.process.stdin, flush=True)
+        """Returns the exit status and the output."""
+        print("{", command, "\n} </dev/null 2>&1", rf"; printf '\n{END_MARK}%s\n' $?",
+              file=self.process.stdin, flush=True)
         output = ""
         for line in self.process.stdout:
-            if line.startswith("status: "):
-                print(f"$ {command}\n{output}", end="")
-                assert line == "status: 0\n", command
-                return output
+            if line.startswith(END_MARK):
+                return int(line.removeprefix(END_MARK)), output.rstrip()
             output += line
         sys.exit(f"the shell ended at: {command}")
 
 
-def follow(commands, checks=()):
-    """After a command that holds one of the checks' words, a reader would wait for its effect."""
-    shell = Shell()
-    for command in commands:
-        shell.run(command)
-        for words, check in {"tierd &": await_server, **dict(checks)}.items():
-            if words in command:
-                check(shell)
-    return shell
+@dataclasses.dataclass
+class Outcome:
+    status: int
+    output: str
+
+    def fault(self, command):
+        if bool(self.status) != command.fails:
+            return f"exited with {self.status}"
+        if command.shown is not None and not matches(command.shown, self.output):
+            return "printed something else"
+        return None
 
 
-def is_serving():
-    return subprocess.run(["tierctl", "health"], capture_output=True).returncode == 0
+def follow(name, installed, patience):
+    """In the guest. Returns the status and the output of each command."""
+    page = Page(name)
+    shell = Shell(manual_host.prepare(page.machine, installed, page.guest_script()))
+    outcomes = []
+    for command in page.guest_commands():
+        print(f"[{time.monotonic():.0f} s{', hidden' * command.hidden}] $ {command.text}")
+        may_repeat = ONLY_READS.match(command.text) and command.shown != []
+        deadline = time.monotonic() + (patience if may_repeat else 0)
+        while (outcome := Outcome(*shell.run(command.text))).fault(command) \
+                and time.monotonic() < deadline:
+            time.sleep(1)
+        print(outcome.output)
+        outcomes.append(dataclasses.astuple(outcome))
+    return outcomes
 
 
-def await_server(_):
-    wait_for(is_serving, "the server", 60)
+def run_page(page, patience=PATIENCE_S):
+    """Returns each command with its outcome."""
+    from ops.support import make  # it imports pytest, which is slow in the guest
+    needs_disk = manual_host.names_a_real_service(page.guest_script())
+    with tempfile.TemporaryDirectory(dir=BUILD, prefix="manual-") as stage:
+        make(f"DESTDIR={stage}", "install")
+        outcomes = guest.call(follow, page.name, f"{stage}/usr/local", patience, cpus=1,
+                              disk=manual_host.services_disk if needs_disk else None,
+                              timeout=1800, **MACHINES[page.machine])
+    return [(command, Outcome(*outcome))
+            for command, outcome in zip(page.guest_commands(), outcomes)]
 
 
-def job_of(shell):
-    return int(shell.run("echo $job"))
+def faults(page, results):
+    return [f"{page.name}:{command.line}: `{command.text}` {outcome.fault(command)}:\n"
+            f"{outcome.output}" for command, outcome in results if outcome.fault(command)]
 
 
-def await_job(shell):
-    pid = job_of(shell)
-    wait_for(lambda: sum(node_bytes(pid).values()) > 128 * MIB, "the job's memory", 60)
+def paste_output(page, results):
+    lines = page.text.splitlines()
+    for command, outcome in reversed(results):
+        if command.shown is not None and not matches(command.shown, outcome.output):
+            lines[command.line:command.line + len(command.shown)] = [
+                line.rstrip() for line in outcome.output.splitlines()]
+    assert (ROOT / page.name).read_text() == page.text, f"{page.name} was edited meanwhile"
+    (ROOT / page.name).write_text("\n".join(lines) + "\n")
 
 
-def await_limit(shell):
-    pid = job_of(shell)
-    wait_for(lambda: node_bytes(pid).get(0, 0) <= 64 * MIB, "the limit", 90, 0.5)
+def main(arguments):
+    updating = "--update" in arguments
+    found = []
+    for page in (Page(name) for name in arguments if name != "--update"):
+        results = run_page(page, PATIENCE_WHEN_UPDATING_S if updating else PATIENCE_S)
+        found += faults(page, results)
+        if updating:
+            paste_output(page, results)
+        for fault in faults(page, results):
+            print(fault.splitlines()[0], flush=True)
+    return bool(found)
 
 
-def follow_both(installed):
-    """In the guest, as root, with that installation for /usr/local."""
-    stop_kernel_tiering()
-    subprocess.run(f"mount -t tmpfs none /var/lib && mount -t tmpfs none /usr/local && "
-                   f"cp -a {installed}/bin /usr/local && "
-                   "printf '#!/bin/sh\\nexec \"$@\"' | install /dev/stdin /usr/local/bin/sudo",
-                   shell=True, check=True)
-    readme, tutorial = ([command for command in commands_of(page)
-                         if not needs_the_checkout(command)] for page in PAGES)
-
-    write_setting("/proc/sys/kernel/ns_last_pid", EXAMPLE_PID - 1)
-    with Holder() as example:
-        assert example.pid == EXAMPLE_PID
-        shell = follow(readme)
-        assert json.loads(shell.run("tierctl status --json"))["workloads"][0]["pid"] == EXAMPLE_PID
-        shell.run("kill %1; wait; rm -r /var/lib/tierd")
-
-    shell = follow(tutorial, {"job=$!": await_job, "fast-max=64M": await_limit})
-    shell.run("wait")
-    assert "<svg" in Path(os.environ["TMPDIR"], "report.html").read_text() and not is_serving()
+if __name__ == "__main__":
+    from ops import manual  # the guest imports follow() by its module's name
+    sys.exit(manual.main(sys.argv[1:]))
