@@ -36,7 +36,7 @@ class Shell:
 
     def run(self, command):
         """Returns the exit status and the output."""
-        print("{", command, "\n} </dev/null 2>&1", rf"; printf '\n{END_MARK}%s\n' $?",
+        print("{ " + command, rf"}} </dev/null 2>&1; printf '\n{END_MARK}%s\n' $?", sep="\n",
               file=self.process.stdin, flush=True)
         output = ""
         for line in self.process.stdout:

@@ -12,7 +12,7 @@ from pathlib import Path
 from harness import BUILD, ROOT, UNPACKED, disk, wait_for
 from harness.container import Container, bind, capabilities, mount
 from harness.disk import DATA
-from harness.guest import add_zram, keep_tlbs_fresh, make_cgroup, shell, stop_kernel_tiering
+from harness.guest import add_zram, make_cgroup, shell, stop_kernel_tiering
 from harness.services.postgres import Postgres
 from harness.services.service import connect
 from harness.services.stores import OneRedis, send_contents
@@ -41,7 +41,7 @@ exit 1
 
 
 class Redis(OneRedis):
-    keys, hot_keys = 100_000, 5000
+    keys, hot_keys = 64_000, 3500
 
 
 def services_disk():
@@ -61,8 +61,9 @@ def keep_reading(service, connection):
     """A light load on a few thousand keys, which leaves the one CPU to the examples."""
     def read():
         while True:
+            start = time.monotonic()
             service.ask(connection, service.request(random.sample(range(3500), service.batch)))
-            time.sleep(0.005)
+            time.sleep(3 * (time.monotonic() - start))
 
     threading.Thread(target=read, daemon=True).start()
 
@@ -167,14 +168,13 @@ class Host(Container):
         if re.search(rf"(pid=| ){EXAMPLE_PID}\b", script):
             started = self.output(
                 "sh", "-c", f"echo {EXAMPLE_PID - 1} >/proc/sys/kernel/ns_last_pid; "
-                "hotset mib=256 hot=32 seconds=9999 >/dev/null 2>&1 & echo $!")
+                "chrt --idle 0 hotset mib=256 hot=32 seconds=9999 >/dev/null 2>&1 & echo $!")
             assert int(started) == EXAMPLE_PID
 
 
 def prepare(machine, installed, script):
     """`script` is the text of the page's examples."""
     stop_kernel_tiering()
-    keep_tlbs_fresh()
     if names_a_real_service(script):
         disk.mount()
     else:
