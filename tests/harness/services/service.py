@@ -80,8 +80,8 @@ class Service:
         return Path(__file__).read_bytes() + Path(inspect.getfile(cls)).read_bytes()
 
     @classmethod
-    def disk(cls):
-        """For call(). The requests are made here too, because Python is slow in the guest."""
+    def write_requests(cls, path):
+        """On the host, because Python is slow in the guest."""
         chance = random.Random(1)
 
         def requests(count, population, hot):
@@ -91,12 +91,17 @@ class Service:
                 yield (cls.pick_connection(chance, hot), cls.request(keys),
                        cls.value(keys[0])[:32 if hot else None])
 
+        path.write_bytes(pickle.dumps([
+            [list(requests(REQUESTS, range(first, first + cls.hot_keys), True))
+             for first in cls.hot_sets],
+            list(requests(COLD_REQUESTS, range(cls.hot_keys % cls.keys, cls.keys), False))]))
+
+    @classmethod
+    def disk(cls):
+        """For call()."""
         def fill(folder):
             cls.prepare(folder)
-            (folder / "requests").write_bytes(pickle.dumps([
-                [list(requests(REQUESTS, range(first, first + cls.hot_keys), True))
-                 for first in cls.hot_sets],
-                list(requests(COLD_REQUESTS, range(cls.hot_keys % cls.keys, cls.keys), False))]))
+            cls.write_requests(folder / "requests")
 
         return disk.image(cls.name, fill, cls.recipe())
 
