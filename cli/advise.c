@@ -1,3 +1,4 @@
+/* advise.c - `tierctl advise`: a chart of the predicted slowdown for each amount of DRAM. */
 #include <inttypes.h>
 #include <math.h>
 
@@ -10,6 +11,7 @@
 enum {
 	CHART_WIDTH = 36,
 	DEFAULT_OBSERVE_S = 8,
+	MAX_OBSERVE_S = 3600,
 	POLL_US = 250000,
 };
 
@@ -17,7 +19,7 @@ enum {
 static Tierd__V1__Advice *await_advice(struct invocation *invocation, struct target *target)
 {
 	Tierd__V1__AdviseRequest message = TIERD__V1__ADVISE_REQUEST__INIT;
-	double observe_s = flag_seconds(invocation, "observe", DEFAULT_OBSERVE_S, 3600);
+	double observe_s = flag_seconds(invocation, "observe", DEFAULT_OBSERVE_S, MAX_OBSERVE_S);
 
 	message.selector = parse_target(invocation, target);
 	message.cache_bytes = flag_bytes(invocation, "cache", 0);
@@ -36,6 +38,7 @@ static Tierd__V1__Advice *await_advice(struct invocation *invocation, struct tar
 	}
 }
 
+/* The bar is solid up to the prediction, and dashed up to the high end of its range. */
 static void add_row(struct table *table, const Tierd__V1__Advice *advice,
 		    const Tierd__V1__AdvicePoint *point)
 {
@@ -50,12 +53,35 @@ static void add_row(struct table *table, const Tierd__V1__Advice *advice,
 		  format_range(point->low, point->high).text, bar);
 }
 
+/* A server of the first release sends no name. */
+static char *name_of(const Tierd__V1__Advice *advice, const struct target *target)
+{
+	if (*advice->name)
+		return xstrdup(advice->name);
+	if (advice->pid)
+		return xasprintf("pid %u", advice->pid);
+	return xstrdup(selector_name(&target->selector).text);
+}
+
+static void print_budgets(const Tierd__V1__Advice *advice)
+{
+	for (size_t i = 0; i < advice->n_budgets; i++) {
+		const Tierd__V1__AdvicePoint *point = advice->budgets[i];
+
+		printf("%s of DRAM would slow it by about %.1f%%, and perhaps %.1f%%.\n",
+		       format_size(point->fast_bytes).text, point->slowdown * 100,
+		       point->high * 100);
+		/* Larger budgets would need no DRAM either. */
+		if (!point->fast_bytes)
+			return;
+	}
+}
+
 static int run(struct invocation *invocation)
 {
 	struct target target;
 	autoreply Tierd__V1__Advice *advice = await_advice(invocation, &target);
-	autofree char *name = advice->pid ? xasprintf("pid %u", advice->pid)
-					  : xstrdup(selector_name(&target.selector).text);
+	autofree char *name = name_of(advice, &target);
 	struct table table = { .headings = ">DRAM\t>SHARE\t>SLOWDOWN\t>RANGE\t" };
 
 	if (!advice->n_points)
@@ -77,15 +103,8 @@ static int run(struct invocation *invocation)
 		printf("Note: %s.\n", advice->caveats[i]);
 	if (advice->inconclusive)
 		puts("tierd cannot tell how much DRAM it needs. Go by the range alone.");
-	for (size_t i = 0; i < advice->n_budgets && !advice->inconclusive; i++) {
-		const Tierd__V1__AdvicePoint *point = advice->budgets[i];
-
-		printf("%s of DRAM would slow it by about %.1f%%, and perhaps %.1f%%.\n",
-		       format_size(point->fast_bytes).text, point->slowdown * 100,
-		       point->high * 100);
-		if (!point->fast_bytes)
-			break;
-	}
+	else
+		print_budgets(advice);
 	return EXIT_SUCCESS;
 }
 
@@ -93,8 +112,8 @@ static const struct command advise = {
 	.name = "advise",
 	.arguments = "SELECTOR",
 	.summary = "predict the slowdown for each amount of DRAM",
-	.help = "Predicts what a slow tier would cost a managed process, or the whole service of\n"
-		"an assignment. The machine need not have one.\n"
+	.help = "Predicts what a slow tier would cost a managed process or service. The machine\n"
+		"need not have one. pid= means that process, and any other selector its service.\n"
 		"\nExamples:\n"
 		"  tierctl set-qos pid=1234 standard\n"
 		"  tierctl advise pid=1234 --slow-latency 250ns\n"

@@ -1,3 +1,7 @@
+/*
+ * calibrate.c - `tierctl calibrate`: measures each node's latency here, in the client, by chasing
+ * pointers through its memory, and hands the results to tierd to store.
+ */
 #include <numa.h>
 #include <numaif.h>
 #include <sys/mman.h>
@@ -9,8 +13,9 @@
 #include "common/latency.h"
 #include "tierd/v1/analysis.pb-c.h"
 
+/* It must be well above the caches, or their hits lower the figure. More takes longer. */
 #define DEFAULT_SIZE (512 * MIB)
-#define SMALLEST_SIZE MIB
+#define MIN_SIZE MIB
 
 struct calibration {
 	struct arena arena;
@@ -27,11 +32,13 @@ static int nearest_node_with_cpus(int node)
 	struct bitmask *cpus = numa_allocate_cpumask();
 	int nearest = -1;
 
-	for (int other = 0; other <= numa_max_node(); other++)
-		if (numa_bitmask_isbitset(numa_nodes_ptr, other) &&
-		    !numa_node_to_cpus(other, cpus) && numa_bitmask_weight(cpus) &&
-		    (nearest < 0 || numa_distance(other, node) < numa_distance(nearest, node)))
+	for (int other = 0; other <= numa_max_node(); other++) {
+		if (!numa_bitmask_isbitset(numa_nodes_ptr, other) ||
+		    numa_node_to_cpus(other, cpus) || !numa_bitmask_weight(cpus))
+			continue;
+		if (nearest < 0 || numa_distance(other, node) < numa_distance(nearest, node))
 			nearest = other;
+	}
 	numa_free_cpumask(cpus);
 	return nearest;
 }
@@ -43,11 +50,12 @@ static uint64_t choose_size(const struct calibration *calibration, int node, boo
 	if (has_numa)
 		numa_node_size64(node, &free_bytes);
 
-	uint64_t most = MAX(free_bytes, 0) / 2, size = calibration->size ?: MIN(DEFAULT_SIZE, most);
+	uint64_t max_size = MAX(free_bytes, 0) / 2;
+	uint64_t size = calibration->size ?: MIN(DEFAULT_SIZE, max_size);
 
-	if (size > most || size < SMALLEST_SIZE)
+	if (size > max_size || size < MIN_SIZE)
 		die("node %d has only %s free, and at most half of that is used for measuring",
-		    node, format_size(2 * most).text);
+		    node, format_size(2 * max_size).text);
 	return size;
 }
 
@@ -133,7 +141,7 @@ static int run(struct invocation *invocation)
 
 	if (clear && dry_run)
 		die_of_usage("give --clear or --dry-run, not both");
-	if (calibration.size && calibration.size < SMALLEST_SIZE)
+	if (calibration.size && calibration.size < MIN_SIZE)
 		die_of_usage("--size must be at least 1M");
 	if (!clear)
 		measure_tiers(invocation, &calibration);
@@ -155,10 +163,9 @@ static const struct command calibrate = {
 	.name = "calibrate",
 	.arguments = "",
 	.summary = "measure each tier's latency, and store it",
-	.help = "Chases pointers through each node's memory. The time of one load is that tier's "
-		"K: "
-		"the\n"
-		"stall that a miss causes when no other overlaps it. Run it on a quiet machine.\n"
+	.help = "Chases pointers through each node's memory, and stores the time of one load as\n"
+		"that tier's latency (K): the stall that a miss causes when no other overlaps it.\n"
+		"Run it on a quiet machine.\n"
 		"\nExample:\n"
 		"  tierctl calibrate\n",
 	.order = 43,

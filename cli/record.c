@@ -1,3 +1,5 @@
+/* record.c - `tierctl record`: writes the samples that tierd streams, as docs/analysis.md lays out.
+ */
 #include <inttypes.h>
 #include <zlib.h>
 
@@ -10,9 +12,13 @@
 
 enum {
 	DEFAULT_DURATION_S = 30,
-	LONGEST_DURATION_S = 7 * 86400,
-	PATIENCE_MS = 200,
+	MAX_DURATION_S = 7 * 86400,
+	/* The longest that Ctrl-C can go unnoticed. */
+	POLL_MS = 200,
 };
+
+/* The rounds' lengths add up to a hair less than a whole duration, which must not cost one more. */
+#define DURATION_TOLERANCE 0.999
 
 struct recording {
 	const char *path;
@@ -28,7 +34,7 @@ static void create_file(struct recording *recording, bool force)
 	const char *suffix = strrchr(recording->path, '.') ?: "";
 
 	private_file_open(&recording->output, recording->path, force);
-	/* zlib closes the descriptor that it is given. */
+	/* zlib closes the descriptor that it is given. "T" makes it write plain text. */
 	recording->file = gzdopen(dup(recording->output.fd), strcmp(suffix, ".gz") ? "wT" : "w3");
 	if (!recording->file)
 		private_file_fail(&recording->output);
@@ -62,11 +68,11 @@ static void write_round(struct recording *recording, const Tierd__V1__RecordedRo
 /* The file is made only once there is something to put in it. Returns false if the call failed. */
 static bool follow(struct invocation *invocation, struct recording *recording, double duration_s)
 {
-	while (!was_interrupted() && recording->seconds < duration_s * 0.999) {
+	while (!was_interrupted() && recording->seconds < duration_s * DURATION_TOLERANCE) {
 		const void *bytes;
 		size_t size;
 		enum tier_status status =
-			tier_receive(connection(invocation), PATIENCE_MS, &bytes, &size);
+			tier_receive(connection(invocation), POLL_MS, &bytes, &size);
 
 		if (status == TIER_DEADLINE_EXCEEDED)
 			continue;
@@ -99,7 +105,7 @@ static int run(struct invocation *invocation)
 {
 	struct recording recording = { .path = invocation->words[1] };
 	double duration_s =
-		flag_seconds(invocation, "duration", DEFAULT_DURATION_S, LONGEST_DURATION_S);
+		flag_seconds(invocation, "duration", DEFAULT_DURATION_S, MAX_DURATION_S);
 
 	start_stream(invocation);
 	private_file_check(recording.path, flag_value(invocation, "force"));
@@ -137,12 +143,16 @@ static int run(struct invocation *invocation)
 
 static const struct command record = {
 	.name = "record",
-	.arguments = "pid=N FILE",
-	.summary = "write a process's samples to a file, for replay",
-	.help = "Records a managed process until the time is up, it exits, or you press Ctrl-C.\n"
+	.arguments = "SELECTOR FILE",
+	.summary = "write a process's or service's samples to a file, for replay",
+	.help = "Records a managed process or service until the time is up, it is no longer "
+		"managed,\n"
+		"or you press Ctrl-C. pid= means that process, and any other selector its "
+		"service.\n"
 		"A name that ends in .gz is compressed. Only you can read the file.\n"
-		"\nExample:\n"
-		"  tierctl record pid=1234 redis.rec --duration 2m\n",
+		"\nExamples:\n"
+		"  tierctl record pid=1234 redis.rec --duration 2m\n"
+		"  tierctl record unit=postgresql postgres.rec.gz\n",
 	.order = 41,
 	.least_words = 2,
 	.most_words = 2,

@@ -1,3 +1,7 @@
+/*
+ * replay.c - `tierctl replay`: runs policies over a trace on a simulated machine
+ * (replay/machine.h), beside static placements that are chosen with hindsight (replay/hindsight.h).
+ */
 #include <inttypes.h>
 #include <math.h>
 
@@ -8,8 +12,9 @@
 
 enum {
 	DAY_S = 86400,
-	THIN_SAMPLES_PER_PAGE = 10,
-	FEW_ROUNDS = 5,
+	/* Below these, the table ends with a caution. They change no result. */
+	MIN_SAMPLES_PER_PAGE = 10,
+	MIN_ROUNDS = 5,
 };
 
 #define DEFAULT_RATIOS "1:2,1:1,2:1"
@@ -46,15 +51,22 @@ static struct share parse_ratio(const char *text)
 
 static bool has_ratios(const struct invocation *invocation)
 {
-	return flag_value(invocation, "ratio") ||
-	       !(flag_value(invocation, "fast") || flag_value(invocation, "max-slowdown"));
+	if (flag_value(invocation, "ratio"))
+		return true;
+	return !flag_value(invocation, "fast") && !flag_value(invocation, "max-slowdown");
+}
+
+static const char *ratio_list(const struct invocation *invocation)
+{
+	if (flag_value(invocation, "ratio"))
+		return flag_value(invocation, "ratio");
+	/* A size or a budget makes one run, in which all the memory could otherwise be fast. */
+	return has_ratios(invocation) ? DEFAULT_RATIOS : "1:0";
 }
 
 static share_list parse_ratios(const struct invocation *invocation)
 {
-	autofree char *text = xstrdup(flag_value(invocation, "ratio")
-					      ?: has_ratios(invocation) ? DEFAULT_RATIOS
-									: "1:0");
+	autofree char *text = xstrdup(ratio_list(invocation));
 	share_list shares = { 0 };
 
 	if (flag_value(invocation, "fast") && flag_value(invocation, "ratio"))
@@ -183,10 +195,10 @@ static void print_table(struct report *report, const struct machine *machine,
 		printf("%" PRIu64 " more samples were lost while recording.\n", trace->lost);
 	if (trace_stall_ns(trace) <= 0)
 		printf("Every sampled load hit a cache, so no placement makes a difference.\n");
-	else if (trace->seconds < FEW_ROUNDS)
+	else if (trace->seconds < MIN_ROUNDS)
 		printf("Policies act once a second, so this trace is too short: try --stretch "
 		       "60s.\n");
-	if (trace->samples.count < THIN_SAMPLES_PER_PAGE * footprint)
+	if (trace->samples.count < MIN_SAMPLES_PER_PAGE * footprint)
 		printf("With so few samples to a page, best-static fits their noise.\n");
 }
 
@@ -220,7 +232,10 @@ static int run(struct invocation *invocation)
 		compare(&report, &machine, has_ratios(invocation) ? share->name.text : NULL,
 			&hindsight, &policies);
 	}
-	(invocation->json ? print_json : print_table)(&report, &machine, &trace, footprint);
+	if (invocation->json)
+		print_json(&report, &machine, &trace, footprint);
+	else
+		print_table(&report, &machine, &trace, footprint);
 	json_decref(report.results);
 	vec_free(&hindsight.pages);
 	trace_free(&trace);

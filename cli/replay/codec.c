@@ -74,8 +74,9 @@ static enum codec_status xz_step(void *decoder, struct span *in, struct span *ou
 		return CODEC_GOING;
 	if (code == LZMA_STREAM_END)
 		return CODEC_ENDED;
-	return code == LZMA_MEMLIMIT_ERROR || code == LZMA_MEM_ERROR ? CODEC_TOO_LARGE
-								     : CODEC_DAMAGED;
+	if (code == LZMA_MEMLIMIT_ERROR || code == LZMA_MEM_ERROR)
+		return CODEC_TOO_LARGE;
+	return CODEC_DAMAGED;
 }
 
 static void xz_stop(void *decoder)

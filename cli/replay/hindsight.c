@@ -4,6 +4,7 @@
 
 enum {
 	BOTH_FOLDS = -1,
+	/* Pieces of 4 KiB, 32 KiB, 256 KiB and 2 MiB are tried. A smaller step takes longer. */
 	ORDER_STEP = 3
 };
 
@@ -16,6 +17,7 @@ struct piece {
 
 typedef VEC(struct piece) piece_list;
 
+/* A hash, so that every run makes the same random choices. */
 static uint64_t scramble(uint64_t number)
 {
 	number = (number ^ number >> 31) * 0x9e3779b97f4a7c15;
@@ -61,16 +63,22 @@ static int densest_first(const void *left, const void *right)
 {
 	const struct piece *a = left, *b = right;
 
-	return COMPARE(b->known_ns / b->pages, a->known_ns / a->pages)
-		       ?: COMPARE(scramble(a->number), scramble(b->number));
+	int order = COMPARE(b->known_ns / b->pages, a->known_ns / a->pages);
+
+	if (order)
+		return order;
+	return COMPARE(scramble(a->number), scramble(b->number));
 }
 
+/* The fold that is not known is the one that is scored. With BOTH_FOLDS, each is both. */
 static void add_page(struct piece *piece, const struct page_stalls *page, int known_fold)
 {
 	for (int fold = 0; fold < 2; fold++) {
 		for (int half = 0; half < 2; half++) {
-			piece->known_ns += known_fold == !fold ? 0 : page->ns[fold][half];
-			piece->scored_ns[half] += known_fold == fold ? 0 : page->ns[fold][half];
+			if (known_fold == BOTH_FOLDS || known_fold == fold)
+				piece->known_ns += page->ns[fold][half];
+			if (known_fold != fold)
+				piece->scored_ns[half] += page->ns[fold][half];
 		}
 	}
 }
@@ -135,12 +143,13 @@ static void profile(struct score *score, const struct machine *machine,
 
 	vec_each(piece, &pieces) {
 		uint64_t room = machine->fast_pages - used;
-		uint64_t rivals = piece->known_ns > 0
-					  ? piece->pages
-					  : MAX(subtract_or_zero(hindsight->footprint, used), 1);
+		uint64_t competing = MAX(subtract_or_zero(hindsight->footprint, used), 1);
 
-		charge(score, machine, piece, fmin((double)room / rivals, 1));
-		used += piece->known_ns > 0 ? MIN(piece->pages, room) : 0;
+		if (piece->known_ns > 0) {
+			competing = piece->pages;
+			used += MIN(piece->pages, room);
+		}
+		charge(score, machine, piece, fmin((double)room / competing, 1));
 	}
 }
 

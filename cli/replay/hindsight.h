@@ -1,4 +1,9 @@
-/* hindsight.h - placements chosen once, knowing the future, and never paying for a move. */
+/*
+ * hindsight.h - placements chosen once, knowing the future, and never paying for a move.
+ *
+ * They are yardsticks for the policies. Choosing and scoring on the same samples flatters a
+ * placement, so the samples are also split for a two-fold cross-validation.
+ */
 #pragma once
 
 #include "cli/replay/machine.h"

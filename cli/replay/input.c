@@ -7,6 +7,7 @@
 #include "common/cleanup.h"
 
 enum {
+	/* 64 MiB. More finds a damaged checksum further on, and takes longer to refuse a file. */
 	MAX_BUFFERS_CHECKED = 1024
 };
 
@@ -41,8 +42,10 @@ static struct span file_bytes(struct input *input, size_t wanted)
 		struct span room = make_room(&input->file);
 		ssize_t got = TEMP_FAILURE_RETRY(read(input->fd, room.at, span_size(room)));
 
-		if (got < 0)
-			input->failed = !fail(&input->error, "%m");
+		if (got < 0) {
+			fail(&input->error, "%m");
+			input->failed = true;
+		}
 		input->file_ended = got <= 0;
 		input->file.unread.end += MAX(got, 0);
 	}
@@ -73,7 +76,9 @@ static bool start_stream(struct input *input)
 		return refuse(input, "is truncated or damaged: stray bytes follow a stream");
 	input->codec = codec;
 	input->decoder = codec->start();
-	return input->decoder || refuse(input, "cannot be read: out of memory");
+	if (!input->decoder)
+		return refuse(input, "cannot be read: out of memory");
+	return true;
 }
 
 static void stop_stream(struct input *input)
@@ -142,8 +147,10 @@ bool input_close(struct input *input, struct error *error)
 			break;
 	}
 
-	bool whole = !input->failed || fail(error, "%s", input->error.text);
+	bool whole = !input->failed;
 
+	if (!whole)
+		fail(error, "%s", input->error.text);
 	stop_stream(input);
 	close(input->fd);
 	free(input);
@@ -154,7 +161,9 @@ int input_byte(struct input *input)
 {
 	struct span *unread = input->codec ? &input->decoded.unread : &input->file.unread;
 
-	return span_size(*unread) || span_size(*content(input, 1)) ? *unread->at++ : -1;
+	if (!span_size(*unread) && !span_size(*content(input, 1)))
+		return -1;
+	return *unread->at++;
 }
 
 size_t input_peek(struct input *input, void *bytes, size_t size)

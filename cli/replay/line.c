@@ -39,8 +39,7 @@ static bool fetch(struct line *line, struct input *input)
 	if (byte == '\n' && line->ending == '\r')
 		byte = next_byte(line, input);
 	for (; byte >= 0 && byte != '\n' && byte != '\r'; byte = next_byte(line, input)) {
-		/* Only a comment is this long. The "?" keeps a cut number from passing for whole.
-		 */
+		/* A "?" stands for a NUL, and keeps a number that is cut from passing for whole. */
 		if (length < sizeof(line->text) - 1)
 			line->text[length++] = byte ?: '?';
 		else if (!isblank(byte))

@@ -62,6 +62,7 @@ static void touch(struct heatmap *map, uint64_t page, uint64_t pages, uint64_t f
 	}
 }
 
+/* A page that the trace has not listed as resident arrives with its first sample. */
 static enum place place_of(struct heatmap *map, const struct sample *sample, uint64_t fast_pages)
 {
 	uint64_t page = sample->address >> PAGE_SHIFT;
@@ -88,17 +89,23 @@ uint64_t machine_footprint(const struct trace *trace)
 	return pages;
 }
 
+/* Uniform in [0, 1), and the same in every run. The constants are those of Knuth's MMIX. */
+static double next_random(struct replay *replay)
+{
+	replay->seed = replay->seed * 6364136223846793005U + 1442695040888963407U;
+	return (replay->seed >> 11) * 0x1p-53;
+}
+
 /*
  * What the trace's source would have reported under this placement. A timer would find a slow
  * page more often; rather than invent samples of it, some of the fast pages' are withheld.
  */
-static void witness(struct replay *replay, struct sample sample, enum place place)
+static void report_sample(struct replay *replay, struct sample sample, enum place place)
 {
 	const struct costs *costs = &replay->machine->costs;
+	double draw = next_random(replay);
 
-	replay->seed = replay->seed * 6364136223846793005U + 1442695040888963407U;
-	if (replay->trace->by_time && place == PLACE_FAST &&
-	    (replay->seed >> 11) * 0x1p-53 > costs->fast_ns / costs->slow_ns)
+	if (replay->trace->by_time && place == PLACE_FAST && draw > costs->fast_ns / costs->slow_ns)
 		return;
 	if (replay->trace->by_time || place == PLACE_SLOW)
 		sample.stall_ns *= costs->slow_ns / costs->fast_ns;
@@ -135,20 +142,21 @@ static double run_program(struct replay *replay, double until_s)
 
 		enum place place =
 			place_of(replay->map, &timed->sample, replay->machine->fast_pages);
-		double lost_ns = place == PLACE_SLOW ? timed->sample.stall_ns *
-							       slow_penalty(&replay->machine->costs)
-						     : 0;
+		double lost_ns = 0;
 
+		if (place == PLACE_SLOW)
+			lost_ns = timed->sample.stall_ns * slow_penalty(&replay->machine->costs);
 		score_charge(&replay->score, trace, timed->at_s, lost_ns);
 		stall_ns += timed->sample.stall_ns + lost_ns;
-		witness(replay, timed->sample, place);
+		report_sample(replay, timed->sample, place);
 	}
 	return stall_ns;
 }
 
-static uint64_t carry_out(struct heatmap *map, move_list *moves, uint64_t most, enum place place)
+static uint64_t apply_moves(struct heatmap *map, move_list *moves, uint64_t max_pages,
+			    enum place place)
 {
-	move_list_cut(moves, most);
+	move_list_cut(moves, max_pages);
 	vec_each(move, moves)
 		heatmap_change_states(map, move->page, move->pages, PLACE_MASK, place);
 	return move_list_pages(moves);
@@ -175,10 +183,10 @@ static void move_pages(struct replay *replay, double now_s)
 	}
 	replay->policy->policy->propose(replay->policy->state, map, &budget, &proposals);
 
-	uint64_t demoted = carry_out(map, &proposals.demote, budget.moves, PLACE_SLOW);
+	uint64_t demoted = apply_moves(map, &proposals.demote, budget.moves, PLACE_SLOW);
 	uint64_t room = subtract_or_zero(budget.fast_limit, map->pages[PLACE_FAST]);
 	uint64_t promoted =
-		carry_out(map, &proposals.promote, MIN(budget.moves - demoted, room), PLACE_FAST);
+		apply_moves(map, &proposals.promote, MIN(budget.moves - demoted, room), PLACE_FAST);
 
 	replay->demoted += demoted;
 	replay->promoted += promoted;

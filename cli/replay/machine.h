@@ -1,4 +1,11 @@
-/* machine.h - a trace run on a simulated machine with two tiers. Sizes are in pages. */
+/*
+ * machine.h - a trace run on a simulated machine with two tiers. Sizes are in pages.
+ *
+ * The trace says how long the program would stall on each address with everything in DRAM. A sample
+ * on a page that is in the slow tier costs that stall again, times the tiers' relative difference
+ * in latency. Once a simulated second, the server's own heat map takes the samples, and the policy
+ * proposes moves. The policy never sees a sample before it has been scored.
+ */
 #pragma once
 
 #include "cli/replay/trace.h"

@@ -4,6 +4,7 @@
 
 #include "cli/replay/trace.h"
 
+/* All but the last are from perf's own file format, which no installed header describes. */
 enum {
 	PIPE_HEADER_SIZE = 16,
 	RECORD_AUXTRACE = 71,
@@ -98,6 +99,17 @@ static const struct event *event_of(const struct reader *reader, const void *bod
 	return reader->events.items;
 }
 
+/* How many events the sample stands for. */
+static double period_of(const struct perf_sample *sample, const struct perf_event_attr *event)
+{
+	if (sample->period)
+		return sample->period;
+	/* The same field then holds a frequency. */
+	if (event->freq)
+		return 1;
+	return MAX(event->sample_period, 1);
+}
+
 static bool take_sample(struct reader *reader, const void *body, size_t size)
 {
 	const struct perf_event_attr *event = &event_of(reader, body, size)->attributes;
@@ -110,7 +122,7 @@ static bool take_sample(struct reader *reader, const void *body, size_t size)
 	    perf_load_source(sample.data_source) == LOAD_NONE)
 		return true;
 
-	double period = sample.period ?: event->freq ? 1 : MAX(event->sample_period, 1);
+	double period = period_of(&sample, event);
 	double latency_ns = sample.latency_cycles ? sample.latency_cycles / ASSUMED_GHZ
 						  : reader->options->fast_ns;
 
@@ -151,9 +163,12 @@ static bool read_records(struct reader *reader, struct section data, struct erro
 				    at);
 		if (record.type == RECORD_COMPRESSED || record.type == RECORD_COMPRESSED2)
 			return fail(error, "the perf.data is compressed; record it without -z");
-		if (record.type == PERF_RECORD_LOST || record.type == PERF_RECORD_LOST_SAMPLES)
-			reader->trace->lost += word_at(body, size, record.type == PERF_RECORD_LOST);
+		if (record.type == PERF_RECORD_LOST)
+			reader->trace->lost += word_at(body, size, 1);
+		if (record.type == PERF_RECORD_LOST_SAMPLES)
+			reader->trace->lost += word_at(body, size, 0);
 		reader->trace->throttled += record.type == PERF_RECORD_THROTTLE;
+		/* Its data follows it, and is not part of its size. */
 		if (record.type == RECORD_AUXTRACE)
 			at += MIN(word_at(body, size, 0), end - at);
 	}
@@ -164,7 +179,9 @@ static int by_process_and_time(const void *left, const void *right)
 {
 	const struct load *a = left, *b = right;
 
-	return COMPARE(a->pid, b->pid) ?: COMPARE(a->time_ns, b->time_ns);
+	if (a->pid != b->pid)
+		return COMPARE(a->pid, b->pid);
+	return COMPARE(a->time_ns, b->time_ns);
 }
 
 /* Addresses mean something only within one process. */
@@ -172,16 +189,17 @@ static bool choose_process(struct reader *reader, struct error *error)
 {
 	struct trace *trace = reader->trace;
 	const struct load *loads = reader->loads.items, *chosen = NULL;
-	size_t most = 0;
+	size_t count = 0;
 
 	vec_sort(&reader->loads, by_process_and_time);
 	for (size_t first = 0, end = 0; first < reader->loads.count; first = end) {
 		while (end < reader->loads.count && loads[end].pid == loads[first].pid)
 			end++;
-		if (reader->options->pid ? loads[first].pid == reader->options->pid
-					 : end - first > most) {
+		if (reader->options->pid && loads[first].pid != reader->options->pid)
+			continue;
+		if (end - first > count) {
 			chosen = &loads[first];
-			most = end - first;
+			count = end - first;
 		}
 	}
 	if (!chosen)
@@ -190,11 +208,11 @@ static bool choose_process(struct reader *reader, struct error *error)
 	trace->pid = chosen->pid;
 
 	/* Without times, the samples are taken to fill one second. */
-	uint64_t span_ns = chosen[most - 1].time_ns - chosen->time_ns;
+	uint64_t span_ns = chosen[count - 1].time_ns - chosen->time_ns;
 
-	for (size_t i = 0; i < most; i++) {
+	for (size_t i = 0; i < count; i++) {
 		double at_s =
-			span_ns ? (chosen[i].time_ns - chosen->time_ns) / 1e9 : (double)i / most;
+			span_ns ? (chosen[i].time_ns - chosen->time_ns) / 1e9 : (double)i / count;
 
 		vec_push(&trace->samples, (struct timed_sample){ at_s, chosen[i].sample });
 	}

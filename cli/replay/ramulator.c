@@ -8,6 +8,7 @@
 #include "cli/replay/trace.h"
 
 enum {
+	/* The modelled core. Larger figures let more misses overlap, so that each costs less. */
 	WINDOW_INSTRUCTIONS = 128,
 	MAX_OUTSTANDING = 16,
 	/* Such traces cover a fraction of a second, which no policy could react within. */
@@ -53,9 +54,11 @@ static bool parse_miss(const struct line *line, uint64_t *instructions, uint64_t
 {
 	uint64_t written;
 
-	return (line->count == 2 ||
-		(line->count == 3 && parse_address(line->words[2], &written))) &&
-	       parse_address(line->words[0], instructions) && *instructions <= MAX_INSTRUCTIONS &&
+	if (line->count != 2 && line->count != 3)
+		return false;
+	if (line->count == 3 && !parse_address(line->words[2], &written))
+		return false;
+	return parse_address(line->words[0], instructions) && *instructions <= MAX_INSTRUCTIONS &&
 	       parse_address(line->words[1], address);
 }
 

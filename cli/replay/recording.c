@@ -4,8 +4,10 @@
 #include "cli/replay/trace.h"
 #include "common/units.h"
 
-#define LONGEST_STALL_NS 1e12
-#define LARGEST_RANGE (UINT64_C(1) << 44)
+/* Anything beyond these is taken for damage. */
+#define MAX_STALL_NS 1e12
+#define MAX_BUSY_S 1e9
+#define MAX_RANGE_BYTES (UINT64_C(1) << 44)
 
 struct reader {
 	struct trace *trace;
@@ -32,7 +34,7 @@ static bool read_round(struct reader *reader, char *const *words)
 	double seconds, busy_s;
 
 	if (!parse_number(words[1], &seconds) || !parse_number(words[2], &busy_s) || seconds <= 0 ||
-	    busy_s < 0 || busy_s > 1e9)
+	    busy_s < 0 || busy_s > MAX_BUSY_S)
 		return false;
 	end_round(reader);
 	reader->trace->seconds += seconds;
@@ -45,7 +47,7 @@ static bool read_resident(struct reader *reader, char *const *words)
 	uint64_t start, end;
 
 	if (!parse_address(words[1], &start) || !parse_address(words[2], &end) || end <= start ||
-	    end > USER_ADDRESS_END || end - start > LARGEST_RANGE)
+	    end > USER_ADDRESS_END || end - start > MAX_RANGE_BYTES)
 		return false;
 	vec_push(&reader->trace->arrivals,
 		 (struct arrival){ reader->round_start_s, start >> PAGE_SHIFT,
@@ -59,7 +61,7 @@ static bool read_sample(struct reader *reader, char *const *words)
 	double stall_ns;
 
 	if (!parse_address(words[0], &address) || !parse_number(words[1], &stall_ns) ||
-	    address >= USER_ADDRESS_END || stall_ns < 0 || stall_ns > LONGEST_STALL_NS ||
+	    address >= USER_ADDRESS_END || stall_ns < 0 || stall_ns > MAX_STALL_NS ||
 	    reader->trace->seconds <= 0)
 		return false;
 	vec_push(&reader->trace->samples, (struct timed_sample){ .sample = { address, stall_ns } });
@@ -71,10 +73,10 @@ static bool read_line(struct reader *reader, const struct line *line)
 	char *const *words = line->words;
 	uint64_t number;
 
-	if (line->count == 3)
-		return !strcmp(words[0], "round")
-			       ? read_round(reader, words)
-			       : !strcmp(words[0], "resident") && read_resident(reader, words);
+	if (line->count == 3 && !strcmp(words[0], "round"))
+		return read_round(reader, words);
+	if (line->count == 3 && !strcmp(words[0], "resident"))
+		return read_resident(reader, words);
 	if (line->count != 2)
 		return false;
 	if (!strcmp(words[0], "source")) {
@@ -100,8 +102,10 @@ static bool read_end(struct reader *reader, struct input *input, struct line *li
 			    "the recording is truncated or damaged: its last line does not "
 			    "count the %zu samples before it",
 			    reader->trace->samples.count);
-	return !line_read(line, input) ||
-	       fail(error, "line %" PRIu64 " follows the end of the recording", line->number);
+	if (line_read(line, input))
+		return fail(error, "line %" PRIu64 " follows the end of the recording",
+			    line->number);
+	return true;
 }
 
 bool recording_read(struct trace *trace, struct input *input, struct line *line,

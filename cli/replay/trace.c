@@ -4,23 +4,25 @@
 
 #include "common/text.h"
 
-#define LONGEST_S (31 * 86400.0)
+/* A replay takes a round for each second, so a damaged length must not pass. */
+#define MAX_SECONDS (31 * 86400.0)
+/* Enough to recognise any format; the mark of tar comes last. */
 #define HEAD_BYTES 512
 
-/* Wrappings that are not read, so that the refusal can name them. */
-static const char *wrapping_of(const char *head)
+/* Archives and compressions that are not read, so that the refusal can name them. */
+static const char *archive_type(const char *head)
 {
 	static const struct {
 		size_t offset;
 		const char *magic, *name;
-	} wrappings[] = {
+	} types[] = {
 		{ 0, "BZh", "bzip2" },	   { 0, "\x04\x22\x4d\x18", "lz4" }, { 0, "PK\3\4", "zip" },
 		{ 0, "7z\xbc\xaf", "7z" }, { 257, "ustar", "tar" },
 	};
 
-	for (size_t i = 0; i < ARRAY_SIZE(wrappings); i++)
-		if (text_after(head + wrappings[i].offset, wrappings[i].magic))
-			return wrappings[i].name;
+	for (size_t i = 0; i < ARRAY_SIZE(types); i++)
+		if (text_after(head + types[i].offset, types[i].magic))
+			return types[i].name;
 	return NULL;
 }
 
@@ -43,8 +45,8 @@ static bool read_any(struct trace *trace, struct input *input, const struct trac
 		if (line.count >= 2 && parse_address(line.words[0], &number))
 			return ramulator_read(trace, input, &line, options, error);
 	}
-	if (wrapping_of(head))
-		return fail(error, "this is a %s file; unpack it first", wrapping_of(head));
+	if (archive_type(head))
+		return fail(error, "this is a %s file; unpack it first", archive_type(head));
 	return fail(error, "not a tierd recording, a perf.data or a Ramulator CPU trace");
 }
 
@@ -52,7 +54,9 @@ static bool is_usable(const struct trace *trace, struct error *error)
 {
 	if (!trace->samples.count)
 		return fail(error, "the trace holds no samples");
-	return trace->seconds <= LONGEST_S || fail(error, "the trace claims to last over a month");
+	if (trace->seconds <= MAX_SECONDS)
+		return true;
+	return fail(error, "the trace claims to last over a month");
 }
 
 bool trace_load(struct trace *trace, const char *path, const struct trace_options *options,

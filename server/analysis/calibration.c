@@ -7,8 +7,8 @@
 #include "server/store/sql.h"
 #include "tierd/v1/analysis.pb-c.h"
 
-#define SHORTEST_LATENCY_NS 1
-#define LONGEST_LATENCY_NS 1e6
+#define MIN_LATENCY_NS 1
+#define MAX_LATENCY_NS 1e6
 
 struct latencies {
 	struct node_latency nodes[MAX_NODES];
@@ -35,6 +35,7 @@ static void apply(struct api *api)
 		(*process)->space.curve_is_stale = true;
 }
 
+/* The topology forgets them whenever it is discovered anew. */
 static void reapply(struct api *api)
 {
 	if (stored.count && applied_generation != api->host->generation)
@@ -104,6 +105,7 @@ static void reply(const struct api *api, struct rpc_call *call)
 	rpc_reply(call, &message.base);
 }
 
+/* On the loop, once they have been read or written. */
 static void adopt(struct job *job)
 {
 	autofree struct transfer *transfer = container_of(job, struct transfer, job);
@@ -119,6 +121,7 @@ static void adopt(struct job *job)
 		reply(transfer->api, transfer->call);
 }
 
+/* Saves them for a call, and loads them without one. */
 static void submit(struct api *api, struct rpc_call *call, const struct latencies *latencies)
 {
 	struct transfer *transfer = xnew(struct transfer);
@@ -142,8 +145,7 @@ static bool require_latencies(struct api *api, struct rpc_call *call,
 		    topology_find(&api->host->topology, node->node) == NO_NODE)
 			return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT,
 					"node %u does not exist, or is given twice", node->node);
-		if (!(node->latency_ns >= SHORTEST_LATENCY_NS &&
-		      node->latency_ns <= LONGEST_LATENCY_NS))
+		if (!(node->latency_ns >= MIN_LATENCY_NS && node->latency_ns <= MAX_LATENCY_NS))
 			return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT,
 					"the latency of node %u must be from 1 ns to 1 ms",
 					node->node);

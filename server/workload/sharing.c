@@ -132,6 +132,11 @@ static struct space *route(struct process *process, uint64_t page, uint64_t *key
 	return space;
 }
 
+struct space *sharing_owner_of_page(struct process *process, uint64_t page, uint64_t *key)
+{
+	return route(process, page, key);
+}
+
 void sharing_take_samples(struct process *process, const struct sample *samples, size_t count)
 {
 	struct sample batch[SAMPLE_BATCH];

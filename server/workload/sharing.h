@@ -40,6 +40,8 @@ void sharing_free(struct sharing *sharing);
 void sharing_refresh_views(struct service *service, key_range_list *ranges);
 /* NULL if it is not one of the service's. */
 struct segment *sharing_segment_at(const struct sharing *sharing, uint64_t key);
+/* The shared space that a process's page belongs to, and its key there. NULL if it is private. */
+struct space *sharing_owner_of_page(struct process *process, uint64_t page, uint64_t *key);
 
 /* Of a process's samples, those on shared pages heat them in the space that they belong to. */
 void sharing_take_samples(struct process *process, const struct sample *samples, size_t count);

@@ -9,7 +9,9 @@ import pytest
 from harness import BUILD, MIB, TIERCTL, Server, wait_for
 from harness.holder import Holder
 from harness.programs import FAULTER, PAGE_FAULTS, started
+from harness.sharer import Sharer
 from harness.traces import replay
+from harness.users import ALICE, BOB, holder_named, needs_root, run_as
 
 QUICK = "[planner]\ninterval = 200ms\n"
 
@@ -145,6 +147,49 @@ def test_advice_for_a_whole_service(tmp_path):
         points = advice["points"]
         assert advice["pid"] == 0 and 128 << 20 <= advice["resident_bytes"] < 140 << 20
         assert points[0]["slowdown"] > 0.3 and points[5]["slowdown"] < 0.1 * points[0]["slowdown"]
+
+
+def test_any_selector_leads_to_the_service_that_it_matches(tmp_path):
+    shutil.copy(BUILD / "tests/sharer", program := tmp_path / f"four{os.getpid()}")
+    selector, path = f"comm={program.name}", tmp_path / "trace"
+    with Server(QUICK) as server, Sharer(program=program, mib=64, hot=16, processes=4) as sharer:
+        source(server, "timer")
+        assert "not managed" in server.run("record", selector, path).stderr
+        server.ctl("set-qos", sharer.selector, "standard", "--children")
+        wait_for(lambda: all(map(server.workload, sharer.pids)), "all four to be managed")
+        wait_for(lambda: server.json("status")["groups"][0]["fast_bytes"] > 64 * MIB, "a survey")
+
+        def recorded():
+            summary = server.json("record", selector, path, "--duration", "1s", "--force")
+            return summary["samples"] and replay(path, "payoff")
+
+        # Each of the four maps the same 64 MiB.
+        assert 64 * MIB <= wait_for(recorded, "samples", 60)["footprint_bytes"] < 72 * MIB
+        assert server.json("advise", selector, "--observe", "1s")["name"] == sharer.selector
+
+        recorder = subprocess.Popen([TIERCTL, "record", selector, endless := tmp_path / "endless",
+                                     "--duration", "1h"], env=server.env)
+        wait_for(lambda: endless.exists() and "\nround" in endless.read_text(), "a round", 60)
+        server.ctl("set-qos", f"pid={sharer.pids[1]}", "standard")
+        assert "several services" in server.run("advise", selector).stderr
+        server.ctl("clear-qos", sharer.selector)
+        assert recorder.wait(60) == 0
+
+
+@needs_root
+def test_a_user_records_only_a_service_that_is_all_theirs():
+    with Server(QUICK) as server:
+        source(server, "timer")
+        program = holder_named(server, name := f"own{os.getpid()}")
+        arguments = "record", f"comm={name}", "/dev/stdout", "--force", "--duration", "0.4s"
+        with Holder(program=program, user=ALICE, group=ALICE) as own:
+            server.ctl("set-qos", f"comm={name}", "standard")
+            wait_for(lambda: server.workload(own.pid), "it to be managed")
+            assert "\nend " in run_as(server, ALICE, *arguments).stdout
+            assert "no managed process of yours" in run_as(server, BOB, *arguments).stderr
+            with Holder(program=program, user=BOB, group=BOB) as other:
+                wait_for(lambda: server.workload(other.pid), "the other to be managed")
+                assert "other users' processes" in run_as(server, ALICE, *arguments).stderr
 
 
 def test_advice_says_when_it_cannot_tell():
