@@ -81,6 +81,11 @@ void die_of_status(enum tier_status status, const char *format, ...)
 	exit(EXIT_FAILURE);
 }
 
+void die_of_failed_request(const struct invocation *invocation)
+{
+	die_of_status(invocation->status, "%s", tier_error(invocation->client));
+}
+
 void check_call(const struct invocation *invocation, enum tier_status status)
 {
 	if (status)
@@ -172,7 +177,7 @@ void *request(struct invocation *invocation, const char *method, const ProtobufC
 	void *reply = try_request(invocation, method, message, reply_type);
 
 	if (!reply)
-		die_of_status(invocation->status, "%s", tier_error(invocation->client));
+		die_of_failed_request(invocation);
 	return reply;
 }
 
@@ -185,7 +190,7 @@ void *request_in_parts(struct invocation *invocation, const char *method, messag
 
 	vec_free(parts);
 	if (!reply)
-		die_of_status(invocation->status, "%s", tier_error(invocation->client));
+		die_of_failed_request(invocation);
 	return reply;
 }
 
@@ -234,15 +239,21 @@ static char **string_field(ProtobufCMessage *message, const char *name)
 }
 
 /* Serialised messages that are laid end to end parse as one, with their lists joined. */
-void *request_all(struct invocation *invocation, const char *method, ProtobufCMessage *message,
-		  const ProtobufCMessageDescriptor *reply_type)
+void *try_request_all(struct invocation *invocation, const char *method, ProtobufCMessage *message,
+		      const ProtobufCMessageDescriptor *reply_type)
 {
 	autovec VEC(uint8_t) joined = { 0 };
 	char **token = string_field(message, "page_token"), *first_token = *token;
 	autofree char *next = NULL;
 
 	do {
-		autoreply ProtobufCMessage *page = request(invocation, method, message, reply_type);
+		autoreply ProtobufCMessage *page =
+			try_request(invocation, method, message, reply_type);
+
+		*token = first_token;
+		if (!page)
+			return NULL;
+
 		char **given = string_field(page, "next_page_token");
 
 		free(next);
@@ -254,4 +265,14 @@ void *request_all(struct invocation *invocation, const char *method, ProtobufCMe
 	} while (*next);
 	*token = first_token;
 	return unpack(reply_type, joined.items, joined.count);
+}
+
+void *request_all(struct invocation *invocation, const char *method, ProtobufCMessage *message,
+		  const ProtobufCMessageDescriptor *reply_type)
+{
+	void *reply = try_request_all(invocation, method, message, reply_type);
+
+	if (!reply)
+		die_of_failed_request(invocation);
+	return reply;
 }

@@ -57,6 +57,8 @@ __attribute__((noreturn)) printf_like(1, 2) void die_of_usage(const char *format
 /* Like die(), for a call that failed. */
 __attribute__((noreturn))
 printf_like(2, 3) void die_of_status(enum tier_status status, const char *format, ...);
+/* With the status and the message of the last request. */
+__attribute__((noreturn)) void die_of_failed_request(const struct invocation *invocation);
 /* Ends the program unless the status is TIER_OK. */
 void check_call(const struct invocation *invocation, enum tier_status status);
 extern bool errors_are_json;
@@ -76,7 +78,9 @@ void *try_request(struct invocation *invocation, const char *method,
 /* The same, but failure ends the program. */
 void *request(struct invocation *invocation, const char *method, const ProtobufCMessage *request,
 	      const ProtobufCMessageDescriptor *reply_type);
-/* Follows next_page_token, and joins the pages' lists into one reply. */
+/* These two follow next_page_token, and join the pages' lists into one reply. */
+void *try_request_all(struct invocation *invocation, const char *method, ProtobufCMessage *request,
+		      const ProtobufCMessageDescriptor *reply_type);
 void *request_all(struct invocation *invocation, const char *method, ProtobufCMessage *request,
 		  const ProtobufCMessageDescriptor *reply_type);
 

@@ -1,5 +1,6 @@
 #include <inttypes.h>
 
+#include "cli/command.h"
 #include "cli/json.h"
 #include "cli/view/entries.h"
 #include "cli/view/moment.h"

@@ -1,8 +1,12 @@
 #include "cli/assignment.h"
+#include "cli/fetch.h"
 #include "cli/json.h"
-#include "cli/view/services.h"
+#include "cli/status.h"
+#include "cli/table.h"
 #include "cli/view/slowdown.h"
 #include "common/text.h"
+
+#define SIZE(bytes) format_size(bytes).text
 
 static void print_assignment(const char *lead, const Tierd__V1__Assignment *assignment)
 {
@@ -17,51 +21,107 @@ static void print_service(const Tierd__V1__Group *group)
 {
 	char safe[4 * SELECTOR_SIZE];
 
-	printf("Service %s has %u process%s, with %s fast, %s slow and %s in swap",
-	       group->assignment->name, group->processes, group->processes == 1 ? "" : "es",
-	       format_size(group->fast_bytes).text, format_size(group->slow_bytes).text,
-	       format_size(group->swap_bytes).text);
-	if (service_is_whole(group))
-		printf("; it is %s.\nIt holds %s of page cache, and is spared %s of DRAM",
-		       group->activity, format_size(group->cache_bytes).text,
-		       format_size(group->saved_bytes).text);
-	puts(".");
+	printf("Service %s has %s", group->assignment->name,
+	       format_count(group->processes, "process", "processes").text);
+	if (group_has_totals(group))
+		printf(", and its state is \"%s\"", group->activity);
+	printf(".\nIt has %s in DRAM, %s in the slow tier and %s in swap.\n",
+	       SIZE(group->fast_bytes), SIZE(group->slow_bytes), SIZE(group->swap_bytes));
+	if (group->cache_bytes)
+		printf("Page cache makes up %s of its memory.\n", SIZE(group->cache_bytes));
 	for (size_t i = 0; i < group->n_cgroups; i++)
 		printf("It has the cgroup %s to itself.\n",
 		       text_escape(group->cgroups[i], safe, sizeof(safe)));
 }
 
-static void print_subject(const Tierd__V1__Explanation *explanation,
-			  const struct selector *selector)
+static void print_process(const Tierd__V1__Workload *process)
 {
-	const Tierd__V1__Workload *workload = explanation->workload;
-	const Tierd__V1__Group *group = explanation->group;
-
-	if (!explanation->assignment) {
-		if (explanation->pid)
-			printf("pid %u is not managed.\n", explanation->pid);
-		else
-			printf("%s has no assignment.\n", selector_name(selector).text);
-		return;
-	}
-	if (workload)
-		printf("pid %u (%s) has %s fast, %s slow and %s in swap; it is %s.\n",
-		       workload->pid, workload->comm, format_size(workload->fast_bytes).text,
-		       format_size(workload->slow_bytes).text,
-		       format_size(workload->swap_bytes).text, workload->activity);
-	if (group && (service_is_whole(group) || !workload))
-		print_service(group);
-	print_slowdown(workload ? workload->slowdown : group ? group->slowdown : NULL);
-	print_assignment("Governed by", explanation->assignment);
+	printf("pid %u (%s) maps %s in DRAM, %s in the slow tier and %s in swap.\n", process->pid,
+	       process->comm, SIZE(process->fast_bytes), SIZE(process->slow_bytes),
+	       SIZE(process->swap_bytes));
 }
 
-static void print_warnings(const Tierd__V1__Group *group, const Tierd__V1__Workload *workload)
+static void print_details(const Tierd__V1__Explanation *explanation)
 {
-	for (size_t i = 0; group && i < group->n_warnings; i++)
-		printf("- warning: %s: %s\n", group->assignment->name, group->warnings[i]);
-	for (size_t i = 0; workload && i < workload->n_warnings; i++)
-		if (!service_has_warning(group, workload->warnings[i]))
-			printf("- warning: %s\n", workload->warnings[i]);
+	const Tierd__V1__Workload *process = explanation->workload;
+	const Tierd__V1__Group *group = explanation->group;
+
+	putchar('\n');
+	if (group)
+		print_service(group);
+	print_assignment("Governed by", explanation->assignment);
+	for (size_t i = 0; i < explanation->n_overridden; i++)
+		print_assignment("  ahead of", explanation->overridden[i]);
+	if (process) {
+		print_process(process);
+		print_slowdown(process->slowdown);
+	} else if (group) {
+		print_slowdown(group->slowdown);
+	}
+}
+
+static bool is_among_warnings(const Tierd__V1__Explanation *explanation, const char *reason)
+{
+	for (size_t i = 0; i < explanation->n_warnings; i++)
+		if (!strcmp(explanation->warnings[i], reason))
+			return true;
+	return false;
+}
+
+static void print_reasons(const Tierd__V1__Explanation *explanation)
+{
+	size_t printed = 0;
+
+	for (size_t i = 0; i < explanation->n_reasons; i++) {
+		if (is_among_warnings(explanation, explanation->reasons[i]))
+			continue;
+		if (!printed++)
+			puts("\nWhat is happening, and why:");
+		print_paragraph("- ", explanation->reasons[i]);
+	}
+}
+
+static void print_unmanaged(const Tierd__V1__Explanation *explanation,
+			    const struct selector *selector)
+{
+	if (explanation->pid)
+		printf("pid %u is not managed.\n", explanation->pid);
+	else
+		printf("%s has no assignment.\n", selector_name(selector).text);
+	for (size_t i = 0; i < explanation->n_reasons; i++)
+		print_paragraph("- ", explanation->reasons[i]);
+}
+
+static void print_managed(struct invocation *invocation, Tierd__V1__Explanation *explanation)
+{
+	/* An explanation has at most one process, and the service's others may have warnings. */
+	autoreply Tierd__V1__Status *members = NULL;
+	Tierd__V1__Status status = TIERD__V1__STATUS__INIT;
+	bool with_processes = flag_value(invocation, "processes");
+
+	status.groups = &explanation->group;
+	status.n_groups = explanation->group != NULL;
+	status.warnings = explanation->warnings;
+	status.n_warnings = explanation->n_warnings;
+	if (explanation->workload && !with_processes) {
+		status.workloads = &explanation->workload;
+		status.n_workloads = 1;
+	} else {
+		members = fetch_status(invocation, explanation->assignment->selector);
+		status.workloads = members->workloads;
+		status.n_workloads = members->n_workloads;
+	}
+
+	autoservices service_views services = list_services(&status);
+	autosentences sentence_list warnings = list_warnings(&status, &services);
+	autofree char *headline = format_headline(&services, warnings.count);
+
+	print_paragraph("", headline);
+	print_warnings(&warnings);
+	print_details(explanation);
+	print_reasons(explanation);
+	if (with_processes)
+		print_processes(&services);
 }
 
 static int run(struct invocation *invocation)
@@ -76,28 +136,29 @@ static int run(struct invocation *invocation)
 
 	if (invocation->json)
 		return json_print_message(&explanation->base);
-	print_subject(explanation, &target.selector);
-	for (size_t i = 0; i < explanation->n_overridden; i++)
-		print_assignment("  ahead of", explanation->overridden[i]);
-	for (size_t i = 0; i < explanation->n_reasons; i++)
-		printf("- %s\n", explanation->reasons[i]);
-	print_warnings(explanation->group, explanation->workload);
+	if (explanation->assignment)
+		print_managed(invocation, explanation);
+	else
+		print_unmanaged(explanation, &target.selector);
 	return EXIT_SUCCESS;
 }
 
 static const struct command explain = {
 	.name = "explain",
 	.arguments = "SELECTOR",
-	.summary = "say which rule applies, and why pages moved or did not",
-	.help = "For a pid it shows the process and then its service. Any other selector must be "
-		"that\n"
-		"of an assignment, and shows that service.\n"
+	.summary = "say why a service's memory moves or stays, and what to change",
+	.help = "Start here when nothing moves, a service is slower, or a limit is not met. It\n"
+		"shows the warnings that bear on the service, the assignment in force, the causes\n"
+		"of its slowdown, and what tierd is doing or waiting for.\n"
+		"\nGive the selector of an assignment, or the pid of any process. For a process\n"
+		"that is not managed, it says how to select it.\n"
 		"\nExamples:\n"
-		"  tierctl explain pid=1234\n"
-		"  tierctl explain unit=postgresql\n",
+		"  tierctl explain unit=postgresql\n"
+		"  tierctl explain pid=1234\n",
 	.order = 33,
 	.least_words = 1,
 	.most_words = 1,
+	.flags = { PROCESSES_FLAG },
 	.run = run,
 };
 REGISTER_COMMAND(explain);

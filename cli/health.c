@@ -1,9 +1,8 @@
-#include "cli/health.h"
-
+#include "cli/command.h"
 #include "cli/json.h"
 #include "cli/quantity.h"
 
-bool server_is_healthy(struct invocation *invocation)
+static bool server_is_healthy(struct invocation *invocation)
 {
 	const void *reply;
 	size_t size;
@@ -19,7 +18,7 @@ static int run(struct invocation *invocation)
 	tier_set_timeout(connection(invocation),
 			 flag_seconds(invocation, "timeout", 5, 3600) * 1000);
 	if (!server_is_healthy(invocation))
-		die_of_status(invocation->status, "%s", tier_error(invocation->client));
+		die_of_failed_request(invocation);
 	if (invocation->json)
 		json_print(json_pack("{ss}", "status", "serving"));
 	else

@@ -6,19 +6,6 @@
 #include "common/names.h"
 #include "common/text.h"
 
-struct short_text enum_word(const ProtobufCEnumDescriptor *type, int value)
-{
-	const ProtobufCEnumValue *known = protobuf_c_enum_descriptor_get_value(type, value);
-	struct short_text word = { "unknown" };
-
-	/* Every enumeration starts with PREFIX_UNSPECIFIED. */
-	if (known)
-		text_copy(word.text, known->name + (strrchr(type->values[0].name, '_') + 1 -
-						    type->values[0].name));
-	name_normalise(word.text);
-	return word;
-}
-
 static size_t value_size(ProtobufCType type)
 {
 	switch (type) {

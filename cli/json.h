@@ -7,7 +7,7 @@
 #include <jansson.h>
 #include <protobuf-c/protobuf-c.h>
 
-#include "common/units.h"
+#include "cli/view/words.h"
 
 json_t *json_from_message(const ProtobufCMessage *message);
 /* Takes the reference. */
@@ -16,7 +16,3 @@ void json_print(json_t *json);
 void json_print_line(json_t *json);
 /* Returns EXIT_SUCCESS. */
 int json_print_message(const ProtobufCMessage *message);
-
-/* TIER_FAST is "fast", and MODE_DRY_RUN "dry-run". */
-struct short_text enum_word(const ProtobufCEnumDescriptor *type, int value);
-#define ENUM_WORD(prefix, value) enum_word(&prefix##__descriptor, value).text

@@ -1,7 +1,7 @@
 #include <inttypes.h>
 
+#include "cli/fetch.h"
 #include "cli/json.h"
-#include "cli/status.h"
 #include "cli/table.h"
 
 enum {

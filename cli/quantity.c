@@ -1,5 +1,6 @@
 #include "cli/quantity.h"
 
+#include "cli/view/moment.h"
 #include "common/units.h"
 
 #define LONGEST_LATENCY_NS 1e6
@@ -36,4 +37,15 @@ double flag_latency_ns(const struct invocation *invocation, const char *name, do
 	if (ns < 1 || ns > LONGEST_LATENCY_NS)
 		die_of_usage("--%s must be a latency such as 190ns, not '%s'", name, text);
 	return ns;
+}
+
+int64_t flag_moment(const struct invocation *invocation, const char *name, int64_t fallback)
+{
+	const char *text = flag_value(invocation, name);
+
+	if (text && !parse_moment(text, &fallback))
+		die_of_usage("--%s must be a time ago such as 2h, or a date such as "
+			     "'2025-03-01 14:05', not '%s'",
+			     name, text);
+	return fallback;
 }

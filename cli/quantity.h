@@ -10,3 +10,5 @@ double flag_seconds(const struct invocation *invocation, const char *name, doubl
 uint64_t flag_bytes(const struct invocation *invocation, const char *name, uint64_t fallback);
 /* A memory latency. A bare number is in nanoseconds. */
 double flag_latency_ns(const struct invocation *invocation, const char *name, double fallback_ns);
+/* A point in time, in Unix milliseconds: see parse_moment(). */
+int64_t flag_moment(const struct invocation *invocation, const char *name, int64_t fallback);

@@ -3,172 +3,110 @@
 #include <inttypes.h>
 
 #include "cli/assignment.h"
+#include "cli/fetch.h"
 #include "cli/json.h"
 #include "cli/table.h"
-#include "cli/view/services.h"
 #include "cli/view/slowdown.h"
 
 #define SIZE(bytes) format_size(bytes).text
 
-/* Every page repeats what concerns the host, and a group may span pages. */
-#define DROP_REPEATS(status, list, same, dispose)                         \
-	do {                                                              \
-		size_t kept = 0;                                          \
-		for (size_t i = 0; i < (status)->n_##list; i++) {         \
-			__auto_type b = (status)->list[i];                \
-			bool repeated = false;                            \
-			for (__auto_type a = (status)->list;              \
-			     a < (status)->list + kept && !repeated; a++) \
-				repeated = (same);                        \
-			if (repeated)                                     \
-				dispose(&b);                              \
-			else                                              \
-				(status)->list[kept++] = b;               \
-		}                                                         \
-		(status)->n_##list = kept;                                \
-	} while (0)
-
-Tierd__V1__Status *fetch_status(struct invocation *invocation, Tierd__V1__Selector *selector)
+void print_warnings(const sentence_list *warnings)
 {
-	Tierd__V1__GetStatusRequest message = TIERD__V1__GET_STATUS_REQUEST__INIT;
-
-	message.selector = selector;
-
-	Tierd__V1__Status *status = request_all(invocation, "Tiering/GetStatus", &message.base,
-						&tierd__v1__status__descriptor);
-
-	DROP_REPEATS(status, tiers, (*a)->tier == b->tier, cleanup_reply);
-	DROP_REPEATS(status, sources, !strcmp((*a)->name, b->name), cleanup_reply);
-	DROP_REPEATS(status, groups, !strcmp((*a)->assignment->name, b->assignment->name),
-		     cleanup_reply);
-	DROP_REPEATS(status, warnings, !strcmp(*a, b), cleanup_free);
-	DROP_REPEATS(status, coded_warnings, !strcmp((*a)->message, b->message), cleanup_reply);
-	return status;
+	if (warnings->count)
+		puts("\nWarnings:");
+	vec_each(warning, warnings)
+		print_paragraph("- ", *warning);
 }
 
-static void print_section(struct table *table)
+/* Such as "1.2% of 3%", where the second figure is the budget. */
+static struct short_text format_against_budget(double slowdown, const Tierd__V1__Limits *limits)
 {
-	if (table->cells.count)
-		putchar('\n');
-	table_print(table);
+	struct short_text out = format_percent(slowdown);
+	size_t length = strlen(out.text);
+
+	if (limits && limits->slowdown_budget_case)
+		snprintf(out.text + length, sizeof(out.text) - length, " of %.3g%%",
+			 limits->max_slowdown * 100);
+	return out;
 }
 
-static void print_host(const Tierd__V1__Status *status)
+/* The budget has its place beside the slowdown, and a policy that nobody chose is no news. */
+static struct limits_text format_other_limits(const struct service_view *service)
 {
-	struct table tiers = { .headings = "TIER\tNODES\t>TOTAL\t>FREE\t>MANAGED\t>LATENCY\t" };
-	struct table sources = { .headings = "SOURCE\tSTATE\tKNOWS\t" };
+	const Tierd__V1__Limits *given = service->group->assignment->limits;
+	Tierd__V1__Limits others = TIERD__V1__LIMITS__INIT;
 
-	for (size_t i = 0; i < status->n_tiers; i++) {
-		const Tierd__V1__TierStatus *tier = status->tiers[i];
-		char nodes[400] = "-", latency[24] = "-", *end = nodes;
-
-		for (size_t j = 0; j < tier->n_nodes && end < nodes + sizeof(nodes) - 16; j++)
-			end += sprintf(end, "%s%u", j ? "," : "", tier->nodes[j]);
-		if (tier->latency_ns)
-			sprintf(latency, "%u ns", tier->latency_ns);
-		table_row(&tiers, "%s\t%s\t%s\t%s\t%s\t%s\t%s",
-			  ENUM_WORD(tierd__v1__tier, tier->tier), nodes, SIZE(tier->total_bytes),
-			  SIZE(tier->free_bytes), SIZE(tier->managed_bytes), latency,
-			  tier->description);
-	}
-	for (size_t i = 0; i < status->n_sources; i++) {
-		const Tierd__V1__SourceStatus *source = status->sources[i];
-
-		table_row(&sources, "%s\t%s\t%s\t%s", source->name,
-			  ENUM_WORD(tierd__v1__source_state, source->state), source->knows,
-			  source->detail);
-	}
-	print_section(&tiers);
-	print_section(&sources);
+	if (service->limits)
+		others = *service->limits;
+	others.slowdown_budget_case = TIERD__V1__LIMITS__SLOWDOWN_BUDGET__NOT_SET;
+	others.policy = given ? given->policy : (char *)"";
+	return format_limits(&others);
 }
 
-static void print_workloads(const Tierd__V1__Status *status)
-{
-	struct table table = { .headings =
-				       ">PID\tNAME\tCLASS\t>FAST\t>SLOW\t>SWAP\t>SLOWDOWN\tSTATE" };
-
-	for (size_t i = 0; i < status->n_workloads; i++) {
-		const Tierd__V1__Workload *workload = status->workloads[i];
-		char budget[40] = "";
-
-		if (workload->limits && workload->limits->slowdown_budget_case)
-			snprintf(budget, sizeof(budget), " of %.3g%%",
-				 workload->limits->max_slowdown * 100);
-		table_row(&table, "%u\t%s\t%s\t%s\t%s\t%s\t%s%s\t%s", workload->pid, workload->comm,
-			  workload->class_name, SIZE(workload->fast_bytes),
-			  SIZE(workload->slow_bytes), SIZE(workload->swap_bytes),
-			  format_percent(workload->estimated_slowdown).text, budget,
-			  workload->activity);
-	}
-	print_section(&table);
-	if (!status->n_workloads && !status->n_groups)
-		puts("\nNo process is managed. Try `tierctl set-qos pid=N standard`.");
-}
-
-static bool is_more_than_a_bare_pid(const Tierd__V1__Group *group)
-{
-	return *format_limits(group->assignment->limits).text || group->processes > 1 ||
-	       group->assignment->selector->kind_case != TIERD__V1__SELECTOR__KIND_PID;
-}
-
-static void print_services(const Tierd__V1__Status *status)
+static void print_services(const service_views *services)
 {
 	struct table table = {
 		.headings =
-			"SERVICE\t>PROCESSES\t>FAST\t>SLOW\t>SWAP\t>CACHE\t>SAVED\tSTATE\tLIMITS"
+			"SERVICE\tCLASS\t>FAST\t?>SLOW\t?>SWAP\t>SAVED\t>SLOWDOWN\tSTATE\t?LIMITS"
 	};
+	bool any_slow = false, any_swap = false;
 
-	for (size_t i = 0; i < status->n_groups; i++) {
-		const Tierd__V1__Group *group = status->groups[i];
-
-		if (service_needs_own_line(group) ||
-		    (service_is_whole(group) && is_more_than_a_bare_pid(group)))
-			table_row(&table, "%s\t%u\t%s\t%s\t%s\t%s\t%s\t%s\t%s",
-				  group->assignment->name, group->processes,
-				  SIZE(group->fast_bytes), SIZE(group->slow_bytes),
-				  SIZE(group->swap_bytes), SIZE(group->cache_bytes),
-				  SIZE(group->saved_bytes), group->activity,
-				  format_limits(group->limits ?: group->assignment->limits).text);
+	/* Most hosts have only one of the two tiers, and a terminal has no columns to spare. */
+	vec_each(service, services) {
+		any_slow |= service->group->slow_bytes > 0;
+		any_swap |= service->group->swap_bytes > 0;
 	}
-	print_section(&table);
+	vec_each(service, services) {
+		const Tierd__V1__Group *group = service->group;
+
+		table_row(&table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s", service->label,
+			  group->assignment->class_name, SIZE(group->fast_bytes),
+			  any_slow ? SIZE(group->slow_bytes) : "",
+			  any_swap ? SIZE(group->swap_bytes) : "", SIZE(service->saved_bytes),
+			  format_against_budget(service->slowdown, service->limits).text,
+			  service->activity, format_other_limits(service).text);
+	}
+	table_print_section(&table);
 }
 
-static void print_slowdowns(const Tierd__V1__Status *status)
+void print_processes(const service_views *services)
+{
+	struct table table = {
+		.headings = ">PID\tNAME\tSERVICE\t>FAST\t>SLOW\t>SWAP\t>SLOWDOWN\tSTATE"
+	};
+
+	vec_each(service, services) {
+		vec_each(entry, &service->processes) {
+			const Tierd__V1__Workload *process = *entry;
+
+			table_row(&table, "%u\t%s\t%s\t%s\t%s\t%s\t%s\t%s", process->pid,
+				  process->comm, service->name, SIZE(process->fast_bytes),
+				  SIZE(process->slow_bytes), SIZE(process->swap_bytes),
+				  format_percent(process->estimated_slowdown).text,
+				  process->activity);
+		}
+	}
+	table_print_section(&table);
+}
+
+static void print_slowdowns(const service_views *services)
 {
 	struct table table = { .headings = "SERVICE\t>SLOWDOWN\t>RANGE\tBASIS\tCAUSES" };
 
-	for (size_t i = 0; i < status->n_groups; i++) {
-		const Tierd__V1__Group *group = status->groups[i];
-		const Tierd__V1__Slowdown *slowdown = group->slowdown;
+	vec_each(service, services) {
+		const Tierd__V1__Slowdown *slowdown = service->group->slowdown;
 
 		if (!slowdown || !slowdown->n_parts)
 			continue;
 
 		autofree char *causes = format_causes(slowdown);
 
-		table_row(&table, "%s\t%s\t%s\t%s\t%s", group->assignment->name,
+		table_row(&table, "%s\t%s\t%s\t%s\t%s", service->label,
 			  format_percent(slowdown->value).text,
 			  format_range(slowdown->low, slowdown->high).text,
 			  ENUM_WORD(tierd__v1__basis, slowdown->basis), causes);
 	}
-	print_section(&table);
-}
-
-/* Those for which the server gives only the sums of their processes. */
-static void print_groups(const Tierd__V1__Status *status)
-{
-	struct table table = { .headings = "GROUP\t>PROCESSES\t>FAST\t>SLOW\t>SWAP\tLIMITS" };
-
-	for (size_t i = 0; i < status->n_groups; i++) {
-		const Tierd__V1__Group *group = status->groups[i];
-		struct limits_text limits = format_limits(group->assignment->limits);
-
-		if (!service_is_whole(group) && is_more_than_a_bare_pid(group))
-			table_row(&table, "%s\t%u\t%s\t%s\t%s\t%s", group->assignment->name,
-				  group->processes, SIZE(group->fast_bytes),
-				  SIZE(group->slow_bytes), SIZE(group->swap_bytes), limits.text);
-	}
-	print_section(&table);
+	table_print_section(&table);
 }
 
 static const Tierd__V1__RuntimeSummary *summary_of(const Tierd__V1__Workload *workload)
@@ -197,81 +135,99 @@ static void print_heaps(const Tierd__V1__Status *status)
 				  heap->tier ? ENUM_WORD(tierd__v1__tier, heap->tier) : "");
 		}
 	}
-	print_section(&table);
+	table_print_section(&table);
 }
 
-static void print_warnings(const Tierd__V1__Status *status)
+static void print_host(const Tierd__V1__Status *status)
 {
-	struct table table = { .headings = "ABOUT\tWARNING" };
-	autovec service_index services = index_services(status);
+	struct table tiers = { .headings = "TIER\tNODES\t>TOTAL\t>FREE\t>MANAGED\t>LATENCY\t" };
+	struct table sources = { .headings = "SOURCE\tSTATE\tMEASURES\t" };
 
-	for (size_t i = 0; i < status->n_warnings; i++)
-		table_row(&table, "host\t%s", status->warnings[i]);
-	vec_each(service, &services)
-		for (size_t i = 0; i < (*service)->n_warnings; i++)
-			table_row(&table, "%s\t%s", (*service)->assignment->name,
-				  (*service)->warnings[i]);
-	for (size_t i = 0; i < status->n_workloads; i++) {
-		const Tierd__V1__Workload *workload = status->workloads[i];
-		const Tierd__V1__Group *service = find_service(&services, workload->assignment);
+	for (size_t i = 0; i < status->n_tiers; i++) {
+		const Tierd__V1__TierStatus *tier = status->tiers[i];
+		char nodes[400] = "-", latency[24] = "-", *end = nodes;
 
-		for (size_t j = 0; j < workload->n_warnings; j++)
-			if (!service_has_warning(service, workload->warnings[j]))
-				table_row(&table, "pid %u\t%s", workload->pid,
-					  workload->warnings[j]);
-		for (size_t j = 0; j < summary_of(workload)->n_warnings; j++)
-			table_row(&table, "pid %u\t%s", workload->pid,
-				  summary_of(workload)->warnings[j]);
+		for (size_t j = 0; j < tier->n_nodes && end < nodes + sizeof(nodes) - 16; j++)
+			end += sprintf(end, "%s%u", j ? "," : "", tier->nodes[j]);
+		if (tier->latency_ns)
+			sprintf(latency, "%u ns", tier->latency_ns);
+		table_row(&tiers, "%s\t%s\t%s\t%s\t%s\t%s\t%s",
+			  ENUM_WORD(tierd__v1__tier, tier->tier), nodes, SIZE(tier->total_bytes),
+			  SIZE(tier->free_bytes), SIZE(tier->managed_bytes), latency,
+			  tier->description);
 	}
-	print_section(&table);
+	for (size_t i = 0; i < status->n_sources; i++) {
+		const Tierd__V1__SourceStatus *source = status->sources[i];
+
+		table_row(&sources, "%s\t%s\t%s\t%s", source->name,
+			  ENUM_WORD(tierd__v1__source_state, source->state), source->knows,
+			  source->detail);
+	}
+	table_print_section(&tiers);
+	table_print_section(&sources);
+}
+
+static bool wants_processes(const struct invocation *invocation,
+			    const Tierd__V1__Selector *selector, const service_views *services)
+{
+	if (flag_value(invocation, "processes"))
+		return true;
+	/* The row of a larger service says little about the one process that was asked for. */
+	if (selector && selector->kind_case == TIERD__V1__SELECTOR__KIND_PID && services->count)
+		return services->items[0].group->processes > 1;
+	return false;
 }
 
 static int run(struct invocation *invocation)
 {
 	struct target target;
-	autoreply Tierd__V1__Status *status =
-		fetch_status(invocation, parse_target(invocation, &target));
+	Tierd__V1__Selector *selector = parse_target(invocation, &target);
+	autoreply Tierd__V1__Status *status = fetch_status(invocation, selector);
 
 	if (invocation->json)
 		return json_print_message(&status->base);
-	if (status->mode == TIERD__V1__MODE__MODE_OBSERVING)
-		printf("tierd %s only observes: there is no slow tier or swap to use, so it moves "
-		       "nothing.\n",
-		       status->version);
-	else if (status->mode == TIERD__V1__MODE__MODE_DRY_RUN)
-		printf("tierd %s is on a dry run: it plans, but moves nothing.\n", status->version);
-	else if (status->mode == TIERD__V1__MODE__MODE_PAUSED)
-		printf("tierd %s is paused: nothing leaves DRAM until `tierctl resume`.\n",
-		       status->version);
-	else
-		printf("tierd %s is tiering. These workloads are spared %s of DRAM.\n",
-		       status->version, SIZE(total_saved_bytes(status)));
-	print_host(status);
-	print_workloads(status);
-	print_services(status);
-	print_groups(status);
-	print_slowdowns(status);
+
+	autoservices service_views services = list_services(status);
+	autosentences sentence_list warnings = list_warnings(status, &services);
+	autofree char *headline = format_headline(&services, warnings.count);
+	autofree char *mode = format_mode(status, &services);
+
+	print_paragraph("", headline);
+	print_paragraph("", mode);
+	print_warnings(&warnings);
+	if (!services.count && selector)
+		puts("\nNo managed service has this selector. `tierctl explain` with it says why.");
+	else if (!services.count)
+		puts("\n" NOTHING_MANAGED);
+	sort_services_by_size(&services);
+	print_services(&services);
+	if (wants_processes(invocation, selector, &services))
+		print_processes(&services);
+	print_slowdowns(&services);
 	print_heaps(status);
-	print_warnings(status);
+	print_host(status);
 	return EXIT_SUCCESS;
 }
 
 static const struct command status_command = {
 	.name = "status",
 	.arguments = "[SELECTOR]",
-	.summary = "show tiers, sources, services and their processes",
-	.help = "SLOWDOWN is what a process loses to the slow tier, refaults and tierd's own "
-		"work,\n"
-		"beside its max-slowdown if it has one. Each service's range and causes follow.\n"
-		"The DRAM spared is net of what zram and the swap cache hold.\n"
-		"A page that processes share shows in each of their lines, but once in their "
-		"SERVICE\n"
-		"and in the DRAM spared. CACHE is the part of FAST and SLOW that is page cache.\n"
+	.summary = "show what each service saves, at what cost, and any warnings",
+	.help = "A service is all the processes that one assignment selects. FAST is its memory\n"
+		"in DRAM, SLOW on a slow NUMA node and SWAP in swap or zram; the last two appear\n"
+		"once something is there. SAVED is the DRAM that this frees, including dropped\n"
+		"page cache, less what zram itself uses. SLOWDOWN is the time that it loses to\n"
+		"tiering, followed by its max-slowdown if it has one.\n"
+		"\nA page that several processes share counts once in their service, but in the "
+		"row\n"
+		"of each process. JSON always lists both services (groups) and processes\n"
+		"(workloads).\n"
 		"\nExamples:\n"
 		"  tierctl status\n"
-		"  tierctl status unit=redis-server --json\n",
+		"  tierctl status unit=postgresql --processes\n",
 	.order = 30,
 	.most_words = 1,
+	.flags = { PROCESSES_FLAG },
 	.run = run,
 };
 REGISTER_COMMAND(status_command);

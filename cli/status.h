@@ -1,6 +1,13 @@
+/* status.h - the parts of `tierctl status` that `tierctl explain` shows too. */
 #pragma once
 
-#include "cli/command.h"
+#include "cli/view/summary.h"
 
-/* Every page of the status, as one. The selector may be NULL. */
-Tierd__V1__Status *fetch_status(struct invocation *invocation, Tierd__V1__Selector *selector);
+/* Each prints nothing if its list is empty, and otherwise starts with an empty line. */
+void print_warnings(const sentence_list *warnings);
+void print_processes(const service_views *services);
+
+#define PROCESSES_FLAG                                                  \
+	{                                                               \
+		"processes", NULL, "also list each service's processes" \
+	}

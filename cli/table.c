@@ -1,7 +1,6 @@
 #include "cli/table.h"
 
 #include <stdarg.h>
-#include <sys/ioctl.h>
 #include <wchar.h>
 
 #include "common/text.h"
@@ -9,15 +8,14 @@
 enum {
 	MAX_COLUMNS = 24,
 	GAP = 2,
-	NARROWEST_WRAP = 20
+	/* With less room than this, wrapped text is harder to read than an overlong line. */
+	MIN_WRAP_WIDTH = 20
 };
 
-unsigned terminal_width(void)
-{
-	struct winsize size;
-
-	return ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) ? 0 : size.ws_col;
-}
+struct column {
+	int width; /* 0 if it is left out */
+	bool align_right;
+};
 
 static size_t count_columns(const struct table *table)
 {
@@ -68,52 +66,93 @@ static void print_wrapped(const char *text, int indent)
 {
 	int room = (int)terminal_width() - indent;
 
-	for (const char *space; room >= NARROWEST_WRAP && width_of(text) > room &&
-				(space = memrchr(text, ' ', room + 1));
-	     text = space + 1)
+	while (room >= MIN_WRAP_WIDTH && width_of(text) > room) {
+		const char *space = memrchr(text, ' ', room + 1);
+
+		if (!space)
+			break;
 		printf("%.*s\n%*s", (int)(space - text), text, indent, "");
+		text = space + 1;
+	}
 	fputs(text, stdout);
 }
 
-static void print_row(char *const *cells, size_t columns, const int *widths, const bool *right)
+void print_paragraph(const char *lead, const char *text)
 {
-	int position = 0, owed = 0;
+	size_t size = 4 * strlen(text) + 1;
+	autofree char *safe = text_escape(text, xcalloc(size, 1), size);
 
-	for (size_t column = 0; column < columns; column++) {
-		int padding = widths[column] - width_of(cells[column]);
+	fputs(lead, stdout);
+	print_wrapped(safe, strlen(lead));
+	putchar('\n');
+}
 
-		owed += right[column] ? padding : 0;
-		if (*cells[column]) {
-			printf("%*s", owed, "");
-			if (column == columns - 1)
-				print_wrapped(cells[column], position);
+/* Spaces are held back until text follows them, so that no line ends in any. */
+static void print_row(char *const *cells, const struct column *columns, size_t count)
+{
+	int position = 0, spaces = 0;
+
+	for (size_t i = 0; i < count; i++) {
+		int padding = columns[i].width - width_of(cells[i]);
+
+		if (!columns[i].width)
+			continue;
+		if (columns[i].align_right)
+			spaces += padding;
+		if (*cells[i]) {
+			printf("%*s", spaces, "");
+			if (i == count - 1)
+				print_wrapped(cells[i], position);
 			else
-				fputs(cells[column], stdout);
-			owed = 0;
+				fputs(cells[i], stdout);
+			spaces = 0;
 		}
-		owed += (right[column] ? 0 : padding) + GAP;
-		position += widths[column] + GAP;
+		spaces += GAP + (columns[i].align_right ? 0 : padding);
+		position += columns[i].width + GAP;
 	}
 	putchar('\n');
 }
 
+static bool take_mark(char *heading, char mark)
+{
+	if (*heading != mark)
+		return false;
+	memmove(heading, heading + 1, strlen(heading));
+	return true;
+}
+
+static struct column measure_column(struct table *table, size_t index, size_t count)
+{
+	char *heading = table->cells.items[index];
+	bool optional = take_mark(heading, '?');
+	struct column column = { .align_right = take_mark(heading, '>') };
+
+	for (size_t i = count + index; i < table->cells.count; i += count)
+		column.width = MAX(column.width, width_of(table->cells.items[i]));
+	if (column.width || !optional)
+		column.width = MAX(column.width, width_of(heading));
+	return column;
+}
+
 void table_print(struct table *table)
 {
-	size_t columns = count_columns(table);
-	int widths[MAX_COLUMNS] = { 0 };
-	bool right[MAX_COLUMNS] = { 0 };
+	size_t count = count_columns(table);
+	struct column columns[MAX_COLUMNS] = { 0 };
 
-	for (size_t i = 0, column = 0; i < table->cells.count; i++) {
-		char *cell = table->cells.items[i];
-
-		if (i < columns && (right[i] = *cell == '>'))
-			memmove(cell, cell + 1, strlen(cell));
-		widths[column] = MAX(widths[column], width_of(cell));
-		column = column + 1 < columns ? column + 1 : 0;
-	}
-	for (size_t i = 0; i < table->cells.count; i += columns)
-		print_row(table->cells.items + i, columns, widths, right);
+	if (!table->cells.count)
+		return;
+	for (size_t i = 0; i < count; i++)
+		columns[i] = measure_column(table, i, count);
+	for (size_t i = 0; i < table->cells.count; i += count)
+		print_row(table->cells.items + i, columns, count);
 	vec_each(cell, &table->cells)
 		free(*cell);
 	vec_free(&table->cells);
+}
+
+void table_print_section(struct table *table)
+{
+	if (table->cells.count)
+		putchar('\n');
+	table_print(table);
 }

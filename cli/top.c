@@ -1,6 +1,6 @@
 #include <curses.h>
 
-#include "cli/health.h"
+#include "cli/fetch.h"
 #include "cli/json.h"
 #include "cli/quantity.h"
 #include "cli/status.h"
@@ -12,6 +12,7 @@
 
 enum {
 	WARNING_COLOUR = 1,
+	/* How soon an interrupt or a lost terminal is noticed; shorter wakes up more often. */
 	KEY_POLL_MS = 250
 };
 
@@ -25,22 +26,33 @@ struct top {
 	bool lost; /* the server did not answer last time */
 };
 
-static void refresh_status(struct top *top)
+/* Takes the status. */
+static void show_next(struct top *top, Tierd__V1__Status *status)
 {
 	int64_t last_ms = top->fetched_ms;
 
 	cleanup_reply(&top->before);
 	top->dashboard.before = top->before = top->now;
-	top->dashboard.now = top->now = fetch_status(top->invocation, top->selector);
+	top->dashboard.now = top->now = status;
 	top->fetched_ms = monotonic_ms();
 	top->dashboard.seconds = MAX(top->fetched_ms - last_ms, 1) / 1e3;
+}
+
+/* On a screen, top outlasts a restart of the server, and keeps the old figures meanwhile. */
+static void refresh_if_possible(struct top *top)
+{
+	Tierd__V1__Status *status = try_fetch_status(top->invocation, top->selector);
+
+	top->lost = !status;
+	if (status)
+		show_next(top, status);
 }
 
 static void print_frames(struct top *top, uint64_t count)
 {
 	for (uint64_t frame = 0; frame < count && sleep_until(top->fetched_ms + top->interval_ms);
 	     frame++) {
-		refresh_status(top);
+		show_next(top, fetch_status(top->invocation, top->selector));
 		if (top->invocation->json) {
 			json_print_line(json_from_message(&top->now->base));
 		} else {
@@ -57,9 +69,14 @@ static void print_frames(struct top *top, uint64_t count)
 
 static void paint_line(int y, const struct dashboard_line *line)
 {
-	attrset(line->style == LINE_HEADING   ? A_REVERSE
-		: line->style == LINE_WARNING ? A_BOLD | COLOR_PAIR(WARNING_COLOUR)
-					      : A_NORMAL);
+	const attr_t attributes[] = {
+		[LINE_PLAIN] = A_NORMAL,
+		[LINE_TITLE] = A_BOLD,
+		[LINE_HEADING] = A_REVERSE,
+		[LINE_WARNING] = A_BOLD | COLOR_PAIR(WARNING_COLOUR),
+	};
+
+	attrset(attributes[line->style]);
 	if (line->style == LINE_HEADING)
 		mvhline(y, 0, ' ', COLS);
 	mvaddstr(y, 0, line->text);
@@ -75,7 +92,7 @@ static void paint(struct top *top)
 	int count = dashboard->lines.count, fixed = dashboard->fixed_lines, room = LINES - 1;
 	autofree char *footer =
 		top->lost ? xasprintf("tierd does not answer, so these figures are old. q quits.")
-			  : xasprintf("q quit   s sort (by %s)   arrows scroll",
+			  : xasprintf("q quit   p processes   s sort (by %s)   arrows scroll",
 				      dashboard_order_names[dashboard->order]);
 
 	top->scrolled = MAX(MIN(top->scrolled, count - room), 0);
@@ -89,12 +106,28 @@ static void paint(struct top *top)
 
 static void take_key(struct top *top, int key)
 {
-	if (key == 's')
+	switch (key) {
+	case 's':
 		top->dashboard.order = (top->dashboard.order + 1) % DASHBOARD_ORDERS;
-	else if (key == KEY_DOWN || key == KEY_NPAGE)
-		top->scrolled += key == KEY_DOWN ? 1 : LINES / 2;
-	else if (key == KEY_UP || key == KEY_PPAGE)
-		top->scrolled -= key == KEY_UP ? 1 : LINES / 2;
+		break;
+	case 'p':
+		top->dashboard.with_processes = !top->dashboard.with_processes;
+		break;
+	case KEY_DOWN:
+		top->scrolled++;
+		break;
+	case KEY_UP:
+		top->scrolled--;
+		break;
+	case KEY_NPAGE:
+		top->scrolled += LINES / 2;
+		break;
+	case KEY_PPAGE:
+		top->scrolled -= LINES / 2;
+		break;
+	default:
+		break;
+	}
 }
 
 static void leave_screen(void)
@@ -126,9 +159,7 @@ static bool interact(struct top *top)
 			break;
 		take_key(top, key);
 		if (due) {
-			top->lost = !server_is_healthy(top->invocation);
-			if (!top->lost)
-				refresh_status(top);
+			refresh_if_possible(top);
 			due_ms = monotonic_ms() + top->interval_ms;
 		}
 		if (due || key != ERR)
@@ -160,10 +191,11 @@ static int run(struct invocation *invocation)
 		.invocation = invocation,
 		.selector = parse_target(invocation, &target),
 		.interval_ms = flag_seconds(invocation, "interval", 1, 3600) * 1000,
+		.dashboard.with_processes = flag_value(invocation, "processes"),
 		.dashboard.order = parse_order(flag_value(invocation, "sort") ?: "size"),
 	};
 
-	refresh_status(&top);
+	show_next(&top, fetch_status(invocation, top.selector));
 	catch_interrupts();
 	if (count || invocation->json || !interact(&top))
 		print_frames(&top, count ?: 1);
@@ -176,23 +208,21 @@ static int run(struct invocation *invocation)
 static const struct command top_command = {
 	.name = "top",
 	.arguments = "[SELECTOR]",
-	.summary = "watch tiers, savings and moves",
-	.help = "In a tier's bar, # is managed memory and + the rest that is in use. UP/S and "
-		"DOWN/S are\n"
-		"the moves into and out of DRAM. A narrow terminal gets fewer columns. Press s to "
-		"change\n"
-		"the order, the arrows to scroll and q to quit. Into a pipe it prints one frame.\n"
-		"With --json each frame is one line, with the fields of `tierctl status`.\n"
-		"A service of several processes, or with cgroups of its own, has a line too. That "
-		"line\n"
-		"and the totals count each page once; the processes' lines count all that they "
-		"map.\n"
+	.summary = "watch each service's savings, slowdown and moves live",
+	.help = "The columns are those of `tierctl status`, and a narrow terminal gets fewer.\n"
+		"UP/S and DOWN/S are the bytes moved each second into and out of DRAM. In a\n"
+		"tier's bar, # is managed memory and + is other memory that is in use.\n"
+		"\nPress p to show or hide each service's processes, s to change the order, the\n"
+		"arrows to scroll and q to quit. Into a pipe it prints one frame. With --json "
+		"each\n"
+		"frame is one line, with the fields of `tierctl status`.\n"
 		"\nExample:\n"
 		"  tierctl top --sort saved\n",
 	.order = 29,
 	.most_words = 1,
 	.flags = { { "interval", "TIME", "between frames; default: 1s" },
 		   { "count", "N", "print N frames as plain text" },
+		   PROCESSES_FLAG,
 		   { "sort", "ORDER", "size (the default), saved, slowdown, moves or pid" } },
 	.run = run,
 };

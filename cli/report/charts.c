@@ -1,17 +1,43 @@
-/* charts.c - heat and placement over time, and slowdown against DRAM. */
-#include <inttypes.h>
+#include "cli/report/charts.h"
 
-#include "cli/json.h"
+#include <inttypes.h>
+#include <math.h>
+
 #include "cli/report/html.h"
 #include "cli/report/plot.h"
-#include "cli/view/moment.h"
+#include "cli/view/words.h"
+#include "common/text.h"
 
 enum {
 	TIERS = 3,
-	GRID_LINES = 4
+	LINE_HEIGHT = 14,
+	STRIP_GAP = 3,
+	STRIP_WIDTH = 10, /* of the bar beside a chart, which shows the present */
+	MAX_NAME_BYTES = 24
 };
 
+/* The advice is drawn up to at least this, or a negligible slowdown would look like a steep one. */
 #define MIN_SLOWDOWN_SCALE 0.01
+
+/* From the bottom of a stack to its top. Each is a class in the style sheet too. */
+static const char *const tier_names[TIERS] = { "fast", "slow", "swap" };
+
+static int strip_x(const struct plot *plot)
+{
+	return plot->left + plot->width + STRIP_GAP;
+}
+
+static void draw_key(const struct plot *plot, int tier, const char *text)
+{
+	plot_key(plot, strip_x(plot) + STRIP_WIDTH + 8,
+		 PLOT_TOP + (TIERS - tier) * (LINE_HEIGHT + 2), tier_names[tier], text);
+}
+
+static void draw_key_heading(const struct plot *plot)
+{
+	fprintf(plot->out, "<text x='%d' y='%d'>Now</text>\n", strip_x(plot) + STRIP_WIDTH + 8,
+		PLOT_TOP + 9);
+}
 
 static unsigned heat_colour(double heat)
 {
@@ -30,162 +56,234 @@ static unsigned heat_colour(double heat)
 	return colour;
 }
 
-static void label_times(FILE *out, int64_t first_ms, int64_t last_ms)
+static double band_y(const struct timeline *timeline, size_t band)
 {
-	plot_label_x(out, 0, format_local_time(first_ms).text);
-	plot_label_x(out, 1, format_local_time(last_ms).text);
+	return PLOT_TOP + (double)PLOT_HEIGHT * band / timeline->bands.count;
 }
 
-void chart_heat(FILE *out, const struct film *film)
+static void draw_band(const struct plot *plot, const struct timeline *timeline, size_t band)
 {
-	size_t frames = film->frames.count;
-	double width = (double)PLOT_WIDTH / frames, height = (double)PLOT_HEIGHT / film->nr_bands;
-	autofree char *caption = xasprintf("Estimated, by address. The brightest row waits %.3g ms "
-					   "a second. The strip is each row's tier at the end.",
-					   film->most_stall * 1e3);
+	const struct timeline_band *range = &timeline->bands.items[band];
+	double frame_width = (double)plot->width / timeline->frames.count;
+	double y = band_y(timeline, band), height = band_y(timeline, band + 1) - y;
+	int64_t last_colour = -1;
 
-	plot_begin(out, "Stall time", caption);
-	for (size_t i = 0; i <= GRID_LINES; i++) {
-		size_t band = film->nr_bands * i / GRID_LINES;
-		autofree char *address = xasprintf("%" PRIx64, film->edges[band]);
+	/* A browser shows the title when the pointer rests on the row. */
+	fputs("<g><title>", plot->out);
+	html_text(plot->out, range->name);
+	fprintf(plot->out, " from %" PRIx64 "</title>", range->start);
+	/* Each cell reaches the right edge and the next covers it, so repeats cost nothing. */
+	for (size_t frame = 0; frame < timeline->frames.count; frame++) {
+		unsigned colour = heat_colour(timeline_heat(timeline, frame, band));
 
-		plot_label_y(out, 1 - (double)band / film->nr_bands, address);
+		if (colour != last_colour)
+			fprintf(plot->out,
+				"<rect x='%.1f' y='%.2f' width='%.1f' height='%.2f' fill='#%06x'/>",
+				plot->left + frame * frame_width, y,
+				plot->width - frame * frame_width, height, colour);
+		last_colour = colour;
 	}
-	for (size_t band = 0; band < film->nr_bands; band++) {
-		double y = PLOT_TOP + band * height;
-
-		/* Each cell reaches the right edge and the next covers it, so that repeats cost
-		 * nothing. */
-		for (size_t frame = 0, last = SIZE_MAX; frame < frames; frame++) {
-			unsigned colour =
-				heat_colour(film_heat(film, film_cell(film, frame, band)));
-
-			if (colour != last)
-				fprintf(out,
-					"<rect x='%.1f' y='%.1f' width='%.1f' height='%.1f' "
-					"fill='#%06x'/>",
-					PLOT_LEFT + frame * width, y, PLOT_WIDTH - frame * width,
-					height, colour);
-			last = colour;
-		}
-		fprintf(out, "<rect class='%s' x='%d' y='%.1f' width='8' height='%.1f'/>\n",
-			ENUM_WORD(tierd__v1__tier, film_tier(film_cell(film, frames - 1, band))),
-			PLOT_LEFT + PLOT_WIDTH + 3, y, height);
-	}
-	label_times(out, film->frames.items[0].time_unix_ms, vec_last(&film->frames)->time_unix_ms);
-	plot_tier_key(out);
-	plot_end(out);
+	fprintf(plot->out, "<rect class='%s' x='%d' y='%.2f' width='%d' height='%.2f'/></g>\n",
+		ENUM_WORD(tierd__v1__tier, timeline_tier(timeline, band)), strip_x(plot), y,
+		STRIP_WIDTH, height);
 }
 
-struct stack {
-	int64_t time_ms;
-	double tops[TIERS];
+/* Neighbouring bands of one mapping. */
+struct heat_label {
+	size_t first, end;
+	double heat; /* of its hottest band at the end */
+	double y;
 };
 
-static struct stack make_stack(int64_t time_ms, double fast, double slow, double swap)
+/* A label's claim to room: tall mappings have one, and so have small ones that are hot. */
+static int by_falling_claim(const void *left, const void *right)
 {
-	return (struct stack){ time_ms, { fast, fast + slow, fast + slow + swap } };
+	const struct heat_label *a = left, *b = right;
+
+	return COMPARE((b->end - b->first) * (1 + LINE_HEIGHT * b->heat),
+		       (a->end - a->first) * (1 + LINE_HEIGHT * a->heat));
 }
 
-/* Newest first, beginning with the present. */
-typedef VEC(struct stack) stack_list;
-
-static void plot_stacks(FILE *out, const stack_list *stacks, int64_t now_ms)
+static void draw_label(const struct plot *plot, const char *name, double y)
 {
-	static const char *const tiers[TIERS] = { "fast", "slow", "swap" };
-	double most = 1;
+	char cut[MAX_NAME_BYTES];
 
-	vec_each(stack, stacks)
-		most = MAX(most, stack->tops[TIERS - 1]);
+	fprintf(plot->out, "<text class=y x='%d' y='%.1f'>", plot->left - 8, y);
+	if (strlen(name) > MAX_NAME_BYTES) {
+		html_text(plot->out, text_escape(name, cut, sizeof(cut) - 1));
+		fputs("&hellip;", plot->out);
+	} else {
+		html_text(plot->out, name);
+	}
+	fputs("</text>\n", plot->out);
+}
 
-	int64_t first_ms = vec_last(stacks)->time_ms;
-	double span_ms = MAX(now_ms - first_ms, 1);
+/* Each mapping gets a bracket, and its name unless that would overlap one with a better claim. */
+static void label_mappings(const struct plot *plot, const struct timeline *timeline)
+{
+	autovec VEC(struct heat_label) labels = { 0 };
+	size_t drawn = 0;
 
-	plot_begin(out, "Placement",
-		   stacks->count > 1 ? "Where the kernel reported its pages to be."
-				     : "Nothing has been recorded in this period.");
-	for (int i = 0; i <= GRID_LINES; i++)
-		plot_label_y(out, (double)i / GRID_LINES, format_size(most * i / GRID_LINES).text);
+	for (size_t band = 0; band < timeline->bands.count; band++) {
+		double heat = timeline_heat(timeline, timeline->frames.count - 1, band);
+
+		if (timeline_starts_mapping(timeline, band))
+			vec_push(&labels, (struct heat_label){ .first = band });
+		vec_last(&labels)->end = band + 1;
+		vec_last(&labels)->heat = MAX(vec_last(&labels)->heat, heat);
+	}
+	vec_sort(&labels, by_falling_claim);
+	for (size_t i = 0; i < labels.count; i++) {
+		struct heat_label label = labels.items[i];
+		double top = band_y(timeline, label.first), bottom = band_y(timeline, label.end);
+		bool fits = true;
+
+		label.y = (top + bottom) / 2;
+		for (size_t j = 0; j < drawn; j++)
+			fits = fits && fabs(labels.items[j].y - label.y) >= LINE_HEIGHT - 2;
+		if (!fits)
+			continue;
+		labels.items[drawn++] = label;
+		fprintf(plot->out, "<path class=tick d='M%d %.1fh-3V%.1fh3'/>", plot->left - 1,
+			top + 0.5, bottom - 0.5);
+		draw_label(plot, timeline->bands.items[label.first].name, label.y);
+	}
+}
+
+void chart_heat(FILE *out, const struct timeline *timeline)
+{
+	const struct plot plot = { .out = out, .left = 170, .width = 280 };
+	autoaxis struct axis time = axis_of_time(timeline->frames.items[0].time_unix_ms,
+						 vec_last(&timeline->frames)->time_unix_ms);
+	autofree char *caption = NULL;
+
+	if (timeline->max_stall > 0)
+		caption = xasprintf("Where pid %u waits for memory, estimated from samples. The "
+				    "brightest row waits %.3g ms a second.",
+				    timeline->pid, timeline->max_stall * 1e3);
+	else
+		caption = xasprintf("No sample shows pid %u waiting for memory, so all rows are "
+				    "dark.",
+				    timeline->pid);
+	plot_begin(&plot, "Stall time", caption);
+	for (size_t band = 0; band < timeline->bands.count; band++)
+		draw_band(&plot, timeline, band);
+	label_mappings(&plot, timeline);
+	plot_x_axis(&plot, &time);
+	draw_key_heading(&plot);
+	for (int tier = 0; tier < TIERS; tier++)
+		draw_key(&plot, tier, tier_names[tier]);
+	plot_end(&plot);
+}
+
+static uint64_t bytes_in_tier(const struct placement *placement, int tier)
+{
+	const uint64_t bytes[TIERS] = { placement->fast_bytes, placement->slow_bytes,
+					placement->swap_bytes };
+
+	return bytes[tier];
+}
+
+static double top_of_tier(const struct placement *placement, int tier)
+{
+	double top = 0;
+
+	for (int below = 0; below <= tier; below++)
+		top += bytes_in_tier(placement, below);
+	return top;
+}
+
+/*
+ * The points are joined by straight lines. Steps would be wrong: a service that grows while nothing
+ * moves gets an entry only every few minutes, and would be drawn at its old size up to the present.
+ */
+static void draw_area(const struct plot *plot, const placement_list *placements, int tier,
+		      const struct axis *time, const struct axis *bytes)
+{
+	fprintf(plot->out, "<polygon class='%s' points='", tier_names[tier]);
+	plot_point(plot, axis_position(time, placements->items[0].time_ms), 0);
+	vec_each(placement, placements)
+		plot_point(plot, axis_position(time, placement->time_ms),
+			   axis_position(bytes, top_of_tier(placement, tier)));
+	plot_point(plot, 1, 0);
+	fputs("'/>\n", plot->out);
+}
+
+static void draw_present(const struct plot *plot, const struct placement *now, int tier,
+			 const struct axis *bytes)
+{
+	autofree char *key =
+		xasprintf("%s %s", tier_names[tier], format_size(bytes_in_tier(now, tier)).text);
+
+	fprintf(plot->out, "<rect class='%s now' x='%d' y='%.1f' width='%d' height='%.1f'/>\n",
+		tier_names[tier], strip_x(plot),
+		PLOT_TOP + PLOT_HEIGHT * (1 - axis_position(bytes, top_of_tier(now, tier))),
+		STRIP_WIDTH, PLOT_HEIGHT * axis_position(bytes, bytes_in_tier(now, tier)));
+	draw_key(plot, tier, key);
+}
+
+void chart_placement(FILE *out, const placement_list *placements)
+{
+	const struct plot plot = { .out = out, .left = 66, .width = 326 };
+	const struct placement *now = vec_last(placements);
+	double max_bytes = 0;
+
+	vec_each(placement, placements)
+		max_bytes = MAX(max_bytes, top_of_tier(placement, TIERS - 1));
+
+	autoaxis struct axis bytes = axis_of_bytes(max_bytes);
+	autoaxis struct axis time = axis_of_time(placements->items[0].time_ms, now->time_ms);
+
+	plot_begin(&plot, "Placement",
+		   "The service's memory in each tier, as the kernel reported it.");
+	plot_y_axis(&plot, &bytes);
+	/* Each area starts at the axis, and is covered by those of the tiers below it. */
 	for (int tier = TIERS; tier--;) {
-		fprintf(out, "<polygon class='%s' points='", tiers[tier]);
-		plot_point(out, 1, 0);
-		/* In steps, because an entry is made as soon as anything changes. */
-		for (size_t i = 0; i < stacks->count; i++) {
-			double y = stacks->items[i].tops[tier] / most;
-
-			plot_point(out, (stacks->items[i ? i - 1 : 0].time_ms - first_ms) / span_ms,
-				   y);
-			plot_point(out, (stacks->items[i].time_ms - first_ms) / span_ms, y);
-		}
-		plot_point(out, 0, 0);
-		fputs("'/>\n", out);
+		draw_area(&plot, placements, tier, &time, &bytes);
+		draw_present(&plot, now, tier, &bytes);
 	}
-	label_times(out, first_ms, now_ms);
-	plot_tier_key(out);
-	plot_end(out);
-}
-
-void chart_placement(FILE *out, const Tierd__V1__History *history, const Tierd__V1__Workload *now,
-		     int64_t now_ms)
-{
-	autovec stack_list stacks = { 0 };
-
-	vec_push(&stacks, make_stack(now_ms, now->fast_bytes, now->slow_bytes, now->swap_bytes));
-	/* Entries from before it was managed may be those of another process with the same pid. */
-	for (size_t i = 0; i < history->n_entries && strcmp(history->entries[i]->event, "released");
-	     i++) {
-		const Tierd__V1__HistoryEntry *entry = history->entries[i];
-
-		if (!strcmp(entry->event, "placement") &&
-		    entry->time_unix_ms <= vec_last(&stacks)->time_ms)
-			vec_push(&stacks, make_stack(entry->time_unix_ms, entry->fast_bytes,
-						     entry->slow_bytes, entry->swap_bytes));
-	}
-	plot_stacks(out, &stacks, now_ms);
-}
-
-void chart_service_placement(FILE *out, const Tierd__V1__History *history,
-			     const Tierd__V1__Group *now, int64_t now_ms)
-{
-	autovec stack_list stacks = { 0 };
-
-	vec_push(&stacks, make_stack(now_ms, now->fast_bytes, now->slow_bytes, now->swap_bytes));
-	for (size_t i = 0; i < history->n_entries; i++) {
-		const Tierd__V1__HistoryEntry *entry = history->entries[i];
-
-		if (!strcmp(entry->event, "service") &&
-		    !strcmp(entry->assignment, now->assignment->name) &&
-		    entry->time_unix_ms <= vec_last(&stacks)->time_ms)
-			vec_push(&stacks, make_stack(entry->time_unix_ms, entry->fast_bytes,
-						     entry->slow_bytes, entry->swap_bytes));
-	}
-	plot_stacks(out, &stacks, now_ms);
+	draw_key_heading(&plot);
+	plot_x_axis(&plot, &time);
+	plot_end(&plot);
 }
 
 void chart_advice(FILE *out, const Tierd__V1__Advice *advice)
 {
+	const struct plot plot = { .out = out, .left = 56, .width = 430 };
 	Tierd__V1__AdvicePoint *const *points = advice->points;
-	double all = MAX(advice->resident_bytes, 1), most = MIN_SLOWDOWN_SCALE;
-	autofree char *caption = xasprintf("Predicted slowdown by the DRAM given, with the rest at "
-					   "%.0f ns. The band is the likely range.",
-					   advice->slow_latency_ns);
+	double max_slowdown = MIN_SLOWDOWN_SCALE;
+	autofree char *caption =
+		xasprintf("The slowdown predicted for that process by the DRAM that it is given, "
+			  "with the rest at %.0f ns. The band is the likely range.",
+			  advice->slow_latency_ns);
 
 	for (size_t i = 0; i < advice->n_points; i++)
-		most = MAX(most, points[i]->high);
-	plot_begin(out, "Advice", caption);
-	for (int i = 0; i <= GRID_LINES; i++) {
-		plot_label_x(out, (double)i / GRID_LINES, format_size(all * i / GRID_LINES).text);
-		plot_label_y(out, (double)i / GRID_LINES,
-			     format_percent(most * i / GRID_LINES).text);
-	}
+		max_slowdown = MAX(max_slowdown, points[i]->high);
+
+	autoaxis struct axis dram = axis_of_bytes(advice->resident_bytes);
+	autoaxis struct axis slowdown = axis_of_percent(max_slowdown);
+
+	plot_begin(&plot, "Advice", caption);
+	plot_x_axis(&plot, &dram);
+	plot_y_axis(&plot, &slowdown);
 	fputs("<polygon class=range points='", out);
 	for (size_t i = 0; i < advice->n_points; i++)
-		plot_point(out, points[i]->fast_bytes / all, points[i]->high / most);
+		plot_point(&plot, axis_position(&dram, points[i]->fast_bytes),
+			   axis_position(&slowdown, points[i]->high));
 	for (size_t i = advice->n_points; i--;)
-		plot_point(out, points[i]->fast_bytes / all, points[i]->low / most);
+		plot_point(&plot, axis_position(&dram, points[i]->fast_bytes),
+			   axis_position(&slowdown, points[i]->low));
 	fputs("'/>\n<polyline class=curve points='", out);
 	for (size_t i = 0; i < advice->n_points; i++)
-		plot_point(out, points[i]->fast_bytes / all, points[i]->slowdown / most);
+		plot_point(&plot, axis_position(&dram, points[i]->fast_bytes),
+			   axis_position(&slowdown, points[i]->slowdown));
 	fputs("'/>\n", out);
-	plot_end(out);
+	plot_end(&plot);
+}
+
+void chart_missing(FILE *out, const char *title, const char *reason)
+{
+	fprintf(out, "<figure><figcaption><b>%s</b>Not shown: ", title);
+	html_text(out, reason);
+	fputs("</figcaption></figure>\n", out);
 }

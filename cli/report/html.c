@@ -1,13 +1,18 @@
 #include "cli/report/html.h"
 
+#include <string.h>
+
+#include "common/alloc.h"
+#include "common/cleanup.h"
 #include "common/text.h"
 
 static const char style[] =
-	":root { color-scheme: light dark; --rule: #8884; --faint: #777 }\n"
+	":root { color-scheme: light dark; --rule: #8884; --faint: #808080 }\n"
 	"body { font: 15px/1.45 system-ui, sans-serif; max-width: 90rem; margin: 2rem auto; "
 	"padding: 0 1rem }\n"
 	"h1, h2, p { overflow-wrap: anywhere }\n"
 	"h2 { margin-top: 2.2rem; border-bottom: 1px solid var(--rule) }\n"
+	".headline { font-size: 1.3rem; margin-bottom: 0 }\n"
 	".wide { overflow-x: auto }\n"
 	"table { border-collapse: collapse; font-variant-numeric: tabular-nums }\n"
 	"th, td { padding: .25rem .7rem; text-align: left; border-bottom: 1px solid var(--rule) }\n"
@@ -20,7 +25,8 @@ static const char style[] =
 	"figcaption b { color: CanvasText; font-size: 15px; display: block }\n"
 	"svg { width: 100%; font-size: 12px }\n"
 	"text { fill: currentColor }\n"
-	"line { stroke: var(--rule) }\n"
+	"text.x { text-anchor: middle } text.y { text-anchor: end; dominant-baseline: central }\n"
+	"line { stroke: var(--rule) } .tick { stroke: var(--faint); fill: none }\n"
 	"rect { shape-rendering: crispEdges }\n"
 	".fast { fill: #0072b2 } .slow { fill: #e69f00 } .swap { fill: #999 } .unspecified { fill: "
 	"none }\n"
@@ -57,11 +63,4 @@ void html_begin(FILE *out, const char *title)
 void html_end(FILE *out)
 {
 	fputs("</html>\n", out);
-}
-
-void html_missing_chart(FILE *out, const char *title, const char *reason)
-{
-	fprintf(out, "<figure><figcaption><b>%s</b>Not shown: ", title);
-	html_text(out, reason);
-	fputs("</figcaption></figure>\n", out);
 }

@@ -1,56 +1,57 @@
 #include "cli/report/plot.h"
 
-#include "common/macros.h"
-
 enum {
-	BOTTOM = PLOT_TOP + PLOT_HEIGHT
+	BOTTOM = PLOT_TOP + PLOT_HEIGHT,
+	TOTAL_HEIGHT = BOTTOM + 26
 };
 
-void plot_begin(FILE *out, const char *title, const char *caption)
+void plot_begin(const struct plot *plot, const char *title, const char *caption)
 {
-	fprintf(out,
-		"<figure><figcaption><b>%s</b>%s</figcaption>\n<svg viewBox='0 0 560 228' role=img "
-		"aria-label='%s'>\n",
-		title, caption, title);
+	fprintf(plot->out,
+		"<figure><figcaption><b>%s</b>%s</figcaption>\n"
+		"<svg viewBox='0 0 %d %d' role=img aria-label='%s'>\n",
+		title, caption, PLOT_WIDTH, TOTAL_HEIGHT, title);
 }
 
-void plot_end(FILE *out)
+void plot_end(const struct plot *plot)
 {
-	fputs("</svg></figure>\n", out);
+	fputs("</svg></figure>\n", plot->out);
 }
 
-void plot_label_x(FILE *out, double x, const char *text)
+void plot_x_axis(const struct plot *plot, const struct axis *axis)
 {
-	fprintf(out, "<text x='%.1f' y='%d' text-anchor='%s'>%s</text>\n",
-		PLOT_LEFT + x * PLOT_WIDTH, BOTTOM + 18,
-		x <= 0	 ? "start"
-		: x >= 1 ? "end"
-			 : "middle",
-		text);
+	vec_each(tick, &axis->ticks) {
+		double x = plot->left + axis_position(axis, tick->value) * plot->width;
+
+		fprintf(plot->out,
+			"<line class=tick x1='%.1f' x2='%.1f' y1='%d' y2='%d'/>"
+			"<text class=x x='%.1f' y='%d'>%s</text>\n",
+			x, x, BOTTOM, BOTTOM + 4, x, BOTTOM + 18, tick->label.text);
+	}
 }
 
-void plot_label_y(FILE *out, double y, const char *text)
+void plot_y_axis(const struct plot *plot, const struct axis *axis)
 {
-	double at = BOTTOM - y * PLOT_HEIGHT;
+	vec_each(tick, &axis->ticks) {
+		double y = BOTTOM - axis_position(axis, tick->value) * PLOT_HEIGHT;
 
-	fprintf(out,
-		"<line x1='%d' x2='%d' y1='%.1f' y2='%.1f'/><text x='%d' y='%.1f' "
-		"text-anchor='end'>%s</text>\n",
-		PLOT_LEFT - 3, PLOT_LEFT + PLOT_WIDTH, at, at, PLOT_LEFT - 6, at + 4, text);
+		fprintf(plot->out,
+			"<line x1='%d' x2='%d' y1='%.1f' y2='%.1f'/>"
+			"<text class=y x='%d' y='%.1f'>%s</text>\n",
+			plot->left - 3, plot->left + plot->width, y, y, plot->left - 6, y,
+			tick->label.text);
+	}
 }
 
-void plot_point(FILE *out, double x, double y)
+void plot_point(const struct plot *plot, double x, double y)
 {
-	fprintf(out, "%.1f,%.1f ", PLOT_LEFT + x * PLOT_WIDTH, BOTTOM - y * PLOT_HEIGHT);
+	fprintf(plot->out, "%.1f,%.1f ", plot->left + x * plot->width, BOTTOM - y * PLOT_HEIGHT);
 }
 
-void plot_tier_key(FILE *out)
+void plot_key(const struct plot *plot, int x, int y, const char *tier, const char *text)
 {
-	static const char *const tiers[] = { "swap", "slow", "fast" };
-
-	for (int i = 0; i < (int)ARRAY_SIZE(tiers); i++)
-		fprintf(out,
-			"<rect class='%s' x='517' y='%d' width='9' height='9'/><text x='529' "
-			"y='%d'>%s</text>\n",
-			tiers[i], PLOT_TOP + 16 * i, PLOT_TOP + 9 + 16 * i, tiers[i]);
+	fprintf(plot->out,
+		"<rect class='%s' x='%d' y='%d' width='9' height='9'/>"
+		"<text x='%d' y='%d'>%s</text>\n",
+		tier, x, y, x + 13, y + 9, text);
 }

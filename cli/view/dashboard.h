@@ -19,6 +19,7 @@ struct dashboard_line {
 	char *text;
 	enum {
 		LINE_PLAIN,
+		LINE_TITLE,
 		LINE_HEADING,
 		LINE_WARNING
 	} style;
@@ -28,10 +29,11 @@ struct dashboard {
 	const Tierd__V1__Status *now, *before; /* `before` may be NULL */
 	double seconds;			       /* between the two */
 	enum dashboard_order order;
+	bool with_processes;
 	unsigned width; /* 0 for no limit */
 
 	VEC(struct dashboard_line) lines;
-	size_t fixed_lines; /* those above the workloads */
+	size_t fixed_lines; /* those above the services, which do not scroll */
 };
 
 /* Columns that do not fit are left out, the least important first. */

@@ -1,61 +1,32 @@
 #include "cli/view/entries.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "cli/view/moment.h"
-#include "cli/view/terminal.h"
 #include "common/alloc.h"
+#include "common/cleanup.h"
 
-Tierd__V1__History *fetch_history(struct invocation *invocation,
-				  Tierd__V1__GetHistoryRequest message, uint64_t most)
+char *entry_description(const Tierd__V1__HistoryEntry *entry)
 {
-	Tierd__V1__History *all = xnew(Tierd__V1__History);
-	autofree char *token = xstrdup("");
-
-	tierd__v1__history__init(all);
-	do {
-		if (*token)
-			show_progress("reading the history: %zu entries", all->n_entries);
-		message.page_token = token;
-		message.page_size = MIN(most - all->n_entries, UINT32_MAX);
-
-		autoreply Tierd__V1__History *page =
-			request(invocation, "Tiering/GetHistory", &message.base,
-				&tierd__v1__history__descriptor);
-
-		all->entries = xreallocarray(all->entries, all->n_entries + page->n_entries + 1,
-					     sizeof(*all->entries));
-		for (size_t i = 0; i < page->n_entries; i++)
-			all->entries[all->n_entries++] = take_pointer(page->entries[i]);
-		free(token);
-		token = xstrdup(page->next_page_token);
-	} while (*token && all->n_entries < most);
-	end_progress();
-	return all;
-}
-
-static char *placement_details(const Tierd__V1__HistoryEntry *entry)
-{
-	return xasprintf("fast %s, slow %s, swap %s; %s up, %s down",
+	if (strcmp(entry->event, "placement") && strcmp(entry->event, "service"))
+		return xstrdup(entry->detail);
+	return xasprintf("fast %s, slow %s, swap %s; %s up, %s down%s%s",
 			 format_size(entry->fast_bytes).text, format_size(entry->slow_bytes).text,
 			 format_size(entry->swap_bytes).text,
 			 format_size(entry->promoted_bytes).text,
-			 format_size(entry->demoted_bytes + entry->paged_out_bytes).text);
+			 format_size(entry->demoted_bytes + entry->paged_out_bytes).text,
+			 *entry->detail ? "; " : "", entry->detail);
 }
 
 char *entry_details(const Tierd__V1__HistoryEntry *entry)
 {
-	if (!strcmp(entry->event, "placement"))
-		return placement_details(entry);
-	if (!strcmp(entry->event, "service")) {
-		autofree char *placement = placement_details(entry);
+	autofree char *description = entry_description(entry);
 
-		return xasprintf("%s: %s%s%s", entry->assignment, placement,
-				 *entry->detail ? "; " : "", entry->detail);
-	}
-	return xasprintf("%s%s%s", entry->assignment,
-			 *entry->detail && *entry->assignment ? ": " : "", entry->detail);
+	if (!*entry->assignment || !strcmp(entry->event, "placement"))
+		return take_pointer(description);
+	return xasprintf("%s%s%s", entry->assignment, *description ? ": " : "", description);
 }
 
 /* Always quoted. A spreadsheet would run a cell that starts like a formula, so those get a '. */

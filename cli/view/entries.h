@@ -1,13 +1,12 @@
-/* entries.h - history entries: fetching them, and writing them as sentences or CSV. */
+/* entries.h - history entries, as sentences or CSV. */
 #pragma once
 
-#include "cli/command.h"
+#include "tierd/v1/tiering.pb-c.h"
 
-/* The newest `most` entries that the request selects, newest first, through any number of pages. */
-Tierd__V1__History *fetch_history(struct invocation *invocation,
-				  Tierd__V1__GetHistoryRequest message, uint64_t most);
-
-/* What happened, beyond the event's name. To be freed. */
+/* What happened, beyond the event's name: the figures of a placement, or its detail. To be freed.
+ */
+char *entry_description(const Tierd__V1__HistoryEntry *entry);
+/* The same, after the service's name unless it is the placement of one process. */
 char *entry_details(const Tierd__V1__HistoryEntry *entry);
 
 void print_csv_heading(void);

@@ -1,8 +1,21 @@
 #include "cli/view/moment.h"
 
+#include <stdio.h>
 #include <string.h>
 
 #include "common/clock.h"
+#include "common/macros.h"
+
+/* What follows the time in ISO 8601: perhaps a fraction of a second, and then the zone. */
+static bool parse_zone(const char *text, struct tm *date)
+{
+	if (*text == '.')
+		text += 1 + strspn(text + 1, "0123456789");
+
+	const char *rest = strptime(text, "%z", date);
+
+	return rest && !*rest;
+}
 
 static bool parse_date(const char *text, const char *format, time_t *seconds)
 {
@@ -16,42 +29,36 @@ static bool parse_date(const char *text, const char *format, time_t *seconds)
 			    .tm_isdst = -1 };
 
 	const char *zone = strptime(text, format, &date);
-	bool zoned = zone && *zone;
 
-	if (!zone ||
-	    (zoned &&
-	     (!(zone = strptime(zone + (*zone == '.' ? 1 + strspn(zone + 1, "0123456789") : 0),
-				"%z", &date)) ||
-	      *zone)))
+	if (!zone || (*zone && !parse_zone(zone, &date)))
 		return false;
 
 	long offset = date.tm_gmtoff;
 	int day = date.tm_mday;
 
-	*seconds = zoned ? timegm(&date) - offset : mktime(&date);
+	*seconds = *zone ? timegm(&date) - offset : mktime(&date);
 	return date.tm_mday == day; /* 30 February has become a day in March */
 }
 
-int64_t flag_moment(const struct invocation *invocation, const char *name, int64_t fallback)
+bool parse_moment(const char *text, int64_t *unix_ms)
 {
 	static const char *const formats[] = { "%Y-%m-%dT%T", "%Y-%m-%dT%R", "%Y-%m-%d %T",
 					       "%Y-%m-%d %R", "%Y-%m-%d",    "%T",
 					       "%R" };
-	const char *text = flag_value(invocation, name);
 	time_t seconds;
 	double ago;
 
-	if (!text)
-		return fallback;
-	/* Never 0, which the API takes for no limit. */
-	if (parse_duration(text, &ago))
-		return MAX(unix_time_ms() - ago * 1000, 1);
-	for (size_t i = 0; i < ARRAY_SIZE(formats); i++)
-		if (parse_date(text, formats[i], &seconds))
-			return MAX(seconds * 1000, 1);
-	die_of_usage("--%s must be a time ago such as 2h, or a date such as '2025-03-01 14:05', "
-		     "not '%s'",
-		     name, text);
+	if (parse_duration(text, &ago)) {
+		*unix_ms = MAX(unix_time_ms() - ago * 1000, 1);
+		return true;
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(formats); i++) {
+		if (parse_date(text, formats[i], &seconds)) {
+			*unix_ms = MAX(seconds * 1000, 1);
+			return true;
+		}
+	}
+	return false;
 }
 
 struct short_text format_local_time(int64_t unix_ms)

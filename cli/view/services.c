@@ -2,64 +2,120 @@
 
 #include <string.h>
 
-bool service_is_whole(const Tierd__V1__Group *group)
+bool group_has_totals(const Tierd__V1__Group *group)
 {
 	return group && *group->activity;
 }
 
-bool service_needs_own_line(const Tierd__V1__Group *group)
+static int by_name(const void *left, const void *right)
 {
-	return service_is_whole(group) && (group->processes != 1 || group->n_cgroups);
+	const struct service_view *a = left, *b = right;
+
+	return strcmp(a->name, b->name);
 }
 
-bool service_has_warning(const Tierd__V1__Group *group, const char *warning)
+static int largest_service_first(const void *left, const void *right)
 {
-	for (size_t i = 0; group && i < group->n_warnings; i++)
-		if (!strcmp(group->warnings[i], warning))
-			return true;
-	return false;
+	const struct service_view *a = left, *b = right;
+	int order = COMPARE(BYTES_IN_ALL_TIERS(b->group), BYTES_IN_ALL_TIERS(a->group));
+
+	return order ?: by_name(a, b);
 }
 
-static int has_name(const void *name, const void *group)
+static int largest_process_first(const void *left, const void *right)
 {
-	return strcmp(name, (*(const Tierd__V1__Group *const *)group)->assignment->name);
+	const Tierd__V1__Workload *a = *(const Tierd__V1__Workload *const *)left;
+	const Tierd__V1__Workload *b = *(const Tierd__V1__Workload *const *)right;
+
+	return COMPARE(BYTES_IN_ALL_TIERS(b), BYTES_IN_ALL_TIERS(a)) ?: COMPARE(a->pid, b->pid);
 }
 
-static int by_name(const void *a, const void *b)
+struct service_view *find_service(const service_views *services, const char *name)
 {
-	return has_name((*(const Tierd__V1__Group *const *)a)->assignment->name, b);
+	const struct service_view key = { .name = name };
+
+	if (!services->count)
+		return NULL;
+	return bsearch(&key, services->items, services->count, sizeof(key), by_name);
 }
 
-service_index index_services(const Tierd__V1__Status *status)
+void sort_services_by_size(service_views *services)
 {
-	service_index services = { 0 };
+	vec_sort(services, largest_service_first);
+}
 
-	for (size_t i = 0; status && i < status->n_groups; i++)
-		if (service_is_whole(status->groups[i]))
-			vec_push(&services, status->groups[i]);
+static void take_totals_from_group(struct service_view *service)
+{
+	const Tierd__V1__Group *group = service->group;
+
+	service->activity = group->activity;
+	service->limits = group->limits ?: group->assignment->limits;
+	service->saved_bytes = group->saved_bytes;
+	service->bytes_into_dram = group->promoted_bytes;
+	service->bytes_out_of_dram =
+		group->demoted_bytes + group->paged_out_bytes + group->dropped_bytes;
+	service->slowdown = group->estimated_slowdown;
+}
+
+static void take_totals_from_processes(struct service_view *service)
+{
+	service->activity = service->processes.count ? service->processes.items[0]->activity : "";
+	service->limits = service->group->assignment->limits;
+	vec_each(entry, &service->processes) {
+		const Tierd__V1__Workload *process = *entry;
+
+		service->saved_bytes += process->saved_bytes;
+		service->bytes_into_dram += process->promoted_bytes;
+		service->bytes_out_of_dram += process->demoted_bytes + process->paged_out_bytes;
+		service->slowdown = MAX(service->slowdown, process->estimated_slowdown);
+	}
+}
+
+static char *make_label(const struct service_view *service)
+{
+	const Tierd__V1__Selector *selector = service->group->assignment->selector;
+
+	if (selector && selector->kind_case == TIERD__V1__SELECTOR__KIND_PID)
+		vec_each(process, &service->processes)
+			if ((*process)->pid == selector->pid)
+				return xasprintf("%s (%s)", service->name, (*process)->comm);
+	return xstrdup(service->name);
+}
+
+service_views list_services(const Tierd__V1__Status *status)
+{
+	service_views services = { 0 };
+
+	if (!status)
+		return services;
+	for (size_t i = 0; i < status->n_groups; i++)
+		vec_push(&services,
+			 (struct service_view){ .group = status->groups[i],
+						.name = status->groups[i]->assignment->name });
 	vec_sort(&services, by_name);
+	for (size_t i = 0; i < status->n_workloads; i++) {
+		struct service_view *service =
+			find_service(&services, status->workloads[i]->assignment);
+
+		if (service)
+			vec_push(&service->processes, status->workloads[i]);
+	}
+	vec_each(service, &services) {
+		vec_sort(&service->processes, largest_process_first);
+		service->label = make_label(service);
+		if (group_has_totals(service->group))
+			take_totals_from_group(service);
+		else
+			take_totals_from_processes(service);
+	}
 	return services;
 }
 
-const Tierd__V1__Group *find_service(const service_index *services, const char *name)
+void services_free(service_views *services)
 {
-	const Tierd__V1__Group *const *found =
-		services->count
-			? bsearch(name, services->items, services->count, sizeof(*found), has_name)
-			: NULL;
-
-	return found ? *found : NULL;
-}
-
-uint64_t total_saved_bytes(const Tierd__V1__Status *status)
-{
-	autovec service_index services = index_services(status);
-	uint64_t saved = 0;
-
-	vec_each(service, &services)
-		saved += (*service)->saved_bytes;
-	for (size_t i = 0; i < status->n_workloads; i++)
-		if (!find_service(&services, status->workloads[i]->assignment))
-			saved += status->workloads[i]->saved_bytes;
-	return saved;
+	vec_each(service, services) {
+		free(service->label);
+		vec_free(&service->processes);
+	}
+	vec_free(services);
 }

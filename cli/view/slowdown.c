@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "cli/json.h"
+#include "cli/view/words.h"
 #include "common/alloc.h"
 #include "common/cleanup.h"
 #include "common/text.h"

@@ -6,9 +6,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
+#include <wchar.h>
 
 #include "common/clock.h"
+#include "common/text.h"
 
 #define CLEAR_LINE "\r\033[K"
 
@@ -23,6 +26,13 @@ static bool is_capable(int fd)
 bool terminal_is_capable(void)
 {
 	return is_capable(STDOUT_FILENO);
+}
+
+unsigned terminal_width(void)
+{
+	struct winsize size;
+
+	return ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) ? 0 : size.ws_col;
 }
 
 bool terminal_wants_colour(void)
@@ -74,4 +84,27 @@ bool sleep_until(int64_t monotonic_deadline_ms)
 	for (int64_t left; !interrupted && (left = monotonic_deadline_ms - monotonic_ms()) > 0;)
 		poll(NULL, 0, left);
 	return !interrupted;
+}
+
+void put_fitted(FILE *out, const char *raw, int width)
+{
+	char text[1024];
+	size_t length = 0;
+	int used = 0;
+
+	text_escape(raw, text, sizeof(text));
+	while (text[length]) {
+		wchar_t character;
+		int size = mbtowc(&character, text + length, MB_CUR_MAX);
+		int cells = size > 0 ? wcwidth(character) : 1;
+
+		if (size <= 0)
+			text[length] = '?';
+		if (used + MAX(cells, 0) > abs(width))
+			break;
+		used += MAX(cells, 0);
+		length += MAX(size, 1);
+	}
+	fprintf(out, "%*s%.*s%*s", width > 0 ? width - used : 0, "", (int)length, text,
+		width < 0 ? -width - used : 0, "");
 }

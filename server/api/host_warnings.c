@@ -14,8 +14,7 @@ static void warn_of_reservations(const struct api *api, struct warning_list *out
 	if (reserved_bytes(api->workloads) > machine)
 		add_warning(out, WARNING_OVERCOMMITTED,
 			    "the reservations add up to more than the fast tier's %s; they are "
-			    "served by "
-			    "priority",
+			    "served by priority",
 			    format_size(machine).text);
 	if (by_cgroup && faccessat(api->host->roots.sys, "fs/cgroup/cgroup.controllers", F_OK, 0))
 		add_warning(out, WARNING_HOST_SETUP,
@@ -55,10 +54,26 @@ static void warn_of_pauses(const struct api *api, struct warning_list *out)
 				    "a drain has stopped short; see `tierctl pauses`");
 }
 
+/* With swap = off the operator has chosen this, and with nothing managed it does no harm. */
+static void warn_of_missing_tier(const struct api *api, struct warning_list *out)
+{
+	const struct host *host = api->host;
+
+	if (host_has_slow_tier(host) || host_has_swap(host) || !host->swap_allowed ||
+	    !api->workloads->processes.count)
+		return;
+	add_warning(out, WARNING_SWAP_UNAVAILABLE,
+		    "this host has no swap and no slow tier, so %s; add zram or a swap file "
+		    "(`tierctl doctor` gives the commands)",
+		    workloads_can_move(api->workloads) ? "only page cache can leave DRAM"
+						       : "nothing can leave DRAM");
+}
+
 void host_warnings(const struct api *api, struct warning_list *out)
 {
 	warn_of_failures(api, out);
 	warn_of_pauses(api, out);
+	warn_of_missing_tier(api, out);
 	for (unsigned id = 0; id < NODE_IDS; id++)
 		if (node_set_has(&api->host->lost_nodes, id) &&
 		    !node_set_has(&api->host->topology.with_memory, id))
@@ -72,10 +87,8 @@ void host_warnings(const struct api *api, struct warning_list *out)
 			    swap_obstacle(&api->host->swap));
 	if (api->host->slow_load.saturated)
 		add_warning(out, WARNING_SLOW_TIER_SATURATED,
-			    "the slow tier is %.1f times as slow as at rest, so only limits and a "
-			    "lack of "
-			    "room "
-			    "send pages there",
+			    "the slow tier is %.1f times as slow as at rest, so pages go there "
+			    "only to meet a limit or when DRAM is full",
 			    1 + api->host->slow_load.excess);
 	warn_of_reservations(api, out);
 }

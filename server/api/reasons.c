@@ -4,14 +4,18 @@
 
 #include "common/clock.h"
 
-/* A little over the time between two steps, so that steady progress shows as "moving". */
+/*
+ * A little over the time between two batches of moves, so that steady progress shows as "moving".
+ * Longer would keep showing it after the moves have stopped.
+ */
 enum {
-	LATELY_MS = 3000
+	RECENT_MS = 3000
 };
 
 /* Less is not worth a sentence. */
 #define NOTABLE_SLOWDOWN 0.001
-#define MOSTLY_HITS 0.5
+/* Below this share of cache misses, the operator is told why slow pages cost so little. */
+#define NOTABLE_MISS_SHARE 0.5
 
 /* A service or process shows the last of these that holds for any part of it. */
 enum activity {
@@ -23,22 +27,22 @@ enum activity {
 	OVER_BUDGET,
 };
 
-static bool lately(const struct last_move *move)
+static bool is_recent(const struct last_move *move)
 {
-	return move->pages && monotonic_ms() - move->at_ms < LATELY_MS;
+	return move->pages && monotonic_ms() - move->at_ms < RECENT_MS;
 }
 
-static bool moved_lately(const struct move_log *moves)
+static bool moved_recently(const struct move_log *moves)
 {
-	return lately(&moves->promotion) || lately(&moves->demotion) || lately(&moves->page_out) ||
-	       lately(&moves->drop);
+	return is_recent(&moves->promotion) || is_recent(&moves->demotion) ||
+	       is_recent(&moves->page_out) || is_recent(&moves->drop);
 }
 
 static enum activity activity_of_space(const struct api *api, const struct space *space)
 {
 	const struct plan *plan = planner_plan_of(api->planner, space);
 
-	if (moved_lately(&space->moves))
+	if (moved_recently(&space->moves))
 		return MOVING;
 	if (brake_reason(&plan->migration_brake) || brake_reason(&plan->swap_brake))
 		return PAUSED;
@@ -53,7 +57,7 @@ static enum activity activity_in_common(const struct api *api, const struct serv
 
 	if (service_is_over_budget(service))
 		return OVER_BUDGET;
-	if (moved_lately(&service->cgroups.moves))
+	if (moved_recently(&service->cgroups.moves))
 		return MOVING;
 	if (brake_reason(&planner_service_plan_of(api->planner, service)->swap_brake))
 		return MAX(shared, PAUSED);
@@ -83,8 +87,9 @@ static const char *name_activity(const struct api *api, const struct service *se
 		return "starting";
 	if (api->config->dry_run)
 		return "dry run";
-	return activity == SETTLED && awaits_first_reclaim(api, service) ? "waiting"
-									 : names[activity];
+	if (activity == SETTLED && awaits_first_reclaim(api, service))
+		return "waiting";
+	return names[activity];
 }
 
 const char *process_activity(const struct api *api, const struct process *process)
@@ -107,10 +112,17 @@ static bool is_planned(const struct api *api, const struct service *service)
 	return !service->members.count;
 }
 
+static bool is_empty(const struct service *service)
+{
+	return !service->members.count && !service->cgroups.paths.count;
+}
+
 const char *service_activity(const struct api *api, const struct service *service)
 {
 	enum activity activity = activity_in_common(api, service);
 
+	if (is_empty(service) && !service_is_paused(service))
+		return "empty";
 	vec_each(member, &service->members) {
 		enum activity own = activity_of_space(api, &(*member)->space);
 
@@ -129,21 +141,21 @@ static void say_last_move(struct sentences *out, const struct last_move *move, c
 
 static void say_moves(struct sentences *out, const struct move_log *moves, const char *kind)
 {
-	say_last_move(out, &moves->promotion, "promoted", "its most valuable slow", kind);
-	say_last_move(out, &moves->demotion, "demoted", "its idle or least valuable fast", kind);
+	say_last_move(out, &moves->promotion, "promoted", "its most used slow", kind);
+	say_last_move(out, &moves->demotion, "demoted", "its idle or least used", kind);
 	say_last_move(out, &moves->page_out, "swapped out", "idle", kind);
 	say_last_move(out, &moves->drop, "dropped", "clean, idle cache", kind);
 }
 
-static const char *bound_of_share(const struct service *service, const struct plan *plan)
+static const char *why_that_share(const struct service *service, const struct plan *plan)
 {
 	if (plan->at_group_max)
-		return "set by fast-max";
+		return "that is set by its fast-max";
 	if (service->limits.has_max_slowdown)
-		return "the least that holds its max-slowdown, as far as there is room";
+		return "the least that keeps it within its max-slowdown, as far as DRAM has room";
 	if (plan->waiting >= NOTABLE_PAGES)
-		return "the rest is reserved, worth more to others, or kept free";
-	return "what it holds and can make use of";
+		return "the rest of DRAM is reserved, needed more by other services, or kept free";
+	return "that is all that it has a use for";
 }
 
 static void say_share(const struct api *api, const struct space *space, struct sentences *out)
@@ -153,16 +165,15 @@ static void say_share(const struct api *api, const struct space *space, struct s
 	const char *whose = space->process ? "private" : "shared";
 	uint64_t slow = map->pages[PLACE_SLOW] - heatmap_elsewhere(map, PLACE_SLOW);
 
-	say(out, "the share of the fast tier for its %s pages is %s: %s", whose,
+	say(out, "its %s pages may take %s of DRAM: %s", whose,
 	    SIZE(subtract_or_zero(plan->limit, heatmap_elsewhere(map, PLACE_FAST))),
-	    bound_of_share(space->service, plan));
+	    why_that_share(space->service, plan));
 	if (plan->waiting)
 		say(out,
-		    "%s or more of its %s pages would repay promotion, but lack room or are held "
-		    "back "
-		    "by the migration rate",
+		    "%s or more of its %s pages are worth promoting, but wait for room in DRAM or "
+		    "for the migration-rate limit",
 		    SIZE(plan->waiting), whose);
-	else if (slow && !lately(&space->moves.promotion))
+	else if (slow && !is_recent(&space->moves.promotion))
 		say(out, "policy %s finds nothing in its %s of slow %s memory worth promoting",
 		    space->policy.policy->name, SIZE(slow), whose);
 }
@@ -177,8 +188,8 @@ static void say_swapping(const struct process *process, struct sentences *out)
 		    after.text);
 	else
 		say(out,
-		    "no source sees idleness, so after %s unsampled pages are swapped out a few at "
-		    "a time, and those that come back are remembered",
+		    "no source can tell which pages are idle, so after %s tierd swaps out a few "
+		    "unsampled pages at a time, and keeps those that fault back in",
 		    after.text);
 	if (space->totals.refaulted)
 		say(out, "%s have come back from swap, and are left in memory for a while",
@@ -188,25 +199,28 @@ static void say_swapping(const struct process *process, struct sentences *out)
 static const char *cause_of_wait(const struct service *service, const struct reclaim_pace *pace)
 {
 	if (pace->watched_s < 0)
-		return ", since scans keep reading that back";
+		return ", because the service keeps scanning through it";
 	if (pace->scans.scans)
-		return ", now that a scan has read that back";
-	return budget_drives_reclaim(service) ? "" : ", by its class's swap-after";
+		return ", because the service has just scanned through it";
+	return budget_drives_reclaim(service)
+		       ? ""
+		       : ", when its class's swap-after has passed (see `tierctl classes`)";
 }
 
 static void say_reclaim(const struct api *api, const struct service *service, struct sentences *out)
 {
 	static const char *const pauses[] = {
-		[RECLAIM_SWEPT] = "the kernel has seen the rest in use",
-		[RECLAIM_REFAULTING] = "pages came back too soon, so the rest seems to be in use",
-		[RECLAIM_PRESSED] = "the service was waiting for memory",
-		[RECLAIM_EXHAUSTED] = "the kernel found nothing more that it may take",
+		[RECLAIM_SWEPT] = "the rest of its memory has been used recently",
+		[RECLAIM_REFAULTING] =
+			"reclaimed pages faulted back in, so the rest seems to be in use",
+		[RECLAIM_PRESSED] = "the service's memory pressure (PSI) rose",
+		[RECLAIM_EXHAUSTED] = "the kernel found nothing more that it may reclaim",
 	};
 	const struct service_plan *plan = planner_service_plan_of(api->planner, service);
 	const struct reclaim_pace *pace = &plan->pace;
 	const char *what = service_swaps_by_cgroup(service) ? "memory" : "page cache";
 
-	if (plan->squeezed_ms && monotonic_ms() - plan->squeezed_ms < LATELY_MS)
+	if (plan->squeezed_ms && monotonic_ms() - plan->squeezed_ms < RECENT_MS)
 		say(out,
 		    "the host is short of memory, so its least recently used %s goes to make room "
 		    "for higher classes, even if it is in use",
@@ -219,8 +233,8 @@ static void say_reclaim(const struct api *api, const struct service *service, st
 		    cause_of_wait(service, pace));
 	else if (budget_drives_reclaim(service) && pace->phase != RECLAIM_EXHAUSTED)
 		say(out,
-		    "its budget allows %.0f pages a second to come back, and %.0f do; the kernel "
-		    "reclaims its cgroup's least recently used %s to suit",
+		    "its max-slowdown allows %.0f refaults a second, and it has %.0f; its cgroup's "
+		    "least recently used %s is reclaimed as fast as that permits",
 		    budget_for_refaults(service), pace->refault_rate, what);
 	else if (pace->phase == RECLAIM_TAKING)
 		say(out,
@@ -239,18 +253,19 @@ static void say_what_stays(const struct api *api, const struct service *service,
 
 	if (service_may_demote(service) && usage->immovable >= NOTABLE_PAGES)
 		say(out,
-		    "%s of the service's fast memory cannot be demoted: code, stack, locked or "
-		    "bound "
-		    "pages, and those that others depend on",
+		    "%s of the service's fast memory cannot be demoted: code, stacks, pages that "
+		    "are locked or bound to a node, and pages shared with other services",
 		    SIZE(usage->immovable));
 	if (service_may_demote(service) && usage->unmapped >= NOTABLE_PAGES)
 		say(out,
-		    "%s are mapped by none of its processes, so they can be reclaimed, but demoted "
-		    "only "
-		    "by the kernel, if its demotion is on",
+		    "%s are mapped by none of its processes; tierd can reclaim them, but only the "
+		    "kernel's own demotion can move them to the slow tier",
 		    SIZE(usage->unmapped));
 	if (host_has_swap(api->host) && !service_may_swap(service))
-		say(out, "class %s never swaps", service->class.name);
+		say(out,
+		    "class %s never swaps; to swap its idle memory, use a class whose tiers "
+		    "include swap",
+		    service->class.name);
 	else if (host_has_swap(api->host) && swap_obstacle(&api->host->swap))
 		say(out, "nothing is being swapped out: %s", swap_obstacle(&api->host->swap));
 	if (!service_may_drop_cache(service))
@@ -268,22 +283,23 @@ static void say_slowdown(const struct service *service, struct sentences *out)
 
 	if (cost->price.unexplained > NOTABLE_SLOWDOWN * cost->price.ideal_ns)
 		say(out,
-		    "no address explains %s of its CPU time; until a trial clears that, %s of the "
-		    "slow tier's cost is put down to it",
+		    "%s of its CPU time cannot be traced to a memory address; to be safe it counts "
+		    "as waiting for the slow tier, and makes up %s of that cost until a trial "
+		    "measures it",
 		    format_percent(audit_unexplained_share(&cost->audit)).text,
 		    format_percent(cost->price.unexplained / cost->price.lost.value).text);
 	if (cost->price.is_control && service->limits.has_max_slowdown &&
 	    service_may_demote(service))
-		say(out, "for a short trial, its pages are kept in DRAM unless they are known to "
-			 "be idle");
-	if (service->usage.pages[PLACE_SLOW] && miss_share < MOSTLY_HITS)
+		say(out, "to measure its speed without the slow tier, all but its idle pages are "
+			 "kept in DRAM for a short while");
+	if (service->usage.pages[PLACE_SLOW] && miss_share < NOTABLE_MISS_SHARE)
 		say(out,
-		    "it stays so long in each place that at most %s of its time on slow pages goes "
-		    "on "
-		    "misses",
+		    "most of its accesses to slow pages hit the CPU's caches: misses take at most "
+		    "%s of the time that it spends there",
 		    format_percent(miss_share).text);
 	if (budget_calls_pages_back(service))
-		say(out, "refaults cost it over twice its budget, so its swapped pages are being "
+		say(out, "refaults cost it more than twice its max-slowdown, so its swapped pages "
+			 "are being "
 			 "read back");
 }
 
@@ -305,15 +321,20 @@ static void say_service(const struct api *api, const struct service *service, st
 /* False if there is nothing more to say. */
 static bool say_whether_planned(const struct api *api, bool planned, struct sentences *out)
 {
-	if (!workloads_can_move(api->workloads))
+	if (!workloads_can_move(api->workloads)) {
 		say(out, "nothing moves: this host has no slow tier and no swap to use");
-	else if (!planned)
+		return false;
+	}
+	if (!planned)
 		say(out, "nothing has moved yet: the first samples are still being gathered");
-	return workloads_can_move(api->workloads) && planned;
+	return planned;
 }
 
-static void say_whether_paused(const struct service *service, struct sentences *out)
+static void say_whether_stopped(const struct api *api, const struct service *service,
+				struct sentences *out)
 {
+	if (!api->host->swap_allowed && service->class.tiers & ALLOW_SWAP)
+		say(out, "nothing is swapped out: the configuration has swap = off under [tiers]");
 	if (service_is_paused(service))
 		say(out, "nothing leaves DRAM: an administrator has %s it; see `tierctl pauses`",
 		    service->mode == SERVICE_DRAINING ? "drained" : "paused");
@@ -325,36 +346,67 @@ static void say_dry_run(struct dry_run dry_run, struct sentences *out)
 	    SIZE(dry_run.promoted), SIZE(dry_run.demoted));
 }
 
-void process_reasons(const struct api *api, const struct process *process, bool with_service,
-		     struct sentences *out)
+static void say_private_pages(const struct api *api, const struct process *process,
+			      struct sentences *out)
 {
 	const struct space *space = &process->space;
 
-	say_whether_paused(space->service, out);
-	if (!say_whether_planned(api, planner_plan_of(api->planner, space)->planned, out))
-		return;
-	if (api->config->dry_run)
-		say_dry_run(planner_dry_run(api->planner, space->service, process), out);
 	say_moves(out, &space->moves, "");
 	if (host_has_slow_tier(api->host))
 		say_share(api, space, out);
 	if (service_may_swap(space->service) && !swap_obstacle(&api->host->swap) &&
 	    !process_swaps_by_cgroup(process))
 		say_swapping(process, out);
+}
+
+/* Private pages are placed process by process, so the largest process stands for the others. */
+static void say_largest_process(const struct api *api, const struct service *service,
+				struct sentences *out)
+{
+	const struct process *largest = NULL;
+	struct sentences own = { .arena = out->arena };
+
+	vec_each(member, &service->members)
+		if (planner_plan_of(api->planner, &(*member)->space)->planned &&
+		    (!largest || (*member)->resident_pages > largest->resident_pages))
+			largest = *member;
+	if (!largest)
+		return;
+	say_private_pages(api, largest, service->members.count == 1 ? out : &own);
+	for (size_t i = 0; i < own.n_lines; i++)
+		say(out, "pid %d, its largest process: %s", largest->pid, own.lines[i]);
+}
+
+void process_reasons(const struct api *api, const struct process *process, bool with_service,
+		     struct sentences *out)
+{
+	const struct space *space = &process->space;
+
+	say_whether_stopped(api, space->service, out);
+	if (!say_whether_planned(api, planner_plan_of(api->planner, space)->planned, out))
+		return;
+	if (api->config->dry_run)
+		say_dry_run(planner_dry_run(api->planner, space->service, process), out);
+	say_private_pages(api, process, out);
 	if (with_service)
 		say_service(api, space->service, out);
 }
 
 void service_reasons(const struct api *api, const struct service *service, struct sentences *out)
 {
-	if (!service->members.count && !service->cgroups.paths.count) {
-		say(out, "it selects no process just now");
+	if (is_empty(service)) {
+		if (service->assignment->found)
+			say(out, "every process that it matches is governed by another assignment, "
+				 "which takes precedence; `tierctl explain pid=N` names that one");
+		else
+			say(out, "nothing moves, because it selects no process just now");
 		return;
 	}
-	say_whether_paused(service, out);
+	say_whether_stopped(api, service, out);
 	if (!say_whether_planned(api, is_planned(api, service), out))
 		return;
 	if (api->config->dry_run)
 		say_dry_run(planner_dry_run(api->planner, service, NULL), out);
+	say_largest_process(api, service, out);
 	say_service(api, service, out);
 }

@@ -23,7 +23,9 @@ static void warn_of_no_match(const struct assignment *assignment, struct warning
 			    "kubernetes.io/config.hash annotation instead of its UID",
 			    assignment_name(assignment).text);
 	else
-		add_warning(out, WARNING_MATCHES_NOTHING, "%s matches no process just now",
+		add_warning(out, WARNING_MATCHES_NOTHING,
+			    "%s matches no process just now; start the service, or correct the "
+			    "selector",
 			    assignment_name(assignment).text);
 }
 

@@ -1,5 +1,6 @@
 /* status.c - GetStatus. */
 #include "server/api/describe.h"
+#include "server/workload/match.h"
 
 /* These keep a reply well under the 4 MiB that gRPC clients take by default. */
 enum {
@@ -7,12 +8,21 @@ enum {
 	MAX_EMPTY_GROUPS = 500
 };
 
-static bool is_selected(const struct process *process, const struct selector *selector)
+static bool is_selected(const struct process *process, const struct selector *selector,
+			bool match_processes)
 {
-	if (selector->kind == SELECT_PID && selector->pid == process->pid)
+	if (!selector->kind || selectors_equal(selector, &rule_of(process->assignment)->selector))
 		return true;
-	return !selector->kind ||
-	       selectors_equal(selector, &rule_of(process->assignment)->selector);
+	if (selector->kind == SELECT_PID)
+		return selector->pid == process->pid;
+	if (!match_processes)
+		return false;
+
+	cleanup_with(candidate_done) struct candidate candidate = {
+		.roots = process->workloads->host->roots, .pid = process->pid
+	};
+
+	return candidate_matches(&candidate, selector);
 }
 
 static void list_once(service_list *services, struct service *service)
@@ -57,8 +67,12 @@ static void get_status(struct api *api, struct rpc_call *call, const void *messa
 		return;
 	describe_host(&arena, api, caller->admin, &status);
 	vec_each(process, &api->workloads->processes) {
-		if ((uint64_t)(*process)->pid < page.token || !is_selected(*process, &selector) ||
-		    !caller_may_see(caller, *process))
+		/* Matching reads /proc, so a user cannot ask for it on others' processes. */
+		bool match = request->match_processes &&
+			     (caller->admin || (*process)->uid == caller->uid);
+
+		if ((uint64_t)(*process)->pid < page.token ||
+		    !is_selected(*process, &selector, match) || !caller_may_see(caller, *process))
 			continue;
 		if (status.n_workloads == page.size || bytes > PAGE_OF_BYTES) {
 			status.next_page_token = arena_printf(&arena, "%d", (*process)->pid);

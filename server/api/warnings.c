@@ -28,22 +28,42 @@ static void say_move_error(struct warning_list *out, int error)
 		add_warning(out, WARNING_MOVE_FAILED, "the last move failed: %s", strerror(error));
 }
 
+static bool is_swap_limit(const char *setting)
+{
+	return strstr(setting, "swap");
+}
+
+/* `setting` is the name of the cgroup's file that keeps memory in DRAM, or NULL. */
 static void say_held(struct warning_list *out, const char *setting)
 {
 	if (!setting)
 		return;
-	if (strstr(setting, "swap"))
-		add_warning(out, WARNING_RECLAIM_LIMITED,
-			    "its cgroup's %s lets no more be swapped out, so only page cache can "
-			    "go; raise "
-			    "it "
-			    "to save more",
-			    setting);
+	if (is_swap_limit(setting))
+		add_warning(
+			out, WARNING_RECLAIM_LIMITED,
+			"%s of its cgroup, or of a parent, allows no more swap, so only page cache "
+			"can be reclaimed; raise that limit to save more",
+			setting);
 	else
 		add_warning(
 			out, WARNING_RECLAIM_LIMITED,
 			"its cgroup's %s protects the rest of its memory; lower it to save more",
 			setting);
+}
+
+/*
+ * A swap limit is taken from the latest reading of the cgroups, and not from the last reclaim. So
+ * the warning comes before swap-after has passed, and goes as soon as the limit is raised.
+ */
+static void warn_of_cgroup_settings(const struct service *service, struct warning_list *out)
+{
+	const struct own_cgroups *cgroups = &service->cgroups;
+	const char *held_by = cgroups->moves.held_by;
+
+	if (service_may_swap(service) && cgroups_are_measured(cgroups))
+		say_held(out, cgroups->reading.usage.swap_limit);
+	if (service_reclaims_by_cgroup(service) && held_by && !is_swap_limit(held_by))
+		say_held(out, held_by);
 }
 
 static void warn_of_space(const struct api *api, const struct space *space,
@@ -56,8 +76,8 @@ static void warn_of_space(const struct api *api, const struct space *space,
 	if (space->heap_refused_ms && monotonic_ms() - space->heap_refused_ms < REFUSAL_SHOWN_MS)
 		add_warning(
 			out, WARNING_PARTLY_FOLLOWED,
-			"some of its memory is not followed: its user's processes are spread over "
-			"more address space than their part of tierd's memory can describe");
+			"some of its memory is not followed: tracking the address space of its "
+			"user's processes would exceed that user's quota of tierd's own memory");
 	say_move_error(out, space->moves.error);
 	say_held(out, space->moves.held_by);
 }
@@ -81,12 +101,11 @@ static const char *reclaim_obstacle(const struct service *service)
 		       "class";
 	if (!service_reclaims_by_cgroup(service))
 		return "with the kernel's demotion on, reclaim would use the slow tier, which its "
-		       "class "
-		       "rules out; see `tierctl doctor`";
+		       "class rules out; see `tierctl doctor`";
 	return NULL;
 }
 
-static void warn_of_reach(const struct service *service, struct warning_list *out)
+static void warn_of_unreclaimable(const struct service *service, struct warning_list *out)
 {
 	const struct own_cgroups *cgroups = &service->cgroups;
 	const struct usage *usage = &service->usage;
@@ -164,9 +183,9 @@ static void warn_of_excess(const struct api *api, const struct service *service,
 	if (!service_exceeds_limit(service) || api->config->dry_run)
 		return;
 
-	const char *excess = arena_printf(out->arena, "the service holds %s of DRAM against %s",
-					  SIZE(usage->pages[PLACE_FAST]),
-					  format_size(service->limits.fast_max).text);
+	const char *excess = arena_printf(
+		out->arena, "the service has %s in DRAM against a limit of %s",
+		SIZE(usage->pages[PLACE_FAST]), format_size(service->limits.fast_max).text);
 
 	if (service_is_paused(service))
 		add_warning(out, WARNING_LIMIT_NOT_MET, "fast-max is not enforced in a pause: %s",
@@ -176,9 +195,7 @@ static void warn_of_excess(const struct api *api, const struct service *service,
 	else if (!service_may_swap(service))
 		add_warning(out, WARNING_LIMIT_NOT_MET,
 			    "fast-max cannot be met: %s, and has no tier to move pages to; add "
-			    "zram, swap "
-			    "or a "
-			    "slow node, and use a class whose tiers allow it",
+			    "zram, swap or a slow node, and use a class whose tiers allow it",
 			    excess);
 	else if (service->cgroups.moves.held_by)
 		add_warning(out, WARNING_LIMIT_NOT_MET,
@@ -187,25 +204,66 @@ static void warn_of_excess(const struct api *api, const struct service *service,
 	else if (plan->pace.phase == RECLAIM_EXHAUSTED)
 		add_warning(out, WARNING_LIMIT_NOT_MET,
 			    "fast-max cannot be met: %s, and the kernel finds nothing more to "
-			    "reclaim, as "
-			    "with "
-			    "locked memory; raise the limit",
+			    "reclaim, as with locked memory; raise the limit",
 			    excess);
 	else
-		add_warning(out, WARNING_LIMIT_NOT_MET,
-			    "fast-max is not being met: %s, and only idle pages are swapped out; "
-			    "if this "
-			    "lasts, "
-			    "the rest is in use, so raise the limit or add a slow node",
-			    excess);
+		add_warning(
+			out, WARNING_LIMIT_NOT_MET,
+			"fast-max is not being met: %s, and only idle pages are swapped out; if "
+			"this lasts, the rest is in use, so raise the limit or add a slow node",
+			excess);
+}
+
+static void warn_of_unmanaged_processes(const struct api *api, const struct service *service,
+					struct warning_list *out)
+{
+	if (service->assignment->left_out)
+		add_warning(
+			out, WARNING_PARTLY_FOLLOWED,
+			"%u of its processes are not managed: their user has used up their part of "
+			"tierd's descriptors; raise tierd's limit on open files",
+			service->assignment->left_out);
+	if (rule_of(service->assignment)->children && api->workloads->lineage.refusal)
+		add_warning(out, WARNING_PARTLY_FOLLOWED,
+			    "a descendant whose parent exits at once may be missed: %s",
+			    perf_refusal(api->workloads->lineage.refusal));
+}
+
+static void warn_of_stuck_calls(struct pool *pool, const struct service *service,
+				struct warning_list *out)
+{
+	if (service->sharing && pool_is_stuck_on(pool, &service->sharing->space))
+		add_warning(
+			out, WARNING_STUCK,
+			"a system call on one of its processes has not returned; until it does, "
+			"its shared pages do not move");
+	if (pool_is_stuck_on(pool, &service->cgroups))
+		add_warning(out, WARNING_STUCK,
+			    "a call on its cgroup has not returned; until it does, its figures are "
+			    "stale and nothing is reclaimed");
+}
+
+static void warn_of_failed_reclaim(const struct api *api, const struct service *service,
+				   struct warning_list *out)
+{
+	int error = service->cgroups.moves.error;
+
+	say_brake(out, &planner_service_plan_of(api->planner, service)->swap_brake, "swapping");
+	if (error == EOPNOTSUPP)
+		add_warning(
+			out, WARNING_RECLAIM_LIMITED,
+			"its page cache is not being dropped: it may not swap just now, and this "
+			"kernel's memory.reclaim cannot take cache alone, as that of Linux 6.12 "
+			"can");
+	else if (error)
+		add_warning(out, WARNING_MOVE_FAILED, "writing to its memory.reclaim failed: %s",
+			    strerror(error));
 }
 
 void service_warnings(const struct api *api, const struct service *service,
 		      struct warning_list *out)
 {
 	const struct rule *rule = rule_of(service->assignment);
-	const struct move_log *moves = &service->cgroups.moves;
-	struct pool *pool = &api->workloads->pool;
 
 	if (strcmp(rule->class_name, service->class.name))
 		add_warning(out, WARNING_CLASS_MISSING,
@@ -221,43 +279,13 @@ void service_warnings(const struct api *api, const struct service *service,
 			out, WARNING_HOST_SETUP,
 			"its cgroup has no memory controller: it is tiered, but the kernel does "
 			"not account its memory there");
-	if (service->assignment->left_out)
-		add_warning(
-			out, WARNING_PARTLY_FOLLOWED,
-			"%u of its processes are not managed: their user has used up their part of "
-			"tierd's descriptors; raise tierd's limit on open files",
-			service->assignment->left_out);
-	if (rule->children && api->workloads->lineage.refusal)
-		add_warning(out, WARNING_PARTLY_FOLLOWED,
-			    "a descendant whose parent exits at once may be missed: %s",
-			    perf_refusal(api->workloads->lineage.refusal));
-	if (service->sharing && pool_is_stuck_on(pool, &service->sharing->space))
-		add_warning(
-			out, WARNING_STUCK,
-			"a system call on one of its processes has not returned; until it does, "
-			"its shared pages do not move");
-	if (pool_is_stuck_on(pool, &service->cgroups))
-		add_warning(out, WARNING_STUCK,
-			    "a call on its cgroup has not returned; until it does, its figures are "
-			    "stale and nothing is reclaimed");
+	warn_of_unmanaged_processes(api, service, out);
+	warn_of_stuck_calls(&api->workloads->pool, service, out);
 	warn_of_excess(api, service, out);
-	warn_of_reach(service, out);
-	if (service_reclaims_by_cgroup(service)) {
-		say_brake(out, &planner_service_plan_of(api->planner, service)->swap_brake,
-			  "swapping");
-		say_held(out, moves->held_by);
-		if (moves->error == EOPNOTSUPP)
-			add_warning(
-				out, WARNING_RECLAIM_LIMITED,
-				"its page cache is not being dropped: it may not swap just now, "
-				"and this "
-				"kernel's memory.reclaim cannot take cache alone, as that of "
-				"Linux 6.12 can");
-		else if (moves->error)
-			add_warning(out, WARNING_MOVE_FAILED,
-				    "writing to its memory.reclaim failed: %s",
-				    strerror(moves->error));
-	}
+	warn_of_unreclaimable(service, out);
+	warn_of_cgroup_settings(service, out);
+	if (service_reclaims_by_cgroup(service))
+		warn_of_failed_reclaim(api, service, out);
 	if (service->sharing)
 		warn_of_space(api, &service->sharing->space, out);
 }
@@ -308,8 +336,9 @@ void process_warnings(const struct api *api, const struct process *process, bool
 		add_warning(out, WARNING_NO_EVIDENCE, "%s", watcher_refusal);
 	if (!space->sampler && !space->watcher && !process->shim &&
 	    service_moves_by_heat(space->service))
-		add_warning(out, WARNING_NO_EVIDENCE,
-			    "no source can tell which of its pages are in use");
+		add_warning(
+			out, WARNING_NO_EVIDENCE,
+			"no source can tell which of its pages are in use; see `tierctl doctor`");
 	if (space->service->limits.has_max_slowdown && !space->sampler &&
 	    service_may_demote(space->service))
 		add_warning(out, WARNING_NO_EVIDENCE,

@@ -85,8 +85,11 @@ bool cgroup_add_usage(struct cgroup_usage *sum, int sys, const char *path,
 	if (!stat)
 		return false;
 
-	bool may_swap = cgroup_allowance(sys, path).swap_room >= 2 * CHUNK_PAGES;
+	struct cgroup_allowance allowance = cgroup_allowance(sys, path);
+	bool may_swap = allowance.swap_room >= 2 * CHUNK_PAGES;
 
+	if (!may_swap)
+		sum->swap_limit = allowance.swap_limit;
 	add_lists(sum, stat, numa_stat, topology, may_swap);
 	sum->pages[PLACE_SWAP] += cgroup_swapped_pages(sys, path);
 	sum->inactive_cache += field_number(stat, "inactive_file ") / PAGE_BYTES;

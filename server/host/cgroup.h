@@ -18,6 +18,7 @@ struct cgroup_usage {
 	uint64_t swappable; /* anonymous and shared memory that no lock or limit keeps from swap */
 	uint64_t inactive_cache, inactive_swappable;
 	uint64_t swap_cache, dirty;
+	const char *swap_limit; /* the name of a file that leaves it no room in swap, or NULL */
 	/* These only grow. */
 	uint64_t swap_refaults, cache_refaults, activations;
 	uint64_t stalled_us; /* in which some task waited for memory */

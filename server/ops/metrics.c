@@ -6,13 +6,15 @@
 #include "server/api/warnings.h"
 
 enum {
-	USUAL_GROUPS = 100,
+	/* Each group adds about twenty series, so more detail costs Prometheus memory. */
+	DEFAULT_GROUPS = 100,
 	MAX_GROUPS = 1000
 };
 
 /* The services that share their labels. */
 struct group {
 	const char *class_name, *assignment;
+	double services, services_with_warnings;
 	double processes, fast_bytes, slow_bytes, swap_bytes, saved_bytes;
 	double over_budget, with_warnings;
 	double warnings[WARNING_CODES]; /* services that have each */
@@ -97,7 +99,7 @@ static void write_capacity(FILE *out, const Tierd__V1__Capacity *capacity)
 		  offsetof(Tierd__V1__TierCapacity, used_bytes) },
 		{ "tier_available_bytes", "Free, less what the kernel and tierd keep free.",
 		  offsetof(Tierd__V1__TierCapacity, available_bytes) },
-		{ "tier_committed_bytes", "Not yet taken, but spoken for.",
+		{ "tier_committed_bytes", "Promised to services, but not yet in use.",
 		  offsetof(Tierd__V1__TierCapacity, committed_bytes) },
 		{ "tier_reclaimable_bytes", "What could still be moved out within the budgets.",
 		  offsetof(Tierd__V1__TierCapacity, reclaimable_bytes) },
@@ -199,6 +201,13 @@ static void add_members(struct arena *arena, const struct api *api, struct group
 			of_service.has[code] |= own.has[code];
 	}
 	count_codes(group->warnings, &of_service);
+	group->services++;
+	for (int code = 0; code < WARNING_CODES; code++) {
+		if (of_service.has[code]) {
+			group->services_with_warnings++;
+			break;
+		}
+	}
 }
 
 static void note_slowdown(struct group *group, const struct service *service)
@@ -212,7 +221,7 @@ static void note_slowdown(struct group *group, const struct service *service)
 
 static void gather_groups(struct arena *arena, struct api *api, group_list *groups)
 {
-	uint64_t limit = USUAL_GROUPS;
+	uint64_t limit = DEFAULT_GROUPS;
 
 	parse_u64(config_value(api->config, &groups_setting) ?: "", &limit);
 	vec_each(entry, &api->workloads->services) {
@@ -245,6 +254,8 @@ static void write_groups(FILE *out, const group_list *groups)
 		const char *name, *tier, *help; /* no help: the family above goes on */
 		size_t offset;
 	} gauges[] = {
+		{ "group_services", NULL, "Services that share these labels.",
+		  offsetof(struct group, services) },
 		{ "group_processes", NULL, "Managed processes.",
 		  offsetof(struct group, processes) },
 		{ "group_memory_bytes", "fast",
@@ -252,7 +263,7 @@ static void write_groups(FILE *out, const group_list *groups)
 		  offsetof(struct group, fast_bytes) },
 		{ "group_memory_bytes", "slow", NULL, offsetof(struct group, slow_bytes) },
 		{ "group_memory_bytes", "swap", NULL, offsetof(struct group, swap_bytes) },
-		{ "group_saved_bytes", NULL, "DRAM spared, net of zram and the swap cache.",
+		{ "group_saved_bytes", NULL, "DRAM saved, net of zram and the swap cache.",
 		  offsetof(struct group, saved_bytes) },
 		{ "group_estimated_slowdown_ratio", NULL,
 		  "The highest slowdown among their services, from all causes.",
@@ -290,6 +301,29 @@ static void write_groups(FILE *out, const group_list *groups)
 			       cost_cause_name(cause));
 }
 
+/* The figures in the first line of `tierctl status`. */
+static void write_summary(FILE *out, const group_list *groups)
+{
+	double services = 0, with_warnings = 0, saved_bytes = 0, worst_slowdown = 0;
+
+	vec_each(group, groups) {
+		services += group->services;
+		with_warnings += group->services_with_warnings;
+		saved_bytes += group->saved_bytes;
+		worst_slowdown = MAX(worst_slowdown, group->slowdown.total.value);
+	}
+	family(out, "saved_bytes", "gauge",
+	       "DRAM saved on this host, net of zram and the swap cache.");
+	SAMPLE(out, "saved_bytes", saved_bytes, NULL);
+	family(out, "worst_slowdown_ratio", "gauge", "The highest slowdown of any service.");
+	SAMPLE(out, "worst_slowdown_ratio", worst_slowdown, NULL);
+	family(out, "services", "gauge", "Managed services.");
+	SAMPLE(out, "services", services, NULL);
+	family(out, "services_with_warnings", "gauge",
+	       "Services with a warning in tierctl status.");
+	SAMPLE(out, "services_with_warnings", with_warnings, NULL);
+}
+
 void metrics_write(FILE *out, struct api *api)
 {
 	Tierd__V1__Status status = TIERD__V1__STATUS__INIT;
@@ -298,6 +332,7 @@ void metrics_write(FILE *out, struct api *api)
 
 	describe_host(&arena, api, false, &status);
 	gather_groups(&arena, api, &groups);
+	write_summary(out, &groups);
 	write_host(out, &status);
 	write_capacity(out, describe_capacity(&arena, api));
 	write_warnings(out, api, &groups);

@@ -76,7 +76,7 @@ def test_csv(server):
 
 
 def test_html(server):
-    page = Page(server.ctl("report", "--duration", "100ms"))
+    page = Page(server.ctl("report", "--duration", "100ms", "--processes"))
     page.assert_is_inert()
     assert set(page.texts) >= SHOWN
 

@@ -61,7 +61,8 @@ def test_samples_never_push_changes_out(stack):
     for _ in range(6):
         stack.enter_context(Holder(1, program=program))
     wait_for(lambda: len(server.json("status")["workloads"]) == 6, "all six")
-    wait_for(lambda: "managed" not in server.ctl("history"), "samples to fill the history")
+    wait_for(lambda: "managed" not in server.ctl("history", "--processes"),
+             "samples to fill the history")
     assert len(server.json("history")["entries"]) == 6 and len(changes(server)) == 1
 
     assert next(entries_of(client.Watch(resume_after=start, changes_only=True))).event == "set"
@@ -89,7 +90,8 @@ def test_processes_that_end_meanwhile_are_released(server, stack):
     with Holder(1) as by_pid, Holder(1, program=program) as by_rule:
         server.ctl("set-qos", by_pid.selector, "standard")
         server.ctl("set-qos", "comm=passing", "standard")
-        wait_for(lambda: server.ctl("history").count("managed") == 3, "all three")
+        wait_for(lambda: server.ctl("history", "--processes").count("managed") == 3,
+                 "all three")
         server.ctl("pause", by_pid.selector)
         last = server.json("export", "--sequence")["sequence"]
         server.kill()

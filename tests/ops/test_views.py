@@ -1,10 +1,13 @@
 """top, heatmap, history and report, in pipes and on terminals."""
+import collections
 import csv
 import datetime
 import io
 import json
 import re
 import sqlite3
+import subprocess
+import sys
 import time
 
 import pytest
@@ -36,7 +39,7 @@ def await_samples(server, holder):
 
 
 def pids_in(text):
-    return [int(pid) for pid in re.findall(r"^ *(\d+)  ho", text, re.MULTILINE)]
+    return [int(pid) for pid in re.findall(r"^pid=(\d+) \(ho", text, re.MULTILINE)]
 
 
 def test_top_in_a_pipe(scene):
@@ -64,6 +67,8 @@ def test_top_takes_keys_and_follows_the_window(scene):
         screen.tmux("send-keys", "ssss")
         screen.until("the new order", lambda text: "by pid" in text and
                      pids_in(text) == sorted([small.pid, busy.pid]))
+        screen.tmux("send-keys", "p")
+        screen.until("the processes", lambda text: f"\n  {busy.pid} hotset" in text)
         screen.tmux("resize-window", "-x", 50)
         screen.until("fewer columns", lambda text: "SAVED" in text and "CLASS" not in text)
         screen.tmux("send-keys", "q")
@@ -72,7 +77,7 @@ def test_top_takes_keys_and_follows_the_window(scene):
 
 def test_top_outlasts_a_restart(server):
     with Screen(server, "top", "--interval", "100ms") as screen:
-        screen.until("a frame", lambda text: "No process is managed" in text)
+        screen.until("a frame", lambda text: "No service is managed" in text)
         server.stop()
         screen.until("the notice", lambda text: "does not answer" in text)
         server.start()
@@ -82,12 +87,12 @@ def test_top_outlasts_a_restart(server):
 def test_the_heat_map_is_bright_where_the_process_reads(scene):
     server, _, busy = scene
     await_samples(server, busy)
-    film = server.json("heatmap", busy.selector, "--duration", "500ms", "--regions", 16)
+    recorded = server.json("heatmap", busy.selector, "--duration", "500ms", "--regions", 16)
     stalls = [(band["end"] > busy.start + 64 * MIB, cell["stall_seconds_per_second"])
-              for band, cell in zip(film["bands"], film["frames"][-1]["bands"])]
+              for band, cell in zip(recorded["bands"], recorded["frames"][-1]["bands"])]
     assert sum(stall for read, stall in stalls if read) > 0.8 * sum(stall for _, stall in stalls)
 
-    rows = re.findall(r"^ *([0-9a-f]+) \|(.*)\| fast$",
+    rows = re.findall(r" ([0-9a-f]+) \|(.*)\| fast$",
                       server.ctl("heatmap", busy.selector, "--duration", "100ms"), re.MULTILINE)
     brightest = [int(start, 16) - busy.start for start, shades in rows if "@" in shades]
     assert len(rows) > 20 and brightest and min(brightest) > 56 * MIB
@@ -103,6 +108,58 @@ def test_the_heat_map_honours_the_terminal(scene):
     assert "\x1b" not in plain and max(map(len, plain.splitlines())) <= 44
 
 
+MAPPER = """
+import mmap, sys
+file = open(sys.argv[1], "w+b")
+file.truncate(24 << 20)
+shared, mapped = mmap.mmap(-1, 40 << 20), mmap.mmap(file.fileno(), 0)
+for memory in shared, mapped:
+    memory.write(b"x" * len(memory))
+heap = [bytearray(b"x" * 16384) for _ in range(1024)]
+print(flush=True)
+sys.stdin.read()
+"""
+
+
+def test_the_heat_map_names_mappings(scene, tmp_path):
+    server = scene[0]
+    expected = {"[shared memory]": 40, r"<b>\x1b.db": 24, "[heap]": 16}
+
+    def mib_in_table():
+        rows = re.findall(r"^(\S.*?)  +([\d.]+) MiB", server.ctl("heatmap", selector), re.M)
+        return collections.Counter({name: float(size) for name, size in rows})
+
+    with subprocess.Popen([sys.executable, "-c", MAPPER, tmp_path / "<b>\x1b.db"],
+                          stdin=subprocess.PIPE, stdout=subprocess.PIPE) as mapper:
+        mapper.stdout.readline()
+        server.ctl("set-qos", selector := f"pid={mapper.pid}", "standard")
+        try:
+            wait_for(lambda: all(size - 1 <= mib_in_table()[name] <= size + 4
+                                 for name, size in expected.items()), "a survey", 60)
+            assert "[heap]" in {region["mapping"].removesuffix(" and others")
+                                for region in server.json("heatmap", selector)["regions"]}
+            bands = server.json("heatmap", selector, "--duration", "100ms")["bands"]
+            assert {band["mapping"] for band in bands} > set(expected)
+            page = Page(server.ctl("report", selector, "--duration", "100ms"))
+            assert set(page.texts) > set(expected)
+        finally:
+            server.ctl("clear-qos", selector)
+
+
+def test_heatmap_and_report_take_any_selector(scene):
+    """Both processes are assigned by pid, so no assignment has these selectors."""
+    server, small, busy = scene
+    assert server.json("heatmap", "comm=holder")["pid"] == small.pid
+    assert not server.json("status", "comm=holder")["workloads"]
+    assert f"managed under {small.selector}" in server.ctl("explain", "comm=holder")
+    texts = Page(server.ctl("report", "comm=hotset", "--duration", "100ms")).texts
+    assert f"{busy.selector} (hotset)" in texts and f"{small.selector} (holder)" not in texts
+    await_samples(server, busy)
+    both = server.json("heatmap", "cgroup=/", "--processes")["heatmaps"]
+    assert {each["pid"] for each in both} == {small.pid, busy.pid}
+    assert server.json("heatmap", "cgroup=/")["pid"] == busy.pid
+
+
 def test_report(scene, tmp_path):
     server, small, busy = scene
     await_samples(server, busy)
@@ -116,7 +173,8 @@ def test_report(scene, tmp_path):
     assert "Advice" in page.charts()
 
     piped = Page(server.ctl("report", small.selector, "--duration", "100ms"))
-    assert str(small.pid) in piped.texts and str(busy.pid) not in piped.texts
+    assert f"{small.selector} (holder)" in piped.texts
+    assert f"{busy.selector} (hotset)" not in piped.texts and "[anonymous]" in piped.texts
     assert "Wrote tierd-report.html" in on_terminal(server, "report", "--duration", "100ms")
 
     before = path.read_bytes()
@@ -168,6 +226,7 @@ def test_a_long_history_is_exported_whole(state_in_memory, server, client):
     ("top --sort savd", 2, "did you mean 'saved'?"),
     ("top --interval 0", 2, "--interval must be"),
     ("heatmap pid=1 --duration 1s", 1, ""),
+    ("heatmap unit=absent", 1, "matches no managed process"),
     ("report --output /nonexistent/page.html", 1, "cannot write")])
 def test_refusal(scene, arguments, status, message):
     result = scene[0].run(*arguments.split())
