@@ -188,8 +188,8 @@ static void print_commands(const Tierd__V1__ScanReport *report)
 	for (size_t i = 0; i < report->n_services; i++)
 		if (*report->services[i]->command)
 			printf("  %s\n", report->services[i]->command);
-	puts("The class background gives up cold memory within a minute, and is the first to\n"
-	     "pay when the host is full. The class standard waits for ten minutes.");
+	puts("The class background starts to give up cold memory within seconds, and is the\n"
+	     "first to pay when the host is full. With standard, tierd waits ten minutes.");
 }
 
 static int run(struct invocation *invocation)

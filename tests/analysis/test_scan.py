@@ -1,4 +1,4 @@
-"""`tierctl scan`, always with selectors: only the guest scans a whole host (guest/scenarios/scan.py).
+"""`tierctl scan`, always with selectors. Whole hosts are scanned in guest/scenarios/scan.py.
 
 A watcher that is not ours may run on this machine, and can make idle pages look used. So the lower
 bounds on cold memory are loose here, and the upper ones, which keep hot memory safe, are tight.
@@ -217,7 +217,8 @@ def test_bad_input(server, client):
                       ["pid=x"], ["comm=x", "user=0"], ["--kids"]):
             assert server.run("scan", holder.selector, *words).returncode == 2, words
         assert server.run("scan", "comm=x", "--children").returncode == 2
-        for selector in "pid=4194304", f"comm={unique_name(server)}", "unit=no-such", "cgroup=/no/such":
+        absent = unique_name(server)
+        for selector in "pid=4194304", f"comm={absent}", f"unit={absent}", f"cgroup=/{absent}":
             result = server.run("scan", holder.selector, selector)
             assert result.returncode == 1 and "matches no process" in result.stderr
         own = {"pid": holder.pid}

@@ -71,6 +71,7 @@ void footprint_add(struct footprint_sum *total, const struct footprint *own,
 		all->kinds[kind].cold_exclusive += own->kinds[kind].cold_exclusive;
 	}
 	all->locked += own->locked;
+	all->hugetlb = MAX(all->hugetlb, own->hugetlb);
 	all->sampled += own->sampled;
 	all->compressed += own->compressed;
 	vec_each(use, uses)

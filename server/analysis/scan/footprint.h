@@ -28,7 +28,7 @@ struct coldness {
 
 enum {
 	/* The pages of a shared mapping that are looked up. More is exacter, at a read each. */
-	PRESENCE_SAMPLES = 4096,
+	PRESENCE_SAMPLES = 2048,
 	PRESENCE_WORDS = PRESENCE_SAMPLES / 64
 };
 
@@ -51,7 +51,8 @@ struct shared_use {
 /* Of one process, or of all those of a service. */
 struct footprint {
 	struct coldness kinds[MEMORY_KINDS];
-	uint64_t locked; /* with hugetlbfs and pinned pages; it counts as used */
+	uint64_t locked;  /* or pinned; it counts as used */
+	uint64_t hugetlb; /* the most that one process has; it is in none of the kinds */
 	/* Of the cold memory whose contents were sampled: its size, and its size in zram. */
 	double sampled, compressed;
 };

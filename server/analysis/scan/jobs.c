@@ -11,6 +11,8 @@ enum {
 	MAX_JOBS_PER_USER = 8,
 	/* A user rests this many times as long as their scan worked: at most 5% of a CPU in all. */
 	REST_RATIO = 19,
+	/* However it is getting on, a job is given up on after this many times its patience. */
+	MAX_PATIENCE_RATIO = 6,
 };
 
 struct rest {
@@ -47,9 +49,19 @@ static void charge(uid_t uid, int64_t cpu_ns)
 	vec_push(&rests, (struct rest){ .uid = uid, .until_ns = now_ns + rest_ns });
 }
 
-static bool is_overdue(const struct scan_job *job)
+/* A job that only waits for its turn, or gets little CPU time on a busy host, is not stuck. */
+static bool is_overdue(struct scan_job *job)
 {
-	return monotonic_ms() - job->submitted_ms > job->patience_ms;
+	int64_t now_ms = monotonic_ms();
+
+	if (!__atomic_load_n(&job->has_started, __ATOMIC_ACQUIRE)) {
+		job->progress_ms = now_ms;
+	} else if (clock_ns(job->clock) != job->seen_cpu_ns) {
+		job->seen_cpu_ns = clock_ns(job->clock);
+		job->progress_ms = now_ms;
+	}
+	return now_ms - job->progress_ms > job->patience_ms ||
+	       now_ms - job->submitted_ms > MAX_PATIENCE_RATIO * job->patience_ms;
 }
 
 enum job_admission scan_job_admit(const struct scan *scan, unsigned width, pid_t pid, uid_t uid)
@@ -57,7 +69,7 @@ enum job_admission scan_job_admit(const struct scan *scan, unsigned width, pid_t
 	unsigned running = 0, of_user = 0, overdue_of_user = 0;
 
 	vec_each(item, &jobs) {
-		const struct scan_job *job = *item;
+		struct scan_job *job = *item;
 
 		if (pid && job->pid == pid && is_overdue(job))
 			return JOB_WOULD_STICK;
@@ -80,6 +92,8 @@ static void work(struct job *pool_job)
 	struct scan_job *job = container_of(pool_job, struct scan_job, job);
 	int64_t start_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
 
+	pthread_getcpuclockid(pthread_self(), &job->clock);
+	__atomic_store_n(&job->has_started, true, __ATOMIC_RELEASE);
 	job->work(job);
 	job->cpu_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
@@ -104,7 +118,7 @@ void scan_job_submit(struct pool *pool, struct scan_job *job)
 	struct work_queue *queue = work_queue_open(pool);
 
 	job->job = (struct job){ .work = work, .done = done };
-	job->submitted_ms = monotonic_ms();
+	job->submitted_ms = job->progress_ms = monotonic_ms();
 	vec_push(&jobs, job);
 	work_queue_set_user(queue, job->uid);
 	work_queue_submit(queue, &job->job);

@@ -6,6 +6,8 @@
  */
 #pragma once
 
+#include <time.h>
+
 #include "server/base/pool.h"
 
 struct scan;
@@ -20,10 +22,15 @@ struct scan_job {
 	uid_t uid;			       /* whose turn on the pool it takes */
 	uid_t payer;			       /* who rests for it; see scan_user_is_resting() */
 	bool is_free;			       /* nobody does */
-	int64_t patience_ms;
+	int64_t patience_ms; /* for it to use some CPU time, once it has started */
 
 	struct job job;
-	int64_t submitted_ms, cpu_ns;
+	int64_t submitted_ms;
+	int64_t progress_ms, seen_cpu_ns; /* when its thread was last seen to have run */
+	/* Its thread writes these. The first is atomic, and says that the clock is valid. */
+	bool has_started;
+	clockid_t clock;
+	int64_t cpu_ns;
 };
 
 enum job_admission {

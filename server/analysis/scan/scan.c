@@ -12,8 +12,8 @@ enum {
 	/* Shorter holds a scan up less for a stuck process; longer spares one on a busy host. */
 	PROCESS_PATIENCE_MS = 10000,
 	PATIENCE_MS_PER_GIB = 200,
-	PROBE_PATIENCE_MS = 30000,
-	LISTING_PATIENCE_MS = 60000,
+	PROBE_PATIENCE_MS = 20000,
+	LISTING_PATIENCE_MS = 30000,
 };
 
 /* The part of the progress bar that each of the two passes over the processes takes. */
@@ -375,8 +375,7 @@ void scan_advance(struct scan *scan)
 	case SCAN_LISTING_AGAIN:
 		if (!scan_jobs_pending(scan))
 			fail_scan(scan, GRPC_STATUS_DEADLINE_EXCEEDED,
-				  "listing the processes took over %d s",
-				  LISTING_PATIENCE_MS / 1000);
+				  "the host's processes could not be listed in time");
 		break;
 	case SCAN_STARTING:
 		if (!continue_pass(scan))

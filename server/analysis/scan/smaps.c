@@ -44,6 +44,7 @@ static void read_field(struct smaps_entry *entry, const char *line)
 	add_field(&entry->referenced, line, "Referenced:");
 	add_field(&entry->anonymous, line, "Anonymous:");
 	add_field(&entry->hugetlb, line, "Private_Hugetlb:");
+	add_field(&entry->hugetlb, line, "Shared_Hugetlb:");
 	if (text_after(line, "VmFlags:")) {
 		entry->locked = strstr(line, " lo");
 		entry->no_dump = strstr(line, " dd");

@@ -139,6 +139,11 @@ static bool note_unwatched(struct sentences *notes, const struct process_counts 
 static void note_unknown(struct sentences *notes, const struct process_counts *counts,
 			 uint64_t mapped, uint64_t unmapped)
 {
+	/* What a process maps passes for unmapped if its mappings could not be read. */
+	if (counts->in_state[WATCH_REFUSED] || counts->in_state[WATCH_STUCK]) {
+		note_unwatched(notes, counts);
+		return;
+	}
 	if (mapped >= SCAN_NOTABLE_BYTES && !note_unwatched(notes, counts))
 		say(notes,
 		    "cannot tell for %s that several processes map: the kernel counts each one's "
@@ -179,7 +184,10 @@ struct verdict verdict_on(const struct scanned_service *service, struct sentence
 			     unmapped_unknown);
 	}
 	if (footprint->locked >= SCAN_NOTABLE_BYTES)
-		say(notes, "%s is locked, pinned or in hugetlbfs, and cannot move",
+		say(notes, "%s is locked or pinned, and cannot move",
 		    format_size(footprint->locked).text);
+	if (footprint->hugetlb >= SCAN_NOTABLE_BYTES)
+		say(notes, "at least %s in hugetlbfs cannot move, and is not counted",
+		    format_size(footprint->hugetlb).text);
 	return verdict;
 }

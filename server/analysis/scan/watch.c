@@ -138,10 +138,11 @@ static void add_entry(struct watch_result *result, const struct smaps_entry *ent
 	/* A process that was forked meanwhile began with all its accessed bits clear. */
 	bool knows_shared = state == WATCH_RUNNING || state == WATCH_NEW;
 
-	if (entry->locked || entry->hugetlb) {
-		kind->total += entry->pss + entry->hugetlb;
-		kind->used += entry->pss + entry->hugetlb;
-		result->own.locked += entry->pss + entry->hugetlb;
+	result->own.hugetlb += entry->hugetlb;
+	if (entry->locked) {
+		kind->total += entry->pss;
+		kind->used += entry->pss;
+		result->own.locked += entry->pss;
 	} else if (entry->shared && knows_shared && entry->rss >= MIN_SHARED_BYTES &&
 		   result->uses.count < MAX_SHARED_USES) {
 		vec_push(&result->uses, describe_use(entry, pagemap));

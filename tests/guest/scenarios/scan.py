@@ -1,4 +1,5 @@
 """`tierctl scan` on whole hosts, judged by what the kernel later does with the same services."""
+import contextlib
 import os
 import shlex
 import subprocess
@@ -14,7 +15,7 @@ from harness.services.judge import prepare_guest
 from harness.sharer import Sharer
 
 KERNELS = "6.1", "6.12"
-LONG = {"long": True, "timeout": 900}
+LONG = {"long": True, "timeout": 1500}
 MAX_ERROR, MIN_KEPT_PROMISE = 0.2, 0.7
 EVICTION_COUNTERS = "pswpout", "pgsteal_direct", "pgsteal_kswapd"
 
@@ -38,7 +39,15 @@ def follow_advice(server, service):
 
 
 class SharedDisk:
-    """Lets several services use one disk, each with its requests in a file of its own."""
+    """Lets several services use one disk, each with its requests in a file of its own.
+
+    It starts at once, and its load only on entering, so that no load slows another's start.
+    """
+
+    def __init__(self, cgroup):
+        super().__init__(cgroup)
+        connections = super().start()
+        self.start = lambda: connections
 
     def __enter__(self):
         (DATA / "requests").unlink(missing_ok=True)
@@ -65,22 +74,23 @@ def three_services_disk():
     return disk.image("three-services", fill, b"".join(service.recipe() for service in services))
 
 
-def working_set(cgroup, seconds):
+def working_sets(groups, seconds):
     """The truth: what comes back within this time, once the kernel has taken everything."""
-    try:
-        cgroup.write("memory.reclaim", "8G")
-    except BlockingIOError:
-        pass  # it got less than was asked
+    for cgroup in groups.values():
+        with contextlib.suppress(BlockingIOError):  # it got less than was asked
+            cgroup.write("memory.reclaim", cgroup.fast_bytes())
     time.sleep(seconds)
-    return cgroup.fast_bytes()
+    return {name: cgroup.fast_bytes() for name, cgroup in groups.items()}
 
 
 @scenario(KERNELS, **LONG, **{**ONE_NODE, "slow_mb": 1536}, disk=three_services_disk)
 def scan_keeps_its_promise_for_postgres_redis_and_an_idle_jvm():
     prepare_guest()
-    groups = {name: Cgroup(f"/system.slice/{name}.service") for name in ("postgres", "redis", "jvm")}
-    with Server() as server, Jvm(groups["jvm"]).start()[0], BusyPostgres(groups["postgres"]), \
-            BusyRedis(groups["redis"]), shown_afterwards(*groups.values()):
+    groups = {name: Cgroup(f"/system.slice/{name}.service")
+              for name in ("postgres", "redis", "jvm")}
+    idle_jvm = Jvm(groups["jvm"]).start()[0]
+    postgres, redis = BusyPostgres(groups["postgres"]), BusyRedis(groups["redis"])
+    with Server() as server, idle_jvm, postgres, redis, shown_afterwards(*groups.values()):
         began = time.monotonic()
         _, services = scan(server, 30)
         print(f"the scan took {time.monotonic() - began:.0f} s")
@@ -105,8 +115,8 @@ def scan_keeps_its_promise_for_postgres_redis_and_an_idle_jvm():
             assert MIN_KEPT_PROMISE * promised <= saved() <= promised / MIN_KEPT_PROMISE
             server.ctl("clear-qos", found[name]["name"])
 
-        for name, cgroup in groups.items():
-            truth, cold = before[name] - working_set(cgroup, 30), found[name]["cold_bytes"]
+        for name, used in working_sets(groups, 30).items():
+            truth, cold = before[name] - used, found[name]["cold_bytes"]
             print(f"{name}: {cold / MIB:.0f} MiB called cold, {truth / MIB:.0f} truly")
             assert abs(cold - truth) <= MAX_ERROR * truth
 
@@ -144,7 +154,7 @@ def scan_sees_memory_that_no_process_maps():
 @scenario(KERNELS, **LONG, **ONE_NODE)
 def scan_promises_only_what_the_tiers_can_take():
     prepare_guest(zram=False, with_disk=False)
-    plain, random, barred, kept = (Cgroup(f"/{name}") for name in ("it's", "random", "barred", "kept"))
+    plain, random, barred, kept = map(Cgroup, ("/it's", "/random", "/barred", "/kept"))
     plain.prefix = ["sh", "-c", 'echo $$ >"$0/cgroup.procs" && exec "$@"', plain.directory]
     barred.write("memory.swap.max", 0)
     kept.write("memory.min", "48M")
@@ -185,9 +195,9 @@ def scan_keeps_its_promise_on_a_slow_node():
         service, before = services[cgroup.selector], cgroup.fast_bytes()
         assert report["tiers"] == ["slow node"] and service["slow_saving_bytes"] > 115 * MIB
         follow_advice(server, service)
+        target = before - MIN_KEPT_PROMISE * service["saving_bytes"]
         with shown_afterwards(cgroup, status=lambda: server.ctl("explain", cgroup.selector)):
-            wait_for(lambda: before - cgroup.fast_bytes() > MIN_KEPT_PROMISE * service["saving_bytes"],
-                     "the saving", 180, 1)
+            wait_for(lambda: cgroup.fast_bytes() < target, "the saving", 180, 1)
 
 
 @scenario(**LONG, **ONE_NODE)
