@@ -26,9 +26,9 @@ static json_t *load(const char *path)
 	/* A misspelt list would otherwise be pruned. */
 	json_object_foreach(root, key, value) {
 		bool is_list = !strcmp(key, "classes") || !strcmp(key, "assignments");
+		bool is_metadata = !strcmp(key, "etag") || !strcmp(key, "sequence");
 
-		if (is_list ? !json_is_array(value)
-			    : strcmp(key, "etag") && strcmp(key, "sequence"))
+		if (!is_metadata && !(is_list && json_is_array(value)))
 			die_of_status(
 				TIER_INVALID_ARGUMENT,
 				"%s: expected the lists \"classes\" and \"assignments\", not this "
@@ -97,7 +97,7 @@ static int run(struct invocation *invocation)
 static const struct command apply_command = {
 	.name = "apply",
 	.arguments = "FILE",
-	.summary = "make a set of classes and assignments hold, all or nothing",
+	.summary = "set classes and assignments from a file, all or nothing",
 	.help = "FILE, or - for standard input, is JSON as `tierctl export` writes it. Its keys\n"
 		"and values are those of define-class and set-qos:\n"
 		"\n  {\"classes\": [{\"name\": \"cache\", \"priority\": 250}],\n"
@@ -110,9 +110,9 @@ static const struct command apply_command = {
 	.least_words = 1,
 	.most_words = 1,
 	.flags = { { "dry-run", NULL, "show the difference, and change nothing" },
-		   { "owner", "NAME", "who declares these" },
-		   { "prune", NULL, "remove what that owner has, and FILE does not list" },
-		   { "force", NULL, "take over what another owner has" },
+		   { "owner", "NAME", "the tool or team that manages these entries" },
+		   { "prune", NULL, "remove that owner's entries that FILE does not list" },
+		   { "force", NULL, "take over entries of another owner" },
 		   { "etag", "ETAG", "only if the owner's export still has this etag" },
 		   OVERCOMMIT_FLAG },
 	.run = run,

@@ -3,12 +3,11 @@
 
 #include "cli/command.h"
 
-#define LIMITS_HELP                                                                            \
-	"  fast-min=SIZE          keep at least this much in DRAM\n"                           \
-	"  fast-max=SIZE          and at most this much\n"                                     \
-	"  max-slowdown=PERCENT   use the least DRAM that keeps the estimated slowdown under " \
-	"this\n"                                                                               \
-	"  policy=NAME            how to choose pages; default: payoff\n"                      \
+#define LIMITS_HELP                                                                        \
+	"  fast-min=SIZE          keep at least this much in DRAM\n"                       \
+	"  fast-max=SIZE          keep at most this much in DRAM\n"                        \
+	"  max-slowdown=PERCENT   use the least DRAM that keeps the slowdown under this\n" \
+	"  policy=NAME            how to choose the pages that stay; default: payoff\n"    \
 	"Any of these four may be `none`, which also lifts a limit of the class.\n"
 
 #define ETAG_FLAG                                                                               \

@@ -5,7 +5,7 @@
 #include "common/text.h"
 
 enum {
-	PIECE_BYTES = 512 << 10
+	PIECE_BYTES = 512 << 10 /* of each message, under the server's limit of 1 MiB */
 };
 
 typedef VEC(uint8_t) byte_list;

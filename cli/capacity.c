@@ -34,9 +34,10 @@ static const struct command capacity_command = {
 	.name = "capacity",
 	.arguments = "",
 	.summary = "show how much more fits in each tier",
-	.help = "HEADROOM is what is AVAILABLE, plus what is RECLAIMABLE within the limits and\n"
-		"budgets, less what is COMMITTED but not yet taken. RESERVED is the sum of all\n"
-		"fast-min.\n"
+	.help = "HEADROOM is how much more memory could be placed in the tier. It is AVAILABLE\n"
+		"(free now) plus RECLAIMABLE (what tierd could move out without breaking a limit)\n"
+		"minus COMMITTED (promised to services but not yet in use). RESERVED is the sum\n"
+		"of all fast-min.\n"
 		"\nExample:\n"
 		"  tierctl capacity --json\n",
 	.order = 36,

@@ -46,11 +46,12 @@ static const struct command classes = {
 	.name = "classes",
 	.arguments = "",
 	.summary = "list the QoS classes",
-	.help = "DEMOTE and SWAP are how long a page must be idle to go there even with DRAM to "
-		"spare.\n"
-		"DROP-CACHE says whether clean, cold page cache may be dropped; auto is on if the "
-		"class\n"
-		"may swap and the configuration has not switched swap off.\n"
+	.help = "DEMOTE and SWAP are how long a page must be idle before it goes to the slow tier\n"
+		"or to swap, even when DRAM is not short. DROP-CACHE says whether clean, cold "
+		"page\n"
+		"cache may be dropped; auto means yes if the class may swap and the configuration\n"
+		"has not switched swap off. PRIORITY and WEIGHT decide who gets DRAM when it is\n"
+		"short; see `tierctl help define-class`.\n"
 		"\nExample:\n"
 		"  tierctl classes --json\n",
 	.order = 20,
@@ -95,19 +96,19 @@ static const struct command define_class = {
 	.summary = "create or replace a class",
 	.help = "What is left out comes from the built-in class of that name, or else from "
 		"standard.\n\n"
-		"  priority=N             1 to 1000; working sets are served from the highest "
-		"down\n"
-		"  weight=N               multiplies stall time when workloads compete\n"
+		"  priority=N             1 to 1000; a higher class gets DRAM for its hot pages "
+		"first\n"
+		"  weight=N               how much its stall time counts when services compete\n"
 		"  tiers=LIST             where pages may go, out of fast,slow,swap\n"
-		"  demote-after=TIME      idle this long, a page goes to the slow tier\n"
-		"  swap-after=TIME        and this long, to swap\n"
+		"  demote-after=TIME      move a page to the slow tier once it is idle this long\n"
+		"  swap-after=TIME        swap a page out once it is idle this long\n"
 		"  drop-cache=WHETHER     on, off or auto: drop clean, cold page cache; auto is on "
 		"if\n"
 		"                         tiers has swap and the configuration has not switched "
 		"swap off\n"
 		"  sample-interval=TIME   sample no more often than this\n"
-		"  window=TIME            how often shims judge objects\n"
-		"  promotion-target=PCT   how much of a shim's cold data may come back in a "
+		"  window=TIME            how often the C and Python runtimes sort hot from cold\n"
+		"  promotion-target=PCT   the share of their cold data that may be used in a "
 		"minute\n" LIMITS_HELP "\nExample:\n"
 		"  tierctl define-class cache priority=250 tiers=fast,slow max-slowdown=3%\n",
 	.order = 21,

@@ -7,7 +7,10 @@
 #include "common/text.h"
 #include "common/units.h"
 
-/* For calls that carry the whole state, perhaps to or from a slow disk. */
+/*
+ * For calls that carry the whole state, perhaps to or from a slow disk. Shorter would notice a hung
+ * server sooner, and give up on a large backup.
+ */
 enum {
 	BULK_TIMEOUT_MS = 120000
 };
@@ -116,10 +119,13 @@ Tierd__V1__Selector *parse_target(const struct invocation *invocation, struct ta
 
 	if (!invocation->count)
 		return NULL;
-	if (!selector_parse(&target->selector, invocation->words[0], &error) ||
-	    (invocation->user && (!parse_user(invocation->user, &uid, &error) ||
-				  !selector_set_uid(&target->selector, uid, &error))))
+	if (!selector_parse(&target->selector, invocation->words[0], &error))
 		die_of_usage("%s", error.text);
+	if (invocation->user) {
+		if (!parse_user(invocation->user, &uid, &error) ||
+		    !selector_set_uid(&target->selector, uid, &error))
+			die_of_usage("%s", error.text);
+	}
 	selector_to_message(&target->selector, &target->message);
 	return &target->message;
 }

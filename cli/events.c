@@ -84,7 +84,7 @@ static const struct command events_command = {
 	.most_words = 1,
 	.flags = { { "count", "N", "stop after N events" },
 		   { "after", "SEQUENCE",
-		     "go on from this entry, and miss none; 0 for the oldest" },
+		     "start after this entry, and miss none; 0 for the oldest" },
 		   { "changes", NULL,
 		     "only changes to assignments, classes, pauses and the configuration" } },
 	.run = run,

@@ -34,14 +34,14 @@ static const struct command export_command = {
 	.name = "export",
 	.arguments = "",
 	.summary = "write the classes and assignments as apply reads them",
-	.help = "It has what was made through the API, and not the configuration's own.\n"
-		"Assignments by pid are left out unless they have an owner. Equal states give\n"
-		"equal files.\n"
+	.help = "The output has what was set with tierctl or the API, but not what is in the\n"
+		"configuration file. Assignments by pid are left out unless they have an owner.\n"
+		"The same state always gives the same output, so it suits version control.\n"
 		"\nExample:\n"
 		"  tierctl export --owner scheduler >qos.json\n",
 	.order = 24,
 	.flags = { { "owner", "NAME", "only what this owner has" },
-		   { "sequence", NULL, "add the number from which `events --after` follows on" } },
+		   { "sequence", NULL, "include the number to give to `events --after`" } },
 	.run = run,
 };
 REGISTER_COMMAND(export_command);

@@ -1,4 +1,5 @@
 /* main.c - tierctl's flags and help. */
+#include <ctype.h>
 #include <locale.h>
 
 #include "cli/command.h"
@@ -34,14 +35,19 @@ static void print_overview(FILE *out)
 	registry_each(command, tierctl_commands)
 		vec_push(&commands, *command);
 	vec_sort(&commands, by_order);
-	fputs("usage: tierctl COMMAND [ARGUMENT...]\n\nTells tierd whose memory to tier, and shows "
-	      "what it is doing.\n\n",
+	fputs("usage: tierctl COMMAND [ARGUMENT...]\n\n"
+	      "tierd keeps the memory that services use in DRAM, and moves the rest to a slow\n"
+	      "NUMA node or to swap. tierctl tells it which services to manage, and shows the\n"
+	      "result. A SELECTOR names processes: unit=, cgroup=, pod=, comm= or pid=. An\n"
+	      "assignment gives a selector's processes a QoS class.\n\n",
 	      out);
 	vec_each(command, &commands)
 		fprintf(out, "  %-14s %s\n", (*command)->name, (*command)->summary);
 	fputs("\n", out);
 	print_flags(out, common_flags);
 	fputs("\nExamples:\n"
+	      "  tierctl scan\n"
+	      "  tierctl set-qos unit=redis-server background\n"
 	      "  tierctl set-qos pid=1234 latency-sensitive\n"
 	      "  tierctl run background fast-max=2G -- ./nightly-job\n"
 	      "  tierctl status\n"
@@ -52,7 +58,8 @@ static void print_overview(FILE *out)
 
 static void print_help(const struct command *command)
 {
-	printf("usage: tierctl %s %s\n\n%s\n", command->name, command->arguments, command->help);
+	printf("usage: tierctl %s %s\n\n%c%s.\n\n%s\n", command->name, command->arguments,
+	       toupper((unsigned char)*command->summary), command->summary + 1, command->help);
 	print_flags(stdout, command->flags);
 	print_flags(stdout, common_flags);
 }
@@ -82,7 +89,12 @@ static bool take_flag(char ***at, const struct flag *flags, const char **values)
 			continue;
 		if (*rest && !flags[i].value)
 			die_of_usage("--%s takes no value", flags[i].name);
-		values[i] = *rest ? rest + 1 : flags[i].value ? *++*at : "";
+		if (*rest)
+			values[i] = rest + 1;
+		else if (flags[i].value)
+			values[i] = *++*at;
+		else
+			values[i] = "";
 		if (!values[i])
 			die_of_usage("--%s needs a %s", flags[i].name, flags[i].value);
 		return true;

@@ -19,15 +19,26 @@ static char *text_of(struct arena *arena, const char *key, const json_t *value, 
 /* The API has fractions and the command line has percent, so a number could be either. */
 static bool check_percent(const char *key, const json_t *value, struct error *error)
 {
-	return !json_is_number(value) ||
-	       (strcmp(key, "max-slowdown") && strcmp(key, "promotion-target")) ||
-	       fail(error, "%s must be a string such as \"3%%\"", key);
+	bool is_percent = !strcmp(key, "max-slowdown") || !strcmp(key, "promotion-target");
+
+	if (is_percent && json_is_number(value))
+		return fail(error, "%s must be a string such as \"3%%\"", key);
+	return true;
 }
 
 static bool check_object(const json_t *item, const char *key, struct error *error)
 {
-	return json_is_string(json_object_get(item, key)) ||
-	       fail(error, "it must be an object with a \"%s\"", key);
+	if (!json_is_string(json_object_get(item, key)))
+		return fail(error, "it must be an object with a \"%s\"", key);
+	return true;
+}
+
+static bool set_class_key(struct qos_class *class, const char *key, const char *text,
+			  struct error *error)
+{
+	if (!strcmp(key, "name"))
+		return class_set_name(class, text, error);
+	return class_set(class, key, text, error);
 }
 
 Tierd__V1__QosClass *manifest_read_class(struct arena *arena, json_t *item, struct error *error)
@@ -50,8 +61,7 @@ Tierd__V1__QosClass *manifest_read_class(struct arena *arena, json_t *item, stru
 			owner = text;
 		else if (!strcmp(key, "etag"))
 			etag = text;
-		else if (!(strcmp(key, "name") ? class_set(class, key, text, error)
-					       : class_set_name(class, text, error)))
+		else if (!set_class_key(class, key, text, error))
 			return NULL;
 	}
 	class_to_message(class, message);
@@ -77,8 +87,9 @@ static bool read_selector(const char *text, Tierd__V1__Selector *message, struct
 	struct selector selector;
 
 	/* Parsing fails too if the kind is unknown, and says what is expected. */
-	if (!(kind ? selector_set(&selector, kind, value, error)
-		   : selector_parse(&selector, text, error)))
+	if (!kind && !selector_parse(&selector, text, error))
+		return false;
+	if (kind && !selector_set(&selector, kind, value, error))
 		return false;
 	selector_to_message(&selector, message);
 	if (kind != SELECT_PID)
@@ -89,9 +100,11 @@ static bool read_selector(const char *text, Tierd__V1__Selector *message, struct
 /* On the command line that is a qualifier, and here it would quietly be a part of the name. */
 static bool check_user_is_apart(const json_t *item, struct error *error)
 {
-	return !strstr(json_string_value(json_object_get(item, "selector")), " user=") ||
-	       json_object_get(item, "user") ||
-	       fail(error, "give the selector's user as a key of its own, \"user\"");
+	const char *selector = json_string_value(json_object_get(item, "selector"));
+
+	if (strstr(selector, " user=") && !json_object_get(item, "user"))
+		return fail(error, "give the selector's user as a key of its own, \"user\"");
+	return true;
 }
 
 static bool read_setting(struct assignment_message *out, const char *key, char *text,

@@ -47,21 +47,21 @@ static int largest_first(const void *a, const void *b)
 		       size_of(*(Tierd__V1__ObjectType *const *)a));
 }
 
-static void print_types(const Tierd__V1__RuntimeSummary *summary, size_t most)
+static void print_types(const Tierd__V1__RuntimeSummary *summary, size_t max_types)
 {
 	struct table table = { .headings = "TYPE\t>OBJECTS\t>HOT\t>COLD\t>UNKNOWN\t>HOT SHARE" };
 	char label[48];
 	Tierd__V1__ObjectType rest = { .name = label }, total = { .name = "total" };
 
 	for (size_t i = 0; i < summary->n_types; i++) {
-		if (i < most)
+		if (i < max_types)
 			add_row(&table, summary->types[i]);
 		else
 			add_to(&rest, summary->types[i]);
 		add_to(&total, summary->types[i]);
 	}
-	if (summary->n_types > most) {
-		snprintf(label, sizeof(label), "(%zu more)", summary->n_types - most);
+	if (summary->n_types > max_types) {
+		snprintf(label, sizeof(label), "(%zu more)", summary->n_types - max_types);
 		add_row(&table, &rest);
 	}
 	add_row(&table, &total);
@@ -70,7 +70,7 @@ static void print_types(const Tierd__V1__RuntimeSummary *summary, size_t most)
 
 /* The C runtime knows no types, and reports in their place where objects were pinned. */
 static void print_pins(const Tierd__V1__Workload *workload,
-		       const Tierd__V1__RuntimeSummary *summary, size_t most)
+		       const Tierd__V1__RuntimeSummary *summary, size_t max_types)
 {
 	struct table table = { .headings = "PINNED BY\t>OBJECTS\t>SIZE" };
 	uint64_t all_bytes = 0;
@@ -83,7 +83,7 @@ static void print_pins(const Tierd__V1__Workload *workload,
 	if (!summary->n_types)
 		return;
 	putchar('\n');
-	for (size_t i = 0; i < MIN(summary->n_types, most); i++)
+	for (size_t i = 0; i < MIN(summary->n_types, max_types); i++)
 		table_row(&table, "%s\t%" PRIu64 "\t%s", summary->types[i]->name,
 			  summary->types[i]->objects, format_size(size_of(summary->types[i])).text);
 	table_print(&table);
@@ -101,7 +101,7 @@ static void print_json(const Tierd__V1__Workload *workload,
 
 static int run(struct invocation *invocation)
 {
-	size_t most = flag_count(invocation, "types", DEFAULT_TYPES);
+	size_t max_types = flag_count(invocation, "types", DEFAULT_TYPES);
 	struct target target;
 	Tierd__V1__Selector *selector = parse_target(invocation, &target);
 
@@ -124,11 +124,11 @@ static int run(struct invocation *invocation)
 		return EXIT_SUCCESS;
 	}
 	if (summary->n_heaps) {
-		print_pins(workload, summary, most);
+		print_pins(workload, summary, max_types);
 	} else if (summary->n_types) {
 		printf("pid %u (%s), by the temperature of the pages that its objects lie on:\n\n",
 		       workload->pid, workload->shim->runtime);
-		print_types(summary, most);
+		print_types(summary, max_types);
 	} else {
 		printf("pid %u (%s) has reported no types so far.\n", workload->pid,
 		       workload->shim->runtime);

@@ -7,13 +7,13 @@
 #include "tierd/v1/fleet.pb-c.h"
 
 enum {
-	POLL_US = 500000,
+	POLL_US = 500000,   /* shorter sees the end of a drain sooner, for more calls */
 	LOG_EVERY_MS = 5000 /* progress, where there is no terminal to show it on */
 };
 
-#define REASON_FLAG                                             \
-	{                                                       \
-		"reason", "TEXT", "for whoever finds it paused" \
+#define REASON_FLAG                                                    \
+	{                                                              \
+		"reason", "TEXT", "a note that `tierctl pauses` shows" \
 	}
 
 static const Tierd__V1__DrainProgress *drain_named(const Tierd__V1__Pauses *pauses,
@@ -155,9 +155,9 @@ static const struct command drain_command = {
 	.name = "drain",
 	.arguments = "[SELECTOR]",
 	.summary = "pause, and bring memory back to DRAM",
-	.help = "The highest class comes first. It fails with the reason if DRAM would get too\n"
-		"full, or if pages do not move. The server goes on draining if this command is\n"
-		"interrupted, until `tierctl pause` or `tierctl resume`.\n"
+	.help = "Higher classes are brought back first. It fails, and says why, if DRAM would get\n"
+		"too full or if pages do not move. If this command is interrupted, the server goes\n"
+		"on draining until `tierctl pause` or `tierctl resume`.\n"
 		"\nExample:\n"
 		"  tierctl drain unit=postgresql\n",
 	.order = 26,
@@ -218,7 +218,7 @@ static const struct command pauses_command = {
 	.name = "pauses",
 	.arguments = "",
 	.summary = "list the pauses, and how far each drain has come",
-	.help = "LEFT is what is still in the slow tier or in swap.\n"
+	.help = "LEFT is the memory that is still in the slow tier or in swap.\n"
 		"\nExample:\n"
 		"  tierctl pauses --json\n",
 	.order = 28,

@@ -12,7 +12,7 @@
 #include "common/units.h"
 
 enum {
-	MAX_LINKS = 40,
+	MAX_LINKS = 40, /* symbolic links in a path: as many as the kernel follows */
 	OTHERS = S_IRWXG | S_IRWXO,
 };
 

@@ -3,16 +3,17 @@
 #include "cli/view/moment.h"
 #include "common/units.h"
 
-#define LONGEST_LATENCY_NS 1e6
+/* No memory is this slow, so a larger value is a mistake in the unit. */
+#define MAX_LATENCY_NS 1e6
 
 double flag_seconds(const struct invocation *invocation, const char *name, double fallback_s,
-		    double most_s)
+		    double max_s)
 {
 	const char *text = flag_value(invocation, name);
 
-	if (text && (!parse_duration(text, &fallback_s) || fallback_s <= 0 || fallback_s > most_s))
+	if (text && (!parse_duration(text, &fallback_s) || fallback_s <= 0 || fallback_s > max_s))
 		die_of_usage("--%s must be " DURATION_HINT ", above 0 and up to %s, not '%s'", name,
-			     format_duration(most_s).text, text);
+			     format_duration(max_s).text, text);
 	return fallback_s;
 }
 
@@ -34,7 +35,7 @@ double flag_latency_ns(const struct invocation *invocation, const char *name, do
 		return fallback_ns;
 	if (!parse_number(text, &ns))
 		ns = parse_duration(text, &seconds) ? seconds * 1e9 : 0;
-	if (ns < 1 || ns > LONGEST_LATENCY_NS)
+	if (ns < 1 || ns > MAX_LATENCY_NS)
 		die_of_usage("--%s must be a latency such as 190ns, not '%s'", name, text);
 	return ns;
 }

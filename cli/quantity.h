@@ -3,9 +3,9 @@
 
 #include "cli/command.h"
 
-/* Above zero, and no longer than `most_s`. */
+/* Above zero, and no longer than `max_s`. */
 double flag_seconds(const struct invocation *invocation, const char *name, double fallback_s,
-		    double most_s);
+		    double max_s);
 /* Above zero. */
 uint64_t flag_bytes(const struct invocation *invocation, const char *name, uint64_t fallback);
 /* A memory latency. A bare number is in nanoseconds. */

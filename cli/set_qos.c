@@ -5,6 +5,7 @@
 static void print_warnings(struct invocation *invocation, Tierd__V1__Selector *selector)
 {
 	enum {
+		/* Half a second in all. Longer would hold up scripts for the sake of a hint. */
 		PAUSE_US = 10000,
 		MAX_PAUSES = 50
 	};
@@ -45,15 +46,18 @@ static const struct command set_qos = {
 	.name = "set-qos",
 	.arguments = "SELECTOR CLASS [LIMIT...]",
 	.summary = "manage processes under a QoS class",
-	.help = "Selectors are pid=N, comm=NAME, pod=UID, unit=NAME and cgroup=PATH. All but pid= "
-		"last,\n"
-		"and take in processes that start later. `tierctl classes` lists the classes.\n"
-		"Any process can take a name, so add user=NAME to comm=. With unit=, it selects a "
-		"unit\n"
-		"of that user's own systemd. A template, such as unit=worker@, selects its "
-		"instances.\n"
-		"The limits hold for all the selected processes together:\n\n" LIMITS_HELP
-		"\nExamples:\n"
+	.help = "SELECTOR is unit=NAME (a systemd unit), cgroup=PATH, pod=UID, comm=NAME (a\n"
+		"process's name) or pid=N. An assignment by pid ends with its process. The others\n"
+		"are permanent, and also apply to processes that start later.\n"
+		"\nAny user can give a process any name, so add user=NAME after comm=. After "
+		"unit=,\n"
+		"it selects a unit of that user's own systemd. A template, such as unit=worker@,\n"
+		"selects all its instances.\n"
+		"\nCLASS is latency-sensitive (never swapped), standard, background (the first to\n"
+		"give up DRAM), or one of your own; see `tierctl classes`. The limits apply to "
+		"all\n"
+		"the selected processes together:\n"
+		"\n" LIMITS_HELP "\nExamples:\n"
 		"  tierctl set-qos pid=1234 latency-sensitive\n"
 		"  tierctl set-qos unit=redis-server standard fast-min=512M fast-max=1.5GiB\n"
 		"  tierctl set-qos comm=postgres user=postgres latency-sensitive\n"

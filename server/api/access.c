@@ -9,7 +9,9 @@
 #include "server/workload/membership.h"
 
 enum {
-	LARGEST_PAGE = 1000,
+	/* Longer pages take fewer calls, and each holds up the loop for longer. */
+	MAX_PAGE_SIZE = 1000,
+	/* More rides out a longer stall of the disk, with more requests held in memory. */
 	MAX_WAITING_FOR_DISK = 4096
 };
 
@@ -86,12 +88,14 @@ bool caller_may_see_addresses(const struct caller *caller, const struct process 
 
 bool require_admin(struct api *api, struct rpc_call *call, const char *action)
 {
-	if (!rpc_caller(call)->admin && !strcmp(api->config->admin_group, NO_ADMIN_GROUP))
+	if (rpc_caller(call)->admin)
+		return true;
+	if (!strcmp(api->config->admin_group, NO_ADMIN_GROUP))
 		return rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED, "only the host's root may %s",
 				action);
-	return rpc_caller(call)->admin || rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED,
-						   "only the host's root and the %s group may %s",
-						   api->config->admin_group, action);
+	return rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED,
+			"only the host's root and the %s group may %s", api->config->admin_group,
+			action);
 }
 
 bool require_any_selector(struct api *api, struct rpc_call *call, const void *message,
@@ -113,10 +117,12 @@ bool require_any_selector(struct api *api, struct rpc_call *call, const void *me
 bool require_selector(struct api *api, struct rpc_call *call, const void *message,
 		      struct selector *selector)
 {
-	return require_any_selector(api, call, message, selector) &&
-	       (selector->kind != SELECT_PID || selector->pid ||
-		rpc_fail(call, GRPC_STATUS_NOT_FOUND, "there is no process with pid %s",
-			 selector->value));
+	if (!require_any_selector(api, call, message, selector))
+		return false;
+	if (selector->kind == SELECT_PID && !selector->pid)
+		return rpc_fail(call, GRPC_STATUS_NOT_FOUND, "there is no process with pid %s",
+				selector->value);
+	return true;
 }
 
 static void refuse_process(struct rpc_call *call, pid_t pid, int error)
@@ -166,9 +172,11 @@ struct process *require_process(struct api *api, struct rpc_call *call,
 struct process *require_inspectable(struct api *api, struct rpc_call *call, const void *message)
 {
 	struct selector selector;
-	autoput struct process *process = require_selector(api, call, message, &selector)
-						  ? require_process(api, call, &selector)
-						  : NULL;
+
+	if (!require_selector(api, call, message, &selector))
+		return NULL;
+
+	autoput struct process *process = require_process(api, call, &selector);
 
 	if (!process)
 		return NULL;
@@ -192,9 +200,10 @@ bool limits_are_feasible(const struct api *api, const struct limits *limits, str
 	if (!limits_check(limits, error) ||
 	    (*limits->policy && !policy_check(limits->policy, error->text, sizeof(error->text))))
 		return false;
-	return !limits->has_fast_min || limits->fast_min <= machine ||
-	       fail(error, "fast-min (%s) is more than this machine's fast tier (%s)",
-		    format_size(limits->fast_min).text, format_size(machine).text);
+	if (limits->has_fast_min && limits->fast_min > machine)
+		return fail(error, "fast-min (%s) is more than this machine's fast tier (%s)",
+			    format_size(limits->fast_min).text, format_size(machine).text);
+	return true;
 }
 
 static uint64_t reserved_in(const struct api *api, const struct stored_assignment *stored,
@@ -233,10 +242,12 @@ static uint64_t reserved_by(const struct api *api, uid_t uid, pid_t except)
 static const struct qos_class *highest_for_users(const struct api *api)
 {
 	const struct classes *classes = &api->workloads->classes;
+	const struct known_class *highest =
+		classes_find(classes, api->config->user_max_class, NULL);
 
-	return &(classes_find(classes, api->config->user_max_class, NULL)
-			 ?: classes_find(classes, DEFAULT_CLASS, NULL))
-			->class;
+	if (!highest)
+		highest = classes_find(classes, DEFAULT_CLASS, NULL);
+	return &highest->class;
 }
 
 bool class_is_above_users(const struct api *api, const struct qos_class *class)
@@ -279,7 +290,9 @@ bool require_terms(struct api *api, struct rpc_call *call, struct rule *rule)
 	text_copy(rule->class_name, known->class.name);
 	if (!limits_are_feasible(api, &limits, &error))
 		return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s", error.text);
-	return rpc_caller(call)->admin || require_allowed(api, call, rule, &known->class, &limits);
+	if (rpc_caller(call)->admin)
+		return true;
+	return require_allowed(api, call, rule, &known->class, &limits);
 }
 
 bool require_descriptors(struct api *api, struct rpc_call *call, const struct process *process)
@@ -298,15 +311,19 @@ bool require_descriptors(struct api *api, struct rpc_call *call, const struct pr
 
 bool require_store(struct api *api, struct rpc_call *call)
 {
-	return api->nr_changes + api->store->worker.pending < MAX_WAITING_FOR_DISK ||
-	       rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
-			"too many requests are waiting for the disk; try again");
+	if (api->nr_changes + api->store->worker.pending >= MAX_WAITING_FOR_DISK)
+		return rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
+				"too many requests are waiting for the disk; try again");
+	return true;
 }
 
 bool require_page(struct rpc_call *call, uint32_t size, const char *token, struct page *page)
 {
-	*page = (struct page){ .size = size && size < LARGEST_PAGE ? size : LARGEST_PAGE };
-	return !*token || (parse_u64(token, &page->token) && page->token <= INT64_MAX) ||
-	       rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT,
+	*page = (struct page){ .size = size && size < MAX_PAGE_SIZE ? size : MAX_PAGE_SIZE };
+	if (!*token)
+		return true;
+	if (parse_u64(token, &page->token) && page->token <= INT64_MAX)
+		return true;
+	return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT,
 			"the page token is not one that tierd gave out");
 }

@@ -9,9 +9,9 @@ enum {
 	/* Sooner notices a group that was just made, and asks a directory service more often. */
 	LOOKUP_EVERY_MS = 5000,
 	/* It also rests this many times as long as a lookup took, if that is longer. */
-	REST = 1000,
-	FIRST_BUFFER = 4096,
-	LARGEST_BUFFER = 16 << 20, /* it holds the names of the members */
+	BACKOFF_FACTOR = 1000,
+	INITIAL_BUFFER_BYTES = 4096,
+	MAX_BUFFER_BYTES = 16 << 20, /* it holds the names of the members */
 };
 
 static struct {
@@ -32,7 +32,8 @@ static void look_up(struct job *job unused_parameter)
 
 	if (!strcmp(lookup.name, NO_ADMIN_GROUP))
 		error = 0;
-	for (size_t size = FIRST_BUFFER; error == ERANGE && size <= LARGEST_BUFFER; size *= 4) {
+	for (size_t size = INITIAL_BUFFER_BYTES; error == ERANGE && size <= MAX_BUFFER_BYTES;
+	     size *= 4) {
 		autofree char *buffer = xcalloc(size, 1);
 
 		error = getgrnam_r(lookup.name, &entry, buffer, size, &found);
@@ -54,7 +55,8 @@ static void after_round(struct api *api, double seconds unused_parameter)
 	if (lookup.running || monotonic_ms() < lookup.due_ms)
 		return;
 	lookup.running = true;
-	lookup.due_ms = monotonic_ms() + MAX(LOOKUP_EVERY_MS, REST * lookup.cost_ns / NS_PER_MS);
+	lookup.due_ms =
+		monotonic_ms() + MAX(LOOKUP_EVERY_MS, BACKOFF_FACTOR * lookup.cost_ns / NS_PER_MS);
 	lookup.job = (struct job){ .work = look_up, .done = adopt };
 	text_copy(lookup.name, api->config->admin_group);
 	work_queue_submit(lookup.queue, &lookup.job);

@@ -91,9 +91,11 @@ static bool require_ownership(const struct apply *apply, char owner[OWNER_SIZE],
 		text_copy_sized(owner, OWNER_SIZE, apply->owner);
 	else if (!*owner)
 		text_copy_sized(owner, OWNER_SIZE, present);
-	return apply->force || !*present || !strcmp(owner, present) ||
-	       rpc_fail(apply->change.call, GRPC_STATUS_FAILED_PRECONDITION,
-			"%s belongs to the owner '%s'; use force to take it over", name, present);
+	if (*present && strcmp(owner, present) && !apply->force)
+		return rpc_fail(apply->change.call, GRPC_STATUS_FAILED_PRECONDITION,
+				"%s belongs to the owner '%s'; use force to take it over", name,
+				present);
+	return true;
 }
 
 static bool require_classes(struct apply *apply)

@@ -5,8 +5,8 @@
 #include "tierd/v1/fleet.pb-c.h"
 
 enum {
-	PIECE_BYTES = 512 << 10,
-	MAX_BACKUPS = 4 /* at a time: each is held in memory */
+	PIECE_BYTES = 512 << 10, /* of each message: larger takes fewer, and more memory */
+	MAX_BACKUPS = 4		 /* at a time: each is held in memory */
 };
 
 struct backup {

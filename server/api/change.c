@@ -122,17 +122,19 @@ bool condition_parse(struct condition *condition, const char *text, struct error
 		return true;
 	if (isxdigit((unsigned char)*text))
 		condition->etag = strtoull(text, &end, 16);
-	return (end && !strcmp(text, etag_text(condition->etag).text)) ||
-	       fail(error, "'%s' is not an etag that tierd gave out", text);
+	if (end && !strcmp(text, etag_text(condition->etag).text))
+		return true;
+	return fail(error, "'%s' is not an etag that tierd gave out", text);
 }
 
 bool require_condition(struct rpc_call *call, struct condition condition, uint64_t etag,
 		       const char *name)
 {
-	return !condition.given || condition.etag == etag ||
-	       rpc_fail(call, GRPC_STATUS_ABORTED,
-			"the etag of %s is %s, not %s; read it again, and retry", name,
-			etag_text(etag).text, etag_text(condition.etag).text);
+	if (condition.given && condition.etag != etag)
+		return rpc_fail(call, GRPC_STATUS_ABORTED,
+				"the etag of %s is %s, not %s; read it again, and retry", name,
+				etag_text(etag).text, etag_text(condition.etag).text);
+	return true;
 }
 
 /* Putting into force */

@@ -11,6 +11,7 @@
 #include "server/store/transaction.h"
 #include "server/workload/change_entry.h"
 
+/* These bound the server's memory, and the time that checking one change holds up the loop. */
 enum {
 	MAX_CLASSES = 256,
 	MAX_ASSIGNMENTS = 16384

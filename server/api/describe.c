@@ -7,6 +7,7 @@
 #include "server/api/warnings.h"
 #include "server/workload/change_entry.h"
 
+/* A template's instances can be thousands, and their paths would fill a page of the status. */
 enum {
 	MAX_NAMED_CGROUPS = 16
 };

@@ -25,6 +25,10 @@ static void add_node_tier(struct arena *arena, const struct api *api, Tierd__V1_
 	const struct topology *topology = &api->host->topology;
 	const struct config *config = api->config;
 	bool fast = place == PLACE_FAST, from_firmware = false, calibrated = false;
+	bool has_configured_nodes =
+		(fast ? config->tiers.fast_nodes : config->tiers.slow_nodes).given;
+	double configured_latency_s =
+		fast ? config->tiers.fast_latency_s : config->tiers.slow_latency_s;
 
 	if (!topology_has(topology, place, NULL))
 		return;
@@ -41,15 +45,18 @@ static void add_node_tier(struct arena *arena, const struct api *api, Tierd__V1_
 		calibrated = calibrated || node->measured_ns;
 	}
 	tier->latency_ns = lroundf(fast ? topology->costs.fast_ns : topology->costs.slow_ns);
-	tier->description = arena_printf(
-		arena, "%s; latency %s",
-		(fast ? config->tiers.fast_nodes : config->tiers.slow_nodes).given ? "configured"
-										   : "discovered",
-		(fast ? config->tiers.fast_latency_s : config->tiers.slow_latency_s) > 0
-			? "configured"
-		: calibrated	? "calibrated"
-		: from_firmware ? "from HMAT"
-				: "assumed");
+
+	const char *latency_origin = "assumed";
+
+	if (configured_latency_s > 0)
+		latency_origin = "configured";
+	else if (calibrated)
+		latency_origin = "calibrated";
+	else if (from_firmware)
+		latency_origin = "from HMAT";
+	tier->description =
+		arena_printf(arena, "%s; latency %s",
+			     has_configured_nodes ? "configured" : "discovered", latency_origin);
 }
 
 static void add_source(struct arena *arena, const struct source_status *source,

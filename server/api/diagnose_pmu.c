@@ -6,12 +6,16 @@
 #include "server/host/perf_ring.h"
 #include "server/sources/pmu/pmu.h"
 
-/* Anyone may ask, and a trial holds the server up. */
+/* Anyone may ask, and a trial holds the server up, so its result is reused for this long. */
 enum {
-	TRIAL_KEEPS_MS = 5000
+	TRIAL_CACHE_MS = 5000
 };
 
-#define CLEARLY_MORE 1.5
+/*
+ * Working counters show this much more parallelism in independent loads than in a pointer chase.
+ * Higher catches more wrong events, and raises more false alarms.
+ */
+#define MIN_MLP_RATIO 1.5
 
 static void examine_events(struct diagnosis *diagnosis)
 {
@@ -52,7 +56,7 @@ static void examine_samples(struct diagnosis *diagnosis, const struct trial *tri
 static void examine_core(struct diagnosis *diagnosis, const struct trial *trial)
 {
 	bool differs = trial->chase.core_mlp > 0 &&
-		       trial->gather.core_mlp > CLEARLY_MORE * trial->chase.core_mlp;
+		       trial->gather.core_mlp > MIN_MLP_RATIO * trial->chase.core_mlp;
 
 	if (!pmu.setup.queue[OCCUPANCY].origin || !pmu.setup.queue[ACTIVE].origin)
 		diagnosis_add(diagnosis, "core mlp", VERDICT_NOTE, "", "not counted%s",
@@ -96,7 +100,7 @@ static void examine(struct api *api, struct diagnosis *diagnosis)
 
 	if (!pmu.name)
 		return;
-	if (monotonic_ms() - pmu.trial_ms >= TRIAL_KEEPS_MS)
+	if (monotonic_ms() - pmu.trial_ms >= TRIAL_CACHE_MS)
 		failed = !pmu_prove(&api->sources->context, &detail);
 	examine_events(diagnosis);
 	if (failed) {

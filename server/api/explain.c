@@ -10,7 +10,7 @@
 enum {
 	/* Bounds the walk up the process tree, which takes a read of /proc for each step. */
 	MAX_GENERATIONS = 256,
-	MAX_MISTYPED_RULES = 4,
+	MAX_MISTYPED_RULES = 4, /* the first few are enough to show the mistake */
 	/* With less room than this under a swap limit, the movers swap nothing. */
 	MIN_SWAP_ROOM_PAGES = 2 * CHUNK_PAGES,
 };

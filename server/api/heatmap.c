@@ -2,8 +2,9 @@
 #include "policies/heat/regions.h"
 #include "server/api/describe.h"
 
+/* More regions show finer detail, in a larger reply that holds up the loop for longer. */
 enum {
-	USUAL_REGIONS = 2048,
+	DEFAULT_REGIONS = 2048,
 	MAX_REGIONS = 16384
 };
 
@@ -21,7 +22,7 @@ static void get_heatmap(struct api *api, struct rpc_call *call, const void *mess
 	space_fit(&process->space);
 	heatmap_regions(process->space.map,
 			request->max_regions ? MIN(request->max_regions, MAX_REGIONS)
-					     : USUAL_REGIONS,
+					     : DEFAULT_REGIONS,
 			&regions);
 	vec_each(region, &regions)
 		stall += region->stall;

@@ -87,19 +87,21 @@ static bool require_valid_edit(const struct outcome_check *check, const struct e
 
 	struct limits limits = limits_under(rule, &check->classes);
 
-	return (classes_find(&check->classes, rule->class_name, &error) &&
-		limits_are_feasible(api, &limits, &error)) ||
-	       rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s: %s",
+	if (classes_find(&check->classes, rule->class_name, &error) &&
+	    limits_are_feasible(api, &limits, &error))
+		return true;
+	return rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "%s: %s",
 			selector_name(&rule->selector).text, error.text);
 }
 
 static bool require_class_stays(const struct outcome_check *check, const char *name,
 				const char *user)
 {
-	return classes_find(&check->classes, name, NULL) ||
-	       !classes_find(&check->workloads->classes, name, NULL) ||
-	       rpc_fail(check->change->call, GRPC_STATUS_FAILED_PRECONDITION,
-			"class '%s' is still used by %s", name, user);
+	if (classes_find(&check->workloads->classes, name, NULL) &&
+	    !classes_find(&check->classes, name, NULL))
+		return rpc_fail(check->change->call, GRPC_STATUS_FAILED_PRECONDITION,
+				"class '%s' is still used by %s", name, user);
+	return true;
 }
 
 static bool require_classes_suit_their_users(const struct outcome_check *check)
@@ -163,10 +165,11 @@ static bool require_reservations_fit(const struct outcome_check *check)
 	uint64_t machine = topology_total_bytes(&api->host->topology, PLACE_FAST);
 	uint64_t reserved = reserved_afterwards(check);
 
-	return reserved <= MAX(machine, reserved_bytes(check->workloads)) ||
-	       rpc_fail(check->change->call, GRPC_STATUS_RESOURCE_EXHAUSTED,
-			"the reservations would add up to %s, and the fast tier has %s",
-			format_size(reserved).text, format_size(machine).text);
+	if (reserved > MAX(machine, reserved_bytes(check->workloads)))
+		return rpc_fail(check->change->call, GRPC_STATUS_RESOURCE_EXHAUSTED,
+				"the reservations would add up to %s, and the fast tier has %s",
+				format_size(reserved).text, format_size(machine).text);
+	return true;
 }
 
 static bool require_room(const struct outcome_check *check)
@@ -174,10 +177,10 @@ static bool require_room(const struct outcome_check *check)
 	if (check->classes.defined.count > MAX_CLASSES)
 		return rpc_fail(check->change->call, GRPC_STATUS_RESOURCE_EXHAUSTED,
 				"there may be at most %d classes", MAX_CLASSES);
-	return check->nr_assignments <=
-		       MAX(MAX_ASSIGNMENTS, check->workloads->assignments.list.count) ||
-	       rpc_fail(check->change->call, GRPC_STATUS_RESOURCE_EXHAUSTED,
-			"there may be at most %d assignments", MAX_ASSIGNMENTS);
+	if (check->nr_assignments > MAX(MAX_ASSIGNMENTS, check->workloads->assignments.list.count))
+		return rpc_fail(check->change->call, GRPC_STATUS_RESOURCE_EXHAUSTED,
+				"there may be at most %d assignments", MAX_ASSIGNMENTS);
+	return true;
 }
 
 bool require_sound_outcome(const struct change *change)
@@ -200,7 +203,9 @@ bool require_sound_outcome(const struct change *change)
 	vec_each(edit, &change->transaction.edits)
 		if (!require_valid_edit(&check, edit))
 			return false;
-	return require_room(&check) &&
-	       (!check.changes_classes || require_classes_suit_their_users(&check)) &&
-	       require_reservations_fit(&check);
+	if (!require_room(&check))
+		return false;
+	if (check.changes_classes && !require_classes_suit_their_users(&check))
+		return false;
+	return require_reservations_fit(&check);
 }

@@ -9,10 +9,10 @@
 #include "server/workload/pauses.h"
 
 enum {
-	MAX_PAUSES = 1024
+	MAX_PAUSES = 1024 /* they are listed in one reply, and searched one by one */
 };
 
-/* How often a reply looks whether the last moves have ended. */
+/* How often a pause checks that the last moves have ended: sooner replies, for more wake-ups. */
 #define POLL_S 0.02
 
 struct pause_change {
@@ -81,11 +81,11 @@ static bool require_service(const struct api *api, struct rpc_call *call, struct
 		pause->start_time = process->start_time;
 		text_copy(pause->boot_id, api->host->boot_id);
 	}
-	return process || assignments_best(&api->workloads->assignments, &pause->selector) ||
-	       rpc_fail(call, GRPC_STATUS_NOT_FOUND,
+	if (process || assignments_best(&api->workloads->assignments, &pause->selector))
+		return true;
+	return rpc_fail(call, GRPC_STATUS_NOT_FOUND,
 			"%s is neither an assignment nor a managed process; see `tierctl get-qos`, "
-			"or "
-			"leave it out for the whole host",
+			"or leave it out for the whole host",
 			selector_name(&pause->selector).text);
 }
 
@@ -128,10 +128,12 @@ static void submit_pause(struct api *api, struct rpc_call *call,
 				      .pause.drain = drain };
 
 	text_escape(request->reason, draft.pause.reason, sizeof(draft.pause.reason));
-	if (require_admin(api, call, "pause tiering") &&
-	    (!request->selector ||
-	     require_selector(api, call, request->selector, &draft.pause.selector)))
-		change_submit(xmemdup(&draft, sizeof(draft)));
+	if (!require_admin(api, call, "pause tiering"))
+		return;
+	if (request->selector &&
+	    !require_selector(api, call, request->selector, &draft.pause.selector))
+		return;
+	change_submit(xmemdup(&draft, sizeof(draft)));
 }
 
 static void pause_tiering(struct api *api, struct rpc_call *call, const void *message)
@@ -176,12 +178,16 @@ static void resume_tiering(struct api *api, struct rpc_call *call, const void *m
 	struct pause_change draft = { .change = { api, call, &steps, .holds_unstored = true },
 				      .all = request->all };
 
-	if (request->all && request->selector)
+	if (request->all && request->selector) {
 		rpc_fail(call, GRPC_STATUS_INVALID_ARGUMENT, "resume either all, or one selector");
-	else if (require_admin(api, call, "resume tiering") &&
-		 (!request->selector ||
-		  require_any_selector(api, call, request->selector, &draft.pause.selector)))
-		change_submit(xmemdup(&draft, sizeof(draft)));
+		return;
+	}
+	if (!require_admin(api, call, "resume tiering"))
+		return;
+	if (request->selector &&
+	    !require_any_selector(api, call, request->selector, &draft.pause.selector))
+		return;
+	change_submit(xmemdup(&draft, sizeof(draft)));
 }
 RPC_METHOD("Fleet/Resume", tierd__v1__resume_request, resume_tiering);
 
@@ -214,8 +220,9 @@ static void expire_pauses(struct api *api, double seconds unused_parameter)
 static bool start(struct api *api, struct error *error)
 {
 	waiting.api = api;
-	return !alarm_init(&waiting.alarm, api->loop, answer_waiters) ||
-	       fail(error, "cannot make a timer: %m");
+	if (alarm_init(&waiting.alarm, api->loop, answer_waiters))
+		return fail(error, "cannot make a timer: %m");
+	return true;
 }
 
 static void stop(struct api *api unused_parameter)

@@ -7,6 +7,7 @@
 #include "server/api/rule_warnings.h"
 #include "server/workload/membership.h"
 
+/* Lower keeps more of MAX_ASSIGNMENTS for other users, and lets each manage fewer processes. */
 enum {
 	MAX_ASSIGNMENTS_PER_USER = 1024
 };
@@ -60,10 +61,11 @@ static bool require_room_for_user(struct api *api, struct rpc_call *call)
 	vec_each(assignment, &api->workloads->assignments.list)
 		own += !(*assignment)->stored.by_admin &&
 		       (*assignment)->stored.uid == rpc_caller(call)->uid;
-	return own < MAX_ASSIGNMENTS_PER_USER ||
-	       rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
-			"there may be %d assignments, and %d of one user", MAX_ASSIGNMENTS,
-			MAX_ASSIGNMENTS_PER_USER);
+	if (own >= MAX_ASSIGNMENTS_PER_USER)
+		return rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED,
+				"there may be %d assignments, and %d of one user", MAX_ASSIGNMENTS,
+				MAX_ASSIGNMENTS_PER_USER);
+	return true;
 }
 
 static bool plan_set(struct change *change)
@@ -120,9 +122,11 @@ static bool is_gone(struct api *api, const struct selector *selector)
 {
 	autoput struct process *process = NULL;
 
-	return selector->kind == SELECT_PID &&
-	       (!selector->pid ||
-		membership_open(api->workloads, selector->pid, &process) == -ESRCH);
+	if (selector->kind != SELECT_PID)
+		return false;
+	if (!selector->pid)
+		return true;
+	return membership_open(api->workloads, selector->pid, &process) == -ESRCH;
 }
 
 static bool plan_clear(struct change *change)
@@ -174,19 +178,22 @@ RPC_METHOD("Tiering/ClearQos", tierd__v1__clear_qos_request, clear_qos);
 static void get_qos(struct api *api, struct rpc_call *call, const void *message)
 {
 	const Tierd__V1__GetQosRequest *request = message;
+	const struct assignment *assignment;
 	autoput struct process *process = NULL;
 	struct selector selector;
 
 	if (!require_selector(api, call, request->selector, &selector))
 		return;
-	if (selector.kind == SELECT_PID ? !(process = require_process(api, call, &selector))
-					: !require_admin(api, call, "select by anything but pid"))
-		return;
-
-	const struct assignment *assignment =
-		process ? process->assignment
-			: assignments_best(&api->workloads->assignments, &selector);
-
+	if (selector.kind == SELECT_PID) {
+		process = require_process(api, call, &selector);
+		if (!process)
+			return;
+		assignment = process->assignment;
+	} else {
+		if (!require_admin(api, call, "select by anything but pid"))
+			return;
+		assignment = assignments_best(&api->workloads->assignments, &selector);
+	}
 	if (assignment)
 		reply_with(api, call, assignment);
 	else

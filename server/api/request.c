@@ -9,8 +9,9 @@ bool owner_parse(char owner[OWNER_SIZE], const char *text, struct error *error)
 	static const char letters[] =
 		"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_./";
 
-	return (!text[strspn(text, letters)] && text_copy_sized(owner, OWNER_SIZE, text)) ||
-	       fail(error, "'%s' cannot name an owner: use up to %d letters, digits and -_./", text,
+	if (!text[strspn(text, letters)] && text_copy_sized(owner, OWNER_SIZE, text))
+		return true;
+	return fail(error, "'%s' cannot name an owner: use up to %d letters, digits and -_./", text,
 		    OWNER_SIZE - 1);
 }
 
@@ -51,9 +52,11 @@ bool require_assignment(struct api *api, struct rpc_call *call,
 
 static bool require_say_over(struct rpc_call *call, const struct process *process)
 {
-	return rpc_caller(call)->admin || !process->assignment ||
-	       !process->assignment->stored.by_admin ||
-	       rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED,
+	if (rpc_caller(call)->admin)
+		return true;
+	if (!process->assignment || !process->assignment->stored.by_admin)
+		return true;
+	return rpc_fail(call, GRPC_STATUS_PERMISSION_DENIED,
 			"pid %d is under an administrator's assignment, %s", process->pid,
 			assignment_name(process->assignment).text);
 }
@@ -83,8 +86,9 @@ bool require_target(struct api *api, struct rpc_call *call, struct assignment_re
 
 	stored->by_admin = rpc_caller(call)->admin;
 	stored->uid = rpc_caller(call)->uid;
-	if (selector->kind == SELECT_PID ? !require_pinned(api, call, stored, kind)
-					 : !require_admin(api, call, "select by anything but pid"))
+	if (selector->kind == SELECT_PID && !require_pinned(api, call, stored, kind))
+		return false;
+	if (selector->kind != SELECT_PID && !require_admin(api, call, "select by anything but pid"))
 		return false;
 	if (!request->condition.given)
 		return true;

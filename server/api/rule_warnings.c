@@ -2,6 +2,7 @@
 
 #include "server/api/access.h"
 
+/* Every page of the status repeats these warnings, and more would bury the others. */
 enum {
 	MAX_NAMED_RULES = 16
 };

@@ -12,10 +12,14 @@
 
 enum {
 	MAX_PLACEMENTS = 1024,
-	NOTABLE_CHANGE = 16, /* one part in this many */
+	/*
+	 * Shims are told when free DRAM changes by one part in this many. Higher keeps them better
+	 * informed, and wakes them more often.
+	 */
+	FREE_CHANGE_DIVISOR = 16,
 	/* Fewer free a sleeper's DRAM sooner, and forget more that it will need on waking. */
 	WINDOWS_UNTIL_STALE = 3,
-	SHORTEST_STALE_MS = 30000,
+	MIN_STALE_MS = 30000,
 };
 
 /* A shim's own thread wakes now and then in a process that is otherwise asleep. */
@@ -162,10 +166,13 @@ static void decide(struct shim *shim)
 	text_copy(terms.class_name, process->space.service->class.name);
 	memcpy(terms.pages, process->space.map->pages, sizeof(terms.pages));
 	if (!rpc_can_send(shim->call) ||
-	    process->workloads->discovery.finished < shim->awaited_discovery ||
-	    (terms_equal(&terms, &shim->sent) && !shim->placements.count &&
-	     (uint64_t)llabs((int64_t)(free_bytes - shim->sent_free_bytes)) <=
-		     free_bytes / NOTABLE_CHANGE))
+	    process->workloads->discovery.finished < shim->awaited_discovery)
+		return;
+
+	uint64_t free_change = llabs((int64_t)(free_bytes - shim->sent_free_bytes));
+
+	if (terms_equal(&terms, &shim->sent) && !shim->placements.count &&
+	    free_change <= free_bytes / FREE_CHANGE_DIVISOR)
 		return;
 	shim->sent = terms;
 	send_decision(shim, free_bytes);
@@ -270,8 +277,8 @@ static void take_report(struct shim *shim, const Tierd__V1__Report *report)
 static void withdraw_if_stale(struct shim *shim)
 {
 	struct space *space = &shim->process->space;
-	int64_t stale_ms = MAX(WINDOWS_UNTIL_STALE * (int64_t)space->service->class.window_ms,
-			       SHORTEST_STALE_MS);
+	int64_t stale_ms =
+		MAX(WINDOWS_UNTIL_STALE * (int64_t)space->service->class.window_ms, MIN_STALE_MS);
 
 	if (shim->heard_ms && space->map->busy_rate > ASLEEP_NS_PER_SECOND)
 		shim->heard_ms = monotonic_ms();

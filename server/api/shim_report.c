@@ -9,6 +9,7 @@
 #include "server/workload/workloads.h"
 
 enum {
+	/* Of a shim's summary. More shows more, and every status reply carries it for each shim. */
 	MAX_HEAPS = 16,
 	MAX_TYPES = 256,
 	MAX_WARNINGS = 8,
@@ -57,16 +58,17 @@ static uint64_t read_ranges(const Tierd__V1__Report *report, reported_range_list
 		if (__builtin_add_overflow(range->start, range->length, &end) || end > INT64_MAX ||
 		    range->temperature > TEMPERATURE_MAX)
 			continue;
+
 		/* A page is idle only if all of it is, and in use if any of it is. */
-		vec_push(ranges,
-			 (struct reported_range){
-				 .page = (range->start + (idle ? PAGE_BYTES - 1 : 0)) >> PAGE_SHIFT,
-				 .end = range->length
-						? (end + (idle ? 0 : PAGE_BYTES - 1)) >> PAGE_SHIFT
-						: 0,
-				 .temperature = range->unknown ? TEMPERATURE_UNKNOWN
-							       : (int)range->temperature,
-			 });
+		uint64_t first = idle ? range->start + PAGE_BYTES - 1 : range->start;
+		uint64_t last = idle ? end : end + PAGE_BYTES - 1;
+		struct reported_range pages = { .page = first >> PAGE_SHIFT,
+						.end = range->length ? last >> PAGE_SHIFT : 0,
+						.temperature = (int)range->temperature };
+
+		if (range->unknown)
+			pages.temperature = TEMPERATURE_UNKNOWN;
+		vec_push(ranges, pages);
 	}
 	return report->n_ranges - ranges->count;
 }

@@ -4,7 +4,7 @@
 
 /* These keep a reply well under the 4 MiB that gRPC clients take by default. */
 enum {
-	PAGE_OF_BYTES = 1 << 20, /* of workloads; their groups may take as much again */
+	MAX_PAGE_BYTES = 1 << 20, /* of workloads; their groups may take as much again */
 	MAX_EMPTY_GROUPS = 500
 };
 
@@ -74,7 +74,7 @@ static void get_status(struct api *api, struct rpc_call *call, const void *messa
 		if ((uint64_t)(*process)->pid < page.token ||
 		    !is_selected(*process, &selector, match) || !caller_may_see(caller, *process))
 			continue;
-		if (status.n_workloads == page.size || bytes > PAGE_OF_BYTES) {
+		if (status.n_workloads == page.size || bytes > MAX_PAGE_BYTES) {
 			status.next_page_token = arena_printf(&arena, "%d", (*process)->pid);
 			break;
 		}

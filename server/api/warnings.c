@@ -2,7 +2,7 @@
 
 #include "common/clock.h"
 
-/* Longer than a sleeping process goes between surveys. */
+/* Longer than a sleeping process goes between surveys, so that the warning does not flicker. */
 enum {
 	REFUSAL_SHOWN_MS = 120000
 };

@@ -6,9 +6,12 @@
 #include "tierd/v1/events.pb-c.h"
 
 enum {
-	MAX_WAITING = 512, /* entries, for a client that is slow to read */
-	WATCHERS_PER_USER = 16,
-	WATCHERS_OF_ALL_USERS = 128,
+	/* Entries kept for a client that is slow to read. More lets it lag further, in our memory.
+	 */
+	MAX_WAITING = 512,
+	/* Every entry is offered to every stream. Half of them are kept for administrators. */
+	MAX_WATCHERS_PER_USER = 16,
+	MAX_WATCHERS_OF_ALL_USERS = 128,
 	MAX_WATCHERS = 256
 };
 
@@ -77,10 +80,11 @@ static bool require_whole(struct watcher *watcher, const struct history_query *q
 {
 	if (!query->succeeded)
 		return rpc_fail(watcher->call, GRPC_STATUS_UNAVAILABLE, "%s", query->error.text);
-	return watcher->accepts_gap ||
-	       (watcher->sequence >= query->trimmed &&
-		watcher->sequence <= query->history->sequence) ||
-	       rpc_fail(watcher->call, GRPC_STATUS_OUT_OF_RANGE,
+	if (watcher->accepts_gap)
+		return true;
+	if (watcher->sequence >= query->trimmed && watcher->sequence <= query->history->sequence)
+		return true;
+	return rpc_fail(watcher->call, GRPC_STATUS_OUT_OF_RANGE,
 			"the history does not have all that came after %" PRId64
 			"; list again, and watch from there",
 			watcher->sequence);
@@ -176,8 +180,9 @@ static bool require_room(struct rpc_call *call)
 
 	vec_each(watcher, &watchers)
 		same_user += rpc_caller((*watcher)->call)->uid == caller->uid;
-	if (caller->admin ? watchers.count < MAX_WATCHERS
-			  : watchers.count < WATCHERS_OF_ALL_USERS && same_user < WATCHERS_PER_USER)
+	if (caller->admin && watchers.count < MAX_WATCHERS)
+		return true;
+	if (watchers.count < MAX_WATCHERS_OF_ALL_USERS && same_user < MAX_WATCHERS_PER_USER)
 		return true;
 	return rpc_fail(call, GRPC_STATUS_RESOURCE_EXHAUSTED, "too many event streams are open");
 }

@@ -11,7 +11,9 @@
 #include "server/workload/journal.h"
 
 enum {
+	/* Each takes a descriptor. With fewer, silent clients shut Prometheus out more easily. */
 	MAX_CONNECTIONS = 64,
+	/* Shorter frees their connections sooner, and may cut off a slow scraper. */
 	IDLE_SECONDS = 10
 };
 

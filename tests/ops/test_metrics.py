@@ -67,6 +67,21 @@ def test_labels_are_bounded():
         wait_for(lambda: sum(map(int, groups().values())) == 6, "all six")
         assert len(groups()) == 3 and 'class="",assignment="other"' in groups()
         assert "pid=" not in scrape(server)
+        assert "\ntierd_services 6\n" in scrape(server)
+
+
+def test_the_summary_counts_services_with_warnings():
+    def summary():
+        return dict(re.findall(r"^tierd_(services\w*|saved_bytes) (\S+)$", scrape(server), re.M))
+
+    with Server(QUICK_ROUNDS + METRICS) as server, Holder(32) as limited, Holder(1) as other:
+        server.ctl("set-qos", limited.selector, "standard", "fast-max=1M")
+        server.ctl("set-qos", other.selector, "standard")
+        wait_for(lambda: "fast-max cannot be met" in server.ctl("status"), "the warning", 60)
+        # On a host that forbids sampling, the other service has a warning too.
+        warned = sum(bool(workload["warnings"]) for workload in server.json("status")["workloads"])
+        assert summary() == {"services": "2", "services_with_warnings": str(warned),
+                             "saved_bytes": "0"}
 
 
 def test_alert_rules():
