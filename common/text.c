@@ -4,7 +4,9 @@
 #include <stdio.h>
 #include <string.h>
 
-/* The length of the character at `bytes`, or 0 if it is malformed. */
+/*
+ * Decode one UTF-8 character. Returns its length, or 0 if it is malformed, overlong or a surrogate.
+ */
 static size_t decode(const uint8_t *bytes, size_t size, uint32_t *code)
 {
 	static const uint32_t least[] = { 0, 0, 0x80, 0x800, 0x10000 };
@@ -23,8 +25,9 @@ static size_t decode(const uint8_t *bytes, size_t size, uint32_t *code)
 			return 0;
 		*code = *code << 6 | (bytes[i] & 0x3f);
 	}
-	return *code < least[length] || *code > 0x10ffff || *code >> 11 == 0xd800 >> 11 ? 0
-											: length;
+	if (*code < least[length] || *code > 0x10ffff || *code >> 11 == 0xd800 >> 11)
+		return 0;
+	return length;
 }
 
 bool text_is_valid(const void *bytes, size_t size)
@@ -39,6 +42,9 @@ bool text_is_valid(const void *bytes, size_t size)
 	return true;
 }
 
+/*
+ * Line separators and bidirectional overrides count too, as they can disguise text in a terminal.
+ */
 static bool is_control(uint32_t code)
 {
 	bool reorders = (code >= 0x2028 && code <= 0x202e) || (code >= 0x2066 && code <= 0x2069);

@@ -13,16 +13,18 @@
 #include "server/workload/shared_survey.h"
 
 /*
- * Shares of the interval. Samples that take longer than the first to resolve count in the next
- * round. The second is the loop's time that all shims' reports together may take.
+ * Shares of the interval. A round waits for the first while samples are resolved, and any that take
+ * longer count in the next round. The second is the most loop time for all shims' reports.
  */
 #define SAMPLE_WAIT_SHARE 0.05
 #define REPORT_SHARE 0.5
-/* Intervals for which a budget may put a round off. More costs it less, and everything is noticed
- * later. */
+/*
+ * A tight slowdown budget may put a round off for up to this many intervals. More costs the service
+ * less, and everything is noticed later.
+ */
 #define MAX_REST 2.5
 /* The pause after finding no page that can give way. Shorter ranks them all again more often. */
-#define FRUITLESS_RELIEF_S 0.5
+#define RELIEF_RETRY_S 0.5
 /* How often a new server hurries its first surveys on, and for how long if one never ends. */
 #define TAKE_OVER_STEP_S 0.05
 #define TAKE_OVER_NS (10 * NS_PER_SECOND)
@@ -39,8 +41,9 @@ void round_discover_tiers(struct daemon *daemon)
 }
 
 /*
- * What an earlier server promoted cannot give way until it has been surveyed, and the steps to that
- * would take a round each. Returns whether any is still to come.
+ * Pages that an earlier server promoted cannot be moved back until they have been surveyed, and the
+ * steps to that would take a round each. So after a start they are run at short intervals. Returns
+ * whether any survey is still to come.
  */
 static bool hurry_take_over(struct daemon *daemon)
 {
@@ -65,10 +68,10 @@ static bool hurry_take_over(struct daemon *daemon)
 	return unfinished;
 }
 
-/* After each refresh of the nodes' free memory. Between rounds it sees to its own next turn. */
+/* Call after each refresh of the nodes' free memory. It sets an alarm for its own next run. */
 static void give_way_if_needed(struct daemon *daemon)
 {
-	struct moves_under_way moves = mover_look(&daemon->mover);
+	struct moves_under_way moves = mover_poll(&daemon->mover);
 
 	demand_update(&daemon->host.demand, &daemon->host.topology, moves.filled, monotonic_ns());
 
@@ -80,7 +83,8 @@ static void give_way_if_needed(struct daemon *daemon)
 		moves.any |= orders.count;
 		mover_set_yielding(&daemon->mover, moves.any);
 		mover_start_urgent(&daemon->mover, orders);
-		interval_s = moves.any ? interval_s : FRUITLESS_RELIEF_S;
+		if (!moves.any)
+			interval_s = RELIEF_RETRY_S;
 	} else {
 		mover_set_yielding(&daemon->mover, false);
 	}
@@ -88,8 +92,8 @@ static void give_way_if_needed(struct daemon *daemon)
 	struct shortage shortage = shortage_plan(&daemon->planner);
 
 	mover_start_urgent(&daemon->mover, shortage.orders);
-	if (shortage.interval_s > 0)
-		interval_s = MIN(interval_s ?: shortage.interval_s, shortage.interval_s);
+	if (shortage.interval_s > 0 && (interval_s <= 0 || shortage.interval_s < interval_s))
+		interval_s = shortage.interval_s;
 	alarm_once(&daemon->node_check, hurry_take_over(daemon) ? TAKE_OVER_STEP_S : interval_s);
 }
 
@@ -287,8 +291,11 @@ static void end_pause(struct alarm *alarm)
 
 int round_init(struct daemon *daemon)
 {
-	return alarm_init(&daemon->pause, &daemon->loop, end_pause)
-		       ?: alarm_init(&daemon->node_check, &daemon->loop, check_nodes);
+	int error = alarm_init(&daemon->pause, &daemon->loop, end_pause);
+
+	if (error)
+		return error;
+	return alarm_init(&daemon->node_check, &daemon->loop, check_nodes);
 }
 
 void round_take_over(struct daemon *daemon)

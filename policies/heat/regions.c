@@ -5,7 +5,9 @@
 #include "common/sort.h"
 
 enum {
+	/* Neighbours count as alike if their stall per page differs by no more than this factor. */
 	ALIKE = 2 /* a ratio of stall */,
+	/* The list is coarsened on the way once it is this long, to bound its memory. */
 	WORKING_REGIONS = 1 << 16
 };
 
@@ -16,11 +18,12 @@ static uint64_t region_pages(const struct region *region)
 
 enum place region_place(const struct region *region)
 {
-	enum place most = PLACE_FAST;
+	enum place fullest = PLACE_FAST;
 
 	for (enum place place = PLACE_SLOW; place < PLACES; place++)
-		most = region->pages[place] > region->pages[most] ? place : most;
-	return most;
+		if (region->pages[place] > region->pages[fullest])
+			fullest = place;
+	return fullest;
 }
 
 static void join(struct region *into, const struct region *next)
@@ -40,7 +43,10 @@ static bool look_alike(const struct region *a, const struct region *b)
 	       !a->idle_pages == !b->idle_pages && ours <= ALIKE * theirs && theirs <= ALIKE * ours;
 }
 
-/* In pages: those put in the wrong tier, the stall spread wrongly, and the hole covered. */
+/*
+ * What joining two regions would hide, in pages: those shown in the wrong tier, the stall time
+ * spread wrongly, and the hole between them.
+ */
 static double loss(const struct region *a, const struct region *b, double mean_stall)
 {
 	double ours = region_pages(a), theirs = region_pages(b),
@@ -52,9 +58,9 @@ static double loss(const struct region *a, const struct region *b, double mean_s
 }
 
 /* One pass, which joins up to a quarter of the list. */
-static void coarsen(region_list *regions, size_t most, double mean_stall)
+static void coarsen(region_list *regions, size_t max_regions, double mean_stall)
 {
-	size_t gaps = regions->count - 1, joins = MIN(regions->count - most, gaps / 4 + 1),
+	size_t gaps = regions->count - 1, joins = MIN(regions->count - max_regions, gaps / 4 + 1),
 	       kept = 0;
 	autofree double *losses = xcalloc(gaps, sizeof(*losses));
 
@@ -78,7 +84,7 @@ static void coarsen(region_list *regions, size_t most, double mean_stall)
 	regions->count = kept + 1;
 }
 
-void heatmap_regions(const struct heatmap *map, size_t most, region_list *regions)
+void heatmap_regions(const struct heatmap *map, size_t max_regions, region_list *regions)
 {
 	double mean_stall =
 		1e-9 + map->stall_rate / MAX(map->pages[PLACE_FAST] + map->pages[PLACE_SLOW], 1);
@@ -93,17 +99,16 @@ void heatmap_regions(const struct heatmap *map, size_t most, region_list *region
 						 .idle_pages = run->idle_s ? run->pages : 0 };
 
 			region.pages[run->state & PLACE_MASK] = run->pages;
-			region.stall = (run->state & PLACE_MASK) == PLACE_SWAP
-					       ? 0
-					       : (double)run->stall * run->pages;
+			if ((run->state & PLACE_MASK) != PLACE_SWAP)
+				region.stall = (double)run->stall * run->pages;
 			if (regions->count && look_alike(vec_last(regions), &region))
 				join(vec_last(regions), &region);
 			else
 				vec_push(regions, region);
 		}
-		if (regions->count > MAX(most, WORKING_REGIONS))
-			coarsen(regions, most, mean_stall);
+		if (regions->count > MAX(max_regions, WORKING_REGIONS))
+			coarsen(regions, max_regions, mean_stall);
 	}
-	while (regions->count > MAX(most, 1))
-		coarsen(regions, MAX(most, 1), mean_stall);
+	while (regions->count > MAX(max_regions, 1))
+		coarsen(regions, MAX(max_regions, 1), mean_stall);
 }

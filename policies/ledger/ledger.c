@@ -1,6 +1,6 @@
 #include "policies/ledger/ledger.h"
 
-/* 64 MiB of entries, for 32 GiB of sampled memory. */
+/* This is 64 MiB of entries, for 32 GiB of sampled memory. Pages beyond it are never scored. */
 enum {
 	MAX_CHUNKS = 16384
 };
@@ -16,9 +16,9 @@ void ledger_free(struct ledger *ledger)
 static struct ledger_entry *find(const struct ledger *ledger, uint64_t first, size_t *position)
 {
 	*position = vec_position(chunk, &ledger->chunks, chunk->first < first);
-	return *position < ledger->chunks.count && ledger->chunks.items[*position].first == first
-		       ? ledger->chunks.items[*position].entries
-		       : NULL;
+	if (*position == ledger->chunks.count || ledger->chunks.items[*position].first != first)
+		return NULL;
+	return ledger->chunks.items[*position].entries;
 }
 
 struct ledger_entry *ledger_entry(struct ledger *ledger, uint64_t page)
@@ -88,6 +88,7 @@ static struct ledger_entry summarise(const struct ledger_entry *entries, unsigne
 	return whole;
 }
 
+/* Add a move, joining it to the last if it continues that within one chunk at the same rank. */
 static void append(move_list *list, struct move move)
 {
 	if (list->count && move.page % CHUNK_PAGES && vec_last(list)->rank == move.rank &&

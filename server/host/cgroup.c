@@ -46,7 +46,10 @@ static uint64_t slow_pages(const char *numa_stat, const char *key, const struct 
 static void add_lists(struct cgroup_usage *sum, const char *stat, const char *numa_stat,
 		      const struct topology *topology, bool may_swap)
 {
-	/* Each page is on exactly one list. The other figures overlap, as "file" and "shmem" do. */
+	/*
+	 * Each page is on exactly one LRU list. The other figures overlap, as "file" and "shmem"
+	 * do.
+	 */
 	static const struct {
 		const char *key;
 		bool cache, swappable;
@@ -209,10 +212,12 @@ int cgroup_check_reclaim(int sys, const char *path)
 
 int cgroup_reclaim(int sys, const char *path, uint64_t pages, int swappiness)
 {
-	autofree char *request =
-		swappiness == SWAPPINESS_DEFAULT
-			? xasprintf("%" PRIu64, pages * PAGE_BYTES)
-			: xasprintf("%" PRIu64 " swappiness=%d", pages * PAGE_BYTES, swappiness);
+	autofree char *request = NULL;
+
+	if (swappiness == SWAPPINESS_DEFAULT)
+		request = xasprintf("%" PRIu64, pages * PAGE_BYTES);
+	else
+		request = xasprintf("%" PRIu64 " swappiness=%d", pages * PAGE_BYTES, swappiness);
 
 	return write_text(request, sys, CGROUP_ROOT "%s/memory.reclaim", path);
 }

@@ -9,7 +9,10 @@
 #include "server/base/log.h"
 #include "server/host/cgroup.h"
 
-/* Sooner follows a change of min_free_kbytes sooner, for more CPU time. */
+/*
+ * How often the kernel's watermarks are read. Sooner follows a change of min_free_kbytes sooner,
+ * but /proc/zoneinfo is slow to read.
+ */
 enum {
 	RESERVES_EVERY_MS = 5000,
 	RESERVES_WITHOUT_SLOW_TIER_MS = 60000,
@@ -43,8 +46,9 @@ bool host_open(struct host *host, const char *proc_root, const char *sys_root, s
 		return fail(error, "%s is not procfs: it has no boot id", proc_root);
 	text_copy(host->boot_id, boot_id);
 	host->cache_bytes = largest_cache_bytes(host->roots.sys);
-	return sysconf(_SC_PAGESIZE) == PAGE_BYTES ||
-	       fail(error, "only kernels with 4 KiB pages are supported");
+	if (sysconf(_SC_PAGESIZE) != PAGE_BYTES)
+		return fail(error, "only kernels with 4 KiB pages are supported");
+	return true;
 }
 
 void host_close(struct host *host)

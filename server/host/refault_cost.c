@@ -12,9 +12,12 @@
 
 enum {
 	TRIAL_PAGES = 12,
-	/* After this the kernel's code has gone from the caches. */
+	/* A pause between timed faults, after which the kernel's code has left the caches. */
 	PAUSE_US = 2000,
-	/* More often follows the host's load better, and writes more to swap. */
+	/*
+	 * The rest between timings grows from the first to the second. Shorter follows the host's
+	 * load better, and writes more to swap.
+	 */
 	FIRST_REST_S = 2,
 	LONGEST_REST_S = 300,
 	/* The disks' figures fade as this many more requests are served. */
@@ -23,11 +26,11 @@ enum {
 	SECTOR_BYTES = 512,
 };
 
-/* For what has not been measured: a fault on zram, and a read from flash. */
+/* Assumed until measured: a fault on zram, and a read from flash. */
 #define USUAL_FAULT_NS 1e4
 #define USUAL_READ_NS 1e5
 
-/* A third is noise, so that it compresses about as well as a service's data. */
+/* A third of the data is random, so that it compresses about as well as a service's. */
 static void fill(uint64_t *words, size_t count)
 {
 	uint64_t state = 1;
@@ -77,7 +80,10 @@ static void time_swap_ins(struct job *job)
 		return;
 	munlock(memory, size);
 	fill(memory, size / sizeof(uint64_t));
-	/* A service's faults cost something between those that come alone and those in a row. */
+	/*
+	 * A service's faults come partly alone and partly in a row, so take the geometric mean of
+	 * both.
+	 */
 	if (!madvise(memory, size, MADV_PAGEOUT)) {
 		double alone_ns = time_returns(memory, PAUSE_US);
 
@@ -90,9 +96,10 @@ static void adopt_timing(struct job *job)
 {
 	struct refault_cost *cost = container_of(job, struct refault_cost, job);
 
-	if (cost->timed_ns > 0)
-		cost->fault_ns = cost->fault_ns > 0 ? (2 * cost->fault_ns + cost->timed_ns) / 3
-						    : cost->timed_ns;
+	if (cost->timed_ns > 0 && cost->fault_ns > 0)
+		cost->fault_ns = (2 * cost->fault_ns + cost->timed_ns) / 3;
+	else if (cost->timed_ns > 0)
+		cost->fault_ns = cost->timed_ns;
 	cost->busy = false;
 	cost->rest_s = CLAMP(1.25 * cost->rest_s, FIRST_REST_S, LONGEST_REST_S);
 	cost->due_ms = monotonic_ms() + (int64_t)(cost->rest_s * 1000);
@@ -140,7 +147,7 @@ void refault_cost_follow(struct refault_cost *cost, int proc, bool may_swap,
 	work_queue_submit(queue, &cost->job);
 }
 
-/* The service's own data, and the state of its caches, are not the server's. */
+/* Even a measurement is of the server's data and caches, not the service's, so it gets a range. */
 static struct estimate allowing_for_error(double ns, bool measured)
 {
 	return measured ? estimate_within(ns, 0.7, 1.5) : estimate_within(ns, 0.2, 5);
@@ -152,12 +159,13 @@ bool swap_refault_ns(const struct refault_cost *cost, const struct swap_state *s
 	bool knows_disk = cost->disk.requests >= MIN_REQUESTS;
 	bool from_disk = swap->has_disk && !swap->has_zswap;
 	bool measured = cost->fault_ns > 0 || (from_disk && knows_disk);
-	double read_ns = knows_disk ? cost->disk.ns / cost->disk.requests
-			 : measured ? 0
-				    : USUAL_READ_NS;
+	double fault_ns = cost->fault_ns ?: USUAL_FAULT_NS, read_ns = 0;
 
-	*ns = allowing_for_error(fmax(cost->fault_ns ?: USUAL_FAULT_NS, from_disk ? read_ns : 0),
-				 measured);
+	if (from_disk && knows_disk)
+		read_ns = cost->disk.ns / cost->disk.requests;
+	else if (from_disk && !measured)
+		read_ns = USUAL_READ_NS;
+	*ns = allowing_for_error(fmax(fault_ns, read_ns), measured);
 	return measured;
 }
 

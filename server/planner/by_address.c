@@ -11,12 +11,13 @@ enum {
 };
 
 /*
- * Of its swapped pages, in each round that a budget calls them back. More undoes more of a saving.
+ * The share of its swapped pages that is prefetched in each round while a service is over its
+ * budget. More recovers sooner, and undoes more of the saving.
  */
-#define CALL_BACK_SHARE 0.125
+#define BUDGET_PREFETCH_SHARE 0.125
 
 /*
- * Under a budget, the moves that bring a space to its share are free, and exchanges are rationed.
+ * The moves that bring a space to its share. Under a budget only those beyond these are rationed.
  */
 static uint64_t moves_to_share(const struct space *space, const struct plan *plan)
 {
@@ -34,7 +35,10 @@ static void consult_policy(struct space *space, const struct budget *budget,
 	estimate_pace_charge(space->service, start);
 }
 
-/* Exchanges can wait for fresh estimates, and so can what a budget has to spare. */
+/*
+ * While a service's estimates are resting, exchanges wait for fresh ones, and so do demotions that
+ * only use up a budget's slack.
+ */
 static bool migrations_can_wait(const struct space *space, const struct plan *plan,
 				const struct supply *supply)
 {
@@ -67,7 +71,9 @@ static void plan_migrations(struct order *order, struct plan *plan, struct suppl
 	move_list_cut(&proposals->demote, service_is_paused(service) ? 0 : moves);
 	if (service_is_paused(service))
 		proposals->split.count = 0;
-	/* A huge page that takes it past its budget would only have to come back. */
+	/*
+	 * Demote no further than the share: a huge page that broke the budget would only come back.
+	 */
 	if (service->limits.has_max_slowdown && !plan->at_group_max)
 		move_list_cut(
 			&proposals->demote,
@@ -97,8 +103,9 @@ static void plan_migrations_on_budget(struct order *order, struct plan *plan, do
 
 	plan_migrations(order, plan, supply, MIN(moves, needed + (uint64_t)MAX(*trades, 0)));
 	*trades -= subtract_or_zero(order_migrations(order), needed);
-	/* What waits is left where it is on purpose. */
-	plan->waiting = service_is_over_budget(order->service) ? plan->waiting : 0;
+	/* Within its budget, pages are slow on purpose, and are not reported as waiting. */
+	if (!service_is_over_budget(order->service))
+		plan->waiting = 0;
 }
 
 static void plan_prefetch(struct order *order, struct plan *plan, const struct supply *supply,
@@ -123,7 +130,7 @@ static void plan_prefetch(struct order *order, struct plan *plan, const struct s
 			(order->prefetch.count || !(space->service->class.tiers & ALLOW_SWAP));
 }
 
-static void plan_call_back(struct order *order, const struct supply *supply, uint64_t moves)
+static void plan_budget_prefetch(struct order *order, const struct supply *supply, uint64_t moves)
 {
 	const struct service *service = order->service;
 	const struct space *space = order->space;
@@ -133,10 +140,10 @@ static void plan_call_back(struct order *order, const struct supply *supply, uin
 	if (!space->process && space->moves.prefetch_key == UINT64_MAX)
 		order->space->moves.prefetch_key = 0;
 	plan_prefetch(order, &(struct plan){ 0 }, supply,
-		      MIN(moves, (uint64_t)(CALL_BACK_SHARE * swapped)));
+		      MIN(moves, (uint64_t)(BUDGET_PREFETCH_SHARE * swapped)));
 }
 
-/* Pages that have been idle come back later, if at all, so these stop well short of the budget. */
+/* Idle pages refault long after they go, if at all, so page-outs stop at half the budget. */
 static bool has_refaults_to_spare(const struct service *service)
 {
 	return !service->limits.has_max_slowdown ||
@@ -172,13 +179,9 @@ static void plan_page_outs(struct order *order, const struct plan *plan, struct 
 	const struct host *host = space->service->workloads->host;
 	struct page_out_terms terms = {
 		.idle_s = service_reclaim_idle_s(space->service),
-		.most = service_may_swap(space->service)
-				? MIN(moves, (uint64_t)MAX(supply->swap_room, 0))
-				: moves,
-		.most_fast = plan->above_min,
-		.most_slow = service_may_swap(space->service)
-				     ? room_to_swap_slow_pages(host, supply)
-				     : UINT64_MAX,
+		.max_pages = moves,
+		.max_fast = plan->above_min,
+		.max_slow = UINT64_MAX,
 		/* A probe's result is known only from a survey that followed it. */
 		.probe = !space->watcher && !space->survey.running &&
 			 space->survey.finished_ns / NS_PER_MS >=
@@ -187,6 +190,10 @@ static void plan_page_outs(struct order *order, const struct plan *plan, struct 
 
 	if (!may_page_out(space, plan))
 		return;
+	if (service_may_swap(space->service)) {
+		terms.max_pages = MIN(moves, (uint64_t)MAX(supply->swap_room, 0));
+		terms.max_slow = room_to_swap_slow_pages(host, supply);
+	}
 	if (space->process && process_swaps_by_cgroup(space->process)) {
 		/* Only a shim knows better than the kernel which pages are cold. */
 		if (!space->process->shim)
@@ -197,18 +204,18 @@ static void plan_page_outs(struct order *order, const struct plan *plan, struct 
 		   terms.idle_s > PRESSED_IDLE_S) {
 		terms.idle_s = PRESSED_IDLE_S;
 		if (space->map->observed_s < class->swap_after_s)
-			terms.most_fast = space->map->pages[PLACE_FAST] - plan->limit;
+			terms.max_fast = space->map->pages[PLACE_FAST] - plan->limit;
 	}
 	/* Start slowly, in case the pages come back or do not compress. */
-	terms.most = MIN(terms.most,
-			 COMPRESSION_TRIAL_PAGES + space->totals.paged_out + space->totals.dropped);
+	terms.max_pages = MIN(terms.max_pages, COMPRESSION_TRIAL_PAGES + space->totals.paged_out +
+						       space->totals.dropped);
 	reclaim_page_outs(space->map, terms, &order->page_out);
 	supply->swap_room -= move_list_pages(&order->page_out);
-	if (terms.most_slow != UINT64_MAX)
+	if (terms.max_slow != UINT64_MAX)
 		supply->fast_room -= slow_pages_in(space->map, &order->page_out);
 }
 
-/* Nobody takes all of the rate while others wait their turn. */
+/* No space takes the whole migration rate while others wait. */
 static uint64_t share_of_moves(const struct supply *supply, bool over_limit, bool last)
 {
 	if (last)
@@ -243,7 +250,7 @@ struct order plan_by_address(struct space *space, struct plan *plan,
 	if (plan->prefetch)
 		plan_prefetch(&order, plan, supply, moves - demoted - promoted);
 	else if (budget_calls_pages_back(space->service))
-		plan_call_back(&order, supply, moves - demoted - promoted);
+		plan_budget_prefetch(&order, supply, moves - demoted - promoted);
 	else
 		plan_page_outs(&order, plan, supply, moves - demoted - promoted);
 

@@ -1,6 +1,9 @@
 /*
- * damon.c - idleness from DAMON: by region, with a monitor for each of a few processes, or page by
- * page, for any number.
+ * damon.c - a watcher that finds idle pages with the kernel's DAMON.
+ *
+ * It has two modes. A few processes each get a monitor of their own, which reports on regions of
+ * virtual memory. That is cheap and quick, but coarse. Any number of others are scanned page by
+ * page (page_probe.h), through one more monitor that they take turns at.
  */
 #include <sys/mman.h>
 
@@ -11,11 +14,17 @@
 #include "server/sources/source.h"
 
 enum {
+	/*
+	 * DAMON's aggregation interval, and how often its regions are read. Shorter follows a
+	 * change sooner, for more CPU time.
+	 */
 	INTERVAL_MS = 1000,
 	READ_EVERY_MS = 3000,
+	/* The self-test at start uses a short interval, so as not to delay the server. */
 	TRIAL_INTERVAL_MS = 20,
 	TRIAL_BYTES = 64 * PAGE_BYTES,
 	TRIAL_READS = 10,
+	/* After this many failed commands in a row, the process goes to the next watcher. */
 	MAX_FAILURES = 3,
 	/* A command takes an interval or so. One that takes this long waits for a stuck process. */
 	STUCK_MS = 10000,
@@ -35,17 +44,21 @@ struct monitor {
 	struct page_probe *probe;
 };
 
-/* Every command waits for DAMON's thread, so they have a worker of their own. */
+/*
+ * Every sysfs command waits for DAMON's kernel thread, so the commands have a worker of their own.
+ */
 static struct {
-	struct damon_lane lane;
+	struct damon_channel channel;
 	bool taken[DAMON_MONITORS];
-	bool claimed, wanted;
+	bool claimed; /* the sysfs tree is ours */
+	bool wanted;  /* the source is started */
 } shared;
 
 /* The kernel serves one command at a time, so one stuck process holds up every monitor. */
 static bool is_held_up(struct error *reason)
 {
-	if (!shared.lane.worker.pending || monotonic_ms() - shared.lane.progress_ms < STUCK_MS)
+	if (!shared.channel.worker.pending ||
+	    monotonic_ms() - shared.channel.progress_ms < STUCK_MS)
 		return false;
 	fail(reason, "DAMON is waiting for a process that is stuck");
 	return true;
@@ -53,9 +66,9 @@ static bool is_held_up(struct error *reason)
 
 static void release_if_unwanted(void)
 {
-	if (shared.wanted || !shared.claimed || shared.lane.worker.pending)
+	if (shared.wanted || !shared.claimed || shared.channel.worker.pending)
 		return;
-	damon_release(&shared.lane.sysfs);
+	damon_release(&shared.channel.sysfs);
 	shared.claimed = false;
 }
 
@@ -64,7 +77,7 @@ static void stop_monitor(struct job *job)
 	int slot = container_of(job, struct monitor, job)->slot;
 
 	if (slot != NO_SLOT)
-		damon_stop(&shared.lane.sysfs, slot);
+		damon_stop(&shared.channel.sysfs, slot);
 }
 
 static void free_monitor(struct job *job)
@@ -74,17 +87,17 @@ static void free_monitor(struct job *job)
 	process_put(monitor->process);
 	vec_free(&monitor->regions);
 	free(monitor);
-	shared.lane.progress_ms = monotonic_ms();
+	shared.channel.progress_ms = monotonic_ms();
 	release_if_unwanted();
 }
 
 static void submit(struct monitor *monitor, void (*work)(struct job *), void (*done)(struct job *))
 {
-	if (!shared.lane.worker.pending)
-		shared.lane.progress_ms = monotonic_ms();
+	if (!shared.channel.worker.pending)
+		shared.channel.progress_ms = monotonic_ms();
 	monitor->busy = true;
 	monitor->job = (struct job){ .work = work, .done = done };
-	worker_submit(&shared.lane.worker, &monitor->job);
+	worker_submit(&shared.channel.worker, &monitor->job);
 }
 
 /* Jobs run in order, so the slot's next user starts only after this stop. */
@@ -95,6 +108,7 @@ static void retire(struct monitor *monitor)
 	submit(monitor, stop_monitor, free_monitor);
 }
 
+/* On the worker. The first call starts the monitor, and later ones read its regions. */
 static void read_monitor(struct job *job)
 {
 	struct monitor *monitor = container_of(job, struct monitor, job);
@@ -102,9 +116,10 @@ static void read_monitor(struct job *job)
 
 	monitor->regions.count = 0;
 	if (monitor->started)
-		monitor->error = damon_read(&shared.lane.sysfs, monitor->slot, &monitor->regions);
+		monitor->error =
+			damon_read(&shared.channel.sysfs, monitor->slot, &monitor->regions);
 	else
-		monitor->error = damon_start(&shared.lane.sysfs, monitor->slot, thread.id,
+		monitor->error = damon_start(&shared.channel.sysfs, monitor->slot, thread.id,
 					     INTERVAL_MS, 0, 0);
 	monitor->started = !monitor->error;
 }
@@ -114,7 +129,10 @@ static void note_pages(const struct monitor *monitor, uint64_t page, uint64_t pa
 {
 	struct process *process = monitor->process;
 
-	/* In older kernels the age goes on growing while accesses waver between none and a few. */
+	/*
+	 * In older kernels a region's age goes on growing while its accesses waver between none and
+	 * a few. So the age is only an upper bound on the idle time.
+	 */
 	if (!region->accesses)
 		heatmap_note_idle_at_most(process->space.map, page, pages, monitor->earlier_s,
 					  monitor->read_s, region->age * INTERVAL_MS / 1000);
@@ -143,7 +161,7 @@ static void finish_read(struct job *job)
 {
 	struct monitor *monitor = container_of(job, struct monitor, job);
 
-	shared.lane.progress_ms = monotonic_ms();
+	shared.channel.progress_ms = monotonic_ms();
 	monitor->busy = false;
 	monitor->due_ms = monotonic_ms() + READ_EVERY_MS;
 	monitor->earlier_s = monitor->read_s;
@@ -158,6 +176,7 @@ static void finish_read(struct job *job)
 	monitor->process->space.heat_has_changed = true;
 }
 
+/* Give the process a monitor of its own. False if none is free. */
 static bool watch_by_region(struct monitor *monitor)
 {
 	for (int slot = 0; slot < DAMON_MONITORS; slot++) {
@@ -165,7 +184,7 @@ static bool watch_by_region(struct monitor *monitor)
 			continue;
 		if (monitor->probe)
 			page_probe_close(monitor->probe);
-		monitor->probe = page_probe_open(monitor->process, &shared.lane, PROBE_RATES);
+		monitor->probe = page_probe_open(monitor->process, &shared.channel, PROBE_RATES);
 		monitor->slot = slot;
 		shared.taken[slot] = true;
 		return true;
@@ -180,18 +199,18 @@ static bool poll_damon(void *state, struct error *reason)
 	if (is_held_up(reason))
 		return false;
 
-	bool can_look = page_probe_poll(monitor->probe);
+	bool can_scan = page_probe_poll(monitor->probe);
 
-	if (monitor->slot == NO_SLOT && !can_look && !watch_by_region(monitor))
+	if (monitor->slot == NO_SLOT && !can_scan && !watch_by_region(monitor))
 		return fail(reason,
 			    "it cannot look at each page here, and its %d monitors are all taken",
 			    DAMON_MONITORS);
 	if (monitor->busy || monitor->slot == NO_SLOT)
 		return true;
+	if (monitor->failures >= MAX_FAILURES && monitor->error == -EEXIST)
+		return fail(reason, "someone else has taken DAMON over");
 	if (monitor->failures >= MAX_FAILURES)
-		return fail(reason, "%s",
-			    monitor->error == -EEXIST ? "someone else has taken DAMON over"
-						      : strerror(-monitor->error));
+		return fail(reason, "%s", strerror(-monitor->error));
 	if (monotonic_ms() >= monitor->due_ms)
 		submit(monitor, read_monitor, finish_read);
 	return true;
@@ -207,11 +226,12 @@ static void *attach_damon(struct process *process, struct error *reason)
 	monitor->process = process_hold(process);
 	monitor->slot = NO_SLOT;
 	/*
-	 * Regions follow a change within seconds, and leave the looks free to find rates. That is
-	 * worth more for a slow node. For swap, a hot page in an idle region costs too much.
+	 * For a slow node, watch by region: that follows a change within seconds, and leaves the
+	 * page scans free to measure rates. For swap, watch by page, because swapping out a hot
+	 * page in an idle region costs too much.
 	 */
 	if (!service_may_demote(process->space.service) || !watch_by_region(monitor))
-		monitor->probe = page_probe_open(process, &shared.lane, PROBE_IDLENESS);
+		monitor->probe = page_probe_open(process, &shared.channel, PROBE_IDLENESS);
 	return monitor;
 }
 
@@ -245,6 +265,7 @@ static void *keep_touching(void *argument)
 	return NULL;
 }
 
+/* The self-test: DAMON must see accesses to memory that a thread of ours keeps writing. */
 static bool sees_accesses(struct roots roots, struct error *detail)
 {
 	struct trial trial = { mmap(NULL, TRIAL_BYTES, PROT_READ | PROT_WRITE,
@@ -258,15 +279,15 @@ static bool sees_accesses(struct roots roots, struct error *detail)
 		return fail(detail, "%m");
 	start_thread(&toucher, "tierd-trial", keep_touching, &trial);
 
-	int error = damon_start(&shared.lane.sysfs, 0, getpid(), TRIAL_INTERVAL_MS,
+	int error = damon_start(&shared.channel.sysfs, 0, getpid(), TRIAL_INTERVAL_MS,
 				(uintptr_t)trial.memory, TRIAL_BYTES);
 
 	for (int read = 0; !error && !seen && read < TRIAL_READS; read++) {
-		error = damon_read(&shared.lane.sysfs, 0, &regions);
+		error = damon_read(&shared.channel.sysfs, 0, &regions);
 		vec_each(region, &regions)
 			seen = seen || region->accesses;
 	}
-	damon_stop(&shared.lane.sysfs, 0);
+	damon_stop(&shared.channel.sysfs, 0);
 	__atomic_store_n(&trial.over, true, __ATOMIC_RELAXED);
 	pthread_join(toucher, NULL);
 	munmap((void *)trial.memory, TRIAL_BYTES);
@@ -276,31 +297,37 @@ static bool sees_accesses(struct roots roots, struct error *detail)
 	if (error)
 		return fail(detail, "this kernel's DAMON cannot list a process's regions: %s",
 			    strerror(-error));
-	return seen || fail(detail, "it did not see the pages that tierd itself was writing");
+	if (!seen)
+		return fail(detail, "it did not see the pages that tierd itself was writing");
+	return true;
 }
 
 static bool claim(const struct source_context *context, struct error *detail)
 {
-	if (!damon_claim(&shared.lane.sysfs, context->host->roots.sys, context->state_dir, detail))
+	if (!damon_claim(&shared.channel.sysfs, context->host->roots.sys, context->state_dir,
+			 detail))
 		return false;
 	if (!sees_accesses(context->host->roots, detail)) {
-		damon_release(&shared.lane.sysfs);
+		damon_release(&shared.channel.sysfs);
 		return false;
 	}
-	if (!shared.lane.worker.loop)
-		worker_start(&shared.lane.worker, context->loop, "tierd-damon");
+	if (!shared.channel.worker.loop)
+		worker_start(&shared.channel.worker, context->loop, "tierd-damon");
 	return true;
 }
 
 static bool start_damon(const struct source_context *context, struct error *detail)
 {
-	shared.claimed = shared.wanted = shared.claimed || claim(context, detail);
-	if (shared.claimed)
-		fail(detail,
-		     "watches up to %d processes by region, and any number by page where the "
-		     "kernel can",
-		     DAMON_MONITORS);
-	return shared.claimed;
+	if (!shared.claimed)
+		shared.claimed = claim(context, detail);
+	shared.wanted = shared.claimed;
+	if (!shared.claimed)
+		return false;
+	return source_ready(
+		detail,
+		"watches up to %d processes by region, and any number by page where the "
+		"kernel can",
+		DAMON_MONITORS);
 }
 
 /* DAMON is given up once the last monitor has stopped, which a process can delay. */
@@ -312,7 +339,7 @@ static void stop_damon(void)
 
 static bool await_damon(void)
 {
-	return worker_stop(&shared.lane.worker, STUCK_MS);
+	return worker_stop(&shared.channel.worker, STUCK_MS);
 }
 
 static const struct source damon_source = {

@@ -8,8 +8,16 @@
 #include "server/workload/pagemap.h"
 
 enum {
+	/*
+	 * Between passes the scanner rests REST times as long as the last one took, which keeps it
+	 * to 1% of a CPU, and at least SHORTEST_REST_S. Shorter rests find idle pages sooner.
+	 */
 	SHORTEST_REST_S = 4,
-	REST = 100, /* times as long as a pass took */
+	REST = 100,
+	/*
+	 * A pass is split into jobs of this many chunks, so that the service's moves can run
+	 * between them.
+	 */
 	SLICE_CHUNKS = 256,
 	TRIAL_PAGES = 64,
 };
@@ -26,7 +34,7 @@ struct scanner {
 	struct scanned_chunk {
 		uint64_t first;
 		bool huge;
-		uint8_t verdicts[CHUNK_PAGES];
+		uint8_t touches[CHUNK_PAGES];
 	} * chunks;
 };
 
@@ -35,19 +43,20 @@ static int open_bitmap(struct roots roots)
 	return openat(roots.sys, "kernel/mm/page_idle/bitmap", O_RDWR | O_CLOEXEC);
 }
 
-static void harvest(int pagemap, int bitmap, int page_flags, struct scanned_chunk *chunk)
+/* Read which of a chunk's pages were touched, and mark them all idle again. */
+static void read_and_mark(int pagemap, int bitmap, int page_flags, struct scanned_chunk *chunk)
 {
 	uint64_t entries[CHUNK_PAGES];
 
 	pagemap_read(pagemap, chunk->first, CHUNK_PAGES, entries);
-	/* Only a huge page's head has the flag. */
+	/* Only the head of a huge page has an idle flag. */
 	if (chunk->huge)
 		memset(entries + 1, 0, sizeof(entries) - sizeof(*entries));
-	idle_bitmap_harvest(bitmap, entries, chunk->verdicts);
+	idle_bitmap_read_and_mark(bitmap, entries, chunk->touches);
 	if (chunk->huge)
-		memset(chunk->verdicts, chunk->verdicts[0], CHUNK_PAGES);
+		memset(chunk->touches, chunk->touches[0], CHUNK_PAGES);
 	else
-		idle_bitmap_follow_heads(page_flags, entries, chunk->verdicts);
+		idle_bitmap_follow_heads(page_flags, entries, chunk->touches);
 }
 
 static void scan_slice(struct job *job)
@@ -62,7 +71,7 @@ static void scan_slice(struct job *job)
 
 	scanner->readable = bitmap >= 0 && pagemap >= 0;
 	for (unsigned i = 0; i < scanner->count; i++)
-		harvest(pagemap, bitmap, page_flags, &scanner->chunks[i]);
+		read_and_mark(pagemap, bitmap, page_flags, &scanner->chunks[i]);
 	scanner->cost_ns += clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }
 
@@ -87,7 +96,7 @@ static void finish_slice(struct job *job)
 	/* The first pass finds nothing marked. */
 	for (unsigned i = 0; i < scanner->count && scanner->marked_s; i++)
 		scan_note_chunk(&scanner->process->space, scanner->chunks[i].first,
-				scanner->chunks[i].verdicts,
+				scanner->chunks[i].touches,
 				(struct scan_window){ scanner->marked_s, scanner->pass_s });
 	scanner->process->space.heat_has_changed = true;
 	if (scanner->count == SLICE_CHUNKS) {
@@ -163,7 +172,10 @@ static void detach_idle(void *state)
 		free_scanner(scanner);
 }
 
-/* Of pages marked idle, those then written must show it, and some of the others must not. */
+/*
+ * The self-test. Mark some pages idle and write to every other one. All that were written must show
+ * it, and at least one of the others must still be idle.
+ */
 static bool tells_apart(int pagemap, int bitmap, char *memory)
 {
 	struct scanned_chunk chunk = { .first = (uintptr_t)memory >> PAGE_SHIFT };
@@ -171,15 +183,15 @@ static bool tells_apart(int pagemap, int bitmap, char *memory)
 
 	madvise(memory, CHUNK_PAGES * PAGE_BYTES, MADV_NOHUGEPAGE);
 	memset(memory, 1, TRIAL_PAGES * PAGE_BYTES);
-	harvest(pagemap, bitmap, -1, &chunk);
+	read_and_mark(pagemap, bitmap, -1, &chunk);
 	/* Changing the protection flushes the TLB, without which an access would leave no trace. */
 	mprotect(memory, TRIAL_PAGES * PAGE_BYTES, PROT_READ);
 	mprotect(memory, TRIAL_PAGES * PAGE_BYTES, PROT_READ | PROT_WRITE);
 	for (unsigned page = 1; page < TRIAL_PAGES; page += 2)
 		((volatile char *)memory)[page * PAGE_BYTES] = 2;
-	harvest(pagemap, bitmap, -1, &chunk);
+	read_and_mark(pagemap, bitmap, -1, &chunk);
 	for (unsigned page = 0; page < TRIAL_PAGES; page++)
-		right[page % 2] += chunk.verdicts[page] == (page % 2 ? TOUCH_SEEN : TOUCH_NONE);
+		right[page % 2] += chunk.touches[page] == (page % 2 ? TOUCH_SEEN : TOUCH_NONE);
 	return right[0] && right[1] == TRIAL_PAGES / 2;
 }
 
@@ -187,9 +199,10 @@ static bool start_idle(const struct source_context *context, struct error *detai
 {
 	autoclose int bitmap = open_bitmap(context->host->roots);
 
+	if (bitmap < 0 && errno == ENOENT)
+		return fail(detail, "the kernel has no idle-page bitmap");
 	if (bitmap < 0)
-		return errno == ENOENT ? fail(detail, "the kernel has no idle-page bitmap")
-				       : fail(detail, "cannot open the idle-page bitmap: %m");
+		return fail(detail, "cannot open the idle-page bitmap: %m");
 
 	autoclose int pagemap =
 		openat(context->host->roots.proc, "self/pagemap", O_RDONLY | O_CLOEXEC);
@@ -202,10 +215,11 @@ static bool start_idle(const struct source_context *context, struct error *detai
 	bool works = tells_apart(pagemap, bitmap, memory);
 
 	munmap(memory, CHUNK_PAGES * PAGE_BYTES);
-	fail(detail, works ? "scans every page"
-			   : "it did not tell tierd's own touched pages from untouched ones; it "
-			     "needs CAP_SYS_ADMIN");
-	return works;
+	if (!works)
+		return fail(detail,
+			    "it did not tell tierd's own touched pages from untouched ones; it "
+			    "needs CAP_SYS_ADMIN");
+	return source_ready(detail, "scans every page");
 }
 
 static const struct source idle_source = {

@@ -3,16 +3,18 @@
 #include "common/clock.h"
 
 /*
- * It starts when this share of the cgroups' CPU time is no member's, and they use at least this
- * much of a core. Lower finds more heat, and samples the members a second time more often.
+ * Sampling starts when this share of the cgroups' CPU time belongs to no known process, and that
+ * time is at least 1% of a core. Lower finds more heat, but more often samples the known processes
+ * twice.
  */
 #define UNFOLLOWED_SHARE 0.1
 #define UNFOLLOWED_NS_PER_SECOND 1e7
 
 enum {
-	/* Time is compared over at least this long, as the two clocks are read at different times.
+	/*
+	 * CPU times are compared over at least this long, as the two are read at different moments.
 	 */
-	JUDGE_MS = 2000,
+	CHECK_PERIOD_MS = 2000,
 	/* Longer rides out a lull between bursts of work, and samples in vain for longer. */
 	LINGER_MS = 60000,
 };
@@ -22,7 +24,7 @@ struct service_sampling {
 	void *state;
 	unsigned generation; /* of its cgroups */
 
-	int64_t judged_at_ns, needed_at_ms;
+	int64_t checked_at_ns, needed_at_ms;
 	uint64_t cgroup_cpu_us;
 	int64_t members_cpu_ns; /* since then */
 };
@@ -45,22 +47,22 @@ static void attach(const struct sources *sources, struct service_sampling *sampl
 	}
 }
 
-/* True when it has just been found to be needed. */
-static bool judge(struct service_sampling *sampling, const struct service *service)
+/* True if a period has just ended in which unknown processes used enough CPU time. */
+static bool check_unfollowed_time(struct service_sampling *sampling, const struct service *service)
 {
 	const struct cgroup_reading *reading = &service->cgroups.reading;
-	double seconds = (reading->at_ns - sampling->judged_at_ns) / 1e9;
+	double seconds = (reading->at_ns - sampling->checked_at_ns) / 1e9;
 	double all_ns = subtract_or_zero(reading->usage.cpu_us, sampling->cgroup_cpu_us) * 1e3;
-	bool first = !sampling->judged_at_ns;
+	bool first = !sampling->checked_at_ns;
 
 	vec_each(member, &service->members)
 		sampling->members_cpu_ns += (*member)->busy_ns;
-	if (seconds * 1000 < JUDGE_MS)
+	if (seconds * 1000 < CHECK_PERIOD_MS)
 		return false;
 
 	double unfollowed_ns = all_ns - sampling->members_cpu_ns;
 
-	sampling->judged_at_ns = reading->at_ns;
+	sampling->checked_at_ns = reading->at_ns;
 	sampling->cgroup_cpu_us = reading->usage.cpu_us;
 	sampling->members_cpu_ns = 0;
 	return !first &&
@@ -72,7 +74,9 @@ void service_sampling_poll(struct sources *sources, struct service *service)
 	void **slot = &observer_state(&sources->observer, &service->slots);
 	const struct service_sampling *earlier = *slot;
 
-	/* Only the choice between nodes needs it: reclaim goes by the kernel's own record. */
+	/*
+	 * Only placement on nodes needs samples. Reclaim by cgroup goes by the kernel's LRU lists.
+	 */
 	if (!service_may_demote(service) || !cgroups_are_measured(&service->cgroups) ||
 	    (earlier && earlier->generation != service->cgroups.generation)) {
 		service_sampling_stop(&sources->observer, service);
@@ -84,7 +88,7 @@ void service_sampling_poll(struct sources *sources, struct service *service)
 	struct service_sampling *sampling = *slot;
 
 	sampling->generation = service->cgroups.generation;
-	if (judge(sampling, service)) {
+	if (check_unfollowed_time(sampling, service)) {
 		sampling->needed_at_ms = monotonic_ms();
 		attach(sources, sampling, service);
 	} else if (monotonic_ms() - sampling->needed_at_ms > LINGER_MS) {

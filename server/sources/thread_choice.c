@@ -4,15 +4,23 @@
 #include "server/host/procfs.h"
 
 enum {
-	/* More finds a thread's first samples sooner, and spends more rings on idle ones. */
+	/*
+	 * Up to this many threads all get rings. More gets a thread's first samples sooner, and
+	 * spends more rings on idle threads.
+	 */
 	FEW_THREADS = 64,
-	/* In a crowd, a thread has run if it took this long and this part of all, or ten times as
-	 * long. */
+	/*
+	 * Among many threads, one counts as busy if it ran for 1/MIN_PART of their total time. That
+	 * threshold is kept between MIN_RUN_NS and ten times as much.
+	 */
 	MIN_RUN_NS = 1000000,
 	MIN_PART = 1000,
 };
 
-/* While the sampled threads take this share of a crowd's time, the others are not looked at. */
+/*
+ * While the sampled threads take this share of the CPU time, the others are not examined. Higher
+ * misses less, and reads procfs for every thread more often.
+ */
 #define COVERED 0.9
 
 static uint64_t run_time_ns(int dir, pid_t id)
@@ -26,7 +34,7 @@ static uint64_t run_time_ns(int dir, pid_t id)
 	return strtoull(schedstat ?: "", NULL, 10);
 }
 
-static uint64_t look_at(struct known_thread *thread, int dir)
+static uint64_t read_run_time(struct known_thread *thread, int dir)
 {
 	uint64_t ran_ns = run_time_ns(dir, thread->id);
 
@@ -47,6 +55,7 @@ static int busiest_first(const void *left, const void *right)
 		       ((const struct known_thread *)left)->recent_ns);
 }
 
+/* Refresh the list of threads, and keep what is known of those that are still there. */
 static void list_threads(known_thread_list *known, int dir)
 {
 	autoclosedir DIR *tasks = list_directory(dir, "task");
@@ -68,7 +77,7 @@ static void choose_busy(struct thread_choice *choice, int dir, uint64_t total_ns
 	autovec known_thread_list busy = { 0 };
 
 	vec_each(thread, &choice->known)
-		total_ns += thread->sampled ? 0 : look_at(thread, dir);
+		total_ns += thread->sampled ? 0 : read_run_time(thread, dir);
 
 	uint64_t least_ns = CLAMP(total_ns / MIN_PART, MIN_RUN_NS, 10 * MIN_RUN_NS);
 
@@ -87,13 +96,13 @@ void choose_threads(struct thread_choice *choice, int dir)
 {
 	uint64_t sampled_ns = 0;
 
-	if (choice->known.count > FEW_THREADS || choice->thrifty)
+	if (choice->known.count > FEW_THREADS || choice->rings_are_scarce)
 		vec_each(thread, &choice->known)
-			sampled_ns += thread->sampled ? look_at(thread, dir) : 0;
+			sampled_ns += thread->sampled ? read_run_time(thread, dir) : 0;
 	if (sampled_ns > COVERED * choice->process_ns)
 		return;
 	list_threads(&choice->known, dir);
-	if (choice->known.count > FEW_THREADS || choice->thrifty) {
+	if (choice->known.count > FEW_THREADS || choice->rings_are_scarce) {
 		choose_busy(choice, dir, sampled_ns);
 		return;
 	}

@@ -5,10 +5,15 @@
 #include "server/base/files.h"
 
 enum {
+	/*
+	 * The loop is woken before the ring fills. A larger one rides out longer delays, with more
+	 * locked memory for every thread.
+	 */
 	RING_PAGES = 8,
 	TRIAL_PERIOD_NS = 1000000,
 	TRIAL_SAMPLES = 24,
 	LONGEST_TRIAL_NS = 500000000, /* of CPU time */
+	/* The least that an interrupt is taken to cost, whatever was measured. */
 	NOTICEABLE_NS = 400,
 	TRIAL_PAGES = 256,
 };
@@ -62,12 +67,14 @@ const struct interrupt *timer_event_cgroup_interrupt(const void *body, size_t si
 
 static bool open_trial(struct perf_ring *ring, struct error *error)
 {
-	int refusal = operand_register_mask ? timer_event_open(ring, 0, TRIAL_PERIOD_NS) : -ENOSYS;
+	if (!operand_register_mask)
+		return fail(error, "only x86-64 is supported");
+
+	int refusal = timer_event_open(ring, 0, TRIAL_PERIOD_NS);
 
 	if (refusal)
-		fail(error, "%s",
-		     operand_register_mask ? perf_refusal(refusal) : "only x86-64 is supported");
-	return !refusal;
+		return fail(error, "%s", perf_refusal(refusal));
+	return true;
 }
 
 /* A loop that only reads the clock sees each interrupt as a gap, at the moment the ring grows. */
@@ -99,7 +106,10 @@ bool timer_event_cost(uint64_t *cost_ns, struct error *error)
 	if (!count)
 		return fail(error, "the event opens, but gives no samples");
 	sort_numbers(gaps, count);
-	/* On a busy machine many gaps include someone else's turn on the CPU. */
+	/*
+	 * On a busy machine many gaps include another task's turn on the CPU, so take a low
+	 * quantile.
+	 */
 	*cost_ns = MAX(gaps[count / 6], NOTICEABLE_NS);
 	return true;
 }
@@ -151,6 +161,8 @@ bool timer_event_works(struct roots roots, struct error *error)
 	}
 	perf_ring_close(&ring);
 	operand_finder_free(trial.finder);
-	return trial.hits ||
-	       fail(error, "its samples did not find the pages that tierd itself was reading");
+	if (!trial.hits)
+		return fail(error,
+			    "its samples did not find the pages that tierd itself was reading");
+	return true;
 }

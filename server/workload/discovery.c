@@ -7,14 +7,16 @@
 #include "server/workload/workloads.h"
 
 enum {
-	/* Rest this many times as long as the work took. Less finds processes sooner, for more CPU
-	 * time. */
+	/*
+	 * Rest this many times as long as the work took. Less finds processes sooner, for more CPU
+	 * time.
+	 */
 	REST = 15,
-	/* Likewise, between searches for what the rules that match nothing may have meant. */
+	/* How often to look for what a rule that matches nothing may have meant. */
 	NEAR_MISSES_MS = 10000,
 	/*
-	 * With no fork on the host for this long, a discovery is taken only this often. A process
-	 * can still change its name or cgroup, and longer notices that later.
+	 * With no fork on the host for this long, discovery runs only this often. A process can
+	 * still change its name or cgroup, and longer notices that later.
 	 */
 	QUIET_MS = 5000,
 };
@@ -56,14 +58,16 @@ static bool same_terms(const struct rule *a, const struct rule *b)
 	       x->fast_max == y->fast_max && x->max_slowdown == y->max_slowdown;
 }
 
-/* Each pod is a group of its own. */
+/* Each pod has an assignment, and so a service, of its own. */
 static struct assignment *pod_assignment(struct workloads *workloads, const struct pod *pod)
 {
 	struct error refusal;
 	struct stored_assignment stored = pod_rule(workloads, pod, &refusal);
 	struct assignment *assignment =
-		assignments_find(&workloads->assignments, &stored.rule.selector, ORIGIN_KUBERNETES)
-			?: assignments_add(&workloads->assignments, &stored, ORIGIN_KUBERNETES);
+		assignments_find(&workloads->assignments, &stored.rule.selector, ORIGIN_KUBERNETES);
+
+	if (!assignment)
+		assignment = assignments_add(&workloads->assignments, &stored, ORIGIN_KUBERNETES);
 
 	text_escape(refusal.text, assignment->refusal, sizeof(assignment->refusal));
 	if (!same_terms(rule_of(assignment), &stored.rule)) {
@@ -90,10 +94,13 @@ static void note_what_rules_found(const struct discovery_job *discovery)
 
 static void apply_finding(struct workloads *workloads, const struct finding *finding)
 {
-	membership_match(workloads, finding->pid,
-			 finding->assignment_id ? assignments_by_id(&workloads->assignments,
-								    finding->assignment_id)
-						: pod_assignment(workloads, &finding->pod));
+	struct assignment *assignment;
+
+	if (finding->assignment_id)
+		assignment = assignments_by_id(&workloads->assignments, finding->assignment_id);
+	else
+		assignment = pod_assignment(workloads, &finding->pod);
+	membership_match(workloads, finding->pid, assignment);
 }
 
 static bool has_finding(const struct search *search, pid_t pid)
@@ -115,7 +122,7 @@ static void conclude(struct discovery_job *discovery)
 	}
 	membership_drop_empty_pods(workloads);
 	note_what_rules_found(discovery);
-	/* Those that have died may have had children first. */
+	/* Processes that have exited may have forked first. */
 	lineage_catch_up(workloads);
 	lineage_confirm(&workloads->lineage, &discovery->search.known_descendants,
 			&discovery->search.descendants);
@@ -203,14 +210,18 @@ void discovery_now(struct workloads *workloads)
 
 static bool is_needed(const struct workloads *workloads)
 {
-	bool needed = workloads->config->kubernetes || workloads->lineage.feed.rings.count;
-
+	if (workloads->config->kubernetes || workloads->lineage.feed.rings.count)
+		return true;
 	vec_each(assignment, &workloads->assignments.list)
-		needed = needed || needs_discovery(*assignment) ||
-			 (*assignment)->origin == ORIGIN_KUBERNETES;
-	return needed;
+		if (needs_discovery(*assignment) || (*assignment)->origin == ORIGIN_KUBERNETES)
+			return true;
+	return false;
 }
 
+/*
+ * The last field of /proc/loadavg is the newest pid, which tells cheaply whether anything has
+ * forked.
+ */
 static bool may_have_news(struct workloads *workloads)
 {
 	struct discovery *discovery = &workloads->discovery;

@@ -17,7 +17,8 @@ const struct descendant *descendants_find(const descendant_list *descendants, pi
 	return &descendants->items[position];
 }
 
-static const struct assignment *bequest_of(const struct workloads *workloads, pid_t pid)
+/* The assignment that a child of this process is born under, or NULL. */
+static const struct assignment *inherited_from(const struct workloads *workloads, pid_t pid)
 {
 	const struct descendant *known = descendants_find(&workloads->lineage.descendants, pid);
 	const struct assignment *inherited =
@@ -25,14 +26,15 @@ static const struct assignment *bequest_of(const struct workloads *workloads, pi
 	const struct process *process = membership_find(workloads, pid);
 	const struct assignment *own = process ? process->own : NULL;
 
-	return own && rule_of(own)->children && assignment_outranks(own, inherited) ? own
-										    : inherited;
+	if (own && rule_of(own)->children && assignment_outranks(own, inherited))
+		return own;
+	return inherited;
 }
 
 static void note_fork(struct workloads *workloads, const struct fork *fork)
 {
 	descendant_list *descendants = &workloads->lineage.descendants;
-	const struct assignment *assignment = bequest_of(workloads, fork->parent);
+	const struct assignment *assignment = inherited_from(workloads, fork->parent);
 	size_t position = position_of(descendants, fork->child);
 
 	if (descendants_find(descendants, fork->child))
@@ -53,7 +55,10 @@ void lineage_catch_up(struct workloads *workloads)
 		note_fork(workloads, fork);
 	if (whole && !workloads->lineage.refusal)
 		return;
-	/* A pid may have been reused unseen, except where a pidfd vouches for it. */
+	/*
+	 * Forks were missed, so a pid may have been reused. Keep only those that we hold a pidfd
+	 * for.
+	 */
 	vec_each(descendant, descendants)
 		if (membership_find(workloads, descendant->pid))
 			descendants->items[kept++] = *descendant;

@@ -50,7 +50,7 @@ static void free_transaction(struct transaction *transaction)
 	free(transaction);
 }
 
-/* A row left behind does no harm: it names a process that will never exist again. */
+/* Failure is ignored: a row left behind names a process that will never exist again. */
 static void forget_stored(struct workloads *workloads, const struct stored_assignment *stored)
 {
 	struct transaction *transaction = xnew(struct transaction);
@@ -62,7 +62,7 @@ static void forget_stored(struct workloads *workloads, const struct stored_assig
 	transaction_submit(workloads->history, transaction);
 }
 
-static void bury(struct process *process)
+static void release_exited(struct process *process)
 {
 	struct workloads *workloads = process->workloads;
 	struct assignment *own = process->own;
@@ -76,7 +76,7 @@ static void bury(struct process *process)
 
 static void on_process_exit(struct watch *watch, uint32_t events unused_parameter)
 {
-	bury(container_of(watch, struct process, exit));
+	release_exited(container_of(watch, struct process, exit));
 }
 
 int membership_open(struct workloads *workloads, pid_t pid, struct process **process)
@@ -89,7 +89,7 @@ int membership_open(struct workloads *workloads, pid_t pid, struct process **pro
 		return 0;
 	}
 	if (managed)
-		bury(managed);
+		release_exited(managed);
 	return process_open(workloads, pid, process);
 }
 
@@ -146,9 +146,10 @@ struct assignment *membership_assign(struct workloads *workloads,
 	struct process *process = NULL;
 
 	if (selector->kind == SELECT_PID) {
-		int error = strcmp(stored->boot_id, workloads->host->boot_id)
-				    ? -ESRCH
-				    : membership_open(workloads, selector->pid, &process);
+		int error = -ESRCH;
+
+		if (!strcmp(stored->boot_id, workloads->host->boot_id))
+			error = membership_open(workloads, selector->pid, &process);
 
 		if (error || process->start_time != stored->start_time) {
 			if (!error || error == -ESRCH || error == -EINVAL || error == -EISDIR)
@@ -188,8 +189,10 @@ void membership_unassign(struct workloads *workloads, struct assignment *assignm
 		if (process->own != assignment && process->matched != assignment)
 			continue;
 		matched_any |= process->matched == assignment;
-		process->own = process->own == assignment ? NULL : process->own;
-		process->matched = process->matched == assignment ? NULL : process->matched;
+		if (process->own == assignment)
+			process->own = NULL;
+		if (process->matched == assignment)
+			process->matched = NULL;
 		membership_settle(process);
 	}
 	service_end(assignment);
@@ -208,7 +211,9 @@ void membership_match(struct workloads *workloads, pid_t pid, struct assignment 
 {
 	struct process *process = membership_find(workloads, pid);
 
-	if (process ? process->matched == assignment : !assignment)
+	const struct assignment *before = process ? process->matched : NULL;
+
+	if (assignment == before)
 		return;
 	if (process)
 		process_hold(process);

@@ -1,4 +1,9 @@
-/* search.h - one search of the host's processes for those that rules select. For any thread. */
+/*
+ * search.h - one search of the host's processes for those that rules select.
+ *
+ * It works on copies, so it can run on any thread. It first lists every process, and then matches
+ * each by name, by cgroup and by ancestry.
+ */
 #pragma once
 
 #include "server/workload/lineage.h"
@@ -6,7 +11,7 @@
 #include "server/workload/rule_index.h"
 
 /* A process as the search saw it. */
-struct sighting {
+struct process_info {
 	pid_t pid, parent;
 	char comm[16]; /* as a selector would hold it */
 	char *cgroup;  /* NULL if no rule needed it */
@@ -15,7 +20,7 @@ struct sighting {
 	struct assignment *inherited;
 };
 
-typedef VEC(struct sighting) sighting_list;
+typedef VEC(struct process_info) process_info_list;
 
 struct finding {
 	pid_t pid;
@@ -23,7 +28,7 @@ struct finding {
 	struct pod pod;
 };
 
-/* Fill in the first part. */
+/* Fill in the fields up to `known_descendants`. search_run() fills in the rest. */
 struct search {
 	struct roots roots;
 	VEC(struct assignment) rules; /* copies, by rising id; each gets its `found` */
@@ -31,7 +36,7 @@ struct search {
 	descendant_list known_descendants;
 
 	/* All by rising pid. */
-	sighting_list sightings;
+	process_info_list processes;
 	VEC(struct finding) findings;
 	descendant_list descendants;
 };

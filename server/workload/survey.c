@@ -6,15 +6,18 @@
 #include "server/workload/workloads.h"
 
 enum {
-	/* Shorter notices sooner what the kernel did to a sleeping process, for more CPU time. */
+	/*
+	 * A process that has not run is surveyed this often. Shorter notices sooner what the kernel
+	 * did to it, for more CPU time.
+	 */
 	ASLEEP_S = 60,
 	/* Restrictions are read again when the mappings change, or else after this long. */
 	RESTRICTIONS_S = 30,
 	/* A smaller change in its resident size waits for the routine pass. */
 	NOTABLE_PAGES = 64,
 	/*
-	 * Where the kernel cannot skip a hole, a pass asks about this many empty chunks in a row,
-	 * and in all. More leaves less to the sparse search, and makes each pass dearer.
+	 * Where the kernel cannot skip a hole, a pass asks about at most this many empty chunks in
+	 * a row, and in all. More leaves less to the sparse search, and makes each pass cost more.
 	 */
 	LONGEST_HOLE = BLOCK_CHUNKS,
 	MAX_HOLES = 8192,
@@ -41,6 +44,10 @@ struct slice {
 	int64_t cost_ns;
 };
 
+/*
+ * Reading the restrictions is slow, so it is skipped while a hash of what they depend on is
+ * unchanged.
+ */
 static void refresh_restrictions(struct slice *slice, int dir, const char *status)
 {
 	struct survey *survey = &slice->process->survey;
@@ -74,13 +81,20 @@ static uint8_t apply_node_limits(struct slice *slice, const char *status)
 	node_set_intersect(&slice->nodes, &slice->process->survey.restrictions.nodes);
 	if (!topology_has(topology, PLACE_SLOW, NULL))
 		return 0;
-	return (topology_has(topology, PLACE_FAST, &slice->nodes) ? 0 : PAGE_NO_PROMOTE) |
-	       (topology_has(topology, PLACE_SLOW, &slice->nodes) && slice->may_demote
-			? 0
-			: PAGE_NO_DEMOTE);
+
+	uint8_t flags = 0;
+
+	if (!topology_has(topology, PLACE_FAST, &slice->nodes))
+		flags |= PAGE_NO_PROMOTE;
+	if (!topology_has(topology, PLACE_SLOW, &slice->nodes) || !slice->may_demote)
+		flags |= PAGE_NO_DEMOTE;
+	return flags;
 }
 
-/* After an empty chunk: the next one, or past a long hole the next mapping or known block. */
+/*
+ * Where to go after an empty chunk: the next one or, in a long hole, the next mapping or known
+ * block.
+ */
 static uint64_t cross_hole(struct slice *slice, uint64_t next)
 {
 	const mapping_list *mappings = &slice->mappings;
@@ -95,8 +109,10 @@ static uint64_t cross_hole(struct slice *slice, uint64_t next)
 
 	if (block < slice->known_blocks.count)
 		end = MIN(end, MAX(slice->known_blocks.items[block], next));
-	slice->holes.passed_over |= end > next;
-	slice->holes.run = end > next ? 0 : slice->holes.run;
+	if (end > next) {
+		slice->holes.passed_over = true;
+		slice->holes.run = 0;
+	}
 	return end;
 }
 
@@ -124,6 +140,7 @@ static void walk(struct slice *slice, const struct process_locator *locator)
 	}
 }
 
+/* On a worker thread. */
 static void survey_slice(struct job *job)
 {
 	struct slice *slice = container_of(job, struct slice, job);
@@ -143,9 +160,8 @@ static void survey_slice(struct job *job)
 		return;
 	slice->pages = (field_number(status, "VmRSS:") + field_number(status, "VmSwap:")) * KIB /
 		       PAGE_BYTES;
-	slice->home = slice->topology.count > 1
-			      ? topology_node_of_cpu(&slice->topology, roots, slice->stat.cpu)
-			      : 0;
+	if (slice->topology.count > 1)
+		slice->home = topology_node_of_cpu(&slice->topology, roots, slice->stat.cpu);
 	if (!slice->from)
 		refresh_restrictions(slice, thread.dir, status);
 
@@ -171,6 +187,7 @@ static uint64_t shared_pages_in(const struct heatmap *map)
 	return heatmap_elsewhere(map, PLACE_FAST) + heatmap_elsewhere(map, PLACE_SLOW);
 }
 
+/* Back on the loop. Chunks in the slice's range that it did not find are gone. */
 static void merge_slice(struct slice *slice)
 {
 	struct process *process = slice->process;
@@ -289,11 +306,13 @@ static bool is_due(const struct process *process)
 
 	if (rested_ns < survey_least_rest_ns(&process->space))
 		return false;
-	return status->wanted ||
-	       rested_ns > MAX(asleep ? ASLEEP_S * NS_PER_SECOND : 0,
-			       survey_routine_rest_ns(MAX(
-				       status->cost_ns, process->space.service->survey_cost_ns))) ||
-	       llabs((int64_t)(process->resident_pages - survey->resident_pages)) >= NOTABLE_PAGES;
+	if (status->wanted ||
+	    llabs((int64_t)(process->resident_pages - survey->resident_pages)) >= NOTABLE_PAGES)
+		return true;
+	if (asleep && rested_ns <= ASLEEP_S * NS_PER_SECOND)
+		return false;
+	return rested_ns >
+	       survey_routine_rest_ns(MAX(status->cost_ns, process->space.service->survey_cost_ns));
 }
 
 void survey_if_due(struct process *process)
