@@ -1,5 +1,6 @@
 #include "shim/compiler/calls.h"
 
+#include "shim/compiler/bytes.h"
 #include "shim/compiler/libc.h"
 
 void add_request(struct rewriter *rewriter, struct node *call)
@@ -17,7 +18,11 @@ void add_request(struct rewriter *rewriter, struct node *call)
 		     value_type(rewriter, call));
 }
 
-/* The suffix of an allocator's counterpart; NULL if the call stays as it is. */
+/*
+ * The suffix of an allocator's counterpart in the runtime; NULL if the call stays as it is.
+ * "guide_" stores straight into a guide, "" always makes an object, and "any_" makes one only if a
+ * caller has requested it.
+ */
 static const char *allocator_variant(const struct rewriter *rewriter, struct node *name,
 				     struct node *call)
 {
@@ -49,23 +54,31 @@ static bool is_local_number(const struct unit *unit, struct node *address)
 	       !holds_pointers(place->type);
 }
 
-static const char *replacement_for_copy(const struct unit *unit, struct node *call)
+static const char *replacement_for_copy(const struct rewriter *rewriter, struct node *call)
 {
+	const struct unit *unit = rewriter->unit;
 	struct node *to = child_at(call, 1), *from = child_at(call, 2);
 
-	if (call->children.count != 4 || is_local_number(unit, from) ||
-	    (is_local_number(unit, to) && !points_to_holder_under_casts(from)))
+	if (call->children.count != 4 || is_local_number(unit, from))
 		return NULL;
+	if (is_local_number(unit, to) && !points_to_holder_under_casts(from)) {
+		bool reads_word = clang_Type_getSizeOf(place_at(unit, to)->type) == WORD_BYTES &&
+				  calls(unit, call, "memcpy __builtin_memcpy");
+
+		return reads_word && is_untyped(rewriter, from) ? "tobj_cc_read_word_" : NULL;
+	}
 	if (calls(unit, call, "memset __builtin_memset"))
 		return "tobj_cc_checked_memset_";
 	if (calls(unit, call, "mempcpy"))
 		return "tobj_cc_checked_mempcpy_";
 	if (points_to_holder_under_casts(to) && points_to_holder_under_casts(from))
 		return "tobj_cc_copy_holders_";
-	return calls(unit, call, "memmove __builtin_memmove") ? "tobj_cc_checked_memmove_"
-							      : "tobj_cc_checked_memcpy_";
+	if (calls(unit, call, "memmove __builtin_memmove"))
+		return "tobj_cc_checked_memmove_";
+	return "tobj_cc_checked_memcpy_";
 }
 
+/* The name may also be used as a value, as in `destructor = free`. NULL leaves it as it is. */
 static const char *replacement_for(const struct rewriter *rewriter, struct node *name)
 {
 	const struct unit *unit = rewriter->unit;
@@ -87,7 +100,7 @@ static const char *replacement_for(const struct rewriter *rewriter, struct node 
 		return xasprintf("tobj_cc_%s_", text);
 	if (calls_library(unit, call, "memcpy memmove mempcpy memset") ||
 	    calls(unit, call, "__builtin_memcpy __builtin_memmove __builtin_memset"))
-		return replacement_for_copy(unit, call);
+		return replacement_for_copy(rewriter, call);
 	return NULL;
 }
 
@@ -100,8 +113,12 @@ void rewrite_library_name(struct rewriter *rewriter, struct node *name)
 		return;
 
 	struct node *declaration = declaration_of(rewriter->unit, name);
-	const char *replacement =
-		declaration && declaration->function ? NULL : replacement_for(rewriter, name);
+
+	/* The program defines a function of this name itself. */
+	if (declaration && declaration->function)
+		return;
+
+	const char *replacement = replacement_for(rewriter, name);
 
 	if (replacement)
 		text_replace(&rewriter->unit->text, name->first, replacement);

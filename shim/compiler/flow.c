@@ -3,6 +3,7 @@
 #include "shim/compiler/libc.h"
 #include "shim/compiler/liveness.h"
 #include "shim/compiler/loops.h"
+#include "shim/compiler/origins.h"
 #include "shim/compiler/report.h"
 
 /* The bits of an address that are the same wherever its object is. */
@@ -11,7 +12,8 @@
 struct pass {
 	struct unit *unit;
 	struct function *function;
-	bool changed, is_last;
+	bool changed;
+	bool is_last; /* the origins are final, so escapes are marked */
 };
 
 static void add(struct pass *pass, origins *set, origins more)
@@ -25,12 +27,13 @@ static origins value_of(struct pass *pass, struct node *expression)
 	return origins_of(pass->unit, pass->function, expression);
 }
 
+/* The value may reach a guide, so the allocations that it comes from should make objects. */
 static void publish(struct pass *pass, struct node *value)
 {
 	add(pass, &pass->function->published, value_of(pass, value) & ~FROM_GUIDE);
 }
 
-/* The other allocations stay with malloc(). */
+/* Leaves out the allocations that can reach no guide, since those stay with malloc(). */
 static origins object_origins(const struct function *function, origins value)
 {
 	return value & (~function->allocations | function->published | function->returned |
@@ -47,6 +50,7 @@ static void explain(struct pass *pass, struct node *where, origins value, const 
 		report_pin(where->first, "an object that a call returns", why);
 }
 
+/* Ask for a barrier on the value, or on each element if it is a list of initialisers. */
 static void escape(struct pass *pass, struct node *value, enum escape how, const char *why)
 {
 	if (!pass->is_last)
@@ -74,7 +78,7 @@ static void escape(struct pass *pass, struct node *value, enum escape how, const
 static void add_to_variable(struct pass *pass, struct node *variable, origins value)
 {
 	add(pass, &variable->value, value);
-	if (variable->is_outlet)
+	if (variable->is_out_parameter)
 		add(pass, &pass->function->lent, value);
 }
 
@@ -85,7 +89,7 @@ static const char *why_untracked(const struct node *variable)
 	return "it is stored in a variable that other code can reach";
 }
 
-/* A request covers the calls in its arguments too. */
+/* A request for an object is raised before the call's arguments run, and so covers them too. */
 static bool is_under_request(struct pass *pass, struct node *node)
 {
 	while ((node = ancestor(node, CXCursor_CallExpr)))
@@ -118,9 +122,10 @@ static void visit_assignment(struct pass *pass, struct node *assignment)
 {
 	struct unit *unit = pass->unit;
 	struct node *place = child_at(assignment, 0), *value = child_at(assignment, 1);
-	struct node *variable =
-		variable_under(unit, place) ?: local_named(unit, base_of(unit, place));
+	struct node *variable = variable_under(unit, place);
 
+	if (!variable)
+		variable = local_named(unit, base_of(unit, place));
 	if (assigned_guide(unit, assignment) || assigns_holder(unit, assignment))
 		store_in_guide(pass, place, value);
 	else if (variable)
@@ -133,12 +138,16 @@ static void visit_atomic(struct pass *pass, struct node *node)
 {
 	const struct atomic *atomic = atomic_of(pass->unit, node);
 
-	for (unsigned i = 1; !atomic && atomic_operand(node, i); i++)
-		escape(pass, atomic_operand(node, i), ESCAPE_KEPT,
-		       "it is stored in memory that outlives the scope");
-	if (atomic && atomic->object)
+	/* The operation is on ordinary memory, where any operand may be stored. */
+	if (!atomic) {
+		for (unsigned i = 1; atomic_operand(node, i); i++)
+			escape(pass, atomic_operand(node, i), ESCAPE_KEPT,
+			       "it is stored in memory that outlives the scope");
+		return;
+	}
+	if (atomic->object)
 		publish(pass, atomic_operand(node, atomic->object));
-	if (atomic && atomic->result) {
+	if (atomic->result) {
 		struct node *result = atomic_operand(node, atomic->result);
 
 		if (variable_at(pass->unit, result))
@@ -148,7 +157,14 @@ static void visit_atomic(struct pass *pass, struct node *node)
 	}
 }
 
-static void pass_to_summary(struct pass *pass, struct node *argument, const struct function *callee)
+static bool is_holder_as_integers(struct node *pointer)
+{
+	return is_integer(pointee_of(pointer->type)) &&
+	       points_to_holder(without_casts(pointer)->type);
+}
+
+/* For a callee in this file, which has its own barriers, so that the argument does not escape. */
+static void pass_to_summary(struct pass *pass, struct node *argument, struct function *callee)
 {
 	size_t index = argument->position - 1;
 	struct node *parameter = parameter_at(callee, index), *read = without_casts(argument);
@@ -156,10 +172,13 @@ static void pass_to_summary(struct pass *pass, struct node *argument, const stru
 
 	if (parameter && callee->published & parameter_origin(index))
 		publish(pass, argument);
-	if (parameter && parameter->is_outlet && variable)
+	if (parameter && parameter->is_out_parameter && variable)
 		add_to_variable(pass, variable,
 				origins_at_call(pass->unit, pass->function, argument->parent,
 						callee->lent));
+	if (parameter && is_integer(pointee_of(parameter->type)) &&
+	    (pass->function->casts_holders || value_of(pass, argument) & pass->function->untyped))
+		add(pass, &callee->untyped, parameter_origin(index));
 	if (callee->runs_long && is_guide(pass->unit, read))
 		read->is_long_lived = true;
 }
@@ -182,11 +201,28 @@ static void pass_to_parser(struct pass *pass, struct node *call)
 	}
 }
 
+/* Whether the call prints with a literal format that has %p. */
+static bool prints_address(const struct unit *unit, struct node *call)
+{
+	if (!calls_library(unit, call, STRING_PRINTERS))
+		return false;
+	each_child(argument, call) {
+		if (without_casts(argument)->kind == CXCursor_StringLiteral) {
+			autofree char *format = node_text(unit, argument);
+
+			return strstr(format, "%p");
+		}
+	}
+	return false;
+}
+
 static void visit_call(struct pass *pass, struct node *call)
 {
 	struct unit *unit = pass->unit;
 	enum callee kind = kind_of_callee(unit, call);
-	bool can_ask = kind == CALLEE_UNKNOWN && (callee_of(call) || !pass->function->is_parallel);
+	/* A function pointer is saved in a variable for the check, which OpenMP's threads share. */
+	bool checks_callee =
+		kind == CALLEE_UNKNOWN && (callee_of(call) || !pass->function->is_parallel);
 
 	if (calls_library(unit, call, PARSING_FUNCTIONS))
 		pass_to_parser(pass, call);
@@ -202,38 +238,48 @@ static void visit_call(struct pass *pass, struct node *call)
 			publish(pass, argument);
 		if (kind == CALLEE_HERE)
 			pass_to_summary(pass, argument, function_called(unit, call));
-		else if (can_ask)
+		else if (checks_callee)
 			escape(pass, argument, ESCAPE_PASSED,
 			       "only if tierobj-cc has not compiled the function that it is passed "
 			       "to");
 		else if (kind != CALLEE_BORROWS)
 			escape(pass, argument, ESCAPE_KEPT,
 			       "it is passed to a function that may keep it");
+		else if (i > 1 && prints_address(unit, call))
+			escape(pass, argument, ESCAPE_KEPT,
+			       "its address may be printed to a string");
 	}
 }
 
-static bool is_integer_from_address(struct node *node)
+/* Whether the result of `& mask` or `% mask` is the same wherever the object is. */
+static bool tests_alignment(const struct unit *unit, struct node *operation, struct node *operand)
 {
-	return is_integer(node->type) && is_data_address(without_casts(node)->type);
+	long long mask;
+
+	if (!is_operator(unit, operation, "& %") || !evaluate(operand, &mask) || mask < 0)
+		return false;
+	if (is_operator(unit, operation, "&"))
+		return mask <= STABLE_BITS;
+	return mask && (STABLE_BITS + 1) % mask == 0;
 }
 
-/* Whether the integer is only used in a way that cannot tell where the object is. */
+/* Whether the integer cannot tell where the object is, or else arithmetic.h checks its use. */
 static bool hides_no_address(const struct unit *unit, struct node *cast)
 {
 	struct node *operand = with_casts(cast), *user = operand->parent;
-	struct node *other =
-		user->kind == CXCursor_BinaryOperator ? child_at(user, !operand->position) : NULL;
-	long long mask;
 
-	if (!other)
+	if (user->kind != CXCursor_BinaryOperator)
 		return false;
-	if (is_operator(unit, user, "== != < > <= >="))
+
+	struct node *other = child_at(user, !operand->position);
+
+	if (is_operator(unit, user, "== !="))
 		return true;
+	if (is_operator(unit, user, "< > <= >="))
+		return !is_address_as_word(other) || is_unsigned(operand->type);
 	if (is_operator(unit, user, "-"))
-		return is_integer_from_address(other);
-	return is_operator(unit, user, "& %") && evaluate(other, &mask) && mask >= 0 &&
-	       (is_operator(unit, user, "&") ? mask <= STABLE_BITS
-					     : mask && (STABLE_BITS + 1) % mask == 0);
+		return is_address_as_word(operand) && is_address_as_word(other);
+	return tests_alignment(unit, user, other);
 }
 
 static void visit_return(struct pass *pass, struct node *value)
@@ -294,15 +340,21 @@ static bool visit_functions(struct unit *unit, bool is_last)
 	return pass.changed;
 }
 
-static void start_afresh(const struct unit *unit, struct function *function)
+static void reset_summary(const struct unit *unit, struct function *function)
 {
 	function->nr_sites = 0;
 	function->allocations = function->published = function->returned = function->lent = 0;
-	each_node(node, unit, function->definition)
+	each_node(node, unit, function->definition) {
 		node->value = 0;
-	each_child(parameter, function->definition)
-		if (parameter->kind == CXCursor_ParmDecl && parameter->is_tracked)
-			parameter->value = parameter_origin(parameter_index(parameter));
+		function->casts_holders |= is_cast(node) && is_holder_as_integers(node);
+	}
+	each_child(parameter, function->definition) {
+		if (parameter->kind != CXCursor_ParmDecl || !parameter->is_tracked)
+			continue;
+		parameter->value = parameter_origin(parameter_index(parameter));
+		if (pointee_of(parameter->type).kind == CXType_Void)
+			function->untyped |= parameter->value;
+	}
 }
 
 void flow_analyse(struct unit *unit)
@@ -312,7 +364,7 @@ void flow_analyse(struct unit *unit)
 	do {
 		track_variables(unit);
 		each_function(function, unit)
-			start_afresh(unit, function);
+			reset_summary(unit, function);
 		while (visit_functions(unit, false))
 			continue;
 	} while (find_liveness(unit));
