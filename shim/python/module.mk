@@ -18,8 +18,8 @@ PYTHON_TEST_TARGETS := $(if $(filter $(PYTHON_TEST_GOALS),$(MAKECMDGOALS)), \
 
 # Only these depend on the interpreter's version; the rest are compiled once.
 PYTHON_BOUND := $(addprefix shim/python/native/, \
-	collector.c control.c frames.c gil.c layout.c marking.c marking_phase.c module.c phases.c \
-	runner.c sampler.c stats.c)
+	collector.c control.c findings.c frames.c gil.c layout.c marking.c marking_phase.c module.c \
+	phases.c runner.c sampler.c sampler_state.c stats.c)
 PYTHON_FREE_OBJECTS := $(call objects,$(filter-out $(PYTHON_BOUND), \
 	$(wildcard shim/python/native/*.c)))
 PYTHON_FILES := $(patsubst shim/python/%,$(BUILD)/python/%,shim/python/tierd.pth \

@@ -6,11 +6,11 @@
 #include <cmocka.h>
 #include <sys/stat.h>
 
-#include "shim/python/native/arrivals.h"
+#include "shim/python/native/forecast.h"
 #include "shim/python/native/host.h"
+#include "shim/python/native/loop_detector.h"
 #include "shim/python/native/model.h"
 #include "shim/python/native/pages.h"
-#include "shim/python/native/rhythm.h"
 
 #define WINDOW_NS (3 * NS_PER_SECOND)
 #define PAGE ((uintptr_t)0x10000)
@@ -73,101 +73,103 @@ static void untouched_never_outranks_touched(unused_parameter void **state)
 	assert_true(most_untouched < least_touched);
 }
 
-/* Collections come in every period, until the given time. Gives the number that were noticed. */
-static int follow_until(struct rhythm *rhythm, int64_t end_ms, int64_t period_ms, bool automatic)
+/* Collections come in every period, until the given time. Returns the number that were noticed. */
+static int follow_until(struct forecast *forecast, int64_t end_ms, int64_t period_ms,
+			bool automatic)
 {
-	int spoilt = 0;
+	int noticed = 0;
 
-	*rhythm = (struct rhythm){ .peak_bytes = GIB };
+	*forecast = (struct forecast){ .peak_bytes = GIB };
 	for (int64_t now_ms = 100; now_ms <= end_ms; now_ms += 100) {
-		double ripeness = automatic ? (double)(now_ms % period_ms) / (double)period_ms : 0;
-		struct pulse pulse = { now_ms * NS_PER_MS,
-				       GIB,
-				       now_ms / period_ms,
-				       ripeness,
-				       .unfrozen_objects = UINT64_MAX,
-				       .object_bytes = GIB };
+		double gc_progress =
+			automatic ? (double)(now_ms % period_ms) / (double)period_ms : 0;
+		struct heap_state heap = { now_ms * NS_PER_MS,
+					   GIB,
+					   now_ms / period_ms,
+					   gc_progress,
+					   .unfrozen_objects = UINT64_MAX,
+					   .object_bytes = GIB };
 
-		spoilt += rhythm_follow(rhythm, pulse, WINDOW_NS);
+		noticed += forecast_update(forecast, heap, WINDOW_NS);
 	}
-	return spoilt;
+	return noticed;
 }
 
 static void windows_fit_between_collections(unused_parameter void **state)
 {
-	struct rhythm rhythm;
+	struct forecast forecast;
 
-	assert_int_equal(follow_until(&rhythm, 60000, 2000, false), 30);
-	assert_in_range(rhythm_window_ns(&rhythm, WINDOW_NS), NS_PER_SECOND, 1500 * NS_PER_MS);
-	rhythm.last.now_ns += 1500 * NS_PER_MS;
-	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), 0);
-	rhythm.last.now_ns += 5 * NS_PER_SECOND;
-	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), WINDOW_NS);
+	assert_int_equal(follow_until(&forecast, 60000, 2000, false), 30);
+	assert_in_range(forecast_window_ns(&forecast, WINDOW_NS), NS_PER_SECOND, 1500 * NS_PER_MS);
+	forecast.last.now_ns += 1500 * NS_PER_MS;
+	assert_int_equal(forecast_window_ns(&forecast, WINDOW_NS), 0);
+	forecast.last.now_ns += 5 * NS_PER_SECOND;
+	assert_int_equal(forecast_window_ns(&forecast, WINDOW_NS), WINDOW_NS);
 }
 
 static void the_first_automatic_collection_is_foreseen(unused_parameter void **state)
 {
-	struct rhythm rhythm;
+	struct forecast forecast;
 
-	follow_until(&rhythm, 5000, 20000, true);
-	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), WINDOW_NS);
-	follow_until(&rhythm, 18000, 20000, true);
-	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), 0);
+	follow_until(&forecast, 5000, 20000, true);
+	assert_int_equal(forecast_window_ns(&forecast, WINDOW_NS), WINDOW_NS);
+	follow_until(&forecast, 18000, 20000, true);
+	assert_int_equal(forecast_window_ns(&forecast, WINDOW_NS), 0);
 	/* Allocation stops just short of it. */
-	rhythm.last.now_ns += 2 * WINDOW_NS;
-	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), WINDOW_NS);
+	forecast.last.now_ns += 2 * WINDOW_NS;
+	assert_int_equal(forecast_window_ns(&forecast, WINDOW_NS), WINDOW_NS);
 }
 
 static void an_overdue_collection_is_not_awaited(unused_parameter void **state)
 {
-	struct rhythm rhythm = { .peak_bytes = GIB };
-	struct pulse pulse = { .heap_bytes = GIB, .unfrozen_objects = UINT64_MAX };
+	struct forecast forecast = { .peak_bytes = GIB };
+	struct heap_state heap = { .heap_bytes = GIB, .unfrozen_objects = UINT64_MAX };
 
-	while (pulse.now_ns < 3 * WINDOW_NS) {
-		pulse.now_ns += WINDOW_NS / 10;
-		pulse.ripeness += 0.1;
-		rhythm_follow(&rhythm, pulse, WINDOW_NS);
+	while (heap.now_ns < 3 * WINDOW_NS) {
+		heap.now_ns += WINDOW_NS / 10;
+		heap.gc_progress += 0.1;
+		forecast_update(&forecast, heap, WINDOW_NS);
 	}
-	assert_int_equal(rhythm_window_ns(&rhythm, WINDOW_NS), WINDOW_NS);
+	assert_int_equal(forecast_window_ns(&forecast, WINDOW_NS), WINDOW_NS);
 }
 
 static void growth_ends_a_while_after_the_last_peak(unused_parameter void **state)
 {
-	struct rhythm rhythm = { .peak_bytes = GIB };
-	struct pulse pulse = { .now_ns = NS_PER_SECOND, .heap_bytes = 2 * GIB };
+	struct forecast forecast = { .peak_bytes = GIB };
+	struct heap_state heap = { .now_ns = NS_PER_SECOND, .heap_bytes = 2 * GIB };
 
-	rhythm_follow(&rhythm, pulse, WINDOW_NS);
-	assert_true(rhythm_is_growing(&rhythm));
-	pulse.now_ns += WINDOW_NS;
-	rhythm_follow(&rhythm, pulse, WINDOW_NS);
-	assert_false(rhythm_is_growing(&rhythm));
+	forecast_update(&forecast, heap, WINDOW_NS);
+	assert_true(forecast_is_growing(&forecast));
+	heap.now_ns += WINDOW_NS;
+	forecast_update(&forecast, heap, WINDOW_NS);
+	assert_false(forecast_is_growing(&forecast));
 }
 
-/* A look at a loop that reaches new pages for so many quarters of a window. */
-static void look_at_loop(struct arrivals *arrivals, int64_t loop_quarters, int64_t room_quarters)
+/* A scan of a loop that reaches new pages for so many quarters of a window. */
+static void scan_loop(struct loop_detector *loop, int64_t loop_quarters, int64_t room_quarters)
 {
-	arrivals->extensions = 0;
-	arrivals->last = (struct arrival_count){ 3, 1000 * MIN(3, loop_quarters) };
+	loop->extensions = 0;
+	loop->last = (struct referenced_count){ 3, 1000 * MIN(3, loop_quarters) };
 	for (int64_t at = 4; at < room_quarters; at++)
-		if (!arrivals_go_on(arrivals,
-				    (struct arrival_count){ at, 1000 * MIN(at, loop_quarters) }))
+		if (!loop_continues(loop,
+				    (struct referenced_count){ at, 1000 * MIN(at, loop_quarters) }))
 			break;
 }
 
-static void a_look_that_ends_before_the_loop_is_owed_the_rest(unused_parameter void **state)
+static void a_window_shorter_than_the_loop_leaves_windows_missing(unused_parameter void **state)
 {
-	struct arrivals arrivals = { 0 };
+	struct loop_detector loop = { 0 };
 
-	look_at_loop(&arrivals, 12, 16);
-	assert_int_equal(arrivals_windows_owed(&arrivals), 0);
-	look_at_loop(&arrivals, 12, 4);
-	assert_int_equal(arrivals_windows_owed(&arrivals), 2);
-	look_at_loop(&arrivals, 12, 9);
-	assert_int_equal(arrivals_windows_owed(&arrivals), 1);
+	scan_loop(&loop, 12, 16);
+	assert_int_equal(loop_missing_windows(&loop), 0);
+	scan_loop(&loop, 12, 4);
+	assert_int_equal(loop_missing_windows(&loop), 2);
+	scan_loop(&loop, 12, 9);
+	assert_int_equal(loop_missing_windows(&loop), 1);
 	/* The program has become quick. */
-	look_at_loop(&arrivals, 2, 16);
-	look_at_loop(&arrivals, 2, 4);
-	assert_int_equal(arrivals_windows_owed(&arrivals), 0);
+	scan_loop(&loop, 2, 16);
+	scan_loop(&loop, 2, 4);
+	assert_int_equal(loop_missing_windows(&loop), 0);
 }
 
 static void write_file(const char *path, const char *text)
@@ -226,7 +228,7 @@ int main(void)
 		cmocka_unit_test(the_first_automatic_collection_is_foreseen),
 		cmocka_unit_test(an_overdue_collection_is_not_awaited),
 		cmocka_unit_test(growth_ends_a_while_after_the_last_peak),
-		cmocka_unit_test(a_look_that_ends_before_the_loop_is_owed_the_rest),
+		cmocka_unit_test(a_window_shorter_than_the_loop_leaves_windows_missing),
 	};
 
 	return cmocka_run_group_tests_name("python sampling", tests, NULL, NULL);

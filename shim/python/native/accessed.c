@@ -5,19 +5,27 @@
 
 #include "scratch.h"
 
-#define VAST_PAGES (16 * GIB / PAGE_BYTES)
-#define SPARSEST 256
+/*
+ * A mapping of this size is skipped if less than one page in MAX_SPARSENESS is populated. Lower
+ * limits save time on reserved address space, and leave more memory unobserved.
+ */
+#define HUGE_MAPPING_PAGES (16 * GIB / PAGE_BYTES)
+#define MAX_SPARSENESS 256
+/* The kernel walks every page of a batch while it is split, so its size is limited too. */
+#define BATCH_BYTES (64 * MIB)
 
 /*
- * The pieces of a mapping that has never held memory might not join again. And a survey costs by
- * the address range, so terabytes that some library has merely reserved would take minutes.
+ * A mapping that has never held memory is skipped, because its pieces might not merge again. So is
+ * a vast, almost empty one: a survey costs by the address range, and terabytes that a library has
+ * merely reserved would take minutes.
  */
 static bool is_worth_watching(const struct smaps_record *record)
 {
 	uint64_t populated = record->resident + record->swapped;
 	uint64_t size = (record->span.end - record->span.start) / PAGE_BYTES;
 
-	return record->is_heap && populated && (size < VAST_PAGES || populated > size / SPARSEST);
+	return record->is_heap && populated &&
+	       (size < HUGE_MAPPING_PAGES || populated > size / MAX_SPARSENESS);
 }
 
 long accessed_list_mappings(mapping_array *mappings)
@@ -77,13 +85,20 @@ bool accessed_may_clear_all(void)
 	return fd >= 0;
 }
 
-/* This flushes no TLB entry, which would hide later touches. Unmapping the scratch pages does. */
+/*
+ * clear_refs flushes no TLB entry, and a stale entry hides later touches. Unmapping the scratch
+ * pages on return causes the flush.
+ */
 int accessed_clear_all(void)
 {
 	cleanup_with(scratch_unmap) struct span scratch = scratch_map();
 	autoclose int fd = open_clear_refs();
 
-	return !scratch.start || fd < 0 || write(fd, "2", 1) < 0 ? -errno : 0;
+	if (!scratch.start)
+		return -ENOMEM;
+	if (fd < 0 || write(fd, "2", 1) < 0)
+		return -errno;
+	return 0;
 }
 
 static void read_record(struct accessed_pass *pass, struct smaps_record *record, bool may_run_ahead)
@@ -95,7 +110,7 @@ static void read_record(struct accessed_pass *pass, struct smaps_record *record,
 	pass->read_to = found ? record->span.end : UINTPTR_MAX;
 }
 
-/* Each tile must differ from its neighbours, and the outer ones from the rest of the mapping. */
+/* Give each tile other advice than its neighbours, and than the rest of the mapping. */
 static void separate_tiles(const struct accessed_pass *pass)
 {
 	for (size_t i = 0; i < pass->nr_tiles; i += 2)
@@ -106,17 +121,18 @@ static void separate_tiles(const struct accessed_pass *pass)
 
 static void read_tiles(struct accessed_pass *pass, struct smaps_record *records)
 {
+	/* Read up to this mapping, but not so far that the kernel describes it before the split. */
 	while (pass->read_to < pass->mapping->previous_end)
 		read_record(pass, &records[0], pass->read_to < pass->mapping->far_before);
 
-	pass->application->begin_reshaping(pass->application);
+	pass->hooks->begin_vma_split(pass->hooks);
 	separate_tiles(pass);
 	for (size_t i = 0; i < pass->nr_tiles; i++)
 		while (pass->read_to < pass->tiles[i].span.end)
 			read_record(pass, &records[i], i + SMAPS_AHEAD < pass->nr_tiles);
 	advise((struct span){ pass->tiles[0].span.start, pass->queued_to }, MADV_NORMAL);
-	pass->application->end_reshaping(pass->application);
-	if (pass->application->interrupts(pass->application))
+	pass->hooks->end_vma_split(pass->hooks);
+	if (pass->hooks->should_abort(pass->hooks))
 		pass->error = -EINTR;
 }
 
@@ -128,6 +144,7 @@ static void count_tiles(struct accessed_pass *pass)
 		read_tiles(pass, records);
 	for (size_t i = 0; i < pass->nr_tiles; i++) {
 		struct span span = pass->tiles[i].span;
+		/* The bounds differ if the program has changed the mapping since the survey. */
 		bool exact = records[i].span.start == span.start && records[i].span.end == span.end;
 
 		if (pass->tiles[i].wanted)
@@ -141,8 +158,7 @@ static void queue_tile(struct accessed_pass *pass, uintptr_t end, bool wanted)
 	pass->tiles[pass->nr_tiles].span = (struct span){ pass->queued_to, end };
 	pass->tiles[pass->nr_tiles++].wanted = wanted;
 	pass->queued_to = end;
-	/* The kernel's time goes with the memory that it walks, too. */
-	if (pass->nr_tiles == ACCESSED_BATCH || end - pass->tiles[0].span.start >= 64 * MIB)
+	if (pass->nr_tiles == ACCESSED_BATCH || end - pass->tiles[0].span.start >= BATCH_BYTES)
 		count_tiles(pass);
 }
 
@@ -161,8 +177,10 @@ void accessed_pass_count(struct accessed_pass *pass, const struct mapping *mappi
 		pass->mapping = mapping;
 		pass->queued_to = mapping->record.span.start;
 	}
+	/* Gaps become tiles too, so that no batch has to walk more than BATCH_BYTES of them. */
 	while (pass->queued_to < span.start)
-		queue_tile(pass, MIN(span.start, round_down(pass->queued_to, 64 * MIB) + 64 * MIB),
+		queue_tile(pass,
+			   MIN(span.start, round_down(pass->queued_to, BATCH_BYTES) + BATCH_BYTES),
 			   false);
 	queue_tile(pass, span.end, true);
 }
@@ -189,10 +207,10 @@ static void note_half(struct accessed_pass *pass, unused_parameter struct span s
 		probe->referenced[probe->nr_counted++] = record->referenced;
 }
 
-int64_t accessed_probe(struct application *application)
+int64_t accessed_probe(struct app_hooks *hooks)
 {
 	cleanup_with(scratch_unmap) struct span scratch = scratch_map();
-	struct probe probe = { .pass = { .application = application, .counted = note_half } };
+	struct probe probe = { .pass = { .hooks = hooks, .counted = note_half } };
 	struct span touched = { scratch.start, scratch.start + SCRATCH_PAGES / 2 * PAGE_BYTES };
 	/* The guard page comes before it. */
 	struct mapping mapping = { .record.span = scratch, .previous_end = scratch.start };

@@ -1,4 +1,9 @@
-/* budget.h - an account of time that may be spent, which fills as the program runs. */
+/*
+ * budget.h - a token bucket of CPU time, which fills as the program runs.
+ *
+ * The cost of a piece of work is known only afterwards, so the balance may go negative. Callers
+ * then put off further work until the debt is repaid, which keeps the long-run cost at `share`.
+ */
 #pragma once
 
 #include "support.h"
@@ -17,7 +22,7 @@ static inline void budget_earn(struct budget *budget, int64_t run_time_ns)
 	budget->balance_ns = MIN(budget->balance_ns + income_ns, budget->limit_ns);
 }
 
-/* Raise the limit, and hand over the difference at once. */
+/* Raise the limit, and add the difference to the balance as a one-off credit. */
 static inline void budget_extend(struct budget *budget, int64_t limit_ns)
 {
 	if (limit_ns > budget->limit_ns) {

@@ -14,12 +14,13 @@ enum {
 	NR_LISTS = NUM_GENERATIONS + 1
 };
 
-static struct _gc_runtime_state at_rest, *state = &at_rest;
+static struct _gc_runtime_state no_collector, *state = &no_collector;
 static PyObject *bookmark, *freeze;
 static size_t current_list;
+/* The walk's place when it has no bookmark, and that node's links at the time. */
 static PyGC_Head *remembered, remembered_links;
 
-/* The first releases of 3.14 name them differently, but lay them out alike. */
+/* The first releases of 3.14 name the generations differently, but lay them out alike. */
 static struct gc_generation *generations_of(struct _gc_runtime_state *collector)
 {
 #if PY_VERSION_HEX >= 0x030e0000
@@ -31,6 +32,7 @@ static struct gc_generation *generations_of(struct _gc_runtime_state *collector)
 #endif
 }
 
+/* For fields that we read without the GIL. */
 #define peek(field) __atomic_load_n(&(field), __ATOMIC_RELAXED)
 
 /*
@@ -80,6 +82,7 @@ static void set_next(PyGC_Head *node, PyGC_Head *next)
 	node->_gc_next = (node->_gc_next & ~_PyGC_PREV_MASK) | (uintptr_t)next;
 }
 
+/* List 0 holds the frozen objects. The generations follow, from old to young. */
 static PyGC_Head *list_head(size_t list)
 {
 	return list == 0 ? &state->permanent_generation.head
@@ -100,6 +103,7 @@ static PyTypeObject bookmark_type = {
 	.tp_traverse = traverse_nothing,
 };
 
+/* Check our idea of the layout against what the gc module says. */
 static bool has_thresholds(struct _gc_runtime_state *collector)
 {
 	const struct gc_generation *generations = generations_of(collector);
@@ -116,7 +120,7 @@ static bool has_thresholds(struct _gc_runtime_state *collector)
 
 bool collector_init(void)
 {
-	if (state != &at_rest)
+	if (state != &no_collector)
 		return true;
 
 	PyObject *gc = PyImport_ImportModule("gc");
@@ -134,7 +138,8 @@ bool collector_init(void)
 	PyObject_GC_Track(bookmark);
 	PyGC_Head *youngest = next_of(head_of(bookmark));
 	struct _gc_runtime_state *found =
-		(void *)((char *)youngest - ((char *)generations_of(&at_rest) - (char *)&at_rest));
+		(void *)((char *)youngest -
+			 ((char *)generations_of(&no_collector) - (char *)&no_collector));
 	bool is_newest = _PyGCHead_PREV(youngest) == head_of(bookmark);
 
 	PyObject_GC_UnTrack(bookmark);
@@ -149,7 +154,7 @@ bool collector_init(void)
 
 void collector_forget(void)
 {
-	state = &at_rest;
+	state = &no_collector;
 	bookmark = freeze = NULL;
 	remembered = NULL;
 }
@@ -176,21 +181,25 @@ uint64_t collector_young_collections(void)
 	return peek(state->generation_stats[is_incremental()].collections);
 }
 
-struct pulse collector_pulse(void)
+struct heap_state collector_read_state(void)
 {
 	struct gc_generation *oldest = &generations_of(state)[OLDEST];
 	bool frozen = peek(list_head(0)->_gc_next) != (uintptr_t)list_head(0);
 	Py_ssize_t long_lived = peek(state->long_lived_total);
 	/* First, so that a collection that ends meanwhile is seen either running or counted. */
-	struct pulse pulse = { .collecting = collector_may_be_in_full_collection() };
+	struct heap_state heap = { .collecting = collector_may_be_in_full_collection() };
 
-	pulse.full_collections = collector_full_collections();
+	heap.full_collections = collector_full_collections();
+	/*
+	 * CPython runs a full collection once the oldest generation's count has passed its
+	 * threshold and the objects that await one are a quarter of those that survived the last.
+	 */
 	if (!is_incremental())
-		pulse.ripeness =
+		heap.gc_progress =
 			MIN((double)peek(oldest->count) / (peek(oldest->threshold) + 1.0),
 			    (double)peek(state->long_lived_pending) / (1 + (double)long_lived / 4));
-	pulse.unfrozen_objects = frozen ? (uint64_t)long_lived : UINT64_MAX;
-	return pulse;
+	heap.unfrozen_objects = frozen ? (uint64_t)long_lived : UINT64_MAX;
+	return heap;
 }
 
 void collector_freeze(void)
@@ -207,7 +216,7 @@ static void place_bookmark_before(PyGC_Head *next)
 
 	PyGC_Head *previous = _PyGCHead_PREV(next);
 
-	/* With its neighbour's flag. */
+	/* Copy the neighbour's flag bits, which say which half of the old generation this is. */
 	node->_gc_next = next->_gc_next;
 	set_next(node, next);
 	_PyGCHead_SET_PREV(node, previous);
@@ -246,7 +255,10 @@ PyObject *collector_walk_next(PyObject *current)
 	return first_object_from(next_of(head_of(current)));
 }
 
-/* An error where memory has gone. process_vm_readv() would do that too, but copies shared pages. */
+/*
+ * Read through the kernel, which returns an error if the memory has been unmapped.
+ * process_vm_readv() would do that too, but it copies shared pages.
+ */
 static bool read_links(PyGC_Head *node, PyGC_Head *ret_links)
 {
 	autoclose int memory = open("/proc/self/mem", O_RDONLY | O_CLOEXEC);
@@ -254,7 +266,10 @@ static bool read_links(PyGC_Head *node, PyGC_Head *ret_links)
 	return pread(memory, ret_links, sizeof(*node), (off_t)node) == sizeof(*node);
 }
 
-/* An object is tracked if both its neighbours point back at it, and ours if it has kept one. */
+/*
+ * The node is in a list if both its neighbours point back at it. It is taken to be the same object,
+ * and not a new one at that address, if it has kept one of its old neighbours.
+ */
 static bool is_still_listed(PyGC_Head *node)
 {
 	PyGC_Head links, next, previous;
@@ -277,7 +292,7 @@ PyObject *collector_walk_resume(void)
 	else if (is_still_listed(remembered))
 		node = remembered;
 	else
-		node = list_head(0); /* as any head, it gives up the rest of this list */
+		node = list_head(0); /* the place is lost, so skip the rest of this list */
 	collector_walk_stop();
 	return first_object_from(node);
 }

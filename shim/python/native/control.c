@@ -3,20 +3,32 @@
 #include "gil.h"
 #include "runner.h"
 
-/* Time for a child to exec, close its descriptors, change its user or run Python's hook. */
+/*
+ * A child's sampler waits this long, so that the child can first exec, close its descriptors,
+ * change its user or run Python's hook. Longer also spares short-lived children the cost of
+ * starting.
+ */
 #define CHILD_DELAY_NS (250 * NS_PER_MS)
 
 enum {
+	/*
+	 * How often resume_in_frame() waits for the forking frame before it restarts the thread
+	 * anyway.
+	 */
 	MAX_DEFERRALS = 10000
 };
 
+/* Whether the calling thread is inside a fork, and whether Python's hook announced it. */
 enum fork_kind {
 	FORK_NONE,
 	FORK_HOOKED,
 	FORK_BARE
 };
 
-/* Never waited for with the GIL. `sampler` changes only under both, and is read under either. */
+/*
+ * Nobody waits for this lock while holding the GIL. `sampler` changes only under both, so either is
+ * enough to read it.
+ */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct sampler *sampler;
 static struct runner runner;
@@ -37,7 +49,7 @@ static void take_lock(void)
 		PyEval_RestoreThread(self);
 }
 
-/* Gives 0 or a negative errno. */
+/* Restart the thread unless a fork is under way. Returns 0 or a negative errno. */
 static int run_and_unlock(void)
 {
 	int error = sampler && !forks_under_way ? runner_start(&runner, sampler) : 0;
@@ -49,7 +61,7 @@ static int run_and_unlock(void)
 }
 
 /* In a child, the threads are gone and the lock may belong to a thread that is gone too. */
-static struct sampler *take_inheritance(void)
+static struct sampler *reset_in_child(void)
 {
 	owner = getpid();
 	pthread_mutex_init(&lock, NULL);
@@ -98,7 +110,7 @@ static void finish_bare_fork(void)
 static void start_in_child(void)
 {
 	enum fork_kind kind = own_fork;
-	struct sampler *inherited = take_inheritance();
+	struct sampler *inherited = reset_in_child();
 
 	if (!inherited || !kind)
 		return;
@@ -117,7 +129,7 @@ int control_replace(struct sampler *fresh)
 		pthread_atfork(prepare_bare_fork, finish_bare_fork, start_in_child);
 	/* After a raw clone(2) the old sampler may be in any state, so it is left alone. */
 	if (owner != getpid())
-		take_inheritance();
+		reset_in_child();
 	take_lock();
 	runner_stop(&runner);
 	if (sampler)
@@ -143,9 +155,11 @@ void control_before_fork(void)
  */
 static int resume_in_frame(void *frame)
 {
-	if (PyEval_GetFrame() == frame || ++deferrals > MAX_DEFERRALS ||
-	    Py_AddPendingCall(resume_in_frame, frame))
-		resume_after_fork();
+	bool should_wait = PyEval_GetFrame() != frame && ++deferrals <= MAX_DEFERRALS;
+
+	if (should_wait && Py_AddPendingCall(resume_in_frame, frame) == 0)
+		return 0;
+	resume_after_fork();
 	return 0;
 }
 

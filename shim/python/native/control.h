@@ -1,9 +1,11 @@
 /*
- * control.h - the process's one sampler, through starts, ends and forks.
+ * control.h - owns the process's one sampler through start(), end() and fork().
  *
- * Hosts fork in three ways: with Python's hooks, as os.fork() does; with only the child's hook; and
- * with none, as uWSGI does. The C library's handlers run in all three. They do the work unless
- * Python's hook has come first, which it must for fork() not to warn of our threads.
+ * Our threads are stopped before a fork and restarted after it, and the child gets a sampler of its
+ * own. Hosts fork in three ways: with Python's hooks, as os.fork() does; with only the child's
+ * hook; and with none, as uWSGI does. The C library's atfork handlers run in all three cases, so
+ * they do the work unless Python's hook has done it first. Where there is a hook it must come
+ * first, or os.fork() would warn that the process has threads.
  *
  * No Python code runs under our lock, so signal handlers and finalisers may call any of these.
  */
@@ -13,7 +15,7 @@
 
 /* All with the GIL. */
 
-/* Takes the new sampler, or NULL to end. Gives 0 or a negative errno. */
+/* Replace the sampler, taking ownership of `fresh`, or end with NULL. Returns 0 or -errno. */
 int control_replace(struct sampler *fresh);
 
 /* NULL unless it is started in this process. Valid until the GIL is given up. */

@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <sys/syscall.h>
 
+/* Each ring holds 2048 samples. A larger one loses fewer, and counts against RLIMIT_MEMLOCK. */
 #define DATA_BYTES (8 * PAGE_BYTES)
 #define RING_BYTES (PAGE_BYTES + DATA_BYTES)
 
@@ -42,7 +43,7 @@ static void find_busiest(struct busy_thread busiest[FAULTS_MAX_THREADS])
 	}
 }
 
-/* The mapping alone keeps the event alive. */
+/* The mapping keeps the event alive, so the program finds no descriptor of ours to close. */
 static int open_ring(pid_t thread, struct perf_event_mmap_page **ret_ring)
 {
 	struct perf_event_attr event = { .type = PERF_TYPE_SOFTWARE,
@@ -54,8 +55,11 @@ static int open_ring(pid_t thread, struct perf_event_mmap_page **ret_ring)
 					 .exclude_hv = 1 };
 	autoclose int fd =
 		(int)syscall(SYS_perf_event_open, &event, thread, -1, -1, PERF_FLAG_FD_CLOEXEC);
-	void *ring = fd < 0 ? MAP_FAILED
-			    : mmap(NULL, RING_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+
+	if (fd < 0)
+		return -errno;
+
+	void *ring = mmap(NULL, RING_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 
 	if (ring == MAP_FAILED)
 		return -errno;
@@ -71,11 +75,16 @@ int faults_follow(struct faults *faults)
 
 	find_busiest(busiest);
 	for (size_t i = 0; i < FAULTS_MAX_THREADS; i++) {
-		int error = busiest[i].id ? open_ring(busiest[i].id, &fresh.rings[i]) : result;
+		if (!busiest[i].id)
+			continue;
 
-		result = result ? error : 0;
+		int error = open_ring(busiest[i].id, &fresh.rings[i]);
+
+		/* One thread that can be followed is a success. */
+		if (result)
+			result = error;
 	}
-	/* Only now: the kernel patches its own code when the last such event goes. */
+	/* Close the old events last: the kernel patches its own code whenever none is left. */
 	faults_close(faults);
 	*faults = fresh;
 	return result;

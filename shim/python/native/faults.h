@@ -4,6 +4,7 @@
 #include "support.h"
 
 enum {
+	/* More threads name more objects in a threaded program, at one ring buffer each. */
 	FAULTS_MAX_THREADS = 4
 };
 
@@ -11,7 +12,7 @@ struct faults {
 	struct perf_event_mmap_page *rings[FAULTS_MAX_THREADS];
 };
 
-/* Follow the threads that have used most CPU. Gives 0 if any can be followed, or -errno. */
+/* Follow the threads that have used most CPU. Returns 0 if any can be followed, or -errno. */
 int faults_follow(struct faults *faults);
 
 /* A forked child has not inherited the rings, and must not call this. */

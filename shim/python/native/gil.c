@@ -3,9 +3,9 @@
 #include "thread.h"
 
 /* Four of the interpreter's switch intervals. Longer gets more marking done, and delays a fork. */
-#define PATIENCE_NS (20 * NS_PER_MS)
+#define ANSWER_TIMEOUT_NS (20 * NS_PER_MS)
 /* If a third thread keeps the GIL this long through a fork, the child cannot run Python anyway. */
-#define STOP_PATIENCE_NS NS_PER_SECOND
+#define STOP_TIMEOUT_NS NS_PER_SECOND
 
 enum request {
 	REQUEST_NONE,
@@ -13,10 +13,10 @@ enum request {
 	REQUEST_HOLD
 };
 
-enum lender_state {
-	LENDER_IDLE,
-	LENDER_ASKING,
-	LENDER_HOLDING
+enum proxy_state {
+	PROXY_IDLE,
+	PROXY_WAITING,
+	PROXY_HOLDING
 };
 
 static struct {
@@ -24,15 +24,15 @@ static struct {
 	pthread_cond_t changed;
 	struct thread thread;
 	bool stopping;
-	enum lender_state state;
+	enum proxy_state state;
 	int64_t asked_at_ns;
 	enum request request;
 	void (*function)(void *argument);
 	void *argument;
 	struct gil_usage usage;
-} lender = { .lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER };
+} proxy = { .lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER };
 
-static PyThreadState *followed;
+static PyThreadState *main_thread;
 
 static PyThreadState *current_state(void)
 {
@@ -43,16 +43,16 @@ static PyThreadState *current_state(void)
 #endif
 }
 
-void gil_follow_thread(void)
+void gil_watch_main_thread(void)
 {
 	/* Any other thread's state may be freed under us. */
 	if (gettid() == getpid() && current_state() == PyGILState_GetThisThreadState())
-		followed = current_state();
+		main_thread = current_state();
 }
 
-void gil_forget_thread(void)
+void gil_forget_main_thread(void)
 {
-	followed = NULL;
+	main_thread = NULL;
 }
 
 bool gil_is_held_by_caller(void)
@@ -64,10 +64,13 @@ bool gil_is_held_by_caller(void)
 	       (PY_VERSION_HEX >= 0x030c0000 || state->thread_id == PyThread_get_thread_ident());
 }
 
-/* As uWSGI does between requests, when its threads are off. Asking would only burn CPU time. */
+/*
+ * Does the main thread hold the GIL while it runs no Python code? uWSGI does that between requests
+ * when its threads are off. It will not give the GIL up, so waiting would only burn CPU time.
+ */
 __attribute__((no_sanitize("thread"))) static bool host_keeps_gil(void)
 {
-	const volatile PyThreadState *state = followed;
+	const volatile PyThreadState *state = main_thread;
 
 	if (!state)
 		return false;
@@ -82,55 +85,56 @@ __attribute__((no_sanitize("thread"))) static bool host_keeps_gil(void)
 #endif
 }
 
-static void set_state(enum lender_state state)
+static void set_state(enum proxy_state state)
 {
-	lender.state = state;
-	pthread_cond_broadcast(&lender.changed);
+	proxy.state = state;
+	pthread_cond_broadcast(&proxy.changed);
 }
 
-/* With the lock and the GIL. The request that was asked for may have been withdrawn meanwhile. */
+/*
+ * Call with the lock and the GIL. The request may have been withdrawn during the wait for the GIL.
+ */
 static void serve_request(void)
 {
 	int64_t began_ns = thread_cpu_ns();
 
-	set_state(LENDER_HOLDING);
-	while (lender.request == REQUEST_HOLD)
-		pthread_cond_wait(&lender.changed, &lender.lock);
-	if (lender.request == REQUEST_CALL) {
-		lender.function(lender.argument);
-		lender.request = REQUEST_NONE;
+	set_state(PROXY_HOLDING);
+	while (proxy.request == REQUEST_HOLD)
+		pthread_cond_wait(&proxy.changed, &proxy.lock);
+	if (proxy.request == REQUEST_CALL) {
+		proxy.function(proxy.argument);
+		proxy.request = REQUEST_NONE;
 	}
-	lender.usage.longest_hold_ns =
-		MAX(lender.usage.longest_hold_ns, thread_cpu_ns() - began_ns);
+	proxy.usage.longest_hold_ns = MAX(proxy.usage.longest_hold_ns, thread_cpu_ns() - began_ns);
 }
 
-static void lend(unused_parameter void *none)
+static void run_proxy(unused_parameter void *none)
 {
 	int64_t counted_ns = 0;
 
-	pthread_mutex_lock(&lender.lock);
-	while (!lender.stopping) {
-		if (lender.request == REQUEST_NONE) {
-			pthread_cond_wait(&lender.changed, &lender.lock);
+	pthread_mutex_lock(&proxy.lock);
+	while (!proxy.stopping) {
+		if (proxy.request == REQUEST_NONE) {
+			pthread_cond_wait(&proxy.changed, &proxy.lock);
 			continue;
 		}
-		lender.state = LENDER_ASKING;
-		lender.asked_at_ns = monotonic_ns();
-		pthread_mutex_unlock(&lender.lock);
+		proxy.state = PROXY_WAITING;
+		proxy.asked_at_ns = monotonic_ns();
+		pthread_mutex_unlock(&proxy.lock);
 
 		PyGILState_STATE gil = PyGILState_Ensure();
 
-		pthread_mutex_lock(&lender.lock);
+		pthread_mutex_lock(&proxy.lock);
 		serve_request();
 		PyGILState_Release(gil);
 
 		int64_t cpu_ns = thread_cpu_ns();
 
-		lender.usage.cpu_ns += cpu_ns - counted_ns;
+		proxy.usage.cpu_ns += cpu_ns - counted_ns;
 		counted_ns = cpu_ns;
-		set_state(LENDER_IDLE);
+		set_state(PROXY_IDLE);
 	}
-	pthread_mutex_unlock(&lender.lock);
+	pthread_mutex_unlock(&proxy.lock);
 }
 
 /* With the lock. False once the deadline has passed. */
@@ -138,101 +142,104 @@ static bool await_change(int64_t deadline_ns)
 {
 	struct timespec deadline = { deadline_ns / NS_PER_SECOND, deadline_ns % NS_PER_SECOND };
 
-	return !pthread_cond_clockwait(&lender.changed, &lender.lock, CLOCK_MONOTONIC, &deadline);
+	return !pthread_cond_clockwait(&proxy.changed, &proxy.lock, CLOCK_MONOTONIC, &deadline);
 }
 
-/* With the lock. Gives the time until which an answer is worth waiting for. */
+/* Call with the lock. Returns the deadline for an answer, or 0 if the request was not made. */
 static int64_t post(enum request request)
 {
 	if (host_keeps_gil() || !Py_IsInitialized())
 		return 0;
-	lender.stopping = false;
-	if (!lender.thread.running && thread_start(&lender.thread, "tierd-gil", lend, NULL))
+	proxy.stopping = false;
+	if (!proxy.thread.running && thread_start(&proxy.thread, "tierd-gil", run_proxy, NULL))
 		return 0;
-	lender.request = request;
-	pthread_cond_broadcast(&lender.changed);
-	/* A hold stays in force without an answer, so one that is overdue is not waited for again.
+	proxy.request = request;
+	pthread_cond_broadcast(&proxy.changed);
+	/*
+	 * A hold stays requested after a timeout, so one that is already overdue gets no new wait.
 	 */
-	if (request == REQUEST_HOLD && lender.state == LENDER_ASKING)
-		return lender.asked_at_ns + PATIENCE_NS;
-	return monotonic_ns() + PATIENCE_NS;
+	if (request == REQUEST_HOLD && proxy.state == PROXY_WAITING)
+		return proxy.asked_at_ns + ANSWER_TIMEOUT_NS;
+	return monotonic_ns() + ANSWER_TIMEOUT_NS;
 }
 
 bool gil_call(void (*function)(void *argument), void *argument)
 {
-	pthread_mutex_lock(&lender.lock);
-	lender.function = function;
-	lender.argument = argument;
+	pthread_mutex_lock(&proxy.lock);
+	proxy.function = function;
+	proxy.argument = argument;
 
 	int64_t deadline_ns = post(REQUEST_CALL);
 
-	while (lender.request == REQUEST_CALL && await_change(deadline_ns))
+	while (proxy.request == REQUEST_CALL && await_change(deadline_ns))
 		continue;
 
-	bool called = deadline_ns && lender.request == REQUEST_NONE;
+	bool called = deadline_ns && proxy.request == REQUEST_NONE;
 
-	lender.request = REQUEST_NONE;
-	pthread_mutex_unlock(&lender.lock);
+	proxy.request = REQUEST_NONE;
+	pthread_mutex_unlock(&proxy.lock);
 	return called;
 }
 
 void gil_hold(void)
 {
-	pthread_mutex_lock(&lender.lock);
+	pthread_mutex_lock(&proxy.lock);
 	for (int64_t deadline_ns = post(REQUEST_HOLD);
-	     deadline_ns && lender.state != LENDER_HOLDING && await_change(deadline_ns);)
+	     deadline_ns && proxy.state != PROXY_HOLDING && await_change(deadline_ns);)
 		continue;
-	pthread_mutex_unlock(&lender.lock);
+	pthread_mutex_unlock(&proxy.lock);
 }
 
 void gil_release(void)
 {
-	pthread_mutex_lock(&lender.lock);
-	lender.request = REQUEST_NONE;
-	pthread_cond_broadcast(&lender.changed);
-	/* Or the next hold could begin before the program has had its turn. */
-	while (lender.state == LENDER_HOLDING)
-		pthread_cond_wait(&lender.changed, &lender.lock);
-	pthread_mutex_unlock(&lender.lock);
+	pthread_mutex_lock(&proxy.lock);
+	proxy.request = REQUEST_NONE;
+	pthread_cond_broadcast(&proxy.changed);
+	/*
+	 * Wait for the release, or the next hold could begin before the program has had its turn.
+	 */
+	while (proxy.state == PROXY_HOLDING)
+		pthread_cond_wait(&proxy.changed, &proxy.lock);
+	pthread_mutex_unlock(&proxy.lock);
 }
 
 struct gil_usage gil_take_usage(void)
 {
-	pthread_mutex_lock(&lender.lock);
+	pthread_mutex_lock(&proxy.lock);
 
-	struct gil_usage usage = lender.usage;
+	struct gil_usage usage = proxy.usage;
 
-	lender.usage = (struct gil_usage){ 0 };
-	pthread_mutex_unlock(&lender.lock);
+	proxy.usage = (struct gil_usage){ 0 };
+	pthread_mutex_unlock(&proxy.lock);
 	return usage;
 }
 
 void gil_stop(void)
 {
-	int64_t deadline_ns = monotonic_ns() + STOP_PATIENCE_NS;
-	PyThreadState *lent = NULL;
+	int64_t deadline_ns = monotonic_ns() + STOP_TIMEOUT_NS;
+	PyThreadState *saved = NULL;
 
-	pthread_mutex_lock(&lender.lock);
-	if (lender.state != LENDER_IDLE && gil_is_held_by_caller())
-		lent = PyEval_SaveThread();
-	while (lender.state != LENDER_IDLE && await_change(deadline_ns))
+	pthread_mutex_lock(&proxy.lock);
+	if (proxy.state != PROXY_IDLE && gil_is_held_by_caller())
+		saved = PyEval_SaveThread();
+	while (proxy.state != PROXY_IDLE && await_change(deadline_ns))
 		continue;
 
-	bool stops = lender.stopping = lender.state == LENDER_IDLE;
+	bool stops = proxy.stopping = proxy.state == PROXY_IDLE;
 
-	pthread_cond_broadcast(&lender.changed);
-	pthread_mutex_unlock(&lender.lock);
+	pthread_cond_broadcast(&proxy.changed);
+	pthread_mutex_unlock(&proxy.lock);
 	if (stops)
-		thread_join(&lender.thread);
-	if (lent)
-		PyEval_RestoreThread(lent);
+		thread_join(&proxy.thread);
+	if (saved)
+		PyEval_RestoreThread(saved);
 }
 
 void gil_reset(void)
 {
-	memset(&lender, 0, sizeof(lender));
-	pthread_mutex_init(&lender.lock, NULL);
-	pthread_cond_init(&lender.changed, NULL);
-	if (followed != PyGILState_GetThisThreadState())
-		followed = NULL;
+	memset(&proxy, 0, sizeof(proxy));
+	pthread_mutex_init(&proxy.lock, NULL);
+	pthread_cond_init(&proxy.changed, NULL);
+	if (main_thread != PyGILState_GetThisThreadState())
+		main_thread = NULL;
 }

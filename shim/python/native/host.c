@@ -69,6 +69,7 @@ static uint64_t fast_free_bytes(const uint32_t *slow_nodes, size_t nr_slow_nodes
 	struct sysinfo machine;
 	uint64_t bytes = 0;
 
+	/* A kernel without NUMA support has no such file. */
 	if (!*read_text(NODES "has_cpu", list))
 		return sysinfo(&machine) ? 0 : (uint64_t)machine.freeram * machine.mem_unit;
 	do {
@@ -93,8 +94,9 @@ static uint64_t read_size(const char *directory, const char *name)
 	return end == text ? UINT64_MAX : size;
 }
 
+/* Where version 1 or 2 of cgroups keeps the memory controller's files. */
 struct memory_controller {
-	const char *line, *mount; /* how its line of /proc/self/cgroup goes on, and its folder */
+	const char *line, *mount; /* what marks its line of /proc/self/cgroup; its directory */
 	const char *usage, *limits[2];
 };
 
@@ -108,7 +110,10 @@ static uint64_t headroom_in(const char *directory, const struct memory_controlle
 		limit = MIN(limit, size);
 	}
 
-	uint64_t usage = limit == UINT64_MAX ? UINT64_MAX : read_size(directory, controller->usage);
+	if (limit == UINT64_MAX)
+		return UINT64_MAX;
+
+	uint64_t usage = read_size(directory, controller->usage);
 
 	return usage == UINT64_MAX ? UINT64_MAX : subtract_or_zero(limit, usage);
 }

@@ -9,7 +9,10 @@ uint64_t host_anonymous_bytes(void); /* resident or swapped */
 uint64_t host_swapped_bytes(void);
 uint64_t host_max_mappings(void);
 
-/* The least room under any limit of the cgroups in this file or above; UINT64_MAX if none. */
+/*
+ * The least room under a memory limit, among the cgroups that `membership_path` lists (in the form
+ * of /proc/self/cgroup) and their ancestors. Returns UINT64_MAX if there is no limit.
+ */
 uint64_t host_cgroup_headroom(const char *membership_path, const char *cgroup_root);
 
 /* The lower of that and the free memory on the nodes that have CPUs and are not listed as slow. */

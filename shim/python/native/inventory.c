@@ -19,7 +19,7 @@ static uint16_t index_of_name(struct inventory *inventory, const char *name)
 	char shortened[TYPE_NAME_SIZE] = "";
 	size_t length = strnlen(name, TYPE_NAME_SIZE - 1);
 
-	/* Not in the middle of a UTF-8 sequence. */
+	/* Do not cut the name in the middle of a UTF-8 sequence. */
 	while (length && (name[length] & 0xc0) == 0x80)
 		length--;
 	memcpy(shortened, name, length);
@@ -91,8 +91,12 @@ size_t inventory_size_at(const struct inventory *inventory, uintptr_t address)
 	/* Through the kernel, which answers with an error where memory has gone. */
 	struct iovec to = { &header, sizeof(header) }, from = { (void *)address, sizeof(header) };
 
-	if (!inventory || address % sizeof(void *) || address % PAGE_BYTES > PAGE_BYTES - 16 ||
-	    process_vm_readv(getpid(), &to, 1, &from, 1, 0) != sizeof(header))
+	if (!inventory)
+		return 0;
+	/* An object's header is aligned, and we read only within the page that was written. */
+	if (address % sizeof(void *) || address % PAGE_BYTES > PAGE_BYTES - sizeof(header))
+		return 0;
+	if (process_vm_readv(getpid(), &to, 1, &from, 1, 0) != sizeof(header))
 		return 0;
 
 	const struct type_slot *slot = inventory_find_type(inventory, header.type);
@@ -126,7 +130,7 @@ size_t inventory_by_temperature(const struct inventory *inventory, const struct 
 {
 	size_t count = inventory->nr_types;
 
-	/* The byte fields first count samples. */
+	/* The byte fields hold counts of samples at first, and are scaled below. */
 	memset(types, 0, count * sizeof(*types));
 	for (size_t i = 0; i < inventory->nr_samples; i++)
 		count_at(&types[inventory->samples[i].type],

@@ -6,7 +6,7 @@ PyAPI_FUNC(Py_ssize_t) _PyDict_SizeOf(PyDictObject *);
 
 #define GC_HEADER_BYTES (2 * sizeof(void *))
 
-/* The starts of some objects whose headers are private, or not at hand when we are built. */
+/* The leading fields of objects whose C headers are private, or absent when we are built. */
 
 struct array {
 	PyVarObject header;
@@ -59,7 +59,7 @@ enum {
 	NDARRAY_OWNS_DATA = 4
 };
 
-/* A class written in Python could take any name, but is never immutable. */
+/* Match only immutable types, since a class written in Python could take any name. */
 static bool descends_from(const PyTypeObject *type, const char *name)
 {
 	for (; type; type = type->tp_base)
@@ -190,6 +190,7 @@ static struct span ctypes_storage(const struct ctypes_data *data)
 	return span_at(is_apart ? data->data : NULL, data->size);
 }
 
+/* A view owns nothing. An owner's buffer is as long as its longest axis in bytes. */
 static struct span ndarray_storage(const struct ndarray *array)
 {
 	size_t size = 0;

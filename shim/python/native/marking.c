@@ -3,21 +3,39 @@
 #include "frames.h"
 #include "layout.h"
 
+/*
+ * How long one slice holds the GIL. Longer finishes sooner, and pauses the program for longer.
+ * `make bench ONLY=python` checks the pause against a target of 5 ms.
+ */
 #define SLICE_NS (3 * NS_PER_MS / 2)
-/* Each time that a marking has taken this much longer, it looks at half as much. */
+/*
+ * Each time that a marking has taken this much longer, it samples half as much. Longer gives more
+ * exact sizes, and costs the program more.
+ */
 #define TIGHTEN_NS (15 * NS_PER_MS)
+/* A container with thousands of owners is not opened again on the visit from each of them. */
+#define MIN_OPENED_WEIGHT 1e-3
 #define UNBOUNDED ((size_t)1 << 20)
 
 enum {
+	/*
+	 * The sparsest sampling: items visited in one container, depth, and containers for each one
+	 * that is opened. Tighter limits are faster on a huge heap, and miss more rare objects.
+	 */
 	MIN_SIZE_LIMIT = 8192,
 	MIN_DEPTH_LIMIT = 4,
 	MAX_STRIDE = 64,
-	/* tp_traverse cannot skip ahead, so of a set or deque only the start is seen. */
+	/* tp_traverse cannot skip ahead, so only this many items of a set or deque are visited. */
 	TRAVERSE_LIMIT = 4096,
+	/* A container with this many items is always opened, and so are this many of each type. */
 	ALWAYS_OPENED_SIZE = 256,
+	/*
+	 * A buffer of this size is counted exactly. Smaller fills the set of large buffers sooner.
+	 */
 	LARGE_BYTES = 1 << 20,
+	/* Visits between readings of the clock. More is cheaper, and overruns the slice by more. */
 	VISITS_PER_CLOCK = 64,
-	/* A small heap is looked at whole, however slow the machine. */
+	/* Sampling starts only after this many visits, so a small heap is exact on any machine. */
 	UNLIMITED_VISITS = 500000,
 };
 
@@ -74,7 +92,7 @@ static double weigh_child(struct level *level, PyObject *child, enum layout layo
 	if (!is_large(child, layout))
 		return share;
 
-	size_t slot = scramble((uintptr_t)child) % MARKING_LARGE_SLOTS;
+	size_t slot = hash64((uintptr_t)child) % MARKING_LARGE_SLOTS;
 
 	while (marking->large[slot] && marking->large[slot] != (uintptr_t)child)
 		slot = (slot + 1) % MARKING_LARGE_SLOTS;
@@ -87,13 +105,22 @@ static double weigh_child(struct level *level, PyObject *child, enum layout layo
 	return MAX(share, 1);
 }
 
-/* Other untracked containers may be half built or half destroyed. */
-static bool may_open(PyObject *child, enum layout layout)
+static bool should_open(const struct level *level, PyObject *child, enum layout layout,
+			double weight)
 {
-	return PyDict_CheckExact(child) || PyTuple_CheckExact(child) || layout == LAYOUT_NDARRAY;
+	/* An untracked container of any other type may be half built or half destroyed. */
+	bool is_safe =
+		PyDict_CheckExact(child) || PyTuple_CheckExact(child) || layout == LAYOUT_NDARRAY;
+
+	if (!is_safe || weight <= 0)
+		return false;
+	/* A view must lead to its buffer, however little it weighs. */
+	if (layout_base(child, layout))
+		return level->depth + 1 < MARKING_MAX_DEPTH;
+	return level->depth + 1 < level->marking->depth_limit && weight > MIN_OPENED_WEIGHT;
 }
 
-/* Tracked children have their own turn in the collector's lists. False when time is up. */
+/* Tracked children are skipped, since the collector's lists lead to them. False when time is up. */
 static bool visit_child(struct level *level, PyObject *child, size_t position)
 {
 	struct marking *marking = level->marking;
@@ -111,11 +138,7 @@ static bool visit_child(struct level *level, PyObject *child, size_t position)
 
 	struct type_slot slot = slot_for(marking->inventory, Py_TYPE(child));
 	double weight = weigh_child(level, child, slot.layout, resumes_inside);
-	/* However many views share an array, they must lead to its buffer. */
-	bool opens = may_open(child, slot.layout) && weight > 0 &&
-		     (layout_base(child, slot.layout)
-			      ? level->depth + 1 < MARKING_MAX_DEPTH
-			      : level->depth + 1 < marking->depth_limit && weight > 1e-3);
+	bool opens = should_open(level, child, slot.layout, weight);
 
 	if (!resumes_inside && weight > 0) {
 		marking->inventory->types[slot.index].objects += weight;
@@ -126,7 +149,7 @@ static bool visit_child(struct level *level, PyObject *child, size_t position)
 	return !opens || visit_children(marking, child, slot.layout, level->depth + 1, weight);
 }
 
-/* An odd step, so that it does not meet the same field of every record. */
+/* The step is odd, so that it does not land on the same field of every record. */
 static size_t step_for(const struct marking *marking, size_t count)
 {
 	return count / marking->size_limit | 1;
@@ -143,7 +166,7 @@ static bool visit_items(struct level *level, PyObject **items, size_t count)
 	return true;
 }
 
-/* Positions count keys and values alike. */
+/* In the saved path, entry n's key has position 2n and its value 2n + 1. */
 static bool visit_entries(struct level *level, PyObject *dict)
 {
 	size_t step = step_for(level->marking, PyDict_GET_SIZE(dict));
@@ -221,19 +244,24 @@ static bool visit_children(struct marking *marking, PyObject *container, enum la
 	return !level.out_of_time;
 }
 
+/* Objects that may hold much memory, or that would be missed by a sample, are always opened. */
+static size_t stride_for(const struct marking *marking, PyObject *object, struct type_slot slot)
+{
+	bool is_rare = marking->inventory->types[slot.index].objects < ALWAYS_OPENED_SIZE;
+	bool is_buffer = slot.layout >= LAYOUT_ARRAY;
+
+	if (is_rare || is_buffer || count_children(object, slot.layout) >= ALWAYS_OPENED_SIZE)
+		return 1;
+	return marking->stride;
+}
+
 /* Every tracked object is counted; one in `stride` of the small ones is measured and opened. */
 static bool visit_tracked(struct marking *marking, PyObject *object)
 {
 	struct type_slot slot = slot_for(marking->inventory, Py_TYPE(object));
 
 	if (marking->unfinished != (uintptr_t)object) {
-		bool is_rare = marking->inventory->types[slot.index].objects < ALWAYS_OPENED_SIZE;
-		bool is_buffer = slot.layout >= LAYOUT_ARRAY;
-		size_t stride =
-			is_rare || is_buffer ||
-					count_children(object, slot.layout) >= ALWAYS_OPENED_SIZE
-				? 1
-				: marking->stride;
+		size_t stride = stride_for(marking, object, slot);
 
 		marking->path_length = 0;
 		marking->inventory->types[slot.index].objects++;
@@ -302,7 +330,8 @@ bool marking_slice(struct marking *marking)
 		collector_walk_start();
 	tighten(marking);
 	marking->deadline_ns = monotonic_ns() + SLICE_NS;
-	marking->has_seen_frames = marking->has_seen_frames || visit_frames(marking);
+	if (!marking->has_seen_frames)
+		marking->has_seen_frames = visit_frames(marking);
 
 	bool complete = marking->has_seen_frames && visit_lists(marking);
 

@@ -1,10 +1,16 @@
 /*
- * marking.h - takes an inventory of the live objects, a slice at a time.
+ * marking.h - counts the live objects and their bytes by type, a slice at a time.
  *
- * The collector lists the containers, and tp_traverse leads from them to the rest. An object that
- * n others refer to is reached n times and counts for 1/n each time, so no set of visited objects
- * is needed, except for large buffers: those count in full when first reached, as C code may hold
- * references that we never see. Between slices we hold no reference and follow no saved address.
+ * The collector lists the containers, and tp_traverse leads from them to all other objects. An
+ * object that n others refer to is reached n times, and counts for 1/n each time. No set of visited
+ * objects is needed, and nothing is written to the heap. Large buffers are the exception: they
+ * count in full when first reached, because C code may hold references that we never see.
+ *
+ * On a large heap the walk samples. It opens one in `stride` of the small containers and some of
+ * the items of a large one, and weights what it finds to make up for the rest.
+ *
+ * Between slices we hold no reference and dereference no saved address, so the program may free
+ * anything meanwhile.
  */
 #pragma once
 
@@ -12,7 +18,11 @@
 #include "inventory.h"
 
 enum {
+	/*
+	 * Levels of untracked containers that are opened. Objects that lie deeper are not counted.
+	 */
 	MARKING_MAX_DEPTH = 10,
+	/* Once three quarters are taken, further large buffers are weighted like other objects. */
 	MARKING_LARGE_SLOTS = 4096,
 };
 

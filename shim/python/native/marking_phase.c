@@ -1,38 +1,50 @@
-/* marking_phase.c - when the objects are counted, and the steps that count them. */
-#include "sampler.h"
+#include "marking_phase.h"
 
+#include "findings.h"
 #include "gil.h"
 #include "host.h"
 
+/* The program runs for at least this long between slices. Longer delays the first window. */
 #define SLICE_GAP_NS NS_PER_MS
+/* The wait after a slice that could not run, because of a collection or a busy GIL. */
 #define RETRY_NS (10 * NS_PER_MS)
-/* Windows wait for a marking, so one that gets no GIL for this long is put off. */
-#define GIL_PATIENCE_NS NS_PER_SECOND
+/* No window opens during a marking, so one that gets no GIL for this long is postponed. */
+#define GIL_TIMEOUT_NS NS_PER_SECOND
 
 enum {
-	/* Between markings of a heap that has not grown: if the collector is busy, and if not. */
+	/*
+	 * Windows between markings of a heap that has not grown: if the program has caused
+	 * BUSY_COLLECTIONS young collections since the last, and if not. Fewer keeps the types
+	 * fresher, but each marking touches the whole heap and so invalidates the accessed bits.
+	 */
 	BUSY_MARKING_WINDOWS = 200,
 	QUIET_MARKING_WINDOWS = 2000,
 	BUSY_COLLECTIONS = 10,
+	/*
+	 * After this many full collections a marking carries on, and may count some objects twice.
+	 */
 	MAX_MARKING_RESTARTS = 1,
-	/* After a marking was broken off. Fewer gives types sooner, and spoils more windows. */
+	/*
+	 * The wait after a postponed marking. Fewer gives types sooner, and invalidates more
+	 * windows.
+	 */
 	POSTPONED_WINDOWS = 20,
 };
 
 static bool marking_is_due(const struct sampler *sampler, int64_t now_ns)
 {
 	const struct marked *marked = &sampler->marked;
-	const struct budget *budget = &sampler->census.budget;
-	uint64_t growth = subtract_or_zero(sampler->rhythm.peak_bytes, marked->heap_bytes);
+	const struct budget *budget = &sampler->aging.budget;
+	uint64_t growth = subtract_or_zero(sampler->forecast.peak_bytes, marked->heap_bytes);
 	bool busy = collector_young_collections() >= marked->young_collections + BUSY_COLLECTIONS;
-	bool is_dear = budget->spent_ns > budget->limit_ns;
+	bool is_expensive = budget->spent_ns > budget->limit_ns;
 
 	if (!sampler->inventory)
 		return true;
-	if (rhythm_is_growing(&sampler->rhythm))
+	if (forecast_is_growing(&sampler->forecast))
 		return growth > 3 * marked->heap_bytes;
-	/* Once much of the heap has been cleared, a marking pays for touching it too. */
-	if (growth > marked->heap_bytes / (is_dear ? 4 : 16))
+	/* Once much of the heap has been cleared, a marking also pays for touching it again. */
+	if (growth > marked->heap_bytes / (is_expensive ? 4 : 16))
 		return true;
 	return budget->balance_ns > budget->limit_ns / 4 &&
 	       (now_ns - marked->at_ns) / window_ns(sampler) >
@@ -43,7 +55,7 @@ static void note_obstacle(struct sampler *sampler, enum marking_obstacle obstacl
 {
 	if (obstacle != sampler->marking_obstacle) {
 		sampler->marking_obstacle = obstacle;
-		sampler_publish_findings(sampler);
+		findings_publish(sampler);
 	}
 }
 
@@ -51,16 +63,24 @@ static void do_nothing(unused_parameter void *argument)
 {
 }
 
+static bool has_unclearable_pages(const struct sampler *sampler)
+{
+	if (accessed_may_clear_all())
+		return false;
+	if (sampler->aging.round)
+		return sampler->aging.cannot_clear_shared;
+	return accessed_heap_is_shared();
+}
+
 static enum marking_obstacle find_obstacle(struct sampler *sampler)
 {
 	if (!sampler->settings.sees_objects)
 		return OBSTACLE_SUBINTERPRETER;
-	/* Reading a slow node leaves its pages there, but reading swap does not. */
+	/* Marking would read swapped pages back in. Pages on a slow node stay where they are. */
 	if (host_swapped_bytes() > 0)
 		return OBSTACLE_SWAP;
-	if (!accessed_may_clear_all() &&
-	    (sampler->census.round ? sampler->census.shared_bits_last : accessed_heap_is_shared()))
-		return OBSTACLE_LASTING_BITS;
+	if (has_unclearable_pages(sampler))
+		return OBSTACLE_SHARED_PAGES;
 	return gil_call(do_nothing, NULL) ? OBSTACLE_NONE : OBSTACLE_GIL;
 }
 
@@ -70,9 +90,9 @@ bool sampler_begin_marking(struct sampler *sampler, int64_t now_ns)
 		return false;
 	note_obstacle(sampler, find_obstacle(sampler));
 	if (sampler->marking_obstacle ||
-	    !marking_begin(&sampler->marking, sampler->rhythm.last.heap_bytes))
+	    !marking_begin(&sampler->marking, sampler->forecast.last.heap_bytes))
 		return false;
-	census_spoil(&sampler->census, &sampler->table);
+	aging_invalidate(&sampler->aging, &sampler->table);
 	sampler->heap_disturbed = true;
 	sampler->marking_restarts = 0;
 	sampler->gil_missed_since_ns = 0;
@@ -92,11 +112,11 @@ static void finish_marking(struct sampler *sampler, int64_t now_ns)
 		objects += type->objects;
 		object_bytes += MIN(type->own_bytes, type->objects * PAGE_BYTES);
 	}
-	sampler->marked = (struct marked){ now_ns, sampler->rhythm.peak_bytes,
+	sampler->marked = (struct marked){ now_ns, sampler->forecast.peak_bytes,
 					   (uint64_t)object_bytes, collector_young_collections() };
 	sampler->state.objects = (uint64_t)objects;
 	sampler->state.markings++;
-	sampler_publish_findings(sampler);
+	findings_publish(sampler);
 }
 
 struct slice {
@@ -112,12 +132,12 @@ static void mark_slice(void *argument)
 	struct marking *marking = &sampler->marking;
 
 	/* A full collection reorders the lists, so that objects would be counted twice. */
-	if (collector_full_collections() != sampler->rhythm.last.full_collections) {
-		sampler_take_pulse(sampler);
-		if (marking->spent_ns && !sampler->rhythm.harmless &&
+	if (collector_full_collections() != sampler->forecast.last.full_collections) {
+		sampler_poll_heap(sampler);
+		if (marking->spent_ns && !sampler->forecast.ignores_collections &&
 		    sampler->marking_restarts++ < MAX_MARKING_RESTARTS)
 			slice->abandoned |=
-				!marking_begin(marking, sampler->rhythm.last.heap_bytes);
+				!marking_begin(marking, sampler->forecast.last.heap_bytes);
 	}
 
 	int64_t spent_ns = marking->spent_ns;
@@ -129,12 +149,12 @@ static void mark_slice(void *argument)
 	slice->cost_ns = marking->spent_ns - spent_ns;
 }
 
-/* The bookmark stays in the collector's list, where it does no harm. */
-static int64_t miss_gil(struct sampler *sampler, int64_t now_ns)
+/* A postponed marking leaves its bookmark in the collector's list, where it does no harm. */
+static int64_t handle_gil_timeout(struct sampler *sampler, int64_t now_ns)
 {
 	if (!sampler->gil_missed_since_ns)
 		sampler->gil_missed_since_ns = now_ns;
-	if (now_ns - sampler->gil_missed_since_ns > GIL_PATIENCE_NS) {
+	if (now_ns - sampler->gil_missed_since_ns > GIL_TIMEOUT_NS) {
 		note_obstacle(sampler, OBSTACLE_GIL);
 		sampler->marking_retry_ns = now_ns + POSTPONED_WINDOWS * window_ns(sampler);
 		sampler->phase = PHASE_WAIT;
@@ -151,12 +171,14 @@ int64_t sampler_mark(struct sampler *sampler, int64_t now_ns)
 	else if (collector_may_be_in_full_collection())
 		return now_ns + RETRY_NS;
 	if (!gil_call(mark_slice, &slice))
-		return miss_gil(sampler, now_ns);
+		return handle_gil_timeout(sampler, now_ns);
 	sampler->gil_missed_since_ns = 0;
 
-	/* It is the program that waits for a slice, so the program's budget pays, not ours. */
-	budget_spend(&sampler->census.budget, slice.cost_ns);
-	sampler->own_budget.balance_ns += slice.cost_ns;
+	/*
+	 * The program waits for a slice, so its budget pays, and our threads' budget is refunded.
+	 */
+	budget_spend(&sampler->aging.budget, slice.cost_ns);
+	sampler->thread_budget.balance_ns += slice.cost_ns;
 	if (slice.complete)
 		finish_marking(sampler, now_ns);
 	if (slice.complete || slice.abandoned)

@@ -5,7 +5,12 @@
 #include "coefficients.h"
 
 enum {
+	/*
+	 * Named writes needed to estimate a page's utilisation. Fewer gives more, rougher
+	 * estimates.
+	 */
 	MIN_NAMED = 5,
+	/* At the start of each of pymalloc's pools. */
 	POOL_HEADER_BYTES = 48
 };
 

@@ -1,9 +1,16 @@
-/* model.h - from the activity of a page's objects to its temperature, and to how full it is. */
+/*
+ * model.h - the linear model of the MTP paper, which predicts how often a page is touched from the
+ * history of writes to its objects. It also estimates how much of a hot page is in use.
+ */
 #pragma once
 
 #include "support.h"
 
 enum {
+	/*
+	 * Samples in a window, as in the paper. The model's coefficients were fitted for this
+	 * length.
+	 */
 	HISTORY = 8
 };
 

@@ -16,7 +16,7 @@ static PyObject *replace_sampler(struct sampler *fresh)
 static void forget_interpreter(void)
 {
 	collector_forget();
-	gil_forget_thread();
+	gil_forget_main_thread();
 	follows_interpreter = false;
 }
 
@@ -24,7 +24,7 @@ static bool follow_interpreter(void)
 {
 	if (!collector_init())
 		return false;
-	gil_follow_thread();
+	gil_watch_main_thread();
 	if (!follows_interpreter)
 		follows_interpreter = !Py_AtExit(forget_interpreter);
 	return true;

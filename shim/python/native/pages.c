@@ -5,11 +5,24 @@
 #include "pagemap.h"
 
 enum {
+	/* The heat that a touch stands for until write sampling has graded the block. */
 	DEFAULT_GRADE = 70,
-	IDLE_HEAT = 16,		/* an untouched page that has cooled to this is idle */
-	FIRST_HEAT = 8,		/* so that slow loops get a few windows to reach a page */
-	WOKEN_TEMPERATURE = 45, /* one touch after a long sleep is not yet hot */
-	TEMPERATURE_STEP = 5,	/* coarse values make long ranges */
+	/*
+	 * An untouched page that has cooled to this is idle, and may be swapped. From DEFAULT_GRADE
+	 * that takes three windows. Higher frees memory sooner, and swaps more pages that come
+	 * back.
+	 */
+	IDLE_HEAT = 16,
+	/*
+	 * The heat of a page that was untouched in its first window. It is above zero so that a
+	 * slow loop that arrives in the next few windows counts as late, and not as a waking.
+	 */
+	FIRST_HEAT = 8,
+	/* Just below hot, so that one stray touch of an idle page does not promote it. */
+	WOKEN_TEMPERATURE = 45,
+	/* Coarser temperatures make longer ranges and so smaller reports, but rank less finely. */
+	TEMPERATURE_STEP = 5,
+	/* Blocks for each mincore() call. More needs fewer calls, and more stack. */
 	SURVEY_BLOCKS = 32,
 };
 
@@ -30,7 +43,7 @@ void pages_forget(struct page_table *table)
 	pthread_mutex_unlock(&table->lock);
 }
 
-/* Of the first block that does not start below the address's. */
+/* The index of the block that holds the address, or at which that block would be inserted. */
 static size_t position_of(const struct page_table *table, uintptr_t address)
 {
 	size_t low = 0, high = table->blocks.count;
@@ -64,7 +77,7 @@ static struct block *add_block(struct page_table *table, uintptr_t address, bool
 		return NULL;
 	*block = (struct block){ .start = round_down(address, BLOCK_BYTES),
 				 .tracked = is_recent,
-				 .surprising = is_recent,
+				 .has_woken = is_recent,
 				 .unreported = true,
 				 .graded = table->graded,
 				 .grade = DEFAULT_GRADE };
@@ -96,14 +109,20 @@ static void survey_sharing(const struct survey *survey, struct block *block, str
 	uint8_t *flags = block->flags + page_index(span.start);
 	uint64_t entries[BLOCK_PAGES];
 
-	/* After a change of user there is no telling which of the mapping's pages are shared. */
+	/*
+	 * After a change of user pagemap is unreadable, and every resident page counts as shared.
+	 */
 	bool known = pagemap_read(survey->pagemap, span.start, entries, count);
 
 	for (size_t i = 0; i < count; i++) {
 		/* mincore() also counts the swap cache, which a sibling may have filled. */
 		if (known && !(entries[i] & PAGEMAP_PRESENT))
 			flags[i] &= ~PAGE_RESIDENT;
-		else if (known ? !(entries[i] & PAGEMAP_EXCLUSIVE) : flags[i] & PAGE_RESIDENT)
+
+		bool exclusive = known && entries[i] & PAGEMAP_EXCLUSIVE;
+		bool present = known ? entries[i] & PAGEMAP_PRESENT : flags[i] & PAGE_RESIDENT;
+
+		if (present && !exclusive)
 			flags[i] |= PAGE_SHARED;
 	}
 }
@@ -115,11 +134,13 @@ static int survey_block(const struct survey *survey, struct span span, const uin
 	unsigned stale =
 		PAGE_RESIDENT | PAGE_SHARED | (survey->mapping->swapped ? 0 : PAGE_POPULATED);
 
-	if (!block && !memchr(resident, 1, count))
-		return 0;
-	if (!block &&
-	    !(block = add_block(survey->table, span.start, survey->new_blocks_are_recent)))
-		return -ENOMEM;
+	if (!block) {
+		if (!memchr(resident, 1, count))
+			return 0;
+		block = add_block(survey->table, span.start, survey->new_blocks_are_recent);
+		if (!block)
+			return -ENOMEM;
+	}
 
 	uint8_t *flags = block->flags + page_index(span.start);
 

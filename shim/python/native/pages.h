@@ -1,7 +1,10 @@
 /*
- * pages.h - the page temperature table: three bytes a page, in blocks of one huge page.
+ * pages.h - the page temperature table, with three bytes for each page, in blocks of 2 MiB.
  *
- * Only the sampler's thread changes it. That thread holds the lock while it adds or drops blocks;
+ * A page has flags, a heat and a temperature. Heat is a moving average of whether it was touched.
+ * Temperature is what the server is told: 0 is idle, and 50 or more is hot.
+ *
+ * Only the sampler's thread changes the table. It holds the lock while it adds or drops blocks, and
  * other threads hold it to read temperatures.
  */
 #pragma once
@@ -20,10 +23,10 @@ enum page_flag {
 	PAGE_MAPPED = 1 << 0,
 	PAGE_RESIDENT = 1 << 1,
 	PAGE_POPULATED = 1 << 2, /* resident or swapped */
-	PAGE_SHARED = 1 << 3,	 /* with another process, so its bit is cleared only with all */
+	PAGE_SHARED = 1 << 3,	 /* with another process; only clear_refs clears its bit */
 	PAGE_ACCESSED = 1 << 4,	 /* the kernel's bit was found set */
-	PAGE_COUNTED = 1 << 5,	 /* and the heat includes that */
-	PAGE_OBSERVED = 1 << 6,	 /* the heat means something */
+	PAGE_COUNTED = 1 << 5,	 /* the heat already includes that touch */
+	PAGE_OBSERVED = 1 << 6,	 /* the heat is valid */
 	PAGE_SURVEYED = 1 << 7,	 /* within pages_survey() only */
 };
 
@@ -31,14 +34,14 @@ struct block {
 	uintptr_t start;
 	bool tracked;  /* its accessed bits were cleared, and only the program has set any since */
 	bool observed; /* in at least one window */
-	bool unsure;   /* the last reading missed part of it */
-	bool surprising; /* pages that were idle have been touched */
-	bool huge;
-	bool graded; /* as the table is */
-	bool unreported;
+	bool incomplete;	  /* the last reading missed part of it */
+	bool has_woken;		  /* pages that were idle have been touched */
+	bool huge;		  /* a transparent huge page, which has only one accessed bit */
+	bool graded;		  /* a copy of the table's flag */
+	bool unreported;	  /* the server has not been told of a change */
 	uint8_t grade;		  /* the heat, up to 100, that a touch stands for here */
-	uint8_t rounds_unwatched; /* still to skip, because nothing was written */
-	uint8_t windows_unjudged; /* since its untouched pages last counted as such */
+	uint8_t rounds_unwatched; /* windows for which write sampling still skips it */
+	uint8_t windows_in_grace; /* since its untouched pages last counted as such */
 	uint32_t cleared_in_round;
 	uint8_t flags[BLOCK_PAGES];
 	uint8_t heat[BLOCK_PAGES];
@@ -73,18 +76,22 @@ static inline struct span span_in_block(struct span span, uintptr_t address)
 void pages_init(struct page_table *table);
 void pages_forget(struct page_table *table);
 
-/* Follow the mappings. New blocks are tracked if all their memory is known to be recent. */
+/*
+ * Bring the table up to date with the mappings, and with which pages are resident and shared. If
+ * the caller knows that new memory was touched only by the program, new blocks start out tracked.
+ * Returns 0 or a negative errno.
+ */
 int pages_survey(struct page_table *table, bool new_blocks_are_recent);
 
 struct block *pages_find(const struct page_table *table, uintptr_t address);
 int pages_temperature(const struct page_table *table, uintptr_t address);
 struct page_totals pages_totals(const struct page_table *table);
 
-/* Pages whose flags, of those in the mask, are the wanted ones. */
+/* Count the pages for which (flags & mask) == wanted. */
 size_t block_count(const struct block *block, unsigned mask, unsigned wanted);
 size_t block_count_hot(const struct block *block);
 
-/* Last found untouched, but not for long. */
+/* Was the page untouched in its last window, but has not yet lost all its heat? */
 bool block_is_cooling(const struct block *block, size_t index);
 
 /* Record whether a page was touched in a window. True if it had long been idle. */
@@ -92,7 +99,7 @@ bool block_observe(struct block *block, size_t index, bool touched);
 void block_set_temperature(struct block *block, size_t index, int temperature);
 
 /*
- * Runs of mapped pages of one temperature. There is room for BLOCK_PAGES. Only the sampler's thread
- * may ask for the unknown ones, which takes their flags.
+ * Fill `ranges`, which must hold BLOCK_PAGES, with the runs of mapped pages of one temperature, and
+ * return their number. `with_unknown` reads the flags, so only the sampler's thread may set it.
  */
 size_t block_ranges(const struct block *block, bool with_unknown, struct tier_range *ranges);

@@ -1,21 +1,42 @@
-/* phases.c - the steps of the pipeline. Each gives the time at which the next is due. */
-#include "sampler.h"
+/*
+ * phases.c - waiting for a quiet moment, opening a window, sampling during it and reading its
+ * result.
+ *
+ * Each step returns the time at which the next is due, and none sleeps for long. A window counts
+ * only if the program alone has set the accessed bits, so one that overlaps a full collection is
+ * discarded, and none opens while the heap is growing or being marked.
+ */
+#include "phases.h"
 
+#include "findings.h"
 #include "gil.h"
-#include "host.h"
+#include "marking_phase.h"
 #include "refine.h"
 
+/* Between polls while waiting to open a window. Shorter finds gaps between collections sooner. */
 #define MAX_WAIT_NS (250 * NS_PER_MS)
-#define MAX_REST_NS NS_PER_SECOND
-#define COLLECTION_WAIT_NS (10 * NS_PER_MS)
+/* The same while the budget is overdrawn. Each wake-up adds to the debt. */
+#define DEBT_WAIT_NS NS_PER_SECOND
+/* The same while a full collection runs. The best time for a window is just after one. */
+#define COLLECTION_WAIT_NS (50 * NS_PER_MS)
+/* How often the busiest threads are chosen anew. Each choice reopens their perf events. */
 #define THREAD_CHOICE_NS (30 * NS_PER_SECOND)
 
 enum {
-	/* What a collection keeps us from checking lapses after this. Fewer leaves more to the
-	 * server. */
+	/*
+	 * If no window completes within this many of a full collection, cold pages become unknown.
+	 * Fewer leaves more to the server's own sources; more trusts stale findings for longer.
+	 */
 	UNCHECKED_WINDOWS = 2,
-	/* A window that clears this many bits may be extended, to four times its length. */
-	LARGE_LOOK_PAGES = 128 * MIB / PAGE_BYTES,
+	/*
+	 * Only a window that clears this many bits is extended for a slow loop (loop_detector.h). A
+	 * smaller one is cheaper to repeat than to watch.
+	 */
+	LARGE_CLEARING_PAGES = 128 * MIB / PAGE_BYTES,
+	/*
+	 * Up to four times the window's length. More finds slower loops, and delays the first
+	 * report.
+	 */
 	MAX_EXTENSIONS = 3 * EXTENSIONS_PER_WINDOW,
 };
 
@@ -30,51 +51,35 @@ static int64_t wait_from(struct sampler *sampler, int64_t now_ns)
 	return now_ns + MIN(sampler->settings.interval_ns, MAX_WAIT_NS);
 }
 
-bool sampler_take_pulse(struct sampler *sampler)
+static bool is_full_collection_running(const struct sampler *sampler)
 {
-	struct pulse pulse = collector_pulse();
-
-	pulse.now_ns = monotonic_ns();
-	pulse.heap_bytes = host_anonymous_bytes();
-	pulse.object_bytes = sampler->inventory ? sampler->marked.object_bytes : UINT64_MAX;
-
-	bool collected = rhythm_follow(&sampler->rhythm, pulse, window_ns(sampler));
-
-	if (collected)
-		census_spoil(&sampler->census, &sampler->table);
-	if (collected && !sampler->unchecked_since_ns)
-		sampler->unchecked_since_ns = pulse.now_ns;
-	if (collected || rhythm_is_growing(&sampler->rhythm))
-		sampler->heap_disturbed = true;
-	return collected;
-}
-
-static bool is_being_spoilt(const struct sampler *sampler)
-{
-	return !sampler->rhythm.harmless && collector_may_be_in_full_collection();
+	return !sampler->forecast.ignores_collections && collector_may_be_in_full_collection();
 }
 
 static void look_for_mmap_module(void *argument)
 {
 	struct sampler *sampler = argument;
 
-	sampler->reshapes_under_gil = PyDict_GetItemString(PyImport_GetModuleDict(), "mmap");
+	sampler->splits_under_gil = PyDict_GetItemString(PyImport_GetModuleDict(), "mmap");
 }
 
 static void notice_mmap_module(struct sampler *sampler)
 {
-	if (!sampler->reshapes_under_gil)
+	if (!sampler->splits_under_gil)
 		gil_call(look_for_mmap_module, sampler);
 }
 
-/* Samples of writes do not improve placement, so by default they only stand in or diagnose. */
+/*
+ * Samples of writes have not been shown to improve placement. So unless the user asks for them,
+ * they only replace missing accessed bits, or explain a heap that is mostly hot.
+ */
 static bool wants_writes(const struct sampler *sampler)
 {
 	return sampler->settings.grades || !has_accessed_bits(sampler) ||
-	       sampler_is_crowded(sampler);
+	       findings_show_mostly_hot(sampler);
 }
 
-static void rest_write_sources(struct sampler *sampler)
+static void close_write_sources(struct sampler *sampler)
 {
 	int *sources = sampler->state.sources;
 
@@ -86,21 +91,28 @@ static void rest_write_sources(struct sampler *sampler)
 			sources[i] = SOURCE_NOT_NEEDED;
 }
 
-static void probe_sources(struct sampler *sampler, int64_t now_ns)
+static void probe_accessed_bits(struct sampler *sampler)
+{
+	int *sources = sampler->state.sources;
+
+	/* A failed self-test is repeated, since the kernel's own page aging can cause one. */
+	if (sources[SOURCE_ACCESSED] == SOURCE_UNTRIED || sources[SOURCE_ACCESSED] < 0) {
+		int64_t touch_ns = accessed_probe(&sampler->hooks);
+
+		if (touch_ns != -EINTR)
+			sources[SOURCE_ACCESSED] = (int)MIN(touch_ns, 0);
+		sampler->aging.touch_ns = MAX(touch_ns, 0);
+	}
+}
+
+/* Prefer userfaultfd to soft-dirty bits. Fault addresses are useful only with one of the two. */
+static void probe_write_sources(struct sampler *sampler, int64_t now_ns)
 {
 	int *sources = sampler->state.sources;
 	struct writes *writes = &sampler->watch.writes;
 
-	/* Again after a failure, which the kernel's own ageing of the scratch pages can cause. */
-	if (sources[SOURCE_ACCESSED] == SOURCE_UNTRIED || sources[SOURCE_ACCESSED] < 0) {
-		int64_t touch_ns = accessed_probe(&sampler->application);
-
-		if (touch_ns != -EINTR)
-			sources[SOURCE_ACCESSED] = (int)MIN(touch_ns, 0);
-		sampler->census.touch_ns = MAX(touch_ns, 0);
-	}
 	if (!wants_writes(sampler)) {
-		rest_write_sources(sampler);
+		close_write_sources(sampler);
 		return;
 	}
 	for (size_t i = SOURCE_USERFAULTFD; !writes->source && i <= SOURCE_FAULTS; i++)
@@ -133,46 +145,54 @@ static int64_t arm(struct sampler *sampler)
 {
 	watch_arm(&sampler->watch);
 	sampler->armed_at_ns = monotonic_ns();
-	/* With nothing to watch, only the last look is needed, to keep time. */
-	sampler->look = sampler->watch.count ? 0 : WATCH_LOOKS - 1;
-	return sampler->armed_at_ns + watch_look_delay_ns(sampler->look, sampler->sample_ns);
+	/* With no page to watch, only the last poll is needed, to keep time. */
+	sampler->poll = sampler->watch.count ? 0 : WATCH_POLLS - 1;
+	return sampler->armed_at_ns + watch_poll_delay_ns(sampler->poll, sampler->sample_ns);
 }
 
 static void allow_extensions(struct sampler *sampler)
 {
 	bool is_large =
-		has_accessed_bits(sampler) && sampler->census.nr_expected >= LARGE_LOOK_PAGES;
+		has_accessed_bits(sampler) && sampler->aging.nr_expected >= LARGE_CLEARING_PAGES;
 
 	sampler->window_may_extend = is_large && !sampler->window_is_cut;
-	sampler->arrivals.extensions = 0;
+	sampler->loop.extensions = 0;
 	if (sampler->window_may_extend)
-		sampler->arrivals.first = arrivals_count();
+		sampler->loop.first = count_referenced_pages();
 }
 
-/* While a loop is still reaching new pages, and no collection is near. */
+/* A window is extended while a loop is still reaching new pages and no collection is near. */
 static bool extend_window(struct sampler *sampler)
 {
 	int64_t room_ns = window_ns(sampler) / 2;
 
-	sampler->window_may_extend = sampler->window_may_extend &&
-				     sampler->arrivals.extensions < MAX_EXTENSIONS &&
-				     rhythm_window_ns(&sampler->rhythm, room_ns) == room_ns &&
-				     arrivals_go_on(&sampler->arrivals, arrivals_count());
+	if (!sampler->window_may_extend)
+		return false;
+	if (sampler->loop.extensions >= MAX_EXTENSIONS ||
+	    forecast_window_ns(&sampler->forecast, room_ns) < room_ns)
+		sampler->window_may_extend = false;
+	else
+		sampler->window_may_extend =
+			loop_continues(&sampler->loop, count_referenced_pages());
 	return sampler->window_may_extend;
 }
 
 static int64_t open_window(struct sampler *sampler, int64_t now_ns, int64_t length_ns)
 {
 	notice_mmap_module(sampler);
-	probe_sources(sampler, now_ns);
-	if (sampler->state.sources[SOURCE_ACCESSED] == SOURCE_UNTRIED ||
-	    ((sampler->heap_disturbed || now_ns - sampler->surveyed_at_ns > MAX_WAIT_NS) &&
-	     survey(sampler)))
+	probe_accessed_bits(sampler);
+	probe_write_sources(sampler, now_ns);
+	if (sampler->state.sources[SOURCE_ACCESSED] == SOURCE_UNTRIED)
+		return wait_from(sampler, now_ns);
+
+	bool survey_is_stale =
+		sampler->heap_disturbed || now_ns - sampler->surveyed_at_ns > MAX_WAIT_NS;
+
+	if (survey_is_stale && survey(sampler))
 		return wait_from(sampler, now_ns);
 	if (has_accessed_bits(sampler))
-		census_clear(&sampler->census, &sampler->table);
-	watch_begin(&sampler->watch, &sampler->table, !has_accessed_bits(sampler),
-		    &sampler->application);
+		aging_clear(&sampler->aging, &sampler->table);
+	watch_begin(&sampler->watch, &sampler->table, !has_accessed_bits(sampler), &sampler->hooks);
 	sampler->sample_ns = length_ns / HISTORY;
 	sampler->window_is_cut = length_ns < window_ns(sampler);
 	allow_extensions(sampler);
@@ -186,21 +206,22 @@ static int64_t discard_window(struct sampler *sampler, int64_t now_ns)
 	watch_end(&sampler->watch);
 	sampler->state.windows_discarded++;
 	sampler->collections_since_window++;
-	sampler_publish_findings(sampler);
+	findings_publish(sampler);
 	sampler->phase = PHASE_WAIT;
 	return now_ns;
 }
 
 static int64_t sample(struct sampler *sampler, int64_t now_ns)
 {
-	watch_look(&sampler->watch, sampler->sample, sampler->look);
-	if (++sampler->look < WATCH_LOOKS)
+	watch_poll(&sampler->watch, sampler->sample, sampler->poll);
+	if (++sampler->poll < WATCH_POLLS)
 		return sampler->armed_at_ns +
-		       watch_look_delay_ns(sampler->look, sampler->sample_ns);
-	if (sampler_take_pulse(sampler))
+		       watch_poll_delay_ns(sampler->poll, sampler->sample_ns);
+	if (sampler_poll_heap(sampler))
 		return discard_window(sampler, now_ns);
+	/* The loop detector compares the last quarter of the window with the whole of it. */
 	if (++sampler->sample == HISTORY * 3 / 4 && sampler->window_may_extend)
-		sampler->arrivals.last = arrivals_count();
+		sampler->loop.last = count_referenced_pages();
 	if (sampler->sample < HISTORY)
 		return arm(sampler);
 	sampler->phase = PHASE_READ;
@@ -214,8 +235,8 @@ static void conclude_window(struct sampler *sampler)
 
 	watch_conclude(watch, &sampler->table, sampler->inventory, !has_accessed_bits(sampler));
 	if (has_accessed_bits(sampler))
-		census_count(&sampler->census, &sampler->table, sampler->window_is_cut,
-			     arrivals_windows_owed(&sampler->arrivals));
+		aging_update(&sampler->aging, &sampler->table, sampler->window_is_cut,
+			     loop_missing_windows(&sampler->loop));
 	state->nr_watched = watch->count;
 	memcpy(state->watched, watch->pages, sizeof(state->watched));
 	memcpy(state->activity, watch->activity, sizeof(state->activity));
@@ -223,44 +244,49 @@ static void conclude_window(struct sampler *sampler)
 	if (!sampler->window_is_cut)
 		sampler->collections_since_window = 0;
 	watch_end(watch);
-	sampler_publish_findings(sampler);
+	findings_publish(sampler);
 }
 
-/* After a collection a program allocates from other pages, and the server's samples see that first.
+/*
+ * After a full collection a program allocates from pages that were idle. If we cannot check them,
+ * we stop calling them cold, so that the server's own samples decide.
  */
 static void withdraw_unchecked(struct sampler *sampler)
 {
 	sampler->unchecked_since_ns = 0;
-	census_withdraw_unchecked(&sampler->table);
-	sampler_publish_findings(sampler);
+	aging_withdraw_unchecked(&sampler->table);
+	findings_publish(sampler);
 }
 
 static int64_t read_bits(struct sampler *sampler, int64_t now_ns)
 {
-	if (sampler_take_pulse(sampler))
+	if (sampler_poll_heap(sampler))
 		return discard_window(sampler, now_ns);
-	if (is_being_spoilt(sampler) || rhythm_is_growing(&sampler->rhythm))
-		return now_ns + MIN(sampler->settings.interval_ns, 5 * COLLECTION_WAIT_NS);
+	if (is_full_collection_running(sampler) || forecast_is_growing(&sampler->forecast))
+		return now_ns + MIN(sampler->settings.interval_ns, COLLECTION_WAIT_NS);
 	if (extend_window(sampler))
 		return now_ns + window_ns(sampler) / EXTENSIONS_PER_WINDOW;
-	/* Each fork makes a reading start over, and must not do so without end. */
-	if (sampler->own_budget.balance_ns < -2 * sampler->own_budget.limit_ns)
+	/*
+	 * Each fork restarts a reading, so a program that forks often could run up debt without
+	 * end.
+	 */
+	if (sampler->thread_budget.balance_ns < -2 * sampler->thread_budget.limit_ns)
 		return now_ns + MAX_WAIT_NS;
 
 	notice_mmap_module(sampler);
 	int error = survey(sampler);
 
 	if (!error && has_accessed_bits(sampler))
-		error = refine_accessed_bits(&sampler->table, &sampler->application);
+		error = refine_accessed_bits(&sampler->table, &sampler->hooks);
 	if (error == -EINTR && sampler->stopping)
 		return now_ns;
 	if (error && error != -EINTR) {
 		sampler->state.sources[SOURCE_ACCESSED] = error;
 		watch_end(&sampler->watch);
-		sampler_publish_findings(sampler);
+		findings_publish(sampler);
 		return wait_from(sampler, now_ns + window_ns(sampler));
 	}
-	/* What was read before a collection began still stands. */
+	/* What was read before a collection began is still valid. */
 	sampler->window_is_cut |= error == -EINTR;
 	conclude_window(sampler);
 	if (sampler->unchecked_since_ns)
@@ -276,48 +302,58 @@ static void freeze(void *argument)
 
 	if (!collector_is_running()) {
 		collector_freeze();
-		sampler->frozen_bytes = sampler->rhythm.peak_bytes;
+		sampler->frozen_bytes = sampler->forecast.peak_bytes;
 	}
 }
 
+/* Freeze again once the heap has grown by an eighth and stopped growing. */
 static void freeze_new_objects(struct sampler *sampler)
 {
-	if (!rhythm_is_growing(&sampler->rhythm) &&
-	    sampler->rhythm.peak_bytes >= sampler->frozen_bytes * 9 / 8)
+	if (!forecast_is_growing(&sampler->forecast) &&
+	    sampler->forecast.peak_bytes >= sampler->frozen_bytes * 9 / 8)
 		gil_call(freeze, sampler);
+}
+
+/* Memory that has never been observed may be looked at on borrowed time, up to one more credit. */
+static bool can_afford_window(const struct sampler *sampler)
+{
+	const struct budget *budget = &sampler->thread_budget;
+
+	if (budget->balance_ns >= 0)
+		return true;
+	if (budget->balance_ns <= -budget->limit_ns || !has_accessed_bits(sampler))
+		return false;
+	return aging_is_urgent(&sampler->aging, &sampler->table);
 }
 
 static int64_t wait_for_work(struct sampler *sampler, int64_t now_ns)
 {
-	if (sampler_take_pulse(sampler) &&
-	    ++sampler->collections_since_window == CROWDING_COLLECTIONS)
-		sampler_publish_findings(sampler);
+	if (sampler_poll_heap(sampler) &&
+	    ++sampler->collections_since_window == FREQUENT_COLLECTIONS)
+		findings_publish(sampler);
 	if (sampler->unchecked_since_ns &&
 	    now_ns - sampler->unchecked_since_ns > UNCHECKED_WINDOWS * window_ns(sampler))
 		withdraw_unchecked(sampler);
-	if (is_being_spoilt(sampler))
-		return now_ns + MIN(sampler->settings.interval_ns, 5 * COLLECTION_WAIT_NS);
+	if (is_full_collection_running(sampler))
+		return now_ns + MIN(sampler->settings.interval_ns, COLLECTION_WAIT_NS);
 
 	if (sampler->settings.freezes && sampler->settings.sees_objects)
 		freeze_new_objects(sampler);
 
-	bool growing = rhythm_is_growing(&sampler->rhythm);
-	int64_t length_ns = rhythm_window_ns(&sampler->rhythm, window_ns(sampler));
+	bool growing = forecast_is_growing(&sampler->forecast);
+	int64_t length_ns = forecast_window_ns(&sampler->forecast, window_ns(sampler));
 
 	/* A program that never stops collecting still gets its one marking. */
 	if ((length_ns || !sampler->inventory) && sampler_begin_marking(sampler, now_ns))
 		return now_ns;
 
-	const struct budget *budget = &sampler->own_budget;
-	bool affordable = budget->balance_ns >= 0 ||
-			  (budget->balance_ns > -budget->limit_ns && has_accessed_bits(sampler) &&
-			   census_is_urgent(&sampler->census, &sampler->table));
+	bool affordable = can_afford_window(sampler);
 
 	if (!growing && length_ns && affordable)
 		return open_window(sampler, now_ns, length_ns);
 	/* Waking up costs too, so a process in debt does it seldom. */
 	if (!affordable)
-		return now_ns + MIN(window_ns(sampler), MAX_REST_NS);
+		return now_ns + MIN(window_ns(sampler), DEBT_WAIT_NS);
 	return wait_from(sampler, now_ns);
 }
 

@@ -3,23 +3,28 @@
 #include "host.h"
 
 enum {
+	/* Parts into which a range is divided. More needs fewer passes, and more counts in each. */
 	FAN_OUT = 8,
-	/* Each pass walks the whole heap, where a block costs as much as this many single pages. */
+	/*
+	 * Every pass walks the whole heap, at the cost of counting this many single pages for each
+	 * block. When fewer pages than that are still open, the next pass counts them singly.
+	 */
 	WALK_COST = 10,
+	/* Room to leave below vm.max_map_count, so that our splits never make an mmap() fail. */
 	SPARE_MAPPINGS = 1024,
 };
 
-struct question {
+struct range {
 	struct span span; /* within one block */
 	const struct mapping *mapping;
 };
 
-typedef ARRAY(struct question) question_array;
+typedef ARRAY(struct range) range_array;
 
 struct refinement {
 	struct accessed_pass pass;
 	struct page_table *table;
-	question_array open;
+	range_array open;
 	size_t nr_open_pages;
 };
 
@@ -38,7 +43,9 @@ static size_t count_known(const struct block *block, struct span span)
 	return count;
 }
 
-static void settle(struct block *block, struct span span, const struct smaps_record *record)
+/* For a range in which either no resident page or every one was referenced. */
+static void set_uniform_bits(struct block *block, struct span span,
+			     const struct smaps_record *record)
 {
 	uint8_t *flags = block->flags + page_index(span.start);
 	bool every_page = record->referenced == pages_in(span);
@@ -51,38 +58,40 @@ static void settle(struct block *block, struct span span, const struct smaps_rec
 	}
 }
 
-static void ask(struct refinement *refinement, struct block *block, struct question question)
+static void queue_for_division(struct refinement *refinement, struct block *block,
+			       struct range range)
 {
-	if (array_push(&refinement->open, question))
-		refinement->nr_open_pages += pages_in(question.span);
+	if (array_push(&refinement->open, range))
+		refinement->nr_open_pages += pages_in(range.span);
 	else
-		block->unsure = true;
+		block->incomplete = true;
 }
 
-static void take_count(struct refinement *refinement, struct question question,
+static void take_count(struct refinement *refinement, struct range range,
 		       const struct smaps_record *record)
 {
-	struct span span = question.span;
+	struct span span = range.span;
 	struct block *block = pages_find(refinement->table, span.start);
 
 	if (!record) {
-		block->unsure = true;
+		block->incomplete = true;
 		return;
 	}
 	if (pages_in(span) == BLOCK_PAGES)
 		block->huge = record->huge > 0;
 	if (record->referenced == 0 || record->referenced == record->resident)
-		settle(block, span, record);
+		set_uniform_bits(block, span, record);
 	else if (record->referenced != count_known(block, span))
-		ask(refinement, block, question);
+		queue_for_division(refinement, block, range);
 }
 
 static void counted(struct accessed_pass *pass, struct span span, const struct smaps_record *record)
 {
 	take_count(container_of(pass, struct refinement, pass),
-		   (struct question){ span, pass->mapping }, record);
+		   (struct range){ span, pass->mapping }, record);
 }
 
+/* The survey has already counted the whole mapping, which often spares counting its blocks. */
 static bool is_unchanged(const struct page_table *table, const struct smaps_record *mapping)
 {
 	size_t known = 0;
@@ -113,27 +122,27 @@ static void count_blocks(struct refinement *refinement, const struct mapping *ma
 	}
 }
 
-static void count_parts(struct refinement *refinement, struct question question, size_t part_pages)
+static void count_parts(struct refinement *refinement, struct range range, size_t part_pages)
 {
 	uintptr_t step = part_pages * PAGE_BYTES;
 
-	for (struct span part = { .end = question.span.start }; part.end < question.span.end;) {
+	for (struct span part = { .end = range.span.start }; part.end < range.span.end;) {
 		part = (struct span){ part.end,
-				      MIN(question.span.end, round_down(part.end, step) + step) };
-		accessed_pass_count(&refinement->pass, question.mapping, part);
+				      MIN(range.span.end, round_down(part.end, step) + step) };
+		accessed_pass_count(&refinement->pass, range.mapping, part);
 	}
 }
 
-int refine_accessed_bits(struct page_table *table, struct application *application)
+int refine_accessed_bits(struct page_table *table, struct app_hooks *hooks)
 {
-	struct refinement refinement = { .pass = { .application = application, .counted = counted },
+	struct refinement refinement = { .pass = { .hooks = hooks, .counted = counted },
 					 .table = table };
 	uint64_t max_mappings = host_max_mappings();
 
 	if (max_mappings && (uint64_t)table->nr_all_mappings + SPARE_MAPPINGS > max_mappings)
 		return -ENOSPC;
 	for (size_t i = 0; i < table->blocks.count; i++)
-		table->blocks.items[i]->unsure = false;
+		table->blocks.items[i]->incomplete = false;
 
 	accessed_pass_begin(&refinement.pass);
 	for (size_t i = 0; i < table->mappings.count; i++)
@@ -142,20 +151,20 @@ int refine_accessed_bits(struct page_table *table, struct application *applicati
 	int error = accessed_pass_finish(&refinement.pass);
 
 	for (size_t part_pages = BLOCK_PAGES; !error && part_pages > 1 && refinement.open.count;) {
-		question_array asked = refinement.open;
+		range_array pending = refinement.open;
 		bool few = refinement.nr_open_pages <= WALK_COST * table->blocks.count;
 
 		part_pages = few ? 1 : part_pages / FAN_OUT;
-		refinement.open = (question_array){ 0 };
+		refinement.open = (range_array){ 0 };
 		refinement.nr_open_pages = 0;
 		accessed_pass_begin(&refinement.pass);
-		for (size_t i = 0; i < asked.count; i++)
-			count_parts(&refinement, asked.items[i], part_pages);
+		for (size_t i = 0; i < pending.count; i++)
+			count_parts(&refinement, pending.items[i], part_pages);
 		error = accessed_pass_finish(&refinement.pass);
-		free(asked.items);
+		free(pending.items);
 	}
 	for (size_t i = 0; i < refinement.open.count; i++)
-		pages_find(table, refinement.open.items[i].span.start)->unsure = true;
+		pages_find(table, refinement.open.items[i].span.start)->incomplete = true;
 	free(refinement.open.items);
 	return error;
 }

@@ -7,7 +7,9 @@ static void step_until_stopped(void *argument)
 	struct runner *runner = argument;
 	struct sampler *sampler = runner->sampler;
 	int64_t charged_ns = 0;
-	/* However soon a program ends, it is told if there is no server. */
+	/*
+	 * The first step always runs, so that even a short program is told if there is no server.
+	 */
 	bool must_step = !sampler->first_step_ns;
 
 	for (int64_t due_ns = sampler->first_step_ns;; must_step = false) {
@@ -22,7 +24,7 @@ static void step_until_stopped(void *argument)
 		struct gil_usage usage = gil_take_usage();
 		int64_t cpu_ns = thread_cpu_ns(), cost_ns = cpu_ns - charged_ns + usage.cpu_ns;
 
-		budget_spend(&sampler->own_budget, cost_ns);
+		budget_spend(&sampler->thread_budget, cost_ns);
 		sampler->state.cpu_ns += cost_ns;
 		sampler->state.longest_pause_ns =
 			MAX(sampler->state.longest_pause_ns, usage.longest_hold_ns);
@@ -47,7 +49,9 @@ void runner_stop(struct runner *runner)
 	runner->sampler->stopping = true;
 	sem_post(&runner->wake);
 	thread_join(&runner->thread);
-	/* Or a host that forks often would wait for a step each time. */
+	/*
+	 * Only the very first start insists on a step, or a host would wait for one at each fork.
+	 */
 	if (!runner->sampler->first_step_ns)
 		runner->sampler->first_step_ns = monotonic_ns();
 	gil_stop();

@@ -18,6 +18,6 @@ struct runner {
 	sem_t wake;
 };
 
-/* Gives 0 or a negative errno. */
+/* Returns 0 or a negative errno. */
 int runner_start(struct runner *runner, struct sampler *sampler);
 void runner_stop(struct runner *runner);

@@ -1,8 +1,9 @@
 /*
- * smaps.h - reads /proc/self/smaps without running ahead.
+ * smaps.h - reads /proc/self/smaps without making the kernel run ahead.
  *
- * The kernel describes a mapping only once the text of the one before is used up. This reader
- * can avoid using up a record before it must, so that its caller may reshape the mappings after it.
+ * The kernel generates a mapping's record only when a read needs text beyond the record before it.
+ * By reading in small pieces, this reader can stop inside one record, so that its caller may still
+ * split the mappings that follow.
  */
 #pragma once
 
@@ -15,6 +16,7 @@ struct smaps_record {
 };
 
 enum {
+	/* An upper bound on the records that one long read can make the kernel generate. */
 	SMAPS_AHEAD = 8
 };
 

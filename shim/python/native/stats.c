@@ -85,7 +85,7 @@ static PyObject *seconds(int64_t ns)
 
 PyObject *stats_as_dict(const struct snapshot *snapshot)
 {
-	const struct standing *standing = &snapshot->standing;
+	const struct registration *registration = &snapshot->registration;
 	const struct {
 		const char *name;
 		uint64_t value;
@@ -93,9 +93,9 @@ PyObject *stats_as_dict(const struct snapshot *snapshot)
 		{ "hot_bytes", snapshot->pages.hot * PAGE_BYTES },
 		{ "cold_bytes", snapshot->pages.cold * PAGE_BYTES },
 		{ "unknown_bytes", snapshot->pages.unknown * PAGE_BYTES },
-		{ "fast_bytes", standing->fast_bytes },
-		{ "slow_bytes", standing->slow_bytes },
-		{ "swap_bytes", standing->swap_bytes },
+		{ "fast_bytes", registration->fast_bytes },
+		{ "slow_bytes", registration->slow_bytes },
+		{ "swap_bytes", registration->swap_bytes },
 		{ "objects", snapshot->objects },
 		{ "markings", snapshot->markings },
 		{ "windows", snapshot->windows },
@@ -103,15 +103,16 @@ PyObject *stats_as_dict(const struct snapshot *snapshot)
 		{ "samples", snapshot->samples },
 		{ "writes_seen", snapshot->writes },
 		{ "objects_named", snapshot->named },
-		{ "reports", standing->reports },
+		{ "reports", registration->reports },
 	};
 	PyObject *dict = Py_BuildValue(
 		"{sN sN sN sN sN sN sd sN sN sN}", "active", PyBool_FromLong(snapshot->active),
-		"registered", PyBool_FromLong(standing->registered), "error",
-		text_or_none(standing->error), "qos", text_or_none(standing->class_name), "sources",
-		list_sources(snapshot->sources), "warnings", list_warnings(&snapshot->warnings),
-		"page_utilisation", snapshot->utilisation, "cpu_seconds", seconds(snapshot->cpu_ns),
-		"delay_seconds", seconds(snapshot->program_ns), "longest_pause_seconds",
+		"registered", PyBool_FromLong(registration->registered), "error",
+		text_or_none(registration->error), "qos", text_or_none(registration->class_name),
+		"sources", list_sources(snapshot->sources), "warnings",
+		list_warnings(&snapshot->warnings), "page_utilisation", snapshot->utilisation,
+		"cpu_seconds", seconds(snapshot->cpu_ns), "delay_seconds",
+		seconds(snapshot->program_ns), "longest_pause_seconds",
 		seconds(snapshot->longest_pause_ns));
 
 	for (size_t i = 0; dict && i < ARRAY_SIZE(counts); i++) {

@@ -1,7 +1,7 @@
 /* stats.h - a sampler's findings as Python objects. Call with the GIL. */
 #pragma once
 
-#include "sampler.h"
+#include "sampler_state.h"
 
 PyObject *stats_source_names(void);
 PyObject *stats_as_dict(const struct snapshot *snapshot);

@@ -50,7 +50,7 @@ static inline uintptr_t round_down(uintptr_t value, uintptr_t unit)
 }
 
 /* Spreads consecutive numbers evenly (the finaliser of SplitMix64). */
-static inline uint64_t scramble(uint64_t value)
+static inline uint64_t hash64(uint64_t value)
 {
 	value = (value ^ value >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
 	value = (value ^ value >> 27) * UINT64_C(0x94d049bb133111eb);
@@ -60,7 +60,7 @@ static inline uint64_t scramble(uint64_t value)
 static inline uint64_t random_below(uint64_t *state, uint64_t limit)
 {
 	*state += UINT64_C(0x9e3779b97f4a7c15);
-	return scramble(*state) % limit;
+	return hash64(*state) % limit;
 }
 
 static inline int64_t thread_cpu_ns(void)

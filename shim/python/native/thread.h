@@ -14,7 +14,7 @@ struct thread {
 	void *argument;
 };
 
-/* Gives 0 or a negative errno. */
+/* Returns 0 or a negative errno. */
 int thread_start(struct thread *thread, const char *name, void (*function)(void *argument),
 		 void *argument);
 

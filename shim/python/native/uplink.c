@@ -1,15 +1,22 @@
 #include "uplink.h"
 
-#define PATIENCE_NS (10 * NS_PER_SECOND)
-#define EAGERNESS_NS (500 * NS_PER_MS)
+/* A server that has not answered by now is reported on stderr. Shorter blames a busy one. */
+#define ANSWER_TIMEOUT_NS (10 * NS_PER_SECOND)
+/* For this long the first answer is polled for often, so that registration shows quickly. */
+#define FAST_POLLING_NS (500 * NS_PER_MS)
 
 enum {
+	/* Ranges in one report. More needs fewer messages, and a larger buffer. */
 	BATCH_RANGES = 4096,
+	/* The largest types are reported by name, and the rest as other memory. */
 	MAX_TYPES = 200,
+	/* Messages taken in one step, so that a talkative server cannot keep the sampler busy. */
 	MAX_DECISIONS = 64
 };
 
-/* Once in the life of a program and the processes that it forks. */
+/*
+ * Print one warning in the life of a program. The processes that it forks later inherit the flag.
+ */
 static void warn_once(const char *reason)
 {
 	static bool warned;
@@ -32,13 +39,13 @@ bool uplink_open(struct uplink *uplink, const struct tier_shim_options *options)
 
 static bool awaits_first_answer(const struct uplink *uplink)
 {
-	return strcmp(uplink->standing.error, uplink->first_error) == 0 &&
-	       monotonic_ns() - uplink->opened_at_ns < PATIENCE_NS;
+	return strcmp(uplink->registration.error, uplink->first_error) == 0 &&
+	       monotonic_ns() - uplink->opened_at_ns < ANSWER_TIMEOUT_NS;
 }
 
 static void receive(struct uplink *uplink, struct page_table *table)
 {
-	struct standing *standing = &uplink->standing;
+	struct registration *registration = &uplink->registration;
 	const struct tier_decision *decision;
 
 	for (int i = 0; i < MAX_DECISIONS && (decision = tier_shim_poll(uplink->shim, 0)); i++) {
@@ -48,17 +55,17 @@ static void receive(struct uplink *uplink, struct page_table *table)
 			uplink->summary_is_due = true;
 			uplink->session = decision->session;
 		}
-		snprintf(standing->class_name, sizeof(standing->class_name), "%s",
+		snprintf(registration->class_name, sizeof(registration->class_name), "%s",
 			 decision->class_name);
-		standing->fast_bytes = decision->fast_bytes;
-		standing->slow_bytes = decision->slow_bytes;
-		standing->swap_bytes = decision->swap_bytes;
+		registration->fast_bytes = decision->fast_bytes;
+		registration->slow_bytes = decision->slow_bytes;
+		registration->swap_bytes = decision->swap_bytes;
 	}
-	standing->registered = tier_shim_status(uplink->shim) == TIER_OK;
-	snprintf(standing->error, sizeof(standing->error), "%s",
-		 standing->registered ? "" : tier_shim_error(uplink->shim));
-	if (*standing->error && !awaits_first_answer(uplink))
-		warn_once(standing->error);
+	registration->registered = tier_shim_status(uplink->shim) == TIER_OK;
+	snprintf(registration->error, sizeof(registration->error), "%s",
+		 registration->registered ? "" : tier_shim_error(uplink->shim));
+	if (*registration->error && !awaits_first_answer(uplink))
+		warn_once(registration->error);
 }
 
 /* True if nothing is left. */
@@ -76,7 +83,7 @@ static bool send_ranges(struct uplink *uplink, struct page_table *table)
 	}
 	if (count && tier_shim_report(uplink->shim, ranges, count, NULL) != TIER_OK)
 		return false;
-	uplink->standing.reports += count > 0;
+	uplink->registration.reports += count > 0;
 	for (size_t i = 0; i < end; i++)
 		table->blocks.items[i]->unreported = false;
 	return end == table->blocks.count;
@@ -88,10 +95,10 @@ static size_t list_types(const struct findings *findings, struct tier_object_typ
 	struct page_totals pages = pages_totals(findings->table);
 	struct tier_object_type rest = { "(other memory)", 0, pages.hot * PAGE_BYTES,
 					 pages.cold * PAGE_BYTES, pages.unknown * PAGE_BYTES };
-	size_t count = findings->inventory ? inventory_by_temperature(findings->inventory,
-								      findings->table, types)
-					   : 0;
+	size_t count = 0;
 
+	if (findings->inventory)
+		count = inventory_by_temperature(findings->inventory, findings->table, types);
 	count = MIN(count, MAX_TYPES);
 	for (size_t i = 0; i < count; i++) {
 		rest.hot_bytes = subtract_or_zero(rest.hot_bytes, types[i].hot_bytes);
@@ -125,17 +132,17 @@ static bool send_summary(struct uplink *uplink, const struct findings *findings)
 bool uplink_serve(struct uplink *uplink, const struct findings *findings)
 {
 	receive(uplink, findings->table);
-	if (!uplink->standing.registered)
+	if (!uplink->registration.registered)
 		return awaits_first_answer(uplink) &&
-		       monotonic_ns() - uplink->opened_at_ns < EAGERNESS_NS;
+		       monotonic_ns() - uplink->opened_at_ns < FAST_POLLING_NS;
 
-	uint64_t reports = uplink->standing.reports;
+	uint64_t reports = uplink->registration.reports;
 
 	if (!send_ranges(uplink, findings->table))
-		return uplink->standing.reports > reports;
+		return uplink->registration.reports > reports;
 	if (uplink->summary_is_due && send_summary(uplink, findings)) {
 		uplink->summary_is_due = false;
 		return true;
 	}
-	return uplink->standing.reports > reports;
+	return uplink->registration.reports > reports;
 }

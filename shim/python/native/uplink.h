@@ -1,4 +1,9 @@
-/* uplink.h - tells the server what has changed. Never waits for it longer than a moment. */
+/*
+ * uplink.h - tells the server what has changed, and never blocks on it.
+ *
+ * Only blocks whose temperatures have changed are sent. When the server starts a new session, as
+ * after a restart, everything is sent again.
+ */
 #pragma once
 
 #include "inventory.h"
@@ -10,7 +15,7 @@ enum {
 };
 
 /* What the server has told us. */
-struct standing {
+struct registration {
 	bool registered;
 	char error[SENTENCE_SIZE];
 	char class_name[64];
@@ -35,7 +40,7 @@ struct uplink {
 	int64_t opened_at_ns;
 	uint64_t session;
 	bool summary_is_due;
-	struct standing standing;
+	struct registration registration;
 };
 
 /* False when out of memory. */

@@ -1,9 +1,20 @@
 #include "watch.h"
 
 enum {
+	/*
+	 * A grade is MIN_GRADE plus so much for each doubling of the predicted rate of touches. It
+	 * reaches the maximum of 100 at about a thousand touches a second.
+	 */
 	MIN_GRADE = 40,
 	GRADE_PER_DOUBLING = 6,
+	/*
+	 * Windows for which a block is skipped after a page of it went unwritten. More spends the
+	 * budget on busy blocks, and is slower to see one become busy.
+	 */
 	QUIET_ROUNDS = 2,
+	/*
+	 * With fewer estimates no utilisation is reported. Fewer warns sooner, and less reliably.
+	 */
 	MIN_UTILISATIONS = 16,
 };
 
@@ -40,7 +51,7 @@ static bool is_watched(const struct watch *watch, uintptr_t page)
 	return false;
 }
 
-/* One draw, so that a block is watched in proportion to its hot pages. */
+/* Draw one page at random and keep it if it is hot, so that blocks with more hot pages get more. */
 static void draw_page(struct watch *watch, const struct block *block, bool only_source)
 {
 	size_t index = random_below(&watch->random, BLOCK_PAGES);
@@ -53,7 +64,7 @@ static void draw_page(struct watch *watch, const struct block *block, bool only_
 }
 
 void watch_begin(struct watch *watch, const struct page_table *table, bool only_source,
-		 struct application *application)
+		 struct app_hooks *hooks)
 {
 	size_t wanted = affordable_pages(watch, table), nr_blocks = table->blocks.count;
 
@@ -72,7 +83,7 @@ void watch_begin(struct watch *watch, const struct page_table *table, bool only_
 			!!table->blocks.items[i]->rounds_unwatched;
 	qsort(watch->pages, watch->count, sizeof(*watch->pages), compare_addresses);
 	if (watch->count)
-		writes_prepare(&watch->writes, watch->pages, watch->count, application);
+		writes_prepare(&watch->writes, watch->pages, watch->count, hooks);
 }
 
 void watch_arm(struct watch *watch)
@@ -86,11 +97,11 @@ void watch_arm(struct watch *watch)
 	watch->nr_samples += watch->count;
 }
 
-int64_t watch_look_delay_ns(unsigned look, int64_t interval_ns)
+int64_t watch_poll_delay_ns(unsigned poll, int64_t interval_ns)
 {
-	static const int64_t delays_ms[WATCH_LOOKS - 1] = { 2, 12, 70 };
+	static const int64_t delays_ms[WATCH_POLLS - 1] = { 2, 12, 70 };
 
-	return look < WATCH_LOOKS - 1 ? MIN(delays_ms[look] * NS_PER_MS, interval_ns) : interval_ns;
+	return poll < WATCH_POLLS - 1 ? MIN(delays_ms[poll] * NS_PER_MS, interval_ns) : interval_ns;
 }
 
 static void name_objects(struct watch *watch, unsigned sample)
@@ -105,7 +116,7 @@ static void name_objects(struct watch *watch, unsigned sample)
 	}
 }
 
-void watch_look(struct watch *watch, unsigned sample, unsigned look)
+void watch_poll(struct watch *watch, unsigned sample, unsigned poll)
 {
 	bool was_armed[WATCH_MAX_PAGES];
 
@@ -117,7 +128,7 @@ void watch_look(struct watch *watch, unsigned sample, unsigned look)
 	for (size_t i = 0; i < watch->count; i++) {
 		if (!was_armed[i] || watch->armed[i])
 			continue;
-		watch->activity[i].changes[sample] = WATCH_LOOKS - look;
+		watch->activity[i].changes[sample] = WATCH_POLLS - poll;
 		watch->nr_writes++;
 		if (watch->writes.source == WRITES_USERFAULTFD)
 			budget_spend(&watch->budget, watch->writes.fault_ns);
@@ -131,10 +142,10 @@ static void check_names(struct watch *watch, struct activity *activity,
 	size_t object_size = 0;
 
 	for (size_t i = 0; i < HISTORY; i++) {
-		size_t size = activity->objects[i] && activity->changes[i]
-				      ? inventory_size_at(inventory, activity->objects[i])
-				      : 0;
+		size_t size = 0;
 
+		if (activity->objects[i] && activity->changes[i])
+			size = inventory_size_at(inventory, activity->objects[i]);
 		if (!size)
 			activity->objects[i] = 0;
 		watch->nr_named += size != 0;

@@ -1,8 +1,11 @@
 /*
  * watch.h - samples reference count activity on a few pages of the hot set in each window.
  *
- * A sample arms the pages and looks at them a few times, each later than the last. The result
- * grades the blocks that they lie in. A page that is not written says nothing: it may be read.
+ * Every use of an object writes to its reference count. A sample write-protects ("arms") the pages
+ * and polls them a few times, at growing delays: the sooner a page is written, the busier it is.
+ * The linear model turns a window's samples into a grade for the block that the page lies in.
+ *
+ * A page that is not written may still be read, so nothing here ever calls a page cold.
  */
 #pragma once
 
@@ -14,8 +17,11 @@
 #include "writes.h"
 
 enum {
+	/* More pages grade more blocks in a window, at up to HISTORY write faults each. */
 	WATCH_MAX_PAGES = 64,
-	WATCH_LOOKS = 4,
+	/* Polls in a sample. More times the first write more finely, at a wake-up each. */
+	WATCH_POLLS = 4,
+	/* The estimates of which the median is reported. More is steadier, and slower to change. */
 	WATCH_UTILISATIONS = 128
 };
 
@@ -36,16 +42,19 @@ struct watch {
 	size_t nr_utilisations;
 };
 
-/* Choose as many pages as the budget allows; any resident ones if nothing else finds the hot. */
+/*
+ * Choose as many hot pages as the budget allows. With `only_source` there are no accessed bits to
+ * say which are hot, so any resident page may be chosen.
+ */
 void watch_begin(struct watch *watch, const struct page_table *table, bool only_source,
-		 struct application *application);
+		 struct app_hooks *hooks);
 void watch_arm(struct watch *watch);
 
-/* When a look is due, after arming. The last one ends the sample. */
-int64_t watch_look_delay_ns(unsigned look, int64_t interval_ns);
-void watch_look(struct watch *watch, unsigned sample, unsigned look);
+/* The time from arming to this poll. The last poll ends the sample. */
+int64_t watch_poll_delay_ns(unsigned poll, int64_t interval_ns);
+void watch_poll(struct watch *watch, unsigned sample, unsigned poll);
 
-/* Learn from a complete history. */
+/* At the end of a window, grade the blocks and update the estimate of utilisation. */
 void watch_conclude(struct watch *watch, struct page_table *table,
 		    const struct inventory *inventory, bool only_source);
 void watch_end(struct watch *watch);

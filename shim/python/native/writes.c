@@ -16,6 +16,7 @@
 #define UFFD_FEATURE_WP_ASYNC (1 << 15)
 #endif
 
+/* Registering mappings may hold the GIL, so it stops after this long. The rest go unwatched. */
 #define MAX_PREPARE_NS (2 * NS_PER_MS)
 
 /* A program that closes every descriptor may since have reused the number. */
@@ -64,9 +65,9 @@ static bool clear_soft_dirty(void)
 	return fd >= 0 && write(fd, "4", 1) == 1;
 }
 
-/* Whole mappings, as they are now: registering part of one would divide it for good. */
+/* Register whole mappings, because registering part of one would split it permanently. */
 void writes_prepare(struct writes *writes, const uintptr_t *pages, size_t count,
-		    struct application *application)
+		    struct app_hooks *hooks)
 {
 	if (!owns_descriptor(writes))
 		return;
@@ -75,7 +76,7 @@ void writes_prepare(struct writes *writes, const uintptr_t *pages, size_t count,
 	struct smaps_record mapping;
 	char line[512];
 
-	application->begin_reshaping(application);
+	hooks->begin_vma_split(hooks);
 	for (int64_t deadline_ns = thread_cpu_ns() + MAX_PREPARE_NS;
 	     count && maps && fgets(line, sizeof(line), maps);) {
 		if (!smaps_parse_heading(line, &mapping) || *pages >= mapping.span.end)
@@ -87,7 +88,7 @@ void writes_prepare(struct writes *writes, const uintptr_t *pages, size_t count,
 		if (thread_cpu_ns() > deadline_ns)
 			break;
 	}
-	application->end_reshaping(application);
+	hooks->end_vma_split(hooks);
 }
 
 void writes_arm(struct writes *writes, const uintptr_t *pages, bool *armed, size_t count)
@@ -95,9 +96,12 @@ void writes_arm(struct writes *writes, const uintptr_t *pages, bool *armed, size
 	bool all = writes->source == WRITES_SOFT_DIRTY && clear_soft_dirty();
 	bool singly = owns_descriptor(writes);
 
-	for (size_t i = 0; i < count; i++)
-		armed[i] = all || armed[i] ||
-			   (singly && protect(writes, pages[i], UFFDIO_WRITEPROTECT_MODE_WP));
+	for (size_t i = 0; i < count; i++) {
+		if (all)
+			armed[i] = true;
+		else if (singly && !armed[i])
+			armed[i] = protect(writes, pages[i], UFFDIO_WRITEPROTECT_MODE_WP);
+	}
 }
 
 static bool shows_write(const struct writes *writes, uint64_t entry)
@@ -125,7 +129,7 @@ void writes_disarm(const struct writes *writes, uintptr_t page)
 		protect(writes, page, 0);
 }
 
-static int prove(struct writes *writes, struct span scratch)
+static int self_test(struct writes *writes, struct span scratch)
 {
 	uintptr_t pages[SCRATCH_PAGES];
 	bool armed[SCRATCH_PAGES] = { false };
@@ -152,9 +156,9 @@ static int check_soft_dirty(uintptr_t new_page)
 
 	if (pagemap < 0)
 		return -errno;
-	return pagemap_read(pagemap, new_page, &entry, 1) && (entry & PAGEMAP_SOFT_DIRTY)
-		       ? 0
-		       : -EOPNOTSUPP;
+	if (!pagemap_read(pagemap, new_page, &entry, 1) || !(entry & PAGEMAP_SOFT_DIRTY))
+		return -EOPNOTSUPP;
+	return 0;
 }
 
 int writes_open(struct writes *writes, enum write_source source)
@@ -170,7 +174,7 @@ int writes_open(struct writes *writes, enum write_source source)
 	if (error)
 		return error;
 	writes->source = source;
-	error = prove(writes, scratch);
+	error = self_test(writes, scratch);
 	if (error)
 		writes_close(writes);
 	return error;

@@ -6,7 +6,7 @@
 
 #include <sys/types.h>
 
-#include "application.h"
+#include "app_hooks.h"
 #include "support.h"
 
 enum write_source {
@@ -23,13 +23,13 @@ struct writes {
 	ino_t inode;
 };
 
-/* Proves the source on scratch pages. Gives 0 or -errno, and then stays WRITES_NONE. */
+/* Open the source and test it on scratch pages. Returns 0, or -errno and stays WRITES_NONE. */
 int writes_open(struct writes *writes, enum write_source source);
 void writes_close(struct writes *writes);
 
 /* Call before arming new pages, which must ascend. */
 void writes_prepare(struct writes *writes, const uintptr_t *pages, size_t count,
-		    struct application *application);
+		    struct app_hooks *hooks);
 
 /* Arms the pages that are not armed; armed[] then says which are. */
 void writes_arm(struct writes *writes, const uintptr_t *pages, bool *armed, size_t count);

@@ -28,8 +28,10 @@ def take_options(words: list[str]) -> dict[str, Any]:
             print_help()
             sys.exit()
         name, equals, text = word.removeprefix("--").partition("=")
-        if not equals:
-            text = "yes" if name == "freeze" else words.pop(0) if words else ""
+        if not equals and name == "freeze":
+            text = "yes"
+        elif not equals and words:
+            text = words.pop(0)
         arguments |= _options.parse(name, text)
     return arguments
 
