@@ -72,6 +72,8 @@ test:
 test-long:
 	@deploy/install-deps build guest test long
 	@$(MAKE) -j$(JOBS) test-programs
+	@# Builds that kernel now, so that the compiler does not compete with a running test.
+	@JOBS=$(JOBS) tests/guest/run-in-vm --kernel idle true
 	$(PYTEST) tests -m long $(PYTEST_FLAGS)
 
 # Builds each release in tests/promises/releases.txt, once, and holds today's build to it.

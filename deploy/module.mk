@@ -27,7 +27,7 @@ install-manual: $(BUILD)/bin/tierctl
 	$(call install_template,deploy/man/tierd.8.in,$(SHARE)/man/man8/tierd.8)
 	$(call install_template,deploy/man/tierd.conf.5.in,$(SHARE)/man/man5/tierd.conf.5)
 
-.PHONY: refresh-linker-cache deb rpm test-release freeze-interface
+.PHONY: refresh-linker-cache deb rpm test-release test-this-release freeze-interface
 
 install: refresh-linker-cache
 
@@ -42,8 +42,15 @@ rpm:
 	@deploy/install-deps build rpm
 	deploy/build-rpm $(VERSION) $(BUILD)/rpm $(RPM_FLAGS)
 
+DEBIAN_RELEASES := bookworm trixie
+THIS_RELEASE = $(shell sed -n 's/^VERSION_CODENAME=//p' /etc/os-release)
+
 # Needs root and Debian's archive, and takes minutes, so it is not part of `make test`.
-test-release: deb
+test-release: test-this-release
+	for suite in $(filter-out $(THIS_RELEASE),$(DEBIAN_RELEASES)); do \
+		tests/ops/in-debian $$suite make test-this-release || exit 1; done
+
+test-this-release: deb
 	@deploy/install-deps guest test release
 	@$(MAKE) -j$(JOBS) test-programs
 	tests/ops/prepare-release $(BUILD) $(JOBS)

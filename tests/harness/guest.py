@@ -17,6 +17,9 @@ Scenario = collections.namedtuple("Scenario", "function arguments long machine")
 SCENARIOS = []
 # For call(): 2 GiB in one node, as on a host whose only other tier is swap.
 ONE_NODE = {"fast_mb": 1024, "slow": "ram", "append": "numa=off"}
+# For scenario(): Debian's newest kernel, where damon_stat keeps DAMON to itself, and one whose only
+# watcher is the idle-page bitmap.
+OTHER_KERNELS = "newest", "idle"
 # An emulated guest now and then dies without a verdict. Only that is tried again, never a failure.
 GUEST_CRASHED, BOOTS = 125, 5
 

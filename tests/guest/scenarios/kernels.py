@@ -1,19 +1,23 @@
-"""Kernels as distributions ship them, made by taking features away from Debian's."""
+"""Kernels as distributions ship them: Debian's with features taken away, and one with the
+idle-page bitmap, which is the only watcher on Ubuntu.
+"""
 import os
 import signal
 import subprocess
 from pathlib import Path
 
-from harness import MIB, Server, disk, node_bytes, wait_for, wait_for_all
+from harness import MIB, Server, disk, kernel_counter, node_bytes, wait_for, wait_for_all
 from harness.cgroup import Cgroup, shown_afterwards
 from harness.disk import DATA
 from harness.guest import ONE_NODE, scenario, shell
-from harness.holder import Holder
+from harness.holder import Holder, status_bytes
+from harness.hotset import Hotset
 from harness.services.judge import prepare_guest
 from harness.sharer import Sharer
 
 IMPATIENT = "[class background]\nswap-after = 3s\n"
-# What `doctor` must say. Ubuntu's and RHEL's idle-page bitmap is in none of Debian's kernels.
+NO_SAMPLER = "[sources]\ntimer = off\n"
+# What `doctor` must say.
 LACKS = {"no-damon": "no DAMON", "no-psi": "boot with psi=1",
          "damon-stat": "damon_stat keeps DAMON to itself"}
 
@@ -74,3 +78,42 @@ def an_old_kernel_still_fills_a_slow_node():
         with shown_afterwards(cgroup, status=lambda: server.ctl("status")):
             wait_for(lambda: node_bytes(holder.pid).get(1, 0) >= 36 * MIB, "it to move", 90, 0.5)
         assert "5.19" in checks(server)["memory.reclaim"]["advice"]
+
+
+def sources_of(server, process):
+    return (server.workload(process.pid) or {}).get("sources")
+
+
+@scenario(["idle"], long=True, disk=disk.image, **ONE_NODE)
+def the_bitmap_alone_finds_what_to_swap():
+    """The processes share their cgroup with the test, so tierd has to choose each page."""
+    prepare_guest()
+    with Server(IMPATIENT + NO_SAMPLER) as server, \
+            Hotset(mib=64, hot=8, grain=4, cold=0) as scattered, \
+            Hotset(mib=64, hot=8, thp=1, cold=0) as huge, \
+            Sharer(kind="file", path=DATA / "mapped", mib=48, hot=8) as mapped:
+        assert checks(server)["source damon"]["verdict"] != "ok"
+        for process in scattered, huge, mapped:
+            server.ctl("set-qos", process.selector, "background")
+        with shown_afterwards(status=lambda: server.ctl("status")):
+            for hotset in scattered, huge:
+                hotset.until("its cold pages to go", lambda r: r["resident_mib"] <= 16, 120)
+                assert sources_of(server, hotset) == ["idle"]
+            wait_for(lambda: status_bytes(mapped.pid, "RssFile") <= 20 * MIB, "the file to go", 60)
+            # A hot page that was swapped out by mistake would have come back by now.
+            scattered.after(10)
+            assert kernel_counter("workingset_refault_anon") < 200
+            assert mapped.hot_share("resident") >= 0.95
+        scattered.finish()
+        huge.finish()
+
+
+@scenario(["idle"], long=True)
+def the_bitmap_alone_finds_what_to_promote():
+    prepare_guest(zram=False, with_disk=False)
+    with Server(NO_SAMPLER) as server, \
+            Hotset(["numactl", "--preferred=1"], mib=128, hot=16, grain=16, cold=0) as hotset:
+        server.ctl("set-qos", hotset.selector, "standard", "fast-max=32M")
+        hotset.until("the hot set", lambda r: r["fast_share"] >= 0.95 and r["fast_mib"] <= 33, 120)
+        assert sources_of(server, hotset) == ["idle"]
+        hotset.finish()

@@ -1,7 +1,7 @@
 """Debian's services under load, at full size. These take minutes each."""
 from harness import Server, disk, wait_for
 from harness.cgroup import Cgroup, shown_afterwards
-from harness.guest import ONE_NODE, scenario, zram_bytes
+from harness.guest import ONE_NODE, OTHER_KERNELS, scenario, zram_bytes
 from harness.services import SERVICES, Postgres, SavingRedis
 from harness.services.full_host import FULL_HOST, refaults_on_a_full_host
 from harness.services.judge import assert_it_meets, assert_it_sheds, prepare_guest
@@ -14,6 +14,7 @@ HARD_TO_SEE = {"brief-children": {"kind": "sysv", "brief": 1},
                "filled-by-write": {"kind": "memfd", "write": 1}}
 
 
+@scenario(OTHER_KERNELS, **LONG, **ONE_NODE, cases={"postgres": {"disk": Postgres.disk}})
 @scenario(KERNELS, **LONG, **ONE_NODE, cases={
     name: {"disk": SERVICES[name].disk}
     for name in ("postgres", "pagecache", "sqlite", "many", "redis")})

@@ -7,7 +7,7 @@ from pathlib import Path
 from harness import MIB, Server, disk, wait_for, wait_for_all
 from harness.cgroup import Cgroup, group_of, shown_afterwards
 from harness.disk import DATA
-from harness.guest import ONE_NODE, scenario
+from harness.guest import ONE_NODE, OTHER_KERNELS, scenario
 from harness.holder import Holder, status_bytes
 from harness.services.judge import MAX_DISAGREEMENT, is_calm, limit_conditions, prepare_guest
 from harness.sharer import Sharer
@@ -89,7 +89,7 @@ class Limits(contextlib.ExitStack):
         return True
 
 
-@scenario(disk=disk.image, **ONE_NODE)
+@scenario(("6.12", *OTHER_KERNELS), long=OTHER_KERNELS, disk=disk.image, **ONE_NODE)
 def the_limits_of_a_cgroup_are_honoured():
     """Whether a service has its cgroup to itself, or shares it with an unmanaged process."""
     prepare_guest()
@@ -109,7 +109,8 @@ def the_limits_of_a_cgroup_are_honoured():
         assert "memory.swap.max" in server.ctl("explain", "cgroup=/no-swap-cgroup")
 
 
-@scenario(("6.1", "6.12"), long=["6.1"], disk=disk.image, **ONE_NODE)
+@scenario(("6.1", "6.12", *OTHER_KERNELS), long=("6.1", *OTHER_KERNELS), disk=disk.image,
+          **ONE_NODE)
 def shared_memory_and_cache_go_but_not_a_nested_services():
     prepare_guest()
     batch, work, urgent = map(Cgroup, ("/batch", "/batch/work", "/batch/urgent"))
@@ -144,7 +145,7 @@ def shared_memory_and_cache_go_but_not_a_nested_services():
             assert 0 < group["saved_bytes"]
 
 
-@scenario(disk=disk.image)
+@scenario(("6.12", *OTHER_KERNELS), long=OTHER_KERNELS, disk=disk.image)
 def shared_memory_meets_fast_max_or_says_why_not():
     prepare_guest(zram=False)
     machine, database, locked = map(Cgroup, ("/machine", "/database", "/locked"))

@@ -21,9 +21,9 @@ def swapped_mib(process):
     return status_bytes(process.pid, "VmSwap") / MIB
 
 
-@scenario(("6.1", "6.12"), long=["6.1"])
+@scenario(("6.1", "6.12", "newest"), long=["6.1", "newest"])
 def cold_memory_goes_to_zram():
-    """6.12 has DAMON to say what is idle; on 6.1 tierd has to probe."""
+    """6.12 has DAMON to say what is idle; on 6.1, and beside damon_stat, tierd has to probe."""
     stop_kernel_tiering()
     add_zram()
     with Server(ZRAM_ONLY) as server, Hotset(cold=0) as hotset, Holder(16) as protected:
