@@ -7,8 +7,12 @@ from harness.guest import ONE_NODE, call, zram_bytes
 from harness.services import Postgres
 from harness.services.judge import SHED_OF_COLD, prepare_guest
 
-# The act ends at the first share. After the time has run out, the tests' own share will do.
-ENOUGH_OF_COLD, LONGEST_S, STEP_S = 0.85, 90, 5
+ENOUGH_OF_COLD, USUAL_S, LONGEST_S, STEP_S = 0.85, 90, 240, 5
+
+
+def is_over(shed, seconds):
+    """Past the usual time, the share that the tests ask for will do. A busy host needs longer."""
+    return shed >= (ENOUGH_OF_COLD if seconds < USUAL_S else SHED_OF_COLD) or seconds >= LONGEST_S
 
 
 def watch(postgres):
@@ -17,7 +21,7 @@ def watch(postgres):
     before, shed = cgroup.fast_bytes(), 0
     print(f"{'':6}{'PostgreSQL in DRAM (#) and zram (+), by the kernel':59}"
           f"{'queries/s':>10}{'refaults/s':>12}")
-    while shed < ENOUGH_OF_COLD and time.monotonic() - began < LONGEST_S:
+    while not is_over(shed, time.monotonic() - began):
         answered, then = postgres.answered, time.monotonic()
         refaults_per_s, _ = cgroup.cost(STEP_S)
         now, own, zram = time.monotonic(), cgroup.fast_bytes(), zram_bytes()
@@ -50,6 +54,6 @@ def in_guest():
 def main():
     print(f"Making a table of {Postgres.keys:,} rows, and booting Linux 6.12 with one node and "
           "zram.", flush=True)
-    if not call(in_guest, cpus=1, disk=Postgres.disk, **ONE_NODE):
+    if not call(in_guest, cpus=1, disk=Postgres.disk, timeout=600, **ONE_NODE):
         sys.exit(f"Too little of its cold memory went in {LONGEST_S} s. The guest needs an idle "
                  "core.")
