@@ -47,6 +47,5 @@ def in_guest():
 def main():
     print("Booting Linux 6.12 under QEMU, with a fast node of 384 MiB and a slow one of 1 GiB.\n"
           "The kernel and its migrations are real; the slow node is slow only in name.", flush=True)
-    if not call(in_guest):
-        sys.exit(f"Not all the hot pages arrived in {LONGEST_S} s. The guest needs about two idle "
-                 "cores.")
+    if not call(in_guest, cpus=1, timeout=600):
+        sys.exit(f"Not all the hot pages arrived in {LONGEST_S} s. The guest needs an idle core.")
