@@ -151,7 +151,8 @@ TEST(misses_are_counted_while_sampling_is_throttled)
 	open_faults(&probe, 1, (struct event){ 0 });
 	fault_unread(10);
 	assert_int_equal(ioctl(probe.ring.fd, PERF_EVENT_IOC_DISABLE, 0), 0);
-	assert_int_equal(fault_and_read(&probe, &window, 5000), 0);
+	/* The new mapping may reuse the addresses of the ten pages that were sampled. */
+	assert_in_range(fault_and_read(&probe, &window, 5000), 0, 10);
 	assert_in_range(window.misses, 5000, 7000);
 	probe_close(&probe);
 	vec_free(&window.loads);
