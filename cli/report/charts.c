@@ -12,8 +12,8 @@ enum {
 	TIERS = 3,
 	LINE_HEIGHT = 14,
 	STRIP_GAP = 3,
-	STRIP_WIDTH = 10, /* of the bar beside a chart, which shows the present */
-	MAX_NAME_BYTES = 24
+	STRIP_WIDTH = 10,   /* of the bar beside a chart, which shows the present */
+	MAX_NAME_BYTES = 27 /* about as many as fit beside a heat map */
 };
 
 /* The advice is drawn up to at least this, or a negligible slowdown would look like a steep one. */
@@ -235,7 +235,10 @@ void chart_placement(FILE *out, const placement_list *placements)
 	autoaxis struct axis time = axis_of_time(placements->items[0].time_ms, now->time_ms);
 
 	plot_begin(&plot, "Placement",
-		   "The service's memory in each tier, as the kernel reported it.");
+		   placements->count > 1
+			   ? "The service's memory in each tier, as the kernel reported it."
+			   : "Nothing has been recorded in this period, so only the present is "
+			     "shown.");
 	plot_y_axis(&plot, &bytes);
 	/* Each area starts at the axis, and is covered by those of the tiers below it. */
 	for (int tier = TIERS; tier--;) {

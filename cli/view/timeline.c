@@ -18,6 +18,12 @@ enum {
 /* Bands are cut by the latest frame that has nearly all the memory that any frame has. */
 #define NEARLY_ALL 0.9
 
+/*
+ * Estimates decay without ever reaching zero. Below this, in seconds a second, a map is drawn dark:
+ * scaled to its brightest row, it would make a sleeping process look busy.
+ */
+#define MIN_STALL 1e-6
+
 /* Neighbouring slices that are divided into bands together. */
 struct section {
 	size_t first, end; /* positions among the slices */
@@ -192,6 +198,8 @@ void timeline_divide(struct timeline *timeline, size_t max_bands)
 		xcalloc(timeline->frames.count * timeline->bands.count, sizeof(*timeline->cells));
 	for (size_t frame = 0; frame < timeline->frames.count; frame++)
 		fill_frame(timeline, frame);
+	if (timeline->max_stall < MIN_STALL)
+		timeline->max_stall = 0;
 }
 
 void timeline_free(struct timeline *timeline)

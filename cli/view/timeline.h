@@ -33,7 +33,7 @@ struct timeline {
 
 	VEC(struct timeline_band) bands; /* by rising address, without gaps */
 	struct timeline_cell *cells;	 /* frame by frame */
-	double max_stall;
+	double max_stall;		 /* of any cell; 0 if it is negligible */
 };
 
 /* Fills in the bands and cells. There are none if the process had no memory. */

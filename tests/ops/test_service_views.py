@@ -216,7 +216,7 @@ def test_a_report_puts_services_first(tierctl):
                               "Tiers"]
     # The 160 MiB in the entry of one of its processes are not the service's.
     assert [round(size) for _, size in drawn_mib(sections["unit=db.service"], "fast")] == [200, 40]
-    assert "backend" not in text
+    assert "Nothing has been recorded" in sections["cgroup=/batch/files"] and "backend" not in text
     assert "backend" in sections_of(tierctl("report", "--duration", "100ms",
                                             "--processes"))["Processes"]
 
@@ -253,3 +253,11 @@ def test_ticks_are_round(tierctl, size, seconds, sizes, time_pattern):
     assert list(ticks(chart, "y")) == ["0", *sizes]
     assert len(ticks(chart, "x")) >= 2
     assert all(re.fullmatch(time_pattern, label) for label in ticks(chart, "x")), chart
+
+
+@pytest.mark.parametrize("stall, is_lit", [(0.02, True), (1e-15, False)])
+def test_a_heat_map_is_dark_once_its_estimates_have_faded(tierctl, stall, is_lit):
+    region = dict(start=MIB, end=9 * MIB, stall_share=1, **mib(fast=8))
+    text = tierctl("heatmap", "pid=4000000", "--duration", "100ms", GetHeatmap=lambda _: dict(
+        regions=[region], stall_seconds_per_second=stall))
+    assert "[unknown]" in text and ("@@@|" in text) == is_lit
