@@ -127,7 +127,7 @@ static void label_mappings(const struct plot *plot, const struct timeline *timel
 	for (size_t band = 0; band < timeline->bands.count; band++) {
 		double heat = timeline_heat(timeline, timeline->frames.count - 1, band);
 
-		if (timeline_starts_mapping(timeline, band))
+		if (!labels.count || timeline_starts_mapping(timeline, band))
 			vec_push(&labels, (struct heat_label){ .first = band });
 		vec_last(&labels)->end = band + 1;
 		vec_last(&labels)->heat = MAX(vec_last(&labels)->heat, heat);
