@@ -113,7 +113,7 @@ UNITS = {"KiB": 1 << 10, "MiB": MIB, "GiB": 1 << 30, "TiB": 1 << 40}
 TOKEN = re.compile(r"""
     (?P<any>(?<![.#+=-])\.\.\.(?![.#+=\]]))
   | (?P<size>\d+(?:\.\d+)?)\ (?P<unit>[KMGT]iB)(?!/s)
-  | (?P<number>0x[0-9a-f]+ | \b(?=[a-f]*\d)[0-9a-f]{6,}\b
+  | (?P<number>(?<!\S)-(?!\S) | 0x[0-9a-f]+ | \b(?=[a-f]*\d)[0-9a-f]{6,}\b
       | (?:\d+(?:[.,]\d+)*(?:\ ?(?:[KMGT]i?B|B|[KMGTk]|[num]?s|min|[mhd])(?![A-Za-z]))?)+)
   | (?P<word>[A-Za-z_]+)""", re.X)
 # A page that shows a saving must not be satisfied by none, though the amount may differ a lot.
@@ -121,7 +121,7 @@ MIN_LARGE_SHOWN, MIN_LARGE_REAL = 32 * MIB, 8 * MIB
 
 
 def shape(line, min_large):
-    """The words of a line, with a placeholder for each number. Punctuation and bars are dropped."""
+    """The words of a line, with a placeholder for each number, or dash in place of one."""
     tokens = []
     for match in TOKEN.finditer(line):
         if match["size"]:
