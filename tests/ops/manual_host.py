@@ -1,9 +1,8 @@
-"""In the guest: the host that the manual's examples assume, with systemd and the services they name."""
+"""In the guest: the host that the manual's examples assume, with the services that they name."""
 import os
 import random
 import re
 import shutil
-import subprocess
 import tempfile
 import threading
 import time

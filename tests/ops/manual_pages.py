@@ -11,8 +11,8 @@ from harness import MIB, ROOT
 PAGES = ["README.md", *sorted(str(path.relative_to(ROOT)) for path in ROOT.glob("docs/**/*.md"))]
 SHELL_LANGUAGES = "console", "sh"
 DIRECTIVE = re.compile(r"^ *<!-- test: (.*?) -->$", re.M)
-BLOCK = re.compile(r"^(?P<directives>(?: *<!-- test: .* -->\n+)*)(?P<indent> *)```(?P<language>\w*)\n"
-                   r"(?P<body>(?:.*\n)*?) *```$", re.M)
+BLOCK = re.compile(r"^(?P<directives>(?: *<!-- test: .* -->\n+)*)"
+                   r"(?P<indent> *)```(?P<language>\w*)\n(?P<body>(?:.*\n)*?) *```$", re.M)
 
 
 @dataclasses.dataclass
