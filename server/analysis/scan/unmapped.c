@@ -21,6 +21,9 @@ enum {
 	MAX_LINKS = 16384,
 };
 
+/* 64 TiB. Only this much of a sparse file is looked at, so that sums cannot overflow. */
+#define MAX_FILE_PAGES (UINT64_C(1) << 34)
+
 #define ZFS_MAGIC 0x2fc12fc1
 #define BCACHEFS_MAGIC 0xca451a4e
 
@@ -75,7 +78,7 @@ static int examine(int proc, struct open_file *file)
 		return -1;
 	file->device = status.st_dev;
 	file->inode = status.st_ino;
-	file->pages = status.st_size / PAGE_BYTES;
+	file->pages = MIN((uint64_t)status.st_size / PAGE_BYTES, MAX_FILE_PAGES);
 	file->kind = file_system.f_type == TMPFS_MAGIC ? MEMORY_SHARED : MEMORY_CACHE;
 	return take_fd(path);
 }
@@ -221,13 +224,43 @@ static void draw_page(struct drawing *drawing, int fd, uint64_t page, enum memor
 		munmap(memory, PAGE_BYTES);
 }
 
+/* One mapping of the whole file makes a draw that misses cost one system call, and not three. */
+struct residency {
+	char *memory;
+	size_t size;
+};
+
+static struct residency residency_open(int fd, uint64_t pages)
+{
+	struct residency residency = { .size = pages * PAGE_BYTES };
+
+	residency.memory = mmap(NULL, residency.size, PROT_NONE, MAP_SHARED, fd, 0);
+	return residency;
+}
+
+static void residency_close(struct residency *residency)
+{
+	if (residency->memory != MAP_FAILED)
+		munmap(residency->memory, residency->size);
+}
+
+static bool may_be_resident(const struct residency *residency, uint64_t page)
+{
+	unsigned char resident;
+
+	if (residency->memory == MAP_FAILED ||
+	    mincore(residency->memory + page * PAGE_BYTES, PAGE_BYTES, &resident))
+		return true;
+	return resident & 1;
+}
+
 /* With the files laid end to end, one page is drawn at random from each stride. */
 static void draw_pages(struct drawing *drawing, const struct file_search *search)
 {
 	uint64_t all = 0, first = 0, strides = 0;
 
 	vec_each(file, &search->files)
-		all += MIN(file->pages, UINT64_MAX / PAGE_BYTES / MAX_LINKS);
+		all += file->pages;
 
 	uint64_t stride = 1 + MAX(all / MAX_DRAWS,
 				  drawing->target->unmapped_bytes / PAGE_BYTES / WANTED_PAGES);
@@ -237,10 +270,13 @@ static void draw_pages(struct drawing *drawing, const struct file_search *search
 	vec_each(file, &search->files) {
 		uint64_t end = first + file->pages;
 		autoclose int fd = next < end ? reopen(search->proc, file) : -1;
+		cleanup_with(residency_close) struct residency residency =
+			residency_open(fd, file->pages);
 
 		for (; next < end && strides < MAX_DRAWS;
 		     next = ++strides * stride + random() % stride)
-			if (fd >= 0 && drawing->mapped.count < MAX_PAGES)
+			if (fd >= 0 && drawing->mapped.count < MAX_PAGES &&
+			    may_be_resident(&residency, next - first))
 				draw_page(drawing, fd, next - first, file->kind);
 		first = end;
 	}

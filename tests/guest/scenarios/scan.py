@@ -1,11 +1,12 @@
 """`tierctl scan` on whole hosts, judged by what the kernel later does with the same services."""
 import contextlib
+import json
 import os
 import shlex
 import subprocess
 import time
 
-from harness import MIB, Server, disk, kernel_counter, wait_for
+from harness import MIB, TIERCTL, Server, disk, kernel_counter, wait_for
 from harness.cgroup import Cgroup, shown_afterwards
 from harness.disk import DATA
 from harness.guest import ONE_NODE, add_zram, scenario, zram_bytes
@@ -21,9 +22,11 @@ EVICTION_COUNTERS = "pswpout", "pgsteal_direct", "pgsteal_kswapd"
 
 
 def scan(server, seconds):
-    """The report, and its services by name. Asserts that nothing moved and nothing is kept."""
+    """The report, and its services by name. Asserts that no page was evicted meanwhile."""
     before = [kernel_counter(name) for name in EVICTION_COUNTERS]
-    report = server.json("scan", "--observe", f"{seconds}s")
+    # With no deadline but the guest's own, since an overloaded host can stretch this to minutes.
+    report = json.loads(subprocess.check_output(
+        [TIERCTL, "scan", "--json", "--observe", f"{seconds}s"], env=server.env))
     assert [kernel_counter(name) for name in EVICTION_COUNTERS] == before
     for service in report["services"]:
         if service["memory_bytes"] > 8 * MIB:
