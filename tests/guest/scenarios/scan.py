@@ -128,7 +128,7 @@ def scan_keeps_its_promise_for_postgres_redis_and_an_idle_jvm():
 def scan_sees_memory_that_no_process_maps():
     prepare_guest()
     kinds = {"cache": {"kind": "cache", "path": DATA / "read"},
-             "mapped": {"kind": "file", "path": DATA / "mapped", "processes": 3},
+             "mapped": {"kind": "file", "path": DATA / "mapped"},
              "written": {"kind": "memfd", "write": 1},
              "brief": {"kind": "sysv", "brief": 1}}
     with Server() as server:
@@ -184,7 +184,7 @@ def scan_promises_only_what_the_tiers_can_take():
         follow_advice(server, service)
         wait_for(lambda: held - plain.fast_bytes() - zram_bytes() > 0.9 * service["saving_bytes"],
                  "the saving", 120, 1)
-        service = scan(server, 1)[1][plain.selector]
+        [service] = server.json("scan", plain.selector, "--observe", "1s")["services"]
         assert service["managed"] and not service["cold_bytes"] and not service["command"]
 
 
@@ -193,7 +193,7 @@ def scan_keeps_its_promise_on_a_slow_node():
     """Linux 6.1 has no watcher here, so its command needs a limit."""
     prepare_guest(zram=False, with_disk=False)
     cgroup = Cgroup("/service")
-    with Server() as server, Sharer(cgroup.prefix, mib=160, hot=16, processes=3):
+    with Server() as server, Sharer(cgroup.prefix, mib=160, hot=16):
         report, services = scan(server, 5)
         service, before = services[cgroup.selector], cgroup.fast_bytes()
         assert report["tiers"] == ["slow node"] and service["slow_saving_bytes"] > 115 * MIB
