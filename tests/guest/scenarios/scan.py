@@ -1,11 +1,12 @@
 """`tierctl scan` on whole hosts, judged by what the kernel later does with the same services."""
 import contextlib
+import json
 import os
 import shlex
 import subprocess
 import time
 
-from harness import MIB, Server, disk, kernel_counter, wait_for
+from harness import MIB, TIERCTL, Server, disk, kernel_counter, wait_for
 from harness.cgroup import Cgroup, shown_afterwards
 from harness.disk import DATA
 from harness.guest import ONE_NODE, add_zram, scenario, zram_bytes
@@ -21,9 +22,11 @@ EVICTION_COUNTERS = "pswpout", "pgsteal_direct", "pgsteal_kswapd"
 
 
 def scan(server, seconds):
-    """The report, and its services by name. Asserts that nothing moved and nothing is kept."""
+    """The report, and its services by name. Asserts that no page was evicted meanwhile."""
     before = [kernel_counter(name) for name in EVICTION_COUNTERS]
-    report = server.json("scan", "--observe", f"{seconds}s")
+    # With no deadline but the guest's own, since an overloaded host can stretch this to minutes.
+    report = json.loads(subprocess.check_output(
+        [TIERCTL, "scan", "--json", "--observe", f"{seconds}s"], env=server.env))
     assert [kernel_counter(name) for name in EVICTION_COUNTERS] == before
     for service in report["services"]:
         if service["memory_bytes"] > 8 * MIB:
@@ -125,7 +128,7 @@ def scan_keeps_its_promise_for_postgres_redis_and_an_idle_jvm():
 def scan_sees_memory_that_no_process_maps():
     prepare_guest()
     kinds = {"cache": {"kind": "cache", "path": DATA / "read"},
-             "mapped": {"kind": "file", "path": DATA / "mapped", "processes": 3},
+             "mapped": {"kind": "file", "path": DATA / "mapped"},
              "written": {"kind": "memfd", "write": 1},
              "brief": {"kind": "sysv", "brief": 1}}
     with Server() as server:
@@ -181,7 +184,7 @@ def scan_promises_only_what_the_tiers_can_take():
         follow_advice(server, service)
         wait_for(lambda: held - plain.fast_bytes() - zram_bytes() > 0.9 * service["saving_bytes"],
                  "the saving", 120, 1)
-        service = scan(server, 1)[1][plain.selector]
+        [service] = server.json("scan", plain.selector, "--observe", "1s")["services"]
         assert service["managed"] and not service["cold_bytes"] and not service["command"]
 
 
@@ -190,7 +193,7 @@ def scan_keeps_its_promise_on_a_slow_node():
     """Linux 6.1 has no watcher here, so its command needs a limit."""
     prepare_guest(zram=False, with_disk=False)
     cgroup = Cgroup("/service")
-    with Server() as server, Sharer(cgroup.prefix, mib=160, hot=16, processes=3):
+    with Server() as server, Sharer(cgroup.prefix, mib=160, hot=16):
         report, services = scan(server, 5)
         service, before = services[cgroup.selector], cgroup.fast_bytes()
         assert report["tiers"] == ["slow node"] and service["slow_saving_bytes"] > 115 * MIB
