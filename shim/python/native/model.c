@@ -4,6 +4,8 @@
 
 #include "coefficients.h"
 
+_Static_assert(sizeof(model_weights) == NR_FEATURES * sizeof(double), "one weight a feature");
+
 enum {
 	/*
 	 * Named writes needed to estimate a page's utilisation. Fewer gives more, rougher
