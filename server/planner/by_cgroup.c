@@ -130,11 +130,12 @@ static uint64_t unused_step(const struct service *service, struct service_plan *
 			    const struct reclaim_evidence *evidence)
 {
 	uint64_t unused = service->sharing ? service->sharing->unused_pages : 0;
-	uint64_t newly_unused = subtract_or_zero(unused, plan->unused_pages);
+	uint64_t ever_unused = service->sharing ? service->sharing->ever_unused_pages : 0;
+	uint64_t newly_unused = subtract_or_zero(ever_unused, plan->unused_pages);
 
 	plan->unused_to_take = MIN(
 		subtract_or_zero(plan->unused_to_take, evidence->reclaimed) + newly_unused, unused);
-	plan->unused_pages = unused;
+	plan->unused_pages = ever_unused;
 
 	uint64_t full_step = evidence->reclaimable / UNUSED_STEP_PARTS;
 	bool is_resting = plan->pace.watched_s < 0 || plan->pace.pause_s > 0;

@@ -153,12 +153,23 @@ static bool sweep_on(struct service *service)
 	heatmap_each_chunk(sharing->space.map, chunk, first) {
 		if (!chunk->owned || first < sharing->sweep.key)
 			continue;
+
+		unsigned unused_before = count_unused(chunk);
+
 		gather_chunk(sharing, chunk, first, popular_users);
-		sharing->sweep.unused_pages += count_unused(chunk);
+
+		unsigned unused = count_unused(chunk);
+
+		sharing->sweep.unused_pages += unused;
+		sharing->sweep.newly_unused_pages += subtract_or_zero(unused, unused_before);
 		sharing->sweep.key = first + CHUNK_PAGES;
 		if (clock_ns(CLOCK_THREAD_CPUTIME_ID) > deadline_ns)
 			return false;
 	}
+	/* A rise in the total would miss new pages while as many old ones were leaving for swap. */
+	sharing->ever_unused_pages +=
+		MAX(sharing->sweep.newly_unused_pages,
+		    subtract_or_zero(sharing->sweep.unused_pages, sharing->unused_pages));
 	sharing->unused_pages = sharing->sweep.unused_pages;
 	return true;
 }

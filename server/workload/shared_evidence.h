@@ -15,7 +15,8 @@ struct evidence_sweep {
 	int64_t due_ms;
 	double awaited_until_s; /* by the map's clock: until then moves wait for it */
 	uint64_t unused_pages;	/* so far */
-	bool has_run;		/* and may have left evidence */
+	uint64_t newly_unused_pages;
+	bool has_run; /* and may have left evidence */
 };
 
 /* Many pages are new to the shared space. Until more is known of them they would pass for cold. */

@@ -29,6 +29,7 @@ struct sharing {
 	bool members_are_stale; /* by what this survey has found */
 	struct evidence_sweep sweep;
 	uint64_t unused_pages; /* in memory, and idle by the shim of each process that maps them */
+	uint64_t ever_unused_pages; /* a running count of the pages that have become so */
 };
 
 struct sharing *sharing_new(struct service *service);

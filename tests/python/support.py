@@ -42,11 +42,11 @@ def run(words, server=None, cwd=None, **settings):
                           capture_output=True, stdin=subprocess.DEVNULL, timeout=300)
 
 
-def check(program, *arguments, python=sys.executable, **options):
+def check(program, *arguments, python=sys.executable, prefix=(), **options):
     """The program is MODULE.FUNCTION, and makes its own assertions."""
     module, function = program.split(".")
     call = f"from python.programs.{module} import *; {function}(*{arguments!r})"
-    result = run([python, "-c", call], **options)
+    result = run([*prefix, python, "-c", call], **options)
     assert result.returncode == 0, result.stdout + result.stderr
     return result
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from harness import MIB, Server, node_bytes, wait_for
 from harness.cgroup import Cgroup
 from harness.guest import ONE_NODE, keep_tlbs_fresh, scenario, stop_kernel_tiering, write_setting
+from harness.services.judge import prepare_guest
 from python import preloaded, support
 from python.support import Worker
 
@@ -85,6 +86,16 @@ def python_preloaded_django_sheds_its_cold_memory():
     """The class's own wait is minutes long, so only the module's word can have done it."""
     shares, _ = preloaded.shed("uwsgi", True, "standard", 240, enough=0.6)
     assert shares[-1] >= 0.6, shares
+
+
+@scenario(long=True, timeout=900, **ONE_NODE)
+def python_shared_pages_that_cool_later_are_swapped_too():
+    prepare_guest(with_disk=False)
+    cgroup = Cgroup("/app")
+    with Server("[class standard]\nswap-after = 1h") as server:
+        server.ctl("set-qos", cgroup.selector, "standard")
+        support.check("preloading.what_cools_while_the_rest_leaves_is_swapped_too", server=server,
+                      prefix=cgroup.prefix)
 
 
 @scenario(long=True)

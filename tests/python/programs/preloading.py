@@ -69,6 +69,30 @@ def only_what_nobody_reads_is_demoted():
         assert int(totals.read().partition("Shared_Dirty:")[2].split()[0]) >= 48 << 10
 
 
+def what_cools_while_the_rest_leaves_is_swapped_too():
+    """With a server, swap and a cgroup. The second blob turns idle as the first is reclaimed."""
+    first, second = (b"x" * (24 << 20) for _ in range(2))
+
+    def swapped_share(blob):
+        with open("/proc/self/pagemap", "rb", buffering=0) as pagemap:
+            return sum(os.pread(pagemap.fileno(), 8, page // 4096 * 8)[7] >> 6 & 1
+                       for page in pages_of(blob)) / len(pages_of(blob))
+
+    def read_second():
+        second.count(b"y")
+        time.sleep(0.1)
+
+    tierd.start(sample_interval=50, overhead=1)
+    parent = os.getpid()
+    if os.fork() == 0:
+        os.closerange(1, 3)
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(0)
+    until(lambda: swapped_share(first) > 0.3, read_second)
+    until(lambda: min(map(swapped_share, (first, second))) > 0.7, lambda: time.sleep(0.5))
+
+
 def forks_two_that_wait_for_their_input_to_end():
     tierd.start()
     os.fork() and os.fork()
