@@ -16,27 +16,36 @@ PAIRS, PAIR_S, SETTLING_PAIRS, TURN = 15, 4, 5, 20
 
 
 def pair(shops):
-    """They take turns of a few requests, so that both meet the same noise."""
+    """Each one's CPU seconds. They take turns of a few requests, so that both meet the same noise.
+    """
     before, deadline = [shop.cpu_seconds() for shop in shops], time.monotonic() + PAIR_S
     while time.monotonic() < deadline:
         for shop in *shops, *reversed(shops):
             for _ in range(TURN):
                 shop.visit()
-    alone, helped = (shop.cpu_seconds() - then for shop, then in zip(shops, before))
-    return helped / alone - 1
+    return [shop.cpu_seconds() - then for shop, then in zip(shops, before)]
 
 
 def cost(name):
+    """The start is a fixed cost, so it is given in seconds: as a share it would follow the load."""
     with (Server() as server, Shop(name, preloaded.PRODUCTS, server, False) as alone,
           Shop(name, preloaded.PRODUCTS, server, True) as helped):
         for shop in alone, helped:
             shop.visit()
             server.ctl("set-qos", f"pid={shop.process.pid}", "standard", "--children")
-        rises = [pair([alone, helped]) for _ in range(SETTLING_PAIRS + PAIRS)]
-    early, later = rises[:SETTLING_PAIRS], rises[SETTLING_PAIRS:]
-    print(f"{name}: CPU time for a request {statistics.median(later):+.1%} (median; from "
-          f"{min(later):+.1%} to {max(later):+.1%}); in the first {SETTLING_PAIRS * PAIR_S} s "
-          f"{statistics.mean(early):+.1%}", flush=True)
+        for _ in range(SETTLING_PAIRS):
+            pair([alone, helped])
+        start_s, plain_s = helped.module_cpu_seconds(), alone.cpu_seconds()
+        pairs = [pair([alone, helped]) for _ in range(PAIRS)]
+        later_s = helped.module_cpu_seconds() - start_s
+    rises = [with_module / without - 1 for without, with_module in pairs]
+    without, with_module = map(sum, zip(*pairs))
+    print(f"{name}: CPU time for a request {statistics.median(rises):+.1%} (median; from "
+          f"{min(rises):+.1%} to {max(rises):+.1%}; of the sums {with_module / without - 1:+.1%}); "
+          f"the module's threads took {later_s / without:.1%}, at a load of "
+          f"{without / PAIRS / PAIR_S:.2f} cores\n"
+          f"{name}: before that they took {start_s:.2f} s in all processes together, while the "
+          f"plain service took {plain_s:.1f} s to load and serve", flush=True)
 
 
 def zram(name, class_name):

@@ -65,6 +65,12 @@ class Host:
     def cpu_seconds(self):
         return sum(map(cpu_seconds, self.pids()))
 
+    def module_cpu_seconds(self):
+        """Of the module's present threads, by the kernel's count."""
+        threads = (thread for pid in self.pids() for thread in Path(f"/proc/{pid}/task").iterdir())
+        return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads
+                   if (thread / "comm").read_text().startswith("tierd")) / 1e9
+
     def __enter__(self):
         return self
 
