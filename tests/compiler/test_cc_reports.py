@@ -52,7 +52,10 @@ UNPINNED = {
                       "int f(void) { global = skip(global); return *skip(a->value); }",
     "real-restrict": "char *f(char *restrict *p) { return (*p)++; }",
     "register": "int f(void) { register struct node n = { 0 }; return !n.value; }",
-    "implicit-int": "f(n) { register i = n; if (!i) return; return a->value[i]; }",
+    # From GCC 14 on, these are errors unless the program says otherwise.
+    "implicit-int": '#pragma GCC diagnostic ignored "-Wimplicit-int"\n'
+                    '#pragma GCC diagnostic ignored "-Wreturn-mismatch"\n'
+                    "f(n) { register i = n; if (!i) return; return a->value[i]; }",
     "labels": "int f(int n) { switch (n) { case 1: int c = *a->value; return c; default: }\n"
               "return 0; }",
     "extension-elsewhere": "int f(void) { int g(void) { return 1; } return g(); }\n"
