@@ -2,6 +2,7 @@
 
 #include "server/api/access.h"
 
+/* Every page of the status repeats these warnings, and more would bury the others. */
 enum {
 	MAX_NAMED_RULES = 16
 };
@@ -23,7 +24,9 @@ static void warn_of_no_match(const struct assignment *assignment, struct warning
 			    "kubernetes.io/config.hash annotation instead of its UID",
 			    assignment_name(assignment).text);
 	else
-		add_warning(out, WARNING_MATCHES_NOTHING, "%s matches no process just now",
+		add_warning(out, WARNING_MATCHES_NOTHING,
+			    "%s matches no process just now; start the service, or correct the "
+			    "selector",
 			    assignment_name(assignment).text);
 }
 

@@ -30,6 +30,7 @@ struct sharing {
 	bool members_are_stale; /* by what this survey has found */
 	struct evidence_sweep sweep;
 	uint64_t unused_pages; /* in memory, and idle by the shim of each process that maps them */
+	uint64_t ever_unused_pages; /* a running count of the pages that have become so */
 };
 
 struct sharing *sharing_new(struct service *service);
@@ -41,6 +42,8 @@ void sharing_free(struct sharing *sharing);
 void sharing_refresh_views(struct service *service, key_range_list *ranges);
 /* NULL if it is not one of the service's. */
 struct segment *sharing_segment_at(const struct sharing *sharing, uint64_t key);
+/* The shared space that a process's page belongs to, and its key there. NULL if it is private. */
+struct space *sharing_owner_of_page(struct process *process, uint64_t page, uint64_t *key);
 
 /* Pass those of a process's samples that hit shared pages on to the space that owns them. */
 void sharing_take_samples(struct process *process, const struct sample *samples, size_t count);

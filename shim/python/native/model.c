@@ -7,7 +7,12 @@
 _Static_assert(sizeof(model_weights) == NR_FEATURES * sizeof(double), "one weight a feature");
 
 enum {
+	/*
+	 * Named writes needed to estimate a page's utilisation. Fewer gives more, rougher
+	 * estimates.
+	 */
 	MIN_NAMED = 5,
+	/* At the start of each of pymalloc's pools. */
 	POOL_HEADER_BYTES = 48
 };
 
