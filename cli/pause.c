@@ -156,8 +156,8 @@ static const struct command drain_command = {
 	.arguments = "[SELECTOR]",
 	.summary = "pause, and bring memory back to DRAM",
 	.help = "Higher classes are brought back first. It fails, and says why, if DRAM would get\n"
-		"too full or if pages do not move. If this command is interrupted, the server goes\n"
-		"on draining until `tierctl pause` or `tierctl resume`.\n"
+		"too full or if pages do not move. If this command is interrupted, the server\n"
+		"goes on draining until `tierctl pause` or `tierctl resume`.\n"
 		"\nExample:\n"
 		"  tierctl drain unit=postgresql\n",
 	.order = 26,

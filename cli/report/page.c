@@ -190,6 +190,9 @@ static void add_recorded_placements(placement_list *placements, const Tierd__V1_
 		/* What came before was of an earlier assignment, or of another process. */
 		if (!strcmp(entry->event, "cleared") || !strcmp(entry->event, "expired"))
 			placements->count = 0;
+		/* A service's first entry may be written before its memory has been counted. */
+		if (!placements->count && !BYTES_IN_ALL_TIERS(entry))
+			continue;
 		if (in_order && entry->time_unix_ms <= now_ms &&
 		    describes_service(entry, service, has_service_entries))
 			vec_push(placements,

@@ -223,12 +223,13 @@ def test_a_report_puts_services_first(tierctl):
 
 @pytest.mark.parametrize("event, pid", [("service", 0), ("placement", 11)])
 def test_the_placement_chart_agrees_with_the_table(tierctl, event, pid):
-    """The service has grown from 24 MiB since its only entry, as it does while nothing moves."""
+    """The service has grown from 24 MiB since its last entry, as it does while nothing moves."""
     grown = dict(assignment=DATABASE, processes=1, activity="settled",
                  **mib(fast=90, slow=7, swap=16))
     entry = dict(entries()[0], event=event, pid=pid, **mib(fast=24))
+    uncounted = dict(entry, time_unix_ms=entry["time_unix_ms"] - 5000, fast_bytes=0)
     sections = sections_of(tierctl(
-        "report", "--duration", "100ms", GetHistory=lambda _: dict(entries=[entry]),
+        "report", "--duration", "100ms", GetHistory=lambda _: dict(entries=[entry, uncounted]),
         GetStatus=lambda _: dict(workloads=[backend(11)], groups=[grown])))
     chart = sections["unit=db.service"].split("</svg>")[0]
     in_table = re.findall(r"<td class=n>([\d.]+ MiB)", sections["Services"])
