@@ -7,14 +7,17 @@
  *
  * The model. A 2 MiB chunk is a binary tree of aligned pieces. A piece of 2^order pages either
  * splits in half, with probability split[order], or is uniform. All pages of a uniform piece have
- * one Poisson rate, drawn from a mixture of gamma distributions. A page's estimate is its posterior
- * mean over all such trees. That takes one pass up the tree, for the likelihoods, and one pass
- * down, for the means.
+ * one Poisson rate, drawn from a mixture of gamma distributions: a fixed ladder of rate classes,
+ * each twice as hot as the last. A page's estimate is its posterior mean over all such trees. That
+ * takes one pass up the tree, for the likelihoods, and one pass down, for the means.
  *
- * Learning. The split probabilities and the mixtures are the prior. Each heat map learns its own
- * from its own samples, by expectation maximisation (EM). A process with large hot arrays learns to
- * spread a sample over many pages, and one with scattered hot pages learns not to. A uniform
- * process is seen as uniform however its few samples happen to fall.
+ * Units. Samples are weighted and fade, so counts are fractional. A rate is a page's expected
+ * count, not a count per second. The estimator knows no stall times; runs.c converts to those.
+ *
+ * Learning. The split probabilities and the classes' weights, both for each order, are the prior.
+ * Each heat map learns its own from its own samples, by expectation maximisation (EM). A process
+ * with large hot arrays learns to spread a sample over many pages, and one with scattered hot pages
+ * learns not to. A uniform process is seen as uniform however its few samples happen to fall.
  *
  * Invariants:
  * - Every estimate is positive. A page without samples is unknown, not cold.
