@@ -12,10 +12,10 @@ from harness import BUILD, IN_GUEST
 DATA = Path("/run/data")  # where the guest mounts it
 
 
-def image(name="empty", fill=lambda folder: None, recipe=b""):
-    """An ext4 image of what fill() puts into a folder. It is kept until the recipe changes."""
+def image(name="empty", fill=lambda folder: None, cache_key=b""):
+    """An ext4 image of what fill() puts into a folder. It is kept until its cache key changes."""
     (cache := BUILD / "disks").mkdir(parents=True, exist_ok=True)
-    path = cache / f"{name}.{hashlib.sha256(recipe).hexdigest()[:12]}.img"
+    path = cache / f"{name}.{hashlib.sha256(cache_key).hexdigest()[:12]}.img"
     with open(cache / f"{name}.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if path.exists():

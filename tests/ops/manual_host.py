@@ -49,7 +49,7 @@ def services_disk():
         Redis.prepare(folder)
         Postgres.prepare(folder)
 
-    return disk.image("manual", fill, Postgres.recipe() + OneRedis.recipe() + b"%d" % Redis.keys)
+    return disk.image("manual", fill, Postgres.cache_key() + OneRedis.cache_key() + b"%d" % Redis.keys)
 
 
 def names_a_real_service(script):

@@ -88,8 +88,8 @@ static bool read_totals(struct cgroup_totals *totals, const struct builder *buil
 	return true;
 }
 
-static void study_cgroup(struct scanned_service *service, const struct builder *builder,
-			 const struct listed_process *largest)
+static void inspect_cgroup(struct scanned_service *service, const struct builder *builder,
+			   const struct listed_process *largest)
 {
 	int sys = builder->roots.sys;
 
@@ -132,7 +132,7 @@ static struct scanned_service make_service(const struct builder *builder,
 	text_copy(service.comm, largest->comm);
 	service.children = service.selector.kind == SELECT_PID && count > 1;
 	service.cgroup = find_root(&service.selector, largest->cgroup);
-	study_cgroup(&service, builder, largest);
+	inspect_cgroup(&service, builder, largest);
 	return service;
 }
 

@@ -74,7 +74,7 @@ def three_services_disk():
             service.prepare(folder)
             service.write_requests(folder / f"requests-{service.name}")
 
-    return disk.image("three-services", fill, b"".join(service.recipe() for service in services))
+    return disk.image("three-services", fill, b"".join(service.cache_key() for service in services))
 
 
 def working_sets(groups, seconds):

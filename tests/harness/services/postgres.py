@@ -45,8 +45,8 @@ class Postgres(Service):
     cold_bytes = (keys - hot_keys) // ROWS_PER_BLOCK * BLOCK_BYTES
 
     @classmethod
-    def recipe(cls):
-        return super().recipe() + unpacked(SERVER).read_bytes()
+    def cache_key(cls):
+        return super().cache_key() + unpacked(SERVER).read_bytes()
 
     @classmethod
     def prepare(cls, folder):

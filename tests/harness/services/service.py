@@ -75,7 +75,7 @@ class Service:
         """What happens to it half-way through a benchmark."""
 
     @classmethod
-    def recipe(cls):
+    def cache_key(cls):
         """All that the disk's contents depend on."""
         return Path(__file__).read_bytes() + Path(inspect.getfile(cls)).read_bytes()
 
@@ -103,7 +103,7 @@ class Service:
             cls.prepare(folder)
             cls.write_requests(folder / "requests")
 
-        return disk.image(cls.name, fill, cls.recipe())
+        return disk.image(cls.name, fill, cls.cache_key())
 
     def __init__(self, cgroup=None):
         self.cgroup = cgroup or Cgroup("/service")
