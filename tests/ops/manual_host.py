@@ -49,7 +49,8 @@ def services_disk():
         Redis.prepare(folder)
         Postgres.prepare(folder)
 
-    return disk.image("manual", fill, Postgres.cache_key() + OneRedis.cache_key() + b"%d" % Redis.keys)
+    key = Postgres.cache_key() + OneRedis.cache_key() + b"%d" % Redis.keys
+    return disk.image("manual", fill, key)
 
 
 def names_a_real_service(script):

@@ -169,7 +169,8 @@ def test_reservations_and_headroom():
         server.ctl("set-qos", "unit=b", "standard", most)
         [fast] = server.json("capacity")["tiers"]
         assert (fast["reserved_bytes"], fast["headroom_bytes"]) == (size * 4 // 5 * 2, 0)
-        wait_for(lambda: 'tierd_warnings{code="matches-nothing"} 2' in scrape(server), "the rules to be tried")
+        wait_for(lambda: 'tierd_warnings{code="matches-nothing"} 2' in scrape(server),
+                 "the rules to be tried")
         metrics = dict(re.findall(r"(?m)^tierd_(\S+) (\S+)", scrape(server)))
         assert int(metrics['tier_reserved_bytes{tier="fast"}']) == fast["reserved_bytes"]
         assert metrics['warnings{code="overcommitted"}'] == "1"
