@@ -131,8 +131,24 @@ void coldfile_finish_discards(void)
 	file.hole_start = file.hole_end = 0;
 }
 
+/* Reading a mapping beyond its file's end raises SIGBUS, and a leak checker reads all of it. */
+static int extend_sparsely(off_t size)
+{
+	struct stat status;
+
+	if (fstat(file.data.fd, &status) < 0)
+		return -errno;
+	if (status.st_size < size && ftruncate(file.data.fd, size) < 0)
+		return -errno;
+	return 0;
+}
+
 int coldfile_map(struct span *span)
 {
+	int error = extend_sparsely(offset_of(span->base) + span_size(span));
+
+	if (error)
+		return error;
 	/* The span may lie in the hole. */
 	coldfile_finish_discards();
 	if (mmap(span->base, span_size(span), PROT_READ | PROT_WRITE,

@@ -78,6 +78,30 @@ TEST(cold_objects_leave_memory_and_come_back)
 	assert_true(disk_bytes() < COUNT * SIZE / 20);
 }
 
+/* A leak checker reads whole mappings, and a page beyond the file's end would give it SIGBUS. */
+TEST(no_mapping_reaches_beyond_the_file)
+{
+	struct objects objects = make_cold_objects(), alone_in_its_span = make_objects(1, 3 * SIZE);
+	unsigned long start, end, offset, inode, mapped = 0;
+	struct stat status;
+
+	collect(WINDOWS_TO_COLD);
+
+	FILE *maps = fopen("/proc/self/maps", "r");
+
+	find_cold_file(&status);
+	while (fscanf(maps, "%lx-%lx %*s %lx %*s %lu%*[^\n]", &start, &end, &offset, &inode) == 4) {
+		if (inode != status.st_ino)
+			continue;
+		assert_in_range(offset + end - start, 0, status.st_size);
+		mapped += end - start;
+	}
+	assert_true(mapped >= COUNT * SIZE);
+	fclose(maps);
+	free_objects(&alone_in_its_span);
+	free_objects(&objects);
+}
+
 TEST(a_write_is_kept_and_strands_no_neighbours)
 {
 	struct objects objects = make_cold_objects();
@@ -222,6 +246,7 @@ int main(int argc, char **argv)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(cold_objects_leave_memory_and_come_back),
+		cmocka_unit_test(no_mapping_reaches_beyond_the_file),
 		cmocka_unit_test(a_write_is_kept_and_strands_no_neighbours),
 		cmocka_unit_test(objects_stay_in_memory_while_the_file_cannot_grow),
 		cmocka_unit_test(the_parent_does_not_see_the_child),
