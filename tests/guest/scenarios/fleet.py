@@ -93,16 +93,19 @@ def postgres_is_drained(tier):
 
 @scenario(long=True)
 def the_highest_class_is_drained_first():
+    """DRAM has room for the high class, and for only a part of the low one, which is older."""
     stop_kernel_tiering()
     with Server() as server, Holder(192) as low:
         server.ctl("set-qos", low.selector, "background", "fast-max=8M")
         wait_for(lambda: slow_bytes(low) > 180 * MIB, "the low class to go", 90)
-        with Holder(128) as high:
+        with Holder(80) as high:
             server.ctl("set-qos", high.selector, "latency-sensitive", "fast-max=8M")
-            wait_for(lambda: slow_bytes(high) > 116 * MIB, "the high class to go", 90)
+            wait_for(lambda: slow_bytes(high) > 68 * MIB, "the high class to go", 90)
             result = server.run("drain")
             assert result.returncode == 1 and f"the rest of {low.selector}" in result.stderr, result
-            assert slow_bytes(high) < MIB < slow_bytes(low) and not kernel_counter("oom_kill")
+            left = slow_bytes(high), slow_bytes(low)
+            assert left[0] < MIB < left[1], (left, result, server.ctl("capacity"))
+            assert not kernel_counter("oom_kill")
 
 
 @scenario(long=True, **ONE_NODE)
