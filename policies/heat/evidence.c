@@ -23,6 +23,11 @@ unsigned evidence_idle_s(uint8_t evidence)
 	return evidence == REPORTED ? IDLE_FOREVER_S : 0;
 }
 
+bool evidence_is_reported_idle(uint8_t evidence)
+{
+	return evidence == REPORTED;
+}
+
 int evidence_temperature(uint8_t evidence)
 {
 	if (evidence >= REPORTED)

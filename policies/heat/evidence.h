@@ -34,6 +34,7 @@ double heatmap_reported_share(const struct heatmap *map);
 
 /* How long a page has been idle; 0 if it is in use or nothing is known. */
 unsigned evidence_idle_s(uint8_t evidence);
+bool evidence_is_reported_idle(uint8_t evidence);
 int evidence_temperature(uint8_t evidence);
 /* What heatmap_note_use() stores. */
 uint8_t evidence_of_use(int temperature);

@@ -116,9 +116,10 @@ struct chunk {
 	float recent; /* samples of the last second or two, not inflated */
 	/* Times on the map's own clock, `observed_s`. */
 	float sampled_at_s, probed_at_s, scanned_at_s;
-	float touch_rate;  /* its part of the map's */
-	uint16_t resident; /* pages in FAST or SLOW */
-	uint16_t owned;	   /* pages in any place that are not elsewhere */
+	float contradicted_at_s; /* when a sample last fell on a page that a shim calls idle */
+	float touch_rate;	 /* its part of the map's */
+	uint16_t resident;	 /* pages in FAST or SLOW */
+	uint16_t owned;		 /* pages in any place that are not elsewhere */
 	uint8_t account, sharing;
 	uint8_t scans; /* how many scans of its accessed bits `touches` averages */
 	uint8_t node;  /* where its fast pages are */

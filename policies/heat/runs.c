@@ -38,6 +38,17 @@ static struct scale scale_of(const struct heatmap *map, const struct chunk *chun
 	return scale;
 }
 
+/*
+ * A watcher may have seen only a region, so any recent sample in the chunk counts against it. A
+ * shim reports page by page, and samples on the pages that it calls hot only confirm its report.
+ */
+static bool is_contradicted(const struct heatmap *map, const struct chunk *chunk, uint8_t evidence)
+{
+	if (evidence_is_reported_idle(evidence))
+		return map->observed_s - chunk->contradicted_at_s < REPORT_TRUST_S;
+	return map->observed_s - chunk->sampled_at_s < evidence_idle_s(evidence);
+}
+
 static struct run describe(const struct heatmap *map, const struct chunk *chunk, struct scale scale,
 			   unsigned page)
 {
@@ -67,10 +78,8 @@ static struct run describe(const struct heatmap *map, const struct chunk *chunk,
 	 * A page that stays in the TLB never has its accessed bit set again, so it looks idle.
 	 * Recent samples on it show otherwise.
 	 */
-	unsigned trust_s = run.idle_s == IDLE_FOREVER_S ? REPORT_TRUST_S : run.idle_s;
-
 	if (run.idle_s && run.stall > STANDS_OUT * scale.background &&
-	    map->observed_s - chunk->sampled_at_s < trust_s) {
+	    is_contradicted(map, chunk, evidence)) {
 		run.idle_s = 0;
 		run.temperature = TEMPERATURE_UNKNOWN;
 	}

@@ -7,6 +7,7 @@
  */
 #include <math.h>
 
+#include "policies/heat/evidence.h"
 #include "policies/heat/level.h"
 #include "policies/heat/refit.h"
 #include "policies/heat/touches.h"
@@ -95,6 +96,8 @@ void heatmap_add_samples(struct heatmap *map, const struct sample *samples, size
 		if (chunk->scans)
 			touches_observe(map, chunk, sample);
 		chunk->sampled_at_s = map->observed_s;
+		if (evidence_is_reported_idle(plane_get(&chunk->evidence, page % CHUNK_PAGES)))
+			chunk->contradicted_at_s = map->observed_s;
 		map->count += map->gain * weight;
 		map->stall_ns += stall_gain * sample->stall_ns;
 		map->recent += weight;

@@ -162,6 +162,36 @@ TEST(pages_out_only_on_evidence)
 	heatmap_free(map);
 }
 
+/* The idle pages of a chunk whose every eighth page is reported hot, and which is sampled. */
+static unsigned idle_after_samples_on_every(unsigned stride)
+{
+	struct heatmap *map = heatmap_new();
+	struct run runs[CHUNK_PAGES];
+	unsigned idle = 0;
+
+	heatmap_change_states(map, 0, 64 * CHUNK_PAGES, 0, PLACE_FAST);
+	heatmap_note_report(map, 0, 64 * CHUNK_PAGES, 0);
+	for (unsigned page = 0; page < CHUNK_PAGES; page += 8)
+		heatmap_note_report(map, page, 1, TEMPERATURE_HOT);
+	for (unsigned round = 0; round < 15; round++) {
+		struct sample sample = { (round * 37 * stride % CHUNK_PAGES) << PAGE_SHIFT, 1e6F };
+
+		heatmap_add_samples(map, &sample, 1);
+		heatmap_advance(map, 1, 1);
+	}
+	for (unsigned i = 0, count = heatmap_runs(map, heatmap_find(map, 0), 0, runs); i < count;
+	     i++)
+		idle += runs[i].idle_s ? runs[i].pages : 0;
+	heatmap_free(map);
+	return idle;
+}
+
+TEST(only_samples_on_idle_pages_contradict_a_shim)
+{
+	assert_int_equal(idle_after_samples_on_every(8), CHUNK_PAGES - CHUNK_PAGES / 8);
+	assert_in_range(idle_after_samples_on_every(1), 0, CHUNK_PAGES / 2);
+}
+
 TEST(probing_grows_only_while_pages_stay_out)
 {
 	struct heatmap *map = heatmap_new();
@@ -190,6 +220,7 @@ int main(void)
 		cmocka_unit_test(regions_account_for_every_page),
 		cmocka_unit_test(idleness_is_counted_from_the_last_use_seen),
 		cmocka_unit_test(pages_out_only_on_evidence),
+		cmocka_unit_test(only_samples_on_idle_pages_contradict_a_shim),
 		cmocka_unit_test(probing_grows_only_while_pages_stay_out),
 	};
 
