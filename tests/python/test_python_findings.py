@@ -1,7 +1,7 @@
 import pytest
 
 from harness.sanitizers import RUNTIME
-from python import support
+from python import huge, support
 
 # The module takes a sanitizer's shadow and quarantine for part of the heap.
 needs_a_plain_heap = pytest.mark.skipif(bool(RUNTIME), reason="a sanitizer distorts the heap")
@@ -34,6 +34,14 @@ def test_ignores_full_collections(python):
 ])
 def test_finding(program):
     support.check(f"findings.{program}")
+
+
+def test_remembers_the_pages_of_a_block_that_becomes_huge():
+    memory, start = huge.small_pages()
+    with memory:
+        if not huge.collapse(start):
+            pytest.skip("this kernel makes no huge page on request")
+    support.check("findings.remembers_the_pages_of_a_block_that_becomes_huge")
 
 
 def test_ranks_by_activity():

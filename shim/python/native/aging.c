@@ -321,6 +321,23 @@ struct tally {
 	uint64_t touched, woken, late;
 };
 
+/*
+ * When khugepaged joins a partly hot block into a huge page, all its pages seem touched, and still
+ * do after a split. So what was known of each page stands while the block is huge, and otherwise
+ * until a second clearing confirms the change. Returns true if this reading is to be ignored.
+ */
+static bool discount_inherited_bits(struct block *block)
+{
+	bool is_suspect = block_is_partly_hot(block) &&
+			  block_count(block, PAGE_ACCESSED, PAGE_ACCESSED) == BLOCK_PAGES;
+
+	if (is_suspect && block->huge)
+		return true;
+	block->is_rechecked = is_suspect && !block->is_rechecked;
+	block->tracked = !block->is_rechecked;
+	return block->is_rechecked;
+}
+
 /* A touch counts at once, but the lack of one only after `grace_windows` more windows. */
 static struct tally count_block(const struct aging *aging, struct block *block,
 				unsigned grace_windows, bool amid_collections)
@@ -388,6 +405,11 @@ void aging_update(struct aging *aging, struct page_table *table, bool amid_colle
 
 		if (!block->tracked || block->incomplete)
 			continue;
+		if (discount_inherited_bits(block)) {
+			hot += block_count_hot(block);
+			returned += just_cleared && block->huge;
+			continue;
+		}
 		first_look |= just_cleared && !block->observed;
 
 		struct tally tally = count_block(aging, block, grace_windows, amid_collections);

@@ -307,6 +307,20 @@ bool block_observe(struct block *block, size_t index, bool touched)
 	return woke;
 }
 
+bool block_is_partly_hot(const struct block *block)
+{
+	size_t nr_hot = block_count_hot(block);
+
+	return block->observed && nr_hot && nr_hot < BLOCK_PAGES - BLOCK_PAGES / 8;
+}
+
+void block_start_afresh(struct block *block)
+{
+	block->tracked = block->observed = false;
+	for (size_t i = 0; i < BLOCK_PAGES; i++)
+		block->flags[i] &= ~PAGE_OBSERVED;
+}
+
 size_t block_ranges(const struct block *block, bool with_unknown, struct tier_range *ranges)
 {
 	size_t count = 0;

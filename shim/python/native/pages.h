@@ -34,12 +34,13 @@ struct block {
 	uintptr_t start;
 	bool tracked;  /* its accessed bits were cleared, and only the program has set any since */
 	bool observed; /* in at least one window */
-	bool incomplete;	  /* the last reading missed part of it */
-	bool has_woken;		  /* pages that were idle have been touched */
-	bool huge;		  /* a transparent huge page, which has only one accessed bit */
-	bool graded;		  /* a copy of the table's flag */
-	bool unreported;	  /* the server has not been told of a change */
-	uint8_t grade;		  /* the heat, up to 100, that a touch stands for here */
+	bool incomplete;   /* the last reading missed part of it */
+	bool has_woken;	   /* pages that were idle have been touched */
+	bool huge;	   /* a transparent huge page, which has only one accessed bit */
+	bool is_rechecked; /* all its bits were found set, and are being cleared to confirm it */
+	bool graded;	   /* a copy of the table's flag */
+	bool unreported;   /* the server has not been told of a change */
+	uint8_t grade;	   /* the heat, up to 100, that a touch stands for here */
 	uint8_t rounds_unwatched; /* windows for which write sampling still skips it */
 	uint8_t windows_in_grace; /* since its untouched pages last counted as such */
 	uint32_t cleared_in_round;
@@ -96,6 +97,10 @@ bool block_is_cooling(const struct block *block, size_t index);
 
 /* Record whether a page was touched in a window. True if it had long been idle. */
 bool block_observe(struct block *block, size_t index, bool touched);
+/* Some of its pages have been seen to be hot, and more than an eighth of them not to be. */
+bool block_is_partly_hot(const struct block *block);
+/* Forget what was observed, so that the block gets a first look again. */
+void block_start_afresh(struct block *block);
 void block_set_temperature(struct block *block, size_t index, int temperature);
 
 /*

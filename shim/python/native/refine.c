@@ -77,8 +77,16 @@ static void take_count(struct refinement *refinement, struct range range,
 		block->incomplete = true;
 		return;
 	}
-	if (pages_in(span) == BLOCK_PAGES)
+	if (pages_in(span) == BLOCK_PAGES) {
+		bool was_split = block->huge && !record->huge;
+
 		block->huge = record->huge > 0;
+		/* Each small page has inherited the one bit, which says nothing about it. */
+		if (was_split && record->referenced && !block_is_partly_hot(block)) {
+			block_start_afresh(block);
+			return;
+		}
+	}
 	if (record->referenced == 0 || record->referenced == record->resident)
 		set_uniform_bits(block, span, record);
 	else if (record->referenced != count_known(block, span))

@@ -5,7 +5,7 @@ import mmap
 import time
 
 import tierd
-from python import truth, workloads
+from python import huge, truth, workloads
 from python.programs.common import count_more, hot_share, idle_share, share, until
 from python.support import EAGER
 
@@ -106,6 +106,33 @@ def finds_memory_that_is_only_read():
     tierd.start(**EAGER)
     until(lambda: hot_share(used) > 0.95 and idle_share(unused) > 0.95,
           lambda: count_more("windows", 1, lambda: (arrays[0].sum(), blobs[0].count(b"y"))))
+
+
+def remembers_the_pages_of_a_block_that_becomes_huge():
+    memory, start = huge.small_pages()
+    pages = range(start, start + huge.SIZE, truth.PAGE)
+    used, unused = pages[:64], pages[64:]
+
+    def reader(some):
+        def read():
+            for page in some:
+                ctypes.string_at(page, 1)
+            time.sleep(0.001)
+        return read
+
+    def stays_found():
+        for _ in range(6):
+            count_more("windows", 1, reader(used))
+            assert hot_share(used) > 0.95 and idle_share(unused) > 0.95
+
+    tierd.start(**EAGER)
+    until(lambda: hot_share(used) > 0.95 and idle_share(unused) > 0.95, reader(used))
+    assert huge.collapse(start)
+    stays_found()
+    huge.split(start)
+    stays_found()
+    until(lambda: hot_share(unused) > 0.95, reader(pages))
+    memory.close()
 
 
 def ignores_full_collections():
