@@ -60,6 +60,36 @@ static bool is_mostly_cold(const struct heatmap *map, const struct chunk *chunk,
 	       hot > break_even(costs) * CHUNK_PAGES;
 }
 
+/* The sample count of 2 MiB, on average over the pages that are worth keeping in DRAM. */
+static double typical_hot_count(const struct heatmap *map, const struct budget *budget)
+{
+	uint64_t pages = 0;
+
+	for (int level = level_of(break_even(&budget->costs)); level < LEVELS; level++)
+		pages += budget->curve->levels[level].fast + budget->curve->levels[level].slow;
+	return map->count * CHUNK_PAGES / MAX(pages, CHUNK_PAGES);
+}
+
+/*
+ * A shim sees one accessed bit for a huge page, so a single touch makes it report all of it hot. If
+ * samples show far less use than is `typical`, a split costs little and lets the shim see more.
+ */
+static bool is_overrated(const struct heatmap *map, const struct chunk *chunk, uint64_t first,
+			 double typical)
+{
+	struct run runs[CHUNK_PAGES];
+
+	if (typical < SPLIT_EVIDENCE * map->gain || chunk->count > typical / HOT_PART)
+		return false;
+
+	unsigned count = heatmap_fine_runs(map, chunk, first, runs);
+
+	for (const struct run *run = runs; run < runs + count; run++)
+		if (run->temperature < TEMPERATURE_HOT || (!can_promote(run) && !can_demote(run)))
+			return false;
+	return count;
+}
+
 /*
  * A split loses TLB reach for good. So it waits until valuable pages are being kept out by lack of
  * room, and not by the migration rate.
@@ -69,9 +99,13 @@ static void propose_splits(const struct heatmap *map, const struct budget *budge
 {
 	if (!proposals->waiting_pages || move_list_pages(&proposals->promote) > budget->moves / 4)
 		return;
+
+	double typical = typical_hot_count(map, budget);
+
 	heatmap_each_chunk(map, chunk, first)
 		if (chunk->huge && proposals->split.count < SPLITS_PER_ROUND &&
-		    is_mostly_cold(map, chunk, first, &budget->costs))
+		    (is_mostly_cold(map, chunk, first, &budget->costs) ||
+		     is_overrated(map, chunk, first, typical)))
 			vec_push(&proposals->split, (struct move){ first, 0, CHUNK_PAGES, true });
 }
 

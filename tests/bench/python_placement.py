@@ -13,20 +13,26 @@ from harness.guest import call, keep_tlbs_fresh, stop_kernel_tiering
 from python.support import Worker
 
 WORKLOADS = "bfs astar bellman-ford k-core louvain sqlalchemy numpy"
-HEAP_MIB, SECONDS, FAST, SLOW = 48, 40, 0, 1
+HEAP_MIB, FAST, SLOW = 48, 0, 1
+# khugepaged undoes part of the placement every 10 s, so one look would depend on its moment.
+SETTLE_S, LOOKS, LOOK_EVERY_S = 20, 10, 2
 
 
 def place(worker, server, limit, with_module):
     subprocess.run(["migratepages", str(worker.pid), str(SLOW), str(FAST)], check=True)
+    fast = []
     with server:
         if with_module:
             worker.ask("start")
         server.ctl("set-qos", f"pid={worker.pid}", "standard", f"fast-max={limit}")
-        time.sleep(SECONDS)
-        fast = node_bytes(worker.pid)[FAST]
+        time.sleep(SETTLE_S)
+        for _ in range(LOOKS):
+            time.sleep(LOOK_EVERY_S)
+            worker.ask("note_placement")
+            fast.append(node_bytes(worker.pid)[FAST])
     windows = with_module and worker.stats()["windows"]
     worker.ask("module", call="end")
-    return worker.ask("visits_on", node=FAST, seconds=3), fast / MIB, windows
+    return worker.ask("visits_on", node=FAST, seconds=3), sum(fast) / LOOKS / MIB, windows
 
 
 def compare(workload):

@@ -192,6 +192,35 @@ TEST(only_samples_on_idle_pages_contradict_a_shim)
 	assert_in_range(idle_after_samples_on_every(1), 0, CHUNK_PAGES / 2);
 }
 
+/* A shim reports all of 64 huge pages hot, and the samples fall on the first `used_mib`. */
+static uint64_t splits_of_reported_huge_pages(uint64_t used_mib, uint64_t limit_mib)
+{
+	struct simulation simulation = { .pages = PAGES(128),
+					 .hot_pages = PAGES(used_mib),
+					 .grain = PAGES(used_mib),
+					 .fast_limit = PAGES(limit_mib),
+					 .huge = true,
+					 .samples_per_round = 800,
+					 .seed = 1 };
+
+	simulation_start(&simulation, "payoff");
+	simulation_choose_hot(&simulation, 0, PAGES(used_mib));
+	for (int round = 0; round < 10; round++) {
+		heatmap_each_chunk(simulation.map, chunk, first)
+			heatmap_note_report(simulation.map, first, CHUNK_PAGES, TEMPERATURE_HOT);
+		simulation_run(&simulation, 1);
+	}
+	simulation_end(&simulation);
+	return simulation.split;
+}
+
+TEST(splits_huge_pages_that_only_a_shim_calls_hot_when_short_of_room)
+{
+	assert_int_equal(splits_of_reported_huge_pages(32, 64), 48);
+	assert_int_equal(splits_of_reported_huge_pages(32, 128), 0);
+	assert_int_equal(splits_of_reported_huge_pages(128, 64), 0);
+}
+
 TEST(probing_grows_only_while_pages_stay_out)
 {
 	struct heatmap *map = heatmap_new();
@@ -221,6 +250,7 @@ int main(void)
 		cmocka_unit_test(idleness_is_counted_from_the_last_use_seen),
 		cmocka_unit_test(pages_out_only_on_evidence),
 		cmocka_unit_test(only_samples_on_idle_pages_contradict_a_shim),
+		cmocka_unit_test(splits_huge_pages_that_only_a_shim_calls_hot_when_short_of_room),
 		cmocka_unit_test(probing_grows_only_while_pages_stay_out),
 	};
 

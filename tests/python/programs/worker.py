@@ -26,6 +26,7 @@ class Worker:
         self.requests = workloads.WORKLOADS[name](mib)
         self.cycle = itertools.cycle(self.requests)
         self.busy = False
+        self.placements = []
 
     def step(self):
         next(self.cycle)()
@@ -90,20 +91,26 @@ class Worker:
         for page in truth.sample_pages(1 << 30):
             madvise(ctypes.c_size_t(page), ctypes.c_size_t(truth.PAGE), MADV_PAGEOUT)
 
+    def note_placement(self):
+        """Remembers where a sample of the pages lie now, for visits_on()."""
+        pages = list(self.placements[0]) if self.placements else truth.sample_pages(2000)
+        self.placements.append(dict(zip(pages, nodes_of(pages))))
+
     def visits_on(self, node, seconds):
-        """The share of page visits that a node would serve, as the pages now lie.
+        """The share of page visits that a node would serve, over the placements that were noted.
 
         A visit is a page being touched during one short stretch of requests.
         """
-        pages, visits, deadline = truth.sample_pages(2000), [], time.monotonic() + seconds
-        nodes = dict(zip(pages, nodes_of(pages)))
+        placements, self.placements = self.placements, []
+        pages, visits, deadline = list(placements[0]), [], time.monotonic() + seconds
         stretch, served = max(len(self.requests) // 8, 1), 0
         while served < len(self.requests) or time.monotonic() < deadline:
-            delays = truth.first_touches(pages, lambda: self.serve(requests=stretch))
-            visits += [nodes[page] for page, delay in delays.items() if delay is not None]
             pages = sorted(set(pages).intersection(truth.resident_pages()))
+            delays = truth.first_touches(pages, lambda: self.serve(requests=stretch))
+            visits += [page for page, delay in delays.items() if delay is not None]
             served += stretch
-        return visits.count(node) / len(visits)
+        nodes = [placed[page] for placed in placements for page in visits if placed[page] >= 0]
+        return nodes.count(node) / len(nodes)
 
     def hot_records_on(self, node):
         """For the records workload: the share of the objects in use on a node, by move_pages."""
