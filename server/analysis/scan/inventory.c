@@ -98,9 +98,11 @@ static void inspect_cgroup(struct scanned_service *service, const struct builder
 	if (!strcmp(service->cgroup, "/") || !fills_cgroup(service, builder) ||
 	    !read_totals(&service->totals, builder, service->cgroup))
 		return;
+
+	uint64_t charged = service->totals.kinds[MEMORY_PRIVATE];
+
 	/* Memory stays charged where it was allocated, also if its process is then moved. */
-	service->owns_cgroup =
-		largest->anonymous_bytes <= 2 * service->totals.kinds[MEMORY_PRIVATE] + MIB;
+	service->owns_cgroup = largest->anonymous_bytes <= 2 * charged + (charged ? MIB : 0);
 	service->can_reclaim = service->owns_cgroup && !cgroup_check_reclaim(sys, service->cgroup);
 }
 

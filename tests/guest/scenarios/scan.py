@@ -207,8 +207,9 @@ def scan_keeps_its_promise_on_a_slow_node():
 def scan_names_each_of_hundreds_of_services():
     prepare_guest(with_disk=False)
     pod = "0123abcd-0000-1111-2222-333344445555"
-    paths = {f"/system.slice/s{number}.service": f"unit=s{number}.service" for number in range(300)}
+    paths = {f"/system.slice/s{n}.service": f"unit=s{n}.service" for n in range(1, 300)}
     paths.update({
+        "/system.slice/s0.service/main": "unit=s0.service",
         "/system.slice/s0.service/worker": "unit=s0.service",
         "/user.slice/user-7.slice/user@7.service/app.slice/x.service": "unit=x.service user=7",
         f"/kubepods/burstable/pod{pod}/one": f"pod={pod}",
@@ -223,7 +224,7 @@ def scan_names_each_of_hundreds_of_services():
         _, services = scan(server, 1)
         print(f"the scan took {time.monotonic() - began:.1f} s")
         # They were moved after they had allocated, so their cgroups hold next to nothing.
-        assert set(paths.values()) <= set(services)
+        assert not (missing := set(paths.values()) - set(services)), missing
         assert services["unit=s0.service"]["processes"] == services[f"pod={pod}"]["processes"] == 2
         assert set(service["name"] for service in server.json(
             "scan", "--observe", "1s", "cgroup=/batch", "unit=s7")["services"]) == {
