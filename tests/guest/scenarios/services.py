@@ -145,7 +145,7 @@ def shared_memory_and_cache_go_but_not_a_nested_services():
             assert 0 < group["saved_bytes"]
 
 
-@scenario(("6.12", *OTHER_KERNELS), long=OTHER_KERNELS, disk=disk.image)
+@scenario(("6.12", *OTHER_KERNELS), long=OTHER_KERNELS, disk=disk.image, fast_mb=512)
 def shared_memory_meets_fast_max_or_says_why_not():
     prepare_guest(zram=False)
     machine, database, locked = map(Cgroup, ("/machine", "/database", "/locked"))
@@ -158,6 +158,7 @@ def shared_memory_meets_fast_max_or_says_why_not():
             server.ctl("set-qos", cgroup.selector, "standard", "fast-max=24M")
             conditions.update(limit_conditions(cgroup, 24, lambda it=sharer: it.hot_share("fast"),
                                                lambda: server.json("status")))
+        assert locked.fast_bytes() >= 32 * MIB, locked
         server.ctl("set-qos", locked.selector, "standard", "fast-max=4M")
         with shown_afterwards(machine, database, locked, status=lambda: server.ctl("status")):
             wait_for_all(conditions, 120, 2)
