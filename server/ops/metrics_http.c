@@ -120,15 +120,19 @@ static bool start(struct api *api, struct error *error)
 	endpoint_parse(endpoint, config_value(api->config, &listen_setting));
 	if (!*endpoint->host)
 		return true;
-	exporter.http = MHD_start_daemon(
-		MHD_USE_EPOLL |
-			(endpoint->address.any.sa_family == AF_INET6 ? MHD_USE_DUAL_STACK : 0),
-		endpoint->port, NULL, NULL, answer, api, MHD_OPTION_SOCK_ADDR,
-		&endpoint->address.any, MHD_OPTION_CONNECTION_LIMIT, MAX_CONNECTIONS,
-		MHD_OPTION_CONNECTION_TIMEOUT, IDLE_SECONDS, MHD_OPTION_END);
-	if (!exporter.http)
+
+	/* The library could open the socket, but its newer versions lose the cause of a failure. */
+	int fd = endpoint_listen(endpoint);
+
+	if (fd < 0)
 		return fail(error, "cannot serve metrics at %s:%u: %m", endpoint->host,
 			    endpoint->port);
+	exporter.http = MHD_start_daemon(MHD_USE_EPOLL, 0, NULL, NULL, answer, api,
+					 MHD_OPTION_LISTEN_SOCKET, fd, MHD_OPTION_CONNECTION_LIMIT,
+					 MAX_CONNECTIONS, MHD_OPTION_CONNECTION_TIMEOUT,
+					 IDLE_SECONDS, MHD_OPTION_END);
+	if (!exporter.http)
+		return fail(error, "cannot serve metrics: the HTTP library did not start");
 	exporter.activity.ready = serve;
 	exporter.timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK);
 	if (loop_watch(api->loop, http_fd(), EPOLLIN, &exporter.activity) ||

@@ -23,3 +23,5 @@ struct endpoint {
 bool endpoint_parse(struct endpoint *endpoint, const char *text);
 bool is_endpoint(const char *text);
 bool endpoints_equal(const struct endpoint *a, const struct endpoint *b);
+/* A listening socket, or -1 with errno set. An IPv6 socket takes IPv4 clients too. */
+int endpoint_listen(const struct endpoint *endpoint);

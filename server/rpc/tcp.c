@@ -80,12 +80,9 @@ struct tcp_port *tcp_open(struct loop *loop, const struct endpoint *endpoint, co
 	if (!unix_address(&port->relay_to, relay_to, error))
 		return NULL;
 
-	autoclose int fd = stream_socket(endpoint->address.any.sa_family);
+	autoclose int fd = endpoint_listen(endpoint);
 
-	setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){ 1 }, sizeof(int));
-	setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &(int){ 0 }, sizeof(int));
-	if (fd < 0 || bind(fd, &endpoint->address.any, sizeof(endpoint->address)) ||
-	    listen(fd, SOMAXCONN) || !(port->gates = gate_group_new(loop))) {
+	if (fd < 0 || !(port->gates = gate_group_new(loop))) {
 		fail(error, "cannot serve TLS at %s:%u: %m", endpoint->host, endpoint->port);
 		return NULL;
 	}
