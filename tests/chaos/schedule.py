@@ -13,6 +13,7 @@ TENANTS = "heap", "memfd", "mapped", "cache", "threads"
 SELECTORS = "pid", "children", "comm", "cgroup", "unit"
 CLASSES = "latency-sensitive", "standard", "background"
 LIMITS = [], ["fast-min=4M"], ["fast-max=2M"], ["fast-min=1M", "fast-max=4M"], ["fast-max=0"]
+MIN_MOVED_MIB = 4  # by tierd, for a run to prove anything
 MAX_MIB = 12  # of a small tenant, with each child counted as a copy
 
 
@@ -203,6 +204,9 @@ def plan(seed, short=False):
     for crisis, seconds in planner.chance.sample(crises, len(crises)):
         crisis(seconds)
     planner.kill_server()
+    if short:  # on a fast host the slow node would be gone before tierd had used it
+        at = [step[1:] for step in planner.steps].index(["slow_node", "offline"])
+        planner.steps.insert(at, [planner.steps[at][0], "await_moves"])
     for name in sorted(planner.frozen):
         planner.thaw(name)
     planner.add("end", *planner.kinds, *planner.stores)

@@ -1,9 +1,7 @@
 """One seed of the chaos run, and the judgement of it."""
 from chaos import sabotage
-from chaos.schedule import SWAP_MIB, plan
+from chaos.schedule import MIN_MOVED_MIB, SWAP_MIB, plan
 from chaos.world import World
-
-MIN_MOVED_MIB = 4
 
 
 def run_seed(seed, managed=True, short=False, harm=()):

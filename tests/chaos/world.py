@@ -8,9 +8,9 @@ from pathlib import Path
 from chaos import kernel
 from chaos.manager import Manager
 from chaos.pinning import pin_the_observers
-from chaos.schedule import SWAP_MIB
+from chaos.schedule import MIN_MOVED_MIB, SWAP_MIB
 from chaos.services import ObjectStore, RedisService, Tenant
-from harness import disk
+from harness import disk, wait_for
 from harness.guest import add_zram, stop_kernel_tiering, write_setting
 
 KILLED = -signal.SIGKILL, 128 + signal.SIGKILL
@@ -48,6 +48,10 @@ class World:
         for name in names:
             self.services[name].settle()
         self.witness.look()
+
+    def do_await_moves(self):
+        if self.manager.running:
+            wait_for(lambda: self.witness.moved_mib() >= MIN_MOVED_MIB, "tierd to move pages", 60)
 
     def do_nice(self, name, value):
         os.setpriority(os.PRIO_PROCESS, self.services[name].process.pid, value)
