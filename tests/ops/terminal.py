@@ -34,7 +34,9 @@ class Screen:
 
     def __init__(self, server, *arguments, columns=120):
         self.command = ["tmux", "-u", "-f", "/dev/null", "-S", server.directory / "tmux"]
-        script = f"{shlex.join([str(TIERCTL), *arguments])}; echo status $?; read _"
+        # Python's readline may have set these, and curses prefers them to the window's size.
+        program = shlex.join(["env", "-u", "COLUMNS", "-u", "LINES", str(TIERCTL), *arguments])
+        script = f"{program}; echo status $?; read _"
         output_of(*self.command, "new-session", "-d", "-x", columns, "-y", 12, "sh", "-c", script,
                   env={**server.env, "LC_ALL": "C.UTF-8"})
 

@@ -46,6 +46,7 @@ def knock(server, what="mutual TLS", source=1):
 def secured(server, authority, connection):
     (identity := server.directory / "boss.pem").write_bytes(b"".join(authority.issue("boss")))
     context = ssl.create_default_context(cadata=authority.certificate.decode())
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # our certificates have no key identifiers
     context.load_cert_chain(identity)
     context.set_alpn_protocols(["h2"])
     return Caller(context.wrap_socket(connection, server_hostname="localhost"))

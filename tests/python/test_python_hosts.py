@@ -48,6 +48,8 @@ def test_uwsgi_s_replacement_workers_answer(server, options):
 
 
 def test_an_idle_worker_without_threads_is_sampled_and_says_what_it_lacks(server):
+    if "stub option" in subprocess.getoutput("uwsgi_python3 --help | grep enable-threads"):
+        pytest.skip("this version of uWSGI cannot run with threads off")
     with Host(uwsgi, "web", "--master --lazy-apps", server) as host:
         wait_for(lambda: "keeps the GIL" in server.ctl("status"), "the reason", 120)
         worker = host.pids()[1]
