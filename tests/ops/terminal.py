@@ -32,13 +32,13 @@ def on_terminal(server, *arguments, columns=80, **settings):
 class Screen:
     """tierctl in a tmux of its own; a context manager."""
 
-    def __init__(self, server, *arguments, columns=120):
+    def __init__(self, server, *arguments, columns=120, rows=12):
         self.command = ["tmux", "-u", "-f", "/dev/null", "-S", server.directory / "tmux"]
         # Python's readline may have set these, and curses prefers them to the window's size.
         program = shlex.join(["env", "-u", "COLUMNS", "-u", "LINES", str(TIERCTL), *arguments])
         script = f"{program}; echo status $?; read _"
-        output_of(*self.command, "new-session", "-d", "-x", columns, "-y", 12, "sh", "-c", script,
-                  env={**server.env, "LC_ALL": "C.UTF-8"})
+        output_of(*self.command, "new-session", "-d", "-x", columns, "-y", rows,
+                  "sh", "-c", script, env={**server.env, "LC_ALL": "C.UTF-8"})
 
     def tmux(self, *arguments):
         return output_of(*self.command, *arguments)

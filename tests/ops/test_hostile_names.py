@@ -52,8 +52,7 @@ def test_tables(server):
         assert all(name[:15] in text for name in SHOWN if command != ["get-qos"])
     for workload in server.json("status")["workloads"]:
         assert_is_plain(server.ctl("explain", f"pid={workload['pid']}"))
-    with Screen(server, "top", columns=160) as screen:
-        screen.tmux("resize-window", "-y", 30)
+    with Screen(server, "top", columns=160, rows=30) as screen:
         screen.until("the names", lambda text: all(name[:15] in text for name in SHOWN))
 
 
