@@ -1,10 +1,9 @@
 #include "server/rpc/endpoint.h"
 
 #include <arpa/inet.h>
-#include <errno.h>
 #include <string.h>
-#include <unistd.h>
 
+#include "common/cleanup.h"
 #include "common/names.h"
 #include "common/text.h"
 #include "common/units.h"
@@ -60,18 +59,13 @@ bool endpoints_equal(const struct endpoint *a, const struct endpoint *b)
 
 int endpoint_listen(const struct endpoint *endpoint)
 {
-	int fd = stream_socket(endpoint->address.any.sa_family);
+	autoclose int fd = stream_socket(endpoint->address.any.sa_family);
 
 	if (fd < 0)
 		return -1;
 	setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){ 1 }, sizeof(int));
 	setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &(int){ 0 }, sizeof(int));
-	if (!bind(fd, &endpoint->address.any, sizeof(endpoint->address)) && !listen(fd, SOMAXCONN))
-		return fd;
-
-	int error = errno;
-
-	close(fd);
-	errno = error;
-	return -1;
+	if (bind(fd, &endpoint->address.any, sizeof(endpoint->address)) || listen(fd, SOMAXCONN))
+		return -1;
+	return take_fd(fd);
 }
